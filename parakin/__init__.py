@@ -1,0 +1,68 @@
+"""Collisional plasma kinetics on a 3-D velocity grid, in parallel. The names below are the whole public API."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from parakin.errors import InputError, ParakinError, RunError
+from parakin.version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from parakin.case_file import load_case
+    from parakin.checkup import doctor
+    from parakin.learning.training import train
+    from parakin.md.importing import import_trajectory
+    from parakin.md.lammps import run_md
+    from parakin.planning import plan
+    from parakin.plotting import plot
+    from parakin.running import run
+    from parakin.simulation import Simulation
+    from parakin.storage.run_folder import open_run
+    from parakin.studies.comparison import compare
+    from parakin.studies.convergence import converge
+    from parakin.studies.scaling import scale
+
+# Loaded on first use, so that importing parakin starts no MPI, and `doctor` works where MPI does not.
+_HOMES = {
+    "Simulation": "simulation",
+    "compare": "studies.comparison",
+    "converge": "studies.convergence",
+    "doctor": "checkup",
+    "import_trajectory": "md.importing",
+    "load_case": "case_file",
+    "open_run": "storage.run_folder",
+    "plan": "planning",
+    "plot": "plotting",
+    "run": "running",
+    "run_md": "md.lammps",
+    "scale": "studies.scaling",
+    "train": "learning.training",
+}
+__all__ = [
+    "InputError",
+    "ParakinError",
+    "RunError",
+    "Simulation",
+    "__version__",
+    "compare",
+    "converge",
+    "doctor",
+    "import_trajectory",
+    "load_case",
+    "open_run",
+    "plan",
+    "plot",
+    "run",
+    "run_md",
+    "scale",
+    "train",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'parakin' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"parakin.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

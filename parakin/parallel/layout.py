@@ -1,0 +1,113 @@
+"""How a grid and its transforms are cut over ranks. Arithmetic only, so `parakin plan` can use it too."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+from parakin.errors import InputError
+
+# A convolution takes F and w, and gives the drag vector and the six components of the diffusion tensor.
+SOURCES, RESULTS = 4, 9
+TRANSFORMS_PER_FUNCTION = SOURCES + RESULTS
+_THINNEST_SLAB = 4
+_CHUNK_LINES = 256
+
+
+def block(size: int, parts: int, index: int) -> range:
+    """Part `index` of range(size), cut as mpi4py-fft cuts it."""
+    share, extra = divmod(size, parts)
+    start = index * share + min(index, extra)
+    return range(start, start + share + (index < extra))
+
+
+def padded_size(points: int) -> int:
+    """The shortest fast transform that holds an aperiodic convolution; a multiple of 8, for the vector loops."""
+    size = 8 * math.ceil((2 * points - 1) / 8)
+    while pow(2 * 3 * 5 * 7, 64, size):
+        size += 8
+    return size
+
+
+def process_grid(points: int, ranks: int, decomposition: str) -> tuple[int, int]:
+    """Ranks along vx and along vy. Slabs cut vy alone."""
+    fitting = [(p, ranks // p) for p in range(1, math.isqrt(ranks) + 1) if ranks % p == 0 and ranks // p <= points]
+    if decomposition == "slab" and ranks > points:
+        raise InputError(
+            f"grid.decomposition: {points} points make at most {points} slabs, but there are {ranks} ranks; "
+            'use "pencil", or fewer ranks'
+        )
+    if not fitting:
+        raise InputError(
+            f"grid.points: {ranks} ranks cannot be arranged as p x q with both at most {points}; "
+            f"use another rank count, at most {points**2}, or more points"
+        )
+    # A slab moves a third of a pencil's bytes, so it wins until it is so thin that halos and imbalance dominate.
+    if decomposition == "slab" or (decomposition == "auto" and ranks * _THINNEST_SLAB <= max(points, 16)):
+        return fitting[0]
+    return fitting[-1]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The share of the rank at `position` in a `ranks[0]` x `ranks[1]` process grid. Position (0, 0) has the most."""
+
+    points: int
+    ranks: tuple[int, int]
+    position: tuple[int, int] = (0, 0)
+
+    @property
+    def name(self) -> str:
+        return f"slab, {self.ranks[1]} along vy" if self.ranks[0] == 1 else "pencil, {} x {}".format(*self.ranks)
+
+    @cached_property
+    def ranges(self) -> tuple[range, range, range]:
+        x, y = (block(self.points, parts, index) for parts, index in zip(self.ranks, self.position, strict=True))
+        return x, y, range(self.points)
+
+    @cached_property
+    def shape(self) -> tuple[int, int, int]:
+        x, y, z = self.ranges
+        return len(x), len(y), len(z)
+
+    @cached_property
+    def padded(self) -> int:
+        return padded_size(self.points)
+
+    @cached_property
+    def half(self) -> int:
+        """The count of non-negative frequencies on an axis."""
+        return self.padded // 2 + 1
+
+    @cached_property
+    def planes(self) -> range:
+        """The kz planes that this rank convolves."""
+        return block(self.half, self.ranks[1], self.position[1])
+
+    @cached_property
+    def columns(self) -> range:
+        """The ky columns of each plane that this rank convolves."""
+        return block(self.padded, self.ranks[0], self.position[0])
+
+    @cached_property
+    def chunk_depth(self) -> int:
+        """The vx planes that go into one transfer: enough to batch, few enough to stay in cache."""
+        depth = max(1, _CHUNK_LINES // math.ceil(self.points / self.ranks[1]))
+        return math.ceil(self.shape[0] / math.ceil(self.shape[0] / depth))
+
+    @cached_property
+    def chunks(self) -> int:
+        return math.ceil(self.shape[0] / self.chunk_depth)
+
+    @cached_property
+    def chunk_lines(self) -> int:
+        """The vz lines that a chunk has room for; the same on all ranks of a transfer."""
+        return self.chunk_depth * math.ceil(self.points / self.ranks[1])
+
+    @cached_property
+    def spectrum_rows(self) -> list[int]:
+        """The distinct |ky| of this rank's columns."""
+        return sorted({min(ky, self.padded - ky) for ky in self.columns})
+
+    def spectrum_shape(self, profiles: int) -> tuple[int, ...]:
+        """[kz, |ky|, profile, component, |kx|]: the spectra are real and even or odd, so one octant is enough."""
+        return len(self.planes), len(self.spectrum_rows), profiles, 6, 4 * math.ceil(self.half / 4)

@@ -1,0 +1,131 @@
+"""The outer stage of a free-space transform: pad and transform vz, then transfer while vx and vy are unpadded."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from parakin.grid import Array
+from parakin.parallel import reorder
+from parakin.parallel.domain import Domain
+from parakin.parallel.layout import RESULTS, SOURCES, block
+from parakin.parallel.transfers import Transpose
+from parakin.parallel.workers import Team, aligned, plan, reflect
+
+_BATCH_BYTES = 1 << 18
+_UNIT_WEIGHT = np.empty((0, 0))
+
+
+def bundles(fields: int) -> list[range]:
+    """The fields that travel in one message. Results overwrite the sources, so the first bundle is the same in both."""
+    return [part for part in (range(min(fields, SOURCES)), range(SOURCES, fields)) if part]
+
+
+class LineStage:
+    """Fills and empties `store`, which holds this rank's kz planes of every field.
+
+    The store is [radial function, chunk, bundle][sending rank, kz, field, line], so each message is contiguous.
+    """
+
+    def __init__(self, domain: Domain, team: Team, functions: int) -> None:
+        self._domain, self._team, self._layout = domain, team, domain.layout
+        layout = self._layout
+        self._lines = layout.chunk_lines
+        self._field_size = layout.ranks[1] * len(layout.planes) * self._lines
+        self.store = aligned(functions, layout.chunks, RESULTS * self._field_size)
+        self._alone = layout.ranks[1] == 1
+        self._staging = aligned(0 if self._alone else layout.half * (RESULTS - SOURCES) * self._lines)
+        sizes = {len(part) for fields in (3, RESULTS) for part in bundles(fields)}
+        self._plane_starts = {size: np.arange(layout.half) * size * self._lines for size in sizes}
+        self._transposes = {
+            size: Transpose(domain, domain.along[1], (layout.ranks[1], layout.half, size * self._lines), 0, 1)
+            for size in sorted(sizes)
+        }
+        self._batch = math.ceil(self._lines / math.ceil(self._lines * layout.padded * 8 / _BATCH_BYTES))
+        self._scratch = [self._make_scratch() for _ in range(team.size)]
+        self.widths = np.array([len(block(layout.points, layout.ranks[1], r)) for r in range(layout.ranks[1])])
+
+    def _make_scratch(self) -> tuple:
+        padded, values = (aligned(self._batch, self._layout.padded, dtype=float) for _ in range(2))
+        spectral = aligned(self._batch, self._layout.half)
+        return padded, spectral, values, plan(padded, spectral), plan(spectral, values, inverse=True)
+
+    def row_table(self, functions: int, fields: int) -> tuple[Array, Array]:
+        """Where the pieces of each vy row (function, field, vx) lie in the store, and how far apart its planes are."""
+        layout = self._layout
+        p, field, x, rank = np.ix_(range(functions), range(fields), range(layout.shape[0]), range(layout.ranks[1]))
+        first = np.where(field < SOURCES, 0, SOURCES)
+        step = np.where(field < SOURCES, min(fields, SOURCES), fields - SOURCES) * self._lines
+        chunk, depth = np.divmod(x, layout.chunk_depth)
+        bundle = ((p * layout.chunks + chunk) * RESULTS + first) * self._field_size
+        starts = bundle + rank * len(layout.planes) * step + (field - first) * self._lines + depth * self.widths[rank]
+        return starts.reshape(-1, layout.ranks[1]), np.broadcast_to(step, starts.shape)[..., 0].flatten()
+
+    def forward(self, sources: Array, radial: Array | None, parity: Array | None = None) -> None:
+        """Transform each source times each radial function. A parity for each source extends it to negative vz."""
+        lines, weights = self._as_lines(sources), self._weights(radial)
+        (fields,) = bundles(len(sources))
+        for chunk in range(self._layout.chunks):
+            tasks = self._tasks(chunk, fields)
+            for p, weight in enumerate(weights):
+                stored, staged = self._buffers(chunk, p, fields)
+                self._team.run(partial(self._transform, lines, weight, staged, parity), tasks)
+                if not self._alone:
+                    self._transposes[len(fields)].forward(staged, stored)
+
+    def backward(self, results: Array, radial: Array | None) -> None:
+        """Transform back, and sum over the radial functions times their fields."""
+        lines, weights = self._as_lines(results), self._weights(radial)
+        for chunk in range(self._layout.chunks):
+            for fields in bundles(len(results)):
+                tasks = self._tasks(chunk, fields)
+                for p, weight in enumerate(weights):
+                    stored, staged = self._buffers(chunk, p, fields)
+                    if not self._alone:
+                        self._transposes[len(fields)].backward(stored, staged)
+                    self._team.run(partial(self._invert, lines, weight, staged, p > 0), tasks)
+
+    def _as_lines(self, fields: Array) -> Array:
+        return fields.reshape(len(fields), -1, self._layout.points)
+
+    def _weights(self, radial: Array | None) -> Sequence[Array]:
+        return [_UNIT_WEIGHT] if radial is None else list(self._as_lines(radial))
+
+    def _buffers(self, chunk: int, p: int, fields: range) -> tuple[Array, Array]:
+        stored = self.store[p, chunk, fields.start * self._field_size : fields.stop * self._field_size]
+        return stored, stored if self._alone else self._staging[: self._layout.half * len(fields) * self._lines]
+
+    def _tasks(self, chunk: int, fields: range) -> list[tuple]:
+        """(field, first line, lines, where the planes start in the message, offset within each)"""
+        depth, (nx, ny, _) = self._layout.chunk_depth, self._layout.shape
+        start, stop, planes = chunk * depth * ny, min((chunk + 1) * depth, nx) * ny, self._plane_starts[len(fields)]
+        return [
+            (field, first, min(self._batch, stop - first), planes, (field - fields.start) * self._lines + first - start)
+            for field in fields
+            for first in range(start, stop, self._batch)
+        ]
+
+    def _transform(
+        self, sources: Array, weight: Array, staged: Array, parity: Array | None, thread: int, tasks: Sequence[tuple]
+    ) -> None:
+        padded, spectral, _, transform, _ = self._scratch[thread]
+        for field, first, count, planes, offset in tasks:
+            reorder.pad_lines(padded, sources[field], weight, first, count)
+            if parity is not None:
+                reflect(padded, self._layout.points, parity[field])
+            transform()
+            reorder.lines_to_planes(spectral, count, staged, planes, offset)
+        if parity is not None:
+            padded[...] = 0
+
+    def _invert(
+        self, results: Array, weight: Array, staged: Array, add: bool, thread: int, tasks: Sequence[tuple]
+    ) -> None:
+        _, spectral, values, _, invert = self._scratch[thread]
+        for field, first, count, planes, offset in tasks:
+            reorder.planes_to_lines(spectral, count, staged, planes, offset)
+            if count < self._batch:
+                spectral[count:] = 0  # a real inverse spoils its input, and idle lines would grow to overflow
+            invert()
+            reorder.crop_lines(values, results[field], weight, first, count, add)

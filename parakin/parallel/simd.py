@@ -1,0 +1,126 @@
+"""Explicit vector operations for numba, on contiguous float64 arrays addressed as flat memory.
+
+numba's own vectoriser gives up on loops that touch as many arrays as a tensor product does.
+LLVM splits these eight-wide vectors to suit the processor at hand.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+WIDTH = 8
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def compiled(function: _Function) -> _Function:
+    """Compile to machine code once per installation; the result runs without the interpreter lock."""
+    return numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})(function)  # type: ignore
+
+
+class _Vector(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Vector")
+
+
+_vector = _Vector()
+_LLVM_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+
+
+@register_model(_Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _LLVM_VECTOR)
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, width: int) -> Any:
+    doubles = builder.bitcast(context.make_array(kind)(context, builder, array).data, ir.DoubleType().as_pointer())
+    return builder.bitcast(builder.gep(doubles, [index]), ir.VectorType(ir.DoubleType(), width).as_pointer())
+
+
+def _loader(pattern: list[int]) -> Any:
+    """An operation (array, index) -> the vector of array[index + k] for k in pattern."""
+
+    def typed(_: Any, array: Any, index: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            values = builder.load(_address(context, builder, array, *args, max(pattern) + 1), align=8)
+            return builder.shuffle_vector(values, values, ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), pattern))
+
+        return _vector(array, types.intp), build
+
+    return intrinsic(typed)
+
+
+load = _loader(list(range(WIDTH)))
+load_one = _loader([0] * WIDTH)
+load_doubled = _loader([0, 0, 1, 1, 2, 2, 3, 3])  # four reals, to scale four complex numbers
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, value: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _address(context, builder, array, args[0], args[1], WIDTH), align=8)
+
+    return types.void(array, types.intp, _vector), build
+
+
+@intrinsic
+def reverse_complex(_: Any, value: Any) -> Any:
+    """The four complex numbers of a vector, last first."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        order = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), [6, 7, 4, 5, 2, 3, 0, 1])
+        return builder.shuffle_vector(args[0], args[0], order)
+
+    return _vector(_vector), build
+
+
+@intrinsic
+def splat(_: Any, number: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        first = builder.insert_element(ir.Constant(_LLVM_VECTOR, None), args[0], ir.IntType(32)(0))
+        return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None))
+
+    return _vector(types.float64), build
+
+
+@intrinsic
+def times(_: Any, a: Any, b: Any) -> Any:
+    return _vector(_vector, _vector), lambda context, builder, signature, args: builder.fmul(*args)
+
+
+@intrinsic
+def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """a * b + c"""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.fadd(builder.fmul(args[0], args[1], flags=["contract"]), args[2], flags=["contract"])
+
+    return _vector(_vector, _vector, _vector), build
+
+
+@intrinsic
+def move_complex(_: Any, target: Any, to: Any, source: Any, at: Any) -> Any:
+    """target.flat[to] = source.flat[at] for complex arrays, as one 16-byte move."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        value = builder.load(_address(context, builder, source, args[2], builder.add(args[3], args[3]), 2), align=8)
+        builder.store(value, _address(context, builder, target, args[0], builder.add(args[1], args[1]), 2), align=8)
+
+    return types.void(target, types.intp, source, types.intp), build
+
+
+@intrinsic
+def copy_complex(_: Any, target: Any, to: Any, source: Any, at: Any, count: Any) -> Any:
+    """target.flat[to : to + count] = source.flat[at : at + count] for complex arrays."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        destination = _address(context, builder, target, args[0], builder.add(args[1], args[1]), 2)
+        origin = _address(context, builder, source, args[2], builder.add(args[3], args[3]), 2)
+        cgutils.raw_memcpy(builder, destination, origin, args[4], 16, align=8)
+
+    return types.void(target, types.intp, source, types.intp, types.intp), build
