@@ -1,0 +1,63 @@
+"""What the solver needs of a collision kernel.
+
+With u = v - v', r = v + v', s = u x r, and velocities measured from the mean:
+
+    omega = g0^2 P + g1^2 s s^T / |u|^2 + g2^2 (Pr)(Pr)^T  =  sigma P + tau s s^T / |u|^2
+    sigma = g0^2 + g2^2 |Pr|^2,    tau = g1^2 - g2^2
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+from parakin.grid import Array
+from parakin.kernels.onset import Onset
+
+
+@dataclass(frozen=True)
+class Term:
+    """sigma or tau, as the sum of weights[p, q, k] radial_p(|v|) radial_q(|v'|) profiles_k(|u|)."""
+
+    name: Literal["sigma", "tau"]
+    weights: Array  # symmetric in p and q, which is all that conservation needs
+    profiles: Callable[[Array], Array]  # for |u| > 0; the result has a leading axis k
+    radial: Callable[[Array], Array] | None = None  # the result has a leading axis p; None is the single function 1
+
+    @property
+    def rank(self) -> int:
+        return len(self.weights)
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """A kernel in the form that the transforms take."""
+
+    terms: tuple[Term, ...]
+    error: float = 0.0  # relative r.m.s. error of omega over thermal pairs; 0 if exact
+    indefiniteness: float = 0.0  # the r.m.s. of omega's negative eigenvalues, on the same scale
+
+    @property
+    def rank(self) -> int:
+        return sum(term.rank for term in self.terms)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Kernel:
+    onset: Onset | None = None
+    coupling: float | None = None  # that it was trained at
+
+    def squares(self, u: Array, a: Array, b: Array) -> tuple[Array, Array, Array]:
+        """g0^2, g1^2 and g2^2 at |u|, |v| and |v'|."""
+        raise NotImplementedError
+
+    def exact(self) -> Expansion:
+        raise NotImplementedError
+
+    def sigma_and_tau(self, u: Array, a: Array, b: Array) -> tuple[Array, Array]:
+        g0, g1, g2 = self.squares(u, a, b)
+        return g0 + g2 * projected_square(u, a, b), g1 - g2
+
+
+def projected_square(u: Array, a: Array, b: Array) -> Array:
+    """|Pr|^2 from |u|, |v| and |v'|."""
+    return 2 * a**2 + 2 * b**2 - u**2 - (a**2 - b**2) ** 2 / u**2

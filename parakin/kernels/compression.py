@@ -1,0 +1,168 @@
+"""Low-rank expansions of sigma and tau, which need far fewer transforms than the exact ones.
+
+A Tucker decomposition of |u|^2 sigma and of tau gives the radial functions and the profiles. Most of its cube
+(|u|, |v|, |v'|) is reached by no pair of velocities, so the weights are then fitted again on real pairs only.
+Nothing here depends on a grid: a convergence study keeps one kernel as it refines.
+"""
+
+import itertools
+import math
+from functools import cache
+from typing import Literal
+
+import numpy as np
+import scipy.linalg
+
+from parakin.errors import log
+from parakin.grid import Array
+from parakin.kernels.base import Expansion, Kernel, Term, projected_square
+from parakin.kernels.separable import Spline
+
+# An exact expansion this small is cheap already, and keeps the kernel exactly positive semi-definite.
+_NEVER_COMPRESSED_RANK = 6
+_MAX_RANK, _MAX_PROFILES = 20, 20
+# More weights need more pairs to fit them on: (highest rank, nodes in |u|, speed and angle).
+_QUADRATURES = ((10, (64, 24, 10)), (_MAX_RANK, (96, 44, 20)))
+# The operator differentiates omega, so its relative error can exceed omega's.
+_MARGIN = 0.7
+# In thermal speeds.
+_SPEED_NODES, _U_NODES = 2 * np.sinh(np.linspace(0, 3.7, 128)), np.sinh(np.linspace(0, 5.1, 128))
+
+Sizes = dict[Literal["sigma", "tau"], tuple[int, int]]  # radial functions and profiles of each term
+
+
+def _occupancy(speed: Array) -> Array:
+    """A Maxwellian with heavy tails: the tails hold no mass, but they set the stable step."""
+    return (1 + speed**2 / 16) ** -8
+
+
+class _Pairs:
+    """A quadrature over pairs of velocities, as [|u|, pair]; `weight` is the square root of the measure."""
+
+    def __init__(self, thermal: float, distances: int, speeds: int, angles: int) -> None:
+        def stretched(count: int, top: float) -> tuple[Array, Array]:
+            x, weight = np.polynomial.legendre.leggauss(count)
+            x = (x + 1) / 2 * math.asinh(top / 2)
+            return 2 * np.sinh(x), weight * np.cosh(x)
+
+        (u, du), (b, db), (cosine, dcosine) = (
+            stretched(distances, 24),
+            stretched(speeds, 9),
+            np.polynomial.legendre.leggauss(angles),
+        )
+        u, b, cosine = np.meshgrid(u, b, cosine, indexing="ij")
+        a = np.sqrt(u**2 + b**2 + 2 * u * b * cosine)
+        # The kernel is symmetric, so let v' be mostly the slower one: that is where its nodes are dense.
+        share = _occupancy(b) / (_occupancy(a) + _occupancy(b))
+        measure = np.einsum("i,j,k->ijk", du, db, dcosine) * (u * b) ** 2 * _occupancy(a) * _occupancy(b) * share
+        self.u, self.a, self.b = (thermal * x.reshape(distances, -1) for x in (u, a, b))
+        self.weight = np.sqrt(measure).reshape(distances, -1)
+        self.thermal = thermal
+        self.pr2 = projected_square(self.u, self.a, self.b)
+
+    def values(self, term: Term) -> Array:
+        assert term.radial
+        tensors = np.einsum("pqk,ki->ipq", term.weights, term.profiles(self.u[:, 0]))
+        left, right = (np.moveaxis(term.radial(x), 0, 2) for x in (self.a, self.b))
+        return ((left @ tensors) * right).sum(axis=2)
+
+    def eigenvalues(self, sigma: Array, tau: Array) -> Array:
+        """Of omega, along Pr and along s, times the weight."""
+        return self.weight * np.array([sigma, sigma + tau * self.pr2])
+
+
+class _Tucker:
+    """Approximations of sigma or tau, of any rank."""
+
+    def __init__(self, kernel: Kernel, name: Literal["sigma", "tau"], pairs: _Pairs) -> None:
+        self._name, self._pairs, index = name, pairs, ("sigma", "tau").index(name)
+        self._power, thermal = 2 if name == "sigma" else 0, pairs.thermal
+        self._u, self._speed = thermal * _U_NODES, thermal * _SPEED_NODES
+        u, a, b = np.ix_(np.maximum(self._u, 1e-7 * thermal), self._speed, self._speed)
+        cube = u**self._power * kernel.sigma_and_tau(u, a, b)[index]
+        on_speed = (0.3 + _SPEED_NODES) * np.sqrt(_occupancy(_SPEED_NODES) * np.gradient(_SPEED_NODES))
+        on_u = np.sqrt(_occupancy(_U_NODES / 1.5) * np.gradient(_U_NODES))
+        cube *= on_u[:, None, None] * on_speed[:, None] * on_speed
+        radial = _leading_vectors(cube.reshape(-1, len(on_speed)), _MAX_RANK)
+        core = radial @ cube @ radial.T
+        profiles = _leading_vectors(core.reshape(len(on_u), -1).T, _MAX_PROFILES)
+        self._core = np.einsum("ki,ipq->pqk", profiles, core)
+        self._radial, self._profiles = radial / on_speed, profiles / on_u
+        self._weight = pairs.weight * (1 if name == "sigma" else pairs.pr2)
+        self._target = kernel.sigma_and_tau(pairs.u, pairs.a, pairs.b)[index]
+
+    def term(self, rank: int, profiles: int) -> Term:
+        radial, along = (
+            Spline(self._speed, self._radial[:rank]),
+            Spline(self._u, self._profiles[:profiles], -self._power),
+        )
+        first = Term(self._name, self._core[:rank, :rank, :profiles], along, radial)
+        p, q = np.triu_indices(rank)
+        left, right = (np.moveaxis(radial(x), 0, 2) for x in (self._pairs.a, self._pairs.b))
+        design = self._weight[..., None] * (left[..., p] * right[..., q] + left[..., q] * right[..., p])
+        residual, along_u = (
+            self._weight * (self._target - self._pairs.values(first)),
+            first.profiles(self._pairs.u[:, 0]),
+        )
+        gram = np.tensordot(design.transpose(0, 2, 1) @ design, along_u[:, None] * along_u, (0, 2))
+        gram = gram.transpose(0, 2, 1, 3).reshape(len(p) * profiles, -1)
+        # The ridge holds the combinations that vanish on real pairs at their Tucker values.
+        gram[np.diag_indices_from(gram)] = gram.diagonal() * (1 + 1e-9) + 1e-300
+        moment = np.einsum("inj,in->ji", design, residual) @ along_u.T
+        change = np.zeros_like(first.weights)
+        change[p, q] = scipy.linalg.cho_solve(scipy.linalg.cho_factor(gram), moment.ravel()).reshape(len(p), -1)
+        weights = first.weights + 2 * change
+        return Term(self._name, (weights + weights.transpose(1, 0, 2)) / 2, first.profiles, radial)
+
+
+def _leading_vectors(rows: Array, count: int) -> Array:
+    return np.linalg.svd(np.linalg.qr(rows, mode="r"))[2][:count]
+
+
+def expand(kernel: Kernel, tolerance: float, temperature: float) -> Expansion:
+    """The cheapest expansion found whose error, over pairs at about this temperature, is within the tolerance."""
+    exact = kernel.exact()
+    if tolerance == 0 or exact.rank <= _NEVER_COMPRESSED_RANK:
+        return exact
+    names, thermal = [term.name for term in exact.terms], math.sqrt(temperature)
+    for max_rank, nodes in _QUADRATURES:
+        if compressed := _compress(kernel, names, _MARGIN * tolerance, max_rank, _Pairs(thermal, *nodes)):
+            return compressed if compressed.rank < exact.rank else exact
+    log.warning(f"no compression reaches kernel.tolerance = {tolerance:g}; using the exact kernel, which is slower")
+    return exact
+
+
+def _compress(
+    kernel: Kernel, names: list[Literal["sigma", "tau"]], target: float, max_rank: int, fitting: _Pairs
+) -> Expansion | None:
+    # The error is judged on other pairs than the fit has seen.
+    checking = _Pairs(fitting.thermal, 49, 21, 9)
+    truth = dict(zip(("sigma", "tau"), kernel.sigma_and_tau(checking.u, checking.a, checking.b), strict=True))
+    scale = np.linalg.norm(checking.eigenvalues(**truth)) or 1.0
+    tuckers = {name: _Tucker(kernel, name, fitting) for name in names}
+
+    @cache
+    def candidate(name: Literal["sigma", "tau"], size: tuple[int, int]) -> tuple[Term, Array]:
+        term = tuckers[name].term(*size)
+        return term, checking.values(term)
+
+    def eigenvalues(sizes: Sizes) -> Array:
+        return checking.eigenvalues(**truth | {name: candidate(name, size)[1] for name, size in sizes.items()}) / scale
+
+    def error(sizes: Sizes) -> float:
+        return float(np.linalg.norm(eigenvalues(sizes) - eigenvalues({})))
+
+    sizes: Sizes = dict.fromkeys(names, (1, 7))
+    while error(sizes) > target:
+        worst = max(names, key=lambda name: error({name: sizes[name]}))
+        if (rank := sizes[worst][0] + 1) > max_rank:
+            return None
+        sizes[worst] = rank, min(rank + 6, _MAX_PROFILES)
+    # Spend what is left of the tolerance: on fewer transforms first, then on fewer stored spectra.
+    for (fewer_functions, fewer_profiles), name in itertools.product(((1, 0), (0, 1)), names):
+        while min(smaller := (sizes[name][0] - fewer_functions, sizes[name][1] - fewer_profiles)) > 0:
+            if error(sizes | {name: smaller}) > target:
+                break
+            sizes[name] = smaller
+    terms = tuple(candidate(name, size)[0] for name, size in sizes.items())
+    return Expansion(terms, error(sizes), float(np.linalg.norm(np.minimum(eigenvalues(sizes), 0))))

@@ -1,0 +1,135 @@
+"""The kernel file."""
+
+import hashlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from parakin import shipped
+from parakin.errors import InputError
+from parakin.files import PathLike, atomic, create_hdf5, numeric_dataset, read_hdf5
+from parakin.grid import Array
+from parakin.kernels.base import Kernel
+from parakin.kernels.landau import Landau
+from parakin.kernels.onset import Onset
+from parakin.kernels.separable import NAMES, Encoder, Separable, Spline
+from parakin.schema import suggest
+
+VERSION = 1
+MAX_MODES, MAX_SAMPLES, MAX_VALUE = 8, 65536, 1e30
+
+
+def find_kernel(name: PathLike) -> Path:
+    """A shipped kernel's name, or a path."""
+    path = shipped.kernels().get(str(name), Path(name))
+    if not path.is_file():
+        raise InputError(f"kernel.file: {name} is no file or shipped kernel; {suggest(path.name, shipped.kernels())}")
+    return path
+
+
+def read_kernel(name: PathLike) -> Kernel:
+    path = find_kernel(name)
+    with read_hdf5(path, "kernel", VERSION) as file:
+        return read_kernel_group(file)
+
+
+def read_kernel_group(group: h5py.Group) -> Kernel:
+    extras: dict[str, Any] = {}
+    if "coupling" in group.attrs:
+        extras["coupling"] = _number(group, "coupling", 1e-30, MAX_VALUE)
+    if "onset_time" in group.attrs:
+        extras["onset"] = Onset(_number(group, "onset_time", 1e-30, MAX_VALUE), _number(group, "onset_power", 0.1, 10))
+    if "landau_coefficient" in group.attrs:
+        coefficient = _number(group, "landau_coefficient", 1e-30, MAX_VALUE)
+        return Landau(coefficient, _number(group, "landau_exponent", -3, 1), **extras)
+
+    u, speed = _samples(group, "u"), _samples(group, "speed")
+    encoders = {name: _encoder(group, name, u, speed) for name in NAMES if name in group}
+    if not encoders:
+        raise InputError(f"{group.file.filename}: the kernel has none of the groups g0, g1, g2; see docs/formats.md")
+    return Separable(encoders, **extras)
+
+
+def _number(group: h5py.Group, name: str, lowest: float, highest: float) -> float:
+    value = float(group.attrs[name])
+    if not lowest <= value <= highest:
+        raise InputError(f"{group.file.filename}: '{name}' is {value}; it should be from {lowest:g} to {highest:g}")
+    return value
+
+
+def _table(group: h5py.Group, name: str, dimensions: int) -> Array:
+    dataset, label = numeric_dataset(group, name, dimensions), f"{group.file.filename}: '{name}'"
+    if not 2 <= dataset.shape[-1] <= MAX_SAMPLES or (dimensions == 2 and not 1 <= len(dataset) <= MAX_MODES):
+        raise InputError(f"{label} has shape {dataset.shape}; use 1 to {MAX_MODES} modes, 2 to {MAX_SAMPLES} samples")
+    values = np.asarray(dataset, dtype=float)
+    if not (abs(values) < MAX_VALUE).all():
+        raise InputError(f"{label} holds NaN or values above {MAX_VALUE:g}; make the kernel again")
+    return values
+
+
+def _samples(group: h5py.Group, name: str) -> Array:
+    values = _table(group, name, 1)
+    if values[0] != 0 or (np.diff(values) <= 0).any():
+        raise InputError(f"{group.file.filename}: '{name}' must start at 0 and increase")
+    return values
+
+
+def _encoder(group: h5py.Group, name: str, u: Array, speed: Array) -> Encoder:
+    L, M, N = (_table(group, f"{name}/{table}", 2) for table in "LMN")
+    if L.shape[1] != len(u) or not M.shape == N.shape == (len(L), len(speed)):
+        raise InputError(
+            f"{group.file.filename}: '{name}' has L {L.shape}, M {M.shape} and N {N.shape}; "
+            f"L should be (modes, {len(u)}), and M and N (modes, {len(speed)})"
+        )
+    return Encoder(Spline(u, L), Spline(speed, M), Spline(speed, N))
+
+
+def _contents(kernel: Kernel) -> tuple[dict[str, float], dict[str, Array]]:
+    numbers = {} if kernel.coupling is None else {"coupling": kernel.coupling}
+    if kernel.onset:
+        numbers |= {"onset_time": kernel.onset.time, "onset_power": kernel.onset.power}
+    if isinstance(kernel, Landau):
+        return numbers | {"landau_coefficient": kernel.coefficient, "landau_exponent": kernel.exponent}, {}
+    assert isinstance(kernel, Separable)
+    tables = {}
+    for name, g in kernel.encoders.items():
+        tables |= {"u": g.L.samples, "speed": g.M.samples}
+        tables |= {f"{name}/L": g.L.values, f"{name}/M": g.M.values, f"{name}/N": g.N.values}
+    return numbers, tables
+
+
+def checksum(kernel: Kernel) -> str:
+    """SHA-256 of the numbers that define the kernel, whatever else its file holds."""
+    numbers, tables = _contents(kernel)
+    digest = hashlib.sha256()
+    for name, values in sorted({**numbers, **tables}.items()):
+        digest.update(name.encode() + np.asarray(values, "<f8").tobytes())
+    return digest.hexdigest()
+
+
+def write_kernel_group(group: h5py.Group, kernel: Kernel) -> None:
+    numbers, tables = _contents(kernel)
+    group.attrs.update(numbers)
+    for name, values in tables.items():
+        group.create_dataset(name, data=values, fletcher32=True)
+
+
+def write_kernel(path: Path, kernel: Kernel, notes: Mapping[str, Any], weights: Mapping[str, Array]) -> None:
+    with atomic(path) as partial, create_hdf5(partial, "kernel", VERSION) as file:
+        write_kernel_group(file, kernel)
+        if isinstance(kernel, Landau):
+            _write_landau_table(file, kernel)
+        file.attrs.update(notes)
+        for name, values in weights.items():
+            file[f"networks/{name}"] = values
+
+
+def _write_landau_table(file: h5py.File, kernel: Landau) -> None:
+    """For readers that know the tables only. The value at u = 0, which no pair uses, repeats its neighbour."""
+    u = np.geomspace(1e-3, 100, 400)
+    g0 = np.sqrt(kernel.squares(u, u, u)[0])
+    file["u"], file["speed"] = np.r_[0, u], [0.0, 1.0]
+    file["g0/L"], file["g0/M"], file["g0/N"] = [np.r_[g0[0], g0]], [[1.0, 1.0]], [[0.5, 0.5]]
