@@ -101,7 +101,7 @@ def read_hdf5(path: Path, kind: str | None = None, newest: int = 1) -> Iterator[
     if not path.is_file():
         raise InputError(f"{path}: no such file")
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with _open_unlocked(path) as file:
             if kind:
                 _check_format(path, file, kind, newest)
             yield file
@@ -109,6 +109,15 @@ def read_hdf5(path: Path, kind: str | None = None, newest: int = 1) -> Iterator[
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
         raise InputError(f"{path}: damaged, or not an HDF5 {kind or 'file'} ({error}); make or copy it again") from None
+
+
+def _open_unlocked(path: Path) -> h5py.File:
+    try:
+        return h5py.File(path, "r", locking=False)
+    except OSError as error:
+        if "locking flag" not in str(error):
+            raise
+        return h5py.File(path, "r")  # this process has it open already, through h5py or xarray
 
 
 def _check_format(path: Path, file: h5py.File, kind: str, newest: int) -> None:

@@ -25,7 +25,7 @@ def omega(kernel: Kernel, v: Array, others: Array) -> Array:
 def _derivative(values: Array, axis: int, order: int, spacing: float) -> Array:
     points = len(values)
     matrix = sum(c * (np.eye(points, k=s) - np.eye(points, k=-s)) for s, c in enumerate(_CENTRAL[order], 1))
-    return _along(matrix / spacing, values, axis)
+    return _along(np.divide(matrix, spacing), values, axis)
 
 
 def _along(matrix: Array, values: Array, axis: int) -> Array:

@@ -45,12 +45,12 @@ class _Pairs:
             x = (x + 1) / 2 * math.asinh(top / 2)
             return 2 * np.sinh(x), weight * np.cosh(x)
 
-        (u, du), (b, db), (cosine, dcosine) = (
+        (u, du), (b, db), (cosines, dcosine) = (
             stretched(distances, 24),
             stretched(speeds, 9),
             np.polynomial.legendre.leggauss(angles),
         )
-        u, b, cosine = np.meshgrid(u, b, cosine, indexing="ij")
+        u, b, cosine = np.meshgrid(u, b, cosines, indexing="ij")
         a = np.sqrt(u**2 + b**2 + 2 * u * b * cosine)
         # The kernel is symmetric, so let v' be mostly the slower one: that is where its nodes are dense.
         share = _occupancy(b) / (_occupancy(a) + _occupancy(b))

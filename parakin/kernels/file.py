@@ -94,7 +94,7 @@ def _contents(kernel: Kernel) -> tuple[dict[str, float], dict[str, Array]]:
     if isinstance(kernel, Landau):
         return numbers | {"landau_coefficient": kernel.coefficient, "landau_exponent": kernel.exponent}, {}
     assert isinstance(kernel, Separable)
-    tables = {}
+    tables: dict[str, Array] = {}
     for name, g in kernel.encoders.items():
         tables |= {"u": g.L.samples, "speed": g.M.samples}
         tables |= {f"{name}/L": g.L.values, f"{name}/M": g.M.values, f"{name}/N": g.N.values}

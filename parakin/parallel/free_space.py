@@ -15,7 +15,7 @@ from parakin.parallel.plane_stage import ColumnPass, Columns, PlaneStage
 from parakin.parallel.simd import WIDTH
 from parakin.parallel.workers import Team, aligned, check_fftw
 
-COMPONENTS = ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))
+COMPONENTS: tuple[tuple[int, int], ...] = ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))
 _PARITY = np.array([[-1.0 if (a == axis) != (b == axis) else 1.0 for axis in range(3)] for a, b in COMPONENTS])
 
 # (profile, component, out): write that component at the non-negative offsets that match this rank's node indices.

@@ -85,7 +85,7 @@ class Layout:
 
     @cached_property
     def columns(self) -> range:
-        """The ky columns of each plane that this rank convolves."""
+        """The ky columns of each plane that this rank convolves, counted in the order 0, 1, -1, 2, -2, ..."""
         return block(self.padded, self.ranks[0], self.position[0])
 
     @cached_property
@@ -104,9 +104,9 @@ class Layout:
         return self.chunk_depth * math.ceil(self.points / self.ranks[1])
 
     @cached_property
-    def spectrum_rows(self) -> list[int]:
-        """The distinct |ky| of this rank's columns."""
-        return sorted({min(ky, self.padded - ky) for ky in self.columns})
+    def spectrum_rows(self) -> range:
+        """The |ky| of this rank's columns."""
+        return range((self.columns.start + 1) // 2, self.columns.stop // 2 + 1)
 
     def spectrum_shape(self, profiles: int) -> tuple[int, ...]:
         """[kz, |ky|, profile, component, |kx|]: the spectra are real and even or odd, so one octant is enough."""

@@ -115,7 +115,7 @@ class LineStage:
             if parity is not None:
                 reflect(padded, self._layout.points, parity[field])
             transform()
-            reorder.lines_to_planes(spectral, count, staged, planes, offset)
+            reorder.spread_lines(spectral, count, staged, planes, offset)
         if parity is not None:
             padded[...] = 0
 
@@ -124,7 +124,7 @@ class LineStage:
     ) -> None:
         _, spectral, values, _, invert = self._scratch[thread]
         for field, first, count, planes, offset in tasks:
-            reorder.planes_to_lines(spectral, count, staged, planes, offset)
+            reorder.collect_lines(spectral, count, staged, planes, offset)
             if count < self._batch:
                 spectral[count:] = 0  # a real inverse spoils its input, and idle lines would grow to overflow
             invert()

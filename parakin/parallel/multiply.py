@@ -3,6 +3,8 @@
 A symmetric tensor is stored as xx, yy, zz, xy, xz, yz. Complex arrays are addressed as flat memory, in reals.
 """
 
+from typing import Any
+
 from parakin.grid import Array
 from parakin.parallel.simd import (
     WIDTH,
@@ -11,7 +13,7 @@ from parakin.parallel.simd import (
     load,
     load_doubled,
     load_one,
-    reverse_complex,
+    reverse_first,
     splat,
     store,
     times,
@@ -37,6 +39,15 @@ def _combine(tensors: Array, weights: Array, spectra: Array, at: int) -> None:
 
 
 @compiled
+def _put(results: Array, to: int, line: int, mirrored: bool, a: Any, b: Any, c: Any) -> None:
+    if mirrored:
+        a, b, c = reverse_first(a, a), reverse_first(b, b), reverse_first(c, c)
+    store(results, to, a)
+    store(results, to + line, b)
+    store(results, to + 2 * line, c)
+
+
+@compiled
 def multiply(
     results: Array,
     sources: Array,
@@ -59,7 +70,7 @@ def multiply(
     width = spectra.shape[3]
     for j in range(len(rows)):
         if j == 0 or rows[j] != rows[j - 1]:
-            _combine(tensors, weights, spectra, rows[j] * spectra[0].size)
+            _combine(tensors, weights, spectra, rows[j] * spectra.size // len(spectra))
         sy = splat(signs[j])
         for i in range(0, line, WIDTH):
             mirrored = 2 * i >= line
@@ -68,7 +79,7 @@ def multiply(
             # Lines lie a power of two apart and would evict each other, so copy what the sum reuses.
             for n in range(rank * inputs):
                 value = load(sources, (j * rank * inputs + n) * line + i)
-                store(near, n * WIDTH, reverse_complex(value) if mirrored else value)
+                store(near, n * WIDTH, reverse_first(value, value) if mirrored else value)
             for p in range(rank):
                 bx = by = bz = axx = ayy = azz = axy = axz = ayz = splat(0.0)
                 for q in range(rank):
@@ -84,11 +95,16 @@ def multiply(
                         w = load(near, n + 3 * WIDTH)
                         axx, ayy, azz = fma(kxx, w, axx), fma(kyy, w, ayy), fma(kzz, w, azz)
                         axy, axz, ayz = fma(kxy, w, axy), fma(kxz, w, axz), fma(kyz, w, ayz)
-                values = (
-                    times(sx, bx), times(sy, by), bz,
-                    axx, ayy, azz, times(sx, times(sy, axy)), times(sx, axz), times(sy, ayz),
-                )  # fmt: skip
                 to = (j * rank + p) * outputs * line + i
-                for n in range(9):
-                    if n < outputs:
-                        store(results, to + n * line, reverse_complex(values[n]) if mirrored else values[n])
+                _put(results, to, line, mirrored, times(sx, bx), times(sy, by), bz)
+                if inputs > 3:
+                    _put(results, to + 3 * line, line, mirrored, axx, ayy, azz)
+                    _put(
+                        results,
+                        to + 6 * line,
+                        line,
+                        mirrored,
+                        times(sx, times(sy, axy)),
+                        times(sx, axz),
+                        times(sy, ayz),
+                    )

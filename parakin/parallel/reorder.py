@@ -4,7 +4,7 @@ Arrays are addressed as flat memory, in elements.
 """
 
 from parakin.grid import Array
-from parakin.parallel.simd import compiled, copy_complex, move_complex
+from parakin.parallel.simd import compiled, copy_complex, evens, load, move_complex, odds, store
 
 _TILE = 4  # complex numbers in a cache line
 
@@ -42,68 +42,66 @@ def crop_lines(lines: Array, result: Array, weight: Array, first: int, count: in
 
 
 @compiled
-def lines_to_planes(lines: Array, count: int, planes: Array, starts: Array, offset: int) -> None:
-    """planes[starts[kz] + offset + i] = lines[i, kz]"""
-    half = lines.shape[1]
-    for kz in range(half):
-        to = starts[kz] + offset
-        for i in range(count):
-            move_complex(planes, to + i, lines, i * half + kz)
+def _transpose_tile(target: Array, to: tuple[int, int, int, int], source: Array, at: tuple[int, int, int, int]) -> None:
+    a, b, c, d = load(source, 2 * at[0]), load(source, 2 * at[1]), load(source, 2 * at[2]), load(source, 2 * at[3])
+    a, b, c, d = evens(a, b), odds(a, b), evens(c, d), odds(c, d)
+    store(target, 2 * to[0], evens(a, c))
+    store(target, 2 * to[1], evens(b, d))
+    store(target, 2 * to[2], odds(a, c))
+    store(target, 2 * to[3], odds(b, d))
 
 
 @compiled
-def planes_to_lines(lines: Array, count: int, planes: Array, starts: Array, offset: int) -> None:
-    """lines[i, kz] = planes[starts[kz] + offset + i]"""
-    half = lines.shape[1]
-    for kz in range(half):
-        at = starts[kz] + offset
-        for i in range(count):
-            move_complex(lines, i * half + kz, planes, at + i)
+def spread_lines(lines: Array, count: int, runs: Array, starts: Array, offset: int) -> None:
+    """runs[starts[k] + offset + i] = lines[i, k]"""
+    width, tiled = lines.shape[1], count - count % _TILE
+    for k in range(0, width - width % _TILE, _TILE):
+        a, b, c, d = starts[k] + offset, starts[k + 1] + offset, starts[k + 2] + offset, starts[k + 3] + offset
+        for i in range(0, tiled, _TILE):
+            at = i * width + k
+            _transpose_tile(runs, (a + i, b + i, c + i, d + i), lines, (at, at + width, at + 2 * width, at + 3 * width))
+    for k in range(0 if tiled < count else width - width % _TILE, width):
+        for i in range(tiled if k < width - width % _TILE else 0, count):
+            move_complex(runs, starts[k] + offset + i, lines, i * width + k)
 
 
 @compiled
-def gather_rows(rows: Array, store: Array, starts: Array, steps: Array, plane: int, widths: Array) -> None:
+def collect_lines(lines: Array, count: int, runs: Array, starts: Array, offset: int) -> None:
+    """lines[i, k] = runs[starts[k] + offset + i]"""
+    width, tiled = lines.shape[1], count - count % _TILE
+    for k in range(0, width - width % _TILE, _TILE):
+        a, b, c, d = starts[k] + offset, starts[k + 1] + offset, starts[k + 2] + offset, starts[k + 3] + offset
+        for i in range(0, tiled, _TILE):
+            to = i * width + k
+            _transpose_tile(lines, (to, to + width, to + 2 * width, to + 3 * width), runs, (a + i, b + i, c + i, d + i))
+    for k in range(0 if tiled < count else width - width % _TILE, width):
+        for i in range(tiled if k < width - width % _TILE else 0, count):
+            move_complex(lines, i * width + k, runs, starts[k] + offset + i)
+
+
+@compiled
+def gather_rows(rows: Array, pieces: Array, starts: Array, steps: Array, plane: int, widths: Array) -> None:
     """Join each vy row of a plane from its pieces: piece r of row i is at starts[i, r] + plane * steps[i]."""
     for i in range(len(starts)):
         to = i * rows.shape[1]
         for r in range(len(widths)):
-            copy_complex(rows, to, store, starts[i, r] + plane * steps[i], widths[r])
+            copy_complex(rows, to, pieces, starts[i, r] + plane * steps[i], widths[r])
             to += widths[r]
 
 
 @compiled
-def scatter_rows(rows: Array, store: Array, starts: Array, steps: Array, plane: int, widths: Array) -> None:
+def scatter_rows(rows: Array, pieces: Array, starts: Array, steps: Array, plane: int, widths: Array) -> None:
     """The reverse of `gather_rows`, which drops the padding."""
     for i in range(len(starts)):
         at = i * rows.shape[1]
         for r in range(len(widths)):
-            copy_complex(store, starts[i, r] + plane * steps[i], rows, at, widths[r])
+            copy_complex(pieces, starts[i, r] + plane * steps[i], rows, at, widths[r])
             at += widths[r]
 
 
 @compiled
-def gather_columns(block: Array, plane: Array, columns: Array) -> None:
-    """block[j, field, x] = plane[field, x, columns[j]]"""
-    _, fields, padded = block.shape
-    _, points, width = plane.shape
-    for field in range(fields):
-        for first in range(0, points, _TILE):
-            count = min(_TILE, points - first)
-            for j in range(len(columns)):
-                to, at = (j * fields + field) * padded + first, (field * points + first) * width + columns[j]
-                for x in range(count):
-                    move_complex(block, to + x, plane, at + x * width)
-
-
-@compiled
-def scatter_columns(block: Array, plane: Array, columns: Array) -> None:
-    """plane[field, x, columns[j]] = block[j, field, x]"""
-    _, fields, padded = block.shape
-    _, points, width = plane.shape
-    for field in range(fields):
-        for first in range(0, points, _TILE):
-            count = min(_TILE, points - first)
-            for j in range(len(columns)):
-                at, to = (j * fields + field) * padded + first, (field * points + first) * width + columns[j]
-                for x in range(count):
-                    move_complex(plane, to + x * width, block, at + x)
+def copy_columns(target: Array, source: Array) -> None:
+    """target[:, :, :n] = source[:, :, :n], as far as both reach."""
+    points = min(target.shape[2], source.shape[2])
+    for line in range(min(len(target), len(source)) * source.shape[1]):
+        copy_complex(target, line * target.shape[2], source, line * source.shape[2], points)

@@ -19,7 +19,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 def compiled(function: _Function) -> _Function:
     """Compile to machine code once per installation; the result runs without the interpreter lock."""
-    return numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})(function)  # type: ignore
+    return numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})(function)
 
 
 class _Vector(types.Type):
@@ -47,7 +47,7 @@ def _loader(pattern: list[int]) -> Any:
 
     def typed(_: Any, array: Any, index: Any) -> Any:
         def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            values = builder.load(_address(context, builder, array, *args, max(pattern) + 1), align=8)
+            values = builder.load(_address(context, builder, array, args[0], args[1], max(pattern) + 1), align=8)
             return builder.shuffle_vector(values, values, ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), pattern))
 
         return _vector(array, types.intp), build
@@ -68,15 +68,18 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     return types.void(array, types.intp, _vector), build
 
 
-@intrinsic
-def reverse_complex(_: Any, value: Any) -> Any:
-    """The four complex numbers of a vector, last first."""
+def _shuffler(order: list[int]) -> Any:
+    """An operation (a, b) -> the complex numbers at these places of a followed by b."""
+    pattern = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), [2 * k + part for k in order for part in (0, 1)])
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        order = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), [6, 7, 4, 5, 2, 3, 0, 1])
-        return builder.shuffle_vector(args[0], args[0], order)
+    def typed(_: Any, a: Any, b: Any) -> Any:
+        return _vector(a, b), lambda context, builder, signature, args: builder.shuffle_vector(*args, pattern)
 
-    return _vector(_vector), build
+    return intrinsic(typed)
+
+
+reverse_first = _shuffler([3, 2, 1, 0])
+evens, odds = _shuffler([0, 2, 4, 6]), _shuffler([1, 3, 5, 7])
 
 
 @intrinsic

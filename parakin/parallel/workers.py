@@ -32,9 +32,12 @@ def aligned(*shape: int, dtype: type = complex) -> Array:
 
 
 def plan(source: Array, target: Array, *, inverse: bool = False) -> Any:
-    """An unnormalised transform of each line along the last axis. A forward one keeps its source's zero padding."""
+    """An unnormalised transform of each line along the last axis.
+
+    It keeps its source, and so the zero padding; only a transform to real numbers cannot.
+    """
     source, target = source.reshape(-1, source.shape[-1]), target.reshape(-1, target.shape[-1])
-    flags = (fftw.FFTW_MEASURE, fftw.FFTW_DESTROY_INPUT if inverse else fftw.FFTW_PRESERVE_INPUT)
+    flags = (fftw.FFTW_MEASURE, fftw.FFTW_DESTROY_INPUT if target.dtype == float else fftw.FFTW_PRESERVE_INPUT)
     if target.dtype == float:
         made = fftw.irfftn(source, s=(target.shape[1],), axes=(1,), flags=flags, output_array=target)
     else:

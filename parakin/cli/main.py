@@ -1,0 +1,87 @@
+"""Arguments in, one library call, text out."""
+
+import contextlib
+import logging
+import os
+import sys
+import traceback
+from collections.abc import Sequence
+from typing import Any
+
+from tqdm import tqdm
+
+import parakin
+from parakin import signals
+from parakin.cli.arguments import build_parser
+from parakin.errors import InputError, ParakinError, log
+
+DONE, FAILED, BAD_INPUT, RESUMABLE = 0, 1, 2, 75
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+class _Console(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        warning = record.levelno >= logging.WARNING
+        stream = sys.stderr if warning else sys.stdout
+        # A closed pipe or a full disk under the log is no reason to lose the run.
+        with contextlib.suppress(OSError):
+            tqdm.write("warning: " * warning + record.getMessage(), file=stream)
+            stream.flush()
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    for name in _THREAD_VARIABLES:
+        os.environ.setdefault(name, "1")
+    log.setLevel(logging.INFO)
+    log.addHandler(console := _Console())
+    try:
+        options = vars(build_parser().parse_args(arguments))
+        call = options.pop("call")
+        resumable = call in ("run", "converge")
+        with signals.caught() if resumable else signals.interrupting():
+            status = _execute(call, options)
+            if resumable and arguments is None:
+                signals.ignore_until_exit()
+            return status
+    except ParakinError as error:
+        _print(f"error: {error}", sys.stderr)
+        return BAD_INPUT if isinstance(error, InputError) else FAILED
+    except KeyboardInterrupt:
+        return _fail_alone("interrupted")
+    except Exception as error:
+        if os.environ.get("PARAKIN_TRACEBACK"):
+            return _fail_alone(traceback.format_exc())
+        return _fail_alone(f"{type(error).__name__}: {error} (PARAKIN_TRACEBACK=1 shows where; try `parakin doctor`)")
+    finally:
+        log.removeHandler(console)
+
+
+def _execute(call: str, options: dict[str, Any]) -> int:
+    if "case" in options:
+        options["case"] = parakin.load_case(options["case"], options.pop("set", ()))
+    result = getattr(parakin, call)(**options)
+    _print("\n".join(f"figure  {path}" for path in result) if isinstance(result, list) else str(result), sys.stdout)
+    if not getattr(result, "finished", True):
+        return RESUMABLE
+    return DONE if getattr(result, "ok", True) else FAILED
+
+
+def _print(text: str, stream: Any) -> None:
+    """Once for the whole job, even if MPI is broken or belongs to another launcher."""
+    try:
+        from parakin.parallel.launcher import speak_once
+    except (ImportError, RuntimeError):
+        print(text, file=stream, flush=True)
+    else:
+        speak_once(text, stream)
+
+
+def _fail_alone(message: str) -> int:
+    """The other ranks know nothing of this failure, and would wait for ever."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    if mpi and mpi.COMM_WORLD.size > 1:
+        from parakin.parallel.collective import abort
+
+        abort(f"error: rank {mpi.COMM_WORLD.rank}: {message}")
+    print(f"error: {message}", file=sys.stderr)
+    return FAILED

@@ -1,0 +1,88 @@
+"""Test functions for the weak form. Each is psi(v) = phi(|v - centre|^2)."""
+
+import math
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from scipy.stats import qmc
+
+from parakin.distributions import PAPER_TEMPERATURE
+from parakin.grid import Array
+
+
+class Probes:
+    def __init__(self, temperature: float) -> None:
+        self.temperature = temperature
+
+    @property
+    def centres(self) -> Array:
+        raise NotImplementedError
+
+    def __call__(self, velocities: Array) -> tuple[Array, Array, Array]:
+        """phi, phi' and phi'' as float32 [particle, test function]."""
+        raise NotImplementedError
+
+    def diffused(self, variance: float) -> Array:
+        """The matrix that takes the means of the test functions to their values once diffusion has added `variance`."""
+        return np.eye(len(self.centres))
+
+
+class Gaussians(Probes):
+    """Narrow Gaussians spread through the bulk. Being off centre, they constrain g1, which radial ones cannot see."""
+
+    _COUNT = 192
+    _WIDTH, _RADIUS, _CORRELATION = 0.4, 3.0, 0.6  # in thermal speeds
+
+    def __init__(self, temperature: float) -> None:
+        super().__init__(temperature)
+        cube = 2 * qmc.Halton(3, scramble=False).random(3 * self._COUNT) - 1
+        ball = cube[np.linalg.norm(cube, axis=1) < 1][: self._COUNT]
+        self._centres = (self._RADIUS * math.sqrt(temperature) * ball).astype(np.float32)
+        self._rate = np.float32(-0.5 / (self._WIDTH**2 * temperature))
+        squares = (self._centres**2).sum(axis=1)
+        self._exponent = self._rate * np.vstack([-2 * self._centres.T, squares, np.ones_like(squares)])
+
+    @property
+    def centres(self) -> Array:
+        return self._centres
+
+    def __call__(self, velocities: Array) -> tuple[Array, Array, Array]:
+        features = np.column_stack([velocities, np.ones(len(velocities)), (velocities**2).sum(axis=1)])
+        # The lower bound keeps the products that follow away from slow subnormal numbers.
+        values = np.exp(np.maximum(features.astype(np.float32) @ self._exponent, np.float32(-30)))
+        return values, self._rate * values, self._rate**2 * values
+
+    def diffused(self, variance: float) -> Array:
+        """The means sample a smooth field. Interpolate it by Gaussians, for which diffusion is a formula."""
+        squares, width = cdist(self._centres, self._centres, "sqeuclidean"), self._CORRELATION**2 * self.temperature
+        before = np.exp(-squares / (2 * width)) + 1e-3 * np.eye(len(squares))
+        after = np.exp(-squares / (2 * (width + variance))) * (width / (width + variance)) ** 1.5
+        return np.linalg.solve(before, after).T
+
+
+class PaperFive(Probes):
+    """The paper's five radial functions, stretched from its temperature to this one."""
+
+    @property
+    def centres(self) -> Array:
+        return np.zeros((5, 3), np.float32)
+
+    def __call__(self, velocities: Array) -> tuple[Array, Array, Array]:
+        stretch = PAPER_TEMPERATURE / self.temperature
+        x = np.maximum(stretch * (velocities**2).sum(axis=1), 1e-12)
+        speed, one = np.sqrt(x), np.ones_like(x)
+        # log phi, and its first two derivatives in x
+        logs = [
+            (-6 * x, -6 * one, 0 * one),
+            (np.log(6 * x) - 1.2 * x, 1 / x - 1.2, -1 / x**2),
+            (-((6 * x - 1) ** 2), -12 * (6 * x - 1), -72 * one),
+            *((-((2.5 * speed - c) ** 2), 2.5 * c / speed - 6.25, -1.25 * c / speed**3) for c in (0.2, 0.5)),
+        ]
+        log, slope, bend = np.transpose(logs, (1, 2, 0))
+        values = np.exp(log)
+        results = values, stretch * slope * values, stretch**2 * (bend + slope**2) * values
+        phi, first, second = (np.ascontiguousarray(result, np.float32) for result in results)
+        return phi, first, second
+
+
+PROBES: dict[str, type[Probes]] = {"gaussians": Gaussians, "paper": PaperFive}

@@ -1,0 +1,196 @@
+"""From trajectories to a kernel file."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from mpi4py import MPI
+from pydantic import Field, ValidationError
+
+from parakin.errors import InputError, log
+from parakin.files import PathLike, new_file, path_list
+from parakin.kernels.file import MAX_MODES, write_kernel
+from parakin.kernels.landau import Landau
+from parakin.kernels.onset import Onset
+from parakin.learning.probes import PROBES, Probes
+from parakin.learning.weak_form import Bins, Observations, observe
+from parakin.parallel.collective import on_root
+from parakin.progress import Progress
+from parakin.schema import Number, Settings, Whole
+from parakin.storage.trajectory import Trajectory, open_trajectory
+from parakin.version import VERSION
+
+
+class Options(Settings):
+    """The keyword arguments of `train`, which are also the flags of `parakin train`."""
+
+    terms: dict[Literal["g0", "g1", "g2"], Annotated[Whole, Field(ge=1, le=MAX_MODES)]] = Field(
+        default={"g1": 4, "g2": 4}, min_length=1
+    )
+    tied: bool = False
+    share: list[Literal["g0", "g1", "g2"]] = []
+    landau: bool = False
+    onset: bool = False
+    layers: Annotated[Whole, Field(ge=1, le=32)] = 5
+    width: Annotated[Whole, Field(ge=2, le=512)] = 10
+    tests: Literal["gaussians", "paper"] = "gaussians"
+    pairs: Annotated[Whole, Field(ge=100)] = 1_000_000
+    frames: Annotated[Whole, Field(ge=2)] = 17
+    iterations: Annotated[Whole, Field(ge=3)] = 900
+    smoothing: Annotated[Number, Field(ge=0)] = 1e-4
+    seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 0
+
+
+@dataclass(frozen=True)
+class TrainingResult:
+    """Errors are those of the weak form: the L2 misfit of the test functions' change, over that change."""
+
+    path: Path
+    coupling: float
+    errors: dict[str, float]
+    held_out_errors: dict[str, float]
+    coefficient: float | None  # of a Landau fit
+    onset: Onset | None
+
+    def __str__(self) -> str:
+        lines = [f"{self.path}: a kernel for coupling {self.coupling:.4g}"]
+        if self.coefficient:
+            lines.append(f"Landau coefficient {self.coefficient:.5g} (Coulomb logarithm {6 * self.coefficient:.4g})")
+        if self.onset:
+            lines.append(f"onset time {self.onset.time:.4g}, power {self.onset.power:.4g}")
+        lines += [f"error {error:.3f} training {name}" for name, error in self.errors.items()]
+        lines += [f"error {error:.3f} held out {name}" for name, error in self.held_out_errors.items()]
+        return "\n".join(lines)
+
+
+def train(
+    trajectories: Sequence[PathLike],
+    output: PathLike,
+    *,
+    held_out: Sequence[PathLike] = (),
+    overwrite: bool = False,
+    comm: MPI.Intracomm | None = None,
+    **options: Any,
+) -> TrainingResult:
+    """Fit a kernel by the weak form, on rank 0 of `comm`. docs/learning.md lists the options."""
+    return on_root(comm, lambda: _train(_open(trajectories), _open(held_out), _check(options), output, overwrite))
+
+
+def _check(options: Mapping[str, Any]) -> Options:
+    try:
+        return Options(**options)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise InputError(f"option {fault['loc'][0]} is {fault['input']!r}: {fault['msg']}") from None
+
+
+def _open(paths: Sequence[PathLike]) -> list[Trajectory]:
+    trajectories = [open_trajectory(path) for path in path_list(paths)]
+    for trajectory in trajectories:
+        if len(trajectory.times) < 2:
+            raise InputError(f"{trajectory.path}: one frame shows no change; training needs at least two")
+    return trajectories
+
+
+def _temperatures(trajectories: Sequence[Trajectory]) -> Sequence[float]:
+    temperatures = [float(trajectory.velocities(0).var(axis=0).mean()) for trajectory in trajectories]
+    if min(temperatures) == 0:
+        raise InputError(f"{trajectories[int(np.argmin(temperatures))].path}: all particles start with one velocity")
+    if max(temperatures) > 1.2 * min(temperatures):
+        log.warning(
+            f"the trajectories' temperatures range from {min(temperatures):.3g} to {max(temperatures):.3g}, "
+            "but a kernel holds for one coupling"
+        )
+    return temperatures
+
+
+def _observe_all(
+    trajectories: Sequence[Trajectory], probes: Probes, bins: Bins, options: Options
+) -> list[Observations]:
+    frames = [np.unique(np.linspace(0, len(t.times) - 1, options.frames).round().astype(int)) for t in trajectories]
+    with Progress("sampling pairs", sum(map(len, frames))) as progress:
+        observations = [
+            observe(t, chosen, probes, bins, options.pairs, np.random.default_rng([options.seed, n]), progress.advance)
+            for n, (t, chosen) in enumerate(zip(trajectories, frames, strict=True))
+        ]
+    for trajectory, seen in zip(trajectories, observations, strict=True):
+        if abs(seen.changes).max() < 1e-7:
+            raise InputError(f"{trajectory.path}: the velocities never change, so there is nothing to learn")
+    return observations
+
+
+def _train(
+    training: list[Trajectory], held_out: list[Trajectory], options: Options, output: PathLike, overwrite: bool
+) -> TrainingResult:
+    if not training:
+        raise InputError("training needs at least one trajectory")
+    if shared := {t.path.resolve() for t in training} & {t.path.resolve() for t in held_out}:
+        raise InputError(f"{shared.pop()} is both trained on and held out; give it once")
+    path = new_file(output, overwrite)
+    try:
+        import torch
+
+        from parakin.learning import fit, models
+    except ImportError as error:
+        raise InputError(f"training needs torch ({error}); install parakin's `learn` extra") from None
+    torch.set_num_threads(1)  # the networks are tiny, and one thread makes a seed repeat exactly
+    for trajectory in training + held_out:
+        if trajectory.start in ("gmm", "rm"):
+            log.warning(f"{trajectory.path} is a validation case; it no longer validates a kernel that has seen it")
+
+    temperature = float(np.mean(_temperatures(training + held_out)[: len(training)]))
+    onset_time = min(0.5, float(training[0].times[-1]) / 4) if options.onset else None
+    network = options.model_dump(include={"tied", "share", "layers", "width", "seed"})
+    model: models.Model = (
+        models.LandauModel(temperature, onset_time)
+        if options.landau
+        else models.SeparableModel(temperature, onset_time, dict(sorted(options.terms.items())), **network)
+    )
+    probes, bins = PROBES[options.tests](temperature), Bins(temperature)
+    observations = _observe_all(training + held_out, probes, bins, options)
+    diffusion = fit.bulk_diffusion(observations[: len(training)], temperature)
+    misfits = [fit.Misfit(seen, model.terms, probes, diffusion) for seen in observations]
+    with Progress("training", options.iterations) as progress:
+        fit.fit(
+            model,
+            misfits[: len(training)],
+            bins,
+            iterations=options.iterations,
+            smoothing=options.smoothing,
+            report=lambda done, error: progress.update(done, f"error {error:.4f}"),
+        )
+    errors = [misfit.error(model, model.nodal_values(bins)).item() for misfit in misfits]
+    return _store(path, model, training, held_out, errors, options)
+
+
+def _store(
+    path: Path,
+    model: Any,
+    training: list[Trajectory],
+    held_out: list[Trajectory],
+    errors: list[float],
+    options: Options,
+) -> TrainingResult:
+    kernel = model.kernel()
+    if len(couplings := {trajectory.coupling or kernel.coupling for trajectory in training}) == 1:
+        kernel = replace(kernel, coupling=couplings.pop())
+    record = [
+        {
+            "file": t.path.name,
+            "start": t.start,
+            "particles": t.particles,
+            "held_out": n >= len(training),
+            "error": error,
+        }
+        for n, (t, error) in enumerate(zip(training + held_out, errors, strict=True))
+    ]
+    notes = {"training": json.dumps({"parakin": VERSION, "options": options.model_dump(), "trajectories": record})}
+    write_kernel(path, kernel, notes, {name: value.numpy() for name, value in model.state_dict().items()})
+    named = [(str(t.path), error) for t, error in zip(training + held_out, errors, strict=True)]
+    coefficient = kernel.coefficient if isinstance(kernel, Landau) else None
+    return TrainingResult(
+        path, kernel.coupling, dict(named[: len(training)]), dict(named[len(training) :]), coefficient, kernel.onset
+    )

@@ -1,0 +1,50 @@
+"""Particle velocities drawn from a starting state."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from parakin.case import Case
+from parakin.distributions import Shape
+from parakin.errors import InputError
+from parakin.grid import Array
+from parakin.start import file_kind
+from parakin.storage.stored_field import open_field
+from parakin.storage.trajectory import open_trajectory
+
+# Cells this fine add less than 1e-3 to the temperature of any built-in shape.
+_CELLS = 320
+
+
+def sample_cells(plane: Callable[[int], Array], nodes: Array, count: int, rng: np.random.Generator) -> Array:
+    """Draw from the density that is constant around each node; plane(i) gives its values at vx = nodes[i]."""
+    size = len(nodes)
+    masses = np.array([np.maximum(plane(i), 0).sum() for i in range(size)])
+    if not masses.any():
+        raise InputError("initial: the start has no positive values to draw particles from")
+    drawn = []
+    for i, share in enumerate(rng.multinomial(count, masses / masses.sum())):
+        if share:
+            weights = np.maximum(plane(i), 0).ravel()
+            j, k = np.divmod(rng.choice(size**2, share, p=weights / weights.sum()), size)
+            drawn.append(np.column_stack([np.full(share, nodes[i]), nodes[j], nodes[k]]))
+    jitter = (nodes[1] - nodes[0]) * rng.uniform(-0.5, 0.5, (count, 3))
+    return rng.permutation(np.concatenate(drawn)) + jitter
+
+
+def sample_shape(shape: Shape, count: int, rng: np.random.Generator) -> Array:
+    nodes = shape.reach() * ((2 * np.arange(_CELLS) + 1) / _CELLS - 1)
+    drawn = sample_cells(lambda i: shape.profile(nodes[i], nodes[:, None], nodes[None, :]), nodes, count, rng)
+    return drawn * shape.stretch + shape.drift
+
+
+def sample_start(case: Case, count: int, rng: np.random.Generator) -> Array:
+    if isinstance(case.initial, Shape):
+        return sample_shape(case.initial, count, rng)
+    path = Path(case.initial.file)
+    if file_kind(path) == "trajectory":
+        velocities = open_trajectory(path).velocities(0)
+        return rng.choice(velocities, count, replace=count > len(velocities))
+    with open_field(path, case.grid) as field:
+        return sample_cells(field.plane, field.nodes, count, rng)

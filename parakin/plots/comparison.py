@@ -1,0 +1,63 @@
+"""The paper's figures of runs against molecular dynamics: vx-vy planes, absolute errors and radial profiles."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from parakin.grid import Array
+from parakin.plots.canvas import panels, save
+from parakin.plots.profiles import mean_and_reach, over_vz, radial_profile
+from parakin.storage.run_folder import Run, Snapshot
+from parakin.storage.trajectory import Trajectory
+
+_PIXELS = 61
+
+
+def _smoothing(v: Array, centres: Array, width: float) -> Array:
+    return np.exp(-np.minimum((centres[:, None] - v) ** 2 / (2 * width**2), 200)) / (np.sqrt(2 * np.pi) * width)
+
+
+def draw_comparison(
+    runs: Sequence[Run], trajectory: Trajectory, shared: Mapping[int, Sequence[Snapshot]], folder: Path
+) -> list[Path]:
+    later = list(shared)[1:]
+    frames = sorted({later[max(0, round(share * len(later)) - 1)] for share in (0.25, 0.5, 1)})
+    (mean, reach), names = mean_and_reach(runs[0]), [run.path.resolve().name for run in runs]
+    # Particles and grids are smoothed alike, by enough to hide both the noise and the coarsest grid.
+    width = max(0.7 * max(run.case.grid.spacing for run in runs), reach / 30)
+    x, y = mean[:2, None] + np.linspace(-reach, reach, _PIXELS)
+    planes_figure, plane_rows = panels(len(frames), 1 + len(runs), (3.0, 2.6))
+    error_figure, error_rows = panels(len(frames), len(runs), (3.2, 2.6))
+    radial_figure, radial_rows = panels(2, len(frames))
+
+    for n, frame in enumerate(frames):
+        v, title = trajectory.velocities(frame), f"t = {trajectory.times[frame]:.4g}"
+        chunks = np.array_split(v, 1 + len(v) // 20000)
+        planes = [sum(_smoothing(c[:, 0], x, width) @ _smoothing(c[:, 1], y, width).T for c in chunks) / len(v)]
+        counts, edges = np.histogram(np.linalg.norm(v - mean, axis=1), 40, (0, reach))
+        speed, density = (edges[1:] + edges[:-1]) / 2, counts / (len(v) * 4 / 3 * np.pi * np.diff(edges**3))
+        curves = [(speed[counts >= 20], density[counts >= 20])]
+        for run, snapshot in zip(runs, shared[frame], strict=True):
+            share = over_vz(snapshot, run.nodes)
+            planes.append(_smoothing(run.nodes, x, width) @ (share / share.sum()) @ _smoothing(run.nodes, y, width).T)
+            speed, density = radial_profile(snapshot, run.nodes, mean, reach)
+            curves.append((speed, density / run.diagnostics["mass"][0]))
+
+        errors = abs(np.array(planes[1:]) - planes[0])
+        for figure, row, images, labels, quantity, colours in (
+            (planes_figure, plane_rows[n], np.array(planes), ["MD", *names], r"$\int f\,dv_z$", "magma"),
+            (error_figure, error_rows[n], errors, names, "absolute error", "Reds"),
+        ):
+            for axes, values, label in zip(row, images, labels, strict=True):
+                image = axes.pcolormesh(x, y, values.T, vmin=0, vmax=images.max(), cmap=colours, shading="gouraud")
+                axes.set(xlabel="$v_x$", ylabel="$v_y$", aspect=1)
+                axes.set_title(f"{label}, {title}", fontsize="medium", parse_math=False)
+            figure.colorbar(image, ax=row, label=quantity)
+        for power, axes in enumerate(radial_rows[:, n]):
+            for index, ((speed, density), label) in enumerate(zip(curves, ["MD", *names], strict=True)):
+                axes.plot(speed, speed**power * density, "-" if index else "k.", label=label.replace("$", r"\$"))
+            axes.set(xlabel="|v|", ylabel="|v| f" if power else "f", title=title)
+    radial_rows[0, 0].legend(fontsize="small")
+    figures = {"planes": planes_figure, "errors": error_figure, "radial": radial_figure}
+    return [save(figure, folder / f"comparison-{name}.png") for name, figure in figures.items()]

@@ -1,0 +1,40 @@
+"""The paper's averages of a kernel over |s|, for pairs from a Maxwellian."""
+
+from pathlib import Path
+
+import numpy as np
+
+from parakin.distributions import PAPER_TEMPERATURE
+from parakin.grid import Array
+from parakin.kernels.base import Kernel
+from parakin.plots.canvas import panels, save
+
+_NAMES = ("$E_s[g_r^2]$", "$E_s[g_s^2]$", "$E_s[g_1^2]$", "$E_s[g_2^2]$")
+
+
+def averages(kernel: Kernel, u: Array, r: Array) -> Array:
+    """g_r^2, g_s^2, g1^2 and g2^2 as [quantity, |u|, |r|].
+
+    In a Maxwellian u and r are independent and isotropic, so the average is one over the angle between them.
+    g0 acts along both directions, so it counts in g_r and in g_s.
+    """
+    cosine, weights = np.polynomial.legendre.leggauss(24)
+    u, r, cosine = np.ix_(u, r, cosine)
+    a, b = (np.sqrt(u**2 + r**2 + sign * 2 * u * r * cosine) / 2 for sign in (1, -1))
+    g0, g1, g2 = kernel.squares(u, a, b)
+    pr2 = r**2 * (1 - cosine**2)
+    return np.array([g0 + g2 * pr2, g0 + g1 * pr2, g1, g2]) @ weights / 2
+
+
+def draw_kernel(kernel: Kernel, path: Path) -> Path:
+    temperature = 1 / (3 * kernel.coupling) if kernel.coupling else PAPER_TEMPERATURE
+    nodes = np.linspace(0.1, 5, 50) * np.sqrt(temperature)
+    maps = averages(kernel, nodes, nodes)
+    figure, rows = panels(2, 2, (4, 3.4))
+    for row, pair, names in zip(rows, (maps[:2], maps[2:]), (_NAMES[:2], _NAMES[2:]), strict=True):
+        top = np.quantile(pair, 0.98) or 1.0
+        for axes, values, name in zip(row, pair, names, strict=True):
+            image = axes.pcolormesh(nodes, nodes, values.T, vmin=0, vmax=top, shading="gouraud")
+            axes.set(xlabel="|u|", ylabel="|r|", title=name, aspect=1)
+        figure.colorbar(image, ax=row, extend="max")
+    return save(figure, path)

@@ -1,0 +1,124 @@
+"""A distribution in a file, read a plane at a time, and interpolated onto any grid."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from parakin.errors import InputError
+from parakin.files import numeric_dataset, read_hdf5
+from parakin.grid import Array, Grid
+from parakin.parallel.collective import together
+from parakin.parallel.domain import Domain
+from parakin.storage.snapshot import FORMAT_VERSION
+
+# Twice the order of the best scheme, so that interpolation never shows in a convergence study.
+_STENCIL = 16
+
+
+@dataclass(frozen=True)
+class StoredField:
+    path: Path
+    values: Any  # indexed like a 3-D array, but on disk
+    nodes: Array
+
+    def plane(self, i: int, rows: slice = slice(None)) -> Array:
+        plane = np.asarray(self.values[i, rows], dtype=float)
+        if not np.isfinite(plane).all():
+            raise InputError(f"{self.path}: f holds NaN or infinite values, in the plane f[{i}]; replace them")
+        return plane
+
+    def matches(self, grid: Grid) -> bool:
+        return len(self.nodes) == grid.points and np.allclose(self.nodes, grid.nodes, rtol=1e-12, atol=0)
+
+
+def is_npy(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return file.read(6) == b"\x93NUMPY"
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+
+
+def map_npy(path: Path) -> Array:
+    """A .npy file of real numbers, left on disk. Nothing is unpickled."""
+    try:
+        values = np.load(path, mmap_mode="r", allow_pickle=False)
+    except Exception as error:  # numpy's header parser raises many kinds
+        raise InputError(f"{path}: damaged, or not plain numbers ({error}); save it again with numpy.save") from None
+    if values.dtype.kind not in "fiu":
+        raise InputError(f"{path}: holds {values.dtype} values; save real numbers")
+    return values
+
+
+@contextmanager
+def open_field(path: Path, grid: Grid) -> Iterator[StoredField]:
+    """A snapshot, which has its own nodes, or a .npy file of values on `grid`."""
+    if is_npy(path):
+        values = map_npy(path)
+        if values.shape not in ((grid.points,) * 3, (grid.points**3,)):
+            raise InputError(
+                f"{path}: shape {values.shape}, but grid.points = {grid.points} needs {(grid.points,) * 3}; "
+                "change one of them"
+            )
+        yield StoredField(path, values.reshape((grid.points,) * 3), grid.nodes)
+        return
+    with read_hdf5(path, "snapshot", FORMAT_VERSION) as file:
+        values, nodes = numeric_dataset(file, "f", 3), numeric_dataset(file, "vx", 1)
+        if values.shape != (len(nodes),) * 3 or len(nodes) < 2 or not (np.diff(nodes) > 0).all():
+            raise InputError(f"{path}: damaged: f does not lie on its nodes vx")
+        yield StoredField(path, values, np.asarray(nodes, dtype=float))
+
+
+def interpolation_matrix(source: Array, target: Array) -> Array:
+    """Centred Lagrange interpolation between uniform nodes, with zero outside the box."""
+    position = (target - source[0]) / (source[-1] - source[0]) * (len(source) - 1)
+    position = np.where(abs(position - position.round()) < 1e-9, position.round(), position)
+    offsets = np.arange(1 - _STENCIL // 2, 1 + _STENCIL // 2)
+    matrix = np.zeros((len(target), len(source)))
+    for offset in offsets:
+        others, columns = offsets[offsets != offset], np.floor(position).astype(int) + offset
+        weights = ((position[:, None] % 1 - others) / (offset - others)).prod(axis=1)
+        inside = (columns >= 0) & (columns < len(source))
+        matrix[inside, columns[inside]] = weights[inside]
+    return matrix
+
+
+def read_onto(path: Path, domain: Domain) -> Array:
+    """The stored field at this rank's nodes. Each rank reads only the rows near its own block."""
+    f = domain.zeros()
+    with together(domain.comm), open_field(path, domain.grid) as field:
+        if field.matches(domain.grid):
+            for i in range(len(f)):
+                f[i] = field.plane(domain.start[0] + i, domain.slices[1])
+        else:
+            _interpolate(field, domain, f)
+    return f
+
+
+def _interpolate(field: StoredField, domain: Domain, f: Array) -> None:
+    along_x, along_y, along_z = (interpolation_matrix(field.nodes, nodes) for nodes in domain.nodes)
+    if not along_y.any():
+        return
+    used = np.flatnonzero(along_y.any(axis=0))
+    rows = slice(used[0], used[-1] + 1)
+    for i in np.flatnonzero(along_x.any(axis=0)).tolist():
+        plane = along_y[:, rows] @ field.plane(i, rows) @ along_z.T
+        for target in np.flatnonzero(along_x[:, i]):
+            f[target] += along_x[target, i] * plane
+
+
+def stored_invariants(path: Path, domain: Domain) -> Array:
+    """Mass, momentum and energy on the field's own grid; the ranks share out its planes."""
+    totals = np.zeros(5)
+    with together(domain.comm), open_field(path, domain.grid) as field:
+        v = field.nodes
+        for i in range(domain.comm.rank, len(v), domain.comm.size):
+            plane = field.plane(i)
+            over_y, over_z, mass = plane.sum(axis=1), plane.sum(axis=0), plane.sum()
+            totals += mass, v[i] * mass, v @ over_y, v @ over_z, (v[i] ** 2 * mass + v**2 @ (over_y + over_z)) / 2
+        totals *= ((v[-1] - v[0]) / (len(v) - 1)) ** 3
+    return domain.sum(totals)

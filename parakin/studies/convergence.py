@@ -1,0 +1,205 @@
+"""A case on a list of grids, against the finest or an exact solution."""
+
+import json
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from time import monotonic
+
+import numpy as np
+from mpi4py import MPI
+
+from parakin import signals
+from parakin.case import Case, LandauSettings
+from parakin.case_file import CaseSource, load_case
+from parakin.case_kernel import case_kernel
+from parakin.distributions import BKW, Maxwellian, Shape
+from parakin.errors import InputError
+from parakin.files import PathLike, write_text
+from parakin.grid import Array
+from parakin.parallel.collective import on_root, or_world, say, warn
+from parakin.parallel.domain import Domain
+from parakin.planning import check_memory
+from parakin.resuming import check_resumable
+from parakin.running import run
+from parakin.start import starting_values
+from parakin.storage.lock import locked
+from parakin.storage.run_folder import SUMMARY, Run, open_run
+from parakin.storage.stored_field import is_npy, read_onto
+from parakin.storage.table import format_table, write_table
+
+NORMS = ("l1", "l2", "linf")
+ERRORS, ORDERS = "errors.csv", "orders.csv"
+_TIGHTEST_TOLERANCE = 1e-10
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """Relative errors for each grid and output time, and the orders fitted over the grids at each time."""
+
+    path: Path
+    finished: bool  # False if the study stopped early; the same call carries it on
+    reference: str = ""
+    errors: list[dict[str, float]] = field(default_factory=list)  # points, spacing, time, l1, l2, linf
+    orders: list[dict[str, float]] = field(default_factory=list)  # time, l1, l2, linf
+
+    def __str__(self) -> str:
+        if not self.finished:
+            return f"the study in {self.path} stopped early; the same command carries it on"
+        rows: list[Sequence[object]] = [("time", "points", "h", "L1", "L2", "Linf")]
+        for order in self.orders:
+            for row in (row for row in self.errors if row["time"] == order["time"]):
+                rows.append(
+                    (f"{row['time']:g}", row["points"], f"{row['spacing']:.4g}", *(f"{row[n]:.2e}" for n in NORMS))
+                )
+            rows.append(("", "order", "", *(f"{order[norm]:.2f}" for norm in NORMS)))
+        return f"relative errors against {self.reference}\n{format_table(rows)}"
+
+
+def converge(
+    case: CaseSource,
+    points: Sequence[int],
+    output: PathLike,
+    *,
+    reference: str = "auto",
+    wall_time: float | None = None,
+    threads: int = 1,
+    ignore_memory: bool = False,
+    comm: MPI.Intracomm | None = None,
+) -> Convergence:
+    """Run each grid into output/points-N, then write the tables and plots. Finished grids are not run again.
+
+    `reference` is "exact", "finest", or "auto" for the exact solution where there is one.
+    """
+    began, comm, folder = monotonic(), or_world(comm), Path(output)
+    with signals.caught():
+        base = load_case(case, comm=comm)
+        cases = [load_case(base, _refined(base, n), comm=comm) for n in sorted(set(points))]
+        exact = _use_exact(base, reference, len(cases), comm)
+        folders = [folder / f"points-{refined.grid.points}" for refined in cases]
+        on_root(comm, lambda: _check(cases, folders))
+        if not ignore_memory:
+            for refined in cases:
+                check_memory(refined, None, comm)
+        with locked(folder, comm):
+            for refined, path in zip(cases, folders, strict=True):
+                if on_root(comm, lambda path=path: _finished(path, base.time.end)):  # type: ignore[misc]
+                    say(comm, f"{path} is finished")
+                    continue
+                left = None if wall_time is None else wall_time - (monotonic() - began)
+                result = run(
+                    refined, path, resume=True, wall_time=left, threads=threads, ignore_memory=ignore_memory, comm=comm
+                )
+                say(comm, f"{result}\n")
+                if not result.finished:
+                    return Convergence(folder, finished=False)
+            study = _measure(folder, [open_run(path, comm=comm) for path in folders], base, exact, comm)
+            on_root(comm, lambda: _report(study))
+    return study
+
+
+def _refined(case: Case, points: int) -> dict[str, float]:
+    """The case's step and tolerance belong to its own grid.points, so adding a grid leaves the others as they were."""
+    changes: dict[str, float] = {"grid.points": points}
+    ratio = case.grid.points / max(points, 1)
+    if case.time.step:
+        changes["time.step"] = case.time.step * ratio**2
+    if case.time.method == "adaptive" and case.scheme.order > 2 and ratio < 1:
+        # The time error goes as tolerance^(2/3), and must fall as fast as the error in space.
+        tolerance = case.time.tolerance * ratio ** (1.5 * case.scheme.order)
+        changes["time.tolerance"] = max(tolerance, min(case.time.tolerance, _TIGHTEST_TOLERANCE))
+    return changes
+
+
+def _check(cases: list[Case], folders: list[Path]) -> None:
+    """Find bad input now, and not after the coarse grids have run."""
+    case_kernel(cases[0])
+    for case, folder in zip(cases, folders, strict=True):
+        check_resumable(folder, case)
+    if cases[0].initial.type == "file" and is_npy(Path(cases[0].initial.file)):
+        raise InputError("initial.file: a .npy file fits one grid only; start a study from a snapshot or a formula")
+
+
+def _finished(folder: Path, end: float) -> bool:
+    try:
+        summary = json.loads((folder / SUMMARY).read_text())
+        return bool(summary["finished"] and summary["time"] == end)
+    except (OSError, ValueError, KeyError):
+        return False
+
+
+def _exact_state(case: Case, time: float) -> Shape | None:
+    start, kernel = case.initial, case.kernel
+    if isinstance(start, Maxwellian):
+        return start
+    if isinstance(start, BKW) and isinstance(kernel, LandauSettings) and kernel.exponent == 0 and not kernel.onset:
+        return start.model_copy(update={"age": start.age + 24 * kernel.coefficient * start.mass * time})
+    return None
+
+
+def _use_exact(case: Case, reference: str, grids: int, comm: MPI.Intracomm) -> bool:
+    if reference not in ("auto", "exact", "finest"):
+        raise InputError(f"reference is '{reference}'; choose from auto, exact, finest")
+    exact = reference != "finest" and _exact_state(case, 0) is not None
+    if reference == "exact" and not exact:
+        raise InputError(
+            "only a Maxwellian, or BKW under Landau exponent 0, has an exact solution; use --reference finest"
+        )
+    if grids < 2 - exact:
+        raise InputError("--points needs at least two different grids")
+    if grids < 3 - exact:
+        warn(comm, "one more grid is needed to fit an order")
+    return exact
+
+
+def _measure(folder: Path, runs: list[Run], case: Case, exact: bool, comm: MPI.Intracomm) -> Convergence:
+    times, errors = case.output_times()[1:], []
+    for coarse in runs if exact else runs[:-1]:
+        grid = coarse.case.grid.model_copy(update={"decomposition": case.grid.decomposition})
+        with Domain(grid, comm) as domain:
+            for time in times:
+                own, finest = on_root(comm, lambda t=time, c=coarse: (c.at(t).path, runs[-1].at(t).path))  # type: ignore[misc]
+                state = case.model_copy(update={"initial": _exact_state(case, time), "grid": grid})
+                truth = starting_values(state, domain, None) if exact else read_onto(finest, domain)
+                norms = _norms(domain, read_onto(own, domain) - truth) / _norms(domain, truth)
+                errors.append(
+                    {
+                        "points": grid.points,
+                        "spacing": grid.spacing,
+                        "time": time,
+                        **dict(zip(NORMS, norms.tolist(), strict=True)),
+                    }
+                )
+    orders = [
+        {"time": time} | {norm: _slope([row for row in errors if row["time"] == time], norm) for norm in NORMS}
+        for time in times
+    ]
+    finest_error, tolerance = errors[-1]["l1"], coarse.case.time.tolerance
+    if case.time.method == "adaptive" and 1e-12 < finest_error < 3 * tolerance:
+        warn(comm, f"errors of {finest_error:.0e} may come from the time steps; lower time.tolerance")
+    return Convergence(
+        folder, True, "the exact solution" if exact else f"{runs[-1].case.grid.points}^3", errors, orders
+    )
+
+
+def _norms(domain: Domain, values: Array) -> Array:
+    sizes = abs(values)
+    l1, square = domain.sum([sizes.sum(), np.vdot(sizes, sizes)])
+    return np.array([l1, math.sqrt(square), domain.max([sizes.max()])[0]])
+
+
+def _slope(rows: list[dict[str, float]], norm: str) -> float:
+    if len(rows) < 2 or min(row[norm] for row in rows) <= 0:
+        return math.nan
+    spacings, errors = np.log([[row[name] for row in rows] for name in ("spacing", norm)])
+    return float(np.polyfit(spacings, errors, 1)[0])
+
+
+def _report(study: Convergence) -> None:
+    from parakin.plots.studies import draw_convergence
+
+    write_table(study.path / ERRORS, study.errors)
+    write_table(study.path / ORDERS, study.orders)
+    write_text(study.path / "convergence.txt", f"{study}\n")
+    draw_convergence(study.path, study.path)
