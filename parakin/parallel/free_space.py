@@ -31,8 +31,8 @@ class Spectra:
         self._weights = np.ascontiguousarray(weights[upper])
         self._pair_of = np.zeros((self.functions,) * 2, dtype=np.int64)
         self._pair_of[upper] = self._pair_of[upper[::-1]] = np.arange(len(self._weights))
-        sizes = len(self._weights) * 6 * values.shape[-1], self.functions * SOURCES * WIDTH
-        self._scratch = [[aligned(size, dtype=float) for size in sizes] for _ in range(threads)]
+        shapes = (len(self._weights), 6, values.shape[-1]), (3 * self.functions, WIDTH)
+        self._scratch = [[aligned(*shape, dtype=float) for shape in shapes] for _ in range(threads)]
 
     def multiply(self, plane: Array, thread: int, columns: Columns, sources: Array, results: Array) -> None:
         tensors, near = self._scratch[thread]

@@ -10,9 +10,11 @@ from parakin.parallel.simd import (
     WIDTH,
     compiled,
     fma,
+    inlined,
     load,
     load_doubled,
     load_one,
+    prefetch,
     reverse_first,
     splat,
     store,
@@ -26,6 +28,9 @@ def _combine(tensors: Array, weights: Array, spectra: Array, at: int) -> None:
     pairs, profiles = weights.shape
     size = tensors.size // pairs  # six components of a multiple of four: three vectors at a time divide it
     for i in range(0, size, 3 * WIDTH):
+        for k in range(profiles):
+            for line in range(3):
+                prefetch(spectra, at + (profiles + k) * size + i + line * WIDTH)  # the next row
         for pair in range(pairs):
             a = b = c = splat(0.0)
             for k in range(profiles):
@@ -38,13 +43,86 @@ def _combine(tensors: Array, weights: Array, spectra: Array, at: int) -> None:
             store(tensors, pair * size + i + 2 * WIDTH, c)
 
 
+@inlined
+def _stage(near: Array, to: int, sources: Array, at: int, mirrored: bool, sign: Any) -> None:
+    value = times(sign, load(sources, at))
+    store(near, to * WIDTH, reverse_first(value, value) if mirrored else value)
+
+
+@inlined
+def _put(results: Array, to: int, mirrored: bool, value: Any) -> None:
+    store(results, to, reverse_first(value, value) if mirrored else value)
+
+
+@inlined
+def _tensor(tensors: Array, at: int, width: int) -> tuple[Any, ...]:
+    xx, yy, zz = load_doubled(tensors, at), load_doubled(tensors, at + width), load_doubled(tensors, at + 2 * width)
+    at += 3 * width
+    return (
+        xx,
+        yy,
+        zz,
+        load_doubled(tensors, at),
+        load_doubled(tensors, at + width),
+        load_doubled(tensors, at + 2 * width),
+    )
+
+
+@inlined
+def _octant(i: int, line: int) -> tuple[bool, int, Any]:
+    """For the vector at place i of a line: is its kx negative, its least |kx|, and the sign of kx."""
+    mirrored = 2 * i >= line
+    return mirrored, (line - i) // 2 - 3 if mirrored else i // 2, splat(-1.0 if mirrored else 1.0)
+
+
 @compiled
-def _put(results: Array, to: int, line: int, mirrored: bool, a: Any, b: Any, c: Any) -> None:
-    if mirrored:
-        a, b, c = reverse_first(a, a), reverse_first(b, b), reverse_first(c, c)
-    store(results, to, a)
-    store(results, to + line, b)
-    store(results, to + 2 * line, c)
+def _drag(results: Array, sources: Array, j: int, sign: float, tensors: Array, pair_of: Array, near: Array) -> None:
+    rank, line, width, sy, one = len(pair_of), 2 * sources.shape[2], tensors.shape[2], splat(sign), splat(1.0)
+    inputs, outputs = sources.shape[1] // rank, results.shape[1] // rank
+    for i in range(0, line, WIDTH):
+        mirrored, kx, sx = _octant(i, line)
+        for q in range(rank):
+            at = (j * rank + q) * inputs * line + i
+            _stage(near, 3 * q, sources, at, mirrored, sx)
+            _stage(near, 3 * q + 1, sources, at + line, mirrored, sy)
+            _stage(near, 3 * q + 2, sources, at + 2 * line, mirrored, one)
+        for p in range(rank):
+            bx = by = bz = splat(0.0)
+            for q in range(rank):
+                xx, yy, zz, xy, xz, yz = _tensor(tensors, pair_of[p, q] * 6 * width + kx, width)
+                fx, fy, fz = load(near, 3 * q * WIDTH), load(near, (3 * q + 1) * WIDTH), load(near, (3 * q + 2) * WIDTH)
+                bx = fma(xx, fx, fma(xy, fy, fma(xz, fz, bx)))
+                by = fma(xy, fx, fma(yy, fy, fma(yz, fz, by)))
+                bz = fma(xz, fx, fma(yz, fy, fma(zz, fz, bz)))
+            to = (j * rank + p) * outputs * line + i
+            _put(results, to, mirrored, times(sx, bx))
+            _put(results, to + line, mirrored, times(sy, by))
+            _put(results, to + 2 * line, mirrored, bz)
+
+
+@compiled
+def _diffusion(
+    results: Array, sources: Array, j: int, sign: float, tensors: Array, pair_of: Array, near: Array
+) -> None:
+    rank, line, width, sy = len(pair_of), 2 * sources.shape[2], tensors.shape[2], splat(sign)
+    for i in range(0, line, WIDTH):
+        mirrored, kx, sx = _octant(i, line)
+        for q in range(rank):
+            _stage(near, q, sources, ((j * rank + q) * 4 + 3) * line + i, mirrored, splat(1.0))
+        for p in range(rank):
+            axx = ayy = azz = axy = axz = ayz = splat(0.0)
+            for q in range(rank):
+                xx, yy, zz, xy, xz, yz = _tensor(tensors, pair_of[p, q] * 6 * width + kx, width)
+                w = load(near, q * WIDTH)
+                axx, ayy, azz = fma(xx, w, axx), fma(yy, w, ayy), fma(zz, w, azz)
+                axy, axz, ayz = fma(xy, w, axy), fma(xz, w, axz), fma(yz, w, ayz)
+            to = ((j * rank + p) * 9 + 3) * line + i
+            _put(results, to, mirrored, axx)
+            _put(results, to + line, mirrored, ayy)
+            _put(results, to + 2 * line, mirrored, azz)
+            _put(results, to + 3 * line, mirrored, times(sx, times(sy, axy)))
+            _put(results, to + 4 * line, mirrored, times(sx, axz))
+            _put(results, to + 5 * line, mirrored, times(sy, ayz))
 
 
 @compiled
@@ -63,48 +141,13 @@ def multiply(
 
     Column j uses row rows[j] of the plane's spectra, and has a ky of sign signs[j]. Frequencies outside
     the stored octant are mirrored into it; that flips the vector components along the mirrored axes.
-    `tensors` and `near` are scratch.
+
+    Lines lie a power of two apart and evict each other from the cache. So drag and diffusion take separate
+    passes, and what a sum reuses is first copied to the scratch `near`.
     """
-    rank, line = len(pair_of), 2 * sources.shape[2]
-    inputs, outputs = sources.shape[1] // rank, results.shape[1] // rank
-    width = spectra.shape[3]
     for j in range(len(rows)):
         if j == 0 or rows[j] != rows[j - 1]:
-            _combine(tensors, weights, spectra, rows[j] * spectra.size // len(spectra))
-        sy = splat(signs[j])
-        for i in range(0, line, WIDTH):
-            mirrored = 2 * i >= line
-            kx = (line - i) // 2 - 3 if mirrored else i // 2
-            sx = splat(-1.0 if mirrored else 1.0)
-            # Lines lie a power of two apart and would evict each other, so copy what the sum reuses.
-            for n in range(rank * inputs):
-                value = load(sources, (j * rank * inputs + n) * line + i)
-                store(near, n * WIDTH, reverse_first(value, value) if mirrored else value)
-            for p in range(rank):
-                bx = by = bz = axx = ayy = azz = axy = axz = ayz = splat(0.0)
-                for q in range(rank):
-                    at, n = pair_of[p, q] * 6 * width + kx, q * inputs * WIDTH
-                    kxx, kyy = load_doubled(tensors, at), load_doubled(tensors, at + width)
-                    kzz, kxy = load_doubled(tensors, at + 2 * width), load_doubled(tensors, at + 3 * width)
-                    kxz, kyz = load_doubled(tensors, at + 4 * width), load_doubled(tensors, at + 5 * width)
-                    fx, fy, fz = times(sx, load(near, n)), times(sy, load(near, n + WIDTH)), load(near, n + 2 * WIDTH)
-                    bx = fma(kxx, fx, fma(kxy, fy, fma(kxz, fz, bx)))
-                    by = fma(kxy, fx, fma(kyy, fy, fma(kyz, fz, by)))
-                    bz = fma(kxz, fx, fma(kyz, fy, fma(kzz, fz, bz)))
-                    if inputs > 3:
-                        w = load(near, n + 3 * WIDTH)
-                        axx, ayy, azz = fma(kxx, w, axx), fma(kyy, w, ayy), fma(kzz, w, azz)
-                        axy, axz, ayz = fma(kxy, w, axy), fma(kxz, w, axz), fma(kyz, w, ayz)
-                to = (j * rank + p) * outputs * line + i
-                _put(results, to, line, mirrored, times(sx, bx), times(sy, by), bz)
-                if inputs > 3:
-                    _put(results, to + 3 * line, line, mirrored, axx, ayy, azz)
-                    _put(
-                        results,
-                        to + 6 * line,
-                        line,
-                        mirrored,
-                        times(sx, times(sy, axy)),
-                        times(sx, axz),
-                        times(sy, ayz),
-                    )
+            _combine(tensors, weights, spectra, rows[j] * (spectra.size // len(spectra)))
+        _drag(results, sources, j, signs[j], tensors, pair_of, near)
+        if sources.shape[1] > 3 * len(pair_of):
+            _diffusion(results, sources, j, signs[j], tensors, pair_of, near)

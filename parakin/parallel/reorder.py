@@ -4,7 +4,7 @@ Arrays are addressed as flat memory, in elements.
 """
 
 from parakin.grid import Array
-from parakin.parallel.simd import compiled, copy_complex, evens, load, move_complex, odds, store
+from parakin.parallel.simd import compiled, evens, inlined, load, move_complex, odds, prefetch, store
 
 _TILE = 4  # complex numbers in a cache line
 
@@ -41,7 +41,7 @@ def crop_lines(lines: Array, result: Array, weight: Array, first: int, count: in
                 values[k] = padded[k] * factors[k]
 
 
-@compiled
+@inlined
 def _transpose_tile(target: Array, to: tuple[int, int, int, int], source: Array, at: tuple[int, int, int, int]) -> None:
     a, b, c, d = load(source, 2 * at[0]), load(source, 2 * at[1]), load(source, 2 * at[2]), load(source, 2 * at[3])
     a, b, c, d = evens(a, b), odds(a, b), evens(c, d), odds(c, d)
@@ -59,6 +59,8 @@ def spread_lines(lines: Array, count: int, runs: Array, starts: Array, offset: i
         a, b, c, d = starts[k] + offset, starts[k + 1] + offset, starts[k + 2] + offset, starts[k + 3] + offset
         for i in range(0, tiled, _TILE):
             at = i * width + k
+            for ahead in range(k + _TILE, min(k + 2 * _TILE, width)):
+                prefetch(runs, 2 * (starts[ahead] + offset + i))
             _transpose_tile(runs, (a + i, b + i, c + i, d + i), lines, (at, at + width, at + 2 * width, at + 3 * width))
     for k in range(0 if tiled < count else width - width % _TILE, width):
         for i in range(tiled if k < width - width % _TILE else 0, count):
@@ -73,19 +75,32 @@ def collect_lines(lines: Array, count: int, runs: Array, starts: Array, offset: 
         a, b, c, d = starts[k] + offset, starts[k + 1] + offset, starts[k + 2] + offset, starts[k + 3] + offset
         for i in range(0, tiled, _TILE):
             to = i * width + k
+            for ahead in range(k + _TILE, min(k + 2 * _TILE, width)):
+                prefetch(runs, 2 * (starts[ahead] + offset + i))
             _transpose_tile(lines, (to, to + width, to + 2 * width, to + 3 * width), runs, (a + i, b + i, c + i, d + i))
     for k in range(0 if tiled < count else width - width % _TILE, width):
         for i in range(tiled if k < width - width % _TILE else 0, count):
             move_complex(lines, i * width + k, runs, starts[k] + offset + i)
 
 
+@inlined
+def _copy(target: Array, to: int, source: Array, at: int, count: int, next_to: int, next_at: int) -> None:
+    """Copy a run, and meanwhile fetch a later one: the runs are too short for the processor to see them coming."""
+    for i in range(0, count - count % _TILE, _TILE):
+        prefetch(target, 2 * (next_to + i))
+        prefetch(source, 2 * (next_at + i))
+        store(target, 2 * (to + i), load(source, 2 * (at + i)))
+    for i in range(count - count % _TILE, count):
+        move_complex(target, to + i, source, at + i)
+
+
 @compiled
 def gather_rows(rows: Array, pieces: Array, starts: Array, steps: Array, plane: int, widths: Array) -> None:
     """Join each vy row of a plane from its pieces: piece r of row i is at starts[i, r] + plane * steps[i]."""
     for i in range(len(starts)):
-        to = i * rows.shape[1]
+        to, n = i * rows.shape[1], min(i + 2, len(starts) - 1)
         for r in range(len(widths)):
-            copy_complex(rows, to, pieces, starts[i, r] + plane * steps[i], widths[r])
+            _copy(rows, to, pieces, starts[i, r] + plane * steps[i], widths[r], to, starts[n, r] + plane * steps[n])
             to += widths[r]
 
 
@@ -93,9 +108,9 @@ def gather_rows(rows: Array, pieces: Array, starts: Array, steps: Array, plane: 
 def scatter_rows(rows: Array, pieces: Array, starts: Array, steps: Array, plane: int, widths: Array) -> None:
     """The reverse of `gather_rows`, which drops the padding."""
     for i in range(len(starts)):
-        at = i * rows.shape[1]
+        at, n = i * rows.shape[1], min(i + 2, len(starts) - 1)
         for r in range(len(widths)):
-            copy_complex(pieces, starts[i, r] + plane * steps[i], rows, at, widths[r])
+            _copy(pieces, starts[i, r] + plane * steps[i], rows, at, widths[r], starts[n, r] + plane * steps[n], at)
             at += widths[r]
 
 
@@ -104,4 +119,5 @@ def copy_columns(target: Array, source: Array) -> None:
     """target[:, :, :n] = source[:, :, :n], as far as both reach."""
     points = min(target.shape[2], source.shape[2])
     for line in range(min(len(target), len(source)) * source.shape[1]):
-        copy_complex(target, line * target.shape[2], source, line * source.shape[2], points)
+        to, at = line * target.shape[2], line * source.shape[2]
+        _copy(target, to, source, at, points, to + 2 * target.shape[2], at + 2 * source.shape[2])

@@ -17,6 +17,11 @@ WIDTH = 8
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
+def inlined(function: _Function) -> _Function:
+    """A helper of compiled functions, too small to be worth a call."""
+    return numba.njit(inline="always")(function)
+
+
 def compiled(function: _Function) -> _Function:
     """Compile to machine code once per installation; the result runs without the interpreter lock."""
     return numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})(function)
@@ -118,12 +123,16 @@ def move_complex(_: Any, target: Any, to: Any, source: Any, at: Any) -> Any:
 
 
 @intrinsic
-def copy_complex(_: Any, target: Any, to: Any, source: Any, at: Any, count: Any) -> Any:
-    """target.flat[to : to + count] = source.flat[at : at + count] for complex arrays."""
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Ask for the cache line that holds array.flat[index], in reals. An index out of range does no harm."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        destination = _address(context, builder, target, args[0], builder.add(args[1], args[1]), 2)
-        origin = _address(context, builder, source, args[2], builder.add(args[3], args[3]), 2)
-        cgutils.raw_memcpy(builder, destination, origin, args[4], 16, align=8)
+        byte_pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [byte_pointer, word, word, word])
+        address = builder.bitcast(_address(context, builder, array, args[0], args[1], 1), byte_pointer)
+        into_level_two = word(0), word(2), word(1)
+        builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [address, *into_level_two]
+        )
 
-    return types.void(target, types.intp, source, types.intp, types.intp), build
+    return types.void(array, types.intp), build
