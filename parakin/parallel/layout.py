@@ -10,7 +10,7 @@ from parakin.errors import InputError
 SOURCES, RESULTS = 4, 9
 TRANSFORMS_PER_FUNCTION = SOURCES + RESULTS
 _THINNEST_SLAB = 4
-_CHUNK_LINES = 256
+_CHUNK_LINES = 512
 
 
 def block(size: int, parts: int, index: int) -> range:

@@ -33,15 +33,18 @@ class LineStage:
         layout = self._layout
         self._lines = layout.chunk_lines
         self._field_size = layout.ranks[1] * len(layout.planes) * self._lines
-        self.store = aligned(functions, layout.chunks, RESULTS * self._field_size)
+        stored = functions * layout.chunks * RESULTS * self._field_size
         self._alone = layout.ranks[1] == 1
-        self._staging = aligned(0 if self._alone else layout.half * (RESULTS - SOURCES) * self._lines)
+        # One allocation, so that a table of offsets can send each kz plane to the store or to the staging area.
+        self._memory = aligned(stored + (not self._alone) * layout.half * (RESULTS - SOURCES) * self._lines)
+        self.store, self._staging = self._memory[:stored].reshape(functions, layout.chunks, -1), self._memory[stored:]
         sizes = {len(part) for fields in (3, RESULTS) for part in bundles(fields)}
-        self._plane_starts = {size: np.arange(layout.half) * size * self._lines for size in sizes}
         self._transposes = {
             size: Transpose(domain, domain.along[1], (layout.ranks[1], layout.half, size * self._lines), 0, 1)
             for size in sorted(sizes)
         }
+        for transpose in self._transposes.values():
+            transpose.leave_own_part()
         self._batch = math.ceil(self._lines / math.ceil(self._lines * layout.padded * 8 / _BATCH_BYTES))
         self._scratch = [self._make_scratch() for _ in range(team.size)]
         self.widths = np.array([len(block(layout.points, layout.ranks[1], r)) for r in range(layout.ranks[1])])
@@ -69,8 +72,8 @@ class LineStage:
         for chunk in range(self._layout.chunks):
             tasks = self._tasks(chunk, fields)
             for p, weight in enumerate(weights):
-                stored, staged = self._buffers(chunk, p, fields)
-                self._team.run(partial(self._transform, lines, weight, staged, parity), tasks)
+                stored, staged, planes = self._buffers(chunk, p, fields)
+                self._team.run(partial(self._transform, lines, weight, planes, parity), tasks)
                 if not self._alone:
                     self._transposes[len(fields)].forward(staged, stored)
 
@@ -81,10 +84,10 @@ class LineStage:
             for fields in bundles(len(results)):
                 tasks = self._tasks(chunk, fields)
                 for p, weight in enumerate(weights):
-                    stored, staged = self._buffers(chunk, p, fields)
+                    stored, staged, planes = self._buffers(chunk, p, fields)
                     if not self._alone:
                         self._transposes[len(fields)].backward(stored, staged)
-                    self._team.run(partial(self._invert, lines, weight, staged, p > 0), tasks)
+                    self._team.run(partial(self._invert, lines, weight, planes, p > 0), tasks)
 
     def _as_lines(self, fields: Array) -> Array:
         return fields.reshape(len(fields), -1, self._layout.points)
@@ -92,39 +95,44 @@ class LineStage:
     def _weights(self, radial: Array | None) -> Sequence[Array]:
         return [_UNIT_WEIGHT] if radial is None else list(self._as_lines(radial))
 
-    def _buffers(self, chunk: int, p: int, fields: range) -> tuple[Array, Array]:
-        stored = self.store[p, chunk, fields.start * self._field_size : fields.stop * self._field_size]
-        return stored, stored if self._alone else self._staging[: self._layout.half * len(fields) * self._lines]
+    def _buffers(self, chunk: int, p: int, fields: range) -> tuple[Array, Array, Array]:
+        """A message in the store and in the staging area, and where each kz plane of this rank's lines lies."""
+        layout, step = self._layout, len(fields) * self._lines
+        first = ((p * layout.chunks + chunk) * RESULTS + fields.start) * self._field_size
+        own = layout.planes
+        planes = self.store.size + np.arange(layout.half) * step
+        planes[own.start : own.stop] = first + (layout.position[1] * len(own) + np.arange(len(own))) * step
+        return self._memory[first : first + len(fields) * self._field_size], self._staging[: layout.half * step], planes
 
     def _tasks(self, chunk: int, fields: range) -> list[tuple]:
-        """(field, first line, lines, where the planes start in the message, offset within each)"""
+        """(field, first line, lines, offset within each plane of the message)"""
         depth, (nx, ny, _) = self._layout.chunk_depth, self._layout.shape
-        start, stop, planes = chunk * depth * ny, min((chunk + 1) * depth, nx) * ny, self._plane_starts[len(fields)]
+        start, stop = chunk * depth * ny, min((chunk + 1) * depth, nx) * ny
         return [
-            (field, first, min(self._batch, stop - first), planes, (field - fields.start) * self._lines + first - start)
+            (field, first, min(self._batch, stop - first), (field - fields.start) * self._lines + first - start)
             for field in fields
             for first in range(start, stop, self._batch)
         ]
 
     def _transform(
-        self, sources: Array, weight: Array, staged: Array, parity: Array | None, thread: int, tasks: Sequence[tuple]
+        self, sources: Array, weight: Array, planes: Array, parity: Array | None, thread: int, tasks: Sequence[tuple]
     ) -> None:
         padded, spectral, _, transform, _ = self._scratch[thread]
-        for field, first, count, planes, offset in tasks:
+        for field, first, count, offset in tasks:
             reorder.pad_lines(padded, sources[field], weight, first, count)
             if parity is not None:
                 reflect(padded, self._layout.points, parity[field])
             transform()
-            reorder.spread_lines(spectral, count, staged, planes, offset)
+            reorder.spread_lines(spectral, count, self._memory, planes, offset)
         if parity is not None:
             padded[...] = 0
 
     def _invert(
-        self, results: Array, weight: Array, staged: Array, add: bool, thread: int, tasks: Sequence[tuple]
+        self, results: Array, weight: Array, planes: Array, add: bool, thread: int, tasks: Sequence[tuple]
     ) -> None:
         _, spectral, values, _, invert = self._scratch[thread]
-        for field, first, count, planes, offset in tasks:
-            reorder.collect_lines(spectral, count, staged, planes, offset)
+        for field, first, count, offset in tasks:
+            reorder.collect_lines(spectral, count, self._memory, planes, offset)
             if count < self._batch:
                 spectral[count:] = 0  # a real inverse spoils its input, and idle lines would grow to overflow
             invert()

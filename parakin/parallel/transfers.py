@@ -22,6 +22,11 @@ class Transpose:
         self._kept_forward = after.subshape[scattered] / shape[scattered]
         self._kept_backward = before.subshape[gathered] / shape[gathered]
 
+    def leave_own_part(self) -> None:
+        """Do not copy the part that stays on this rank; the caller reads and writes it in place."""
+        counts, _ = self._transfer._counts_displs
+        counts[self._transfer.comm.rank] = 0
+
     def forward(self, before: Array, after: Array) -> None:
         with self._domain.stopwatch("transfers"):
             self._transfer.forward(before.reshape(self._before), after.reshape(self._after))

@@ -1,0 +1,132 @@
+"""The figures of docs/performance.md. Usage: python benchmarks/speed.py NAME...; `scaling` needs mpiexec -n 2."""
+
+import logging
+import math
+import sys
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+
+import numpy as np
+from baselines import Floor, TermByTerm, Textbook, median_times
+from mpi4py import MPI
+
+import parakin
+from parakin.collision.direct import direct_rate
+from parakin.kernels.file import read_kernel
+from parakin.parallel.collective import on_root
+
+WORLD, OPEN = MPI.COMM_WORLD, ExitStack()
+
+
+def simulation(
+    points: int, kernel: str = "", comm: MPI.Intracomm = WORLD, threads: int = 1, **keys: object
+) -> parakin.Simulation:
+    changes = {"grid.points": points} | ({"kernel.file": kernel} if kernel else {"kernel.type": "landau"})
+    case = parakin.load_case(
+        "gmm", changes | {key.replace("_", ".", 1): value for key, value in keys.items()}, comm=comm
+    )
+    return OPEN.enter_context(parakin.Simulation(case, threads=threads, comm=comm))
+
+
+def evaluation(made: parakin.Simulation) -> Callable[[], None]:
+    out = np.empty_like(made.f)
+    return lambda: made._operator(made._f, out)
+
+
+def difference(found: np.ndarray, expected: np.ndarray) -> float:
+    return float(np.linalg.norm(found - expected) / np.linalg.norm(expected))
+
+
+def landau() -> None:
+    """Against the textbook path and the FFT floor."""
+    own = simulation(128, scheme_mobility_cap=0)
+    textbook = Textbook(own.case.grid, 0.03)
+    print(f"parakin and the textbook path differ by {difference(textbook(own.f), own.rate()):.1e}")
+    t = median_times({"parakin": evaluation(simulation(128)), "textbook": lambda: textbook(own.f), "floor": Floor(128)})
+    print(t, f"textbook / parakin {t['textbook'] / t['parakin']:.2f}, parakin / floor {t['parakin'] / t['floor']:.2f}")
+
+
+def kernels() -> None:
+    """Cost against Landau at 64^3, and the error of the compression."""
+    made = {name: simulation(64, name) for name in ("", "ocp-fast", "ocp-paper")}
+    t = median_times({name: evaluation(s) for name, s in made.items()})
+    for name, s in made.items():
+        print(
+            f"{name or 'Landau'}: {parakin.plan(s.case).transforms} transforms, {t[name]:.3f} s, {t[name] / t['']:.1f} x"
+        )
+    exact = simulation(64, "ocp-paper", kernel_tolerance=0).rate()
+    print(f"relative L2 error of the compressed operator {difference(made['ocp-paper'].rate(), exact):.1e}")
+
+
+def sizes() -> None:
+    """Time over N log N."""
+    t = median_times({str(n): evaluation(simulation(n)) for n in (64, 96, 128, 192, 256)}, rounds=3)
+    for n, seconds in t.items():
+        print(f"{n}^3: {seconds:.3f} s, {1e9 * seconds / (int(n) ** 3 * math.log2(int(n) ** 3)):.1f} ns per N log2 N")
+
+
+def setup() -> None:
+    """Plans, spectra and compression, in evaluations. Run it alone: FFTW remembers plans within a process."""
+    for name in ("", "ocp-paper"):
+        start = time.perf_counter()
+        made = simulation(128, name)
+        seconds = time.perf_counter() - start
+        once = median_times({"": evaluation(made)}, rounds=1)[""]
+        print(f"{name or 'Landau'}: set-up {seconds:.1f} s, evaluation {once:.2f} s, ratio {seconds / once:.1f}")
+        OPEN.close()
+
+
+def paper() -> None:
+    """The direct sum and the paper's own expansion, with ocp-paper."""
+    kernel = read_kernel("ocp-paper")
+    for points in (9, 13, 17):
+        own = simulation(points, "ocp-paper", grid_length=3.0)
+        start = time.perf_counter()
+        direct_rate(own.f, own.case.grid, kernel, floor=1e-16)
+        direct = time.perf_counter() - start
+        print(f"{points}^3: direct sum {direct:.2f} s, parakin {median_times({'': evaluation(own)})['']:.4f} s")
+    exact = simulation(17, "ocp-paper", grid_length=3.0, kernel_tolerance=0, scheme_mobility_cap=0)
+    terms = TermByTerm(exact.case.grid, kernel)
+    print(f"term by term differs from parakin's exact path by {difference(terms(exact.f), exact.rate()):.1e}")
+    t = median_times(
+        {"term by term": lambda: terms(exact.f), "exact": evaluation(exact), "compressed": evaluation(own)}, 1
+    )
+    print(f"17^3: {terms.transforms} transforms term by term;", t)
+
+
+def scaling() -> None:
+    """One rank against two, in turns. The floor on both cores at once shows what the machine itself allows."""
+    alone, floor = evaluation(simulation(128, comm=MPI.COMM_SELF)) if WORLD.rank == 0 else None, Floor(128)
+    tasks: dict[str, Callable[[], object]] = {
+        "one": lambda: on_root(WORLD, alone),
+        "strong": evaluation(simulation(128)),
+        "weak": evaluation(simulation(160)),
+        "floor": lambda: on_root(WORLD, floor),
+        "floor on both": floor,
+    }
+    t = median_times(tasks, rounds=11)
+    work = 160**3 * math.log(160) / (128**3 * math.log(128))
+    if WORLD.rank == 0:
+        print(t, f"\nstrong {t['one'] / t['strong'] / 2:.0%}, weak {work * t['one'] / t['weak'] / 2:.0%}")
+        print(f"the floor itself scales at {t['floor'] / t['floor on both']:.0%}")
+
+
+def threads() -> None:
+    t = median_times({str(count): evaluation(simulation(128, threads=count)) for count in (1, 2)})
+    print(t, f"speed-up {t['1'] / t['2']:.2f}")
+
+
+def peer() -> None:
+    """Landau at the sizes that suit the JAX code."""
+    t = median_times({str(points): evaluation(simulation(points)) for points in (63, 113)}, rounds=9)
+    if WORLD.rank == 0:
+        print(t)
+
+
+if __name__ == "__main__":
+    logging.disable(logging.WARNING)
+    for benchmark in (landau, kernels, sizes, setup, paper, scaling, threads, peer):
+        if benchmark.__name__ in sys.argv[1:]:
+            with OPEN:
+                benchmark()

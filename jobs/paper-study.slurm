@@ -1,0 +1,19 @@
+#!/usr/bin/env bash
+#SBATCH --job-name=parakin-paper
+#SBATCH --ntasks=64
+#SBATCH --mem-per-cpu=2G
+#SBATCH --time=04:00:00
+#SBATCH --signal=USR1@300
+#SBATCH --requeue
+#SBATCH --open-mode=append
+# The paper's whole convergence study, for GMM and RM:  sbatch jobs/paper-study.slurm DIR [OPTIONS...]
+# Add your site's account and partition, load its modules, and activate parakin's environment here.
+set -euo pipefail
+
+for case in gmm rm; do
+    status=0
+    srun parakin converge $case -o "${1:?give a study folder}/$case" \
+        --points 48 64 80 96 128 160 192 224 256 "${@:2}" || status=$?
+    if [[ $status == 75 ]]; then scontrol requeue "$SLURM_JOB_ID"; fi
+    if [[ $status != 0 ]]; then exit "$status"; fi
+done

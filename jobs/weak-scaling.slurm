@@ -1,0 +1,12 @@
+#!/usr/bin/env bash
+#SBATCH --job-name=parakin-weak
+#SBATCH --ntasks=256
+#SBATCH --exclusive
+#SBATCH --time=01:00:00
+# Weak scaling from FIRST ranks (1), doubling up to the allocation:  sbatch jobs/weak-scaling.slurm CASE DIR [OPTIONS...]
+# Add your site's account and partition, load its modules, and activate parakin's environment here.
+set -euo pipefail
+
+counts=()
+for ((count = ${FIRST:-1}; count <= SLURM_NTASKS; count *= 2)); do counts+=("$count"); done
+srun parakin scale "${1:?give a case}" -o "${2:?give a study folder}" --ranks "${counts[@]}" --weak "${@:3}"

@@ -1,0 +1,94 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import h5py
+import numpy as np
+from mpi4py import MPI
+
+import parakin
+from parakin.cli.main import main
+from parakin.parallel.launcher import fresh_environment, launch_command
+
+ROOT = Path(__file__).parent.parent
+TEMPERATURE = 0.433 / 3
+
+SMALL = """\
+[grid]
+points = 14
+length = 4.0
+[kernel]
+type = "landau"
+coefficient = 0.03
+[initial]
+type = "bimaxwellian"
+anisotropy = 1.5
+[time]
+end = 1.0
+tolerance = 1e-5
+[output]
+every = 0.25
+"""
+
+
+def small_case(folder):
+    (folder / "small.toml").write_text(SMALL)
+    return folder / "small.toml"
+
+
+def case(points, length, initial="gmm", kernel=None, **tables):
+    kernel = {"file": str(kernel)} if isinstance(kernel, str | Path) else {"type": "landau", **(kernel or {})}
+    initial = {"type": initial} if isinstance(initial, str) else initial
+    return {"grid": {"points": points, "length": length}, "initial": initial, "kernel": kernel} | tables
+
+
+def write_random_kernel(path, names=("g0", "g1", "g2"), modes=1):
+    rng = np.random.default_rng(1)
+    with h5py.File(path, "w") as file:
+        file.attrs["format"], file.attrs["version"] = "parakin-kernel", 1
+        file["u"], file["speed"] = np.linspace(0, 4, 7), np.linspace(0, 2.5, 5)
+        for name in names:
+            for table, samples in (("L", 7), ("M", 5), ("N", 5)):
+                file[f"{name}/{table}"] = rng.uniform(0.3, 0.6, (modes, samples))
+    return path
+
+
+def lookup(values, length):
+    """A start function that returns these global values."""
+    n = len(values)
+    return lambda *v: values[tuple(np.rint(x * n / length).astype(int) + n // 2 for x in v)]
+
+
+def rate_of(values, tables, comm=MPI.COMM_SELF, **options):
+    start = lookup(values, tables["grid"]["length"])
+    with parakin.Simulation(tables, start=start, comm=comm, **options) as simulation:
+        return simulation.rate()
+
+
+def relative(found, expected):
+    return abs(found - expected).max() / abs(expected).max()
+
+
+def last_f(folder):
+    return parakin.open_run(folder, comm=MPI.COMM_SELF).snapshots[-1][...]
+
+
+def cli(*arguments):
+    """The command line, in this process."""
+    return main([str(argument) for argument in arguments])
+
+
+def start(*arguments, ranks=0, program=("-m", "parakin"), env=None, **options):
+    """The command line as a job of its own; ranks=0 uses no launcher."""
+    command = [*(launch_command(ranks) if ranks else ()), sys.executable, *map(str, (*program, *arguments))]
+    pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    return subprocess.Popen(command, env=fresh_environment() | (env or {}), text=True, **pipes | options)
+
+
+def finish(job):
+    """Status, output and errors; a job that hangs fails the test."""
+    try:
+        out, err = job.communicate(timeout=150)
+    finally:
+        job.kill()
+    return job.returncode, out, err

@@ -1,0 +1,123 @@
+"""No result depends on the rank count or the decomposition."""
+
+import numpy as np
+import pytest
+from helpers import case, last_f, lookup, relative
+from mpi4py import MPI
+
+import parakin
+from parakin.parallel.collective import on_root, together
+
+pytestmark = pytest.mark.mpi(min_size=4)
+WORLD = MPI.COMM_WORLD
+LAYOUTS = [(2, "slab"), (3, "slab"), (3, "pencil"), (4, "slab"), (4, "pencil")]
+
+
+def on_ranks(count, task):
+    """task(comm) on the first ranks; every rank gets rank 0's result."""
+    comm, result = WORLD.Split(WORLD.rank < count), None
+    with together(WORLD):
+        if WORLD.rank < count:
+            result = task(comm)
+    comm.Free()
+    return WORLD.bcast(result)
+
+
+def cut(tables, decomposition):
+    return tables | {"grid": tables["grid"] | {"decomposition": decomposition}}
+
+
+def global_rate(tables, values, comm):
+    start = lookup(values, tables["grid"]["length"])
+    with parakin.Simulation(tables, start=start, comm=comm) as simulation:
+        traffic, whole = simulation._domain.traffic, np.zeros_like(values)
+        before = np.array([traffic.bytes, traffic.messages])
+        whole[simulation._domain.slices] = simulation.rate()
+        return comm.allreduce(whole), comm.allreduce([traffic.bytes, traffic.messages] - before)
+
+
+@pytest.mark.parametrize(
+    ("points", "kernel", "scheme"),
+    [
+        (4, None, {}),
+        (7, None, {}),
+        (8, "ocp-fast", {}),
+        (9, "ocp-fast", {"form": "gradient", "order": 4}),
+        (10, None, {"form": "gradient", "order": 8}),
+        (37, None, {"form": "gradient", "order": 6}),
+    ],
+)
+def test_the_operator_and_its_planned_traffic(points, kernel, scheme):
+    tables, values = case(points, 4, kernel=kernel, scheme=scheme), np.random.default_rng(0).random((points,) * 3)
+    expected, _ = on_ranks(1, lambda comm: global_rate(tables, values, comm))
+    for count, decomposition in LAYOUTS:
+        found, traffic = on_ranks(count, lambda comm, d=decomposition: global_rate(cut(tables, d), values, comm))
+        assert relative(found, expected) < 1e-12
+        plan = parakin.plan(cut(tables, decomposition), count)
+        assert list(traffic) == [plan.bytes_sent, plan.messages]
+
+
+@pytest.mark.parametrize(
+    ("start", "kernel", "extra"),
+    [
+        ("rm", "ocp-fast", {"time": {"end": 0.3}}),
+        ("uniform", None, {"time": {"end": 0.1}}),
+        ("gmm", None, {"time": {"end": 0.3, "method": "euler", "step": 0.05}}),
+        ("uniform", None, {"time": {"end": 1.0, "method": "implicit", "step": 1.0}}),
+        ("gmm", None, {"time": {"end": 0.3}, "scheme": {"form": "gradient", "order": 8}}),
+    ],
+)
+def test_whole_runs(start, kernel, extra, shared_path):
+    tables = case(13, 3.6, start, kernel, **extra)
+    for count, decomposition in [(1, "slab"), (2, "slab"), (3, "slab"), (4, "pencil")]:
+        folder = shared_path / str(count)
+        result = on_ranks(count, lambda comm, d=decomposition, f=folder: parakin.run(cut(tables, d), f, comm=comm))
+        assert max(result.drift.values()) < 1e-13
+        assert relative(last_f(folder), last_f(shared_path / "1")) < 1e-12
+
+
+def test_a_compressed_kernel_is_read_once_and_broadcast(shared_path, monkeypatch):
+    tables, values = case(9, 1.4, kernel="ocp-paper"), np.random.default_rng(0).random((9, 9, 9))
+    if WORLD.rank:
+        monkeypatch.setattr("parakin.case_kernel.read_kernel", None)
+    expected, _ = on_ranks(1, lambda comm: global_rate(tables, values, comm))
+    assert relative(global_rate(cut(tables, "pencil"), values, WORLD)[0], expected) < 1e-12
+
+
+def test_resume_on_other_ranks_and_decompositions(shared_path):
+    tables = case(11, 4, "beams", time={"end": 0.5, "tolerance": 2e-5})
+    steps = on_ranks(1, lambda comm: parakin.run(tables, shared_path / "whole", comm=comm)).steps
+    assert steps > len(LAYOUTS)
+    for count, decomposition in LAYOUTS:
+        options = {"case": cut(tables, decomposition), "output": shared_path / "chain", "resume": True, "wall_time": 0}
+        assert not on_ranks(count, lambda comm, options=options: parakin.run(**options, comm=comm)).finished
+    assert parakin.run(tables, shared_path / "chain", resume=True).steps == steps
+    assert relative(last_f(shared_path / "chain"), last_f(shared_path / "whole")) < 1e-12
+
+
+def test_studies_and_regridding(shared_path):
+    tables = cut(case(9, 4, "beams", time={"end": 0.05}), "pencil")
+    serial = on_ranks(1, lambda comm: parakin.converge(tables, [9, 11, 14], shared_path / "1", comm=comm))
+    parallel = parakin.converge(tables, [9, 11, 14], shared_path / "4")
+    for found, expected in zip(parallel.errors, serial.errors, strict=True):
+        assert found == pytest.approx(expected, rel=1e-11)
+
+    finer = tables | {"initial": {"type": "file", "file": str(shared_path / "1/points-14/snapshot-0001.h5")}}
+    finer = parakin.load_case(finer, {"grid.points": 17})
+    for count in (1, 4):
+        on_ranks(count, lambda comm: parakin.run(finer, shared_path / f"finer-{comm.size}", comm=comm))
+    assert relative(last_f(shared_path / "finer-4"), last_f(shared_path / "finer-1")) < 1e-12
+
+
+def test_scaling_inside_one_job(shared_path):
+    study = parakin.scale(case(12, 4), [1, 4], shared_path, weak=True, repeats=1)
+    assert [(row["ranks"], row["points"]) for row in study.rows] == [(1, 12), (4, 19)]
+    assert study.rows[0]["transfers"] == 0 < study.rows[1]["transfers"]
+
+
+def test_a_fault_in_one_ranks_block_is_raised_on_all(shared_path):
+    values = np.ones((8, 8, 8))
+    values[7, 7, 7] = np.nan
+    on_root(WORLD, lambda: np.save(shared_path / "f.npy", values))
+    with pytest.raises(parakin.InputError, match="NaN"):
+        parakin.Simulation(case(8, 4, {"type": "file", "file": str(shared_path / "f.npy")}))

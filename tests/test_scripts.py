@@ -1,0 +1,108 @@
+"""The job scripts, with stand-ins for the scheduler; the installed package; and the manual's example."""
+
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+
+import pytest
+from helpers import ROOT, cli, finish, small_case, start
+
+import parakin
+from parakin.parallel.launcher import find_program, fresh_environment, launch_command
+
+
+def test_shellcheck():
+    scripts = [path for path in (ROOT / "jobs").iterdir() if path.suffix != ".txt"]
+    subprocess.run([find_program("shellcheck"), "-x", *scripts, "tests/run", ".ci/run"], cwd=ROOT, check=True)
+
+
+@pytest.fixture
+def submit(tmp_path):
+    """Runs a script's body in tmp_path; requests to the scheduler end up in the file `requests`."""
+    (tmp_path / "bin").mkdir()
+    note = 'echo "$@" >> requests'
+    for name, body in {"srun": f'exec {shlex.join(launch_command(2))} "$@"', "scontrol": note, "qsub": note}.items():
+        (tmp_path / "bin" / name).write_text(f"#!/bin/sh\n{body}\n")
+        (tmp_path / "bin" / name).chmod(0o755)
+    (tmp_path / "nodes").write_text("a\nb\n")
+    small_case(tmp_path)
+    path = os.pathsep.join([str(tmp_path / "bin"), os.path.dirname(sys.executable), os.environ["PATH"]])
+    job = {"SLURM_JOB_ID": "7", "SLURM_NTASKS": "2", "PBS_O_WORKDIR": str(tmp_path), "PBS_NODEFILE": "nodes"}
+
+    def run(script, *arguments, **variables):
+        environment = fresh_environment() | job | variables | {"PATH": path}
+        command = [ROOT / "jobs" / script, *arguments]
+        return subprocess.run(command, cwd=tmp_path, env=environment, stdin=subprocess.DEVNULL, timeout=150).returncode
+
+    return run
+
+
+def test_the_slurm_run_requeues_until_it_is_done(submit, tmp_path):
+    folder = "a folder; $(touch oops)"
+    assert submit("run.slurm", "small.toml", folder, "--wall-time", "0") == 75
+    assert submit("run.slurm", "small.toml", folder) == 0
+    assert (tmp_path / "requests").read_text() == "requeue 7\n"
+    assert parakin.open_run(tmp_path / folder).times[-1] == 1
+    assert not (tmp_path / "oops").exists()
+
+
+def test_the_pbs_run_resubmits(submit, tmp_path):
+    assert submit("run.pbs", CASE="small.toml", DIR="out", WALL_TIME="0") == 75
+    assert (tmp_path / "requests").read_text().startswith("-v CASE,DIR,WALL_TIME ")
+
+
+@pytest.mark.parametrize(
+    ("script", "arguments", "result"),
+    [
+        ("converge.slurm", ["small.toml", "out", "--points", "8", "10"], "errors.csv"),
+        ("strong-scaling.slurm", ["small.toml", "out"], "scaling.csv"),
+        ("weak-scaling.slurm", ["small.toml", "out"], "scaling.csv"),
+        (
+            "paper-study.slurm",
+            ["out", "--points", "8", "10", "--set", "kernel.type=landau", "time.end=0.25"],
+            "rm/errors.csv",
+        ),
+    ],
+)
+def test_the_study_scripts(script, arguments, result, submit, tmp_path):
+    assert submit(script, *arguments) == 0
+    assert (tmp_path / "out" / result).exists()
+
+
+def test_a_wheel_runs_a_built_in_case_outside_the_checkout_without_torch(tmp_path):
+    source = tmp_path / "source"
+    shutil.copytree(ROOT / "parakin", source / "parakin", ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, source)
+    install = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--no-build-isolation"]
+    subprocess.run([*install, "--target", tmp_path / "site", source], check=True)
+    (tmp_path / "site/torch.py").write_text("raise ImportError")
+    job = start(
+        *("run", "gmm", "-o", "out", "--set", "grid.points=10", "time.end=0.01"),
+        program=[tmp_path / "site/bin/parakin"],
+        ranks=2,
+        env={"PYTHONPATH": str(tmp_path / "site"), "NUMBA_CACHE_DIR": str(tmp_path / "cache")},
+        cwd=tmp_path,
+    )
+    status, out, err = finish(job)
+    assert status == 0, err
+    assert "ocp-paper kernel" in out and list((tmp_path / "cache").rglob("*.nbi"))
+
+
+def test_doctor_passes_here_and_names_a_wrong_launcher(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert cli("doctor") == 0
+    assert not list(tmp_path.iterdir())
+    monkeypatch.setenv("PARAKIN_LAUNCHER", "true")
+    assert cli("doctor") == 1
+    assert "FAILED launcher" in capsys.readouterr().out
+
+
+def test_the_python_example_of_the_manual(tmp_path):
+    example = re.search(r"```python\n(.*?)```", (ROOT / "docs/api.md").read_text(), re.DOTALL)[1]
+    status, out, err = finish(start(program=("-c", example), cwd=tmp_path))
+    assert status == 0, err
+    assert float(out.split()[-1]) == pytest.approx(0.0534, rel=0.05)

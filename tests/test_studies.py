@@ -1,0 +1,91 @@
+import csv
+
+import numpy as np
+import pytest
+from helpers import case, cli, small_case
+from PIL import Image
+
+import parakin
+from parakin.md.sampling import sample_shape
+from parakin.plots.profiles import radial_profile
+from parakin.storage.stored_field import interpolation_matrix
+from parakin.storage.trajectory import write_trajectory
+
+
+def test_interpolation_is_far_above_the_schemes_order():
+    target = np.linspace(-4, 4, 37)
+    errors = []
+    for points in (60, 90):
+        source = np.linspace(-9, 9, points)
+        errors.append(
+            abs(interpolation_matrix(source, target) @ np.exp(-(source**2) / 2) - np.exp(-(target**2) / 2)).max()
+        )
+    assert np.log(errors[0] / errors[1]) / np.log(1.5) > 13
+
+
+def test_converge_finds_second_order_against_bkw_and_carries_on(tmp_path, capsys):
+    arguments = "converge", "bkw", "-o", tmp_path, "--set", "time.end=0.1", "time.method=euler", "time.step=0.01"
+    assert cli(*arguments, "--points", 32, 40, "--wall-time", 0) == 75
+    assert cli(*arguments, "--points", 32, 40) == 0
+    finished = (tmp_path / "points-32/snapshot-0001.h5").stat().st_mtime_ns
+    assert cli(*arguments, "--points", 32, 40, 47) == 0
+    assert (tmp_path / "points-32/snapshot-0001.h5").stat().st_mtime_ns == finished
+    assert parakin.open_run(tmp_path / "points-40").case.time.step == pytest.approx(0.01 * (32 / 40) ** 2)
+    with (tmp_path / "orders.csv").open() as file:
+        (orders,) = csv.DictReader(file)
+    assert float(orders["l1"]) == pytest.approx(2, abs=0.3)
+    assert [path.name for path in parakin.plot(tmp_path)] == ["error-against-h.png", "error-against-time.png"]
+
+    assert cli(*arguments, "kernel.coefficient=1", "--points", 32, 40) == 2
+    assert "kernel.coefficient" in capsys.readouterr().err
+
+
+def test_the_finest_grid_gives_the_errors_of_the_exact_solution_at_high_order(tmp_path):
+    changes = {"scheme.form": "gradient", "scheme.order": 8, "time.end": 0.05, "time.step": 0.01}
+    case = parakin.load_case("bkw", changes)
+    exact, finest = (parakin.converge(case, [22, 27, 50], tmp_path, reference=name) for name in ("exact", "finest"))
+    assert [row["l2"] for row in finest.errors] == pytest.approx([row["l2"] for row in exact.errors[:2]], rel=0.03)
+
+
+def test_scale_launches_each_count_and_marks_crowded_ones(tmp_path):
+    import os
+
+    study = parakin.scale(small_case(tmp_path), [1, 3], tmp_path / "study", repeats=1)
+    for row in study.rows:
+        assert row["oversubscribed"] == (row["ranks"] > len(os.sched_getaffinity(0)))
+        assert row["seconds"] == pytest.approx(
+            sum(row[p] for p in ("transforms", "transfers", "halos", "reductions", "rest"))
+        )
+    assert (tmp_path / "study/scaling.png").exists()
+    with pytest.raises(parakin.InputError, match="--overwrite"):
+        parakin.scale(small_case(tmp_path), [1], tmp_path / "study")
+
+
+def test_compare_on_an_exact_solution_finds_only_the_noise(tmp_path, caplog):
+    """Particles drawn from BKW at each time; a run at half the rate then misses about half of the change."""
+    start, rng = parakin.load_case("bkw", {"initial.temperature": 0.433 / 3}).initial, np.random.default_rng(0)
+    frames = [(t, sample_shape(start.model_copy(update={"age": 6 + t}), 400_000, rng)) for t in (0, 2)]
+    write_trajectory(tmp_path / "md.h5", frames, {})
+    for name, coefficient in (("right", 1 / 24), ("slow", 1 / 48)):
+        tables = case(24, 4, start.model_dump(), {"coefficient": coefficient, "exponent": 0})
+        parakin.run(tables | {"scheme": {"form": "gradient", "order": 8}}, tmp_path / name)
+    result = parakin.compare([tmp_path / "right", tmp_path / "slow"], tmp_path / "md.h5", tmp_path)
+    right, slow = result.errors.values()
+    assert right == pytest.approx(result.noise, rel=0.3)
+    assert slow == pytest.approx(0.4, abs=0.1)
+    assert len(result.figures) == 3 and all(path.exists() for path in result.figures)
+    assert "does not start from" not in caplog.text
+
+
+def test_plot_draws_a_run_and_a_kernel(tmp_path):
+    parakin.run(case(24, 4, {"type": "maxwellian", "drift": [0.3, 0, 0]}, output={"every": 1}), tmp_path)
+    assert {path.stem for path in parakin.plot(tmp_path)} == {
+        *("overview", "slices", "radial", "conservation", "entropy", "temperatures", "animation")
+    }
+    with Image.open(tmp_path / "animation.gif") as animation:
+        assert animation.n_frames == 3
+    run = parakin.open_run(tmp_path)
+    speed, f = radial_profile(run.snapshots[0], run.nodes, np.array([0.3, 0, 0]), 1.0)
+    assert f == pytest.approx(np.exp(-1.5 * speed**2 / 0.433) / (2 * np.pi * 0.433 / 3) ** 1.5, abs=2e-3)
+    assert cli("plot", "ocp-paper", "-o", tmp_path) == 0
+    assert (tmp_path / "ocp-paper.png").exists()
