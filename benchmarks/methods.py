@@ -49,9 +49,12 @@ def fine(start: str) -> Path:
 
 
 def high_order() -> None:
-    for start, grids in (("gmm", (48, 54, 56, 64)), ("rm", (64, 96))):
+    for start, grids in (("gmm", (48, 52, 64)), ("rm", (64, 96))):
         for points in grids:
             report(solve(start, f"order-8-{points}", ORDER_8 | {"grid.points": points}), fine(start))
+    for repeat in range(3):
+        quick = ORDER_8 | {"grid.points": 52, "time.tolerance": 1e-3}
+        report(solve("gmm", f"order-8-52-loose-{repeat}", quick), fine("gmm"))
 
 
 def paper_scheme() -> None:

@@ -76,7 +76,7 @@ def _plan(case: Case, ranks: int) -> Plan:
     grid = process_grid(points, ranks, case.grid.decomposition)
     temperature = compression_temperature(getattr(case.initial, "temperature", PAPER_TEMPERATURE))
     expansion = case_expansion(case, case_kernel(case), temperature)
-    layouts = [Layout(points, grid, (i, j)) for i, j in itertools.product(range(grid[0]), range(grid[1]))]
+    layouts = [Layout(points, grid, (i, j), case.scheme.order // 2) for i, j in itertools.product(range(grid[0]), range(grid[1]))]
     memory = [_INTERPRETER_BYTES + array_bytes(case, expansion, layout) for layout in layouts]
     sent = [traffic(case, expansion, layout) for layout in layouts]
     return Plan(
@@ -134,7 +134,7 @@ def traffic(case: Case, expansion: Expansion, layout: Layout) -> Traffic:
 def check_memory(case: Case, expansion: Expansion | None, comm: MPI.Intracomm) -> None:
     """Refuse a run that a node cannot hold. Before the kernel is expanded, the cheapest one gives a lower bound."""
     grid = process_grid(case.grid.points, comm.size, case.grid.decomposition)
-    layout = Layout(case.grid.points, grid, divmod(comm.rank, grid[1]))
+    layout = Layout(case.grid.points, grid, divmod(comm.rank, grid[1]), case.scheme.order // 2)
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
     needed, sharing = node.allreduce(array_bytes(case, expansion or Landau(1.0).exact(), layout)), node.size
     node.Free()

@@ -47,7 +47,7 @@ class Simulation:
         if not 1 <= threads <= 1024:
             raise InputError(f"threads is {threads}; it should be from 1 to 1024")
         self._kernel = on_root(comm, lambda: case_kernel(self.case))
-        self._domain = Domain(self.case.grid, comm)
+        self._domain = Domain(self.case.grid, comm, self.case.scheme.order // 2)
         try:
             # BLAS would otherwise start a thread per core on every rank.
             self._domain.on_close(ThreadpoolController().limit(limits=threads, user_api="blas").restore_original_limits)

@@ -29,12 +29,12 @@ class Traffic:
 class Domain:
     """Owns the communicators of one grid; close it, or a sweep over grids runs out of them."""
 
-    def __init__(self, grid: Grid, comm: MPI.Intracomm) -> None:
+    def __init__(self, grid: Grid, comm: MPI.Intracomm, margin: int = 0) -> None:
         self.grid, self.comm = grid, comm
         ranks = process_grid(grid.points, comm.size, grid.decomposition)
         self._subcomm = Subcomm(comm, [*ranks, 1], reorder=False)
         self.along: tuple[MPI.Intracomm, MPI.Intracomm] = self._subcomm[0], self._subcomm[1]
-        self.layout = Layout(grid.points, ranks, (self.along[0].rank, self.along[1].rank))
+        self.layout = Layout(grid.points, ranks, (self.along[0].rank, self.along[1].rank), margin)
         pencil = Pencil(self._subcomm, (grid.points,) * 3, axis=2)
         self.shape: tuple[int, int, int] = pencil.subshape
         self.start: tuple[int, int, int] = pencil.substart

@@ -69,7 +69,7 @@ class FreeSpace:
         """results = h^3 sum over p, q and v' of radial_p(v) K_pq(v - v') radial_q(v') sources(v').
 
         Sources (F, w) give results (K F, K w), of 3 + 6 fields; F alone gives K F alone. The two may overlap.
-        `radial` is None for the single function 1.
+        The sources must be zero in the layout's margin. `radial` is None for the single function 1.
         """
         with self._domain.stopwatch("transforms"):
             columns = self._pass(spectra.functions, len(sources))

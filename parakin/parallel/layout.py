@@ -54,6 +54,7 @@ class Layout:
     points: int
     ranks: tuple[int, int]
     position: tuple[int, int] = (0, 0)
+    margin: int = 0  # outer layers on which the sources of a convolution are zero
 
     @property
     def name(self) -> str:
@@ -70,8 +71,13 @@ class Layout:
         return len(x), len(y), len(z)
 
     @cached_property
+    def reach(self) -> int:
+        """Offsets between a source and a node are below this."""
+        return self.points - self.margin
+
+    @cached_property
     def padded(self) -> int:
-        return padded_size(self.points)
+        return padded_size(max(self.reach, self.ranks[1]))  # every rank needs a kz plane
 
     @cached_property
     def half(self) -> int:

@@ -121,7 +121,7 @@ class LineStage:
         for field, first, count, offset in tasks:
             reorder.pad_lines(padded, sources[field], weight, first, count)
             if parity is not None:
-                reflect(padded, self._layout.points, parity[field])
+                reflect(padded, self._layout.reach, parity[field])
             transform()
             reorder.spread_lines(spectral, count, self._memory, planes, offset)
         if parity is not None:

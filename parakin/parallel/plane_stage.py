@@ -88,7 +88,7 @@ class PlaneFields:
             if parity is not None:
                 layout = self._stage.domain.layout
                 field = np.arange(first, first + len(starts)) // layout.shape[0]
-                reflect(padded[: len(starts)], layout.points, parity[field, None])
+                reflect(padded[: len(starts)], layout.reach, parity[field, None])
             transform()
             reorder.spread_lines(spectral, len(starts), self._staged, self._runs, first)
         if parity is not None:
@@ -107,7 +107,7 @@ class ColumnPass:
 
     def __init__(self, stage: PlaneStage, functions: int, inputs: int, outputs: int) -> None:
         self._team, layout = stage.team, stage.domain.layout
-        self._points = layout.points
+        self._reach = layout.reach
         self._sources = PlaneFields(stage, stage.sources, functions, inputs)
         self._results = PlaneFields(stage, stage.results, functions, outputs)
         places = np.array(layout.columns)
@@ -147,7 +147,7 @@ class ColumnPass:
         half = padded.shape[2] // 2 + 1
         for columns in self._blocks:
             reorder.copy_columns(padded, columns.sources)
-            reflect(padded, self._points, parity[:, :1])
+            reflect(padded, self._reach, parity[:, :1])
             transform()
             values = sources[: len(columns.rows), :, :half].real
             target[columns.rows, :, :half] = values * np.where(parity[:, 1:2] < 0, columns.signs[:, None, None], 1.0)

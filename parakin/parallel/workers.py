@@ -47,9 +47,10 @@ def plan(source: Array, target: Array, *, inverse: bool = False) -> Any:
     return made
 
 
-def reflect(lines: Array, points: int, sign: float | Array) -> None:
-    """Extend zero-padded lines to negative offsets, evenly or oddly; a sign of 0 restores the padding."""
-    lines[..., :-points:-1] = sign * lines[..., 1:points]
+def reflect(lines: Array, reach: int, sign: float | Array) -> None:
+    """Keep the offsets below `reach` of padded lines, and extend them to negative offsets, evenly or oddly."""
+    lines[..., reach:] = 0
+    lines[..., :-reach:-1] = sign * lines[..., 1:reach]
 
 
 class Team:
