@@ -87,15 +87,10 @@ class Floor:
 
     def __init__(self, points: int) -> None:
         m, count = padded_size(points), self._LINES
-        real, half = aligned(count, m, dtype=float), aligned(count, m // 2 + 1)
         lines, other = aligned(count, m), aligned(count, m)
-        along_z, in_planes = points**2, (m // 2 + 1) * (points + m)
-        self._work = [
-            (plan(real, half), 4 * along_z),
-            (plan(half, real, inverse=True), 9 * along_z),
-            (plan(lines, other), 4 * in_planes),
-            (plan(other, lines, inverse=True), 9 * in_planes),
-        ]
+        # Two real lines count as one complex line, which is the faster way to transform them.
+        per_transform = points**2 // 2 + (m // 2 + 1) * (points + m)
+        self._work = [(plan(lines, other), 4 * per_transform), (plan(other, lines, inverse=True), 9 * per_transform)]
 
     def __call__(self) -> None:
         for transform, lines in self._work:

@@ -48,15 +48,18 @@ def landau() -> None:
 
 
 def kernels() -> None:
-    """Cost against Landau at 64^3, and the error of the compression."""
+    """Cost against Landau at 64^3."""
     made = {name: simulation(64, name) for name in ("", "ocp-fast", "ocp-paper")}
     t = median_times({name: evaluation(s) for name, s in made.items()})
     for name, s in made.items():
-        print(
-            f"{name or 'Landau'}: {parakin.plan(s.case).transforms} transforms, {t[name]:.3f} s, {t[name] / t['']:.1f} x"
-        )
-    exact = simulation(64, "ocp-paper", kernel_tolerance=0).rate()
-    print(f"relative L2 error of the compressed operator {difference(made['ocp-paper'].rate(), exact):.1e}")
+        transforms = parakin.plan(s.case).transforms
+        print(f"{name or 'Landau'}: {transforms} transforms, {t[name]:.3f} s, {t[name] / t['']:.1f} x")
+
+
+def compression() -> None:
+    """The error of the compressed operator at 64^3. The exact one needs 8 GiB."""
+    exact, compressed = (simulation(64, "ocp-paper", kernel_tolerance=tolerance).rate() for tolerance in (0, 1e-3))
+    print(f"relative L2 error {difference(compressed, exact):.1e}")
 
 
 def sizes() -> None:
@@ -126,7 +129,7 @@ def peer() -> None:
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
-    for benchmark in (landau, kernels, sizes, setup, paper, scaling, threads, peer):
+    for benchmark in (landau, kernels, compression, sizes, setup, paper, scaling, threads, peer):
         if benchmark.__name__ in sys.argv[1:]:
             with OPEN:
                 benchmark()

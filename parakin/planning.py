@@ -76,7 +76,10 @@ def _plan(case: Case, ranks: int) -> Plan:
     grid = process_grid(points, ranks, case.grid.decomposition)
     temperature = compression_temperature(getattr(case.initial, "temperature", PAPER_TEMPERATURE))
     expansion = case_expansion(case, case_kernel(case), temperature)
-    layouts = [Layout(points, grid, (i, j), case.scheme.order // 2) for i, j in itertools.product(range(grid[0]), range(grid[1]))]
+    layouts = [
+        Layout(points, grid, (i, j), case.scheme.order // 2)
+        for i, j in itertools.product(range(grid[0]), range(grid[1]))
+    ]
     memory = [_INTERPRETER_BYTES + array_bytes(case, expansion, layout) for layout in layouts]
     sent = [traffic(case, expansion, layout) for layout in layouts]
     return Plan(

@@ -13,7 +13,7 @@ from parakin.parallel.layout import RESULTS, SOURCES, block
 from parakin.parallel.transfers import Transpose
 from parakin.parallel.workers import Team, aligned, plan, reflect
 
-_BATCH_BYTES = 1 << 18
+_BATCH_BYTES = 1 << 17
 _UNIT_WEIGHT = np.empty((0, 0))
 
 
@@ -50,9 +50,10 @@ class LineStage:
         self.widths = np.array([len(block(layout.points, layout.ranks[1], r)) for r in range(layout.ranks[1])])
 
     def _make_scratch(self) -> tuple:
-        padded, values = (aligned(self._batch, self._layout.padded, dtype=float) for _ in range(2))
-        spectral = aligned(self._batch, self._layout.half)
-        return padded, spectral, values, plan(padded, spectral), plan(spectral, values, inverse=True)
+        count = math.ceil(self._batch / 2)
+        padded, paired, values = (aligned(count, self._layout.padded) for _ in range(3))
+        spectral = aligned(2 * count, self._layout.half)
+        return padded, paired, spectral, values, plan(padded, paired), plan(paired, values, inverse=True)
 
     def row_table(self, functions: int, fields: int) -> tuple[Array, Array]:
         """Where the pieces of each vy row (function, field, vx) lie in the store, and how far apart its planes are."""
@@ -117,12 +118,13 @@ class LineStage:
     def _transform(
         self, sources: Array, weight: Array, planes: Array, parity: Array | None, thread: int, tasks: Sequence[tuple]
     ) -> None:
-        padded, spectral, _, transform, _ = self._scratch[thread]
+        padded, paired, spectral, _, transform, _ = self._scratch[thread]
         for field, first, count, offset in tasks:
             reorder.pad_lines(padded, sources[field], weight, first, count)
             if parity is not None:
                 reflect(padded, self._layout.reach, parity[field])
             transform()
+            reorder.separate(spectral, paired, count)
             reorder.spread_lines(spectral, count, self._memory, planes, offset)
         if parity is not None:
             padded[...] = 0
@@ -130,10 +132,9 @@ class LineStage:
     def _invert(
         self, results: Array, weight: Array, planes: Array, add: bool, thread: int, tasks: Sequence[tuple]
     ) -> None:
-        _, spectral, values, _, invert = self._scratch[thread]
+        _, paired, spectral, values, _, invert = self._scratch[thread]
         for field, first, count, offset in tasks:
             reorder.collect_lines(spectral, count, self._memory, planes, offset)
-            if count < self._batch:
-                spectral[count:] = 0  # a real inverse spoils its input, and idle lines would grow to overflow
+            reorder.combine(paired, spectral, count)
             invert()
             reorder.crop_lines(values, results[field], weight, first, count, add)

@@ -20,7 +20,7 @@ from parakin.parallel.transfers import Transpose
 from parakin.parallel.workers import Team, aligned, plan, reflect
 
 _ROW_BATCH_BYTES = 1 << 18
-_COLUMN_BLOCK_BYTES = 1 << 19
+_COLUMN_BLOCK_BYTES = 1 << 18
 
 
 class Columns(NamedTuple):

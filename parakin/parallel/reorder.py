@@ -3,42 +3,93 @@
 Arrays are addressed as flat memory, in elements.
 """
 
+import numpy as np
+
 from parakin.grid import Array
-from parakin.parallel.simd import compiled, evens, inlined, load, move_complex, odds, prefetch, store
+from parakin.parallel.simd import (
+    compiled,
+    conjugate,
+    evens,
+    fma,
+    inlined,
+    load,
+    move_complex,
+    odds,
+    prefetch,
+    reverse_first,
+    splat,
+    store,
+    swap_parts,
+    times,
+)
 
 _TILE = 4  # complex numbers in a cache line
 
 
 @compiled
-def pad_lines(lines: Array, source: Array, weight: Array, first: int, count: int) -> None:
-    """lines[i, :n] = weight * source, for the vz lines from `first`. An empty weight is one."""
-    for i in range(count):
-        padded, values = lines[i], source[first + i]
+def pad_lines(pairs: Array, source: Array, weight: Array, first: int, count: int) -> None:
+    """Put weight * source, for the vz lines from `first`, into the real and imaginary parts of pairs[:, :n].
+
+    FFTW transforms one complex line much faster than two real ones. An empty weight is one.
+    """
+    for i in range(0, count, 2):
+        one, other, padded = first + i, first + min(i + 1, count - 1), pairs[i // 2]
+        a, b = source[one], source[other]
         if weight.size:
-            factors = weight[first + i]
-            for k in range(values.size):
-                padded[k] = values[k] * factors[k]
+            wa, wb = weight[one], weight[other]
+            for k in range(a.size):
+                padded[k] = complex(a[k] * wa[k], b[k] * wb[k])
         else:
-            for k in range(values.size):
-                padded[k] = values[k]
+            for k in range(a.size):
+                padded[k] = complex(a[k], b[k])
 
 
 @compiled
-def crop_lines(lines: Array, result: Array, weight: Array, first: int, count: int, add: bool) -> None:
-    """result = weight * lines[i, :n], or += if `add`. An empty weight is one, and never adds."""
+def crop_lines(pairs: Array, result: Array, weight: Array, first: int, count: int, add: bool) -> None:
+    """The reverse of `pad_lines`, which adds to the result if asked. An empty weight never adds."""
     for i in range(count):
-        padded, values = lines[i], result[first + i]
+        padded, values, part = pairs[i // 2].view(np.float64), result[first + i], i % 2
         if not weight.size:
             for k in range(values.size):
-                values[k] = padded[k]
+                values[k] = padded[2 * k + part]
             continue
         factors = weight[first + i]
         if add:
             for k in range(values.size):
-                values[k] += padded[k] * factors[k]
+                values[k] += padded[2 * k + part] * factors[k]
         else:
             for k in range(values.size):
-                values[k] = padded[k] * factors[k]
+                values[k] = padded[2 * k + part] * factors[k]
+
+
+@compiled
+def separate(halves: Array, pairs: Array, count: int) -> None:
+    """From the spectrum Z of a + ib to half spectra A = (Z[k] + conj Z[-k]) / 2 and B = (Z[k] - conj Z[-k]) / 2i."""
+    size, half, scale, minus = pairs.shape[1], halves.shape[1], splat(0.5), splat(-0.5)
+    for i in range((count + 1) // 2):
+        at, to = 2 * i * size, 4 * i * half
+        halves[2 * i, 0], halves[2 * i + 1, 0] = pairs[i, 0].real, pairs[i, 0].imag
+        for k in range(1, half, _TILE):
+            z, mirror = times(scale, load(pairs, at + 2 * k)), load(pairs, at + 2 * (size - k - 3))
+            mirror = conjugate(reverse_first(mirror, mirror))
+            store(halves, to + 2 * k, fma(scale, mirror, z))
+            store(halves, to + 2 * (half + k), conjugate(swap_parts(fma(minus, mirror, z))))
+
+
+@compiled
+def combine(pairs: Array, halves: Array, count: int) -> None:
+    """The reverse of `separate`: Z[k] = A + iB and Z[-k] = conj(A - iB)."""
+    size, half, plus, minus = pairs.shape[1], halves.shape[1], splat(1.0), splat(-1.0)
+    if count % 2:
+        halves[count] = 0
+    for i in range((count + 1) // 2):
+        to, at = 2 * i * size, 4 * i * half
+        pairs[i, 0] = complex(halves[2 * i, 0].real, halves[2 * i + 1, 0].real)
+        for k in range(1, half, _TILE):
+            a, ib = load(halves, at + 2 * k), swap_parts(conjugate(load(halves, at + 2 * (half + k))))
+            mirror = conjugate(fma(minus, ib, a))
+            store(pairs, to + 2 * k, fma(plus, ib, a))
+            store(pairs, to + 2 * (size - k - 3), reverse_first(mirror, mirror))
 
 
 @inlined

@@ -88,6 +88,19 @@ evens, odds = _shuffler([0, 2, 4, 6]), _shuffler([1, 3, 5, 7])
 
 
 @intrinsic
+def swap_parts(_: Any, a: Any) -> Any:
+    """Exchange the real and imaginary part of each complex number."""
+    pattern = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), [k ^ 1 for k in range(WIDTH)])
+    return _vector(a), lambda context, builder, signature, args: builder.shuffle_vector(args[0], args[0], pattern)
+
+
+@intrinsic
+def conjugate(_: Any, a: Any) -> Any:
+    signs = ir.Constant(_LLVM_VECTOR, [1.0, -1.0] * (WIDTH // 2))
+    return _vector(a), lambda context, builder, signature, args: builder.fmul(args[0], signs)
+
+
+@intrinsic
 def splat(_: Any, number: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         first = builder.insert_element(ir.Constant(_LLVM_VECTOR, None), args[0], ir.IntType(32)(0))

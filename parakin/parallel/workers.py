@@ -32,18 +32,11 @@ def aligned(*shape: int, dtype: type = complex) -> Array:
 
 
 def plan(source: Array, target: Array, *, inverse: bool = False) -> Any:
-    """An unnormalised transform of each line along the last axis.
-
-    It keeps its source, and so the zero padding; only a transform to real numbers cannot.
-    """
+    """An unnormalised complex transform of each line along the last axis. It keeps its source, and so the padding."""
     source, target = source.reshape(-1, source.shape[-1]), target.reshape(-1, target.shape[-1])
-    flags = (fftw.FFTW_MEASURE, fftw.FFTW_DESTROY_INPUT if target.dtype == float else fftw.FFTW_PRESERVE_INPUT)
-    if target.dtype == float:
-        made = fftw.irfftn(source, s=(target.shape[1],), axes=(1,), flags=flags, output_array=target)
-    else:
-        make = fftw.rfftn if source.dtype == float else fftw.ifftn if inverse else fftw.fftn
-        made = make(source, axes=(1,), flags=flags, output_array=target)
-    source[...] = 0  # planning scribbles on it
+    flags = fftw.FFTW_MEASURE, fftw.FFTW_PRESERVE_INPUT
+    made = (fftw.ifftn if inverse else fftw.fftn)(source, axes=(1,), flags=flags, output_array=target)
+    source[...] = target[...] = 0  # planning scribbles on them
     return made
 
 
