@@ -1,5 +1,7 @@
 """Decomposition beyond what four ranks can show."""
 
+import json
+
 import pytest
 from helpers import cli, finish, last_f, relative, small_case, start
 from hypothesis import given
@@ -42,8 +44,6 @@ def test_blocks_tile_the_grid_and_none_is_empty(points, along_x, along_y):
 
 
 def test_planned_memory_is_within_a_fifth_of_a_real_run(tmp_path):
-    import json
-
     changes = ["kernel.file=ocp-fast", "grid.points=72", "time.end=1e-3"]
     assert finish(start("run", "gmm", "-o", tmp_path, "--set", *changes, ranks=2))[0] == 0
     measured = json.loads((tmp_path / "summary.json").read_text())["peak_memory"]

@@ -54,7 +54,8 @@ def weak_rates(probes, start, kernel, folder):
 
 def test_the_weak_form_agrees_with_the_solver_and_sees_g1(tmp_path):
     by_term, solver = weak_rates(Gaussians(TEMPERATURE), "ring", "ocp-paper", tmp_path)
-    assert np.linalg.norm(by_term.sum(0) - solver) < 0.03 * np.linalg.norm(solver)
+    assert by_term.sum(0) @ solver == pytest.approx(solver @ solver, rel=0.015)  # the bias
+    assert np.linalg.norm(by_term.sum(0) - solver) < 0.05 * np.linalg.norm(solver)  # with the sampling noise
     assert np.linalg.norm(by_term[1]) > 0.1 * np.linalg.norm(solver)
 
 

@@ -2,6 +2,7 @@
 
 import itertools
 
+import h5py
 import numpy as np
 import pytest
 from helpers import case, rate_of, relative, write_random_kernel
@@ -104,8 +105,6 @@ def test_an_isotropic_start_stays_isotropic_to_second_order():
 
 
 def test_a_kernel_of_zero_changes_nothing(tmp_path):
-    import h5py
-
     with h5py.File(write_random_kernel(tmp_path / "k.h5"), "a") as file:
         for name in ("g0", "g1", "g2"):
             file[f"{name}/L"][...] = 0

@@ -23,11 +23,14 @@ def test_shellcheck():
 def submit(tmp_path):
     """Runs a script's body in tmp_path; requests to the scheduler end up in the file `requests`."""
     (tmp_path / "bin").mkdir()
-    note = 'echo "$@" >> requests'
-    for name, body in {"srun": f'exec {shlex.join(launch_command(2))} "$@"', "scontrol": note, "qsub": note}.items():
+    note, launch = 'echo "$@" >> requests', launch_command(2)
+    # A real launcher that saw these variables would look for the scheduler.
+    local = "unset SLURM_JOB_ID SLURM_NTASKS PBS_NODEFILE PBS_O_WORKDIR; exec"
+    stand_ins = {"srun": f'{local} {shlex.join(launch)} "$@"', "mpiexec": f'{local} {shlex.quote(launch[0])} "$@"'}
+    for name, body in (stand_ins | {"scontrol": note, "qsub": note}).items():
         (tmp_path / "bin" / name).write_text(f"#!/bin/sh\n{body}\n")
         (tmp_path / "bin" / name).chmod(0o755)
-    (tmp_path / "nodes").write_text("a\nb\n")
+    (tmp_path / "nodes").write_text("localhost\nlocalhost\n")
     small_case(tmp_path)
     path = os.pathsep.join([str(tmp_path / "bin"), os.path.dirname(sys.executable), os.environ["PATH"]])
     job = {"SLURM_JOB_ID": "7", "SLURM_NTASKS": "2", "PBS_O_WORKDIR": str(tmp_path), "PBS_NODEFILE": "nodes"}

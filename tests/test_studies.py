@@ -1,4 +1,5 @@
 import csv
+import os
 
 import numpy as np
 import pytest
@@ -48,8 +49,6 @@ def test_the_finest_grid_gives_the_errors_of_the_exact_solution_at_high_order(tm
 
 
 def test_scale_launches_each_count_and_marks_crowded_ones(tmp_path):
-    import os
-
     study = parakin.scale(small_case(tmp_path), [1, 3], tmp_path / "study", repeats=1)
     for row in study.rows:
         assert row["oversubscribed"] == (row["ranks"] > len(os.sched_getaffinity(0)))
@@ -78,7 +77,7 @@ def test_compare_on_an_exact_solution_finds_only_the_noise(tmp_path, caplog):
 
 
 def test_plot_draws_a_run_and_a_kernel(tmp_path):
-    parakin.run(case(24, 4, {"type": "maxwellian", "drift": [0.3, 0, 0]}, output={"every": 1}), tmp_path)
+    parakin.run(case(28, 4, {"type": "maxwellian", "drift": [0.3, 0, 0]}, output={"every": 1}), tmp_path)
     assert {path.stem for path in parakin.plot(tmp_path)} == {
         *("overview", "slices", "radial", "conservation", "entropy", "temperatures", "animation")
     }

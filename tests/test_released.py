@@ -1,0 +1,48 @@
+"""What a release promised. The files in released/ are as that release wrote them: never make them again."""
+
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import parakin
+from parakin.kernels.file import checksum, read_kernel
+from parakin.storage.trajectory import open_trajectory
+
+FIRST = Path(__file__).parent / "released/0.1.0"
+
+
+def test_a_stored_run_opens_and_resumes(tmp_path):
+    folder = shutil.copytree(FIRST / "run", tmp_path / "run")
+    assert list(parakin.open_run(folder).times) == [0, 0.25]
+    parakin.run(FIRST / "case.toml", folder, resume=True)
+    assert not list(folder.glob("*.damaged"))
+    assert parakin.open_run(folder).diagnostics["entropy"][-1] == pytest.approx(0.783690793981118, rel=1e-6)
+    assert parakin.load_case(FIRST / "run/case.toml").initial.mach == 2
+
+
+def test_a_stored_trajectory_opens():
+    assert open_trajectory(FIRST / "trajectory.h5").velocities(2)[5] == pytest.approx(
+        [0.14920108, -0.22854688, -0.78815753]
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "start"),
+    [
+        ("ocp-paper", "a54a3bda9a935f90"),
+        ("ocp-fast", "cc769e05a02afb06"),
+        ("ocp-landau", "02d8a53ed8dde012"),
+        ("ocp-landau-onset", "d08b788f042a7e1e"),
+    ],
+)
+def test_shipped_kernels_stay_as_stored_runs_know_them(name, start):
+    assert checksum(read_kernel(name)).startswith(start)
+
+
+def test_the_public_names_resolve_and_importing_starts_nothing():
+    assert all(getattr(parakin, name) for name in parakin.__all__)
+    probe = "import sys, parakin; assert not {'mpi4py', 'torch', 'numba'} & set(sys.modules)"
+    subprocess.run([sys.executable, "-c", probe], check=True)
