@@ -3,6 +3,7 @@
 import codecs
 import copy
 import os
+import re
 import tomllib
 import typing
 from collections.abc import Iterable, Mapping
@@ -19,6 +20,7 @@ from parakin.parallel.collective import on_root
 from parakin.schema import Settings, fold_case, suggest
 
 MAX_CASE_BYTES = 1 << 20
+_BEFORE_COMMENT = re.compile(r"""^(?:[^#"']|"[^"]*"|'[^']*')*""")
 _ALTERNATIVES = {"coefficient": "coulomb_log", "coulomb_log": "coefficient"}
 
 Tables = dict[str, Any]
@@ -77,11 +79,11 @@ def _read_text(path: Path) -> str:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     if len(raw) > MAX_CASE_BYTES:
         raise InputError(f"{path}: a case file holds at most 1 MiB; is this the right file?")
-    try:
-        text = raw.decode(_encoding(raw))
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}: line {line} is not UTF-8 or UTF-16 text; save the file as UTF-8") from None
+    # A comment in some Windows code page does no harm; anywhere else, the meaning would be a guess.
+    text = raw.decode(_encoding(raw), errors="replace")
+    for number, line in enumerate(text.splitlines(), 1):
+        if "\N{REPLACEMENT CHARACTER}" in _BEFORE_COMMENT.findall(line)[0]:
+            raise InputError(f"{path}: line {number} is not UTF-8 or UTF-16 text; save the file as UTF-8")
     if not text.strip():
         raise InputError(f"{path}: the file is empty; see docs/cases.md for the keys")
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\N{NO-BREAK SPACE}", " ")

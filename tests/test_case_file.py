@@ -20,6 +20,7 @@ def load(folder, data):
         SMALL.replace("\n", "\r\n").encode("utf-16"),
         SMALL.encode("utf-16-be"),
         SMALL.replace("\n", "\r"),
+        ("# Größe\n" + SMALL).encode("cp1252"),
         SMALL.replace("14", "14.0"),
         SMALL.replace("bimaxwellian", "BiMaxwellian").replace("landau", "LANDAU"),
         SMALL.replace("coefficient = 0.03", "coulomb_log = 0.18"),
@@ -105,7 +106,9 @@ def test_a_bad_start_file_is_named(values, message, tmp_path):
         parakin.Simulation(case)
 
 
-@pytest.mark.parametrize("data", [b"", b"#" * (2**20 + 1), b"\xff\x01\x80", b"a = " + b"[" * 9000, b"grid = 3"])
+@pytest.mark.parametrize(
+    "data", [b"", b"#" * (2**20 + 1), b"\xff\x01\x80", b"a = " + b"[" * 9000, b"grid = 3", b'[kernel]\nfile = "#\xe9"']
+)
 def test_files_that_are_no_case(data, tmp_path):
     with pytest.raises(parakin.InputError, match=r"case\.toml"):
         load(tmp_path, data)

@@ -156,6 +156,15 @@ def test_one_processors_truncated_frame_drops_the_step(dumps, tmp_path):
     assert convert([dumps / "cpu.0.dump", tmp_path / "cpu.1.dump"], tmp_path, **LJ)[1].shape == (6, 64, 3)
 
 
+def test_a_box_that_breathes_is_imported_with_a_warning(dumps, tmp_path, caplog):
+    frames = frames_of(dumps / "lj.dump")
+    lines = frames[3].splitlines(keepends=True)
+    lines[7] = b"0 4.2 2\n"
+    (tmp_path / "npt").write_bytes(b"".join([*frames[:3], *lines]))
+    assert len(convert(tmp_path / "npt", tmp_path, **LJ)[0]) == 4
+    assert "the volume varies by 5.0%" in caplog.text
+
+
 def in_third_frame(change):
     def damage(frames):
         lines = frames[2].splitlines(keepends=True)

@@ -187,6 +187,10 @@ def _from_dumps(series: DumpSeries, given: _Given) -> tuple[Scales, int, Frames]
                 given.resolve("timestep", elapsed / ((b.step or 0) - (a.step or 0)), b)
                 break
 
+    volumes = [frame.volume or 0.0 for frame in headers]
+    if (spread := max(volumes) / max(min(volumes), 1e-300) - 1) > 0.01:
+        log.warning(f"{series.first.path}: the volume varies by {spread:.1%}; the units come from the first frame's")
+
     steps = iter(series)
     first, columns = next(steps)
     if not len(columns["vx"]):
@@ -203,8 +207,6 @@ def _from_dumps(series: DumpSeries, given: _Given) -> tuple[Scales, int, Frames]
             raise frame.fault(f"{len(found['vx'])} particles, but the first frame has {particles}; is a file missing?")
         if ids is not None and not np.array_equal(found.get("id", ()), ids):
             raise frame.fault("its ids are not those of the first frame")
-        if not math.isclose(frame.volume or 0, first.volume or 0, rel_tol=0.01):
-            raise frame.fault("the volume differs from the first frame's, but a kernel holds for one density")
         for name, value in species.items():
             if name in found and (found[name] != value).any():
                 raise frame.fault(f"several particle types (column {name}); dump one species of a one-component plasma")
