@@ -72,6 +72,8 @@ def new_file(output: PathLike, overwrite: bool) -> Path:
 
 
 def make_folder(path: Path) -> None:
+    if os.path.isfile(path):
+        raise InputError(f"{path} is a file; give a folder")
     try:
         path.mkdir(parents=True, exist_ok=True)
     except OSError as error:

@@ -154,6 +154,7 @@ def test_an_unstable_run_keeps_its_last_good_state(tmp_path, capsys):
     with h5py.File(numbered(tmp_path / "run", "checkpoint")[-1]) as file:
         assert file["f"][...].sum() * (4 / 14) ** 3 == pytest.approx(1, abs=1e-13)
         assert file.attrs["time"] == parakin.open_run(tmp_path / "run").diagnostics["time"][-1]
+    assert (np.diff(parakin.open_run(tmp_path / "run").diagnostics["entropy"]) > -1e-6).all()
 
 
 def test_a_start_from_npy_is_used_as_it_is(tmp_path):

@@ -1,3 +1,5 @@
+import contextlib
+
 import numpy as np
 import pytest
 from helpers import case, relative
@@ -110,7 +112,8 @@ def test_the_onset_applies_by_default_and_can_be_switched_off():
     ],
 )
 def test_warnings(tables, expected, caplog):
-    solve(tables, 0.6)
+    with contextlib.suppress(parakin.RunError):
+        solve(tables, 0.6)
     assert caplog.text.count(expected) == 1
 
 

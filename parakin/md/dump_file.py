@@ -52,7 +52,10 @@ class DumpFile:
         self.path = path
         try:
             with path.open("rb") as file:
-                zipped = file.read(2) == b"\x1f\x8b"
+                mark = file.read(2)
+            if mark in (b"\xff\xfe", b"\xfe\xff"):
+                raise InputError(f"{path}: an editor has saved this dump as UTF-16; save it as UTF-8")
+            zipped = mark == b"\x1f\x8b"
             self._stream: Any = gzip.open(path) if zipped else path.open("rb")  # noqa: SIM115
         except OSError as error:
             raise InputError(f"{path}: cannot be read: {error.strerror}") from None

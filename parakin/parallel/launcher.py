@@ -13,6 +13,7 @@ from mpi4py import MPI
 
 from parakin.errors import InputError
 
+_PATIENCE_SECONDS = 60
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "SLURM_PROCID")
 _JOB_PREFIXES = ("PMI_", "PMIX_", "OMPI_COMM_", "OMPI_MCA_ess", "OMPI_MCA_orte", "OMPI_MCA_pmix", "MPI_LOCAL")
@@ -35,7 +36,12 @@ def speak_once(text: str, stream: TextIO) -> None:
             print(text, file=stream, flush=True)
     elif world.size == 1:
         time.sleep(2)  # under the wrong launcher there is no barrier to wait at
-    world.Barrier()
+    arrived, deadline = world.Ibarrier(), time.monotonic() + _PATIENCE_SECONDS
+    while not arrived.Test():
+        time.sleep(0.002)
+        if time.monotonic() > deadline:  # the others did not fail with this rank
+            print(f"rank {world.rank}: {text}", file=sys.stderr, flush=True)
+            world.Abort(1)
 
 
 def check_launcher() -> None:

@@ -2,14 +2,18 @@
 
 import numpy as np
 
-from parakin.collision.operator import Operator
+from parakin.collision.entropy import local_entropy
+from parakin.collision.operator import LogForm, Operator
 from parakin.grid import Array
 from parakin.parallel.collective import warn
 from parakin.stepping.base import Stepper, Unstable
 
 # A stable run on a coarse grid dips below zero by far less than this share of its peak.
 _DEEPEST_DIP = 0.25
+# The log form shows an instability sooner, as a fall of the entropy.
+_ENTROPY_FALL = 1e-6
 _CHECK_EVERY = 16
+_REMEDY = 'lower time.step, or use time.method = "adaptive"'
 
 
 class Euler(Stepper):
@@ -31,11 +35,13 @@ class Euler(Stepper):
         dip, old_dip, peak = self.domain.max([-new.min(), -f.min(), f.max()])
         if not dip <= max(_DEEPEST_DIP * peak, 1.001 * old_dip):
             raise Unstable(f"forward Euler went unstable (min f = {-dip:.3g}); {_REMEDY}")
+        if isinstance(self.operator, LogForm):
+            entropies = (local_entropy(self.domain, x, self.operator.floor) for x in (f, new))
+            before, after, mass = self.domain.sum([*entropies, f.sum() * self.domain.cell_volume])
+            if after < before - _ENTROPY_FALL * mass:
+                raise Unstable(f"forward Euler went unstable (the entropy fell by {before - after:.2g}); {_REMEDY}")
         f[...] = new
         return span
 
     def _limit(self, f: Array, step: float) -> float:
         return 2 / max(self.operator.stiffness(f, self._new, step), 1e-300)
-
-
-_REMEDY = 'lower time.step, or use time.method = "adaptive"'

@@ -28,8 +28,6 @@ def _results(folder: Path) -> list[Path]:
 
 
 def check_free(folder: Path, resume: bool, overwrite: bool) -> None:
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file; give a folder for the run")
     if overwrite or not (found := _results(folder)):
         return
     if not resume:
