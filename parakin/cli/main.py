@@ -56,7 +56,23 @@ def main(arguments: Sequence[str] | None = None) -> int:
         log.removeHandler(console)
 
 
+def _start_mpi_under_open_mpi_launcher() -> None:
+    """MPICH dies in MPI_Init under that launcher. Started alone, it lives to be refused with a clear message."""
+    import mpi4py
+
+    mpi4py.rc(initialize=False, finalize=True)
+    from mpi4py import MPI
+
+    if MPI.get_vendor()[0] != "Open MPI":
+        for name in [name for name in os.environ if name.startswith("PMIX_")]:
+            del os.environ[name]
+    if not MPI.Is_initialized():
+        MPI.Init_thread()
+
+
 def _execute(call: str, options: dict[str, Any]) -> int:
+    if "OMPI_COMM_WORLD_SIZE" in os.environ:
+        _start_mpi_under_open_mpi_launcher()
     if "case" in options:
         options["case"] = parakin.load_case(options["case"], options.pop("set", ()))
     result = getattr(parakin, call)(**options)
