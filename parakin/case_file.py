@@ -41,6 +41,8 @@ def build_case(source: CaseSource, overrides: Overrides = ()) -> Case:
     """`load_case` on this rank alone."""
     if isinstance(source, Case):
         name, tables, folder = "case", source.as_tables(), Path()
+        if "temperature" not in source.initial.model_fields_set:  # it follows the type and the coupling
+            tables["initial"].pop("temperature", None)
     elif isinstance(source, Mapping):
         name, tables, folder = "case", copy.deepcopy(dict(source)), Path()
     else:
@@ -165,6 +167,7 @@ def _validate(tables: Tables, name: str) -> Case:
     start = case.initial
     if case.md.coupling and start.type != "file" and "temperature" not in start.model_fields_set:
         start = start.model_copy(update={"temperature": 1 / (3 * case.md.coupling)})
+        start.model_fields_set.discard("temperature")
     return case.model_copy(update={"initial": start})
 
 

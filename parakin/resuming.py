@@ -3,6 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 from mpi4py import MPI
 
 from parakin.case import Case
@@ -12,14 +13,16 @@ from parakin.distributions import FromFile
 from parakin.errors import InputError, NewerFormatError, log
 from parakin.grid import Array
 from parakin.kernels.file import checksum
-from parakin.parallel.collective import on_root, say, warn
+from parakin.parallel.collective import on_root, say
 from parakin.parallel.domain import Domain
 from parakin.start import file_checksum
-from parakin.storage.run_folder import numbered
+from parakin.storage.recorder import stored_case
+from parakin.storage.run_folder import DIAGNOSTICS, numbered
 from parakin.storage.snapshot import Header, State, read_header, read_values
 
 # The keys that may change. Files are compared by content, so they may move.
-_FREE = ("time.", "output.", "md.", "grid.decomposition", "scheme.mobility_cap", "kernel.file", "initial.file")
+_FREE = ("time.", "output.", "md.", "grid.decomposition", "kernel.file", "initial.file")
+_INTEGRATOR = ("time.method", "time.step", "time.tolerance")
 
 
 def find_restart(folder: Path, case: Case, comm: MPI.Intracomm) -> tuple[State, Array] | None:
@@ -36,10 +39,20 @@ def find_restart(folder: Path, case: Case, comm: MPI.Intracomm) -> tuple[State, 
                 continue
         say(comm, f"resuming from {path} at t = {state.time:.6g}")
         break
-    for path, cause in damaged.items():
-        warn(comm, f"{cause}; renamed it to {path.name}.damaged, and fell back to an earlier state")
-    on_root(comm, lambda: [path.replace(f"{path}.damaged") for path in damaged])
+    on_root(comm, lambda: _set_aside(damaged, case, folder, afresh=found is None))
     return found
+
+
+def _set_aside(damaged: dict[Path, str], case: Case, folder: Path, afresh: bool) -> None:
+    if damaged and afresh:
+        if stored := stored_case(folder):
+            _changes(build_case(stored), case, stored)
+        for table in folder.glob(DIAGNOSTICS):
+            table.replace(f"{table}.damaged")
+    outcome = "started afresh" if afresh else "fell back to an earlier state"
+    for path, cause in damaged.items():
+        path.replace(f"{path}.damaged")
+        log.warning(f"{cause}; renamed it to {path.name}.damaged, and {outcome}")
 
 
 def _headers(folder: Path) -> tuple[list[tuple[Path, Header]], dict[Path, str]]:
@@ -54,41 +67,52 @@ def _headers(folder: Path) -> tuple[list[tuple[Path, Header]], dict[Path, str]]:
     return sorted(whole, key=lambda pair: (pair[1].state.step, pair[1].state.snapshots), reverse=True), damaged
 
 
-def changed_keys(old: Case, new: Case) -> dict[str, tuple[object, object]]:
-    """The keys that differ, types first, with both values."""
+def _refusal(path: Path, change: str) -> InputError:
+    return InputError(f"cannot resume from {path}: {change}; restore it, or start in another folder")
+
+
+def _changes(old: Case, new: Case, path: Path, fixed: tuple[str, ...] = ()) -> dict[str, str]:
+    """Describe the keys that differ. Refuse those that are physics, or `fixed`."""
     before, after = (
-        {f"{section}.{key}": value for section, table in case.as_tables().items() for key, value in table.items()}
+        {
+            f"{name}.{key}": value
+            for name, table in parse_toml(case.as_toml(), "").items()
+            for key, value in table.items()
+        }
         for case in (old, new)
     )
-    keys = sorted(before | after, key=lambda key: not key.endswith(".type"))
-    return {key: (before.get(key), after.get(key)) for key in keys if before.get(key) != after.get(key)}
+    if old.time.method != new.time.method:  # the default of the cap goes with the method
+        after["scheme.mobility_cap"] = before["scheme.mobility_cap"]
+    changes = {}
+    for key in sorted(before | after, key=lambda key: not key.endswith(".type")):
+        if before.get(key) != after.get(key):
+            changes[key] = f"{key} was {before.get(key)!r} and is now {after.get(key)!r}"
+            if key in fixed or not key.startswith(_FREE):
+                raise _refusal(path, changes[key])
+    return changes
 
 
-def _same_run(case: Case, header: Header, path: Path) -> State:
-    state, changes = header.state, changed_keys(build_case(parse_toml(header.case, str(path))), case)
-
-    def refuse(change: str) -> InputError:
-        return InputError(f"cannot resume from {path}: {change}; restore it, or start a run in another folder")
-
-    for key, (old, new) in changes.items():
-        if not key.startswith(_FREE):
-            raise refuse(f"{key} was {old!r} and is now {new!r}")
+def _same_run(case: Case, header: Header, path: Path, fixed: tuple[str, ...] = ()) -> State:
+    state, changes = header.state, _changes(build_case(parse_toml(header.case, str(path))), case, path, fixed)
     if checksum(case_kernel(case)) != state.kernel_checksum:
-        raise refuse("kernel.file holds another kernel than the run began with")
+        raise _refusal(path, "kernel.file holds another kernel than the run began with")
     if isinstance(case.initial, FromFile):
         start = Path(case.initial.file)
         if file_checksum(start) != state.start_checksum if start.is_file() else "initial.file" in changes:
-            raise refuse("initial.file holds another start than the run began with")
+            raise _refusal(path, "initial.file holds another start than the run began with")
     if case.time.end < state.time * (1 - 1e-12):
-        raise refuse(f"time.end is {case.time.end:g}, but the run has reached t = {state.time:g}")
-    for key in changes.keys() & {"time.method", "time.step", "time.tolerance"}:
-        if state.time < case.time.end:
-            log.warning("{} changes from {!r} to {!r} at this point of the run".format(key, *changes[key]))
+        raise _refusal(path, f"time.end is {case.time.end:g}, but the run has reached t = {state.time:g}")
+    for key in changes.keys() & _INTEGRATOR:
+        log.warning(f"{changes[key]}; this holds from t = {state.time:g} on")
         state = replace(state, proposal=None)
     return state
 
 
-def check_resumable(folder: Path, case: Case) -> None:
-    """Refuse changed physics, from the newest header alone."""
-    for path, header in _headers(folder)[0][:1]:
-        _same_run(case, header, path)
+def check_study_grid(folder: Path, case: Case) -> None:
+    """From the headers alone. The grids of a study must also share their integrator and their output times."""
+    headers = _headers(folder)[0]
+    for path, header in headers[:1]:
+        reached, stored = _same_run(case, header, path, _INTEGRATOR).time, [h.state.time for _, h in headers]
+        for time in case.output_times():
+            if min(stored) <= time <= reached and not np.isclose(stored, time, rtol=1e-9, atol=0).any():
+                raise _refusal(path, f"output.every asks for t = {time:g}, which the run did not store")

@@ -55,7 +55,7 @@ def run(
 
         def claim() -> None:
             stack.enter_context(locked(folder, comm))
-            on_root(comm, lambda: check_free(folder, resume, overwrite))
+            on_root(comm, lambda: check_free(folder, loaded, resume, overwrite))
 
         # A new folder is made only once the input has proved good.
         if existed := on_root(comm, folder.exists):
@@ -123,6 +123,8 @@ class _Job:
                     if due and simulation.time < output_time:
                         self._checkpoint()
                 self._snapshot()
+        if self._recorder.newest_snapshot_time() < simulation.time:  # resumed from a checkpoint at the very end
+            self._snapshot()
 
     def _stop_if_asked(self) -> None:
         """Also called inside a step, which can take minutes; the step is then abandoned."""

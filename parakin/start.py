@@ -12,10 +12,10 @@ from parakin.distributions import Density, Shape
 from parakin.errors import InputError
 from parakin.files import format_of
 from parakin.grid import Array
-from parakin.parallel.collective import on_root, together
+from parakin.parallel.collective import on_root, together, warn
 from parakin.parallel.domain import Domain
 from parakin.storage.snapshot import read_header
-from parakin.storage.stored_field import is_npy, open_field, read_onto, stored_invariants
+from parakin.storage.stored_field import is_npy, matches_checksum, open_field, read_onto, stored_invariants
 from parakin.storage.trajectory import open_trajectory
 
 _REMEDY = "raise grid.points, or make grid.length fit the distribution"
@@ -65,7 +65,10 @@ def _checked(f: Array, domain: Domain, name: str) -> Array:
 
 
 def _from_file(path: Path, domain: Domain, keep_signs: bool) -> Array:
-    if on_root(domain.comm, lambda: file_kind(path)) == "trajectory":
+    kind = on_root(domain.comm, lambda: file_kind(path))
+    if kind == "snapshot" and not matches_checksum(path, domain.comm):
+        warn(domain.comm, f"{path}: f does not match its checksum; unless you edited it, the file is damaged")
+    if kind == "trajectory":
         f, wanted = _deposit(path, domain)
     else:
         with together(domain.comm), open_field(path, domain.grid) as field:

@@ -51,6 +51,8 @@ def test_paths_are_relative_to_the_case_file_and_overrides_to_the_working_folder
 
 def test_a_coupling_sets_the_temperature_unless_one_is_given():
     assert parakin.load_case("gmm", {"md.coupling": 0.5}).initial.temperature == pytest.approx(2 / 3)
+    twice = parakin.load_case(parakin.load_case("gmm", {"md.coupling": 5}), {"md.coupling": 0.5})
+    assert twice.initial.temperature == pytest.approx(2 / 3)
     assert parakin.load_case("gmm", {"md.coupling": 0.5, "initial.temperature": 1}).initial.temperature == 1
 
 

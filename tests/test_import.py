@@ -165,6 +165,21 @@ def test_a_box_that_breathes_is_imported_with_a_warning(dumps, tmp_path, caplog)
     assert "the volume varies by 5.0%" in caplog.text
 
 
+def test_a_restart_replaces_what_it_went_back_over_in_every_processors_file(dumps, tmp_path):
+    for cpu in "01":
+        frames = frames_of(dumps / f"cpu.{cpu}.dump")
+        (tmp_path / f"first.{cpu}").write_bytes(b"".join(frames[0:5:2]))
+        (tmp_path / f"second.{cpu}").write_bytes(b"".join(frames[3::2]))
+    velocity = convert(sorted(tmp_path.glob("*.[01]")), tmp_path, **LJ)[1]
+    assert np.array_equal(velocity, convert(dumps / "lj.dump", tmp_path, **LJ)[1][[0, 2, 3, 5]])
+
+
+def later_time(dumps, folder):
+    head, _, tail = (dumps / "mixed.dump").read_bytes().rpartition(b"ITEM: TIME\n")
+    (folder / "b.dump").write_bytes(head + b"ITEM: TIME\n1" + tail)
+    return folder / "b.dump"
+
+
 def in_third_frame(change):
     def damage(frames):
         lines = frames[2].splitlines(keepends=True)
@@ -188,6 +203,7 @@ def two_types(dumps, folder):
         (in_third_frame(lambda line: b"4 0.1 oops 0.2\n"), {}, "b.dump: frame 3.*oops"),
         (in_third_frame(lambda line: b"4 0.1 nan 0.2\n"), {}, "b.dump: frame 3.*NaN"),
         (in_third_frame(lambda line: b"5 0.1 0.1 0.2\n"), {}, "b.dump: frame 3.*id 5"),
+        (later_time, {}, "b.dump: frame 7.*timestep"),
         (two_types, {}, "b.dump: frame 1.*several particle types"),
         (lambda dumps, _: dumps / "no-velocities.dump", {}, "frame 1.*vx vy vz"),
         (lambda dumps, _: dumps / "in", {}, "in: frame 1.*text dump"),

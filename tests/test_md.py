@@ -36,4 +36,6 @@ def test_lammps_trouble_is_named_and_leaves_nothing(tmp_path, capsys):
     assert "`md` extra" in capsys.readouterr().err
     assert cli(*arguments, "false") == 1
     assert "LAMMPS failed" in capsys.readouterr().err
+    assert cli(*arguments, "false", "--launcher", "'") == 2
+    assert cli(*arguments, "false", "--set", "initial.temperature=1e9") == 2
     assert not list(tmp_path.iterdir())

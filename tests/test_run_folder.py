@@ -85,7 +85,9 @@ def test_a_snapshot_alone_is_enough_to_resume_from(unbroken, tmp_path):
     assert relative(last_f(tmp_path / "run"), last_f(unbroken)) < 1e-12
 
 
-@pytest.mark.parametrize("change", ["kernel.coefficient=1", "grid.points=16", "initial.mass=2", "time.end=0.5"])
+@pytest.mark.parametrize(
+    "change", ["kernel.coefficient=1", "grid.points=16", "initial.mass=2", "scheme.mobility_cap=9", "time.end=0.5"]
+)
 def test_resume_refuses_changed_physics_and_touches_nothing(change, copy, capsys):
     before = {path: path.read_bytes() for path in copy.iterdir()}
     assert cli("run", copy / "case.toml", "-o", copy, "--resume", "--set", change) == 2
@@ -184,3 +186,28 @@ def test_a_run_from_a_snapshot_carries_the_onset_on(tmp_path):
     with parakin.Simulation(second_half) as simulation:
         simulation.advance(0.5)
         assert relative(simulation.f, last_f(tmp_path)) < 1e-4
+
+
+def test_ending_at_a_checkpoint_stores_it_as_a_snapshot(tmp_path):
+    stopped = parakin.run(small_case(tmp_path), tmp_path / "run", wall_time=0)
+    parakin.run(parakin.load_case(tmp_path / "small.toml", {"time.end": stopped.time}), tmp_path / "run", resume=True)
+    assert list(parakin.open_run(tmp_path / "run").times) == [0, stopped.time]
+
+
+def test_with_every_snapshot_damaged_resume_still_checks_the_physics(copy, unbroken, caplog):
+    for path in numbered(copy, "snapshot"):
+        path.write_text("")
+    assert cli("run", "bkw", "-o", copy, "--resume") == 2
+    parakin.run(copy / "case.toml", copy, resume=True)
+    assert "started afresh" in caplog.text
+    assert_same_run(copy, unbroken)
+
+
+def test_a_start_from_a_snapshot_is_checked_and_never_overwritten(copy, caplog):
+    changes = {"initial.type": "file", "initial.file": str(copy / "snapshot-0001.h5")}
+    with pytest.raises(parakin.InputError, match="would delete it"):
+        parakin.run(parakin.load_case(copy / "case.toml", changes), copy, overwrite=True)
+    for damaged in (False, True):
+        parakin.Simulation(parakin.load_case(copy / "case.toml", changes)).close()
+        assert ("does not match its checksum" in caplog.text) == damaged
+        flip_a_bit_of_f(copy / "snapshot-0001.h5")

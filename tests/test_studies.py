@@ -37,8 +37,9 @@ def test_converge_finds_second_order_against_bkw_and_carries_on(tmp_path, capsys
     assert float(orders["l1"]) == pytest.approx(2, abs=0.3)
     assert [path.name for path in parakin.plot(tmp_path)] == ["error-against-h.png", "error-against-time.png"]
 
-    assert cli(*arguments, "kernel.coefficient=1", "--points", 32, 40) == 2
-    assert "kernel.coefficient" in capsys.readouterr().err
+    for key in ("kernel.coefficient", "time.step", "output.every"):
+        assert cli(*arguments, f"{key}=0.02", "--points", 32, 40) == 2
+        assert key in capsys.readouterr().err
 
 
 def test_the_finest_grid_gives_the_errors_of_the_exact_solution_at_high_order(tmp_path):

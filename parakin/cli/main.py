@@ -5,6 +5,7 @@ import logging
 import os
 import sys
 import traceback
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -71,6 +72,7 @@ def _start_mpi_under_open_mpi_launcher() -> None:
 
 
 def _execute(call: str, options: dict[str, Any]) -> int:
+    warnings.filterwarnings("ignore", "suspicious MPI execution environment")  # parakin has its own message
     if "OMPI_COMM_WORLD_SIZE" in os.environ:
         _start_mpi_under_open_mpi_launcher()
     if "case" in options:

@@ -31,7 +31,12 @@ class DumpSeries:
             self._index(path) for path in sorted({path.resolve(): path for path in paths}.values(), key=_by_number)
         ]
         # A restart begins at a later step than the run that it continues, whatever its file is called.
+        begins = -1
         for frames in sorted(filter(None, files), key=lambda frames: frames[0].step or 0):
+            if begins < (begins := frames[0].step or 0):
+                for step in [step for step in self.steps if step >= begins]:
+                    del self.steps[step]
+                    self._repeats += 1
             for frame in frames:
                 self.steps[frame.step or 0].append(frame)
         self.steps = dict(sorted(self.steps.items()))
@@ -40,6 +45,8 @@ class DumpSeries:
         self.first = next(iter(self.steps.values()))[0]
         # The files of several processors all hold the first step; a run and its restart do not.
         self._in_pieces = len(self.steps[min(self.steps)]) > 1
+        if self._in_pieces and "id" not in self.first.columns:
+            log.warning(f"{self.first.path}: no ids, so files with the same steps are taken for processors of one run")
         self._drop_cut_step()
 
     def _index(self, path: Path) -> list[Frame]:
@@ -102,7 +109,7 @@ class DumpSeries:
         if "id" in joined:
             repeated = len(parts) > 1 and len(np.unique(joined["id"])) == len(parts[-1]["id"]) < len(joined["id"])
         else:
-            repeated = len(parts) > 1 and (not self._in_pieces or np.array_equal(parts[0]["vx"], parts[-1]["vx"]))
+            repeated = len(parts) > 1 and np.array_equal(parts[0]["vx"], parts[-1]["vx"])
         if repeated:
             self._repeats += len(parts) - 1
             joined = parts[-1]

@@ -76,7 +76,7 @@ class _Given:
         given: float | None = getattr(self, name)
         if given and in_file is not None and not math.isclose(abs(given), abs(in_file), rel_tol=1e-3):
             raise InputError(
-                f"{where}: the file has {name} {in_file:.6g}, but --{name} is {given:g}; correct the option"
+                f"{where}: the file has {name} {in_file:.6g}, but --{name} is {given:g}; correct it or leave it out"
             )
         if not (value := given or in_file) or not 1e-100 < (abs(value) if name == "charge" else value) < 1e100:
             raise InputError(f"{where}: the file does not give the {name}; pass --{name}, in {self.units} units")
@@ -185,7 +185,6 @@ def _from_dumps(series: DumpSeries, given: _Given) -> tuple[Scales, int, Frames]
         for a, b in itertools.pairwise(headers):
             if a.path == b.path and a.step != b.step and (elapsed := (b.time or 0) - (a.time or 0)) > 0:
                 given.resolve("timestep", elapsed / ((b.step or 0) - (a.step or 0)), b)
-                break
 
     volumes = [frame.volume or 0.0 for frame in headers]
     if (spread := max(volumes) / max(min(volumes), 1e-300) - 1) > 0.01:

@@ -122,6 +122,10 @@ def _run(case: Case, command: Sequence[str], path: Path) -> MDResult:
 
 def _coupling(case: Case, velocities: Array) -> float:
     temperature = case.initial.temperature if isinstance(case.initial, Shape) else velocities.var(axis=0).mean()
+    if not (case.md.coupling or 1 / 600 <= temperature <= 1000 / 3):
+        raise InputError(
+            f"initial: a temperature of {temperature:.3g} is no coupling from 0.001 to 200; set md.coupling"
+        )
     like_paper = math.isclose(temperature, PAPER_TEMPERATURE, rel_tol=0.01)
     coupling = case.md.coupling or (PAPER_COUPLING if like_paper else float(1 / (3 * temperature)))
     if not math.isclose(3 * coupling * temperature, 1, rel_tol=0.05):

@@ -61,7 +61,10 @@ def find_program(name: str) -> str | None:
 
 def launch_command(ranks: int, launcher: str | None = None) -> list[str]:
     """The words that go before a program to start it on some ranks, such as `mpiexec -n 4`."""
-    words = shlex.split(launcher or os.environ.get("PARAKIN_LAUNCHER") or "mpiexec")
+    try:
+        words = shlex.split(launcher or os.environ.get("PARAKIN_LAUNCHER") or "mpiexec")
+    except ValueError as error:
+        raise InputError(f"--launcher: {error}; check its quotes") from None
     program = find_program(words[0]) if words else None
     if program is None:
         raise InputError(f"launcher '{' '.join(words)}' not found; load your MPI module, or pass --launcher")

@@ -27,15 +27,22 @@ def _results(folder: Path) -> list[Path]:
     return [*folder.glob(SUMMARY), *reversed(restarts), *fixed]
 
 
-def check_free(folder: Path, resume: bool, overwrite: bool) -> None:
+def stored_case(folder: Path) -> Path | None:
+    """The folder's case.toml, if a run wrote it."""
+    path = folder / CASE
+    return path if path.is_file() and path.read_bytes().startswith(_SIGNATURE.encode()) else None
+
+
+def check_free(folder: Path, case: Case, resume: bool, overwrite: bool) -> None:
+    if overwrite and Path(getattr(case.initial, "file", "")).resolve() in [p.resolve() for p in _results(folder)]:
+        raise InputError(f"initial.file lies in {folder}, and --overwrite would delete it; choose another folder")
     if overwrite or not (found := _results(folder)):
         return
     if not resume:
         raise InputError(
             f"{folder} already holds {found[0].name}; pass --resume or --overwrite, or choose another folder"
         )
-    ours = (folder / CASE).exists() and (folder / CASE).read_bytes().startswith(_SIGNATURE.encode())
-    if not ours and not numbered(folder, "snapshot") + numbered(folder, "checkpoint"):
+    if not stored_case(folder) and not numbered(folder, "snapshot") + numbered(folder, "checkpoint"):
         raise InputError(f"{folder} holds a {found[0].name} that is not from a run; choose another folder")
 
 
@@ -68,13 +75,17 @@ class Recorder:
             stale = _results(folder)
         for path in [*stale, *folder.glob(f".*{PARTIAL}.*")]:
             path.unlink()
-        write_text(folder / CASE, _SIGNATURE + self._case.as_toml())
+        if row["time"] < self._case.time.end or not (folder / CASE).exists():
+            write_text(folder / CASE, _SIGNATURE + self._case.as_toml())
         table.write_table(folder / DIAGNOSTICS, rows if rows and rows[-1]["step"] == row["step"] else [*rows, row])
         for path in numbered(folder, "snapshot"):
             with contextlib.suppress(InputError):
                 self._index.append((path.name, snapshot_time(path)))
         if self._index:
             write_xdmf(folder / INDEX, self._case.grid, self._index)
+
+    def newest_snapshot_time(self) -> float:
+        return on_root(self._domain.comm, lambda: max((time for _, time in self._index), default=0.0))
 
     def row(self, row: Row) -> None:
         on_root(self._domain.comm, lambda: table.append_row(self._folder / DIAGNOSTICS, row))

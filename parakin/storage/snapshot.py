@@ -55,13 +55,15 @@ def _seal(case: str, state: str, data_checksum: int) -> str:
     return hashlib.sha256(f"{case}\n{state}\n{data_checksum}".encode()).hexdigest()
 
 
+def plane_checksum(plane: Array, i: int, first_row: int = 0) -> int:
+    """The sum of (2 index + 1) * bits over rows of f[i], with the index taken in the global array."""
+    first = (i * plane.shape[1] + first_row) * plane.shape[1]
+    return int((plane.view(np.uint64).ravel() * (2 * np.arange(first, first + plane.size, dtype=np.uint64) + 1)).sum())
+
+
 def data_checksum(domain: Domain, f: Array) -> int:
-    """The sum of (2 index + 1) * bits, modulo 2^64, over the global array: any decomposition gives the same."""
-    n, total = domain.grid.points, 0
-    rows = np.arange(domain.shape[1], dtype=np.uint64) + np.uint64(domain.start[1])
-    within = 2 * (rows[:, None] * np.uint64(n) + np.arange(n, dtype=np.uint64)) + 1
-    for i, plane in enumerate(f, domain.start[0]):
-        total += int((plane.view(np.uint64) * (within + np.uint64(2 * i * n * n))).sum())
+    """Being a sum modulo 2^64, it is the same for any decomposition."""
+    total = sum(plane_checksum(plane, i, domain.start[1]) for i, plane in enumerate(f, domain.start[0]))
     return int(domain.comm.allreduce(total) % 2**64)
 
 

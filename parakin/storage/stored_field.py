@@ -7,13 +7,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 
 from parakin.errors import InputError
-from parakin.files import numeric_dataset, read_hdf5
+from parakin.files import numeric_dataset, read_hdf5, text_attribute
 from parakin.grid import Array, Grid
 from parakin.parallel.collective import together
 from parakin.parallel.domain import Domain
-from parakin.storage.snapshot import FORMAT_VERSION
+from parakin.storage.snapshot import FORMAT_VERSION, plane_checksum
 
 # Twice the order of the best scheme, so that interpolation never shows in a convergence study.
 _STENCIL = 16
@@ -109,6 +110,14 @@ def _interpolate(field: StoredField, domain: Domain, f: Array) -> None:
         plane = along_y[:, rows] @ field.plane(i, rows) @ along_z.T
         for target in np.flatnonzero(along_x[:, i]):
             f[target] += along_x[target, i] * plane
+
+
+def matches_checksum(path: Path, comm: MPI.Intracomm) -> bool:
+    """Is a snapshot's f as it was written? True if the file has no checksum."""
+    with together(comm), read_hdf5(path, "snapshot", FORMAT_VERSION) as file:
+        expected, values = text_attribute(file, "data_checksum"), numeric_dataset(file, "f", 3)
+        own = sum(plane_checksum(values[i].astype(float), i) for i in range(comm.rank, len(values), comm.size))
+    return expected in ("", str(comm.allreduce(own) % 2**64))
 
 
 def stored_invariants(path: Path, domain: Domain) -> Array:

@@ -21,12 +21,12 @@ from parakin.grid import Array
 from parakin.parallel.collective import on_root, or_world, say, warn
 from parakin.parallel.domain import Domain
 from parakin.planning import check_memory
-from parakin.resuming import check_resumable
+from parakin.resuming import check_study_grid
 from parakin.running import run
 from parakin.start import starting_values
 from parakin.storage.lock import locked
 from parakin.storage.run_folder import SUMMARY, Run, open_run
-from parakin.storage.stored_field import is_npy, read_onto
+from parakin.storage.stored_field import is_npy, matches_checksum, read_onto
 from parakin.storage.table import format_table, write_table
 
 NORMS = ("l1", "l2", "linf")
@@ -116,7 +116,7 @@ def _check(cases: list[Case], folders: list[Path]) -> None:
     """Find bad input now, and not after the coarse grids have run."""
     case_kernel(cases[0])
     for case, folder in zip(cases, folders, strict=True):
-        check_resumable(folder, case)
+        check_study_grid(folder, case)
     if cases[0].initial.type == "file" and is_npy(Path(cases[0].initial.file)):
         raise InputError("initial.file: a .npy file fits one grid only; start a study from a snapshot or a formula")
 
@@ -155,6 +155,11 @@ def _use_exact(case: Case, reference: str, grids: int, comm: MPI.Intracomm) -> b
 
 def _measure(folder: Path, runs: list[Run], case: Case, exact: bool, comm: MPI.Intracomm) -> Convergence:
     times, errors = case.output_times()[1:], []
+    for snapshot in (snapshot for stored in runs for snapshot in stored.snapshots):
+        if not matches_checksum(snapshot.path, comm):
+            raise InputError(
+                f"{snapshot.path}: damaged: f does not match its checksum; delete its folder, and run again"
+            )
     for coarse in runs if exact else runs[:-1]:
         grid = coarse.case.grid.model_copy(update={"decomposition": case.grid.decomposition})
         with Domain(grid, comm) as domain:
