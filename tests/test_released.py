@@ -33,7 +33,7 @@ def test_a_stored_trajectory_opens():
     ("name", "start"),
     [
         ("ocp-paper", "a54a3bda9a935f90"),
-        ("ocp-fast", "cc769e05a02afb06"),
+        ("ocp-fast", "3f8bfb1c8632a9ea"),
         ("ocp-landau", "02d8a53ed8dde012"),
         ("ocp-landau-onset", "d08b788f042a7e1e"),
     ],

@@ -17,6 +17,7 @@ from parakin.learning.weak_form import Bins
 
 # Five sigmoid layers start almost constant under the usual initialisation.
 _GAIN = 4.0
+_NEGLIGIBLE = 1e-6
 _U_SAMPLES, _SPEED_SAMPLES = 0.5 * np.sinh(np.linspace(0, 6, 385)), np.linspace(0, 12, 241)
 
 
@@ -151,4 +152,7 @@ class SeparableModel(Model):
             name: Encoder(Spline(u, L.numpy()), Spline(speed, M.numpy()), Spline(speed, N.numpy()))
             for name, (L, M, N) in zip(self.terms, tables, strict=True)
         }
-        return Separable(encoders, **self._extras())
+        # The penalty drives a needless term to zero, but it would still cost its transforms.
+        sizes = self.nodal_values(Bins(self.thermal**2)).abs().amax(dim=1)
+        needed = [name for name, size in zip(self.terms, sizes, strict=True) if size > _NEGLIGIBLE * sizes.max()]
+        return Separable({name: encoders[name] for name in needed}, **self._extras())
