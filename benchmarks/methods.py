@@ -26,7 +26,8 @@ def show(text: str) -> None:
 
 
 def solve(start: str, name: str, changes: dict[str, object]) -> Path:
-    parakin.run(parakin.load_case(start, LANDAU | changes), FOLDER / f"{start}-{name}", resume=True)
+    if not parakin.run(parakin.load_case(start, LANDAU | changes), FOLDER / f"{start}-{name}", resume=True).finished:
+        sys.exit(75)
     return FOLDER / f"{start}-{name}"
 
 

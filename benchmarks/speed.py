@@ -57,8 +57,8 @@ def kernels() -> None:
 
 
 def compression() -> None:
-    """The error of the compressed operator at 64^3. The exact one needs 8 GiB."""
-    exact, compressed = (simulation(64, "ocp-paper", kernel_tolerance=tolerance).rate() for tolerance in (0, 1e-3))
+    """The error of the compressed operator at the spacing of 64^3, in the half of the box that holds f."""
+    exact, compressed = (simulation(32, "ocp-paper", grid_length=4, kernel_tolerance=t).rate() for t in (0, 1e-3))
     print(f"relative L2 error {difference(compressed, exact):.1e}")
 
 

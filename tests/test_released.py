@@ -19,7 +19,7 @@ def test_a_stored_run_opens_and_resumes(tmp_path):
     assert list(parakin.open_run(folder).times) == [0, 0.25]
     parakin.run(FIRST / "case.toml", folder, resume=True)
     assert not list(folder.glob("*.damaged"))
-    assert parakin.open_run(folder).diagnostics["entropy"][-1] == pytest.approx(0.783690793981118, rel=1e-6)
+    assert parakin.open_run(folder).diagnostics["entropy"][-1] == pytest.approx(0.78369079398, rel=1e-6)
     assert parakin.load_case(FIRST / "run/case.toml").initial.mach == 2
 
 
