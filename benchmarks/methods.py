@@ -78,7 +78,7 @@ def coulomb_order() -> None:
 
 def integrators() -> None:
     """Each method on a short and a long relaxation, on a coarse and a fine grid."""
-    for points, end in ((32, 2.0), (32, 200.0), (64, 2.0), (64, 200.0)):
+    for points, end in ((64, 2.0), (64, 200.0), (32, 5000.0)):
         base = {"grid.points": points, "grid.length": 4.0, "time.end": end, "output.every": end}
         with parakin.Simulation(parakin.load_case("gmm", LANDAU | base | {"initial.type": "maxwellian"})) as calm:
             calm.rate()

@@ -25,6 +25,8 @@ from parakin.stepping import METHODS
 from parakin.stepping.warm_up import compile_step
 from parakin.storage.snapshot import State
 
+_ROUND_OFF_DIP = 1e-13  # of the peak; an earlier run leaves such negative values in its snapshots
+
 
 class Simulation:
     """One case on the ranks of `comm`. Every method is collective; close it, or use it in a `with` block.
@@ -64,8 +66,9 @@ class Simulation:
         f = starting_values(self.case, domain, density)
         if self.case.time.method == "implicit":
             dip, peak = domain.max([-f.min(), f.max()])
-            if dip > self.case.scheme.floor * peak:
+            if dip > _ROUND_OFF_DIP * peak:
                 raise InputError(f'initial: min f is {-dip:.3g}, but time.method = "implicit" needs f >= 0; clip it')
+            np.maximum(f, 0, out=f)
         check_resolution(domain, f)
         row = measure(domain, f, 1.0, 0)
         temperature = float(np.mean([row[f"temperature_{axis}"] for axis in "xyz"]))

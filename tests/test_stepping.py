@@ -121,3 +121,12 @@ def test_warnings(tables, expected, caplog):
 def test_a_sound_run_warns_of_nothing(time, caplog):
     solve(case(36, 5, "gmm", "ocp-fast", time=time), 0.05)
     assert not caplog.text
+
+
+def test_implicit_goes_on_from_a_state_that_its_long_steps_have_drained_to_the_floor(tmp_path, caplog):
+    time = {"method": "implicit", "step": 500, "end": 1000}
+    assert parakin.run(case(24, 4, time=time), tmp_path).min_f < 0
+    start = {"type": "file", "file": str(tmp_path / "snapshot-0001.h5")}
+    with parakin.Simulation(case(24, 4, start, time=time)) as simulation:
+        assert simulation.diagnostics()["entropy"] < simulation.step(1000)["entropy"]
+    assert "retrying" not in caplog.text

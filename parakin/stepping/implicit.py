@@ -18,7 +18,7 @@ from parakin.stepping.base import Stepper, Unstable
 
 # Solving to round-off keeps the result independent of the rank count.
 _RESIDUAL = 1e-13
-_MAX_NEWTON, _MAX_PRODUCTS, _MAX_RETRIES = 60, 1000, 20
+_MAX_NEWTON, _MAX_PRODUCTS, _MAX_RETRIES = 60, 800, 20
 _ENTROPY_ROUND_OFF = 1e-14
 
 
@@ -85,6 +85,7 @@ class Implicit(Stepper):
         total = domain.sum([x.sum()])[0]
         self.operator.frozen(np.log(x, out=self._scratch), moved)
         moved *= step  # -dt M g, kept up to date as g changes
+        budget = self.operator.evaluations + _MAX_PRODUCTS
         for _ in range(_MAX_NEWTON):
             np.subtract(f, x, out=residual)
             residual += moved
@@ -92,8 +93,10 @@ class Implicit(Stepper):
             error = domain.sum([np.abs(residual, out=self._scratch).sum()])[0] / total
             if error <= _RESIDUAL:
                 return self._finish(f)
-            if not math.isfinite(error):
+            if not math.isfinite(error) or self.operator.evaluations > budget:
                 break
+            # Conjugate gradients weigh a residual by 1 / x, so specks in the empty tails would drown out the bulk.
+            np.multiply(residual, self._scratch > 0.3 * _RESIDUAL * total / domain.grid.points**3, out=residual)
             self._conjugate_gradients(step, min(0.1, max(math.sqrt(error) / 3, 0.1 * _RESIDUAL / error)))
             self._line_search(f, step)
         raise _Failed("Newton's method did not converge")
@@ -139,7 +142,7 @@ class Implicit(Stepper):
                 product *= length
                 self._moved += product
                 x += np.multiply(np.expm1(change, out=change), x, out=change)
-                np.maximum(x, 1e-6 * self.operator.floor, out=x)
+                np.maximum(x, 1e-200 * self.operator.floor, out=x)  # against underflow only: x must stay exp(g)
                 return
         raise _Failed("no descent")
 
