@@ -88,11 +88,14 @@ def test_commutes_with_whole_cell_shifts():
 
 
 @pytest.mark.parametrize("kernel", [None, "ocp-paper"])
-def test_a_drifting_maxwellian_stays_put(kernel):
-    with parakin.Simulation(case(20, 7, {"type": "maxwellian", "drift": [0.3, -0.2, 0.1]}, kernel)) as simulation:
+@pytest.mark.parametrize("floor", [1e-16, 1e-10])
+def test_a_drifting_maxwellian_stays_put(kernel, floor):
+    start = {"type": "maxwellian", "drift": [0.3, -0.2, 0.1]}
+    with parakin.Simulation(case(20, 7, start, kernel, scheme={"floor": floor})) as simulation:
         before = simulation.f.copy()
         simulation.advance(1.0)
-        assert relative(simulation.f, before) < 1e-16 * 7**3  # the floor, spread over the box
+        # The floor spread over the box, or the round-off of the transforms, which varies with FFTW's plans.
+        assert relative(simulation.f, before) < max(floor * 7**3, 1e-12)
 
 
 def test_an_isotropic_start_stays_isotropic_to_second_order():
