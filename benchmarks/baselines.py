@@ -8,11 +8,12 @@ import numpy as np
 from mpi4py import MPI
 from mpi4py_fft import PFFT, newDistArray
 
-from parakin.grid import Array, Grid
+from parakin.convolution.free_space import COMPONENTS
+from parakin.convolution.plans import plan
 from parakin.kernels.separable import PROJECTED_SQUARE, Encoder, Separable
-from parakin.parallel.free_space import COMPONENTS
 from parakin.parallel.layout import padded_size
-from parakin.parallel.workers import aligned, plan
+from parakin.plasma.grid import Grid
+from parakin.support.arrays import Array, aligned
 
 
 def median_times(tasks: dict[str, Callable[[], object]], rounds: int = 5) -> dict[str, float]:

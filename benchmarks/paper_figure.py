@@ -4,8 +4,8 @@ import sys
 from pathlib import Path
 
 import parakin
-from parakin.diagnostics import drifts
 from parakin.plots.canvas import panels, save
+from parakin.simulation.diagnostics import drifts
 from parakin.storage.table import read_columns
 
 figure, rows = panels(3, len(sys.argv) - 2, (3.9, 2.9))

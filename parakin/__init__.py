@@ -3,36 +3,36 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from parakin.errors import InputError, ParakinError, RunError
+from parakin.support.errors import InputError, ParakinError, RunError
 from parakin.version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from parakin.case_file import load_case
-    from parakin.checkup import doctor
+    from parakin.case.loading import load_case
+    from parakin.cli.checkup import doctor
     from parakin.learning.training import train
     from parakin.md.importing import import_trajectory
     from parakin.md.lammps import run_md
-    from parakin.planning import plan
-    from parakin.plotting import plot
-    from parakin.running import run
-    from parakin.simulation import Simulation
-    from parakin.storage.run_folder import open_run
+    from parakin.plots.plotting import plot
+    from parakin.runs.folder import open_run
+    from parakin.runs.planning import plan
+    from parakin.runs.running import run
+    from parakin.simulation.simulation import Simulation
     from parakin.studies.comparison import compare
     from parakin.studies.convergence import converge
     from parakin.studies.scaling import scale
 
 # Loaded on first use, so that importing parakin starts no MPI, and `doctor` works where MPI does not.
 _HOMES = {
-    "Simulation": "simulation",
+    "Simulation": "simulation.simulation",
     "compare": "studies.comparison",
     "converge": "studies.convergence",
-    "doctor": "checkup",
+    "doctor": "cli.checkup",
     "import_trajectory": "md.importing",
-    "load_case": "case_file",
-    "open_run": "storage.run_folder",
-    "plan": "planning",
-    "plot": "plotting",
-    "run": "running",
+    "load_case": "case.loading",
+    "open_run": "runs.folder",
+    "plan": "runs.planning",
+    "plot": "plots.plotting",
+    "run": "runs.running",
     "run_md": "md.lammps",
     "scale": "studies.scaling",
     "train": "learning.training",

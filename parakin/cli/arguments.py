@@ -4,8 +4,8 @@ import argparse
 import math
 from typing import Any, NoReturn
 
-from parakin import shipped
-from parakin.errors import InputError
+from parakin.support import shipped
+from parakin.support.errors import InputError
 from parakin.version import VERSION
 
 

@@ -12,9 +12,9 @@ from typing import Any
 from tqdm import tqdm
 
 import parakin
-from parakin import signals
 from parakin.cli.arguments import build_parser
-from parakin.errors import InputError, ParakinError, log
+from parakin.support import signals
+from parakin.support.errors import InputError, ParakinError, log
 
 DONE, FAILED, BAD_INPUT, RESUMABLE = 0, 1, 2, 75
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")

@@ -4,11 +4,11 @@ from functools import partial
 
 import numpy as np
 
-from parakin.grid import Array
+from parakin.convolution.free_space import FreeSpace
 from parakin.kernels.base import Expansion, Term
 from parakin.parallel.domain import Domain
-from parakin.parallel.free_space import FreeSpace
-from parakin.parallel.simd import compiled
+from parakin.support.arrays import Array
+from parakin.support.simd import compiled
 
 
 def buffered_functions(expansion: Expansion) -> int:
@@ -23,10 +23,10 @@ class Coefficients:
     it convolves v' x F' with 4 tau u u^T / |u|^2, and crosses the result with v.
     """
 
-    def __init__(self, domain: Domain, expansion: Expansion, mean: Array, threads: int) -> None:
+    def __init__(self, domain: Domain, expansion: Expansion, mean: Array) -> None:
         self._domain = domain
         self._velocity = tuple(nodes - centre for nodes, centre in zip(domain.nodes, mean, strict=True))
-        self.free_space = FreeSpace(domain, buffered_functions(expansion), threads)
+        self.free_space = FreeSpace(domain, buffered_functions(expansion))
         scratch = domain.zeros(3)
         self._terms = {
             term.name: (self.free_space.spectra(self._octant(term), term.weights, scratch), self._radial(term))

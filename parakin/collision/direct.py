@@ -5,8 +5,9 @@ It shares no code with the fast path but the kernel's g0, g1 and g2.
 
 import numpy as np
 
-from parakin.grid import Array, Grid
 from parakin.kernels.base import Kernel
+from parakin.plasma.grid import Grid
+from parakin.support.arrays import Array
 
 _CENTRAL = {2: [1 / 2], 4: [2 / 3, -1 / 12], 6: [3 / 4, -3 / 20, 1 / 60], 8: [4 / 5, -1 / 5, 4 / 105, -1 / 280]}
 

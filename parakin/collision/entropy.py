@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from parakin.grid import Array
 from parakin.parallel.domain import Domain
+from parakin.support.arrays import Array
 
 
 def local_entropy(domain: Domain, f: Array, floor: float) -> float:

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from parakin.grid import Array
 from parakin.parallel.domain import Domain
+from parakin.support.arrays import Array
 
 
 def local_moments(domain: Domain, f: Array) -> Array:

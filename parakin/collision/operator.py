@@ -10,13 +10,14 @@ from functools import cached_property
 
 import numpy as np
 
-from parakin.case import Scheme
+from parakin.case.settings import Scheme
 from parakin.collision import stencils
 from parakin.collision.coefficients import Coefficients
-from parakin.grid import Array
 from parakin.kernels.base import Expansion
-from parakin.parallel.domain import Domain, Halo
+from parakin.parallel.domain import Domain
+from parakin.parallel.halo import Halo
 from parakin.parallel.layout import RESULTS, SOURCES
+from parakin.support.arrays import Array
 
 _DAMPING = 3.0
 # The cap fades out above this share of the peak. Applied in the bulk, it would freeze a start with exact zeros.
@@ -30,13 +31,11 @@ def halo_width(order: int) -> int:
 class Operator:
     """`mean` is the mean velocity, from which a learned kernel measures speeds, and `peak` is max f at the start."""
 
-    def __init__(
-        self, domain: Domain, expansion: Expansion, scheme: Scheme, mean: Array, peak: float, threads: int = 1
-    ) -> None:
+    def __init__(self, domain: Domain, expansion: Expansion, scheme: Scheme, mean: Array, peak: float) -> None:
         self.domain, self.scheme, self.peak, self.floor = domain, scheme, peak, scheme.floor * peak
         self.evaluations = 0
         self.between_evaluations: Callable[[], None] = lambda: None
-        self.convolve = Coefficients(domain, expansion, mean, threads)
+        self.convolve = Coefficients(domain, expansion, mean)
         self._derivative = stencils.central_weights(scheme.order) / domain.grid.spacing
         self._halo = Halo(domain, halo_width(scheme.order))
         self._scalar, self._vector = self._halo.zeros(), self._halo.zeros(3)

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from parakin.grid import Array
-from parakin.parallel.simd import compiled
+from parakin.support.arrays import Array
+from parakin.support.simd import compiled
 
 
 def central_weights(order: int) -> Array:

@@ -1,0 +1,1 @@
+"""The collision kernel omega as mathematics. Knows no grid."""

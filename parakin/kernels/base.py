@@ -10,8 +10,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
-from parakin.grid import Array
 from parakin.kernels.onset import Onset
+from parakin.support.arrays import Array
 
 
 @dataclass(frozen=True)

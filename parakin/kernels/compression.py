@@ -13,10 +13,10 @@ from typing import Literal
 import numpy as np
 import scipy.linalg
 
-from parakin.errors import log
-from parakin.grid import Array
 from parakin.kernels.base import Expansion, Kernel, Term, projected_square
 from parakin.kernels.separable import Spline
+from parakin.support.arrays import Array
+from parakin.support.errors import log
 
 # An exact expansion this small is cheap already, and keeps the kernel exactly positive semi-definite.
 _NEVER_COMPRESSED_RANK = 6

@@ -8,15 +8,15 @@ from typing import Any
 import h5py
 import numpy as np
 
-from parakin import shipped
-from parakin.errors import InputError
-from parakin.files import PathLike, atomic, create_hdf5, numeric_dataset, read_hdf5
-from parakin.grid import Array
 from parakin.kernels.base import Kernel
 from parakin.kernels.landau import Landau
 from parakin.kernels.onset import Onset
 from parakin.kernels.separable import NAMES, Encoder, Separable, Spline
-from parakin.schema import suggest
+from parakin.support import shipped
+from parakin.support.arrays import Array
+from parakin.support.errors import InputError
+from parakin.support.files import PathLike, atomic, create_hdf5, numeric_dataset, read_hdf5
+from parakin.support.schema import suggest
 
 VERSION = 1
 MAX_MODES, MAX_SAMPLES, MAX_VALUE = 8, 65536, 1e30

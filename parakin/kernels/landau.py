@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parakin.grid import Array
 from parakin.kernels.base import Expansion, Kernel, Term
+from parakin.support.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ import numpy as np
 import scipy.linalg
 from scipy.interpolate import CubicSpline
 
-from parakin.grid import Array
 from parakin.kernels.base import Expansion, Kernel, Term
+from parakin.support.arrays import Array
 
 NAMES = ("g0", "g1", "g2")
 

@@ -1,0 +1,1 @@
+"""Kernels from trajectories. The only part that imports torch."""

@@ -7,11 +7,11 @@ import torch
 from scipy.integrate import cumulative_trapezoid
 from torch import Tensor
 
-from parakin.errors import RunError
 from parakin.kernels.separable import NAMES
 from parakin.learning.models import Model
 from parakin.learning.probes import Probes
 from parakin.learning.weak_form import Bins, Observations
+from parakin.support.errors import RunError
 
 _TIME_NODES, _TIME_WEIGHTS = (torch.from_numpy(x) for x in np.polynomial.legendre.leggauss(8))
 # A trajectory that moves less than this many times its noise counts for less, since it is mostly noise.

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.stats import qmc
 
-from parakin.distributions import PAPER_TEMPERATURE
-from parakin.grid import Array
+from parakin.plasma.distributions import PAPER_TEMPERATURE
+from parakin.support.arrays import Array
 
 
 class Probes:

@@ -10,17 +10,17 @@ import numpy as np
 from mpi4py import MPI
 from pydantic import Field, ValidationError
 
-from parakin.errors import InputError, log
-from parakin.files import PathLike, new_file, path_list
 from parakin.kernels.file import MAX_MODES, write_kernel
 from parakin.kernels.landau import Landau
 from parakin.kernels.onset import Onset
 from parakin.learning.probes import PROBES, Probes
 from parakin.learning.weak_form import Bins, Observations, observe
 from parakin.parallel.collective import on_root
-from parakin.progress import Progress
-from parakin.schema import Number, Settings, Whole
 from parakin.storage.trajectory import Trajectory, open_trajectory
+from parakin.support.errors import InputError, log
+from parakin.support.files import PathLike, new_file, path_list
+from parakin.support.progress import Progress
+from parakin.support.schema import Number, Settings, Whole
 from parakin.version import VERSION
 
 

@@ -1,0 +1,1 @@
+"""Trajectories, from LAMMPS or from a user's dumps."""

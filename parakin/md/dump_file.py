@@ -11,8 +11,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from parakin.errors import InputError
-from parakin.grid import Array
+from parakin.support.arrays import Array
+from parakin.support.errors import InputError
 
 _BLOCK = 1 << 20
 _LONGEST_LINE = 1 << 16

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from parakin.errors import log
-from parakin.grid import Array
 from parakin.md.dump_file import DumpFile, Frame
+from parakin.support.arrays import Array
+from parakin.support.errors import log
 
 VELOCITY = ("vx", "vy", "vz")
 SPECIES = ("type", "typelabel", "element", "mass", "q")

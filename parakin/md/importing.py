@@ -12,17 +12,17 @@ import h5py
 import numpy as np
 from mpi4py import MPI
 
-from parakin.errors import InputError, log
-from parakin.files import PathLike, new_file, numeric_dataset, path_list, read_hdf5
-from parakin.grid import Array
 from parakin.md.dump_file import Frame
 from parakin.md.dump_series import SPECIES, VELOCITY, DumpSeries
 from parakin.md.units import STYLES, Scales
 from parakin.parallel.collective import on_root
-from parakin.progress import Progress
-from parakin.schema import suggest
 from parakin.storage.stored_field import is_npy, map_npy
 from parakin.storage.trajectory import open_trajectory, write_trajectory
+from parakin.support.arrays import Array
+from parakin.support.errors import InputError, log
+from parakin.support.files import PathLike, new_file, numeric_dataset, path_list, read_hdf5
+from parakin.support.progress import Progress
+from parakin.support.schema import suggest
 
 Frames = Iterator[tuple[str, float, Array]]  # (where it is, time, velocities), in the input's units
 

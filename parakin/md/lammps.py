@@ -13,19 +13,19 @@ from pathlib import Path
 import numpy as np
 from mpi4py import MPI
 
-from parakin.case import Case
-from parakin.case_file import CaseSource, load_case
-from parakin.distributions import PAPER_TEMPERATURE, Shape
-from parakin.errors import InputError, RunError, log
-from parakin.files import PathLike, new_file
-from parakin.grid import Array
+from parakin.case.loading import CaseSource, load_case
+from parakin.case.settings import Case
 from parakin.md import scripts
 from parakin.md.dump_file import DumpFile
 from parakin.md.sampling import sample_start
 from parakin.parallel.collective import on_root
 from parakin.parallel.launcher import find_program, fresh_environment, launch_command
-from parakin.progress import Progress
+from parakin.plasma.distributions import PAPER_TEMPERATURE, Shape
 from parakin.storage.trajectory import write_trajectory
+from parakin.support.arrays import Array
+from parakin.support.errors import InputError, RunError, log
+from parakin.support.files import PathLike, new_file
+from parakin.support.progress import Progress
 
 PAPER_COUPLING = 2.3
 _LARGEST_CELL = 8000  # particles that are equilibrated; larger systems repeat them

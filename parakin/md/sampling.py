@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from parakin.case import Case
-from parakin.distributions import Shape
-from parakin.errors import InputError
-from parakin.grid import Array
-from parakin.start import file_kind
+from parakin.case.settings import Case
+from parakin.case.start import file_kind
+from parakin.plasma.distributions import Shape
 from parakin.storage.stored_field import open_field
 from parakin.storage.trajectory import open_trajectory
+from parakin.support.arrays import Array
+from parakin.support.errors import InputError
 
 # Cells this fine add less than 1e-3 to the temperature of any built-in shape.
 _CELLS = 320

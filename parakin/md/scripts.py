@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from parakin.grid import Array
+from parakin.support.arrays import Array
 
 DENSITY = 3 / (4 * math.pi)
 CHARGE = math.sqrt(1 / 3)

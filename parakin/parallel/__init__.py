@@ -1,0 +1,1 @@
+"""Ranks: decomposition, halos, reductions, launchers, and failing together."""

@@ -12,8 +12,8 @@ from typing import NoReturn, TypeVar
 
 from mpi4py import MPI
 
-from parakin.errors import ParakinError, RunError, log
 from parakin.parallel.launcher import check_launcher
+from parakin.support.errors import ParakinError, RunError, log
 
 T = TypeVar("T")
 

@@ -1,4 +1,4 @@
-"""A rank's block of the grid, and the communication that fields on it need: reductions and halos."""
+"""A rank's block of the grid, its threads, and reductions over all ranks."""
 
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
@@ -9,9 +9,11 @@ import numpy as np
 from mpi4py import MPI
 from mpi4py_fft.pencil import Pencil, Subcomm
 
-from parakin.grid import Array, Grid
-from parakin.parallel.layout import Layout, block, process_grid
+from parakin.parallel.layout import Layout, process_grid
 from parakin.parallel.stopwatch import Stopwatch
+from parakin.plasma.grid import Grid
+from parakin.support.arrays import Array
+from parakin.support.team import Team
 
 
 @dataclass
@@ -29,7 +31,7 @@ class Traffic:
 class Domain:
     """Owns the communicators of one grid; close it, or a sweep over grids runs out of them."""
 
-    def __init__(self, grid: Grid, comm: MPI.Intracomm, margin: int = 0) -> None:
+    def __init__(self, grid: Grid, comm: MPI.Intracomm, margin: int = 0, threads: int = 1) -> None:
         self.grid, self.comm = grid, comm
         ranks = process_grid(grid.points, comm.size, grid.decomposition)
         self._subcomm = Subcomm(comm, [*ranks, 1], reorder=False)
@@ -44,6 +46,8 @@ class Domain:
         self.stopwatch, self.traffic = Stopwatch(), Traffic()
         self._cleanup = ExitStack()
         self.on_close(self._subcomm.destroy)
+        self.team = Team(threads)
+        self.on_close(self.team.close)
 
     def on_close(self, release: Callable[[], Any]) -> None:
         self._cleanup.callback(release)
@@ -82,52 +86,3 @@ class Domain:
         with self.stopwatch("reductions"):
             self.comm.Allreduce(MPI.IN_PLACE, values, operation)
         return values
-
-
-def halo_routes(layout: Layout, axis: int, width: int) -> list[tuple[int, range, range]]:
-    """(neighbour, indices to send, indices to receive). Thin blocks have neighbours beyond the nearest."""
-    own, routes = layout.ranges[axis], []
-    here = layout.position[axis]
-    for neighbour in range(max(0, here - width), min(layout.ranks[axis], here + width + 1)):
-        other = block(layout.points, layout.ranks[axis], neighbour)
-        send = range(max(own.start, other.start - width), min(own.stop, other.stop + width))
-        receive = range(max(other.start, own.start - width), min(other.stop, own.stop + width))
-        if neighbour != here and send:
-            routes.append((neighbour, send, receive))
-    return routes
-
-
-class Halo:
-    """Fields with `width` ghost layers on every side. Ghosts outside the box stay zero."""
-
-    def __init__(self, domain: Domain, width: int) -> None:
-        self._domain, self.width = domain, width
-        self.inside = (slice(width, -width),) * 3
-        self._routes: list[list[tuple[int, Any, Array, Any, Array]]] = [[], [], []]
-        for axis in (0, 1):
-            for neighbour, *parts in halo_routes(domain.layout, axis, width):
-                send, receive = (self._layers(axis, part) for part in parts)
-                self._routes[axis].append((neighbour, *send, *receive))
-
-    def zeros(self, *leading: int) -> Array:
-        return np.zeros((*leading, *(size + 2 * self.width for size in self._domain.shape)))
-
-    def exchange(self, along_x: Array, along_y: Array) -> None:
-        """Fill the vx ghosts of one field and the vy ghosts of another, or the same. No stencil reads corners."""
-        with self._domain.stopwatch("halos"):
-            requests = []
-            for field, routes, comm in zip((along_x, along_y), self._routes, self._domain.along, strict=False):
-                for neighbour, sent, outgoing, _, incoming in routes:
-                    outgoing[...] = field[sent]
-                    requests += [comm.Irecv(incoming, neighbour), comm.Isend(outgoing, neighbour)]
-                    self._domain.traffic.add(outgoing.nbytes)
-            MPI.Request.Waitall(requests)
-            for field, routes in zip((along_x, along_y), self._routes, strict=False):
-                for *_, received, incoming in routes:
-                    field[received] = incoming
-
-    def _layers(self, axis: int, part: range) -> tuple[tuple[slice, ...], Array]:
-        shift = self.width - self._domain.start[axis]
-        index, shape = list(self.inside), list(self._domain.shape)
-        index[axis], shape[axis] = slice(part.start + shift, part.stop + shift), len(part)
-        return tuple(index), np.zeros(shape)

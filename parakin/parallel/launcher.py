@@ -11,7 +11,7 @@ from typing import TextIO
 
 from mpi4py import MPI
 
-from parakin.errors import InputError
+from parakin.support.errors import InputError
 
 _PATIENCE_SECONDS = 60
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
-from parakin.errors import InputError
+from parakin.support.errors import InputError
 
 # A convolution takes F and w, and gives the drag vector and the six components of the diffusion tensor.
 SOURCES, RESULTS = 4, 9

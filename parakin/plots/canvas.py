@@ -5,7 +5,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from parakin.files import atomic
+from parakin.support.files import atomic
 
 DPI = 110
 

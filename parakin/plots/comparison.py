@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from parakin.grid import Array
 from parakin.plots.canvas import panels, save
 from parakin.plots.profiles import mean_and_reach, over_vz, radial_profile
-from parakin.storage.run_folder import Run, Snapshot
+from parakin.runs.folder import Run, Snapshot
 from parakin.storage.trajectory import Trajectory
+from parakin.support.arrays import Array
 
 _PIXELS = 61
 

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from parakin.distributions import PAPER_TEMPERATURE
-from parakin.grid import Array
 from parakin.kernels.base import Kernel
+from parakin.plasma.distributions import PAPER_TEMPERATURE
 from parakin.plots.canvas import panels, save
+from parakin.support.arrays import Array
 
 _NAMES = ("$E_s[g_r^2]$", "$E_s[g_s^2]$", "$E_s[g_1^2]$", "$E_s[g_2^2]$")
 

@@ -7,8 +7,8 @@ from typing import TypeVar
 import numpy as np
 from scipy.ndimage import map_coordinates
 
-from parakin.grid import Array
-from parakin.storage.run_folder import Run, Snapshot
+from parakin.runs.folder import Run, Snapshot
+from parakin.support.arrays import Array
 
 T = TypeVar("T")
 _RADII, _DIRECTIONS = 100, 300

@@ -7,12 +7,12 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.animation import PillowWriter
 
-from parakin.diagnostics import drifts
-from parakin.files import atomic
-from parakin.grid import Array
 from parakin.plots.canvas import panels, save
 from parakin.plots.profiles import mean_and_reach, radial_profile, spread
-from parakin.storage.run_folder import Run, Snapshot
+from parakin.runs.folder import Run, Snapshot
+from parakin.simulation.diagnostics import drifts
+from parakin.support.arrays import Array
+from parakin.support.files import atomic
 
 _MOST_FRAMES = 60
 

@@ -3,8 +3,8 @@
 import math
 
 from parakin.collision.operator import Operator
-from parakin.errors import RunError
-from parakin.grid import Array
+from parakin.support.arrays import Array
+from parakin.support.errors import RunError
 
 
 class Unstable(RunError):

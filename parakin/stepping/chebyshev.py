@@ -10,9 +10,9 @@ import numpy as np
 from numpy.polynomial import Chebyshev
 
 from parakin.collision.operator import LogForm, Operator
-from parakin.grid import Array
-from parakin.parallel.simd import compiled
 from parakin.stepping.base import Stepper, Unstable
+from parakin.support.arrays import Array
+from parakin.support.simd import compiled
 
 MAX_STAGES = 24
 _DAMPING = 2 / 13

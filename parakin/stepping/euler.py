@@ -4,9 +4,9 @@ import numpy as np
 
 from parakin.collision.entropy import local_entropy
 from parakin.collision.operator import LogForm, Operator
-from parakin.grid import Array
 from parakin.parallel.collective import warn
 from parakin.stepping.base import Stepper, Unstable
+from parakin.support.arrays import Array
 
 # A stable run on a coarse grid dips below zero by far less than this share of its peak.
 _DEEPEST_DIP = 0.25

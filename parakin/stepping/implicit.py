@@ -11,10 +11,10 @@ import numpy as np
 from parakin.collision.entropy import local_entropy
 from parakin.collision.invariants import invariants, tilt
 from parakin.collision.operator import LogForm, Operator
-from parakin.grid import Array
 from parakin.parallel.collective import warn
-from parakin.parallel.simd import compiled
 from parakin.stepping.base import Stepper, Unstable
+from parakin.support.arrays import Array
+from parakin.support.simd import compiled
 
 # Solving to round-off keeps the result independent of the rank count.
 _RESIDUAL = 1e-13

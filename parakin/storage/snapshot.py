@@ -5,7 +5,7 @@ import hashlib
 import json
 import os
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -14,12 +14,20 @@ import h5py
 import numpy as np
 from mpi4py import MPI
 
-from parakin.errors import InputError, RunError
-from parakin.files import create_hdf5, numeric_dataset, partial_name, publish, read_hdf5, text_attribute, write_failure
-from parakin.grid import Array
 from parakin.parallel.collective import on_root, together
 from parakin.parallel.domain import Domain
 from parakin.parallel.launcher import library_name
+from parakin.support.arrays import Array
+from parakin.support.errors import InputError, RunError
+from parakin.support.files import (
+    create_hdf5,
+    numeric_dataset,
+    partial_name,
+    publish,
+    read_hdf5,
+    text_attribute,
+    write_failure,
+)
 from parakin.version import VERSION
 
 FORMAT_VERSION = 1
@@ -42,6 +50,17 @@ class State:
     snapshots: int = 0  # written so far
     evaluations: int = 0
     wall_seconds: float = 0.0
+    local_evaluations: int = 0
+    history_times: list[float] = field(default_factory=list)  # of the integrator's earlier states
+
+
+@dataclass(frozen=True)
+class Restart:
+    """A rank's share of all that a run carries on from."""
+
+    state: State
+    f: Array
+    history: tuple[Array, ...] = ()  # shaped like f; one for each of state.history_times
 
 
 @dataclass(frozen=True)

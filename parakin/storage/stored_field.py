@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from parakin.errors import InputError
-from parakin.files import numeric_dataset, read_hdf5, text_attribute
-from parakin.grid import Array, Grid
 from parakin.parallel.collective import together
 from parakin.parallel.domain import Domain
+from parakin.plasma.grid import Grid
 from parakin.storage.snapshot import FORMAT_VERSION, plane_checksum
+from parakin.support.arrays import Array
+from parakin.support.errors import InputError
+from parakin.support.files import numeric_dataset, read_hdf5, text_attribute
 
 # Twice the order of the best scheme, so that interpolation never shows in a convergence study.
 _STENCIL = 16

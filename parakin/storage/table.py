@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from parakin.errors import InputError
-from parakin.files import write_failure, write_text
-from parakin.grid import Array
+from parakin.support.arrays import Array
+from parakin.support.errors import InputError
+from parakin.support.files import write_failure, write_text
 
 
 def _lines(rows: Sequence[Sequence[Any]]) -> str:

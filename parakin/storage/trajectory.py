@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from parakin.errors import InputError
-from parakin.files import PathLike, atomic, create_hdf5, numeric_dataset, read_hdf5, text_attribute
-from parakin.grid import Array
+from parakin.support.arrays import Array
+from parakin.support.errors import InputError
+from parakin.support.files import PathLike, atomic, create_hdf5, numeric_dataset, read_hdf5, text_attribute
 
 VERSION = 1
 

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from parakin.files import write_text
-from parakin.grid import Grid
+from parakin.plasma.grid import Grid
+from parakin.support.files import write_text
 
 
 def write_xdmf(path: Path, grid: Grid, snapshots: Sequence[tuple[str, float]]) -> None:

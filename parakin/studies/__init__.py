@@ -1,0 +1,1 @@
+"""Convergence, scaling, and comparison with molecular dynamics."""

@@ -8,14 +8,14 @@ from pathlib import Path
 import numpy as np
 from mpi4py import MPI
 
-from parakin.distributions import PAPER_TEMPERATURE
-from parakin.errors import InputError, log
-from parakin.files import PathLike, make_folder, path_list
-from parakin.grid import Array
 from parakin.parallel.collective import on_root
-from parakin.storage.run_folder import Run, Snapshot, read_run
+from parakin.plasma.distributions import PAPER_TEMPERATURE
+from parakin.runs.folder import Run, Snapshot, read_run
 from parakin.storage.table import format_table, write_table
 from parakin.storage.trajectory import Trajectory, open_trajectory
+from parakin.support.arrays import Array
+from parakin.support.errors import InputError, log
+from parakin.support.files import PathLike, make_folder, path_list
 
 _CHUNK = 1 << 14
 _NOISE_GROUPS = 8

@@ -10,24 +10,24 @@ from time import monotonic
 import numpy as np
 from mpi4py import MPI
 
-from parakin import signals
-from parakin.case import Case, LandauSettings
-from parakin.case_file import CaseSource, load_case
-from parakin.case_kernel import case_kernel
-from parakin.distributions import BKW, Maxwellian, Shape
-from parakin.errors import InputError
-from parakin.files import PathLike, write_text
-from parakin.grid import Array
+from parakin.case.kernel import case_kernel
+from parakin.case.loading import CaseSource, load_case
+from parakin.case.settings import Case, LandauSettings
+from parakin.case.start import starting_values
 from parakin.parallel.collective import on_root, or_world, say, warn
 from parakin.parallel.domain import Domain
-from parakin.planning import check_memory
-from parakin.resuming import check_study_grid
-from parakin.running import run
-from parakin.start import starting_values
-from parakin.storage.lock import locked
-from parakin.storage.run_folder import SUMMARY, Run, open_run
+from parakin.plasma.distributions import BKW, Maxwellian, Shape
+from parakin.runs.folder import SUMMARY, Run, open_run
+from parakin.runs.lock import locked
+from parakin.runs.resuming import check_study_grid
+from parakin.runs.running import run
+from parakin.simulation.footprint import check_memory
 from parakin.storage.stored_field import is_npy, matches_checksum, read_onto
 from parakin.storage.table import format_table, write_table
+from parakin.support import signals
+from parakin.support.arrays import Array
+from parakin.support.errors import InputError
+from parakin.support.files import PathLike, write_text
 
 NORMS = ("l1", "l2", "linf")
 ERRORS, ORDERS = "errors.csv", "orders.csv"

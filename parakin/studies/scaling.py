@@ -12,18 +12,18 @@ from typing import Any
 
 from mpi4py import MPI
 
-from parakin.case import Case
-from parakin.case_file import CaseSource, load_case
-from parakin.errors import InputError, ParakinError, RunError
-from parakin.files import PathLike, new_file
+from parakin.case.loading import CaseSource, load_case
+from parakin.case.settings import Case
 from parakin.parallel.collective import abort, on_root, or_world, say, together
 from parakin.parallel.launcher import fresh_environment, launch_command
 from parakin.parallel.layout import process_grid
 from parakin.parallel.stopwatch import PARTS
-from parakin.planning import format_bytes, peak_memory
-from parakin.simulation import Simulation
-from parakin.storage.lock import locked
+from parakin.runs.lock import locked
+from parakin.simulation.solver import Solver
 from parakin.storage.table import format_table, write_table
+from parakin.support.errors import InputError, ParakinError, RunError
+from parakin.support.files import PathLike, new_file
+from parakin.support.machine import format_bytes, peak_memory
 
 TABLE = "scaling.csv"
 _MARK = "parakin-scaling-point "
@@ -95,14 +95,14 @@ def scale(
 
 def measure(case: Case, repeats: int, threads: int, comm: MPI.Intracomm) -> dict[str, Any]:
     """The median of some evaluations, each with the reductions that a step makes; parts are means over the ranks."""
-    with Simulation(case, threads=threads, comm=comm) as simulation:
-        domain, samples = simulation._domain, []
+    with Solver(case, threads=threads, comm=comm) as simulation:
+        domain, samples = simulation.domain, []
         rate = simulation.rate()  # the first call loads compiled code and touches the buffers
         simulation.diagnostics()
         for _ in range(repeats):
             comm.Barrier()
             domain.stopwatch.reset()
-            simulation._operator(simulation._f, rate)
+            simulation.operator(simulation.f, rate)
             simulation.diagnostics()
             samples.append((domain.sum(list(domain.stopwatch.seconds().values())) / comm.size).tolist())
         parts = sorted(samples, key=sum)[repeats // 2]

@@ -30,9 +30,9 @@ def cut(tables, decomposition):
 def global_rate(tables, values, comm):
     start = lookup(values, tables["grid"]["length"])
     with parakin.Simulation(tables, start=start, comm=comm) as simulation:
-        traffic, whole = simulation._domain.traffic, np.zeros_like(values)
+        traffic, whole = simulation._solver.domain.traffic, np.zeros_like(values)
         before = np.array([traffic.bytes, traffic.messages])
-        whole[simulation._domain.slices] = simulation.rate()
+        whole[simulation._solver.domain.slices] = simulation.rate()
         return comm.allreduce(whole), comm.allreduce([traffic.bytes, traffic.messages] - before)
 
 
@@ -79,7 +79,7 @@ def test_whole_runs(start, kernel, extra, shared_path):
 def test_a_compressed_kernel_is_read_once_and_broadcast(shared_path, monkeypatch):
     tables, values = case(9, 1.4, kernel="ocp-paper"), np.random.default_rng(0).random((9, 9, 9))
     if WORLD.rank:
-        monkeypatch.setattr("parakin.case_kernel.read_kernel", None)
+        monkeypatch.setattr("parakin.case.kernel.read_kernel", None)
     expected, _ = on_ranks(1, lambda comm: global_rate(tables, values, comm))
     assert relative(global_rate(cut(tables, "pencil"), values, WORLD)[0], expected) < 1e-12
 

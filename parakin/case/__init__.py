@@ -1,0 +1,1 @@
+"""From text to settings, and from settings to a kernel and a start."""

@@ -1,0 +1,52 @@
+"""The kernel that a case asks for."""
+
+import math
+from dataclasses import replace
+
+from parakin.case.settings import Case, LandauSettings, OnsetSettings
+from parakin.kernels.base import Expansion, Kernel
+from parakin.kernels.compression import expand
+from parakin.kernels.file import read_kernel
+from parakin.kernels.landau import Landau
+from parakin.kernels.onset import Onset
+from parakin.plasma.distributions import PAPER_TEMPERATURE
+from parakin.support.errors import log
+
+_VALID_WITHIN = 0.05
+
+
+def case_kernel(case: Case) -> Kernel:
+    settings = case.kernel
+    landau = isinstance(settings, LandauSettings)
+    kernel = (
+        Landau(settings.coefficient, settings.exponent)
+        if isinstance(settings, LandauSettings)
+        else read_kernel(settings.file)
+    )
+    if isinstance(settings.onset, OnsetSettings):
+        return replace(kernel, onset=Onset(settings.onset.time, settings.onset.power))
+    if landau and settings.onset:
+        fitted = read_kernel("ocp-landau-onset")
+        return replace(kernel, onset=fitted.onset, coupling=fitted.coupling)
+    return kernel if settings.onset else replace(kernel, onset=None)
+
+
+def compression_temperature(temperature: float) -> float:
+    """Rounded to a factor of two, so that the grids of a study, whose starts differ slightly, share one kernel."""
+    return float(PAPER_TEMPERATURE * 2.0 ** round(math.log2(max(temperature, 1e-30) / PAPER_TEMPERATURE)))
+
+
+def case_expansion(case: Case, kernel: Kernel, temperature: float) -> Expansion:
+    return expand(kernel, getattr(case.kernel, "tolerance", 0.0), temperature)
+
+
+def check_validity(kernel: Kernel, mass: float, temperature: float) -> None:
+    if kernel.coupling is None:
+        return
+    trained = 1 / (3 * kernel.coupling)
+    for name, value, expected in (("mass", mass, 1.0), ("temperature", temperature, trained)):
+        if not math.isclose(value, expected, rel_tol=_VALID_WITHIN):
+            log.warning(
+                f"the start has {name} {value:.3g}, but the kernel was trained at {expected:.3g} "
+                f"(coupling {kernel.coupling:.3g}) and holds only there; see docs/learning.md to train another"
+            )

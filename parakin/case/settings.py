@@ -1,0 +1,133 @@
+"""A case: every setting of one run, validated. `case_file` reads one from text."""
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+import tomli_w
+from pydantic import Field, model_validator
+
+from parakin.plasma.distributions import GaussianMixture, Start
+from parakin.plasma.grid import Grid
+from parakin.support.schema import AnyCase, Number, Positive, Settings, Whole
+
+MAX_OUTPUTS = 100_000
+DEFAULT_CAP = 100.0
+
+
+class OnsetSettings(Settings):
+    time: Positive
+    power: Annotated[Number, Field(ge=0.1, le=10)] = 1.0
+
+
+class LearnedSettings(Settings):
+    type: Literal["learned"] = "learned"
+    file: str = "ocp-paper"
+    tolerance: Annotated[Number, Field(ge=0, lt=1)] = 1e-3
+    onset: bool | OnsetSettings = True
+
+
+class LandauSettings(Settings):
+    type: Literal["landau"] = "landau"
+    coefficient: Positive = 0.03
+    exponent: Annotated[Number, Field(ge=-3, le=1)] = -3.0
+    coulomb_log: Positive | None = Field(default=None, exclude=True)
+    onset: bool | OnsetSettings = False
+
+    @model_validator(mode="after")
+    def _convert_coulomb_log(self) -> Self:
+        if self.coulomb_log is not None:
+            if "coefficient" in self.model_fields_set:
+                raise ValueError("give coefficient or coulomb_log, not both")
+            self.__dict__.update(coefficient=self.coulomb_log / 6, coulomb_log=None)
+        return self
+
+
+class Scheme(Settings):
+    form: Annotated[Literal["log", "gradient"], AnyCase] = "log"
+    order: Whole = 2
+    floor: Annotated[Number, Field(ge=1e-30, le=1e-4)] = 1e-16
+    mobility_cap: Annotated[Number, Field(ge=0)] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.order not in (2, 4, 6, 8):
+            raise ValueError(f"order is {self.order}; choose from 2, 4, 6, 8")
+        if self.form == "log" and self.order != 2:
+            raise ValueError(f'order {self.order} needs form = "gradient"; the log form has order 2 only')
+        if self.mobility_cap and self.mobility_cap < 2:
+            raise ValueError("mobility_cap must be at least 2, or 0 for no cap")
+        return self
+
+
+class Time(Settings):
+    end: Positive = 2.0
+    method: Annotated[Literal["adaptive", "euler", "implicit"], AnyCase] = "adaptive"
+    step: Positive | None = None
+    tolerance: Annotated[Number, Field(ge=1e-12, le=0.1)] = 1e-4
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.method != "adaptive" and self.step is None:
+            raise ValueError(f'method "{self.method}" needs a step; set time.step, or use method = "adaptive"')
+        if self.step is not None and self.step < 1e-9 * self.end:
+            raise ValueError("step is below 1e-9 of end; raise time.step")
+        return self
+
+
+class Output(Settings):
+    every: Positive | None = None
+    checkpoint_seconds: Positive = 900.0
+
+
+class MolecularDynamics(Settings):
+    coupling: Annotated[Number, Field(ge=1e-3, le=200)] | None = None
+    particles: Annotated[Whole, Field(ge=64, le=10**9)] = 1_000_000
+    step: Positive | None = None
+    seed: Annotated[Whole, Field(ge=1, lt=900_000_000)] = 1
+
+
+class Case(Settings):
+    """The tables of a case file, as attributes. Make one with `load_case`."""
+
+    grid: Grid = Grid()
+    kernel: Annotated[LearnedSettings | LandauSettings, Field(discriminator="type")] = LearnedSettings()
+    initial: Annotated[Start, Field(discriminator="type")] = GaussianMixture()
+    scheme: Scheme = Scheme()
+    time: Time = Time()
+    output: Output = Output()
+    md: MolecularDynamics = MolecularDynamics()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.time.method == "implicit" and self.scheme.form != "log":
+            raise ValueError('time.method = "implicit" needs scheme.form = "log"')
+        if self.grid.points < self.scheme.order + 2:
+            raise ValueError(f"grid.points must be at least {self.scheme.order + 2} at order {self.scheme.order}")
+        if self.time.end / self.output_interval > MAX_OUTPUTS:
+            raise ValueError(f"output.every gives more than {MAX_OUTPUTS} snapshots; raise it")
+        return self
+
+    @property
+    def output_interval(self) -> float:
+        return self.output.every or self.time.end
+
+    @property
+    def filled_scheme(self) -> Scheme:
+        """Only the adaptive method caps the mobility unasked, so that "euler" is the paper's scheme as it stands."""
+        if self.scheme.mobility_cap is not None:
+            return self.scheme
+        return self.scheme.model_copy(update={"mobility_cap": DEFAULT_CAP if self.time.method == "adaptive" else 0.0})
+
+    def output_times(self) -> list[float]:
+        """The start, each multiple of output.every, and the end."""
+        inner = math.ceil(self.time.end / self.output_interval * (1 - 1e-12))
+        # Fifteen digits turn 3 * 0.1 into the 0.3 that the user meant.
+        return [float(f"{k * self.output_interval:.15g}") for k in range(inner)] + [self.time.end]
+
+    def as_tables(self) -> dict[str, Any]:
+        return self.model_dump(mode="json", exclude_none=True)
+
+    def as_toml(self) -> str:
+        """The case with every default filled in."""
+        output = self.output.model_copy(update={"every": self.output_interval})
+        return tomli_w.dumps(self.model_copy(update={"output": output, "scheme": self.filled_scheme}).as_tables())

@@ -1,0 +1,109 @@
+"""The starting distribution on a rank's block: from a formula, a file of values, or particles."""
+
+import hashlib
+import itertools
+from pathlib import Path
+
+import numpy as np
+
+from parakin.case.settings import Case
+from parakin.collision.invariants import invariants, tilt
+from parakin.parallel.collective import on_root, together, warn
+from parakin.parallel.domain import Domain
+from parakin.plasma.distributions import Density, Shape
+from parakin.storage.snapshot import read_header
+from parakin.storage.stored_field import is_npy, matches_checksum, open_field, read_onto, stored_invariants
+from parakin.storage.trajectory import open_trajectory
+from parakin.support.arrays import Array
+from parakin.support.errors import InputError
+from parakin.support.files import format_of
+
+_REMEDY = "raise grid.points, or make grid.length fit the distribution"
+
+
+def starting_values(case: Case, domain: Domain, density: Density | None) -> Array:
+    if density is not None:
+        with together(domain.comm):
+            f = domain.evaluate(density)
+        return _checked(f, domain, "the start function")
+    if isinstance(case.initial, Shape):
+        f = _checked(
+            domain.evaluate(case.initial.density(case.grid.spacing)), domain, f"initial.type = '{case.initial.type}'"
+        )
+        f *= case.initial.mass / invariants(domain, f)[0]
+        return f
+    try:
+        return _from_file(Path(case.initial.file), domain, keep_signs=case.scheme.form != "log")
+    except InputError as error:
+        raise type(error)(f"initial.file: {error}") from None
+
+
+def file_kind(path: Path) -> str:
+    return "npy" if is_npy(path) else format_of(path)
+
+
+def file_checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def onset_age(path: Path) -> float:
+    """A run from a snapshot starts at t = 0, but its plasma has been through some of the onset already."""
+    try:
+        state = read_header(path).state
+    except InputError:  # not a snapshot that parakin wrote
+        return 0.0
+    return state.onset_age + state.time
+
+
+def _checked(f: Array, domain: Domain, name: str) -> Array:
+    if not domain.max([f.max(), -f.min()]).max() < 1e100:
+        raise InputError(f"{name} has NaN, infinite or huge values; it must be finite")
+    if not invariants(domain, f)[0] > 1e-100:
+        raise InputError(f"{name} has no positive mass on this grid; {_REMEDY}")
+    return f
+
+
+def _from_file(path: Path, domain: Domain, keep_signs: bool) -> Array:
+    kind = on_root(domain.comm, lambda: file_kind(path))
+    if kind == "snapshot" and not matches_checksum(path, domain.comm):
+        warn(domain.comm, f"{path}: f does not match its checksum; unless you edited it, the file is damaged")
+    if kind == "trajectory":
+        f, wanted = _deposit(path, domain)
+    else:
+        with together(domain.comm), open_field(path, domain.grid) as field:
+            same_grid = field.matches(domain.grid)
+        f = read_onto(path, domain)
+        if same_grid:
+            return _checked(f, domain, str(path))
+        wanted = stored_invariants(path, domain)
+        if not keep_signs:
+            np.maximum(f, 0, out=f)  # interpolation rings in the tails
+    _checked(f, domain, str(path))
+    scratch, scale = domain.zeros(), wanted[0] + wanted[4]
+    with np.errstate(over="ignore", invalid="ignore"):
+        for _ in range(20):
+            missing = wanted - invariants(domain, f)
+            if abs(missing).max() < 2e-15 * scale:
+                return f
+            if not abs(missing).max() < scale / 2:
+                break
+            tilt(domain, f, missing, scratch)
+    raise InputError(f"{path}: this grid cannot hold its mass, momentum and energy; {_REMEDY}")
+
+
+def _deposit(path: Path, domain: Domain) -> tuple[Array, Array]:
+    """Spread the first frame's particles over their 27 nearest nodes; also gives the particles' invariants."""
+    f = domain.zeros()
+    with together(domain.comm):
+        v = open_trajectory(path).velocities(0)
+        position = (v - domain.grid.nodes[0]) / domain.grid.spacing - domain.start
+        position = position[((position > -2) & (position < np.add(f.shape, 1))).all(axis=1)]
+        nearest = position.round().astype(int)
+        offset = position - nearest
+        shares = {-1: (0.5 - offset) ** 2 / 2, 0: 0.75 - offset**2, 1: (0.5 + offset) ** 2 / 2}
+        for shift in itertools.product(shares, repeat=3):
+            index, weight = nearest + shift, np.prod([shares[s][:, axis] for axis, s in enumerate(shift)], axis=0)
+            inside = ((index >= 0) & (index < f.shape)).all(axis=1)
+            np.add.at(f, tuple(index[inside].T), weight[inside] / (len(v) * domain.cell_volume))
+    return f, np.array([1, *v.mean(axis=0), (v**2).mean() * 3 / 2])

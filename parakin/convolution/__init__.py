@@ -1,0 +1,1 @@
+"""The pruned free-space transform."""

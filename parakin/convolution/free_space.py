@@ -1,0 +1,90 @@
+"""Aperiodic convolutions with a symmetric tensor, by pruned distributed transforms. No doubled array ever exists."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from parakin.convolution.line_stage import LineStage
+from parakin.convolution.multiply import multiply
+from parakin.convolution.plane_stage import ColumnPass, Columns, PlaneStage
+from parakin.convolution.plans import check_fftw
+from parakin.parallel.domain import Domain
+from parakin.parallel.layout import RESULTS, SOURCES
+from parakin.support.arrays import Array, aligned
+from parakin.support.simd import WIDTH
+
+COMPONENTS: tuple[tuple[int, int], ...] = ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))
+_PARITY = np.array([[-1.0 if (a == axis) != (b == axis) else 1.0 for axis in range(3)] for a, b in COMPONENTS])
+
+# (profile, component, out): write that component at the non-negative offsets that match this rank's node indices.
+Octant = Callable[[int, tuple[int, int], Array], None]
+
+
+class Spectra:
+    """The transform of K_pq(u) = sum over k of weights[p, q, k] U_k(u). Only the U_k are stored."""
+
+    def __init__(self, values: Array, weights: Array, threads: int) -> None:
+        self.values, self.functions = values, len(weights)
+        upper = np.triu_indices(self.functions)
+        self._weights = np.ascontiguousarray(weights[upper])
+        self._pair_of = np.zeros((self.functions,) * 2, dtype=np.int64)
+        self._pair_of[upper] = self._pair_of[upper[::-1]] = np.arange(len(self._weights))
+        shapes = (len(self._weights), 6, values.shape[-1]), (3 * self.functions, WIDTH)
+        self._scratch = [[aligned(*shape, dtype=float) for shape in shapes] for _ in range(threads)]
+
+    def multiply(self, plane: Array, thread: int, columns: Columns, sources: Array, results: Array) -> None:
+        tensors, near = self._scratch[thread]
+        multiply(results, sources, plane, columns.rows, columns.signs, self._weights, self._pair_of, tensors, near)
+
+
+class FreeSpace:
+    """The buffers and plans for kernels of up to `functions` radial functions on one domain."""
+
+    def __init__(self, domain: Domain, functions: int) -> None:
+        check_fftw()
+        self._domain, self._team = domain, domain.team
+        self._lines = LineStage(domain, self._team, functions)
+        self._planes = PlaneStage(domain, self._team, self._lines)
+        self._passes: dict[tuple[int, int], ColumnPass] = {}
+        self.transforms = 0
+
+    def spectra(self, octant: Octant, weights: Array, scratch: Array) -> Spectra:
+        """Transform tensors U_k(u) that are even under u -> -u, with the parity of u u^T. `scratch` is three fields."""
+        layout, profiles = self._domain.layout, weights.shape[2]
+        values, columns = aligned(*layout.spectrum_shape(profiles), dtype=float), self._pass(1, 3)
+        for k in range(profiles):
+            for group in (slice(0, 3), slice(3, 6)):
+                for component, field in zip(COMPONENTS[group], scratch, strict=True):
+                    octant(k, component, field)
+                self._lines.forward(scratch, None, _PARITY[group, 2])
+                for plane in range(len(layout.planes)):
+                    columns.spectrum(plane, _PARITY[group], values[plane, :, k, group])
+        self._pass(len(weights), SOURCES)
+        return Spectra(values, weights * self._domain.cell_volume / layout.padded**3, self._team.size)
+
+    def convolve(self, spectra: Spectra, radial: Array | None, sources: Array, results: Array) -> None:
+        """results = h^3 sum over p, q and v' of radial_p(v) K_pq(v - v') radial_q(v') sources(v').
+
+        Sources (F, w) give results (K F, K w), of 3 + 6 fields; F alone gives K F alone. The two may overlap.
+        The sources must be zero in the layout's margin. `radial` is None for the single function 1.
+        """
+        with self._domain.stopwatch("transforms"):
+            columns = self._pass(spectra.functions, len(sources))
+            self._lines.forward(sources, radial)
+            for plane, values in enumerate(spectra.values):
+                columns.convolve(plane, partial(spectra.multiply, values))
+            self._lines.backward(results, radial)
+        self.transforms += spectra.functions * (len(sources) + len(results))
+
+    def spare(self) -> Array:
+        """Nine fields of scratch in the buffer of the last radial function, which only the widest kernel overwrites."""
+        shape = (RESULTS, *self._domain.shape)
+        return self._lines.store[-1].view(float).reshape(-1)[: math.prod(shape)].reshape(shape)
+
+    def _pass(self, functions: int, inputs: int) -> ColumnPass:
+        if (functions, inputs) not in self._passes:
+            outputs = RESULTS if inputs == SOURCES else inputs
+            self._passes[functions, inputs] = ColumnPass(self._planes, functions, inputs, outputs)
+        return self._passes[functions, inputs]

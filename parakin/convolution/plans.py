@@ -1,0 +1,31 @@
+"""FFTW plans for batches of lines."""
+
+from typing import Any
+
+from mpi4py_fft import fftlib, fftw
+
+from parakin.support.arrays import Array
+from parakin.support.errors import RunError
+
+
+def check_fftw() -> None:
+    if "D" not in fftlib:
+        raise RunError(
+            "mpi4py-fft was built without FFTW's double-precision threads library (fftw3_threads); install it, "
+            "then run: pip install --force-reinstall --no-cache-dir --no-deps mpi4py-fft"
+        )
+
+
+def plan(source: Array, target: Array, *, inverse: bool = False) -> Any:
+    """An unnormalised complex transform of each line along the last axis. It keeps its source, and so the padding."""
+    source, target = source.reshape(-1, source.shape[-1]), target.reshape(-1, target.shape[-1])
+    flags = fftw.FFTW_MEASURE, fftw.FFTW_PRESERVE_INPUT
+    made = (fftw.ifftn if inverse else fftw.fftn)(source, axes=(1,), flags=flags, output_array=target)
+    source[...] = target[...] = 0  # planning scribbles on them
+    return made
+
+
+def reflect(lines: Array, reach: int, sign: float | Array) -> None:
+    """Keep the offsets below `reach` of padded lines, and extend them to negative offsets, evenly or oddly."""
+    lines[..., reach:] = 0
+    lines[..., :-reach:-1] = sign * lines[..., 1:reach]

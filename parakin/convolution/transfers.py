@@ -1,0 +1,38 @@
+"""Global transposes by mpi4py-fft, timed and counted."""
+
+from mpi4py import MPI
+from mpi4py_fft.pencil import Pencil
+
+from parakin.parallel.domain import Domain
+from parakin.support.arrays import Array
+
+
+class Transpose:
+    """Moves a complex array of global `shape` from being cut along `gathered` to being cut along `scattered`."""
+
+    def __init__(
+        self, domain: Domain, comm: MPI.Intracomm, shape: tuple[int, int, int], gathered: int, scattered: int
+    ) -> None:
+        before = Pencil([comm if axis == gathered else MPI.COMM_SELF for axis in range(3)], shape, scattered)
+        after = before.pencil(gathered)
+        self._transfer = before.transfer(after, complex)
+        domain.on_close(self._transfer.destroy)
+        self._domain, self._others = domain, comm.size - 1
+        self._before, self._after = before.subshape, after.subshape
+        self._kept_forward = after.subshape[scattered] / shape[scattered]
+        self._kept_backward = before.subshape[gathered] / shape[gathered]
+
+    def leave_own_part(self) -> None:
+        """Do not copy the part that stays on this rank; the caller reads and writes it in place."""
+        counts, _ = self._transfer._counts_displs
+        counts[self._transfer.comm.rank] = 0
+
+    def forward(self, before: Array, after: Array) -> None:
+        with self._domain.stopwatch("transfers"):
+            self._transfer.forward(before.reshape(self._before), after.reshape(self._after))
+        self._domain.traffic.add(round(before.nbytes * (1 - self._kept_forward)), self._others)
+
+    def backward(self, after: Array, before: Array) -> None:
+        with self._domain.stopwatch("transfers"):
+            self._transfer.backward(after.reshape(self._after), before.reshape(self._before))
+        self._domain.traffic.add(round(after.nbytes * (1 - self._kept_backward)), self._others)

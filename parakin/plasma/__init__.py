@@ -1,0 +1,1 @@
+"""What is being modelled: velocity grids and starting states."""

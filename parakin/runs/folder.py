@@ -1,0 +1,92 @@
+"""The files of a run folder: their names, and reading them for analysis."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from parakin.case.settings import Case
+from parakin.case.loading import build_case, parse_toml
+from parakin.support.errors import InputError
+from parakin.support.files import PathLike, read_hdf5, text_attribute
+from parakin.support.arrays import Array
+from parakin.parallel.collective import on_root
+from parakin.storage.snapshot import FORMAT_VERSION
+from parakin.storage.table import read_columns
+
+CASE, DIAGNOSTICS, SUMMARY, INDEX = "case.toml", "diagnostics.csv", "summary.json", "snapshots.xdmf"
+
+
+def numbered(folder: Path, kind: str) -> list[Path]:
+    """The snapshots or the checkpoints, oldest first."""
+    found = ((re.fullmatch(rf"{kind}-(\d+)\.h5", path.name), path) for path in folder.glob(f"{kind}-*.h5"))
+    return [path for _, path in sorted((int(match[1]), path) for match, path in found if match)]
+
+
+def snapshot_time(path: Path) -> float:
+    with read_hdf5(path, "snapshot", FORMAT_VERSION) as file:
+        return float(file.attrs["time"])
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """f on disk. Index it like an array, as snapshot[:, :, 32], and only that part is read."""
+
+    path: Path
+    time: float
+
+    def __getitem__(self, index: Any) -> Array:
+        with read_hdf5(self.path, "snapshot", FORMAT_VERSION) as file:
+            return np.asarray(file["f"][index])
+
+    def planes(self) -> Iterator[Array]:
+        """f[0], f[1], ...: the whole snapshot, with one plane in memory."""
+        with read_hdf5(self.path, "snapshot", FORMAT_VERSION) as file:
+            yield from file["f"]
+
+
+@dataclass(frozen=True)
+class Run:
+    """A run folder, finished or not."""
+
+    path: Path
+    case: Case
+    snapshots: list[Snapshot]
+
+    @property
+    def nodes(self) -> Array:
+        return self.case.grid.nodes
+
+    @property
+    def times(self) -> Array:
+        return np.array([snapshot.time for snapshot in self.snapshots])
+
+    @cached_property
+    def diagnostics(self) -> dict[str, Array]:
+        """The columns of diagnostics.csv."""
+        return read_columns(self.path / DIAGNOSTICS)
+
+    def at(self, time: float) -> Snapshot:
+        nearest = self.snapshots[abs(self.times - time).argmin()]
+        if not np.isclose(nearest.time, time, rtol=1e-6, atol=1e-12):
+            raise InputError(f"{self.path} has no snapshot at t = {time:g}; the nearest is at {nearest.time:g}")
+        return nearest
+
+
+def open_run(folder: PathLike, *, comm: MPI.Intracomm | None = None) -> Run:
+    """Open a run folder for analysis. No snapshot is loaded until it is indexed."""
+    return on_root(comm, lambda: read_run(Path(folder)))
+
+
+def read_run(folder: Path) -> Run:
+    paths = numbered(folder, "snapshot")
+    if not paths:
+        raise InputError(f"{folder} is not a run folder: it has no snapshot-0000.h5")
+    with read_hdf5(paths[-1], "snapshot", FORMAT_VERSION) as file:
+        case = build_case(parse_toml(text_attribute(file, "case"), str(paths[-1])))
+    return Run(folder, case, [Snapshot(path, snapshot_time(path)) for path in paths])

@@ -1,0 +1,118 @@
+"""What a run will need, from arithmetic alone."""
+
+import contextlib
+import itertools
+import math
+import resource
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+from mpi4py import MPI
+
+from parakin.case.settings import Case
+from parakin.case.loading import CaseSource, load_case
+from parakin.case.kernel import case_expansion, case_kernel, compression_temperature
+from parakin.collision.coefficients import buffered_functions
+from parakin.collision.operator import halo_width
+from parakin.plasma.distributions import PAPER_TEMPERATURE
+from parakin.support.errors import InputError
+from parakin.support.machine import format_bytes
+from parakin.simulation.footprint import array_bytes
+from parakin.kernels.base import Expansion
+from parakin.kernels.landau import Landau
+from parakin.parallel.collective import on_root, together
+from parakin.parallel.domain import Traffic
+from parakin.parallel.halo import halo_routes
+from parakin.parallel.layout import RESULTS, SOURCES, TRANSFORMS_PER_FUNCTION, Layout, process_grid
+
+_INTERPRETER_BYTES = 215 * 2**20  # Python with numpy, scipy, numba, h5py and MPI loaded
+
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Sizes are in bytes. Transforms, bytes and messages are for one evaluation, summed over the ranks."""
+
+    points: int
+    ranks: int
+    decomposition: str
+    block: tuple[int, int, int]
+    transforms: int
+    compression_error: float
+    memory_per_rank: int
+    memory: int
+    bytes_sent: int
+    messages: int
+    disk: int
+
+    def __str__(self) -> str:
+        kernel = f"compressed, error {self.compression_error:.1e}" if self.compression_error else "exact"
+        return "\n".join(
+            [
+                f"grid           {self.points}^3 on {self.ranks} rank{'s' * (self.ranks > 1)}",
+                f"decomposition  {self.decomposition}; largest block {' x '.join(map(str, self.block))}",
+                f"transforms     {self.transforms} per evaluation (kernel {kernel})",
+                f"peak memory    {format_bytes(self.memory)} in all, {format_bytes(self.memory_per_rank)} per rank",
+                f"communication  {format_bytes(self.bytes_sent)} in {self.messages} messages per evaluation, all ranks",
+                f"disk           {format_bytes(self.disk)} for snapshots and checkpoints",
+            ]
+        )
+
+
+def plan(case: CaseSource, ranks: int | None = None, *, comm: MPI.Intracomm | None = None) -> Plan:
+    """Predict a run on `ranks` ranks (by default, those of `comm`), with nothing large allocated."""
+    loaded = load_case(case, comm=comm)
+    return on_root(comm, lambda: _plan(loaded, (comm or MPI.COMM_WORLD).size if ranks is None else ranks))
+
+
+def _plan(case: Case, ranks: int) -> Plan:
+    if ranks < 1:
+        raise InputError(f"--ranks is {ranks}; it should be at least 1")
+    points = case.grid.points
+    grid = process_grid(points, ranks, case.grid.decomposition)
+    temperature = compression_temperature(getattr(case.initial, "temperature", PAPER_TEMPERATURE))
+    expansion = case_expansion(case, case_kernel(case), temperature)
+    layouts = [
+        Layout(points, grid, (i, j), case.scheme.order // 2)
+        for i, j in itertools.product(range(grid[0]), range(grid[1]))
+    ]
+    memory = [_INTERPRETER_BYTES + array_bytes(case, expansion, layout) for layout in layouts]
+    sent = [traffic(case, expansion, layout) for layout in layouts]
+    return Plan(
+        points=points,
+        ranks=ranks,
+        decomposition=layouts[0].name,
+        block=layouts[0].shape,
+        transforms=TRANSFORMS_PER_FUNCTION * expansion.rank,
+        compression_error=expansion.error,
+        memory_per_rank=max(memory),
+        memory=sum(memory),
+        bytes_sent=sum(part.bytes for part in sent),
+        messages=sum(part.messages for part in sent),
+        disk=8 * points**3 * (len(case.output_times()) + 2),
+    )
+
+
+def traffic(case: Case, expansion: Expansion, layout: Layout) -> Traffic:
+    """What one rank sends to others in one evaluation."""
+    sent, (along_x, along_y), planes = Traffic(), layout.ranks, len(layout.planes)
+    lines = layout.chunks * layout.chunk_lines
+    out, back = lines * (layout.half - planes), lines * planes * (along_y - 1)
+    sent.add(16 * expansion.rank * (SOURCES * out + RESULTS * back), 3 * expansion.rank * layout.chunks * (along_y - 1))
+    out, back = (
+        layout.shape[0] * (layout.padded - len(layout.columns)),
+        (layout.points - layout.shape[0]) * len(layout.columns),
+    )
+    sent.add(
+        16 * expansion.rank * planes * (SOURCES * out + RESULTS * back),
+        2 * len(expansion.terms) * planes * (along_x - 1),
+    )
+    exchanges = 2 if case.scheme.order == 2 else 3
+    for axis in (0, 1):
+        for _, layers, _ in halo_routes(layout, axis, halo_width(case.scheme.order)):
+            sent.add(exchanges * 8 * len(layers) * layout.shape[1 - axis] * layout.points, exchanges)
+    return sent
+
+

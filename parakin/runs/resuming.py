@@ -1,0 +1,118 @@
+"""Finding the state that a run carries on from, and checking that it is the same run."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+
+from parakin.case.settings import Case
+from parakin.case.loading import build_case, parse_toml
+from parakin.case.kernel import case_kernel
+from parakin.plasma.distributions import FromFile
+from parakin.support.errors import InputError, NewerFormatError, log
+from parakin.support.arrays import Array
+from parakin.kernels.file import checksum
+from parakin.parallel.collective import on_root, say
+from parakin.parallel.domain import Domain
+from parakin.case.start import file_checksum
+from parakin.runs.recorder import stored_case
+from parakin.runs.folder import DIAGNOSTICS, numbered
+from parakin.storage.snapshot import Header, Restart, State, read_header, read_values
+
+# The keys that may change. Files are compared by content, so they may move.
+_FREE = ("time.", "output.", "md.", "grid.decomposition", "kernel.file", "initial.file")
+_INTEGRATOR = ("time.method", "time.step", "time.tolerance")
+
+
+def find_restart(folder: Path, case: Case, comm: MPI.Intracomm) -> Restart | None:
+    """The newest whole snapshot or checkpoint. Damaged files are set aside, never deleted."""
+    candidates, damaged = on_root(comm, lambda: _headers(folder))
+    found = None
+    for path, header in candidates:
+        state = on_root(comm, lambda path=path, header=header: _same_run(case, header, path))  # type: ignore[misc]
+        with Domain(case.grid, comm) as domain:
+            try:
+                found = Restart(state, read_values(path, header, domain))
+            except InputError as error:
+                damaged[path] = str(error)
+                continue
+        say(comm, f"resuming from {path} at t = {state.time:.6g}")
+        break
+    on_root(comm, lambda: _set_aside(damaged, case, folder, afresh=found is None))
+    return found
+
+
+def _set_aside(damaged: dict[Path, str], case: Case, folder: Path, afresh: bool) -> None:
+    if damaged and afresh:
+        if stored := stored_case(folder):
+            _changes(build_case(stored), case, stored)
+        for table in folder.glob(DIAGNOSTICS):
+            table.replace(f"{table}.damaged")
+    outcome = "started afresh" if afresh else "fell back to an earlier state"
+    for path, cause in damaged.items():
+        path.replace(f"{path}.damaged")
+        log.warning(f"{cause}; renamed it to {path.name}.damaged, and {outcome}")
+
+
+def _headers(folder: Path) -> tuple[list[tuple[Path, Header]], dict[Path, str]]:
+    whole, damaged = [], {}
+    for path in numbered(folder, "snapshot") + numbered(folder, "checkpoint"):
+        try:
+            whole.append((path, read_header(path)))
+        except NewerFormatError:
+            raise
+        except InputError as error:
+            damaged[path] = str(error)
+    return sorted(whole, key=lambda pair: (pair[1].state.step, pair[1].state.snapshots), reverse=True), damaged
+
+
+def _refusal(path: Path, change: str) -> InputError:
+    return InputError(f"cannot resume from {path}: {change}; restore it, or start in another folder")
+
+
+def _changes(old: Case, new: Case, path: Path, fixed: tuple[str, ...] = ()) -> dict[str, str]:
+    """Describe the keys that differ. Refuse those that are physics, or `fixed`."""
+    before, after = (
+        {
+            f"{name}.{key}": value
+            for name, table in parse_toml(case.as_toml(), "").items()
+            for key, value in table.items()
+        }
+        for case in (old, new)
+    )
+    if old.time.method != new.time.method:  # the default of the cap goes with the method
+        after["scheme.mobility_cap"] = before["scheme.mobility_cap"]
+    changes = {}
+    for key in sorted(before | after, key=lambda key: not key.endswith(".type")):
+        if before.get(key) != after.get(key):
+            changes[key] = f"{key} was {before.get(key)!r} and is now {after.get(key)!r}"
+            if key in fixed or not key.startswith(_FREE):
+                raise _refusal(path, changes[key])
+    return changes
+
+
+def _same_run(case: Case, header: Header, path: Path, fixed: tuple[str, ...] = ()) -> State:
+    state, changes = header.state, _changes(build_case(parse_toml(header.case, str(path))), case, path, fixed)
+    if checksum(case_kernel(case)) != state.kernel_checksum:
+        raise _refusal(path, "kernel.file holds another kernel than the run began with")
+    if isinstance(case.initial, FromFile):
+        start = Path(case.initial.file)
+        if file_checksum(start) != state.start_checksum if start.is_file() else "initial.file" in changes:
+            raise _refusal(path, "initial.file holds another start than the run began with")
+    if case.time.end < state.time * (1 - 1e-12):
+        raise _refusal(path, f"time.end is {case.time.end:g}, but the run has reached t = {state.time:g}")
+    for key in changes.keys() & _INTEGRATOR:
+        log.warning(f"{changes[key]}; this holds from t = {state.time:g} on")
+        state = replace(state, proposal=None)
+    return state
+
+
+def check_study_grid(folder: Path, case: Case) -> None:
+    """From the headers alone. The grids of a study must also share their integrator and their output times."""
+    headers = _headers(folder)[0]
+    for path, header in headers[:1]:
+        reached, stored = _same_run(case, header, path, _INTEGRATOR).time, [h.state.time for _, h in headers]
+        for time in case.output_times():
+            if min(stored) <= time <= reached and not np.isclose(stored, time, rtol=1e-9, atol=0).any():
+                raise _refusal(path, f"output.every asks for t = {time:g}, which the run did not store")

@@ -1,0 +1,46 @@
+"""The account that a run gives of itself when it ends."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from parakin.support.machine import format_bytes
+
+
+def format_split(seconds: dict[str, float]) -> str:
+    total = sum(seconds.values()) or 1.0
+    return ", ".join(f"{part} {value / total:.0%}" for part, value in seconds.items())
+
+
+@dataclass(frozen=True)
+class RunResult:
+    """Drifts cover the whole run. Times are those of this job, as the mean over its ranks."""
+
+    path: Path
+    finished: bool  # False if the run stopped early, and can be resumed
+    time: float
+    steps: int
+    evaluations: int
+    drift: dict[str, float]  # the largest relative change of mass, momentum and energy
+    entropy_change: float
+    entropy_fall: float  # the largest in one step; 0 if it never fell
+    min_f: float
+    negative_mass: float
+    setup_seconds: float
+    seconds: dict[str, float]
+    peak_memory: int  # bytes, all ranks together
+
+    def __str__(self) -> str:
+        fall = f"largest fall {self.entropy_fall:.1e}" if self.entropy_fall else "never fell"
+        outcome = "reached" if self.finished else "stopped at"
+        return "\n".join(
+            [
+                f"{outcome} t = {self.time:.6g} in {self.steps} steps and {self.evaluations} evaluations",
+                "conservation errors  " + ", ".join(f"{name} {value:.1e}" for name, value in self.drift.items()),
+                f"entropy              {self.entropy_change:+.4e}, {fall}",
+                f"negative values      min f {self.min_f:.1e}, negative mass {self.negative_mass:.1e}",
+                f"time                 {sum(self.seconds.values()):.1f} s after {self.setup_seconds:.1f} s of set-up: "
+                + format_split(self.seconds),
+                f"peak memory          {format_bytes(self.peak_memory)}, all ranks together",
+                f"run folder           {self.path}" + ("" if self.finished else "; carry on with --resume"),
+            ]
+        )

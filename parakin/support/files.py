@@ -1,0 +1,154 @@
+"""Files that are either whole or absent, and HDF5 files that are checked before they are trusted."""
+
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from parakin.support.errors import InputError, NewerFormatError, ParakinError, RunError
+
+PathLike = str | os.PathLike[str]
+PARTIAL = ".partial"
+
+
+def path_list(paths: PathLike | Iterable[PathLike]) -> list[Path]:
+    return [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(path) for path in paths]
+
+
+def partial_name(path: Path) -> Path:
+    return path.with_name(f".{path.stem}.{os.getpid()}{PARTIAL}{path.suffix}")
+
+
+def publish(partial: Path, path: Path) -> None:
+    """Sync, rename, sync the folder: a kill at any moment leaves the old file or the new one."""
+    _sync(partial)
+    partial.replace(path)
+    _sync(path.parent)
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """Yield a hidden name to write to; it becomes `path` only if the block succeeds."""
+    partial = partial_name(path)
+    try:
+        yield partial
+        publish(partial, path)
+    except OSError as error:
+        raise write_failure(path, error) from None
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_failure(path: Path, error: OSError) -> RunError:
+    cause = os.strerror(error.errno) if error.errno else str(error)
+    return RunError(f"{path}: cannot be written: {cause}; finished files are intact")
+
+
+def write_text(path: Path, text: str) -> None:
+    with atomic(path) as partial:
+        partial.write_text(text, encoding="utf-8")
+
+
+def new_file(output: PathLike, overwrite: bool) -> Path:
+    """Check, before any long work, that a result can be stored at `output`."""
+    path = Path(output)
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; give a file name")
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} exists; choose another name, or pass --overwrite")
+    make_folder(path.parent)
+    return path
+
+
+def make_folder(path: Path) -> None:
+    if os.path.isfile(path):
+        raise InputError(f"{path} is a file; give a folder")
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot make this folder: {error.strerror}") from None
+    if not os.access(path, os.W_OK):
+        raise InputError(f"{path}: no permission to write here; choose another folder")
+
+
+@contextmanager
+def create_hdf5(path: Path, kind: str, version: int) -> Iterator[h5py.File]:
+    # HDF5's own locks fail on some NFS and Lustre mounts. Writing through a Python file avoids them,
+    # and turns a full disk into an ordinary OSError.
+    # The 1.8 layout is the oldest whose metadata carry checksums.
+    with path.open("w+b") as raw, h5py.File(raw, "w", libver=("v108", "v108")) as file:
+        file.attrs["format"], file.attrs["version"] = f"parakin-{kind}", version
+        yield file
+
+
+def text_attribute(node: h5py.HLObject, name: str) -> str:
+    value = node.attrs.get(name, "")
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+@contextmanager
+def read_hdf5(path: Path, kind: str | None = None, newest: int = 1) -> Iterator[h5py.File]:
+    """Open a file, of parakin's own if `kind` is given. Damage met inside the block becomes an InputError."""
+    if not path.is_file():
+        raise InputError(f"{path}: no such file")
+    try:
+        with _open_unlocked(path) as file:
+            if kind:
+                _check_format(path, file, kind, newest)
+            yield file
+    except ParakinError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
+        raise InputError(f"{path}: damaged, or not an HDF5 {kind or 'file'} ({error}); make or copy it again") from None
+
+
+def _open_unlocked(path: Path) -> h5py.File:
+    try:
+        return h5py.File(path, "r", locking=False)
+    except OSError as error:
+        if "locking flag" not in str(error):
+            raise
+        return h5py.File(path, "r")  # this process has it open already, through h5py or xarray
+
+
+def _check_format(path: Path, file: h5py.File, kind: str, newest: int) -> None:
+    found = text_attribute(file, "format")
+    if found != f"parakin-{kind}":
+        raise InputError(f"{path}: not a {kind}: its format attribute is '{found}', not 'parakin-{kind}'")
+    version = int(file.attrs["version"])
+    if version < 1:
+        raise InputError(f"{path}: version {version} does not exist; the file is damaged")
+    if version > newest:
+        raise NewerFormatError(f"{path}: {kind} version {version}, but parakin reads up to {newest}; upgrade parakin")
+
+
+def format_of(path: Path) -> str:
+    with read_hdf5(path) as file:
+        return text_attribute(file, "format").removeprefix("parakin-")
+
+
+def numeric_dataset(group: h5py.Group, name: str, dimensions: int) -> h5py.Dataset:
+    """A plain array of real numbers that lies in this very file."""
+    label = f"{group.file.filename}: '{group.name.rstrip('/')}/{name}'"
+    if not isinstance(group.get(name, getlink=True), h5py.HardLink) or not isinstance(group[name], h5py.Dataset):
+        raise InputError(f"{label} is missing; see docs/formats.md")
+    dataset = group[name]
+    if (
+        dataset.ndim != dimensions
+        or np.dtype(dataset.dtype).kind not in "fiu"
+        or dataset.external
+        or dataset.is_virtual
+    ):
+        raise InputError(f"{label} must be a plain {dimensions}-D array of real numbers; see docs/formats.md")
+    return dataset

@@ -1,0 +1,13 @@
+"""The cases and kernels that ship inside the package, by name."""
+
+from pathlib import Path
+
+_DATA = Path(__file__).parent.parent / "data"
+
+
+def cases() -> dict[str, Path]:
+    return {path.stem: path for path in sorted((_DATA / "cases").glob("*.toml"))}
+
+
+def kernels() -> dict[str, Path]:
+    return {path.stem: path for path in sorted((_DATA / "kernels").glob("*.h5"))}

@@ -1,0 +1,142 @@
+import numpy as np
+import pytest
+from helpers import SMALL, cli, small_case
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import parakin
+from parakin.support import shipped
+
+
+def load(folder, data):
+    (folder / "case.toml").write_bytes(data if isinstance(data, bytes) else data.encode())
+    return parakin.load_case(folder / "case.toml")
+
+
+@pytest.mark.parametrize(
+    "variant",
+    [
+        SMALL.encode("utf-8-sig"),
+        SMALL.replace("\n", "\r\n").encode("utf-16"),
+        SMALL.encode("utf-16-be"),
+        SMALL.replace("\n", "\r"),
+        ("# Größe\n" + SMALL).encode("cp1252"),
+        SMALL.replace("14", "14.0"),
+        SMALL.replace("bimaxwellian", "BiMaxwellian").replace("landau", "LANDAU"),
+        SMALL.replace("coefficient = 0.03", "coulomb_log = 0.18"),
+    ],
+)
+def test_the_same_case_however_it_is_saved(variant, tmp_path):
+    assert load(tmp_path, variant).as_toml() == load(tmp_path, SMALL).as_toml()
+
+
+@pytest.mark.parametrize("name", shipped.cases())
+def test_a_filled_case_reads_back_as_itself(name, tmp_path):
+    text = parakin.load_case(name).as_toml()
+    assert load(tmp_path, text).as_toml() == text
+
+
+def test_overrides_replace_the_keys_of_another_type_in_any_order():
+    case = parakin.load_case("gmm", ["kernel.exponent=0", "kernel.type=landau", "kernel.onset.time=2", "time.end=3"])
+    assert (case.kernel.exponent, case.kernel.onset.time, case.time.end) == (0, 2, 3)
+    assert parakin.load_case("bkw", ["kernel.coulomb_log=3"]).kernel.coefficient == 0.5
+
+
+def test_paths_are_relative_to_the_case_file_and_overrides_to_the_working_folder(tmp_path, monkeypatch):
+    (tmp_path / "cases").mkdir()
+    monkeypatch.chdir(tmp_path)
+    assert load(tmp_path / "cases", '[kernel]\nfile = "k.h5"').kernel.file == str(tmp_path / "cases/k.h5")
+    assert parakin.load_case("cases/case.toml", ["kernel.file=k.h5"]).kernel.file == str(tmp_path / "k.h5")
+
+
+def test_a_coupling_sets_the_temperature_unless_one_is_given():
+    assert parakin.load_case("gmm", {"md.coupling": 0.5}).initial.temperature == pytest.approx(2 / 3)
+    twice = parakin.load_case(parakin.load_case("gmm", {"md.coupling": 5}), {"md.coupling": 0.5})
+    assert twice.initial.temperature == pytest.approx(2 / 3)
+    assert parakin.load_case("gmm", {"md.coupling": 0.5, "initial.temperature": 1}).initial.temperature == 1
+
+
+def test_output_times_are_round_and_include_the_end():
+    assert parakin.load_case("gmm", {"output.every": 0.1, "time.end": 0.35}).output_times() == [0, 0.1, 0.2, 0.3, 0.35]
+    assert parakin.load_case("gmm", {"output.every": 0.1, "time.end": 0.3}).output_times() == [0, 0.1, 0.2, 0.3]
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ("grid.pionts=3", ["small.toml", "grid.pionts", "did you mean 'points'"]),
+        ("gird.points=3", ["'gird'", "did you mean 'grid'"]),
+        ("grid.end=3", ["grid.end", "[time]"]),
+        ("kernel.tolerance=0", ["kernel.tolerance", 'type = "learned"']),
+        ("grid.points=8.5", ["grid.points", "integer"]),
+        ("grid.points=true", ["grid.points", "number"]),
+        ("grid.length=-1", ["grid.length", "greater than"]),
+        ("time.end=nan", ["time.end", "finite"]),
+        ("kernel.exponent=2", ["kernel.exponent", "less than or equal to 1"]),
+        ("kernel.onset.tim=1", ["kernel.onset.tim", "did you mean 'time'"]),
+        ("initial.type=gm", ["initial.type", "did you mean 'gmm'"]),
+        ("initial.type=file", ["initial.file is missing"]),
+        ("scheme.order=4", ["gradient"]),
+        ("time.method=euler", ["time.step"]),
+        ("output.every=1e-9", ["output.every"]),
+        ("grid.points=8000", ["grid.points", "--ignore-memory"]),
+        ("initial.drift=[90,0,0]", ["no positive mass"]),
+        ("points", ["section.key=value"]),
+    ],
+)
+def test_bad_input_gets_one_line_with_the_remedy_and_leaves_nothing(change, words, tmp_path, capsys):
+    assert cli("run", small_case(tmp_path), "-o", tmp_path / "out", "--set", change) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert all(word in line for word in words), line
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        (np.full((14,) * 3, np.nan), "NaN"),
+        (np.ones((14, 14, 13)), "shape"),
+        (np.zeros((14,) * 3), "no positive mass"),
+        (np.ones((14,) * 3, complex), "real numbers"),
+        (np.array([print]), "not plain numbers"),
+    ],
+)
+def test_a_bad_start_file_is_named(values, message, tmp_path):
+    np.save(tmp_path / "f.npy", values)
+    case = parakin.load_case(small_case(tmp_path), {"initial.type": "file", "initial.file": str(tmp_path / "f.npy")})
+    with pytest.raises(parakin.InputError, match=f"initial.file: .*f.npy.*{message}"):
+        parakin.Simulation(case)
+
+
+@pytest.mark.parametrize(
+    "data", [b"", b"#" * (2**20 + 1), b"\xff\x01\x80", b"a = " + b"[" * 9000, b"grid = 3", b'[kernel]\nfile = "#\xe9"']
+)
+def test_files_that_are_no_case(data, tmp_path):
+    with pytest.raises(parakin.InputError, match=r"case\.toml"):
+        load(tmp_path, data)
+
+
+def loads_or_explains(attempt):
+    try:
+        assert attempt().output_times()[0] == 0
+    except parakin.InputError as error:
+        assert str(error)
+
+
+@settings(max_examples=300)
+@given(at=st.integers(0, len(SMALL)), cut=st.integers(0, 9), junk=st.binary(max_size=6))
+def test_fuzzed_bytes(at, cut, junk, tmp_path):
+    loads_or_explains(lambda: load(tmp_path, SMALL.encode()[:at] + junk + SMALL.encode()[at + cut :]))
+
+
+KEYS = [f"{section}.{key}" for section, table in parakin.load_case("gmm").as_tables().items() for key in table]
+LEAVES = st.one_of(st.booleans(), st.integers(), st.floats(), st.text(max_size=5), st.sampled_from(["landau", "file"]))
+VALUES = st.one_of(LEAVES, st.lists(LEAVES, max_size=3), st.dictionaries(st.sampled_from(["time", "x"]), LEAVES))
+
+
+@settings(max_examples=400)
+@given(
+    st.dictionaries(st.sampled_from([*KEYS, "kernel.onset.time", "grid.points.x", "md.coupling"]), VALUES, max_size=3)
+)
+def test_fuzzed_values(overrides):
+    loads_or_explains(lambda: parakin.load_case("gmm", overrides))
