@@ -33,7 +33,7 @@ def case_kernel(case: Case) -> Kernel:
 
 def compression_temperature(temperature: float) -> float:
     """Rounded to a factor of two, so that the grids of a study, whose starts differ slightly, share one kernel."""
-    return float(PAPER_TEMPERATURE * 2.0 ** round(math.log2(max(temperature, 1e-30) / PAPER_TEMPERATURE)))
+    return float(PAPER_TEMPERATURE * 2.0 ** round(math.log2(max(temperature, 1e-300) / PAPER_TEMPERATURE)))
 
 
 def case_expansion(case: Case, kernel: Kernel, temperature: float) -> Expansion:

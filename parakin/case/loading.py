@@ -17,7 +17,7 @@ from parakin.case.settings import Case, OnsetSettings
 from parakin.parallel.collective import on_root
 from parakin.support import shipped
 from parakin.support.errors import InputError
-from parakin.support.schema import Settings, fold_case, suggest
+from parakin.support.schema import Settings, fold_case, short_number, suggest
 
 MAX_CASE_BYTES = 1 << 20
 _BEFORE_COMMENT = re.compile(r"""^(?:[^#"']|"[^"]*"|'[^']*')*""")
@@ -195,6 +195,10 @@ def _explain(fault: Any) -> str:
             return f"{key} is {given}; it should be a table, [{key}]"
         case "value_error":
             return (f"{key}: " if key else "") + str(fault["ctx"]["error"])
+        case "greater_than" | "greater_than_equal" | "less_than" | "less_than_equal" as relation:
+            (limit,) = fault["ctx"].values()
+            words = relation.replace("_equal", " or equal to").replace("_", " ")
+            return f"{key} is {given}; it should be {words} {short_number(limit)}"
     return f"{key} is {given}; {fault['msg'].replace('Input should', 'it should')}"
 
 

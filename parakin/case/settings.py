@@ -61,13 +61,18 @@ class Scheme(Settings):
 
 class Time(Settings):
     end: Positive = 2.0
-    method: Annotated[Literal["adaptive", "euler", "implicit"], AnyCase] = "adaptive"
+    method: Annotated[Literal["adaptive", "chebyshev", "euler", "implicit"], AnyCase] = "adaptive"
     step: Positive | None = None
     tolerance: Annotated[Number, Field(ge=1e-12, le=0.1)] = 1e-4
 
+    @property
+    def chooses_steps(self) -> bool:
+        """Does the method fit its steps to `tolerance`?"""
+        return self.method in ("adaptive", "chebyshev")
+
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.method != "adaptive" and self.step is None:
+        if not self.chooses_steps and self.step is None:
             raise ValueError(f'method "{self.method}" needs a step; set time.step, or use method = "adaptive"')
         if self.step is not None and self.step < 1e-9 * self.end:
             raise ValueError("step is below 1e-9 of end; raise time.step")
@@ -113,10 +118,10 @@ class Case(Settings):
 
     @property
     def filled_scheme(self) -> Scheme:
-        """Only the adaptive method caps the mobility unasked, so that "euler" is the paper's scheme as it stands."""
+        """Only the adaptive methods cap the mobility unasked, so that "euler" is the paper's scheme as it stands."""
         if self.scheme.mobility_cap is not None:
             return self.scheme
-        return self.scheme.model_copy(update={"mobility_cap": DEFAULT_CAP if self.time.method == "adaptive" else 0.0})
+        return self.scheme.model_copy(update={"mobility_cap": DEFAULT_CAP if self.time.chooses_steps else 0.0})
 
     def output_times(self) -> list[float]:
         """The start, each multiple of output.every, and the end."""

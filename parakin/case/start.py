@@ -2,6 +2,7 @@
 
 import hashlib
 import itertools
+import math
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,7 @@ from parakin.support.arrays import Array
 from parakin.support.errors import InputError
 from parakin.support.files import format_of
 
+_PEAK_EXPONENT = 200  # leaves room in float64 for the floor below f, and for its moments above
 _REMEDY = "raise grid.points, or make grid.length fit the distribution"
 
 
@@ -27,11 +29,7 @@ def starting_values(case: Case, domain: Domain, density: Density | None) -> Arra
             f = domain.evaluate(density)
         return _checked(f, domain, "the start function")
     if isinstance(case.initial, Shape):
-        f = _checked(
-            domain.evaluate(case.initial.density(case.grid.spacing)), domain, f"initial.type = '{case.initial.type}'"
-        )
-        f *= case.initial.mass / invariants(domain, f)[0]
-        return f
+        return _from_formula(case.initial, domain)
     try:
         return _from_file(Path(case.initial.file), domain, keep_signs=case.scheme.form != "log")
     except InputError as error:
@@ -57,10 +55,34 @@ def onset_age(path: Path) -> float:
 
 
 def _checked(f: Array, domain: Domain, name: str) -> Array:
-    if not domain.max([f.max(), -f.min()]).max() < 1e100:
-        raise InputError(f"{name} has NaN, infinite or huge values; it must be finite")
-    if not invariants(domain, f)[0] > 1e-100:
+    peak = domain.max([f.max(), -f.min()]).max()
+    if peak == np.inf:
+        raise InputError(f"{name} has NaN or infinite values; it must be finite")
+    if peak == 0 or not domain.sum([sum((plane / peak).sum() for plane in f)])[0] > 0:
         raise InputError(f"{name} has no positive mass on this grid; {_REMEDY}")
+    _check_peak(math.log10(peak), name)
+    return f
+
+
+def _check_peak(exponent: float, name: str) -> None:
+    if abs(exponent) > _PEAK_EXPONENT:
+        raise InputError(
+            f"{name} peaks near 1e{exponent:.0f}, but the peak of f must lie from 1e-{_PEAK_EXPONENT} to "
+            f"1e{_PEAK_EXPONENT}; choose other units"
+        )
+
+
+def _from_formula(shape: Shape, domain: Domain) -> Array:
+    name, spacing = f"initial.type = '{shape.type}'", domain.grid.spacing
+    with np.errstate(over="ignore"):  # the square of a speed far outside the profile
+        f = domain.evaluate(shape.density(spacing))
+    peak = domain.max([f.max()])[0]
+    if not 1e-100 < peak < np.inf:  # a profile's own peak is near 1, in any units
+        raise InputError(f"{name} has no positive mass on this grid; {_REMEDY}")
+    total = domain.sum([f.sum()])[0]
+    _check_peak(math.log10(shape.mass * peak / total) - 3 * math.log10(spacing), name)
+    f /= total
+    f *= shape.mass / domain.cell_volume
     return f
 
 

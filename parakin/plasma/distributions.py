@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from parakin.support.arrays import Array
-from parakin.support.schema import AnyCase, Number, Positive, Settings
+from parakin.support.schema import AnyCase, Number, Positive, Settings, Signed
 
 PAPER_TEMPERATURE = 0.433 / 3
 BKW_EARLIEST = 6 * math.log(2.5)
@@ -23,7 +23,7 @@ class Shape(Settings):
     type: str
     temperature: Positive = PAPER_TEMPERATURE
     mass: Positive = 1.0
-    drift: tuple[Number, Number, Number] = (0.0, 0.0, 0.0)
+    drift: tuple[Signed, Signed, Signed] = (0.0, 0.0, 0.0)
 
     def profile(self, x: Array, y: Array, z: Array) -> Array:
         """The unnormalised density."""

@@ -14,7 +14,7 @@ from parakin.parallel.layout import RESULTS, SOURCES, TRANSFORMS_PER_FUNCTION, L
 from parakin.support.errors import InputError
 from parakin.support.machine import available_memory, format_bytes
 
-_STEPPER_FIELDS = {"euler": 1, "adaptive": 4, "implicit": 8}
+_STEPPER_FIELDS = {"euler": 1, "adaptive": 4, "chebyshev": 4, "implicit": 8}
 
 
 def array_bytes(case: Case, expansion: Expansion, layout: Layout) -> int:

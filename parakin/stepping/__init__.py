@@ -5,4 +5,4 @@ from parakin.stepping.chebyshev import Adaptive
 from parakin.stepping.euler import Euler
 from parakin.stepping.implicit import Implicit
 
-METHODS: dict[str, type[Stepper]] = {"adaptive": Adaptive, "euler": Euler, "implicit": Implicit}
+METHODS: dict[str, type[Stepper]] = {"adaptive": Adaptive, "chebyshev": Adaptive, "euler": Euler, "implicit": Implicit}

@@ -1,6 +1,7 @@
 """Validated, immutable settings, and messages that say what to type instead."""
 
 import difflib
+import re
 from collections.abc import Iterable
 from typing import Annotated, Any
 
@@ -19,8 +20,9 @@ def fold_case(value: Any) -> Any:
 
 Number = Annotated[float, BeforeValidator(_refuse_boolean)]
 Whole = Annotated[int, BeforeValidator(_refuse_boolean)]
-# The bounds keep every power of a setting that the solver forms inside float64.
-Positive = Annotated[Number, Field(gt=1e-30, lt=1e30)]
+# The bounds admit any system of units, and keep a product of three settings inside float64.
+Positive = Annotated[Number, Field(ge=1e-100, le=1e100)]
+Signed = Annotated[Number, Field(ge=-1e100, le=1e100)]
 AnyCase = BeforeValidator(fold_case)
 
 
@@ -28,6 +30,11 @@ class Settings(BaseModel):
     """One table of a case file."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+def short_number(value: float) -> str:
+    """Such as 0.25, 16384 or 1e100."""
+    return re.sub(r"e\+?(-?)0*", r"e\1", f"{value:g}")
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

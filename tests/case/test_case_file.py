@@ -140,3 +140,16 @@ VALUES = st.one_of(LEAVES, st.lists(LEAVES, max_size=3), st.dictionaries(st.samp
 )
 def test_fuzzed_values(overrides):
     loads_or_explains(lambda: parakin.load_case("gmm", overrides))
+
+
+def test_the_chebyshev_method_needs_no_step_and_caps_the_mobility():
+    assert parakin.load_case("gmm", {"time.method": "chebyshev"}).filled_scheme.mobility_cap == 100
+
+
+def test_limits_admit_any_units_and_print_as_powers_of_ten():
+    assert parakin.load_case("bkw", {"initial.mass": 1e31, "kernel.coefficient": 1e-80}).initial.mass == 1e31
+    with pytest.raises(parakin.InputError, match=r"less than or equal to 1e100$"):
+        parakin.load_case("bkw", {"initial.mass": 1e101})
+    extreme = {"grid.points": 8, "grid.length": 1e-44, "initial.temperature": 1e-90, "initial.mass": 1e90}
+    with pytest.raises(parakin.InputError, match=r"peaks near 1e22\d, .* from 1e-200 to 1e200"):
+        parakin.Simulation(parakin.load_case("bkw", extreme))
