@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from parakin.case.settings import Case
 from parakin.case.loading import build_case, parse_toml
-from parakin.support.errors import InputError
-from parakin.support.files import PathLike, read_hdf5, text_attribute
-from parakin.support.arrays import Array
+from parakin.case.settings import Case
 from parakin.parallel.collective import on_root
 from parakin.storage.snapshot import FORMAT_VERSION
 from parakin.storage.table import read_columns
+from parakin.support.arrays import Array
+from parakin.support.errors import InputError
+from parakin.support.files import PathLike, read_hdf5, text_attribute
 
 CASE, DIAGNOSTICS, SUMMARY, INDEX = "case.toml", "diagnostics.csv", "summary.json", "snapshots.xdmf"
 

@@ -9,9 +9,9 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+from parakin.parallel.collective import together
 from parakin.support.errors import InputError, log
 from parakin.support.files import make_folder
-from parakin.parallel.collective import together
 
 # The ranks of a killed launcher take a moment to follow it.
 _PATIENCE_SECONDS = 4.0

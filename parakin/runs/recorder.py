@@ -5,16 +5,15 @@ from dataclasses import replace
 from pathlib import Path
 
 from parakin.case.settings import Case
-from parakin.simulation.diagnostics import Row
-from parakin.support.errors import InputError, log
-from parakin.support.files import PARTIAL, write_text
-from parakin.support.arrays import Array
 from parakin.parallel.collective import on_root
 from parakin.parallel.domain import Domain
-from parakin.storage import table
 from parakin.runs.folder import CASE, DIAGNOSTICS, INDEX, SUMMARY, numbered, snapshot_time
-from parakin.storage.snapshot import State, write_snapshot
+from parakin.simulation.diagnostics import Row
+from parakin.storage import table
+from parakin.storage.snapshot import Restart, write_snapshot
 from parakin.storage.xdmf import write_xdmf
+from parakin.support.errors import InputError, log
+from parakin.support.files import PARTIAL, write_text
 
 _SIGNATURE = "# The case of this run, with every default filled in by parakin.\n"
 _CHECKPOINTS_KEPT = 2
@@ -46,6 +45,11 @@ def check_free(folder: Path, case: Case, resume: bool, overwrite: bool) -> None:
         raise InputError(f"{folder} holds a {found[0].name} that is not from a run; choose another folder")
 
 
+def _with_new_columns(old: Row, new: Row) -> Row:
+    """Release 0.1.0 made no local evaluations, and had no column for them."""
+    return {name: old.get(name, 0) for name in new} if new.keys() ^ old.keys() <= {"local_evaluations"} else old
+
+
 class Recorder:
     """Every method is collective."""
 
@@ -61,7 +65,7 @@ class Recorder:
         folder, rows = self._folder, []
         if resumed:
             with contextlib.suppress(InputError):
-                rows = table.read_rows(folder / DIAGNOSTICS)
+                rows = [_with_new_columns(old, row) for old in table.read_rows(folder / DIAGNOSTICS)]
             numeric = (
                 old
                 for old in rows
@@ -90,14 +94,15 @@ class Recorder:
     def row(self, row: Row) -> None:
         on_root(self._domain.comm, lambda: table.append_row(self._folder / DIAGNOSTICS, row))
 
-    def snapshot(self, f: Array, state: State) -> None:
+    def snapshot(self, saved: Restart) -> None:
+        state = saved.state
         name = f"snapshot-{state.snapshots:04d}.h5"
-        self._write(name, f, replace(state, snapshots=state.snapshots + 1))
+        self._write(name, replace(saved, state=replace(state, snapshots=state.snapshots + 1)))
         self._index.append((name, state.time))
         on_root(self._domain.comm, lambda: write_xdmf(self._folder / INDEX, self._case.grid, self._index))
 
-    def checkpoint(self, f: Array, state: State) -> Path:
-        path = self._write(f"checkpoint-{state.step:09d}.h5", f, state)
+    def checkpoint(self, saved: Restart) -> Path:
+        path = self._write(f"checkpoint-{saved.state.step:09d}.h5", saved)
         self.drop_checkpoints(keep=_CHECKPOINTS_KEPT)
         return path
 
@@ -108,8 +113,9 @@ class Recorder:
 
         on_root(self._domain.comm, drop)
 
-    def _write(self, name: str, f: Array, state: State) -> Path:
+    def _write(self, name: str, saved: Restart) -> Path:
         # The rows must be on disk before any file that a run can resume from.
         on_root(self._domain.comm, lambda: table.sync(self._folder / DIAGNOSTICS))
-        write_snapshot(self._folder / name, self._domain, f, self._case.as_toml(), state, self._floor)
+        case = self._case.as_toml()
+        write_snapshot(self._folder / name, self._domain, saved.f, case, saved.state, self._floor, saved.history)
         return self._folder / name

@@ -6,19 +6,18 @@ from pathlib import Path
 import numpy as np
 from mpi4py import MPI
 
-from parakin.case.settings import Case
-from parakin.case.loading import build_case, parse_toml
 from parakin.case.kernel import case_kernel
-from parakin.plasma.distributions import FromFile
-from parakin.support.errors import InputError, NewerFormatError, log
-from parakin.support.arrays import Array
+from parakin.case.loading import build_case, parse_toml
+from parakin.case.settings import Case
+from parakin.case.start import file_checksum
 from parakin.kernels.file import checksum
 from parakin.parallel.collective import on_root, say
 from parakin.parallel.domain import Domain
-from parakin.case.start import file_checksum
-from parakin.runs.recorder import stored_case
+from parakin.plasma.distributions import FromFile
 from parakin.runs.folder import DIAGNOSTICS, numbered
+from parakin.runs.recorder import stored_case
 from parakin.storage.snapshot import Header, Restart, State, read_header, read_values
+from parakin.support.errors import InputError, NewerFormatError, log
 
 # The keys that may change. Files are compared by content, so they may move.
 _FREE = ("time.", "output.", "md.", "grid.decomposition", "kernel.file", "initial.file")
@@ -33,10 +32,11 @@ def find_restart(folder: Path, case: Case, comm: MPI.Intracomm) -> Restart | Non
         state = on_root(comm, lambda path=path, header=header: _same_run(case, header, path))  # type: ignore[misc]
         with Domain(case.grid, comm) as domain:
             try:
-                found = Restart(state, read_values(path, header, domain))
+                stored = read_values(path, header, domain)
             except InputError as error:
                 damaged[path] = str(error)
                 continue
+        found = Restart(state, stored.f, stored.history if state.history_times else ())
         say(comm, f"resuming from {path} at t = {state.time:.6g}")
         break
     on_root(comm, lambda: _set_aside(damaged, case, folder, afresh=found is None))
@@ -104,7 +104,7 @@ def _same_run(case: Case, header: Header, path: Path, fixed: tuple[str, ...] = (
         raise _refusal(path, f"time.end is {case.time.end:g}, but the run has reached t = {state.time:g}")
     for key in changes.keys() & _INTEGRATOR:
         log.warning(f"{changes[key]}; this holds from t = {state.time:g} on")
-        state = replace(state, proposal=None)
+        state = replace(state, proposal=None, history_times=[])
     return state
 
 

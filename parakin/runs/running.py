@@ -11,25 +11,24 @@ from time import monotonic
 import numpy as np
 from mpi4py import MPI
 
-from parakin.support import signals
 from parakin.case.loading import CaseSource, load_case
-from parakin.simulation.diagnostics import Row, drifts
-from parakin.support.errors import InputError, RunError
-from parakin.support.files import PathLike, write_text
 from parakin.parallel.collective import on_root, or_world, say
-from parakin.parallel.layout import TRANSFORMS_PER_FUNCTION
-from parakin.simulation.footprint import check_memory
-from parakin.support.machine import peak_memory
-from parakin.support.progress import Progress
-from parakin.runs.resuming import find_restart
-from parakin.simulation.solver import Solver
-from parakin.stepping.base import Unstable
+from parakin.runs.folder import DIAGNOSTICS, SUMMARY
 from parakin.runs.lock import locked
 from parakin.runs.recorder import Recorder, check_free
-from parakin.runs.folder import DIAGNOSTICS, SUMMARY
-from parakin.storage.snapshot import State
-from parakin.storage.table import read_columns
+from parakin.runs.resuming import find_restart
 from parakin.runs.summary import RunResult
+from parakin.simulation.diagnostics import Row, drifts
+from parakin.simulation.footprint import check_memory
+from parakin.simulation.solver import Solver
+from parakin.stepping.base import Unstable
+from parakin.storage.snapshot import Restart
+from parakin.storage.table import read_columns
+from parakin.support import signals
+from parakin.support.errors import InputError, RunError
+from parakin.support.files import PathLike, write_text
+from parakin.support.machine import peak_memory
+from parakin.support.progress import Progress
 
 
 def run(
@@ -140,25 +139,24 @@ class _Job:
     def _timed(self, row: Row) -> Row:
         return row | {"wall_seconds": self._earlier_seconds + monotonic() - self._started}
 
-    def _to_save(self) -> State:
+    def _to_save(self) -> Restart:
         self._saved_step = self._state.step
-        return replace(self._solver.saved().state, **self._timed({}))  # type: ignore[arg-type]
+        saved = self._solver.saved()
+        return replace(saved, state=replace(saved.state, wall_seconds=self._timed({})["wall_seconds"]))
 
     def _snapshot(self) -> None:
-        self._recorder.snapshot(self._solver.f, self._to_save())
+        self._recorder.snapshot(self._to_save())
         self._state.snapshots += 1
         self._last_save = monotonic()
 
     def _checkpoint(self) -> None:
         if self._state.step != self._saved_step:
-            self._recorder.checkpoint(self._solver.f, self._to_save())
+            self._recorder.checkpoint(self._to_save())
         self._last_save = monotonic()
 
     def _description(self) -> str:
         case, expansion, ranks = self._solver.case, self._solver.expansion, self._domain.comm.size
-        kernel = (
-            f"{getattr(case.kernel, 'file', 'Landau')} kernel, {self._solver.transforms} transforms"
-        )
+        kernel = f"{getattr(case.kernel, 'file', 'Landau')} kernel, {self._solver.transforms} transforms"
         if expansion.error:
             kernel += f" (compression error {expansion.error:.1e}, indefinite part {expansion.indefiniteness:.0e})"
         return (
@@ -170,7 +168,7 @@ class _Job:
     def _result(self, finished: bool) -> RunResult:
         domain, split = self._domain, self._domain.stopwatch.seconds()
         seconds = dict(zip(split, (domain.sum(list(split.values())) / domain.comm.size).tolist(), strict=True))
-        memory = int(domain.sum([peak_memory()])[0])
+        memory, state = int(domain.sum([peak_memory()])[0]), self._solver.saved().state
 
         def summarise() -> RunResult:
             columns = read_columns(self._folder / DIAGNOSTICS)
@@ -179,7 +177,8 @@ class _Job:
                 finished=finished,
                 time=self._state.time,
                 steps=self._state.step,
-                evaluations=self._solver.saved().state.evaluations,
+                evaluations=state.evaluations,
+                local_evaluations=state.local_evaluations,
                 drift={name: float(values.max()) for name, values in drifts(columns).items()},
                 entropy_change=float(columns["entropy"][-1] - columns["entropy"][0]),
                 entropy_fall=abs(float(np.diff(columns["entropy"]).min(initial=0))),

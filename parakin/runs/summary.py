@@ -19,7 +19,8 @@ class RunResult:
     finished: bool  # False if the run stopped early, and can be resumed
     time: float
     steps: int
-    evaluations: int
+    evaluations: int  # convolutions
+    local_evaluations: int  # of the stencils alone, between convolutions
     drift: dict[str, float]  # the largest relative change of mass, momentum and energy
     entropy_change: float
     entropy_fall: float  # the largest in one step; 0 if it never fell
@@ -32,9 +33,10 @@ class RunResult:
     def __str__(self) -> str:
         fall = f"largest fall {self.entropy_fall:.1e}" if self.entropy_fall else "never fell"
         outcome = "reached" if self.finished else "stopped at"
+        local = f" and {self.local_evaluations} local evaluations" * bool(self.local_evaluations)
         return "\n".join(
             [
-                f"{outcome} t = {self.time:.6g} in {self.steps} steps and {self.evaluations} evaluations",
+                f"{outcome} t = {self.time:.6g} in {self.steps} steps, with {self.evaluations} convolutions{local}",
                 "conservation errors  " + ", ".join(f"{name} {value:.1e}" for name, value in self.drift.items()),
                 f"entropy              {self.entropy_change:+.4e}, {fall}",
                 f"negative values      min f {self.min_f:.1e}, negative mass {self.negative_mass:.1e}",

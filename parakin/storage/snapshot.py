@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 from importlib import metadata
 from pathlib import Path
-from typing import Any
 
 import h5py
 import numpy as np
@@ -32,6 +31,8 @@ from parakin.version import VERSION
 
 FORMAT_VERSION = 1
 AXES = ("vx", "vy", "vz")
+# Release 0.1.0 takes an unknown key in the root's `state` for damage, so these go in a group that it never opens.
+_HISTORY, _HISTORY_KEYS = "history", ("local_evaluations", "history_times")
 
 
 @dataclass
@@ -67,11 +68,15 @@ class Restart:
 class Header:
     case: str
     state: State
-    data_checksum: int
+    checksums: dict[str, int]  # by dataset: f, then the history
 
 
-def _seal(case: str, state: str, data_checksum: int) -> str:
-    return hashlib.sha256(f"{case}\n{state}\n{data_checksum}".encode()).hexdigest()
+def _seal(*texts: str) -> str:
+    return hashlib.sha256("\n".join(texts).encode()).hexdigest()
+
+
+def _datasets(state: State) -> list[str]:
+    return ["f", *(f"{_HISTORY}/f{n}" for n in range(len(state.history_times)))]
 
 
 def plane_checksum(plane: Array, i: int, first_row: int = 0) -> int:
@@ -86,14 +91,15 @@ def data_checksum(domain: Domain, f: Array) -> int:
     return int(domain.comm.allreduce(total) % 2**64)
 
 
-def write_snapshot(path: Path, domain: Domain, f: Array, case: str, state: State, floor: float) -> None:
-    comm, checksum, text = domain.comm, data_checksum(domain, f), json.dumps(asdict(state))
-    attributes = {"time": state.time, "step": state.step, "floor": floor, "kernel_checksum": state.kernel_checksum}
-    attributes |= {"case": case, "state": text, "data_checksum": str(checksum), "seal": _seal(case, text, checksum)}
+def write_snapshot(
+    path: Path, domain: Domain, f: Array, case: str, state: State, floor: float, history: tuple[Array, ...] = ()
+) -> None:
+    comm, blocks = domain.comm, dict(zip(_datasets(state), (f, *history), strict=True))
+    header = Header(case, state, {name: data_checksum(domain, block) for name, block in blocks.items()})
     partial = comm.bcast(partial_name(path))
     try:
-        offset = on_root(comm, lambda: _lay_out(partial, path, domain.grid.nodes, attributes))
-        _write_blocks(partial, path, offset, domain, f)
+        offsets = on_root(comm, lambda: _lay_out(partial, path, domain.grid.nodes, header, floor))
+        _write_blocks(partial, path, dict(zip(offsets, blocks.values(), strict=True)), domain)
         with together(comm), _reporting(path):
             if comm.rank == 0:
                 publish(partial, path)
@@ -112,29 +118,44 @@ def _reporting(path: Path) -> Iterator[None]:
         raise RunError(f"{path}: cannot be written: {str(error).splitlines()[-1]}; finished files are intact") from None
 
 
-def _lay_out(partial: Path, path: Path, nodes: Array, attributes: dict[str, Any]) -> int:
-    """Write everything but the values of f, and return their offset."""
+def _describe(file: h5py.File, header: Header, floor: float) -> None:
+    state, (checksum, *history_checksums) = header.state, header.checksums.values()
+    root = asdict(state)
+    rest = {key: root.pop(key) for key in _HISTORY_KEYS}
+    sealed = {"case": header.case, "state": json.dumps(root), "data_checksum": str(checksum)}
     versions = {name: metadata.version(name) for name in ("numpy", "numba", "mpi4py", "mpi4py-fft", "h5py")}
+    file.attrs.update(time=state.time, step=state.step, floor=floor, kernel_checksum=state.kernel_checksum)
+    file.attrs.update(sealed, seal=(seal := _seal(*sealed.values())))
+    file.attrs["versions"] = json.dumps({"parakin": VERSION, "mpi": library_name()} | versions)
+    sealed = {"state": json.dumps(rest), "data_checksums": json.dumps(history_checksums)}
+    file.create_group(_HISTORY).attrs.update(sealed, seal=_seal(seal, *sealed.values()))
+
+
+def _lay_out(partial: Path, path: Path, nodes: Array, header: Header, floor: float) -> list[int]:
+    """Write everything but the values, and return the offset of each dataset."""
+    offsets = []
     with _reporting(path):
         with create_hdf5(partial, "snapshot", FORMAT_VERSION) as file:
-            file.attrs.update(attributes, versions=json.dumps({"parakin": VERSION, "mpi": library_name()} | versions))
-            creation = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
-            creation.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
-            dataset = file.create_dataset("f", (len(nodes),) * 3, float, dcpl=creation, fill_time="never")
-            for dimension, name in zip(dataset.dims, AXES, strict=True):
-                file[name] = nodes
-                file[name].make_scale(name)
-                dimension.attach_scale(file[name])
-                dimension.label = name
-            offset, size = dataset.id.get_offset(), dataset.nbytes
+            _describe(file, header, floor)
+            for axis in AXES:
+                file[axis] = nodes
+                file[axis].make_scale(axis)
+            for name in header.checksums:
+                creation = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+                creation.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+                dataset = file.create_dataset(name, (len(nodes),) * 3, float, dcpl=creation, fill_time="never")
+                for dimension, axis in zip(dataset.dims, AXES, strict=True):
+                    dimension.attach_scale(file[axis])
+                    dimension.label = axis
+                offsets.append(int(dataset.id.get_offset()))
         if hasattr(os, "posix_fallocate"):
             # Claiming the space now makes a full disk fail here, and not inside a collective write.
             with partial.open("r+b") as raw:
-                os.posix_fallocate(raw.fileno(), offset, size)
-    return int(offset)
+                os.posix_fallocate(raw.fileno(), 0, max(offsets) + 8 * len(nodes) ** 3)
+    return offsets
 
 
-def _write_blocks(partial: Path, path: Path, offset: int, domain: Domain, f: Array) -> None:
+def _write_blocks(partial: Path, path: Path, blocks: dict[int, Array], domain: Domain) -> None:
     n = domain.grid.points
     line = MPI.DOUBLE.Create_contiguous(n).Commit()  # counting lines keeps the count within 32 bits
     block = line.Create_subarray((n, n), domain.shape[:2], domain.start[:2]).Commit()
@@ -146,8 +167,9 @@ def _write_blocks(partial: Path, path: Path, offset: int, domain: Domain, f: Arr
         with together(domain.comm), _reporting(path), contextlib.chdir(partial.parent):
             file = MPI.File.Open(domain.comm, partial.name, MPI.MODE_WRONLY)
             try:
-                file.Set_view(offset, MPI.DOUBLE, block)
-                file.Write_all([f, domain.shape[0] * domain.shape[1], line])
+                for offset, values in blocks.items():
+                    file.Set_view(offset, MPI.DOUBLE, block)
+                    file.Write_all([np.ascontiguousarray(values), domain.shape[0] * domain.shape[1], line])
             finally:
                 file.Sync()
                 file.Close()
@@ -161,16 +183,25 @@ def read_header(path: Path) -> Header:
         case, state, checksum, seal = (
             text_attribute(file, name) for name in ("case", "state", "data_checksum", "seal")
         )
-        if _seal(case, state, int(checksum)) != seal:
+        whole, fields, checksums = _seal(case, state, checksum) == seal, json.loads(state), [int(checksum)]
+        if _HISTORY in file:
+            rest, sums, own = (text_attribute(file[_HISTORY], name) for name in ("state", "data_checksums", "seal"))
+            whole &= _seal(seal, rest, sums) == own
+            fields |= {key: json.loads(rest)[key] for key in _HISTORY_KEYS}
+            checksums += json.loads(sums)
+        if not whole:
             raise InputError(f"{path}: damaged: its description does not match its checksum")
-        return Header(case, State(**json.loads(state)), int(checksum))
+        return Header(case, State(**fields), dict(zip(_datasets(State(**fields)), checksums, strict=True)))
 
 
-def read_values(path: Path, header: Header, domain: Domain) -> Array:
-    """This rank's block, checked against the checksum."""
-    f = domain.zeros()
+def read_values(path: Path, header: Header, domain: Domain) -> Restart:
+    """This rank's blocks, checked against their checksums."""
     with together(domain.comm), read_hdf5(path, "snapshot", FORMAT_VERSION) as file:
-        numeric_dataset(file, "f", 3).read_direct(f, domain.slices)
-    if data_checksum(domain, f) != header.data_checksum:
-        raise InputError(f"{path}: damaged: f does not match its checksum")
-    return f
+        blocks = {name: domain.zeros() for name in header.checksums}
+        for name, block in blocks.items():
+            numeric_dataset(file, name, 3).read_direct(block, domain.slices)
+    for name, block in blocks.items():
+        if data_checksum(domain, block) != header.checksums[name]:
+            raise InputError(f"{path}: damaged: {name} does not match its checksum")
+    f, *history = blocks.values()
+    return Restart(header.state, f, tuple(history))

@@ -1,0 +1,66 @@
+"""The snapshot file, with the integrator's history in it."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import xarray
+from helpers import case
+from mpi4py import MPI
+
+import parakin
+from parakin.case.kernel import case_kernel
+from parakin.kernels.file import checksum
+from parakin.parallel.domain import Domain
+from parakin.runs.resuming import find_restart
+from parakin.storage.snapshot import State, read_header, write_snapshot
+
+RELEASED = Path(__file__).parent.parent / "released/0.1.0/run/snapshot-0001.h5"
+CASE = parakin.load_case(case(6, 4))
+STATE = State(1.0, [0.0] * 3, 1.0, checksum(case_kernel(CASE)), time=0.3, proposal=0.1, local_evaluations=7)
+FIELDS = np.random.default_rng(0).random((4, 6, 6, 6))
+
+
+def store(folder, levels=3):
+    path, state = folder / "snapshot-0000.h5", replace(STATE, history_times=[0.0, 0.1, 0.2][:levels])
+    with Domain(CASE.grid, MPI.COMM_SELF) as domain:
+        write_snapshot(path, domain, FIELDS[0], CASE.as_toml(), state, 0.0, tuple(FIELDS[1 : 1 + levels]))
+    return path, state
+
+
+@pytest.mark.parametrize("levels", [0, 1, 3])
+def test_the_history_comes_back_as_it_was_stored(levels, tmp_path):
+    _, state = store(tmp_path, levels)
+    restart = find_restart(tmp_path, CASE, MPI.COMM_SELF)
+    assert restart.state == state
+    assert np.array_equal([restart.f, *restart.history], FIELDS[: 1 + levels])
+
+
+def test_another_integrator_drops_the_history_with_the_proposal(tmp_path):
+    store(tmp_path)
+    restart = find_restart(tmp_path, parakin.load_case(CASE, {"time.tolerance": 1e-7}), MPI.COMM_SELF)
+    assert restart.state == replace(STATE, proposal=None)
+    assert restart.history == ()
+
+
+def test_the_root_is_as_the_first_release_wrote_it(tmp_path):
+    path, _ = store(tmp_path)
+    with h5py.File(path) as new, h5py.File(RELEASED) as old:
+        assert set(new.attrs) == set(old.attrs) and new.attrs["version"] == 1
+        assert list(json.loads(new.attrs["state"])) == list(json.loads(old.attrs["state"]))
+    with xarray.open_dataset(path, engine="h5netcdf") as data:
+        assert list(data) == ["f"] and data.f.dims == ("vx", "vy", "vz")
+    assert read_header(RELEASED).state.history_times == []
+
+
+@pytest.mark.parametrize("part", ["values", "times"])
+def test_a_changed_history_is_damage(part, tmp_path):
+    with h5py.File(store(tmp_path)[0], "a") as file:
+        if part == "values":
+            file["history/f2"][5, 5, 5] = 0
+        else:
+            file["history"].attrs["state"] = file["history"].attrs["state"].replace("0.2", "0.25")
+    assert find_restart(tmp_path, CASE, MPI.COMM_SELF) is None
