@@ -92,7 +92,8 @@ def _launcher(comm: "MPI.Intracomm | None") -> str:
 def _fftw() -> str:
     import numpy as np
 
-    from parakin.convolution.plans import check_fftw, plan
+    from parakin.convolution.fftw_check import check_fftw
+    from parakin.convolution.plans import plan
     from parakin.support.arrays import aligned
 
     check_fftw()

@@ -6,10 +6,10 @@ from functools import partial
 
 import numpy as np
 
+from parakin.convolution.fftw_check import check_fftw
 from parakin.convolution.line_stage import LineStage
 from parakin.convolution.multiply import multiply
 from parakin.convolution.plane_stage import ColumnPass, Columns, PlaneStage
-from parakin.convolution.plans import check_fftw
 from parakin.parallel.domain import Domain
 from parakin.parallel.layout import RESULTS, SOURCES
 from parakin.support.arrays import Array, aligned

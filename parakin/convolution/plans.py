@@ -2,18 +2,9 @@
 
 from typing import Any
 
-from mpi4py_fft import fftlib, fftw
+from mpi4py_fft import fftw
 
 from parakin.support.arrays import Array
-from parakin.support.errors import RunError
-
-
-def check_fftw() -> None:
-    if "D" not in fftlib:
-        raise RunError(
-            "mpi4py-fft was built without FFTW's double-precision threads library (fftw3_threads); install it, "
-            "then run: pip install --force-reinstall --no-cache-dir --no-deps mpi4py-fft"
-        )
 
 
 def plan(source: Array, target: Array, *, inverse: bool = False) -> Any:

@@ -16,7 +16,7 @@ from scipy.interpolate import CubicSpline
 from parakin.learning.probes import Probes
 from parakin.storage.trajectory import Trajectory
 from parakin.support.arrays import Array
-from parakin.support.simd import compiled
+from parakin.support.compiling import compiled
 
 # In thermal speeds.
 _U_NODES = np.array([0.02, 0.25, 0.5, 0.8, 1.1, 1.4, 1.75, 2.1, 2.5, 2.9, 3.3, 3.8, 4.4, 5.0, 5.8, 7.0, 9.0])

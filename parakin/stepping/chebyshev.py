@@ -12,7 +12,7 @@ from numpy.polynomial import Chebyshev
 from parakin.collision.operator import LogForm, Operator
 from parakin.stepping.base import Stepper, Unstable
 from parakin.support.arrays import Array
-from parakin.support.simd import compiled
+from parakin.support.compiling import compiled
 
 MAX_STAGES = 24
 _DAMPING = 2 / 13

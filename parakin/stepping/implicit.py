@@ -14,7 +14,7 @@ from parakin.collision.operator import LogForm, Operator
 from parakin.parallel.collective import warn
 from parakin.stepping.base import Stepper, Unstable
 from parakin.support.arrays import Array
-from parakin.support.simd import compiled
+from parakin.support.compiling import compiled
 
 # Solving to round-off keeps the result independent of the rank count.
 _RESIDUAL = 1e-13

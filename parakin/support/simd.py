@@ -4,27 +4,16 @@ numba's own vectoriser gives up on loops that touch as many arrays as a tensor p
 LLVM splits these eight-wide vectors to suit the processor at hand.
 """
 
-from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
-import numba
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
+from parakin.support.compiling import compiled, inlined  # noqa: F401
+
 WIDTH = 8
-_Function = TypeVar("_Function", bound=Callable[..., Any])
-
-
-def inlined(function: _Function) -> _Function:
-    """A helper of compiled functions, too small to be worth a call."""
-    return numba.njit(inline="always")(function)
-
-
-def compiled(function: _Function) -> _Function:
-    """Compile to machine code once per installation; the result runs without the interpreter lock."""
-    return numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})(function)
 
 
 class _Vector(types.Type):

@@ -1,0 +1,30 @@
+"""The decorators that turn loops into machine code."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def inlined(function: _Function) -> _Function:
+    """A helper of compiled functions, too small to be worth a call."""
+    return numba.njit(inline="always")(function)
+
+
+def compiled(function: _Function) -> _Function:
+    """Compile to machine code once per installation; the result runs without the interpreter lock."""
+    return _compile(function)
+
+
+def compiled_flat(function: _Function) -> _Function:
+    """Like `compiled`, without reference counts, which cost an atomic operation for each view of an array.
+
+    The function can neither allocate an array nor return one.
+    """
+    return _compile(function, _nrt=False)
+
+
+def _compile(function: _Function, **options: bool) -> _Function:
+    return numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"}, **options)(function)
