@@ -11,7 +11,7 @@ from parakin.convolution.line_stage import LineStage
 from parakin.convolution.multiply import multiply
 from parakin.convolution.plane_stage import ColumnPass, Columns, PlaneStage
 from parakin.parallel.domain import Domain
-from parakin.parallel.layout import RESULTS, SOURCES
+from parakin.parallel.layout import RESULTS, RESULTS_OF
 from parakin.support.arrays import Array, aligned
 from parakin.support.simd import WIDTH
 
@@ -61,13 +61,13 @@ class FreeSpace:
                 self._lines.forward(scratch, None, _PARITY[group, 2])
                 for plane in range(len(layout.planes)):
                     columns.spectrum(plane, _PARITY[group], values[plane, :, k, group])
-        self._pass(len(weights), SOURCES)
         return Spectra(values, weights * self._domain.cell_volume / layout.padded**3, self._team.size)
 
     def convolve(self, spectra: Spectra, radial: Array | None, sources: Array, results: Array) -> None:
         """results = h^3 sum over p, q and v' of radial_p(v) K_pq(v - v') radial_q(v') sources(v').
 
-        Sources (F, w) give results (K F, K w), of 3 + 6 fields; F alone gives K F alone. The two may overlap.
+        Sources (F, w) give results (K F, K w), of 3 + 6 fields; F alone gives K F alone, and w alone K w alone.
+        The two may overlap. Each field must be contiguous, but there may be gaps between fields.
         The sources must be zero in the layout's margin. `radial` is None for the single function 1.
         """
         with self._domain.stopwatch("transforms"):
@@ -75,7 +75,7 @@ class FreeSpace:
             self._lines.forward(sources, radial)
             for plane, values in enumerate(spectra.values):
                 columns.convolve(plane, partial(spectra.multiply, values))
-            self._lines.backward(results, radial)
+            self._lines.backward(results, radial, len(sources))
         self.transforms += spectra.functions * (len(sources) + len(results))
 
     def spare(self) -> Array:
@@ -85,6 +85,5 @@ class FreeSpace:
 
     def _pass(self, functions: int, inputs: int) -> ColumnPass:
         if (functions, inputs) not in self._passes:
-            outputs = RESULTS if inputs == SOURCES else inputs
-            self._passes[functions, inputs] = ColumnPass(self._planes, functions, inputs, outputs)
+            self._passes[functions, inputs] = ColumnPass(self._planes, functions, inputs, RESULTS_OF[inputs])
         return self._passes[functions, inputs]

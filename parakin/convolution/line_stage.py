@@ -10,17 +10,12 @@ from parakin.convolution import reorder
 from parakin.convolution.plans import plan, reflect
 from parakin.convolution.transfers import Transpose
 from parakin.parallel.domain import Domain
-from parakin.parallel.layout import RESULTS, SOURCES, block
+from parakin.parallel.layout import RESULTS, RESULTS_OF, SOURCES, block, bundles
 from parakin.support.arrays import Array, aligned
 from parakin.support.team import Team
 
 _BATCH_BYTES = 1 << 17
 _UNIT_WEIGHT = np.empty((0, 0))
-
-
-def bundles(fields: int) -> list[range]:
-    """The fields that travel in one message. Results overwrite the sources, so the first bundle is the same in both."""
-    return [part for part in (range(min(fields, SOURCES)), range(SOURCES, fields)) if part]
 
 
 class LineStage:
@@ -39,7 +34,7 @@ class LineStage:
         # One allocation, so that a table of offsets can send each kz plane to the store or to the staging area.
         self._memory = aligned(stored + (not self._alone) * layout.half * (RESULTS - SOURCES) * self._lines)
         self.store, self._staging = self._memory[:stored].reshape(functions, layout.chunks, -1), self._memory[stored:]
-        sizes = {len(part) for fields in (3, RESULTS) for part in bundles(fields)}
+        sizes = {len(part) for sources in RESULTS_OF for part in bundles(sources)}
         self._transposes = {
             size: Transpose(domain, domain.along[1], (layout.ranks[1], layout.half, size * self._lines), 0, 1)
             for size in sorted(sizes)
@@ -56,37 +51,37 @@ class LineStage:
         spectral = aligned(2 * count, self._layout.half)
         return padded, paired, spectral, values, plan(padded, paired), plan(paired, values, inverse=True)
 
-    def row_table(self, functions: int, fields: int) -> tuple[Array, Array]:
+    def row_table(self, functions: int, sources: int, fields: int) -> tuple[Array, Array]:
         """Where the pieces of each vy row (function, field, vx) lie in the store, and how far apart its planes are."""
         layout = self._layout
         p, field, x, rank = np.ix_(range(functions), range(fields), range(layout.shape[0]), range(layout.ranks[1]))
-        first = np.where(field < SOURCES, 0, SOURCES)
-        step = np.where(field < SOURCES, min(fields, SOURCES), fields - SOURCES) * self._lines
+        first = np.where(field < sources, 0, sources)
+        step = np.where(field < sources, sources, fields - sources) * self._lines
         chunk, depth = np.divmod(x, layout.chunk_depth)
-        bundle = ((p * layout.chunks + chunk) * RESULTS + first) * self._field_size
+        bundle = (p * layout.chunks * RESULTS + chunk * RESULTS_OF[sources] + first) * self._field_size
         starts = bundle + rank * len(layout.planes) * step + (field - first) * self._lines + depth * self.widths[rank]
         return starts.reshape(-1, layout.ranks[1]), np.broadcast_to(step, starts.shape)[..., 0].flatten()
 
     def forward(self, sources: Array, radial: Array | None, parity: Array | None = None) -> None:
         """Transform each source times each radial function. A parity for each source extends it to negative vz."""
         lines, weights = self._as_lines(sources), self._weights(radial)
-        (fields,) = bundles(len(sources))
+        fields = range(len(sources))
         for chunk in range(self._layout.chunks):
             tasks = self._tasks(chunk, fields)
             for p, weight in enumerate(weights):
-                stored, staged, planes = self._buffers(chunk, p, fields)
+                stored, staged, planes = self._buffers(chunk, p, len(sources), fields)
                 self._team.run(partial(self._transform, lines, weight, planes, parity), tasks)
                 if not self._alone:
                     self._transposes[len(fields)].forward(staged, stored)
 
-    def backward(self, results: Array, radial: Array | None) -> None:
+    def backward(self, results: Array, radial: Array | None, sources: int) -> None:
         """Transform back, and sum over the radial functions times their fields."""
         lines, weights = self._as_lines(results), self._weights(radial)
         for chunk in range(self._layout.chunks):
-            for fields in bundles(len(results)):
+            for fields in bundles(sources):
                 tasks = self._tasks(chunk, fields)
                 for p, weight in enumerate(weights):
-                    stored, staged, planes = self._buffers(chunk, p, fields)
+                    stored, staged, planes = self._buffers(chunk, p, sources, fields)
                     if not self._alone:
                         self._transposes[len(fields)].backward(stored, staged)
                     self._team.run(partial(self._invert, lines, weight, planes, p > 0), tasks)
@@ -97,10 +92,10 @@ class LineStage:
     def _weights(self, radial: Array | None) -> Sequence[Array]:
         return [_UNIT_WEIGHT] if radial is None else list(self._as_lines(radial))
 
-    def _buffers(self, chunk: int, p: int, fields: range) -> tuple[Array, Array, Array]:
+    def _buffers(self, chunk: int, p: int, sources: int, fields: range) -> tuple[Array, Array, Array]:
         """A message in the store and in the staging area, and where each kz plane of this rank's lines lies."""
         layout, step = self._layout, len(fields) * self._lines
-        first = ((p * layout.chunks + chunk) * RESULTS + fields.start) * self._field_size
+        first = (p * layout.chunks * RESULTS + chunk * RESULTS_OF[sources] + fields.start) * self._field_size
         own = layout.planes
         planes = self.store.size + np.arange(layout.half) * step
         planes[own.start : own.stop] = first + (layout.position[1] * len(own) + np.arange(len(own))) * step

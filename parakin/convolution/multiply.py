@@ -105,10 +105,11 @@ def _diffusion(
     results: Array, sources: Array, j: int, sign: float, tensors: Array, pair_of: Array, near: Array
 ) -> None:
     rank, line, width, sy = len(pair_of), 2 * sources.shape[2], tensors.shape[2], splat(sign)
+    inputs, outputs = sources.shape[1] // rank, results.shape[1] // rank
     for i in range(0, line, WIDTH):
         mirrored, kx, sx = _octant(i, line)
         for q in range(rank):
-            _stage(near, q, sources, ((j * rank + q) * 4 + 3) * line + i, mirrored, splat(1.0))
+            _stage(near, q, sources, ((j * rank + q + 1) * inputs - 1) * line + i, mirrored, splat(1.0))
         for p in range(rank):
             axx = ayy = azz = axy = axz = ayz = splat(0.0)
             for q in range(rank):
@@ -116,7 +117,7 @@ def _diffusion(
                 w = load(near, q * WIDTH)
                 axx, ayy, azz = fma(xx, w, axx), fma(yy, w, ayy), fma(zz, w, azz)
                 axy, axz, ayz = fma(xy, w, axy), fma(xz, w, axz), fma(yz, w, ayz)
-            to = ((j * rank + p) * 9 + 3) * line + i
+            to = ((j * rank + p + 1) * outputs - 6) * line + i
             _put(results, to, mirrored, axx)
             _put(results, to + line, mirrored, ayy)
             _put(results, to + 2 * line, mirrored, azz)
@@ -137,7 +138,7 @@ def multiply(
     tensors: Array,
     near: Array,
 ) -> None:
-    """Multiply a block [column, (p, field), kx] of one plane. With three fields for each p, find the drag alone.
+    """Multiply a block [column, (p, field), kx] of one plane. The fields of each p are F, or w, or both.
 
     Column j uses row rows[j] of the plane's spectra, and has a ky of sign signs[j]. Frequencies outside
     the stored octant are mirrored into it; that flips the vector components along the mirrored axes.
@@ -148,6 +149,7 @@ def multiply(
     for j in range(len(rows)):
         if j == 0 or rows[j] != rows[j - 1]:
             _combine(tensors, weights, spectra, rows[j] * (spectra.size // len(spectra)))
-        _drag(results, sources, j, signs[j], tensors, pair_of, near)
-        if sources.shape[1] > 3 * len(pair_of):
+        if sources.shape[1] != len(pair_of):
+            _drag(results, sources, j, signs[j], tensors, pair_of, near)
+        if sources.shape[1] != 3 * len(pair_of):
             _diffusion(results, sources, j, signs[j], tensors, pair_of, near)

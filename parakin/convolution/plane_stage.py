@@ -56,9 +56,9 @@ class PlaneStage:
 class PlaneFields:
     """One side of the product: `fields` fields for each of `functions` radial functions, held in `buffer`."""
 
-    def __init__(self, stage: PlaneStage, buffer: Array, functions: int, fields: int) -> None:
+    def __init__(self, stage: PlaneStage, buffer: Array, functions: int, sources: int, fields: int) -> None:
         self._stage, layout, count = stage, stage.domain.layout, functions * fields
-        starts, steps = stage.lines.row_table(functions, fields)
+        starts, steps = stage.lines.row_table(functions, sources, fields)
         self._store, self._runs = stage.lines.store.reshape(-1), stage.place * len(starts)
         self._batches = [
             (starts[i : i + stage.batch], steps[i : i + stage.batch], i) for i in range(0, len(starts), stage.batch)
@@ -109,8 +109,8 @@ class ColumnPass:
     def __init__(self, stage: PlaneStage, functions: int, inputs: int, outputs: int) -> None:
         self._team, layout = stage.team, stage.domain.layout
         self._reach = layout.reach
-        self._sources = PlaneFields(stage, stage.sources, functions, inputs)
-        self._results = PlaneFields(stage, stage.results, functions, outputs)
+        self._sources = PlaneFields(stage, stage.sources, functions, inputs, inputs)
+        self._results = PlaneFields(stage, stage.results, functions, inputs, outputs)
         places = np.array(layout.columns)
         rows, signs = (places + 1) // 2 - layout.spectrum_rows.start, np.where(places % 2 | (places == 0), 1.0, -1.0)
         size = 2 ** int(np.clip(math.log2(_COLUMN_BLOCK_BYTES / (16 * layout.padded * functions * outputs)), 1, 4))

@@ -34,10 +34,10 @@ class Domain:
     def __init__(self, grid: Grid, comm: MPI.Intracomm, margin: int = 0, threads: int = 1) -> None:
         self.grid, self.comm = grid, comm
         ranks = process_grid(grid.points, comm.size, grid.decomposition)
-        self._subcomm = Subcomm(comm, [*ranks, 1], reorder=False)
-        self.along: tuple[MPI.Intracomm, MPI.Intracomm] = self._subcomm[0], self._subcomm[1]
-        self.layout = Layout(grid.points, ranks, (self.along[0].rank, self.along[1].rank), margin)
-        pencil = Pencil(self._subcomm, (grid.points,) * 3, axis=2)
+        self._subcomm = Subcomm(comm, [ranks[1], ranks[0], 1], reorder=False)  # in the order of Layout.world_rank
+        self.along: tuple[MPI.Intracomm, MPI.Intracomm] = self._subcomm[1], self._subcomm[0]
+        self.layout = Layout.of_rank(grid.points, ranks, comm.rank, margin)
+        pencil = Pencil([*self.along, self._subcomm[2]], (grid.points,) * 3, axis=2)
         self.shape: tuple[int, int, int] = pencil.subshape
         self.start: tuple[int, int, int] = pencil.substart
         self.slices = tuple(slice(start, start + size) for start, size in zip(self.start, self.shape, strict=True))

@@ -4,11 +4,15 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
+from parakin.support.arrays import Array
 from parakin.support.errors import InputError
 
 # A convolution takes F and w, and gives the drag vector and the six components of the diffusion tensor.
 SOURCES, RESULTS = 4, 9
 TRANSFORMS_PER_FUNCTION = SOURCES + RESULTS
+RESULTS_OF = {1: 6, 3: 3, SOURCES: RESULTS}  # w alone gives the tensor, and F alone the vector
 _THINNEST_SLAB = 4
 _CHUNK_LINES = 512
 
@@ -18,6 +22,16 @@ def block(size: int, parts: int, index: int) -> range:
     share, extra = divmod(size, parts)
     start = index * share + min(index, extra)
     return range(start, start + share + (index < extra))
+
+
+def block_sizes(size: int, parts: int) -> Array:
+    """The length of every `block`."""
+    return size // parts + (np.arange(parts) < size % parts)
+
+
+def bundles(sources: int) -> list[range]:
+    """The results that travel in one message. They overwrite the sources, which travel as the first bundle."""
+    return [part for part in (range(sources), range(sources, RESULTS_OF[sources])) if part]
 
 
 def padded_size(points: int) -> int:
@@ -55,6 +69,19 @@ class Layout:
     ranks: tuple[int, int]
     position: tuple[int, int] = (0, 0)
     margin: int = 0  # outer layers on which the sources of a convolution are zero
+
+    @classmethod
+    def of_rank(cls, points: int, ranks: tuple[int, int], rank: int, margin: int = 0) -> "Layout":
+        """The share of a rank of the whole communicator."""
+        return cls(points, ranks, (rank % ranks[0], rank // ranks[0]), margin)
+
+    def world_rank(self, position: tuple[int, int]) -> int:
+        """The transfer along vx has twice the bytes of that along vy, so it runs between consecutive ranks."""
+        return position[0] + self.ranks[0] * position[1]
+
+    def world_ranks(self) -> Array:
+        """The `world_rank` of every position, as an array [along vx, along vy]."""
+        return np.arange(math.prod(self.ranks)).reshape(self.ranks, order="F")
 
     @property
     def name(self) -> str:

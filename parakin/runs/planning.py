@@ -20,6 +20,7 @@ from parakin.plasma.distributions import PAPER_TEMPERATURE
 from parakin.support.errors import InputError
 from parakin.support.machine import format_bytes
 from parakin.simulation.footprint import array_bytes
+from parakin.convolution import cost
 from parakin.kernels.base import Expansion
 from parakin.kernels.landau import Landau
 from parakin.parallel.collective import on_root, together
@@ -79,7 +80,9 @@ def _plan(case: Case, ranks: int) -> Plan:
         for i, j in itertools.product(range(grid[0]), range(grid[1]))
     ]
     memory = [_INTERPRETER_BYTES + array_bytes(case, expansion, layout) for layout in layouts]
-    sent = [traffic(case, expansion, layout) for layout in layouts]
+    sent = [halo_traffic(case, layout) for layout in layouts]
+    moves = [move for term in expansion.terms for move in cost.transfers(layouts[0], term.rank)]
+    sent += [Traffic(int(move.bytes().sum()), int(move.messages().sum())) for move in moves]
     return Plan(
         points=points,
         ranks=ranks,
@@ -95,20 +98,9 @@ def _plan(case: Case, ranks: int) -> Plan:
     )
 
 
-def traffic(case: Case, expansion: Expansion, layout: Layout) -> Traffic:
-    """What one rank sends to others in one evaluation."""
-    sent, (along_x, along_y), planes = Traffic(), layout.ranks, len(layout.planes)
-    lines = layout.chunks * layout.chunk_lines
-    out, back = lines * (layout.half - planes), lines * planes * (along_y - 1)
-    sent.add(16 * expansion.rank * (SOURCES * out + RESULTS * back), 3 * expansion.rank * layout.chunks * (along_y - 1))
-    out, back = (
-        layout.shape[0] * (layout.padded - len(layout.columns)),
-        (layout.points - layout.shape[0]) * len(layout.columns),
-    )
-    sent.add(
-        16 * expansion.rank * planes * (SOURCES * out + RESULTS * back),
-        2 * len(expansion.terms) * planes * (along_x - 1),
-    )
+def halo_traffic(case: Case, layout: Layout) -> Traffic:
+    """The ghost layers that one rank sends to others in one evaluation."""
+    sent = Traffic()
     exchanges = 2 if case.scheme.order == 2 else 3
     for axis in (0, 1):
         for _, layers, _ in halo_routes(layout, axis, halo_width(case.scheme.order)):

@@ -7,6 +7,7 @@ from mpi4py import MPI
 from parakin.case.settings import Case
 from parakin.collision.coefficients import buffered_functions
 from parakin.collision.operator import halo_width
+from parakin.convolution import cost
 from parakin.kernels.base import Expansion
 from parakin.kernels.landau import Landau
 from parakin.parallel.collective import together
@@ -24,19 +25,13 @@ def array_bytes(case: Case, expansion: Expansion, layout: Layout) -> int:
     fields += sum(term.rank for term in terms if term.radial)
     ghosted = math.prod(size + 2 * halo_width(case.scheme.order) for size in layout.shape)
     reals = fields * math.prod(layout.shape) + (4 + (case.scheme.order > 2)) * ghosted
-    reals += sum(math.prod(layout.spectrum_shape(term.weights.shape[2])) for term in terms)
-    store = layout.chunks * layout.ranks[1] * len(layout.planes) * layout.chunk_lines
-    plane = (layout.ranks[0] > 1) * layout.shape[0] * layout.padded + 13 * layout.points * len(layout.columns) // 9
-    staging = (layout.ranks[1] > 1) * (RESULTS - SOURCES) * layout.half * layout.chunk_lines
-    # The tables of where each row lies, and the blocks in cache.
-    small = expansion.rank * TRANSFORMS_PER_FUNCTION * (layout.shape[0] * layout.ranks[1] // 2 + 8 * layout.padded)
-    return 8 * reals + 16 * (RESULTS * widest * (store + plane) + staging + small)
+    return 8 * reals + cost.memory(layout, widest, [(term.rank, term.weights.shape[2]) for term in terms])
 
 
 def check_memory(case: Case, expansion: Expansion | None, comm: MPI.Intracomm) -> None:
     """Refuse a run that a node cannot hold. Before the kernel is expanded, the cheapest one gives a lower bound."""
     grid = process_grid(case.grid.points, comm.size, case.grid.decomposition)
-    layout = Layout(case.grid.points, grid, divmod(comm.rank, grid[1]), case.scheme.order // 2)
+    layout = Layout.of_rank(case.grid.points, grid, comm.rank, case.scheme.order // 2)
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
     needed, sharing = node.allreduce(array_bytes(case, expansion or Landau(1.0).exact(), layout)), node.size
     node.Free()

@@ -1,0 +1,65 @@
+"""The pruned transform on one rank, against a plain convolution."""
+
+import gc
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from helpers import relative
+from mpi4py import MPI
+from plain_convolution import Problem
+
+from parakin.parallel.domain import Domain
+from parakin.parallel.layout import RESULTS_OF
+from parakin.plasma.grid import Grid
+
+
+def domain_of(points, margin=0, threads=1):
+    return Domain(Grid(points=points, length=3.0), MPI.COMM_SELF, margin, threads)
+
+
+@pytest.mark.parametrize(
+    ("points", "margin", "threads", "kernel"),
+    [
+        (4, 0, 1, {}),
+        (7, 1, 3, {"weighted": True}),
+        (9, 1, 2, {"functions": 3, "profiles": 2}),
+        (12, 4, 1, {}),
+        (16, 1, 1, {"profiles": 2}),
+        (27, 2, 2, {}),
+    ],
+)
+def test_each_count_of_sources_in_turn(points, margin, threads, kernel):
+    with domain_of(points, margin, threads) as domain:
+        problem = Problem(domain, **kernel)
+        for count in (1, 4, 3, 1):
+            sources = problem.sources(count)
+            assert relative(problem.found(sources), problem.expected(sources)) < 1e-13
+
+
+@pytest.mark.parametrize("count", [1, 3, 4])
+def test_results_may_overlap_the_sources_and_have_gaps_between_fields(count):
+    with domain_of(7) as domain:
+        problem, memory = Problem(domain), np.full((9, 7**3 + 5), 7.0)
+        fields, sources = memory[:, : 7**3].reshape(9, 7, 7, 7), problem.sources(count)
+        fields[:count] = sources
+        problem.free_space.convolve(problem.spectra, None, fields[:count], fields[: RESULTS_OF[count]])
+        assert relative(fields[: RESULTS_OF[count]], problem.expected(sources)) < 1e-13
+        assert np.all(memory[:, 7**3 :] == 7) and np.all(memory[RESULTS_OF[count] :] == 7)
+        assert problem.free_space.transforms == count + RESULTS_OF[count]
+
+
+def test_threads_may_each_plan_use_and_drop_their_own_transforms():
+    def error(domain):
+        problem = Problem(domain)
+        sources = problem.sources(1)
+        found = relative(problem.found(sources), problem.expected(sources))
+        del problem
+        gc.collect()
+        return found
+
+    domains = [domain_of(points) for points in (5, 10, 14, 18, 20, 5)]
+    with ThreadPoolExecutor(2) as pool:
+        assert max(pool.map(error, domains)) < 1e-13
+    for domain in domains:
+        domain.close()

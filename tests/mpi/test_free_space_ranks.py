@@ -1,0 +1,31 @@
+"""The pruned transform on several ranks, against a plain convolution and its predicted traffic."""
+
+import pytest
+from helpers import relative
+from mpi4py import MPI
+from plain_convolution import Problem
+
+from parakin.convolution import cost
+from parakin.parallel.domain import Domain
+from parakin.plasma.grid import Grid
+
+pytestmark = pytest.mark.mpi(min_size=4)
+
+
+@pytest.mark.parametrize("decomposition", ["slab", "pencil"])
+@pytest.mark.parametrize(("points", "functions", "threads"), [(5, 1, 1), (11, 2, 2), (18, 1, 1)])
+def test_results_and_traffic_of_each_count_of_sources(decomposition, points, functions, threads):
+    world, errors, sent, predicted = MPI.COMM_WORLD, [], [], []
+    with Domain(Grid(points=points, decomposition=decomposition), world, 1, threads) as domain:
+        problem, layout, traffic = Problem(domain, functions), domain.layout, domain.traffic
+        for count in (1, 4, 3):
+            sources, traffic.bytes, traffic.messages = problem.sources(count), 0, 0
+            errors.append(relative(problem.found(sources), problem.expected(sources)))
+            moves = cost.transfers(layout, functions, count)
+            sent += [traffic.bytes, traffic.messages]
+            predicted += [sum(move.bytes()[layout.position] for move in moves)]
+            predicted += [sum(move.messages()[layout.position] for move in moves)]
+        places = tuple(comm.rank for comm in domain.along)
+    assert all(error < 1e-13 for error in errors)
+    assert sent == predicted
+    assert places == layout.position and layout.world_rank(places) == layout.world_ranks()[places] == world.rank
