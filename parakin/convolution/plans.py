@@ -4,7 +4,7 @@ import ctypes
 from functools import cache
 from typing import Any
 
-from mpi4py_fft import fftw
+from mpi4py_fft import fftlib, fftw
 
 from parakin.support.arrays import Array
 
