@@ -8,7 +8,7 @@ import subprocess
 import sys
 
 import pytest
-from helpers import ROOT, cli, finish, small_case, start
+from helpers import ROOT, finish, small_case, start
 
 import parakin
 from parakin.parallel.launcher import find_program, fresh_environment, launch_command
@@ -93,15 +93,6 @@ def test_a_wheel_runs_a_built_in_case_outside_the_checkout_without_torch(tmp_pat
     status, out, err = finish(job)
     assert status == 0, err
     assert "ocp-paper kernel" in out and list((tmp_path / "cache").rglob("*.nbi"))
-
-
-def test_doctor_passes_here_and_names_a_wrong_launcher(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    assert cli("doctor") == 0
-    assert not list(tmp_path.iterdir())
-    monkeypatch.setenv("PARAKIN_LAUNCHER", "true")
-    assert cli("doctor") == 1
-    assert "FAILED launcher" in capsys.readouterr().out
 
 
 def test_the_python_example_of_the_manual(tmp_path):

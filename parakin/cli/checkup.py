@@ -11,15 +11,19 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from parakin.support.errors import ParakinError
+
 if TYPE_CHECKING:
     from mpi4py import MPI
+
+Finding = tuple[str, str, str]
 
 
 @dataclass(frozen=True)
 class Checkup:
     """Findings as (part, "ok", "absent" or "FAILED", detail). Only optional parts are ever absent."""
 
-    findings: list[tuple[str, str, str]]
+    findings: list[Finding]
 
     @property
     def ok(self) -> bool:
@@ -30,35 +34,58 @@ class Checkup:
 
 
 def doctor(*, comm: "MPI.Intracomm | None" = None) -> Checkup:
-    """Check MPI, its launcher, FFTW, and a parallel HDF5 write in the working folder."""
-    required: list[tuple[str, Callable[[], str], str]] = [
-        ("MPI", _mpi, "load your site's MPI module, or install parakin's `mpich` extra"),
-        (
-            "launcher",
-            lambda: _launcher(comm),
-            "put the mpiexec of that MPI library first on PATH, or set PARAKIN_LAUNCHER",
-        ),
-        ("FFTW", _fftw, "install FFTW with its threads library and rebuild mpi4py-fft; see docs/clusters.md"),
-        ("HDF5", lambda: _hdf5(comm), "run in a writable folder that every rank sees, and check that h5py imports"),
-    ]
-    findings = []
-    for part, check, remedy in required:
-        try:
-            findings.append((part, "ok", check()))
-        except Exception as error:
-            findings.append((part, "FAILED", f"{str(error).splitlines()[0] if str(error) else repr(error)}; {remedy}"))
-            if part != "FFTW":  # the later checks need MPI, and must write nothing under the wrong launcher
-                return Checkup(findings)
+    """Check this installation, and say how to mend each part that fails.
+
+    It checks that MPI loads, that the launcher starts ranks which see each other, that FFTW transforms correctly,
+    and that a parallel write to the working folder reads back; that file is then removed. It also says where compiled
+    code is cached, and whether torch and LAMMPS are there.
+
+    `comm` holds the ranks that make the call together (by default, all). A single rank tries the launcher on a job of
+    two. The result prints as a table; its `ok` is False if a part that every run needs has failed, and its `findings`
+    are rows of (part, "ok", "absent" or "FAILED", detail). A broken part raises no error.
+    """
+    findings = [_attempt("MPI", _mpi, "load your site's MPI module, or install parakin's `mpich` extra")]
+    if not Checkup(findings).ok:  # every other check needs it
+        return Checkup(findings)
+    remedy = "put the mpiexec of that MPI library first on PATH, or set PARAKIN_LAUNCHER"
+    findings.append(_attempt("launcher", lambda: _launcher(comm), remedy))
+    launched = Checkup(findings).ok
+    findings.append(_attempt("FFTW", _fftw, "see docs/clusters.md on installing FFTW"))
+    if launched:  # nothing is written under the wrong launcher
+        remedy = "run in a writable folder that every rank sees, and check that h5py imports"
+        findings.append(_attempt("HDF5", lambda: _hdf5(comm), remedy))
+        findings.append(_cache())
+    return Checkup(findings + _extras())
+
+
+def _attempt(part: str, check: Callable[[], str], remedy: str) -> Finding:
+    try:
+        return part, "ok", check()
+    except ParakinError as error:  # it names its own remedy
+        return part, "FAILED", str(error)
+    except Exception as error:
+        return part, "FAILED", f"{str(error).splitlines()[0] if str(error) else repr(error)}; {remedy}"
+
+
+def _cache() -> Finding:
+    try:
+        from parakin.support.code_cache import writable_cache
+    except ImportError as error:
+        return "cache", "FAILED", f"numba does not load: {error}"
+    if folder := writable_cache():
+        return "cache", "ok", f"compiled code is kept under {folder}"
+    remedy = "set NUMBA_CACHE_DIR to a writable folder"
+    return "cache", "absent", f"no cache is writable, so each run compiles again what none holds; {remedy}"
+
+
+def _extras() -> list[Finding]:
     from parakin.parallel.launcher import find_program
 
     torch, lmp = importlib.util.find_spec("torch"), find_program("lmp")
-    findings.append(
-        ("torch", "ok", "found") if torch else ("torch", "absent", "only `train` needs it: the `learn` extra")
-    )
-    findings.append(
-        ("LAMMPS", "ok", lmp) if lmp else ("LAMMPS", "absent", "only `md` needs it: the `md` extra, or --lmp")
-    )
-    return Checkup(findings)
+    return [
+        ("torch", "ok", "found") if torch else ("torch", "absent", "only `train` needs it: the `learn` extra"),
+        ("LAMMPS", "ok", lmp) if lmp else ("LAMMPS", "absent", "only `md` needs it: the `md` extra, or --lmp"),
+    ]
 
 
 def _mpi() -> str:

@@ -1,9 +1,12 @@
 """The decorators that turn loops into machine code."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
+
+from parakin.support.code_cache import CodeCache, fingerprint
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -27,4 +30,7 @@ def compiled_flat(function: _Function) -> _Function:
 
 
 def _compile(function: _Function, **options: bool) -> _Function:
-    return numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"}, **options)(function)
+    result = numba.njit(nogil=True, error_model="numpy", fastmath={"contract"}, **options)(function)
+    with contextlib.suppress(OSError, AttributeError):  # a function with no source file is compiled at each start
+        result._cache = CodeCache(function, fingerprint(function.__module__))
+    return result
