@@ -12,17 +12,18 @@ from typing import NoReturn, TypeVar
 
 from mpi4py import MPI
 
+from parakin.parallel import roll_call
 from parakin.parallel.launcher import check_launcher
+from parakin.parallel.roll_call import Answer
 from parakin.support.errors import ParakinError, RunError, log
 
 T = TypeVar("T")
+# How long a rank that has failed waits for the others to fail too. After a foreseen error they are only tidying up.
+PATIENCE_SECONDS, _FORESEEN_PATIENCE_SECONDS = 5.0, 60.0
 
 
 def or_world(comm: MPI.Intracomm | None) -> MPI.Intracomm:
-    """Every public call starts here, so this is also where a job is made safe against hangs."""
     check_launcher()
-    if MPI.COMM_WORLD.size > 1 and sys.excepthook is sys.__excepthook__:
-        sys.excepthook = _end_job
     return MPI.COMM_WORLD if comm is None else comm
 
 
@@ -36,19 +37,68 @@ def abort(message: str, status: int = 1) -> NoReturn:
     MPI.COMM_WORLD.Abort(status)
 
 
-def _end_job(kind: type[BaseException], error: BaseException, trace: object) -> None:
-    abort(f"rank {MPI.COMM_WORLD.rank}: " + "".join(traceback.format_exception(error)).rstrip())
+@contextmanager
+def guarded(comm: MPI.Intracomm) -> Iterator[None]:
+    """Wrap a collective call, so that the job ends, and does not hang, if a rank fails in it or has exited before it.
+
+    An exception that all ranks raise passes through, and ranks that make no more calls may exit when they like.
+    On several ranks, the first use registers a function with `atexit`; nothing else in this module changes the process.
+    """
+    if comm.size == 1:
+        yield
+        return
+    roll = roll_call.roll_call(comm, _at_exit)
+    _attend(roll, comm)
+    try:
+        yield
+    except BaseException as error:
+        patience = _FORESEEN_PATIENCE_SECONDS if isinstance(error, ParakinError) else PATIENCE_SECONDS
+        answers = roll.call(Answer.FAILED, patience)
+        if answers is None or len(answers) > 1:
+            _abort_for(error)
+        raise
+
+
+def _attend(roll: roll_call.RollCall, comm: MPI.Intracomm, patience: float = math.inf) -> bool:
+    answers = roll.call(Answer.HERE, patience)
+    if answers and len(answers) > 1:
+        if Answer.FAILED in answers or comm.rank != answers[Answer.HERE]:
+            time.sleep(_FORESEEN_PATIENCE_SECONDS)  # another rank says why, and ends the job
+        abort(f"error: rank {answers.get(Answer.LEFT, answers.get(Answer.FAILED))} has left, but the others need it")
+    return answers is not None
+
+
+def _at_exit() -> None:
+    """Python keeps an uncaught exception in sys.last_value, whatever sys.excepthook is, and has shown it by now."""
+    if not roll_call.leave_all(PATIENCE_SECONDS if hasattr(sys, "last_value") else math.inf):
+        abort(f"error: rank {MPI.COMM_WORLD.rank} has failed, so the job ends")
+
+
+def _abort_for(error: BaseException) -> NoReturn:
+    if os.environ.get("PARAKIN_TRACEBACK"):
+        cause = "".join(traceback.format_exception(error)).rstrip()
+    elif isinstance(error, ParakinError | KeyboardInterrupt):
+        cause = str(error) or "interrupted"
+    else:
+        cause = f"{type(error).__name__}: {error} (PARAKIN_TRACEBACK=1 shows where)"
+    abort(f"error: rank {MPI.COMM_WORLD.rank}: {cause}")
 
 
 @contextmanager
-def together(comm: MPI.Intracomm) -> Iterator[None]:
-    """Run a block that does not communicate; if it fails on any rank, raise on all."""
+def together(comm: MPI.Intracomm, *, communicates: bool = False) -> Iterator[None]:
+    """Run a block; if it fails on any rank, raise on all.
+
+    If it `communicates`, a failure may leave the other ranks stuck inside it. The job then ends after a minute.
+    """
     own: Exception | None = None
     try:
         yield
     except Exception as error:
         own = error
-    _wait_for_all(comm)
+    roll, patience = roll_call.existing(comm), _FORESEEN_PATIENCE_SECONDS if own and communicates else math.inf
+    arrived = _attend(roll, comm, patience) if roll else roll_call.wait(comm.Ibarrier(), patience)
+    if own and not arrived:
+        _abort_for(own)
     first = comm.allreduce(comm.rank if own else comm.size, op=MPI.MIN)
     if first == comm.size:
         return
@@ -82,10 +132,3 @@ def _portable(error: Exception, comm: MPI.Intracomm) -> ParakinError:
         return error
     where = f"rank {comm.rank}: " if comm.size > 1 else ""
     return RunError(f"{where}{type(error).__name__}: {error}")
-
-
-def _wait_for_all(comm: MPI.Intracomm) -> None:
-    # A blocking call spins, and would take the cores from a long task on rank 0.
-    request, start = comm.Ibarrier(), time.perf_counter()
-    while not request.Test():
-        time.sleep(min(0.02, (time.perf_counter() - start) / 20))

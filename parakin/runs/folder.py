@@ -72,15 +72,20 @@ class Run:
         return read_columns(self.path / DIAGNOSTICS)
 
     def at(self, time: float) -> Snapshot:
+        """The snapshot at this time, to six digits."""
         nearest = self.snapshots[abs(self.times - time).argmin()]
-        if not np.isclose(nearest.time, time, rtol=1e-6, atol=1e-12):
+        if not np.isclose(nearest.time, time, rtol=1e-6, atol=1e-12 * self.times.max()):
             raise InputError(f"{self.path} has no snapshot at t = {time:g}; the nearest is at {nearest.time:g}")
         return nearest
 
 
 def open_run(folder: PathLike, *, comm: MPI.Intracomm | None = None) -> Run:
-    """Open a run folder for analysis. No snapshot is loaded until it is indexed."""
-    return on_root(comm, lambda: read_run(Path(folder)))
+    """Open a run folder, finished or not, for analysis. No snapshot is loaded until it is indexed.
+
+    Any rank may call this alone. With `comm`, all its ranks must call, and only the first one reads the folder.
+    The result has `case`, `times`, `nodes`, `snapshots`, `at(time)` and `diagnostics`, in the case's units.
+    """
+    return read_run(Path(folder)) if comm is None else on_root(comm, lambda: read_run(Path(folder)))
 
 
 def read_run(folder: Path) -> Run:

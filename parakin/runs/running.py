@@ -12,7 +12,7 @@ import numpy as np
 from mpi4py import MPI
 
 from parakin.case.loading import CaseSource, load_case
-from parakin.parallel.collective import on_root, or_world, say
+from parakin.parallel.collective import guarded, on_root, or_world, say
 from parakin.runs.folder import DIAGNOSTICS, SUMMARY
 from parakin.runs.lock import locked
 from parakin.runs.recorder import Recorder, check_free
@@ -50,7 +50,7 @@ def run(
     began, comm, folder = monotonic(), or_world(comm), Path(output)
     if resume and overwrite:
         raise InputError("--resume keeps a run and --overwrite discards it; pass one of them")
-    with signals.caught(), ExitStack() as stack:
+    with signals.caught(), guarded(comm), ExitStack() as stack:
         loaded = load_case(case, comm=comm)
 
         def claim() -> None:

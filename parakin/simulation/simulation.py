@@ -6,6 +6,7 @@ import numpy as np
 from mpi4py import MPI
 
 from parakin.case.loading import CaseSource
+from parakin.parallel.collective import guarded, or_world
 from parakin.plasma.distributions import Density
 from parakin.simulation.diagnostics import Row
 from parakin.simulation.solver import Solver
@@ -27,7 +28,9 @@ class Simulation:
         ignore_memory: bool = False,
         comm: MPI.Intracomm | None = None,
     ) -> None:
-        self._solver = Solver(case, start=start, threads=threads, ignore_memory=ignore_memory, comm=comm)
+        self._comm = or_world(comm)
+        with guarded(self._comm):
+            self._solver = Solver(case, start=start, threads=threads, ignore_memory=ignore_memory, comm=comm)
         self.case = self._solver.case
 
     @property
@@ -49,23 +52,28 @@ class Simulation:
 
     def integrate(self, values: Array) -> float:
         """h^3 times the sum over all ranks, such as integrate(vx**4 * f)."""
-        return float(self._solver.domain.sum([np.sum(values)])[0] * self._solver.domain.cell_volume)
+        with guarded(self._comm):
+            return float(self._solver.domain.sum([np.sum(values)])[0] * self._solver.domain.cell_volume)
 
     def rate(self) -> Array:
         """This rank's block of the collision operator at the present f, without the onset factor."""
-        return self._solver.rate()
+        with guarded(self._comm):
+            return self._solver.rate()
 
     def diagnostics(self) -> Row:
         """The present values of the columns of diagnostics.csv, but for wall_seconds."""
-        return self._solver.diagnostics()
+        with guarded(self._comm):
+            return self._solver.diagnostics()
 
     def step(self, until: float) -> Row:
         """Take one step that ends no later than `until`, and return the diagnostics."""
-        return self._solver.step(until)
+        with guarded(self._comm):
+            return self._solver.step(until)
 
     def advance(self, until: float) -> None:
         """Step until the time is exactly `until`."""
-        self._solver.advance(until)
+        with guarded(self._comm):
+            self._solver.advance(until)
 
     def close(self) -> None:
         self._solver.close()

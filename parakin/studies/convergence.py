@@ -14,7 +14,7 @@ from parakin.case.kernel import case_kernel
 from parakin.case.loading import CaseSource, load_case
 from parakin.case.settings import Case, LandauSettings
 from parakin.case.start import starting_values
-from parakin.parallel.collective import on_root, or_world, say, warn
+from parakin.parallel.collective import guarded, on_root, or_world, say, warn
 from parakin.parallel.domain import Domain
 from parakin.plasma.distributions import BKW, Maxwellian, Shape
 from parakin.runs.folder import SUMMARY, Run, open_run
@@ -73,7 +73,7 @@ def converge(
     `reference` is "exact", "finest", or "auto" for the exact solution where there is one.
     """
     began, comm, folder = monotonic(), or_world(comm), Path(output)
-    with signals.caught():
+    with signals.caught(), guarded(comm):
         base = load_case(case, comm=comm)
         cases = [load_case(base, _refined(base, n), comm=comm) for n in sorted(set(points))]
         exact = _use_exact(base, reference, len(cases), comm)

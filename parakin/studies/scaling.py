@@ -14,7 +14,7 @@ from mpi4py import MPI
 
 from parakin.case.loading import CaseSource, load_case
 from parakin.case.settings import Case
-from parakin.parallel.collective import abort, on_root, or_world, say, together
+from parakin.parallel.collective import abort, guarded, on_root, or_world, say, together
 from parakin.parallel.launcher import fresh_environment, launch_command
 from parakin.parallel.layout import process_grid
 from parakin.parallel.stopwatch import PARTS
@@ -75,7 +75,7 @@ def scale(
         process_grid(points, count, base.grid.decomposition)
 
     on_root(comm, lambda: new_file(folder / TABLE, overwrite))
-    with locked(folder, comm):
+    with guarded(comm), locked(folder, comm):
         rows = []
         for count, points in zip(counts, sizes, strict=True):
             say(comm, f"timing {points}^3 on {count} rank{'s' * (count > 1)}")
