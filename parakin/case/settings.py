@@ -1,17 +1,19 @@
-"""A case: every setting of one run, validated. `case_file` reads one from text."""
+"""A case: every setting of one run, validated. `loading` reads one from text."""
 
 import math
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 import tomli_w
 from pydantic import Field, model_validator
 
 from parakin.plasma.distributions import GaussianMixture, Start
-from parakin.plasma.grid import Grid
+from parakin.plasma.grid import FittedLength, Grid
 from parakin.support.schema import AnyCase, Number, Positive, Settings, Whole
 
 MAX_OUTPUTS = 100_000
 DEFAULT_CAP = 100.0
+# The keys whose defaults depend on other keys.
+FOLLOWERS = (("initial", "temperature"), ("initial", "thickness"), ("scheme", "mobility_cap"), ("output", "every"))
 
 
 class OnsetSettings(Settings):
@@ -39,6 +41,7 @@ class LandauSettings(Settings):
             if "coefficient" in self.model_fields_set:
                 raise ValueError("give coefficient or coulomb_log, not both")
             self.__dict__.update(coefficient=self.coulomb_log / 6, coulomb_log=None)
+            self.model_fields_set.add("coefficient")
         return self
 
 
@@ -132,7 +135,28 @@ class Case(Settings):
     def as_tables(self) -> dict[str, Any]:
         return self.model_dump(mode="json", exclude_none=True)
 
+    def given_tables(self) -> dict[str, Any]:
+        """Only the keys that were given, so that the others can follow a change."""
+        tables = self.model_dump(mode="json", exclude_none=True, exclude_unset=True)
+        for section in tables:
+            kind = getattr(getattr(self, section), "type", None)
+            if kind != getattr(Case.model_fields[section].default, "type", None):
+                tables[section]["type"] = kind
+        if isinstance(self.grid.length, FittedLength):
+            tables["grid"]["length"] = "auto"
+        return {section: table for section, table in tables.items() if table}
+
+    def filled_tables(self) -> dict[str, Any]:
+        """With every default filled in."""
+        output = self.output.model_copy(update={"every": self.output_interval})
+        return self.model_copy(update={"output": output, "scheme": self.filled_scheme}).as_tables()
+
     def as_toml(self) -> str:
         """The case with every default filled in."""
-        output = self.output.model_copy(update={"every": self.output_interval})
-        return tomli_w.dumps(self.model_copy(update={"output": output, "scheme": self.filled_scheme}).as_tables())
+        return tomli_w.dumps(self.filled_tables())
+
+
+def variants_of(section: str) -> dict[str, type[Settings]]:
+    """The model for each `type` that a table may have; empty if it has no type."""
+    field = Case.model_fields.get(section)
+    return {model.model_fields["type"].default: model for model in get_args(field and field.annotation)}

@@ -8,12 +8,16 @@ from pathlib import Path
 import numpy as np
 
 from parakin.case.settings import Case
-from parakin.collision.invariants import invariants, tilt
+from parakin.case.user_start import from_array, from_function
+from parakin.collision.invariants import restore_bulk
 from parakin.parallel.collective import on_root, together, warn
 from parakin.parallel.domain import Domain
 from parakin.plasma.distributions import Density, Shape
+from parakin.plasma.grid import FittedLength
+from parakin.plasma.outline import Bulk
+from parakin.storage.numpy_files import check_npz, is_npy, is_npz
 from parakin.storage.snapshot import read_header
-from parakin.storage.stored_field import is_npy, matches_checksum, open_field, read_onto, stored_invariants
+from parakin.storage.stored_field import matches_checksum, open_field, read_onto, stored_outline
 from parakin.storage.trajectory import open_trajectory
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError
@@ -23,11 +27,17 @@ _PEAK_EXPONENT = 200  # leaves room in float64 for the floor below f, and for it
 _REMEDY = "raise grid.points, or make grid.length fit the distribution"
 
 
-def starting_values(case: Case, domain: Domain, density: Density | None) -> Array:
+def starting_values(case: Case, domain: Domain, density: Density | Array | None) -> Array:
+    """This rank's block of the case's start, or of `density`: a function of (vx, vy, vz), or an array."""
     if density is not None:
-        with together(domain.comm):
-            f = domain.evaluate(density)
-        return _checked(f, domain, "the start function")
+        if isinstance(case.grid.length, FittedLength) and not case.initial.model_fields_set:
+            raise InputError(
+                'grid.length = "auto" fits the box to the [initial] table, and cannot see a start function or '
+                "array; give a length, or an [initial] table of about the same temperature and drift"
+            )
+        if callable(density):
+            return _checked(from_function(density, domain), domain, "the start function")
+        return _checked(from_array(density, domain), domain, "the start array")
     if isinstance(case.initial, Shape):
         return _from_formula(case.initial, domain)
     try:
@@ -37,7 +47,8 @@ def starting_values(case: Case, domain: Domain, density: Density | None) -> Arra
 
 
 def file_kind(path: Path) -> str:
-    return "npy" if is_npy(path) else format_of(path)
+    """Either "npy" or "npz" for bare values; otherwise the kind of HDF5 file, such as "snapshot" or "trajectory"."""
+    return "npy" if is_npy(path) else "npz" if is_npz(path) else format_of(path)
 
 
 def file_checksum(path: Path) -> str:
@@ -52,6 +63,11 @@ def onset_age(path: Path) -> float:
     except InputError:  # not a snapshot that parakin wrote
         return 0.0
     return state.onset_age + state.time
+
+
+def particle_bulk(velocities: Array) -> Bulk:
+    by_axis = np.ascontiguousarray(velocities.T)  # numpy sums pairwise only along the last axis
+    return Bulk(1.0, by_axis.mean(axis=1), float(by_axis.var(axis=1).mean()))
 
 
 def _checked(f: Array, domain: Domain, name: str) -> Array:
@@ -90,6 +106,8 @@ def _from_file(path: Path, domain: Domain, keep_signs: bool) -> Array:
     kind = on_root(domain.comm, lambda: file_kind(path))
     if kind == "snapshot" and not matches_checksum(path, domain.comm):
         warn(domain.comm, f"{path}: f does not match its checksum; unless you edited it, the file is damaged")
+    if kind == "npz":
+        on_root(domain.comm, lambda: check_npz(path))
     if kind == "trajectory":
         f, wanted = _deposit(path, domain)
     else:
@@ -98,24 +116,21 @@ def _from_file(path: Path, domain: Domain, keep_signs: bool) -> Array:
         f = read_onto(path, domain)
         if same_grid:
             return _checked(f, domain, str(path))
-        wanted = stored_invariants(path, domain)
+        outline = stored_outline(path, domain.grid, domain.comm)
+        if not outline.has_mass:
+            raise InputError(f"{path} has no positive mass")
+        wanted = outline.bulk()
         if not keep_signs:
             np.maximum(f, 0, out=f)  # interpolation rings in the tails
-    _checked(f, domain, str(path))
-    scratch, scale = domain.zeros(), wanted[0] + wanted[4]
-    with np.errstate(over="ignore", invalid="ignore"):
-        for _ in range(20):
-            missing = wanted - invariants(domain, f)
-            if abs(missing).max() < 2e-15 * scale:
-                return f
-            if not abs(missing).max() < scale / 2:
-                break
-            tilt(domain, f, missing, scratch)
-    raise InputError(f"{path}: this grid cannot hold its mass, momentum and energy; {_REMEDY}")
+    if not wanted.temperature > 0:
+        raise InputError(f"{path} has no spread of velocities, so no grid resolves it; start from a warm plasma")
+    if not restore_bulk(domain, _checked(f, domain, str(path)), wanted):
+        raise InputError(f"{path}: this grid cannot hold its mass, momentum and energy; {_REMEDY}")
+    return f
 
 
-def _deposit(path: Path, domain: Domain) -> tuple[Array, Array]:
-    """Spread the first frame's particles over their 27 nearest nodes; also gives the particles' invariants."""
+def _deposit(path: Path, domain: Domain) -> tuple[Array, Bulk]:
+    """Spread the first frame's particles over their 27 nearest nodes; also gives the particles' bulk."""
     f = domain.zeros()
     with together(domain.comm):
         v = open_trajectory(path).velocities(0)
@@ -128,4 +143,4 @@ def _deposit(path: Path, domain: Domain) -> tuple[Array, Array]:
             index, weight = nearest + shift, np.prod([shares[s][:, axis] for axis, s in enumerate(shift)], axis=0)
             inside = ((index >= 0) & (index < f.shape)).all(axis=1)
             np.add.at(f, tuple(index[inside].T), weight[inside] / (len(v) * domain.cell_volume))
-    return f, np.array([1, *v.mean(axis=0), (v**2).mean() * 3 / 2])
+    return f, particle_bulk(v)

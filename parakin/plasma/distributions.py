@@ -79,7 +79,7 @@ _GMM_VARIANCE = _GMM_PEAK**2 + _GMM_SPREAD / 2
 
 
 class GaussianMixture(Shape):
-    """The paper's GMM: two peaks along each axis."""
+    """The paper's Gaussian mixture model (GMM): two peaks along each axis."""
 
     type: Literal["gmm"] = "gmm"
     temperature: Positive = _GMM_VARIANCE
@@ -101,7 +101,7 @@ _RM_VARIANCE = float(np.sum(_RM_RATES**-2.5).real / np.sum(_RM_RATES**-1.5).real
 
 
 class RadialModel(Shape):
-    """The paper's RM: a Gaussian cut by spherical zeros."""
+    """The paper's radial model (RM): a Gaussian cut by spherical zeros."""
 
     type: Literal["rm"] = "rm"
     temperature: Positive = _RM_VARIANCE
@@ -122,14 +122,18 @@ class Uniform(Shape):
         return self.on_cells(x, y, z, 1e-12)
 
     def on_cells(self, x: Array, y: Array, z: Array, size: float) -> Array:
-        """A cell on the rim is partly filled; otherwise the temperature would be wrong at first order in h."""
+        """The rim is a ramp two cells wide, which gives odd and even nodes the same mass.
+
+        Central differences would keep any imbalance for ever, as a checkerboard. The ramp adds to the variance,
+        so the body shrinks by as much.
+        """
+        ball = self.region == "ball"
+        radius = math.sqrt(max(1 - min(size, 1) ** 2 * (7 / 3 if ball else 1), 0.25))
 
         def filled(distance: Array) -> Array:
-            return np.clip((1 - distance) / size + 0.5, 0, 1)
+            return np.clip((radius - distance) / (2 * size) + 0.5, 0, 1)
 
-        if self.region == "ball":
-            return filled(np.sqrt(x**2 + y**2 + z**2))
-        return filled(abs(x)) * filled(abs(y)) * filled(abs(z))
+        return filled(np.sqrt(x**2 + y**2 + z**2)) if ball else filled(abs(x)) * filled(abs(y)) * filled(abs(z))
 
     def variance(self) -> float:
         return 1 / 5 if self.region == "ball" else 1 / 3
@@ -201,7 +205,7 @@ class BKW(Shape):
 
 
 class FromFile(Settings):
-    """Values from a .npy file, a snapshot, or the first frame of a trajectory."""
+    """Values from a .npy or .npz file, a snapshot, or the first frame of a trajectory."""
 
     type: Literal["file"] = "file"
     file: str

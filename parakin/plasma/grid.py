@@ -9,6 +9,10 @@ from parakin.support.arrays import Array
 from parakin.support.schema import AnyCase, Positive, Settings, Whole
 
 
+class FittedLength(float):
+    """A length that was given as "auto", and so follows the start."""
+
+
 class Grid(Settings):
     """A cube of points^3 nodes; node i of each axis is at (i - points // 2) * length / points."""
 

@@ -12,10 +12,23 @@ from mpi4py import MPI
 from parakin.parallel.collective import together
 from parakin.parallel.domain import Domain
 from parakin.plasma.grid import Grid
+from parakin.plasma.outline import Outline, trace
+from parakin.storage.numpy_files import is_npy, is_npz, map_npy, open_cube
 from parakin.storage.snapshot import FORMAT_VERSION, plane_checksum
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError
 from parakin.support.files import numeric_dataset, read_hdf5, text_attribute
+
+__all__ = [
+    "StoredField",
+    "interpolation_matrix",
+    "is_npy",
+    "map_npy",
+    "matches_checksum",
+    "open_field",
+    "read_onto",
+    "stored_outline",
+]
 
 # Twice the order of the best scheme, so that interpolation never shows in a convergence study.
 _STENCIL = 16
@@ -34,39 +47,15 @@ class StoredField:
         return plane
 
     def matches(self, grid: Grid) -> bool:
-        return len(self.nodes) == grid.points and np.allclose(self.nodes, grid.nodes, rtol=1e-12, atol=0)
-
-
-def is_npy(path: Path) -> bool:
-    try:
-        with path.open("rb") as file:
-            return file.read(6) == b"\x93NUMPY"
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-
-
-def map_npy(path: Path) -> Array:
-    """A .npy file of real numbers, left on disk. Nothing is unpickled."""
-    try:
-        values = np.load(path, mmap_mode="r", allow_pickle=False)
-    except Exception as error:  # numpy's header parser raises many kinds
-        raise InputError(f"{path}: damaged, or not plain numbers ({error}); save it again with numpy.save") from None
-    if values.dtype.kind not in "fiu":
-        raise InputError(f"{path}: holds {values.dtype} values; save real numbers")
-    return values
+        return len(self.nodes) == grid.points and abs(self.nodes - grid.nodes).max() < 1e-12 * grid.length
 
 
 @contextmanager
 def open_field(path: Path, grid: Grid) -> Iterator[StoredField]:
-    """A snapshot, which has its own nodes, or a .npy file of values on `grid`."""
-    if is_npy(path):
-        values = map_npy(path)
-        if values.shape not in ((grid.points,) * 3, (grid.points**3,)):
-            raise InputError(
-                f"{path}: shape {values.shape}, but grid.points = {grid.points} needs {(grid.points,) * 3}; "
-                "change one of them"
-            )
-        yield StoredField(path, values.reshape((grid.points,) * 3), grid.nodes)
+    """A snapshot, which has its own nodes, or a .npy or .npz file of values on `grid`."""
+    if is_npy(path) or is_npz(path):
+        with open_cube(path, grid.points) as values:
+            yield StoredField(path, values, grid.nodes)
         return
     with read_hdf5(path, "snapshot", FORMAT_VERSION) as file:
         values, nodes = numeric_dataset(file, "f", 3), numeric_dataset(file, "vx", 1)
@@ -121,14 +110,10 @@ def matches_checksum(path: Path, comm: MPI.Intracomm) -> bool:
     return expected in ("", str(comm.allreduce(own) % 2**64))
 
 
-def stored_invariants(path: Path, domain: Domain) -> Array:
-    """Mass, momentum and energy on the field's own grid; the ranks share out its planes."""
-    totals = np.zeros(5)
-    with together(domain.comm), open_field(path, domain.grid) as field:
-        v = field.nodes
-        for i in range(domain.comm.rank, len(v), domain.comm.size):
-            plane = field.plane(i)
-            over_y, over_z, mass = plane.sum(axis=1), plane.sum(axis=0), plane.sum()
-            totals += mass, v[i] * mass, v @ over_y, v @ over_z, (v[i] ** 2 * mass + v**2 @ (over_y + over_z)) / 2
-        totals *= ((v[-1] - v[0]) / (len(v) - 1)) ** 3
-    return domain.sum(totals)
+def stored_outline(path: Path, grid: Grid, comm: MPI.Intracomm) -> Outline:
+    """On the field's own nodes; the ranks share out its planes."""
+    with together(comm), open_field(path, grid) as field:
+        outline = trace(field.plane, field.nodes, range(comm.rank, len(field.nodes), comm.size))
+    comm.Allreduce(MPI.IN_PLACE, outline.sums)
+    comm.Allreduce(MPI.IN_PLACE, outline.maxima, MPI.MAX)
+    return outline

@@ -13,7 +13,7 @@ from mpi4py import MPI
 from parakin.case.kernel import case_kernel
 from parakin.case.loading import CaseSource, load_case
 from parakin.case.settings import Case, LandauSettings
-from parakin.case.start import starting_values
+from parakin.case.start import file_kind, starting_values
 from parakin.parallel.collective import guarded, on_root, or_world, say, warn
 from parakin.parallel.domain import Domain
 from parakin.plasma.distributions import BKW, Maxwellian, Shape
@@ -22,7 +22,7 @@ from parakin.runs.lock import locked
 from parakin.runs.resuming import check_study_grid
 from parakin.runs.running import run
 from parakin.simulation.footprint import check_memory
-from parakin.storage.stored_field import is_npy, matches_checksum, read_onto
+from parakin.storage.stored_field import matches_checksum, read_onto
 from parakin.storage.table import format_table, write_table
 from parakin.support import signals
 from parakin.support.arrays import Array
@@ -117,8 +117,8 @@ def _check(cases: list[Case], folders: list[Path]) -> None:
     case_kernel(cases[0])
     for case, folder in zip(cases, folders, strict=True):
         check_study_grid(folder, case)
-    if cases[0].initial.type == "file" and is_npy(Path(cases[0].initial.file)):
-        raise InputError("initial.file: a .npy file fits one grid only; start a study from a snapshot or a formula")
+    if cases[0].initial.type == "file" and file_kind(Path(cases[0].initial.file)) in ("npy", "npz"):
+        raise InputError("initial.file: an array file fits one grid only; start a study from a snapshot or a formula")
 
 
 def _finished(folder: Path, end: float) -> bool:

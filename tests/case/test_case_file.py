@@ -153,3 +153,54 @@ def test_limits_admit_any_units_and_print_as_powers_of_ten():
     extreme = {"grid.points": 8, "grid.length": 1e-44, "initial.temperature": 1e-90, "initial.mass": 1e90}
     with pytest.raises(parakin.InputError, match=r"peaks near 1e22\d, .* from 1e-200 to 1e200"):
         parakin.Simulation(parakin.load_case("bkw", extreme))
+
+
+def nested(depth):
+    tables = {}
+    for _ in range(depth):
+        tables = {"a": tables}
+    return tables
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("a" + ".a" * 200_000 + " = 1", "at most 16 dotted parts"),
+        ("[a" + ' . "#"' * 100_000 + "]", "at most 16 dotted parts"),
+        ("x = {a" + ".'='" * 200_000 + " = 1}", "at most 16 dotted parts"),
+        ("x = " + "{a = " * 9000, "at most 16 deep"),
+        ("x = " + "[\n" * 9000, "at most 16 deep"),
+        ("grid.points = 0x" + "f" * 100_000, "a huge number"),
+        ("a" * 500_000 + " = 1", "unknown key"),
+        ('initial.type = "' + "a" * 500_000 + '"', "choose from"),
+    ],
+    ids=range(8),
+)
+def test_a_huge_file_gets_a_short_refusal(text, message, tmp_path):
+    with pytest.raises(parakin.InputError, match=message) as refusal:
+        load(tmp_path, text)
+    assert len(str(refusal.value)) < 500
+
+
+@pytest.mark.parametrize(
+    ("source", "overrides", "message"),
+    [
+        ("gmm", ["a" + ".a" * 200_000 + "=1"], "at most 16 dotted parts"),
+        ("gmm", ["grid.points={a" + ".a" * 200_000 + "=1}"], "at most 16 dotted parts"),
+        ("gmm", ["grid.points=" + "1" * 2**21], "at most 1 MiB"),
+        ("gmm", {"grid.points": nested(5000)}, "at most 16 deep"),
+        (nested(5000), (), "at most 16 deep"),
+        ("gmm", {3: 4}, "section.key=value"),
+        (None, (), "not NoneType"),
+    ],
+    ids=range(7),
+)
+def test_huge_or_odd_arguments_get_a_short_refusal(source, overrides, message):
+    with pytest.raises(parakin.InputError, match=message) as refusal:
+        parakin.load_case(source, overrides)
+    assert len(str(refusal.value)) < 500
+
+
+def test_dots_and_brackets_in_comments_and_paths_are_no_keys(tmp_path):
+    name = "a." * 40 + "[" * 40
+    assert load(tmp_path, f"# {name}\nkernel.file = '{name}'").kernel.file.endswith(name)

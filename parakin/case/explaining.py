@@ -1,0 +1,55 @@
+"""One clear message for a case that does not validate."""
+
+from typing import Any
+
+from pydantic import ValidationError
+
+from parakin.case.settings import Case, OnsetSettings, variants_of
+from parakin.support.schema import Settings, short_number, suggest
+
+
+def explain(error: ValidationError) -> str:
+    # A misspelt key often causes the other faults, and a fault inside an onset table beats "not a boolean".
+    fault: Any = min(error.errors(), key=lambda e: (e["type"] != "extra_forbidden", -len(e["loc"])))
+    place = [str(part)[:60] for part in fault["loc"]]
+    variants = variants_of(place[0]) if place else {}
+    model: Any = Case if len(place) < 2 else Case.model_fields[place[0]].annotation
+    if len(place) > 1 and place[1] in variants:
+        model = variants[place.pop(1)]
+    if place[1:2] == ["onset"] and len(place) > 2:
+        model, place = OnsetSettings, place[:2] + place[3:]
+    key, given = ".".join(place), _shown(fault["input"])
+
+    match fault["type"]:
+        case "extra_forbidden":
+            owners = [f'type = "{tag}"' for tag, other in variants.items() if place[-1] in other.model_fields]
+            owners += [f"[{name}]" for name, field in Case.model_fields.items() if _has_key(field.default, place[-1])]
+            remedy = f"it belongs with {owners[0]}" if owners else suggest(place[-1], model.model_fields)
+            return f"unknown key '{key}'; {remedy}"
+        case "union_tag_invalid":
+            tag = fault["ctx"]["tag"][:60]
+            return f"{key}.type is '{tag}'; {suggest(tag, variants)}"
+        case "float_parsing" if key == "grid.length":
+            return f'{key} is {given}; it should be a number, or "auto"'
+        case "missing":
+            return f"{key} is missing; add it"
+        case "model_type" | "model_attributes_type":
+            return f"{key} is {given}; it should be a table, [{key}]"
+        case "value_error":
+            return (f"{key}: " if key else "") + str(fault["ctx"]["error"])
+        case "greater_than" | "greater_than_equal" | "less_than" | "less_than_equal" as relation:
+            (limit,) = fault["ctx"].values()
+            words = relation.replace("_equal", " or equal to").replace("_", " ")
+            return f"{key} is {given}; it should be {words} {short_number(limit)}"
+    return f"{key} is {given}; {fault['msg'].replace('Input should', 'it should')}"
+
+
+def _has_key(table: Settings, key: str) -> bool:
+    return key in type(table).model_fields
+
+
+def _shown(value: Any) -> str:
+    try:
+        return repr(value)[:60]
+    except ValueError:  # Python prints no integer of thousands of digits
+        return "a huge number"
