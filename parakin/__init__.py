@@ -8,6 +8,7 @@ from parakin.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from parakin.case.loading import load_case
+    from parakin.case.template import case_text
     from parakin.cli.checkup import doctor
     from parakin.learning.training import train
     from parakin.md.importing import import_trajectory
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 # Loaded on first use, so that importing parakin starts no MPI, and `doctor` works where MPI does not.
 _HOMES = {
     "Simulation": "simulation.simulation",
+    "case_text": "case.template",
     "compare": "studies.comparison",
     "converge": "studies.convergence",
     "doctor": "cli.checkup",
@@ -43,6 +45,7 @@ __all__ = [
     "RunError",
     "Simulation",
     "__version__",
+    "case_text",
     "compare",
     "converge",
     "doctor",

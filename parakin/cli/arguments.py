@@ -54,6 +54,9 @@ def build_parser() -> argparse.ArgumentParser:
             sub.add_argument("--overwrite", action="store_true", help="replace an earlier result")
         return sub.add_argument
 
+    add = command("case", "case_text", "print a built-in case as a commented file to edit")
+    add("name", nargs="?", metavar="NAME", help="without it, list the built-in cases")
+
     run = command("run", "run", "solve a case", case=True, output="DIR")
     run("--resume", action="store_true", help="carry on from the newest snapshot or checkpoint, if there is one")
 

@@ -38,6 +38,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         options = vars(build_parser().parse_args(arguments))
         call = options.pop("call")
+        if call == "case_text":  # starts no MPI
+            print(parakin.case_text(**options), end="")
+            return DONE
         resumable = call in ("run", "converge")
         with signals.caught() if resumable else signals.interrupting():
             status = _execute(call, options)

@@ -1,0 +1,89 @@
+"""A built-in case as a commented file to edit. It needs no MPI."""
+
+import json
+import tomllib
+from itertools import takewhile
+from pathlib import Path
+from typing import Any
+
+from parakin.case.settings import FOLLOWERS, Case, variants_of
+from parakin.support import shipped
+from parakin.support.errors import InputError
+from parakin.support.schema import fold_case
+
+_COMMENTS = {
+    "grid.points": "per axis; memory grows as its cube",
+    "grid.length": 'side of the box of velocities; "auto" fits it to the start',
+    "grid.decomposition": 'how ranks share the grid: "auto", "slab" or "pencil"',
+    "kernel.type": '"learned" or "landau"; each has its own keys',
+    "kernel.file": "a path, or one of: {kernels}",
+    "kernel.tolerance": "of the kernel's compression; 0 keeps it exact",
+    "kernel.coefficient": "omega = coefficient |u|^(exponent + 2) P; or give coulomb_log, which is 6 times this",
+    "kernel.exponent": "from -3 (Coulomb) to 1",
+    "kernel.onset": "true: collisions fade in, as in molecular dynamics from uncorrelated particles",
+    "initial.type": "one of: {starts}",
+    "initial.temperature": "variance of the velocity, averaged over the axes",
+    "initial.mass": "the integral of f",
+    "initial.drift": "the mean velocity",
+    "initial.anisotropy": "temperature across vz, over that along it",
+    "initial.region": '"cube" or "ball"',
+    "initial.thickness": "width of the ridge, over its radius",
+    "initial.mach": "speed of each beam, over its thermal speed",
+    "initial.age": "the time at which the exact solution is taken",
+    "scheme.form": '"log" has an H-theorem; "gradient" allows higher orders',
+    "scheme.order": '2; "gradient" also takes 4, 6 and 8',
+    "scheme.floor": "log form: added to f under the logarithm, as a share of its peak",
+    "scheme.mobility_cap": "log form: limits the flux in unresolved tails; 0 is no limit",
+    "time.end": "in units of 1 / omega_p",
+    "time.method": '"adaptive", "chebyshev", "euler" or "implicit"',
+    "time.step": 'needed by "euler" and "implicit"; the longest step of the others',
+    "time.tolerance": '"adaptive" and "chebyshev": relative error of one step',
+    "output.every": "time between snapshots",
+    "output.checkpoint_seconds": "wall time between checkpoints",
+    "md.coupling": "Gamma; it also sets the temperature to 1 / (3 Gamma), unless that is given",
+    "md.particles": "for `parakin md` only, as are the next two",
+    "md.step": "by default 0.025, and less at weak coupling",
+    "md.seed": "of the random velocities",
+}
+_EXAMPLES = {"time.step": 0.01, "md.coupling": 2.3, "md.step": 0.025}  # of the keys that have no default
+
+
+def case_text(name: str | None = None) -> str:
+    """A built-in case as a commented TOML file, to save and edit.
+
+    Args:
+        name: a built-in case, such as "gmm". Without it, the result lists the names.
+
+    Returns:
+        The text, with every key that applies to the case; `load_case` reads it as the same case. Velocities are in
+        a * omega_p and times in 1 / omega_p, for the Wigner-Seitz radius a and the plasma frequency omega_p.
+
+    Raises:
+        InputError: for another name, with the list of names.
+    """
+    cases = shipped.cases()
+    if name is None:
+        return "".join(f"{known:<14}{_heading(path)[0].removeprefix('# ')}\n" for known, path in cases.items())
+    if (path := cases.get(fold_case(str(name)))) is None:
+        raise InputError(f"{name}: no such built-in case; choose from {', '.join(cases)}")
+    case = Case.model_validate(tomllib.loads(path.read_text(encoding="utf-8")))
+    lines = [*_heading(path), "# A key behind a # is optional, or has a default that follows other keys."]
+    for section, values in case.filled_tables().items():
+        table = getattr(case, section)
+        lines += ["", f"[{section}]"]
+        for key, field in type(table).model_fields.items():
+            if not field.exclude:
+                follows = (section, key) in FOLLOWERS and key not in table.model_fields_set
+                lines.append(_line(section, key, values, idle=follows or key not in values or section == "md"))
+    return "\n".join(lines) + "\n"
+
+
+def _heading(path: Path) -> list[str]:
+    return list(takewhile(bool, path.read_text(encoding="utf-8").splitlines()))
+
+
+def _line(section: str, key: str, values: dict[str, Any], idle: bool) -> str:
+    dotted = f"{section}.{key}"
+    setting = f"{'# ' * idle}{key} = {json.dumps(values.get(key, _EXAMPLES.get(dotted)))}"
+    choices = {"kernels": ", ".join(shipped.kernels()), "starts": ", ".join(variants_of("initial"))}
+    return f"{setting:<28}  # {_COMMENTS[dotted].format(**choices)}"
