@@ -14,6 +14,7 @@ from parakin.case.overrides import Overrides, apply_overrides, parse_overrides
 from parakin.case.settings import DEFAULT_CAP, FOLLOWERS, Case
 from parakin.case.text import Tables, copy_nested, parse_toml, read_text
 from parakin.parallel.collective import on_root
+from parakin.parallel.launcher import read_only
 from parakin.plasma.grid import FittedLength
 from parakin.support import shipped
 from parakin.support.errors import InputError, log
@@ -30,6 +31,7 @@ _MARKS_OF_A_STORED_CASE = (
 )
 
 
+@read_only()
 def load_case(source: CaseSource, overrides: Overrides = (), *, comm: MPI.Intracomm | None = None) -> Case:
     """Read and check a case: the grid, kernel, start, scheme and times of one run.
 

@@ -13,6 +13,7 @@ from mpi4py import MPI
 from parakin.case.loading import build_case, parse_toml
 from parakin.case.settings import Case
 from parakin.parallel.collective import on_root
+from parakin.parallel.launcher import read_only
 from parakin.storage.snapshot import FORMAT_VERSION
 from parakin.storage.table import read_columns
 from parakin.support.arrays import Array
@@ -79,6 +80,7 @@ class Run:
         return nearest
 
 
+@read_only()
 def open_run(folder: PathLike, *, comm: MPI.Intracomm | None = None) -> Run:
     """Open a run folder, finished or not, for analysis. No snapshot is loaded until it is indexed.
 

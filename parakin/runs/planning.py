@@ -26,6 +26,7 @@ from parakin.kernels.landau import Landau
 from parakin.parallel.collective import on_root, together
 from parakin.parallel.domain import Traffic
 from parakin.parallel.halo import halo_routes
+from parakin.parallel.launcher import read_only
 from parakin.parallel.layout import RESULTS, SOURCES, TRANSFORMS_PER_FUNCTION, Layout, process_grid
 
 _INTERPRETER_BYTES = 215 * 2**20  # Python with numpy, scipy, numba, h5py and MPI loaded
@@ -62,6 +63,7 @@ class Plan:
         )
 
 
+@read_only()
 def plan(case: CaseSource, ranks: int | None = None, *, comm: MPI.Intracomm | None = None) -> Plan:
     """Predict a run on `ranks` ranks (by default, those of `comm`), with nothing large allocated."""
     loaded = load_case(case, comm=comm)
