@@ -10,10 +10,14 @@
 # Add your site's account and partition, load its modules, and activate parakin's environment here.
 set -euo pipefail
 
+mpi=$(parakin slurm mpi)
 for case in gmm rm; do
+    # SLURM sends its warning signal once, and only to a running step; the wall time stops a step that missed it.
+    seconds=$(parakin slurm wall-time)
     status=0
-    srun parakin converge $case -o "${1:?give a study folder}/$case" \
-        --points 48 64 80 96 128 160 192 224 256 "${@:2}" || status=$?
+    srun --mpi="$mpi" parakin converge $case -o "${1:?give a study folder}/$case" \
+        --points 48 64 80 96 128 160 192 224 256 --wall-time "$seconds" "${@:2}" || status=$?
+    # 75 means stopped with progress made. A job that gained no step ends with 1, and stays out of the queue.
     if [[ $status == 75 ]]; then scontrol requeue "$SLURM_JOB_ID"; fi
     if [[ $status != 0 ]]; then exit "$status"; fi
 done

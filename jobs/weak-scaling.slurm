@@ -9,4 +9,6 @@ set -euo pipefail
 
 counts=()
 for ((count = ${FIRST:-1}; count <= SLURM_NTASKS; count *= 2)); do counts+=("$count"); done
-srun parakin scale "${1:?give a case}" -o "${2:?give a study folder}" --ranks "${counts[@]}" --weak "${@:3}"
+mpi=$(parakin slurm mpi)
+srun --mpi="$mpi" parakin scale "${1:?give a case}" -o "${2:?give a study folder}" \
+    --ranks "${counts[@]}" --weak "${@:3}"

@@ -16,7 +16,13 @@ from parakin.parallel.launcher import find_program, fresh_environment, launch_co
 
 def test_shellcheck():
     scripts = [path for path in (ROOT / "jobs").iterdir() if path.suffix != ".txt"]
-    subprocess.run([find_program("shellcheck"), "-x", *scripts, "tests/run", ".ci/run"], cwd=ROOT, check=True)
+    scripts += ["tests/run", ".ci/run"]
+    subprocess.run([find_program("shellcheck"), "-x", *scripts], cwd=ROOT, check=True)
+
+
+def write_program(path, body):
+    path.write_text(f"#!/bin/sh\n{body}\n")
+    path.chmod(0o755)
 
 
 @pytest.fixture
@@ -26,14 +32,21 @@ def submit(tmp_path):
     note, launch = 'echo "$@" >> requests', launch_command(2)
     # A real launcher that saw these variables would look for the scheduler.
     local = "unset SLURM_JOB_ID SLURM_NTASKS PBS_NODEFILE PBS_O_WORKDIR; exec"
-    stand_ins = {"srun": f'{local} {shlex.join(launch)} "$@"', "mpiexec": f'{local} {shlex.quote(launch[0])} "$@"'}
-    for name, body in (stand_ins | {"scontrol": note, "qsub": note}).items():
-        (tmp_path / "bin" / name).write_text(f"#!/bin/sh\n{body}\n")
-        (tmp_path / "bin" / name).chmod(0o755)
+    stand_ins = {
+        "srun": f'[ "$1" = --mpi=chosen ] || exit 9; shift; {local} {shlex.join(launch)} "$@"',
+        "mpiexec": f'echo "$@" > launched; {local} {shlex.quote(launch[0])} "$@"',
+        "squeue": 'echo "${LEFT:-1:00:00}"',
+        "qstat": 'printf "Job Id: 7\\n    Resource_List.walltime = %s\\n" "${LEFT:-01:00:00}"',
+        "scontrol": note,
+        "qsub": note,
+    }
+    for name, body in stand_ins.items():
+        write_program(tmp_path / "bin" / name, body)
     (tmp_path / "nodes").write_text("localhost\nlocalhost\n")
     small_case(tmp_path)
     path = os.pathsep.join([str(tmp_path / "bin"), os.path.dirname(sys.executable), os.environ["PATH"]])
     job = {"SLURM_JOB_ID": "7", "SLURM_NTASKS": "2", "PBS_O_WORKDIR": str(tmp_path), "PBS_NODEFILE": "nodes"}
+    job |= {"SLURM_MPI_TYPE": "chosen", "PBS_JOBID": "7"}
 
     def run(script, *arguments, **variables):
         environment = fresh_environment() | job | variables | {"PATH": path}
@@ -43,18 +56,29 @@ def submit(tmp_path):
     return run
 
 
-def test_the_slurm_run_requeues_until_it_is_done(submit, tmp_path):
+def test_the_slurm_run_stops_at_the_jobs_limit_and_requeues_until_it_is_done(submit, tmp_path):
     folder = "a folder; $(touch oops)"
-    assert submit("run.slurm", "small.toml", folder, "--wall-time", "0") == 75
+    assert submit("run.slurm", "small.toml", folder, LEFT="0:00") == 75
     assert submit("run.slurm", "small.toml", folder) == 0
     assert (tmp_path / "requests").read_text() == "requeue 7\n"
     assert parakin.open_run(tmp_path / folder).times[-1] == 1
     assert not (tmp_path / "oops").exists()
 
 
-def test_the_pbs_run_resubmits(submit, tmp_path):
-    assert submit("run.pbs", CASE="small.toml", DIR="out", WALL_TIME="0") == 75
-    assert (tmp_path / "requests").read_text().startswith("-v CASE,DIR,WALL_TIME ")
+def test_the_pbs_run_stops_at_the_jobs_limit_and_resubmits(submit, tmp_path):
+    assert submit("run.pbs", CASE="small.toml", DIR="out", LEFT="00:00:00") == 75
+    assert (tmp_path / "requests").read_text() == f"-v CASE,DIR {ROOT / 'jobs/run.pbs'}\n"
+
+
+@pytest.mark.parametrize(
+    ("variables", "wall_time", "kept"),
+    [({"LEFT": "08:09:00"}, "28740", ""), ({"LEFT": "00:10:00"}, "540", ""), ({"WALL_TIME": "5"}, "5", ",WALL_TIME")],
+)
+def test_the_pbs_run_keeps_a_margin_or_the_users_own_time(variables, wall_time, kept, submit, tmp_path):
+    write_program(tmp_path / "bin/parakin", "exit 75")
+    assert submit("run.pbs", CASE="small.toml", DIR="out", **variables) == 75
+    assert (tmp_path / "launched").read_text().split()[-2:] == ["--wall-time", wall_time]
+    assert (tmp_path / "requests").read_text().startswith(f"-v CASE,DIR{kept} ")
 
 
 @pytest.mark.parametrize(

@@ -99,6 +99,8 @@ def build_parser() -> argparse.ArgumentParser:
     add("-o", "--output", metavar="DIR", help="for the table and figures; default: the first run's folder")
 
     command("doctor", "doctor", "check MPI, the launcher, FFTW and HDF5")
+    add = command("slurm", "slurm", "print a setting for a SLURM job script")
+    add("setting", choices=("mpi", "wall-time"), help="the value for srun --mpi, or for --wall-time in this job")
     return parser
 
 

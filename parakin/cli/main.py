@@ -13,6 +13,7 @@ from tqdm import tqdm
 
 import parakin
 from parakin.cli.arguments import build_parser
+from parakin.parallel import slurm
 from parakin.support import signals
 from parakin.support.errors import InputError, ParakinError, log
 
@@ -40,6 +41,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         call = options.pop("call")
         if call == "case_text":  # starts no MPI
             print(parakin.case_text(**options), end="")
+            return DONE
+        if call == "slurm":
+            print(slurm.mpi_type() if options["setting"] == "mpi" else slurm.seconds_left())
             return DONE
         resumable = call in ("run", "converge")
         with signals.caught() if resumable else signals.interrupting():
@@ -100,7 +104,7 @@ def _print(text: str, stream: Any) -> None:
 def _fail_alone(message: str) -> int:
     """The other ranks know nothing of this failure, and would wait for ever."""
     mpi = sys.modules.get("mpi4py.MPI")
-    if mpi and mpi.COMM_WORLD.size > 1:
+    if mpi and mpi.Is_initialized() and mpi.COMM_WORLD.size > 1:
         from parakin.parallel.collective import abort
 
         abort(f"error: rank {mpi.COMM_WORLD.rank}: {message}")
