@@ -12,7 +12,9 @@ from parakin.support.arrays import Array
 _COMPLEX = 16
 
 
-def memory(layout: Layout, functions: int, terms: Sequence[tuple[int, int]], sources: int = SOURCES) -> int:
+def memory(
+    layout: Layout, functions: int, terms: Sequence[tuple[int, int]], sources: int = SOURCES, threads: int = 1
+) -> int:
     """The bytes that one rank touches in FreeSpace(domain, functions), with spectra for `terms`.
 
     Each term is (radial functions, profiles), and `sources` is the most that any convolution is given.
@@ -20,11 +22,12 @@ def memory(layout: Layout, functions: int, terms: Sequence[tuple[int, int]], sou
     results, used = RESULTS_OF[sources], sum(rank for rank, _ in terms)
     spectra = sum(math.prod(layout.spectrum_shape(profiles)) for _, profiles in terms)
     store = results * layout.chunks * layout.ranks[1] * len(layout.planes) * layout.chunk_lines
-    plane = (sources + results) * layout.points * len(layout.columns)
-    plane += (layout.ranks[0] > 1) * results * layout.shape[0] * layout.padded
+    plane = layout.planes_at_once(threads) * results * layout.points * len(layout.columns)
+    if layout.ranks[0] > 1:
+        plane += sources * layout.points * len(layout.columns) + results * layout.shape[0] * layout.padded
     staging = (layout.ranks[1] > 1) * (RESULTS - SOURCES) * layout.half * layout.chunk_lines
-    # The tables of where each row lies, and the blocks in cache.
-    small = used * (sources + results) * (layout.shape[0] * layout.ranks[1] // 2 + 8 * layout.padded)
+    # The tables of where each row lies, and the lines in cache.
+    small = used * (sources + results) * (layout.shape[0] * layout.ranks[1] // 2 + threads * layout.padded)
     return 8 * spectra + _COMPLEX * (functions * (store + plane) + staging + small)
 
 

@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
 from parakin.convolution.fftw_check import check_fftw
 from parakin.convolution.line_stage import LineStage
-from parakin.convolution.multiply import multiply
-from parakin.convolution.plane_stage import ColumnPass, Columns, PlaneStage
+from parakin.convolution.multiply import Product
+from parakin.convolution.plane_stage import PlaneBuffers, PlaneStage
 from parakin.parallel.domain import Domain
 from parakin.parallel.layout import RESULTS, RESULTS_OF
 from parakin.support.arrays import Array, aligned
@@ -28,15 +27,12 @@ class Spectra:
     def __init__(self, values: Array, weights: Array, threads: int) -> None:
         self.values, self.functions = values, len(weights)
         upper = np.triu_indices(self.functions)
-        self._weights = np.ascontiguousarray(weights[upper])
-        self._pair_of = np.zeros((self.functions,) * 2, dtype=np.int64)
-        self._pair_of[upper] = self._pair_of[upper[::-1]] = np.arange(len(self._weights))
-        shapes = (len(self._weights), 6, values.shape[-1]), (3 * self.functions, WIDTH)
-        self._scratch = [[aligned(*shape, dtype=float) for shape in shapes] for _ in range(threads)]
-
-    def multiply(self, plane: Array, thread: int, columns: Columns, sources: Array, results: Array) -> None:
-        tensors, near = self._scratch[thread]
-        multiply(results, sources, plane, columns.rows, columns.signs, self._weights, self._pair_of, tensors, near)
+        pairs, pair_of = np.ascontiguousarray(weights[upper], dtype=float), np.zeros(weights.shape[:2], np.int64)
+        pair_of[upper] = pair_of[upper[::-1]] = np.arange(len(pairs))
+        shapes = (len(pairs), 6, values.shape[-1]), (3 * self.functions, WIDTH)
+        self.products = [
+            Product(values, pairs, pair_of, *(aligned(*shape, dtype=float) for shape in shapes)) for _ in range(threads)
+        ]
 
 
 class FreeSpace:
@@ -45,22 +41,22 @@ class FreeSpace:
     def __init__(self, domain: Domain, functions: int) -> None:
         check_fftw()
         self._domain, self._team = domain, domain.team
-        self._lines = LineStage(domain, self._team, functions)
-        self._planes = PlaneStage(domain, self._team, self._lines)
-        self._passes: dict[tuple[int, int], ColumnPass] = {}
+        self._lines = LineStage(domain, functions)
+        self._buffers = PlaneBuffers(domain, functions)
+        self._stages: dict[tuple[int, int], PlaneStage] = {}
         self.transforms = 0
 
     def spectra(self, octant: Octant, weights: Array, scratch: Array) -> Spectra:
         """Transform tensors U_k(u) that are even under u -> -u, with the parity of u u^T. `scratch` is three fields."""
+        self._check(scratch, 3)
         layout, profiles = self._domain.layout, weights.shape[2]
-        values, columns = aligned(*layout.spectrum_shape(profiles), dtype=float), self._pass(1, 3)
+        values = aligned(*layout.spectrum_shape(profiles), dtype=float)
         for k in range(profiles):
             for group in (slice(0, 3), slice(3, 6)):
                 for component, field in zip(COMPONENTS[group], scratch, strict=True):
                     octant(k, component, field)
-                self._lines.forward(scratch, None, _PARITY[group, 2])
-                for plane in range(len(layout.planes)):
-                    columns.spectrum(plane, _PARITY[group], values[plane, :, k, group])
+                self._lines.forward(scratch, None, _PARITY[group, 2].copy())
+                self._planes(1, 3).spectrum(_PARITY[group], values[:, :, k, group])
         return Spectra(values, weights * self._domain.cell_volume / layout.padded**3, self._team.size)
 
     def convolve(self, spectra: Spectra, radial: Array | None, sources: Array, results: Array) -> None:
@@ -70,11 +66,13 @@ class FreeSpace:
         The two may overlap. Each field must be contiguous, but there may be gaps between fields.
         The sources must be zero in the layout's margin. `radial` is None for the single function 1.
         """
+        self._check(sources, len(sources))
+        self._check(results, RESULTS_OF[len(sources)])
+        if radial is not None:
+            self._check(radial, spectra.functions)
         with self._domain.stopwatch("transforms"):
-            columns = self._pass(spectra.functions, len(sources))
             self._lines.forward(sources, radial)
-            for plane, values in enumerate(spectra.values):
-                columns.convolve(plane, partial(spectra.multiply, values))
+            self._planes(spectra.functions, len(sources)).convolve(spectra.products)
             self._lines.backward(results, radial, len(sources))
         self.transforms += spectra.functions * (len(sources) + len(results))
 
@@ -83,7 +81,13 @@ class FreeSpace:
         shape = (RESULTS, *self._domain.shape)
         return self._lines.store[-1].view(float).reshape(-1)[: math.prod(shape)].reshape(shape)
 
-    def _pass(self, functions: int, inputs: int) -> ColumnPass:
-        if (functions, inputs) not in self._passes:
-            self._passes[functions, inputs] = ColumnPass(self._planes, functions, inputs, RESULTS_OF[inputs])
-        return self._passes[functions, inputs]
+    def _planes(self, functions: int, sources: int) -> PlaneStage:
+        if (functions, sources) not in self._stages:
+            self._stages[functions, sources] = PlaneStage(self._domain, self._lines, self._buffers, functions, sources)
+        return self._stages[functions, sources]
+
+    def _check(self, fields: Array, count: int) -> None:
+        """The compiled loops check no bounds."""
+        shape = (count, *self._domain.shape)
+        if fields.shape != shape or fields.dtype != float or not fields[0].flags.c_contiguous or fields.strides[0] < 0:
+            raise ValueError(f"expected contiguous float64 fields of shape {shape}, not {fields.dtype} {fields.shape}")

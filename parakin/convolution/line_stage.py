@@ -1,21 +1,29 @@
 """The outer stage of a free-space transform: pad and transform vz, then transfer while vx and vy are unpadded."""
 
-import math
-from collections.abc import Sequence
-from functools import partial
+import itertools
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
-from parakin.convolution import reorder
-from parakin.convolution.plans import plan, reflect
+from parakin.convolution.along_z import Fields, Lines, invert_lines, transform_lines
+from parakin.convolution.plans import line_transform, scratch_lines
 from parakin.convolution.transfers import Transpose
 from parakin.parallel.domain import Domain
-from parakin.parallel.layout import RESULTS, RESULTS_OF, SOURCES, block, bundles
+from parakin.parallel.layout import RESULTS, RESULTS_OF, SOURCES, block_sizes, bundles
 from parakin.support.arrays import Array, aligned
-from parakin.support.team import Team
 
-_BATCH_BYTES = 1 << 17
-_UNIT_WEIGHT = np.empty((0, 0))
+_TASK_LINES = 128
+NO_PARITY = np.empty(0)
+
+
+class _Message(NamedTuple):
+    """Work that needs no other rank, and the transfer that goes with it."""
+
+    tasks: Array
+    functions: tuple[int, int]
+    transfer: tuple[Transpose, Array, Array] | None  # with the message as it is staged, and as it is stored
 
 
 class LineStage:
@@ -24,113 +32,113 @@ class LineStage:
     The store is [radial function, chunk, bundle][sending rank, kz, field, line], so each message is contiguous.
     """
 
-    def __init__(self, domain: Domain, team: Team, functions: int) -> None:
-        self._domain, self._team, self._layout = domain, team, domain.layout
+    def __init__(self, domain: Domain, functions: int) -> None:
+        self._domain, self._team, self._layout = domain, domain.team, domain.layout
         layout = self._layout
-        self._lines = layout.chunk_lines
-        self._field_size = layout.ranks[1] * len(layout.planes) * self._lines
+        self._field_size = layout.ranks[1] * len(layout.planes) * layout.chunk_lines
         stored = functions * layout.chunks * RESULTS * self._field_size
-        self._alone = layout.ranks[1] == 1
-        # One allocation, so that a table of offsets can send each kz plane to the store or to the staging area.
-        self._memory = aligned(stored + (not self._alone) * layout.half * (RESULTS - SOURCES) * self._lines)
-        self.store, self._staging = self._memory[:stored].reshape(functions, layout.chunks, -1), self._memory[stored:]
-        sizes = {len(part) for sources in RESULTS_OF for part in bundles(sources)}
-        self._transposes = {
-            size: Transpose(domain, domain.along[1], (layout.ranks[1], layout.half, size * self._lines), 0, 1)
-            for size in sorted(sizes)
-        }
-        for transpose in self._transposes.values():
-            transpose.leave_own_part()
-        self._batch = math.ceil(self._lines / math.ceil(self._lines * layout.padded * 8 / _BATCH_BYTES))
-        self._scratch = [self._make_scratch() for _ in range(team.size)]
-        self.widths = np.array([len(block(layout.points, layout.ranks[1], r)) for r in range(layout.ranks[1])])
+        # One allocation, so that an offset can send each kz plane to the store or to the staging area.
+        memory = aligned(stored + (layout.ranks[1] > 1) * layout.half * (RESULTS - SOURCES) * layout.chunk_lines)
+        self.store, self._staging = memory[:stored].reshape(functions, -1), memory[stored:]
+        self.widths = block_sizes(layout.points, layout.ranks[1])
+        self._threads = [self._make_lines(memory.view(float)) for _ in range(self._team.size)]
+        self._transposes: dict[int, Transpose] = {}
+        self._messages: dict[tuple[int, int, bool], list[_Message]] = {}
+        self._one = _flat(np.empty((0, *layout.shape)), writeable=False)
 
-    def _make_scratch(self) -> tuple:
-        count = math.ceil(self._batch / 2)
-        padded, paired, values = (aligned(count, self._layout.padded) for _ in range(3))
-        spectral = aligned(2 * count, self._layout.half)
-        return padded, paired, spectral, values, plan(padded, paired), plan(paired, values, inverse=True)
+    def _make_lines(self, memory: Array) -> Lines:
+        layout, size = self._layout, self._layout.padded
+        return Lines(
+            line_transform(size),
+            line_transform(size, inverse=True),
+            layout.points,
+            layout.reach,
+            own=(layout.planes.start, layout.planes.stop),
+            memory=memory,
+            function_stride=2 * self.store.shape[1],
+            padded=scratch_lines(1, size)[0],
+            pairs=scratch_lines(3, size),
+            runs=np.zeros(layout.half, np.int64),
+        )
 
     def row_table(self, functions: int, sources: int, fields: int) -> tuple[Array, Array]:
         """Where the pieces of each vy row (function, field, vx) lie in the store, and how far apart its planes are."""
         layout = self._layout
         p, field, x, rank = np.ix_(range(functions), range(fields), range(layout.shape[0]), range(layout.ranks[1]))
         first = np.where(field < sources, 0, sources)
-        step = np.where(field < sources, sources, fields - sources) * self._lines
+        step = np.where(field < sources, sources, fields - sources) * layout.chunk_lines
         chunk, depth = np.divmod(x, layout.chunk_depth)
-        bundle = (p * layout.chunks * RESULTS + chunk * RESULTS_OF[sources] + first) * self._field_size
-        starts = bundle + rank * len(layout.planes) * step + (field - first) * self._lines + depth * self.widths[rank]
+        starts = p * self.store.shape[1] + (chunk * RESULTS_OF[sources] + first) * self._field_size
+        starts = starts + rank * len(layout.planes) * step + (field - first) * layout.chunk_lines
+        starts = starts + depth * self.widths[rank]
         return starts.reshape(-1, layout.ranks[1]), np.broadcast_to(step, starts.shape)[..., 0].flatten()
 
-    def forward(self, sources: Array, radial: Array | None, parity: Array | None = None) -> None:
+    def forward(self, sources: Array, radial: Array | None, parity: Array = NO_PARITY) -> None:
         """Transform each source times each radial function. A parity for each source extends it to negative vz."""
-        lines, weights = self._as_lines(sources), self._weights(radial)
-        fields = range(len(sources))
-        for chunk in range(self._layout.chunks):
-            tasks = self._tasks(chunk, fields)
-            for p, weight in enumerate(weights):
-                stored, staged, planes = self._buffers(chunk, p, len(sources), fields)
-                self._team.run(partial(self._transform, lines, weight, planes, parity), tasks)
-                if not self._alone:
-                    self._transposes[len(fields)].forward(staged, stored)
+        given = _flat(sources, writeable=False), self._radial(radial), parity
+        for message in self._schedule(radial, len(sources), forward=True):
+            self._share(transform_lines, message, given)
+            if message.transfer:
+                transpose, staged, stored = message.transfer
+                transpose.forward(staged, stored)
 
     def backward(self, results: Array, radial: Array | None, sources: int) -> None:
         """Transform back, and sum over the radial functions times their fields."""
-        lines, weights = self._as_lines(results), self._weights(radial)
-        for chunk in range(self._layout.chunks):
-            for fields in bundles(sources):
-                tasks = self._tasks(chunk, fields)
-                for p, weight in enumerate(weights):
-                    stored, staged, planes = self._buffers(chunk, p, sources, fields)
-                    if not self._alone:
-                        self._transposes[len(fields)].backward(stored, staged)
-                    self._team.run(partial(self._invert, lines, weight, planes, p > 0), tasks)
+        given = _flat(results, writeable=True), self._radial(radial)
+        for message in self._schedule(radial, sources, forward=False):
+            if message.transfer:
+                transpose, staged, stored = message.transfer
+                transpose.backward(stored, staged)
+            self._share(invert_lines, message, given)
 
-    def _as_lines(self, fields: Array) -> Array:
-        return fields.reshape(len(fields), -1, self._layout.points)
+    def _share(self, loop: Callable[..., None], message: _Message, given: tuple) -> None:
+        tasks, functions, _ = message
+        self._team.share(lambda t, a, b: loop(self._threads[t], tasks[a:b], functions, *given), len(tasks))
 
-    def _weights(self, radial: Array | None) -> Sequence[Array]:
-        return [_UNIT_WEIGHT] if radial is None else list(self._as_lines(radial))
+    def _radial(self, radial: Array | None) -> Fields:
+        return self._one if radial is None else _flat(radial, writeable=False)
 
-    def _buffers(self, chunk: int, p: int, sources: int, fields: range) -> tuple[Array, Array, Array]:
-        """A message in the store and in the staging area, and where each kz plane of this rank's lines lies."""
-        layout, step = self._layout, len(fields) * self._lines
-        first = (p * layout.chunks * RESULTS + chunk * RESULTS_OF[sources] + fields.start) * self._field_size
-        own = layout.planes
-        planes = self.store.size + np.arange(layout.half) * step
-        planes[own.start : own.stop] = first + (layout.position[1] * len(own) + np.arange(len(own))) * step
-        return self._memory[first : first + len(fields) * self._field_size], self._staging[: layout.half * step], planes
+    def _schedule(self, radial: Array | None, sources: int, forward: bool) -> list[_Message]:
+        key = 1 if radial is None else len(radial), sources, forward
+        if key not in self._messages:
+            self._messages[key] = self._make_messages(*key)
+        return self._messages[key]
 
-    def _tasks(self, chunk: int, fields: range) -> list[tuple]:
-        """(field, first line, lines, offset within each plane of the message)"""
-        depth, (nx, ny, _) = self._layout.chunk_depth, self._layout.shape
-        start, stop = chunk * depth * ny, min((chunk + 1) * depth, nx) * ny
-        return [
-            (field, first, min(self._batch, stop - first), (field - fields.start) * self._lines + first - start)
-            for field in fields
-            for first in range(start, stop, self._batch)
+    def _make_messages(self, functions: int, sources: int, forward: bool) -> list[_Message]:
+        parts = itertools.product(range(self._layout.chunks), [range(sources)] if forward else bundles(sources))
+        starts = [
+            (chunk, fields, (chunk * RESULTS_OF[sources] + fields.start) * self._field_size) for chunk, fields in parts
         ]
+        if self._layout.ranks[1] == 1:
+            return [_Message(np.concatenate([self._tasks(*start) for start in starts]), (0, functions), None)]
+        messages = []
+        for chunk, fields, start in starts:
+            tasks, transpose = self._tasks(chunk, fields, start), self._transpose(len(fields))
+            staged = self._staging[: self._layout.half * len(fields) * self._layout.chunk_lines]
+            for p, stored in enumerate(self.store[:functions, start : start + len(fields) * self._field_size]):
+                messages.append(_Message(tasks, (p, p + 1), (transpose, staged, stored)))
+        return messages
 
-    def _transform(
-        self, sources: Array, weight: Array, planes: Array, parity: Array | None, thread: int, tasks: Sequence[tuple]
-    ) -> None:
-        padded, paired, spectral, _, transform, _ = self._scratch[thread]
-        for field, first, count, offset in tasks:
-            reorder.pad_lines(padded, sources[field], weight, first, count)
-            if parity is not None:
-                reflect(padded, self._layout.reach, parity[field])
-            transform()
-            reorder.separate(spectral, paired, count)
-            reorder.spread_lines(spectral, count, self._memory, planes, offset)
-        if parity is not None:
-            padded[...] = 0
+    def _transpose(self, fields: int) -> Transpose:
+        if fields not in self._transposes:
+            shape = self._layout.ranks[1], self._layout.half, fields * self._layout.chunk_lines
+            self._transposes[fields] = Transpose(self._domain, self._domain.along[1], shape, 0, 1)
+            self._transposes[fields].leave_own_part()
+        return self._transposes[fields]
 
-    def _invert(
-        self, results: Array, weight: Array, planes: Array, add: bool, thread: int, tasks: Sequence[tuple]
-    ) -> None:
-        _, paired, spectral, values, _, invert = self._scratch[thread]
-        for field, first, count, offset in tasks:
-            reorder.collect_lines(spectral, count, self._memory, planes, offset)
-            reorder.combine(paired, spectral, count)
-            invert()
-            reorder.crop_lines(values, results[field], weight, first, count, add)
+    def _tasks(self, chunk: int, fields: range, message: int) -> Array:
+        """The tasks of `transform_lines` for the message that starts at this place of the store."""
+        layout, (nx, ny, _) = self._layout, self._layout.shape
+        start, stop = chunk * layout.chunk_depth * ny, min((chunk + 1) * layout.chunk_depth, nx) * ny
+        field, first = (part.ravel() for part in np.mgrid[fields.start : fields.stop, start:stop:_TASK_LINES])
+        step, offset = len(fields) * layout.chunk_lines, (field - fields.start) * layout.chunk_lines + first - start
+        stored = message + (layout.position[1] * len(layout.planes) - layout.planes.start) * step + offset
+        in_reals = 2 * stored, 2 * (self.store.size + offset), np.full_like(field, 2 * step)
+        return np.stack([field, first, np.minimum(_TASK_LINES, stop - first), *in_reals], axis=1)
+
+
+def _flat(fields: Array, writeable: bool) -> Fields:
+    """One type for the compiled loops, whether or not there are gaps between the fields."""
+    stride = fields.strides[0] // 8
+    size = (len(fields) - 1) * stride + fields[0].size if len(fields) else 0
+    return Fields(as_strided(fields, (size,), (8,), writeable=writeable), stride)

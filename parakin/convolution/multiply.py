@@ -3,34 +3,42 @@
 A symmetric tensor is stored as xx, yy, zz, xy, xz, yz. Complex arrays are addressed as flat memory, in reals.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from parakin.support.arrays import Array
+from parakin.support.compiling import compiled_flat, inlined
 from parakin.support.simd import (
     WIDTH,
-    compiled,
     fma,
-    inlined,
     load,
     load_doubled,
     load_one,
-    prefetch,
     reverse_first,
     splat,
     store,
     times,
 )
 
+_ROWS_OF_TENSOR = ((0, 3, 4), (3, 1, 5), (4, 5, 2))
 
-@compiled
-def _combine(tensors: Array, weights: Array, spectra: Array, at: int) -> None:
+
+class Product(NamedTuple):
+    """A thread's view of a kernel's spectra."""
+
+    spectra: Array  # see Layout.spectrum_shape
+    weights: Array  # [pair, profile]
+    pair_of: Array  # [p, q]
+    tensors: Array  # [pair, component, |kx|], for the row at hand
+    near: Array
+
+
+@compiled_flat
+def combine_profiles(product: Product, at: int) -> None:
     """tensors[pair] = sum over k of weights[pair, k] spectra[at][k], for one row of the octant."""
+    tensors, weights, spectra = product.tensors, product.weights, product.spectra
     pairs, profiles = weights.shape
     size = tensors.size // pairs  # six components of a multiple of four: three vectors at a time divide it
     for i in range(0, size, 3 * WIDTH):
-        for k in range(profiles):
-            for line in range(3):
-                prefetch(spectra, at + (profiles + k) * size + i + line * WIDTH)  # the next row
         for pair in range(pairs):
             a = b = c = splat(0.0)
             for k in range(profiles):
@@ -75,14 +83,14 @@ def _octant(i: int, line: int) -> tuple[bool, int, Any]:
     return mirrored, (line - i) // 2 - 3 if mirrored else i // 2, splat(-1.0 if mirrored else 1.0)
 
 
-@compiled
-def _drag(results: Array, sources: Array, j: int, sign: float, tensors: Array, pair_of: Array, near: Array) -> None:
-    rank, line, width, sy, one = len(pair_of), 2 * sources.shape[2], tensors.shape[2], splat(sign), splat(1.0)
-    inputs, outputs = sources.shape[1] // rank, results.shape[1] // rank
-    for i in range(0, line, WIDTH):
-        mirrored, kx, sx = _octant(i, line)
+@compiled_flat
+def _drag(results: Array, sources: Array, sign: float, tensors: Array, pair_of: Array, near: Array) -> None:
+    rank, line, width, sy, one = len(pair_of), sources.shape[1], tensors.shape[2], splat(sign), splat(1.0)
+    inputs, outputs = len(sources) // rank, len(results) // rank
+    for i in range(0, line - WIDTH, WIDTH):
+        mirrored, kx, sx = _octant(i, line - WIDTH)
         for q in range(rank):
-            at = (j * rank + q) * inputs * line + i
+            at = q * inputs * line + i
             _stage(near, 3 * q, sources, at, mirrored, sx)
             _stage(near, 3 * q + 1, sources, at + line, mirrored, sy)
             _stage(near, 3 * q + 2, sources, at + 2 * line, mirrored, one)
@@ -94,22 +102,20 @@ def _drag(results: Array, sources: Array, j: int, sign: float, tensors: Array, p
                 bx = fma(xx, fx, fma(xy, fy, fma(xz, fz, bx)))
                 by = fma(xy, fx, fma(yy, fy, fma(yz, fz, by)))
                 bz = fma(xz, fx, fma(yz, fy, fma(zz, fz, bz)))
-            to = (j * rank + p) * outputs * line + i
+            to = p * outputs * line + i
             _put(results, to, mirrored, times(sx, bx))
             _put(results, to + line, mirrored, times(sy, by))
             _put(results, to + 2 * line, mirrored, bz)
 
 
-@compiled
-def _diffusion(
-    results: Array, sources: Array, j: int, sign: float, tensors: Array, pair_of: Array, near: Array
-) -> None:
-    rank, line, width, sy = len(pair_of), 2 * sources.shape[2], tensors.shape[2], splat(sign)
-    inputs, outputs = sources.shape[1] // rank, results.shape[1] // rank
-    for i in range(0, line, WIDTH):
-        mirrored, kx, sx = _octant(i, line)
+@compiled_flat
+def _diffusion(results: Array, sources: Array, sign: float, tensors: Array, pair_of: Array, near: Array) -> None:
+    rank, line, width, sy = len(pair_of), sources.shape[1], tensors.shape[2], splat(sign)
+    inputs, outputs = len(sources) // rank, len(results) // rank
+    for i in range(0, line - WIDTH, WIDTH):
+        mirrored, kx, sx = _octant(i, line - WIDTH)
         for q in range(rank):
-            _stage(near, q, sources, ((j * rank + q + 1) * inputs - 1) * line + i, mirrored, splat(1.0))
+            _stage(near, q, sources, ((q + 1) * inputs - 1) * line + i, mirrored, splat(1.0))
         for p in range(rank):
             axx = ayy = azz = axy = axz = ayz = splat(0.0)
             for q in range(rank):
@@ -117,7 +123,7 @@ def _diffusion(
                 w = load(near, q * WIDTH)
                 axx, ayy, azz = fma(xx, w, axx), fma(yy, w, ayy), fma(zz, w, azz)
                 axy, axz, ayz = fma(xy, w, axy), fma(xz, w, axz), fma(yz, w, ayz)
-            to = ((j * rank + p + 1) * outputs - 6) * line + i
+            to = ((p + 1) * outputs - 6) * line + i
             _put(results, to, mirrored, axx)
             _put(results, to + line, mirrored, ayy)
             _put(results, to + 2 * line, mirrored, azz)
@@ -126,30 +132,53 @@ def _diffusion(
             _put(results, to + 5 * line, mirrored, times(sy, ayz))
 
 
-@compiled
-def multiply(
-    results: Array,
-    sources: Array,
-    spectra: Array,
-    rows: Array,
-    signs: Array,
-    weights: Array,
-    pair_of: Array,
-    tensors: Array,
-    near: Array,
-) -> None:
-    """Multiply a block [column, (p, field), kx] of one plane. The fields of each p are F, or w, or both.
+@inlined
+def multiply(product: Product, results: Array, sources: Array, sign: float) -> None:
+    """Multiply the lines [(p, field), kx] of a column whose ky has this sign. The fields are F, or w, or both.
 
-    Column j uses row rows[j] of the plane's spectra, and has a ky of sign signs[j]. Frequencies outside
-    the stored octant are mirrored into it; that flips the vector components along the mirrored axes.
-
-    Lines lie a power of two apart and evict each other from the cache. So drag and diffusion take separate
-    passes, and what a sum reuses is first copied to the scratch `near`.
+    Frequencies outside the stored octant are mirrored into it; that flips the vector components along the
+    mirrored axes. What a sum reuses is first copied, mirrored and flipped, to the scratch `near`.
     """
-    for j in range(len(rows)):
-        if j == 0 or rows[j] != rows[j - 1]:
-            _combine(tensors, weights, spectra, rows[j] * (spectra.size // len(spectra)))
-        if sources.shape[1] != len(pair_of):
-            _drag(results, sources, j, signs[j], tensors, pair_of, near)
-        if sources.shape[1] != 3 * len(pair_of):
-            _diffusion(results, sources, j, signs[j], tensors, pair_of, near)
+    if len(sources) != len(product.pair_of):
+        _drag(results, sources, sign, product.tensors, product.pair_of, product.near)
+    if len(sources) != 3 * len(product.pair_of):
+        _diffusion(results, sources, sign, product.tensors, product.pair_of, product.near)
+
+
+@inlined
+def _signs(component: int, sign: float) -> tuple[Any, Any]:
+    """The factors of a stored component at positive and at negative kx, for a ky of this sign."""
+    along_y = sign if component == 3 or component == 5 else 1.0
+    return splat(along_y), splat(-along_y if component == 3 or component == 4 else along_y)
+
+
+@compiled_flat
+def multiply_line(tensors: Array, result: Array, sources: Array, field: int, sign: float) -> None:
+    """One line of `multiply` for a single radial function. It can be transformed before it leaves the first cache."""
+    gap, width = sources.shape[1], tensors.shape[2]
+    half = (gap - WIDTH) // 2
+    if len(sources) == 1 or field >= 3:
+        c, w = field - (len(sources) - 1), (len(sources) - 1) * gap
+        positive, negative = _signs(c, sign)
+        for i in range(0, half, WIDTH):
+            at, back = c * width + i // 2, 2 * half - WIDTH - i
+            store(result, i, times(times(positive, load_doubled(tensors, at)), load(sources, w + i)))
+            store(result, back, times(times(negative, _load_mirrored(tensors, at)), load(sources, w + back)))
+        return
+    a, b, c = _ROWS_OF_TENSOR[field]
+    (pa, na), (pb, nb), (pc, nc) = _signs(a, sign), _signs(b, sign), _signs(c, sign)
+    for i in range(0, half, WIDTH):
+        x, y, z, back = a * width + i // 2, b * width + i // 2, c * width + i // 2, 2 * half - WIDTH - i
+        total = times(times(pa, load_doubled(tensors, x)), load(sources, i))
+        total = fma(times(pb, load_doubled(tensors, y)), load(sources, gap + i), total)
+        store(result, i, fma(times(pc, load_doubled(tensors, z)), load(sources, 2 * gap + i), total))
+        total = times(times(na, _load_mirrored(tensors, x)), load(sources, back))
+        total = fma(times(nb, _load_mirrored(tensors, y)), load(sources, gap + back), total)
+        store(result, back, fma(times(nc, _load_mirrored(tensors, z)), load(sources, 2 * gap + back), total))
+
+
+@inlined
+def _load_mirrored(tensors: Array, at: int) -> Any:
+    """The values at the four negative frequencies before -kx, if `at` is the place of kx."""
+    values = load_doubled(tensors, at + 1)
+    return reverse_first(values, values)

@@ -1,155 +1,139 @@
 """The inner stage of a free-space transform: one kz plane at a time, pad and transform vy and vx, and come back.
 
-Pencils need a second transfer between the two axes; with slabs it is a no-op.
+Pencils need a second transfer between the two axes.
 """
 
-import itertools
-import math
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
-from parakin.convolution import reorder
-from parakin.convolution.line_stage import LineStage
-from parakin.convolution.plans import plan, reflect
+from parakin.convolution.along_x import Columns, convolve_columns, transform_octant
+from parakin.convolution.along_y import BURST, Rows, invert_rows, transform_rows
+from parakin.convolution.line_stage import NO_PARITY, LineStage
+from parakin.convolution.multiply import Product
+from parakin.convolution.plans import Transform, line_transform, scratch_lines
 from parakin.convolution.transfers import Transpose
+from parakin.convolution.vectors import TILE
 from parakin.parallel.domain import Domain
-from parakin.parallel.layout import RESULTS, SOURCES
+from parakin.parallel.layout import RESULTS, RESULTS_OF, SOURCES
 from parakin.support.arrays import Array, aligned
-from parakin.support.team import Team
-
-_ROW_BATCH_BYTES = 1 << 18
-_COLUMN_BLOCK_BYTES = 1 << 18
+from parakin.support.compiling import compiled_flat
 
 
-class Columns(NamedTuple):
-    """A block of ky columns that is transformed along vx together."""
+def _column_size(values: int) -> int:
+    """An odd number of cache lines, so that the same row of all columns does not crowd into a few cache sets."""
+    return TILE * (-(-values // TILE) | 1)
 
-    sources: Array  # [column, field, vx], a view of the plane
-    results: Array
-    rows: Array  # the row of the spectra that each column uses
-    signs: Array  # of ky
+
+class PlaneBuffers:
+    """Room for the planes in work, which all kernel terms share."""
+
+    def __init__(self, domain: Domain, functions: int) -> None:
+        layout, count = domain.layout, len(domain.layout.columns)
+        size = count * _column_size(RESULTS * functions * layout.points)
+        self.planes = [aligned(size) for _ in range(layout.planes_at_once(domain.team.size))]
+        pencils = layout.ranks[0] > 1
+        self.received = aligned(pencils * count * SOURCES * functions * layout.points)
+        self.staging = aligned(pencils * layout.padded * RESULTS * functions * layout.shape[0])
 
 
 class PlaneStage:
-    """The buffers that all kernel terms share."""
+    """Convolves the stored planes of `sources` fields for each of `functions` radial functions."""
 
-    def __init__(self, domain: Domain, team: Team, lines: LineStage) -> None:
-        self.domain, self.team, self.lines = domain, team, lines
-        layout, functions = domain.layout, len(lines.store)
-        self.batch = 4 * max(2, _ROW_BATCH_BYTES // (64 * layout.padded))
-        # Columns ky and -ky lie side by side, because they share a row of the spectra.
-        ky = np.fft.fftfreq(layout.padded, 1 / layout.padded).round().astype(int)
-        self.place = np.minimum(2 * abs(ky) - (ky > 0), layout.padded - 1)
-        column_size = functions * len(layout.columns) * layout.points
-        self.sources, self.results = aligned(SOURCES * column_size), aligned(RESULTS * column_size)
-        self.staging = aligned(RESULTS * functions * layout.padded * layout.shape[0] * (layout.ranks[0] > 1))
-        self.scratch = [self._make_scratch() for _ in range(team.size)]
-
-    def _make_scratch(self) -> tuple:
-        padded, spectral, values = (aligned(self.batch, self.domain.layout.padded) for _ in range(3))
-        return padded, spectral, values, plan(padded, spectral), plan(spectral, values, inverse=True)
-
-
-class PlaneFields:
-    """One side of the product: `fields` fields for each of `functions` radial functions, held in `buffer`."""
-
-    def __init__(self, stage: PlaneStage, buffer: Array, functions: int, sources: int, fields: int) -> None:
-        self._stage, layout, count = stage, stage.domain.layout, functions * fields
-        starts, steps = stage.lines.row_table(functions, sources, fields)
-        self._store, self._runs = stage.lines.store.reshape(-1), stage.place * len(starts)
-        self._batches = [
-            (starts[i : i + stage.batch], steps[i : i + stage.batch], i) for i in range(0, len(starts), stage.batch)
-        ]
-        self.plane = buffer[: len(layout.columns) * count * layout.points].reshape(-1, count, layout.points)
-        self._staged, self._transpose = self.plane.reshape(-1), None
+    def __init__(self, domain: Domain, lines: LineStage, buffers: PlaneBuffers, functions: int, sources: int) -> None:
+        self._team, self._layout, self._lines = domain.team, domain.layout, lines
+        layout, fields = domain.layout, (sources, RESULTS_OF[sources])
+        self._counts = [functions * count for count in fields]
+        self._whole_planes = len(buffers.planes) == self._team.size and layout.ranks[0] == 1
+        self._transfers: list[tuple[Transpose, Array, Array]] = []
         if layout.ranks[0] > 1:
-            self._staged = stage.staging[: layout.padded * len(starts)]
-            self._transpose = Transpose(
-                stage.domain, stage.domain.along[0], (layout.padded, count, layout.points), 2, 0
-            )
+            for count, buffer in zip(self._counts, (buffers.received, buffers.planes[0]), strict=True):
+                transpose = Transpose(domain, domain.along[0], (layout.padded, count, layout.points), 2, 0)
+                staged = _table(buffers.staging, layout.padded, count * layout.shape[0])
+                self._transfers.append((transpose, staged, _table(buffer, len(layout.columns), count * layout.points)))
+        tables = [[2 * part for part in lines.row_table(functions, sources, count)] for count in fields]
+        self._threads = [
+            self._make_thread(buffers.planes[thread % len(buffers.planes)], tables) for thread in range(self._team.size)
+        ]
 
-    def forward(self, plane: int, parity: Array | None = None) -> None:
-        """From the store to self.plane[column, field, vx]. A parity for each field extends it to negative vy."""
-        self._stage.team.run(partial(self._transform, plane, parity), self._batches)
-        if self._transpose:
-            self._transpose.forward(self._staged, self.plane)
+    def _make_thread(self, buffer: Array, tables: list[list[Array]]) -> tuple[Rows, Columns, Rows]:
+        layout, size = self._layout, self._layout.padded
+        if self._transfers:
+            (_, staged_sources, sources), (_, staged_results, results) = self._transfers
+        else:
+            plane = _table(buffer, size, _column_size(self._counts[1] * layout.points))
+            staged_sources = sources = staged_results = results = plane
+        forward, inverse = line_transform(size), line_transform(size, inverse=True)
+        padded, lines = scratch_lines(1, size)[0], scratch_lines(BURST + 1, size)
+        # Columns ky and -ky lie side by side, because they share a row of the spectra.
+        ky = np.fft.fftfreq(size, 1 / size).round().astype(int)
+        place, own = np.minimum(2 * abs(ky) - (ky > 0), size - 1), np.array(layout.columns)
+        store, widths = self._lines.store.reshape(-1).view(float), 2 * self._lines.widths
 
-    def backward(self, plane: int) -> None:
-        if self._transpose:
-            self._transpose.backward(self.plane, self._staged)
-        self._stage.team.run(partial(self._invert, plane), self._batches)
+        def rows(transform: Transform, table: list[Array], staged: Array) -> Rows:
+            (starts, steps), runs = table, 2 * place * staged.shape[1]
+            return Rows(transform, layout.reach, store, starts, steps, widths, staged.view(float), runs, padded, lines)
 
-    def _transform(self, plane: int, parity: Array | None, thread: int, batches: Sequence[tuple]) -> None:
-        padded, spectral, _, transform, _ = self._stage.scratch[thread]
-        for starts, steps, first in batches:
-            reorder.gather_rows(padded, self._store, starts, steps, plane, self._stage.lines.widths)
-            if parity is not None:
-                layout = self._stage.domain.layout
-                field = np.arange(first, first + len(starts)) // layout.shape[0]
-                reflect(padded[: len(starts)], layout.reach, parity[field, None])
-            transform()
-            reorder.spread_lines(spectral, len(starts), self._staged, self._runs, first)
-        if parity is not None:
-            padded[...] = 0
+        columns = Columns(
+            forward,
+            inverse,
+            layout.points,
+            layout.reach,
+            sources.view(float),
+            results.view(float),
+            rows=(own + 1) // 2 - layout.spectrum_rows.start,
+            signs=np.where(own % 2 | (own == 0), 1.0, -1.0),
+            padded=padded,
+            inputs=scratch_lines(self._counts[0], size),
+            outputs=scratch_lines(self._counts[1], size),
+            values=lines[BURST],
+        )
+        return rows(forward, tables[0], staged_sources), columns, rows(inverse, tables[1], staged_results)
 
-    def _invert(self, plane: int, thread: int, batches: Sequence[tuple]) -> None:
-        _, spectral, values, _, invert = self._stage.scratch[thread]
-        for starts, steps, first in batches:
-            reorder.collect_lines(spectral, len(starts), self._staged, self._runs, first)
-            invert()
-            reorder.scatter_rows(values, self._store, starts, steps, plane, self._stage.lines.widths)
+    def convolve(self, products: Sequence[Product]) -> None:
+        """Replace the sources in the store by their results. There is a product for each thread."""
+        planes = len(self._layout.planes)
+        if self._whole_planes:
+            self._team.share(lambda t, a, b: _convolve_planes(*self._threads[t], products[t], a, b, NO_PARITY), planes)
+        else:
+            for plane in range(planes):
+                self._convolve_together(plane, products)
+
+    def _convolve_together(self, plane: int, products: Sequence[Product]) -> None:
+        threads, (sources, results) = self._threads, (count * self._layout.shape[0] for count in self._counts)
+        self._team.share(lambda t, a, b: transform_rows(threads[t][0], plane, a, b, NO_PARITY), sources, BURST)
+        self._send_sources()
+        columns = len(self._layout.columns)
+        self._team.share(lambda t, a, b: convolve_columns(threads[t][1], products[t], plane, a, b), columns, 2)
+        if self._transfers:
+            transpose, staged, found = self._transfers[1]
+            transpose.backward(found, staged)
+        self._team.share(lambda t, a, b: invert_rows(threads[t][2], plane, a, b), results, BURST)
+
+    def spectrum(self, parity: Array, target: Array) -> None:
+        """target[plane, row, field, |kx|]: the real transform of a stored octant whose parity is [field, axis]."""
+        (rows, columns, _), signs = self._threads[0], np.repeat(parity[:, 1], self._layout.shape[0])
+        for plane, values in enumerate(target):
+            transform_rows(rows, plane, 0, len(signs), signs)
+            self._send_sources()
+            transform_octant(columns, parity, values)
+
+    def _send_sources(self) -> None:
+        if self._transfers:
+            transpose, staged, received = self._transfers[0]
+            transpose.forward(staged, received)
 
 
-class ColumnPass:
-    """Transforms the columns of a plane along vx in blocks, and hands each block to a function of spectra."""
+def _table(buffer: Array, rows: int, size: int) -> Array:
+    return buffer[: rows * size].reshape(rows, size)
 
-    def __init__(self, stage: PlaneStage, functions: int, inputs: int, outputs: int) -> None:
-        self._team, layout = stage.team, stage.domain.layout
-        self._reach = layout.reach
-        self._sources = PlaneFields(stage, stage.sources, functions, inputs, inputs)
-        self._results = PlaneFields(stage, stage.results, functions, inputs, outputs)
-        places = np.array(layout.columns)
-        rows, signs = (places + 1) // 2 - layout.spectrum_rows.start, np.where(places % 2 | (places == 0), 1.0, -1.0)
-        size = 2 ** int(np.clip(math.log2(_COLUMN_BLOCK_BYTES / (16 * layout.padded * functions * outputs)), 1, 4))
-        # Blocks begin at odd places, so that no pair of columns is split.
-        cuts = sorted({0, *range(1 - places[0] % 2, len(places), size), len(places)})
-        parts = itertools.starmap(slice, itertools.pairwise(cuts))
-        self._blocks = [Columns(self._sources.plane[p], self._results.plane[p], rows[p], signs[p]) for p in parts]
-        self._scratch = []
-        for _ in range(self._team.size):
-            padded, sources = (aligned(size, functions * inputs, layout.padded) for _ in range(2))
-            results, values = (aligned(size, functions * outputs, layout.padded) for _ in range(2))
-            plans = plan(padded, sources), plan(results, values, inverse=True)
-            self._scratch.append((padded, sources, results, values, *plans))
 
-    def convolve(self, plane: int, product: Callable[[int, Columns, Array, Array], None]) -> None:
-        """Replace a stored plane's sources by its results; product(thread, columns, sources, results) relates them."""
-
-        def work(thread: int, blocks: Sequence[Columns]) -> None:
-            padded, sources, results, values, transform, invert = self._scratch[thread]
-            for columns in blocks:
-                reorder.copy_columns(padded, columns.sources)
-                transform()
-                product(thread, columns, sources, results)
-                invert()
-                reorder.copy_columns(columns.results, values)
-
-        self._sources.forward(plane)
-        self._team.run(work, self._blocks)
-        self._results.backward(plane)
-
-    def spectrum(self, plane: int, parity: Array, target: Array) -> None:
-        """target[row, field, |kx|]: the real transform of a stored octant whose parity is [field, axis]."""
-        self._sources.forward(plane, parity[:, 1])
-        padded, sources, _, _, transform, _ = self._scratch[0]
-        half = padded.shape[2] // 2 + 1
-        for columns in self._blocks:
-            reorder.copy_columns(padded, columns.sources)
-            reflect(padded, self._reach, parity[:, :1])
-            transform()
-            values = sources[: len(columns.rows), :, :half].real
-            target[columns.rows, :, :half] = values * np.where(parity[:, 1:2] < 0, columns.signs[:, None, None], 1.0)
-        padded[...] = 0
+@compiled_flat
+def _convolve_planes(
+    sources: Rows, columns: Columns, results: Rows, product: Product, first: int, stop: int, parity: Array
+) -> None:
+    start = first - first  # a variable: numba would compile the callees once more for a literal 0
+    for plane in range(first, stop):
+        transform_rows(sources, plane, start, len(sources.steps), parity)
+        convolve_columns(columns, product, plane, start, len(columns.rows))
+        invert_rows(results, plane, start, len(results.steps))

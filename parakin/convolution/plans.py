@@ -1,12 +1,29 @@
-"""FFTW plans for batches of lines."""
+"""mpi4py-fft's FFTW plans, in a form that compiled loops can execute without the interpreter."""
 
 import ctypes
+import threading
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
+from llvmlite import ir
 from mpi4py_fft import fftlib, fftw
+from numba import types
+from numba.extending import intrinsic
 
-from parakin.support.arrays import Array
+from parakin.support.arrays import Array, aligned
+from parakin.support.compiling import compiled_flat
+from parakin.support.errors import RunError
+from parakin.support.simd import WIDTH
+
+_PLANNING = threading.Lock()
+
+
+class Transform(NamedTuple):
+    """The addresses of fftw_execute_dft and of a plan for one line. Any number of threads may execute it at once."""
+
+    function: int
+    plan: int
+    size: int
 
 
 @cache
@@ -27,7 +44,52 @@ def plan(source: Array, target: Array, *, inverse: bool = False) -> Any:
     return made
 
 
-def reflect(lines: Array, reach: int, sign: float | Array) -> None:
-    """Keep the offsets below `reach` of padded lines, and extend them to negative offsets, evenly or oddly."""
-    lines[..., reach:] = 0
-    lines[..., :-reach:-1] = sign * lines[..., 1:reach]
+@cache
+def _line_plan(size: int, inverse: bool) -> Any:
+    """Never dropped, so its address stays good. It is as small as two lines."""
+    return plan(aligned(size), aligned(size), inverse=inverse)
+
+
+def line_transform(size: int, *, inverse: bool = False) -> Transform:
+    with _PLANNING:  # or two threads could each make the plan, and the cache would keep only one
+        made = _line_plan(size, inverse)
+    # mpi4py-fft has no accessor for FFTW's handle. It is the first member of its object, before the two arrays.
+    handle, *arrays = (ctypes.c_ssize_t * 3).from_address(id(made) + object.__basicsize__)
+    if arrays != [id(made.input_array), id(made.output_array)]:
+        raise RunError("this version of mpi4py-fft lays out its plans in an unknown way; install mpi4py-fft 2.0.6")
+    return Transform(ctypes.c_ssize_t.from_buffer(_library().fftw_execute_dft).value, handle, size)
+
+
+@intrinsic
+def execute(_: Any, transform: Any, target: Any, to: Any, source: Any, at: Any) -> Any:
+    """Transform the line that starts at real `at` of the source into that at real `to` of the target."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        reals = ir.DoubleType().as_pointer()
+        function, handle = (builder.extract_value(args[0], member) for member in (0, 1))
+        out, given = (
+            builder.gep(builder.bitcast(context.make_array(kind)(context, builder, array).data, reals), [index])
+            for kind, array, index in ((target, *args[1:3]), (source, *args[3:5]))
+        )
+        function = builder.inttoptr(function, ir.FunctionType(ir.VoidType(), [reals] * 3).as_pointer())
+        builder.call(function, [builder.inttoptr(handle, reals), given, out])
+
+    return types.void(transform, target, types.intp, source, types.intp), build
+
+
+def scratch_lines(count: int, size: int) -> Array:
+    """Room for complex lines, as reals. The gap after each keeps them out of each other's cache sets."""
+    return aligned(count, 2 * size + WIDTH, dtype=float)
+
+
+@compiled_flat
+def execute_reflected(transform: Transform, target: Array, to: int, line: Array, reach: int, sign: float) -> None:
+    """Keep the offsets below `reach` of a padded line, extend them evenly or oddly, transform, and clear the line."""
+    end = 2 * transform.size
+    for i in range(2 * reach, end):
+        line[i] = 0
+    for i in range(2, 2 * reach, 2):
+        line[end - i], line[end - i + 1] = sign * line[i], sign * line[i + 1]
+    execute(transform, target, to, line, 0)
+    for i in range(end):
+        line[i] = 0

@@ -15,6 +15,7 @@ TRANSFORMS_PER_FUNCTION = SOURCES + RESULTS
 RESULTS_OF = {1: 6, 3: 3, SOURCES: RESULTS}  # w alone gives the tensor, and F alone the vector
 _THINNEST_SLAB = 4
 _CHUNK_LINES = 512
+_PLANES_PER_THREAD = 8
 
 
 def block(size: int, parts: int, index: int) -> range:
@@ -104,7 +105,8 @@ class Layout:
 
     @cached_property
     def padded(self) -> int:
-        return padded_size(max(self.reach, self.ranks[1]))  # every rank needs a kz plane
+        # A line must hold the points, however wide the margin, and every rank needs a kz plane.
+        return padded_size(max(self.reach, math.ceil(self.points / 2), self.ranks[1]))
 
     @cached_property
     def half(self) -> int:
@@ -134,12 +136,17 @@ class Layout:
     @cached_property
     def chunk_lines(self) -> int:
         """The vz lines that a chunk has room for; the same on all ranks of a transfer."""
-        return self.chunk_depth * math.ceil(self.points / self.ranks[1])
+        lines = self.chunk_depth * math.ceil(self.points / self.ranks[1])
+        return lines + 4 * (lines % 512 == 0)  # planes a power of two apart would evict each other from the cache
 
     @cached_property
     def spectrum_rows(self) -> range:
         """The |ky| of this rank's columns."""
         return range((self.columns.start + 1) // 2, self.columns.stop // 2 + 1)
+
+    def planes_at_once(self, threads: int) -> int:
+        """Threads take whole planes if there are plenty, and no transfer is needed within one. Else they share each."""
+        return threads if self.ranks[0] == 1 and len(self.planes) >= _PLANES_PER_THREAD * threads else 1
 
     def spectrum_shape(self, profiles: int) -> tuple[int, ...]:
         """[kz, |ky|, profile, component, |kx|]: the spectra are real and even or odd, so one octant is enough."""

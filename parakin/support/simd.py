@@ -21,14 +21,14 @@ class _Vector(types.Type):
         super().__init__(name="Vector")
 
 
-_vector = _Vector()
-_LLVM_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+vector = _Vector()
+LLVM_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
 
 @register_model(_Vector)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _LLVM_VECTOR)
+        super().__init__(manager, kind, LLVM_VECTOR)
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, width: int) -> Any:
@@ -44,7 +44,7 @@ def _loader(pattern: list[int]) -> Any:
             values = builder.load(_address(context, builder, array, args[0], args[1], max(pattern) + 1), align=8)
             return builder.shuffle_vector(values, values, ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), pattern))
 
-        return _vector(array, types.intp), build
+        return vector(array, types.intp), build
 
     return intrinsic(typed)
 
@@ -59,7 +59,7 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
         builder.store(args[2], _address(context, builder, array, args[0], args[1], WIDTH), align=8)
 
-    return types.void(array, types.intp, _vector), build
+    return types.void(array, types.intp, vector), build
 
 
 def _shuffler(order: list[int]) -> Any:
@@ -67,7 +67,7 @@ def _shuffler(order: list[int]) -> Any:
     pattern = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), [2 * k + part for k in order for part in (0, 1)])
 
     def typed(_: Any, a: Any, b: Any) -> Any:
-        return _vector(a, b), lambda context, builder, signature, args: builder.shuffle_vector(*args, pattern)
+        return vector(a, b), lambda context, builder, signature, args: builder.shuffle_vector(*args, pattern)
 
     return intrinsic(typed)
 
@@ -80,27 +80,27 @@ evens, odds = _shuffler([0, 2, 4, 6]), _shuffler([1, 3, 5, 7])
 def swap_parts(_: Any, a: Any) -> Any:
     """Exchange the real and imaginary part of each complex number."""
     pattern = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), [k ^ 1 for k in range(WIDTH)])
-    return _vector(a), lambda context, builder, signature, args: builder.shuffle_vector(args[0], args[0], pattern)
+    return vector(a), lambda context, builder, signature, args: builder.shuffle_vector(args[0], args[0], pattern)
 
 
 @intrinsic
 def conjugate(_: Any, a: Any) -> Any:
-    signs = ir.Constant(_LLVM_VECTOR, [1.0, -1.0] * (WIDTH // 2))
-    return _vector(a), lambda context, builder, signature, args: builder.fmul(args[0], signs)
+    signs = ir.Constant(LLVM_VECTOR, [1.0, -1.0] * (WIDTH // 2))
+    return vector(a), lambda context, builder, signature, args: builder.fmul(args[0], signs)
 
 
 @intrinsic
 def splat(_: Any, number: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        first = builder.insert_element(ir.Constant(_LLVM_VECTOR, None), args[0], ir.IntType(32)(0))
+        first = builder.insert_element(ir.Constant(LLVM_VECTOR, None), args[0], ir.IntType(32)(0))
         return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None))
 
-    return _vector(types.float64), build
+    return vector(types.float64), build
 
 
 @intrinsic
 def times(_: Any, a: Any, b: Any) -> Any:
-    return _vector(_vector, _vector), lambda context, builder, signature, args: builder.fmul(*args)
+    return vector(vector, vector), lambda context, builder, signature, args: builder.fmul(*args)
 
 
 @intrinsic
@@ -110,18 +110,7 @@ def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.fadd(builder.fmul(args[0], args[1], flags=["contract"]), args[2], flags=["contract"])
 
-    return _vector(_vector, _vector, _vector), build
-
-
-@intrinsic
-def move_complex(_: Any, target: Any, to: Any, source: Any, at: Any) -> Any:
-    """target.flat[to] = source.flat[at] for complex arrays, as one 16-byte move."""
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        value = builder.load(_address(context, builder, source, args[2], builder.add(args[3], args[3]), 2), align=8)
-        builder.store(value, _address(context, builder, target, args[0], builder.add(args[1], args[1]), 2), align=8)
-
-    return types.void(target, types.intp, source, types.intp), build
+    return vector(vector, vector, vector), build
 
 
 @intrinsic

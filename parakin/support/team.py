@@ -1,5 +1,8 @@
 """Threads within one rank."""
 
+import itertools
+import math
+from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
@@ -23,6 +26,28 @@ class Team:
         work(0, tasks[: cuts[1]])
         for other in others:
             other.result()
+
+    def share(self, work: Callable[[int, int, int], None], count: int, grain: int = 1) -> None:
+        """Cover range(count) by calls work(thread, first, stop), where `first` is a multiple of `grain`.
+
+        A thread takes the next piece when it is free, and the pieces shrink, so all end together even if one is slowed.
+        """
+        if self.size == 1:
+            return work(0, 0, count)
+        cuts = [0]
+        while (left := count - cuts[-1]) > 0:
+            cuts.append(min(count, cuts[-1] + grain * math.ceil(left / (2 * self.size * grain))))
+        pieces = deque(itertools.pairwise(cuts))
+
+        def drain(thread: int, _: Sequence[int]) -> None:
+            while True:
+                try:
+                    piece = pieces.popleft()
+                except IndexError:
+                    return
+                work(thread, *piece)
+
+        self.run(drain, range(self.size))
 
     def close(self) -> None:
         self._pool.shutdown()

@@ -25,8 +25,9 @@ def domain_of(points, margin=0, threads=1):
         (7, 1, 3, {"weighted": True}),
         (9, 1, 2, {"functions": 3, "profiles": 2}),
         (12, 4, 1, {}),
+        (13, 1, 5, {}),
         (16, 1, 1, {"profiles": 2}),
-        (27, 2, 2, {}),
+        (27, 2, 2, {}),  # enough planes for each thread to take whole ones
     ],
 )
 def test_each_count_of_sources_in_turn(points, margin, threads, kernel):
@@ -63,3 +64,27 @@ def test_threads_may_each_plan_use_and_drop_their_own_transforms():
         assert max(pool.map(error, domains)) < 1e-13
     for domain in domains:
         domain.close()
+
+
+def test_fields_of_a_wrong_shape_type_or_order_are_refused():
+    with domain_of(6) as domain:
+        problem, sources, results = Problem(domain), domain.zeros(4), domain.zeros(9)
+        for arguments in [
+            (None, sources, results[:6]),
+            (None, sources[:, :5], results),
+            (None, sources.astype(np.float32), results),
+            (None, sources[::-1], results),
+            (None, sources, results.transpose(0, 3, 2, 1)),
+            (domain.zeros(2), sources, results),
+        ]:
+            with pytest.raises(ValueError, match="contiguous float64 fields"):
+                problem.free_space.convolve(problem.spectra, *arguments)
+
+
+@pytest.mark.parametrize("count", [1, 3, 4])
+def test_nan_in_one_convolution_does_not_reach_the_next(count):
+    with domain_of(7) as domain:
+        problem = Problem(domain)
+        problem.found(problem.sources(4) * np.nan)
+        sources = problem.sources(count)
+        assert relative(problem.found(sources), problem.expected(sources)) < 1e-13

@@ -1,0 +1,171 @@
+"""Transforms along vz, between real fields and the kz planes of a message.
+
+FFTW transforms one complex line much faster than two real ones, so lines go in pairs, a + ib. Two pairs fill one
+cache line of each plane. Arrays are flat memory, addressed in reals.
+"""
+
+from typing import Any, NamedTuple
+
+from parakin.convolution.plans import Transform, execute, execute_reflected
+from parakin.convolution.vectors import (
+    TILE,
+    fetch_run,
+    imaginary_parts,
+    load_some,
+    real_parts,
+    store_some,
+    transposed,
+    zip_first,
+    zip_second,
+)
+from parakin.support.arrays import Array
+from parakin.support.compiling import compiled_flat, inlined
+from parakin.support.simd import (
+    WIDTH,
+    conjugate,
+    fma,
+    load,
+    reverse_first,
+    splat,
+    store,
+    swap_parts,
+    times,
+)
+
+_BURST = 32  # lines whose part of each plane is fetched at once; memory is slow to deliver shorter runs
+
+
+class Fields(NamedTuple):
+    """Real fields that lie `stride` apart. As radial functions, empty values stand for the single function 1."""
+
+    values: Array
+    stride: int
+
+
+class Lines(NamedTuple):
+    """A thread's view of the stage."""
+
+    forward: Transform
+    inverse: Transform
+    points: int
+    reach: int
+    own: tuple[int, int]  # the kz planes that go straight to the store; the others are staged for a transfer
+    memory: Array  # the store and the staging area
+    function_stride: int  # in the store
+    padded: Array  # one line, zero beyond the points
+    pairs: Array  # three lines
+    runs: Array  # where the task at hand starts in each plane
+
+
+@inlined
+def _find_runs(lines: Lines, stored: int, staged: int, step: int) -> None:
+    for k in range(len(lines.runs)):
+        lines.runs[k] = (stored if lines.own[0] <= k < lines.own[1] else staged) + k * step
+
+
+@inlined
+def _fetch_next_burst(memory: Array, runs: Array, line: int) -> None:
+    """Each pair of lines asks for its share of the planes."""
+    for k in range(line % _BURST // 2, len(runs), _BURST // 2):
+        fetch_run(memory, runs[k] + 2 * (line - line % _BURST + _BURST), 2 * _BURST)
+
+
+@inlined
+def _separate(pairs: Array, at: int, size: int, k: int) -> tuple[Any, Any]:
+    """From the spectrum Z of a + ib to A = (Z[k] + conj Z[-k]) / 2 and B = (Z[k] - conj Z[-k]) / 2i."""
+    z, mirror = times(splat(0.5), load(pairs, at + 2 * k)), load(pairs, at + 2 * (size - k - 3))
+    mirror = conjugate(reverse_first(mirror, mirror))
+    return fma(splat(0.5), mirror, z), conjugate(swap_parts(fma(splat(-0.5), mirror, z)))
+
+
+@inlined
+def _combine(pairs: Array, to: int, size: int, k: int, a: Any, b: Any) -> None:
+    """The reverse of `_separate`: Z[k] = A + iB and Z[-k] = conj(A - iB)."""
+    ib = swap_parts(conjugate(b))
+    mirror = conjugate(fma(splat(-1.0), ib, a))
+    store(pairs, to + 2 * k, fma(splat(1.0), ib, a))
+    store(pairs, to + 2 * (size - k - 3), reverse_first(mirror, mirror))
+
+
+@compiled_flat
+def transform_lines(
+    lines: Lines, tasks: Array, functions: tuple[int, int], sources: Fields, radial: Fields, parity: Array
+) -> None:
+    """Transform sources times each radial function in a range. A parity for each source extends it to negative vz.
+
+    A task is (field, first line, lines, start of plane 0 in the store, the same if staged, step between planes).
+    """
+    n, size, gap = lines.points, lines.forward.size, lines.pairs.shape[1]
+    memory, padded, pairs, runs = lines.memory, lines.padded, lines.pairs, lines.runs
+    for task in range(len(tasks)):
+        field, first, count = tasks[task, 0], tasks[task, 1], tasks[task, 2]
+        for p in range(functions[0], functions[1]):
+            _find_runs(lines, tasks[task, 3] + p * lines.function_stride, tasks[task, 4], tasks[task, 5])
+            for group in range(0, count, TILE):
+                for line in range(group, min(group + TILE, count), 2):
+                    at, other = (first + line) * n, n * (line + 1 < count)
+                    source, weight = field * sources.stride + at, p * radial.stride + at
+                    for i in range(0, n, WIDTH):
+                        a = load_some(sources.values, source + i, n - i)
+                        b = load_some(sources.values, source + other + i, n - i)
+                        if radial.values.size:
+                            a = times(a, load_some(radial.values, weight + i, n - i))
+                            b = times(b, load_some(radial.values, weight + other + i, n - i))
+                        store(padded, 2 * i, zip_first(a, b))
+                        store(padded, 2 * i + WIDTH, zip_second(a, b))
+                    fetch_run(sources.values, source + 2 * n, 2 * n)
+                    _fetch_next_burst(memory, runs, line)
+                    to = (line - group) // 2 * gap
+                    if parity.size:
+                        execute_reflected(lines.forward, pairs, to, padded, lines.reach, parity[field])
+                    else:
+                        execute(lines.forward, pairs, to, padded, 0)
+                to, left = 2 * group, 2 * (count - group)
+                for i in range(min(TILE, count - group)):
+                    memory[runs[0] + to + 2 * i], memory[runs[0] + to + 2 * i + 1] = pairs[i // 2, i % 2], 0.0
+                for k in range(1, len(runs), TILE):
+                    a, b = _separate(pairs, 0, size, k)
+                    c, d = _separate(pairs, gap, size, k)
+                    a, b, c, d = transposed(a, b, c, d)
+                    store_some(memory, runs[k] + to, left, a)
+                    store_some(memory, runs[k + 1] + to, left, b)
+                    store_some(memory, runs[k + 2] + to, left, c)
+                    store_some(memory, runs[k + 3] + to, left, d)
+
+
+@compiled_flat
+def invert_lines(lines: Lines, tasks: Array, functions: tuple[int, int], results: Fields, radial: Fields) -> None:
+    """The reverse of `transform_lines`. Radial function 0 sets the results, and the others add to them."""
+    n, size, gap = lines.points, lines.inverse.size, lines.pairs.shape[1]
+    memory, pairs, runs = lines.memory, lines.pairs, lines.runs
+    for task in range(len(tasks)):
+        field, first, count = tasks[task, 0], tasks[task, 1], tasks[task, 2]
+        for p in range(functions[0], functions[1]):
+            _find_runs(lines, tasks[task, 3] + p * lines.function_stride, tasks[task, 4], tasks[task, 5])
+            for group in range(0, count, TILE):
+                at, left = 2 * group, 2 * (count - group)
+                for i in range(TILE):
+                    pairs[i // 2, i % 2] = memory[runs[0] + at + 2 * i] if group + i < count else 0.0
+                for k in range(1, len(runs), TILE):
+                    a, b, c, d = transposed(
+                        load_some(memory, runs[k] + at, left),
+                        load_some(memory, runs[k + 1] + at, left),
+                        load_some(memory, runs[k + 2] + at, left),
+                        load_some(memory, runs[k + 3] + at, left),
+                    )
+                    _combine(pairs, 0, size, k, a, b)
+                    _combine(pairs, gap, size, k, c, d)
+                for line in range(group, min(group + TILE, count), 2):
+                    at = (first + line) * n
+                    result, weight = field * results.stride + at, p * radial.stride + at
+                    _fetch_next_burst(memory, runs, line)
+                    fetch_run(results.values, result + 2 * n, 2 * n)
+                    execute(lines.inverse, pairs, 2 * gap, pairs, (line - group) // 2 * gap)
+                    for part in range(min(2, count - line)):
+                        for i in range(0, n, WIDTH):
+                            a, b = load(pairs, 2 * (gap + i)), load(pairs, 2 * (gap + i) + WIDTH)
+                            value, to = imaginary_parts(a, b) if part else real_parts(a, b), part * n + i
+                            if radial.values.size:
+                                so_far = load_some(results.values, result + to, n - i) if p else splat(0.0)
+                                value = fma(value, load_some(radial.values, weight + to, n - i), so_far)
+                            store_some(results.values, result + to, n - i, value)
