@@ -2,6 +2,7 @@ import h5py
 import numpy as np
 import pytest
 from helpers import TEMPERATURE, case, write_random_kernel
+from scipy.stats import multivariate_t
 
 import parakin
 from parakin.collision.direct import omega
@@ -24,10 +25,37 @@ def test_default_compression_is_cheap_and_within_its_tolerance(start):
     assert parakin.plan("gmm").transforms <= 200
 
 
+def expanded_omega(expansion, v, others):
+    """sigma P + tau s s^T / |u|^2, summed term by term."""
+    u, s = v - others, np.cross(v - others, v + others)
+    distance, a, b = (np.linalg.norm(x, axis=1) for x in (u, v, others))
+    dyads = {name: np.einsum("na,nb,n->nab", x, x, distance**-2) for name, x in (("u", u), ("s", s))}
+    tensors = {"sigma": np.eye(3) - dyads["u"], "tau": dyads["s"]}
+    return sum(
+        np.einsum("pqk,pn,qn,kn->n", t.weights, t.radial(a), t.radial(b), t.profiles(distance))[:, None, None]
+        * tensors[t.name]
+        for t in expansion.terms
+    )
+
+
 def test_compression_is_nearly_positive_and_follows_the_tolerance():
-    loose, tight = (expand(read_kernel("ocp-paper"), tolerance, TEMPERATURE) for tolerance in (1e-2, 2e-4))
-    assert loose.rank < tight.rank < 30
-    assert tight.indefiniteness <= tight.error < 2e-4
+    """On random pairs from the heavy-tailed Maxwellian that the error is stated for, against the direct tensor."""
+    kernel, ranks = read_kernel("ocp-paper"), []
+    # Much of the error lies in the tails, so the pairs are drawn from a hotter plasma, and weighted.
+    plasma, hotter = (multivariate_t(shape=n * 16 / 13 * TEMPERATURE * np.eye(3), df=13, seed=0) for n in (1, 2.5))
+    v, others = pairs = hotter.rvs((2, 100_000))
+    weight = np.sqrt((plasma.pdf(pairs) / hotter.pdf(pairs)).prod(axis=0))[:, None, None]
+    exact = weight * omega(kernel, v, others)
+    for tolerance in (1e-2, 2e-4):
+        expansion = expand(kernel, tolerance, TEMPERATURE)
+        compressed = weight * expanded_omega(expansion, v, others)
+        error = np.linalg.norm(compressed - exact) / np.linalg.norm(exact)
+        negative = np.linalg.norm(np.minimum(np.linalg.eigvalsh(compressed), 0)) / np.linalg.norm(exact)
+        # The figures that a run prints come from a coarse quadrature; they may overstate, but not understate.
+        assert error < tolerance and 0.4 * expansion.error < error < 1.1 * expansion.error
+        assert 0 < negative < min(0.2 * error, 1.1 * expansion.indefiniteness)
+        ranks.append(expansion.rank)
+    assert ranks[0] < ranks[1] < 30
 
 
 def test_ocp_fast_is_exact_cheap_and_fits_a_workstation():
