@@ -16,9 +16,10 @@ from parakin.kernels.onset import Onset
 from parakin.learning.probes import PROBES, Probes
 from parakin.learning.weak_form import Bins, Observations, observe
 from parakin.parallel.collective import on_root
-from parakin.storage.trajectory import Trajectory, open_trajectory
+from parakin.storage.outputs import result_file
+from parakin.storage.trajectory import Trajectory, open_trajectory, temperature_of
 from parakin.support.errors import InputError, log
-from parakin.support.files import PathLike, new_file, path_list
+from parakin.support.files import PathLike, path_list
 from parakin.support.progress import Progress
 from parakin.support.schema import Number, Settings, Whole
 from parakin.version import VERSION
@@ -75,8 +76,37 @@ def train(
     comm: MPI.Intracomm | None = None,
     **options: Any,
 ) -> TrainingResult:
-    """Fit a kernel by the weak form, on rank 0 of `comm`. docs/learning.md lists the options."""
-    return on_root(comm, lambda: _train(_open(trajectories), _open(held_out), _check(options), output, overwrite))
+    """Fit a collision kernel to trajectories at one coupling, by the weak form. It needs torch.
+
+    Args:
+        trajectories: Files from `run_md` or `import_trajectory`, in reduced units.
+        output: The kernel file to write; a case names it as kernel.file.
+        held_out: Trajectories whose error is reported, and which are not trained on.
+        overwrite: Replace an earlier kernel at `output`. No other file is ever replaced.
+        comm: The ranks that make the call; rank 0 does the work.
+        terms: Which of the kernel's functions g0, g1 and g2 to fit, with their modes; {"g1": 4, "g2": 4}.
+        tied: Make each term's two functions of speed, M and N, equal.
+        share: The terms that use the same M and N.
+        landau: Fit Landau's coefficient alone.
+        onset: Also fit the factor by which collisions set in after an uncorrelated start.
+        tests: The test functions: "gaussians", or the "paper"'s five radial ones.
+        layers, width: Of each network; 5 and 10.
+        pairs, frames: The pairs sampled in a frame, and the most frames used of a trajectory; 1000000 and 17.
+        iterations: Of the optimiser; 900.
+        smoothing: The penalty on rough or needless functions; 1e-4.
+        seed: Of the sampling and the first weights; 0.
+
+    Returns:
+        The `path`, the `coupling`, the relative `errors` and `held_out_errors` by file, the `coefficient` of a
+        Landau fit, and the `onset`, whose time is in units of 1 / omega_p.
+    """
+
+    def learn() -> TrainingResult:
+        training, unseen, checked = _open(trajectories), _open(held_out), _check(options)
+        with result_file(output, "kernel", overwrite, [t.path for t in training + unseen]) as path:
+            return _train(training, unseen, checked, path)
+
+    return on_root(comm, learn)
 
 
 def _check(options: Mapping[str, Any]) -> Options:
@@ -96,7 +126,7 @@ def _open(paths: Sequence[PathLike]) -> list[Trajectory]:
 
 
 def _temperatures(trajectories: Sequence[Trajectory]) -> Sequence[float]:
-    temperatures = [float(trajectory.velocities(0).var(axis=0).mean()) for trajectory in trajectories]
+    temperatures = [temperature_of(trajectory.velocities(0)) for trajectory in trajectories]
     if min(temperatures) == 0:
         raise InputError(f"{trajectories[int(np.argmin(temperatures))].path}: all particles start with one velocity")
     if max(temperatures) > 1.2 * min(temperatures):
@@ -122,14 +152,11 @@ def _observe_all(
     return observations
 
 
-def _train(
-    training: list[Trajectory], held_out: list[Trajectory], options: Options, output: PathLike, overwrite: bool
-) -> TrainingResult:
+def _train(training: list[Trajectory], held_out: list[Trajectory], options: Options, path: Path) -> TrainingResult:
     if not training:
         raise InputError("training needs at least one trajectory")
     if shared := {t.path.resolve() for t in training} & {t.path.resolve() for t in held_out}:
         raise InputError(f"{shared.pop()} is both trained on and held out; give it once")
-    path = new_file(output, overwrite)
     try:
         import torch
 

@@ -1,20 +1,18 @@
 """One LAMMPS text dump: where its frames lie, and the columns of one frame."""
 
-import gzip
 import io
 import warnings
-import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
+from parakin.md.dump_text import DAMAGE, DumpText
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError
 
-_BLOCK = 1 << 20
 _LONGEST_LINE = 1 << 16
 
 
@@ -37,6 +35,7 @@ class Frame:
     offset: int = 0
     size: int = 0
     whole: bool = False
+    lacks_only_line_end: bool = False
 
     def __str__(self) -> str:
         return f"{self.path}: frame {self.number}" + ("" if self.step is None else f" (step {self.step})")
@@ -46,26 +45,17 @@ class Frame:
 
 
 class DumpFile:
-    """A plain or gzipped dump. Nothing larger than one frame is ever held."""
+    """Nothing larger than one frame is ever held."""
 
     def __init__(self, path: Path) -> None:
-        self.path = path
-        try:
-            with path.open("rb") as file:
-                mark = file.read(2)
-            if mark in (b"\xff\xfe", b"\xfe\xff"):
-                raise InputError(f"{path}: an editor has saved this dump as UTF-16; save it as UTF-8")
-            zipped = mark == b"\x1f\x8b"
-            self._stream: Any = gzip.open(path) if zipped else path.open("rb")  # noqa: SIM115
-        except OSError as error:
-            raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+        self.path, self._text = path, DumpText(path)
         self._pending, self._position, self._cut = b"", 0, False
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._stream.close()
+        self._text.close()
 
     def index(self) -> list[Frame]:
         """Every frame in the file; only the last can be less than whole."""
@@ -79,18 +69,21 @@ class DumpFile:
                 self._skip_rows(frame)
             except _Truncated:
                 return [*frames, frame]
-            except (OSError, zlib.error) as error:
+            except DAMAGE as error:
                 raise frame.fault(f"cannot be read: {error}") from None
             frames.append(frame)
 
     def read(self, frame: Frame, names: Sequence[str]) -> dict[str, Array]:
         """The named columns, as numbers."""
-        self._stream.seek(frame.offset)
+        try:
+            text = self._text.read(frame.offset, frame.size)
+        except (*DAMAGE, EOFError) as error:
+            raise frame.fault(f"cannot be read: {error}") from None
         # Naming every column makes the parser check the length of each row.
         layout = [(f"c{i}", _column_type(name, names)) for i, name in enumerate(frame.columns)]
         try:
             with warnings.catch_warnings(action="ignore", category=UserWarning):
-                rows = np.loadtxt(io.BytesIO(self._stream.read(frame.size)), layout, comments=None, ndmin=1)
+                rows = np.loadtxt(io.BytesIO(text), layout, comments=None, ndmin=1)
         except ValueError as error:
             cause = str(error).split(";")[0].replace("the dtype passed requires", "the header names")
             raise frame.fault(f"damaged row: {cause}") from None
@@ -100,8 +93,8 @@ class DumpFile:
 
     def _fill(self) -> bool:
         try:
-            block = self._stream.read1(_BLOCK)
-        except EOFError:  # a gzip stream that was cut short
+            block = self._text.next_block()
+        except EOFError:
             block, self._cut = b"", True
         self._pending += block
         return bool(block)
@@ -162,13 +155,14 @@ class DumpFile:
         frame.offset, missing, tail = self._position, frame.count or 0, b""
         while missing:
             if not self._pending and not self._fill():
+                frame.lacks_only_line_end = missing == 1 and len(tail.split()) == len(frame.columns)
                 raise _Truncated
             ends = np.flatnonzero(np.frombuffer(self._pending, np.uint8) == ord("\n"))[:missing]
             missing -= len(ends)
             rows = tail + self._take(len(self._pending) if missing else ends[-1] + 1)
             if b"ITEM:" in rows:
                 raise frame.fault(f"the next frame begins before all {frame.count} rows of this one")
-            tail = rows[-4:]
+            tail = rows[rows.rfind(b"\n") + 1 :][-_LONGEST_LINE:]
         frame.size, frame.whole = self._position - frame.offset, True
 
 

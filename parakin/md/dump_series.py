@@ -1,6 +1,6 @@
 """A set of LAMMPS dumps as one series of steps: in order, joined across processors, without repeats."""
 
-import re
+import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
@@ -9,17 +9,15 @@ from pathlib import Path
 import numpy as np
 
 from parakin.md.dump_file import DumpFile, Frame
+from parakin.md.source import by_number, two_runs
 from parakin.support.arrays import Array
 from parakin.support.errors import log
 
 VELOCITY = ("vx", "vy", "vz")
 SPECIES = ("type", "typelabel", "element", "mass", "q")
 _MOST_OPEN_FILES = 64
-
-
-def _by_number(path: Path) -> list[tuple[int, str]]:
-    """dump.2 comes before dump.10."""
-    return [(int(part), "") if part.isdecimal() else (-1, part) for part in re.split(r"(\d+)", str(path))]
+_PRINTED_PRECISION = 1e-4  # of the largest velocity; LAMMPS prints six digits unless told otherwise
+_NO_LINE_END = "its last row has no line end, so a number may be cut short; if the row is whole, add a line end"
 
 
 class DumpSeries:
@@ -27,9 +25,8 @@ class DumpSeries:
         self.steps: dict[int, list[Frame]] = defaultdict(list)
         self._cut: list[Frame] = []
         self._repeats = 0
-        files = [
-            self._index(path) for path in sorted({path.resolve(): path for path in paths}.values(), key=_by_number)
-        ]
+        files = [self._index(path) for path in sorted({path.resolve(): path for path in paths}.values(), key=by_number)]
+        self._one_step_each = all(len(frames) < 2 for frames in files)
         # A restart begins at a later step than the run that it continues, whatever its file is called.
         begins = -1
         for frames in sorted(filter(None, files), key=lambda frames: frames[0].step or 0):
@@ -41,12 +38,20 @@ class DumpSeries:
                 self.steps[frame.step or 0].append(frame)
         self.steps = dict(sorted(self.steps.items()))
         if not self.steps:
-            raise self._cut[0].fault("the file ends before any frame is whole")
+            cut = self._cut[0]
+            raise cut.fault(_NO_LINE_END if cut.lacks_only_line_end else "the file ends before any frame is whole")
         self.first = next(iter(self.steps.values()))[0]
         # The files of several processors all hold the first step; a run and its restart do not.
-        self._in_pieces = len(self.steps[min(self.steps)]) > 1
-        if self._in_pieces and "id" not in self.first.columns:
-            log.warning(f"{self.first.path}: no ids, so files with the same steps are taken for processors of one run")
+        _, *others = self.steps[min(self.steps)]
+        self._in_pieces = bool(others)
+        for other in others:
+            if not math.isclose(other.volume or 0, self.first.volume or 0, rel_tol=_PRINTED_PRECISION):
+                raise two_runs(self.first.path, other.path, f"both begin at step {other.step}, in different boxes")
+        if others and "id" not in self.first.columns:
+            log.warning(
+                f"{self.first.path} and {others[0].path} begin at the same step and have no ids, so they are taken "
+                "for processors of one run; if they are two runs, import each by itself"
+            )
         self._drop_cut_step()
 
     def _index(self, path: Path) -> list[Frame]:
@@ -58,6 +63,8 @@ class DumpSeries:
         for frame in frames:
             if missing := [name for name in VELOCITY if name not in frame.columns]:
                 raise frame.fault(f"no velocities (column {missing[0]} is missing); dump the columns vx vy vz")
+            if len(kept) > 1 and (kept[0].step or 0) >= (frame.step or 0):
+                log.warning(f"{frame}: a run begins again here; all the frames before it are left out")
             while kept and (kept[-1].step or 0) >= (frame.step or 0):  # a restart went back to this step
                 frame.units = frame.units or kept[-1].units
                 kept.pop()
@@ -67,14 +74,21 @@ class DumpSeries:
 
     def _drop_cut_step(self) -> None:
         pieces, last = len(self.steps[min(self.steps)]), max(self.steps)
-        if self._in_pieces and len(self.steps[last]) < pieces and self._count(last) < self._count(min(self.steps)):
+        if self._in_pieces and len(self.steps[last]) < pieces and self._count(last) < self._particles():
             partial = self.steps.pop(last)[0]
             if not self._cut:
                 log.warning(f"{partial}: not every processor wrote this last step, so it is dropped")
         for frame in self._cut:
             if frame.step is not None and frame.step < max(self.steps) and frame.step not in self.steps:
                 raise frame.fault("the frame is cut short, but later steps follow; restore this file or leave it out")
-            log.warning(f"{frame}: the last frame is cut short, so it is dropped")
+            cause = f": {_NO_LINE_END}" * frame.lacks_only_line_end
+            log.warning(f"{frame}: the last frame is cut short, so it is dropped{cause}")
+
+    def _particles(self) -> int:
+        """In the first step, whose files can be copies as well as pieces."""
+        repeats, (_, columns) = self._repeats, next(iter(self))
+        self._repeats = repeats
+        return len(columns["vx"])
 
     def _count(self, step: int) -> int:
         return sum(frame.count or 0 for frame in self.steps[step])
@@ -89,7 +103,7 @@ class DumpSeries:
                 for frame in frames:
                     if frame.columns != frames[0].columns:
                         raise frame.fault(f"its columns differ from those of {frames[0]}")
-                    # Going back in a gzip file means unpacking it again, so files stay open while they are needed.
+                    # A compressed file would be unpacked again, so files stay open while they are needed.
                     dump = opened.pop(frame.path, None) or DumpFile(frame.path)
                     stack.enter_context(dump)
                     parts.append(
@@ -106,16 +120,32 @@ class DumpSeries:
 
     def _join(self, frames: list[Frame], parts: list[dict[str, Array]]) -> dict[str, Array]:
         joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        if "id" in joined:
-            repeated = len(parts) > 1 and len(np.unique(joined["id"])) == len(parts[-1]["id"]) < len(joined["id"])
-        else:
-            repeated = len(parts) > 1 and np.array_equal(parts[0]["vx"], parts[-1]["vx"])
-        if repeated:
-            self._repeats += len(parts) - 1
-            joined = parts[-1]
         if "id" not in joined:
+            if len(parts) > 1 and np.array_equal(parts[0]["vx"], parts[-1]["vx"]):
+                self._repeats += len(parts) - 1
+                return parts[-1]
             return joined
-        order = np.argsort(joined["id"])
-        if len(twice := np.flatnonzero(np.diff(joined["id"][order]) == 0)):
-            raise frames[-1].fault(f"id {joined['id'][order[twice[0]]]} occurs more than once in this step")
+        order = np.argsort(joined["id"], kind="stable" if len(parts) > 1 else None)
+        twice = np.flatnonzero(np.diff(joined["id"][order]) == 0)
+        if len(twice):
+            owners = np.repeat(np.arange(len(parts)), [len(part["id"]) for part in parts])
+            self._check_repeats(frames, joined, owners, order[twice], order[twice + 1])
+            order = np.delete(order, twice)
+            self._repeats += math.ceil(len(twice) / len(order))
         return {name: values[order] for name, values in joined.items()}
+
+    def _check_repeats(
+        self, frames: list[Frame], joined: dict[str, Array], owners: Array, earlier: Array, later: Array
+    ) -> None:
+        """The rows `earlier` and `later` have the same ids; `owners` gives the frame of each row."""
+        for row in earlier[owners[earlier] == owners[later]][:1]:
+            raise frames[owners[row]].fault(f"id {joined['id'][row]} occurs more than once in this step")
+        # With a file for each step, nothing but a repeat shows where a restart began.
+        if self._one_step_each and not self._in_pieces:
+            return
+        velocities = np.column_stack([joined[name] for name in VELOCITY])
+        change = abs(velocities[later] - velocities[earlier]).max(axis=1)
+        if change[worst := change.argmax()] > _PRINTED_PRECISION * abs(velocities).max():
+            first, second = (frames[owners[rows[worst]]] for rows in (earlier, later))
+            sign = f"both hold step {first.step}, with other velocities, and neither carries on from the other"
+            raise two_runs(first.path, second.path, sign)

@@ -21,10 +21,11 @@ from parakin.md.sampling import sample_start
 from parakin.parallel.collective import on_root
 from parakin.parallel.launcher import find_program, fresh_environment, launch_command
 from parakin.plasma.distributions import PAPER_TEMPERATURE, Shape
+from parakin.storage.outputs import result_file
 from parakin.storage.trajectory import write_trajectory
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError, RunError, log
-from parakin.support.files import PathLike, new_file
+from parakin.support.files import PathLike
 from parakin.support.progress import Progress
 
 PAPER_COUPLING = 2.3
@@ -59,12 +60,31 @@ def run_md(
     overwrite: bool = False,
     comm: MPI.Intracomm | None = None,
 ) -> MDResult:
-    """Follow the case's starting distribution to time.end, and store the velocities at each output.every.
+    """Run LAMMPS on a one-component plasma whose velocities are drawn from the case's start.
 
-    Rank 0 of `comm` starts `lmp` on `ranks` ranks of its own.
+    Args:
+        case: A built-in name, a TOML file, a dictionary of tables, or a loaded case. [md] sets the coupling and
+            the count of particles. Velocities are stored at each output.every to time.end, in units of 1 / omega_p.
+        output: The trajectory file to write.
+        ranks: For LAMMPS, which is a job of its own.
+        lmp: The LAMMPS program, with the KSPACE package; by default `lmp`.
+        launcher: The command that starts its ranks when given -n P; by default mpiexec.
+        overwrite: Replace an earlier trajectory at `output`. No other file is ever replaced.
+        comm: The ranks that make the call; rank 0 starts LAMMPS.
+
+    Returns:
+        The `path`, `particles`, `frames`, `coupling`, the `excess_energy` U / NkT of the equilibrated positions,
+        and the `energy_drift` over the kinetic energy.
     """
     loaded = load_case(case, comm=comm)
-    return on_root(comm, lambda: _run(loaded, _lammps_command(lmp, ranks, launcher), new_file(output, overwrite)))
+
+    def simulate() -> MDResult:
+        command = _lammps_command(lmp, ranks, launcher)
+        starts = [] if isinstance(loaded.initial, Shape) else [Path(loaded.initial.file)]
+        with result_file(output, "trajectory", overwrite, starts) as path:
+            return _run(loaded, command, path)
+
+    return on_root(comm, simulate)
 
 
 def _lammps_command(lmp: str | None, ranks: int, launcher: str | None) -> list[str]:

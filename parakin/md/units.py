@@ -1,10 +1,13 @@
-"""From LAMMPS unit styles to reduced units: length a (the Wigner-Seitz radius) and time 1 / omega_p."""
+"""From unit styles to reduced units: length a (the Wigner-Seitz radius) and time 1 / omega_p."""
 
 import math
+import re
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 from scipy import constants
+
+from parakin.support.errors import InputError, log
 
 
 class Style(NamedTuple):
@@ -20,7 +23,62 @@ STYLES = {
     "metal": Style(_ATOMIC * (constants.pico / constants.angstrom) ** 2, "Angstrom", "ps"),
     "si": Style(1 / (4 * math.pi * constants.epsilon_0), "m", "s"),
     "cgs": Style(1.0, "cm", "s"),
+    "gromacs": Style(_ATOMIC * constants.angstrom * constants.pico**2 / constants.nano**3, "nm", "ps"),
 }
+STYLES["mks"] = STYLES["si"]  # as Sarkas calls it
+
+_PREFIXES = {"k": 1e3, "": 1.0, "c": 1e-2, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "n": 1e-9, "p": 1e-12, "f": 1e-15}
+# Each symbol's size in SI, and its powers of length and time.
+_SYMBOLS = {
+    **{f"{prefix}m": (size, 1, 0) for prefix, size in _PREFIXES.items()},
+    **{f"{prefix}s": (size, 0, 1) for prefix, size in _PREFIXES.items()},
+    **dict.fromkeys(("angstrom", "angstroms", "ang", "a", "aa", "å"), (constants.angstrom, 1, 0)),
+    **dict.fromkeys(("meter", "metre"), (1.0, 1, 0)),
+    **{f"{name}meter": (_PREFIXES[name[0]], 1, 0) for name in ("centi", "nano")},
+    **{f"{name}second": (_PREFIXES[name[:1]], 0, 1) for name in ("", "nano", "pico", "femto")},
+}
+_NO_UNIT = ("", "1", "none", "dimensionless")
+_WITHOUT_SCALE = r"reduced|lj|sigma|tau|omega"
+
+
+def _parse_unit(text: str) -> tuple[float, int, int] | None:
+    """Such as H5MD's "nm ps-1" and "10+3 m s-1", or "Angstrom/fs"."""
+    size, length, time = 1.0, 0, 0
+    for divide, word in re.findall(r"(/?)\s*([^\s/*]+)", text.lower().replace("**", "").replace("^", "")):
+        parts = re.fullmatch(r"([^\d+-]+|\d{1,9}(?:\.\d+)?(?:e[+-]?\d\d?)?)((?<!\d)\d|[+-]\d\d?)?", word)
+        if not parts or not (parts[1] in _SYMBOLS or parts[1][0].isdecimal()):
+            return None
+        factor, of_length, of_time = _SYMBOLS.get(parts[1]) or (float(parts[1]), 0, 0)
+        power = int(parts[2] or 1) * (-1 if divide else 1)
+        if not factor or abs(power * math.log10(factor)) > 100:
+            return None
+        size, length, time = size * factor**power, length + of_length * power, time + of_time * power
+    return size, length, time
+
+
+def _states_style(quantity: str, text: str, name: str) -> bool:
+    if name in ("lj", "reduced"):
+        return bool(re.search(_WITHOUT_SCALE, text.lower()))
+    style = STYLES[name]
+    own, stated = _parse_unit(style.time if quantity == "time" else f"{style.length}/{style.time}"), _parse_unit(text)
+    return bool(own and stated and own[1:] == stated[1:] and math.isclose(own[0], stated[0], rel_tol=1e-6))
+
+
+def check_stated_units(stated: dict[str, str], style: str, where: object) -> None:
+    """Refuse a file whose own units of "velocity" and "time" are not the style's."""
+    known = {}
+    for quantity, text in stated.items():
+        if text.strip().lower() in _NO_UNIT:
+            continue
+        if _parse_unit(text) or re.search(_WITHOUT_SCALE, text.lower()):
+            known[quantity] = text
+        else:
+            log.warning(f"{where}: the {quantity} unit '{text}' is not understood; check that it is that of {style}")
+    fitting = [name for name in (*STYLES, "reduced") if all(_states_style(*item, name) for item in known.items())]
+    if style not in fitting:
+        units = " and ".join(f"{quantity} in '{text}'" for quantity, text in known.items())
+        remedy = f"pass --units {' or '.join(fitting)}" if fitting else "no style has these, so convert the file to one"
+        raise InputError(f"{where}: the file has {units}, but --units is {style}; {remedy}")
 
 
 @dataclass(frozen=True)

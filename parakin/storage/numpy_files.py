@@ -31,6 +31,13 @@ def map_npy(path: Path) -> Array:
         return _real(np.load(path, mmap_mode="r", allow_pickle=False), path)
 
 
+def array_header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+    """The shape, whether the order is Fortran's, and the type. The values follow in the stream."""
+    if np.lib.format.read_magic(stream) == (1, 0):
+        return np.lib.format.read_array_header_1_0(stream)
+    return np.lib.format.read_array_header_2_0(stream)
+
+
 @contextmanager
 def open_cube(path: Path, points: int) -> Iterator[Any]:
     """The points^3 values of a .npy or .npz file. Index the result as [plane, rows]."""
@@ -44,9 +51,7 @@ def open_cube(path: Path, points: int) -> Iterator[Any]:
             archive = stack.enter_context(zipfile.ZipFile(path))
             member = _member(archive, path)
             stream = stack.enter_context(archive.open(member))
-            old = np.lib.format.read_magic(stream) == (1, 0)
-            read_header = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
-            shape, fortran, dtype = read_header(stream)
+            shape, fortran, dtype = array_header(stream)
             _real(np.empty(0, dtype), path)
             _check_shape(shape, points, path)
             if member.file_size < stream.tell() + points**3 * dtype.itemsize:

@@ -13,22 +13,11 @@ from parakin.parallel.collective import together
 from parakin.parallel.domain import Domain
 from parakin.plasma.grid import Grid
 from parakin.plasma.outline import Outline, trace
-from parakin.storage.numpy_files import is_npy, is_npz, map_npy, open_cube
+from parakin.storage.numpy_files import is_npy, is_npz, open_cube
 from parakin.storage.snapshot import FORMAT_VERSION, plane_checksum
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError
 from parakin.support.files import numeric_dataset, read_hdf5, text_attribute
-
-__all__ = [
-    "StoredField",
-    "interpolation_matrix",
-    "is_npy",
-    "map_npy",
-    "matches_checksum",
-    "open_field",
-    "read_onto",
-    "stored_outline",
-]
 
 # Twice the order of the best scheme, so that interpolation never shows in a convergence study.
 _STENCIL = 16

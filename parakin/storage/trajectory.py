@@ -47,6 +47,11 @@ def open_trajectory(path: PathLike) -> Trajectory:
         return Trajectory(path, times - times[0], shape[1], coupling, text_attribute(file, "start"))
 
 
+def temperature_of(velocities: Array) -> float:
+    """The variance along an axis; exactly 0, not round-off, where all particles move as one."""
+    return float((velocities - velocities[0]).var(axis=0).mean())
+
+
 def write_trajectory(path: Path, frames: Iterable[tuple[float, Array]], notes: Mapping[str, Any]) -> None:
     """Store (time, velocities) pairs as they come. The coupling defaults to that of the first frame's temperature."""
     with atomic(path) as partial, create_hdf5(partial, "trajectory", VERSION) as file:
@@ -56,7 +61,7 @@ def write_trajectory(path: Path, frames: Iterable[tuple[float, Array]], notes: M
                 shape = velocities.shape
                 chunks = (1, min(shape[0], 1 << 15), 3)
                 stored = file.create_dataset("velocity", (0, *shape), "f8", maxshape=(None, *shape), chunks=chunks)
-                if temperature := velocities.var(axis=0).mean():
+                if temperature := temperature_of(velocities):
                     file.attrs["coupling"] = 1 / (3 * temperature)
             stored.resize(len(times) + 1, axis=0)
             stored[-1] = velocities

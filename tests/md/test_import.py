@@ -216,7 +216,7 @@ def two_types(dumps, folder):
 def test_other_faults_are_named_and_leave_no_output(make, options, message, dumps, tmp_path):
     with pytest.raises(parakin.InputError, match=message):
         parakin.import_trajectory(make(dumps, tmp_path), tmp_path / "out/md.h5", **LJ | options)
-    assert not list((tmp_path / "out").iterdir())
+    assert not (tmp_path / "out").exists()
 
 
 @settings(max_examples=250)

@@ -1,0 +1,70 @@
+"""LAMMPS dumps as a source: their clock, their plasma, and that each step holds the same particles."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from parakin.md.dump_file import Frame
+from parakin.md.dump_series import SPECIES, VELOCITY, DumpSeries
+from parakin.md.source import AGREEMENT, ONE_SPECIES, Given, Source
+from parakin.md.units import STYLES
+from parakin.support.arrays import Array
+from parakin.support.errors import log
+
+
+def _check_timestep(headers: Sequence[Frame], timestep: float, given: Given) -> None:
+    """Against ITEM: TIME, within each file and from one to the next."""
+    intervals = [
+        (a, b, b.time - a.time, (b.step or 0) - (a.step or 0))
+        for a, b in itertools.pairwise(headers)
+        if a.time is not None and b.time is not None and a.step != b.step and b.time > a.time
+    ]
+    confirmed = any(math.isclose(elapsed, steps * timestep, rel_tol=AGREEMENT) for *_, elapsed, steps in intervals)
+    for a, b, elapsed, steps in intervals:
+        # The clock of a restarted run begins again, so it can only have fallen behind.
+        if not (confirmed and a.path != b.path and elapsed < steps * timestep):
+            given.resolve("timestep", elapsed / steps, b)
+
+
+def from_dumps(paths: Sequence[Path], given: Given) -> Source:
+    series = DumpSeries(paths)
+    headers = [frame for frames in series.steps.values() for frame in frames]
+    for frame in headers:
+        if frame.units and STYLES.get(frame.units, frame.units) != STYLES.get(given.units, given.units):
+            raise frame.fault(f"the dump is in {frame.units} units, but --units is {given.units}; correct the option")
+    # ITEM: TIME starts again in a restarted run, so the steps are the safer clock when --timestep is known.
+    if timestep := given.timestep:
+        _check_timestep(headers, timestep, given)
+    elif any(frame.time is None for frame in headers):
+        timestep = given.resolve("timestep", None, series.first)
+
+    volumes = [frame.volume or 0.0 for frame in headers]
+    if (spread := max(volumes) / max(min(volumes), 1e-300) - 1) > 0.01:
+        log.warning(f"{series.first.path}: the volume varies by {spread:.1%}; the units come from the first frame's")
+
+    steps = iter(series)
+    first, columns = next(steps)
+    if not len(columns["vx"]):
+        raise first.fault("no particles")
+    species = {name: columns[name][0] for name in SPECIES if name in columns}
+    density, ids = len(columns["vx"]) / (first.volume or math.inf), columns.get("id")
+    if given.density and not math.isclose(given.density, density, rel_tol=1e-3):
+        log.warning(f"the box holds {density:.6g} particles per volume; using --density, as for a dump of a subset")
+    scales = given.scales(first, density=given.density or density, mass=species.get("mass"), charge=species.get("q"))
+    particles = len(columns["vx"])
+
+    def checked(frame: Frame, found: dict[str, Array]) -> tuple[str, float, Array]:
+        if len(found["vx"]) != particles:
+            raise frame.fault(f"{len(found['vx'])} particles, but the first frame has {particles}; is a file missing?")
+        if ids is not None and not np.array_equal(found.get("id", ()), ids):
+            raise frame.fault("its ids are not those of the first frame")
+        for name, value in species.items():
+            if name in found and (found[name] != value).any():
+                raise frame.fault(f"several particle types (column {name}); {ONE_SPECIES}")
+        time = ((frame.step or 0) - (first.step or 0)) * timestep if timestep else frame.time or 0.0
+        return str(frame), time, np.column_stack([found[name] for name in VELOCITY])
+
+    return Source(scales, len(series.steps), itertools.starmap(checked, itertools.chain([(first, columns)], steps)))
