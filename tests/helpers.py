@@ -42,6 +42,21 @@ def case(points, length, initial="gmm", kernel=None, **tables):
     return {"grid": {"points": points, "length": length}, "initial": initial, "kernel": kernel} | tables
 
 
+def in_units(tables, velocity, density, time):
+    """A case of the Coulomb Landau kernel, with its velocities, densities and times multiplied by these."""
+    plain = parakin.load_case(tables)
+    changes = {
+        "grid.length": plain.grid.length * velocity,
+        "initial.temperature": plain.initial.temperature * velocity**2,
+        "initial.drift": [u * velocity for u in plain.initial.drift],
+        "initial.mass": plain.initial.mass * density,
+        "kernel.coefficient": plain.kernel.coefficient * velocity**3 / (density * time),
+        "time.end": plain.time.end * time,
+        "output.every": plain.output_interval * time,
+    }
+    return parakin.load_case(tables, changes | ({"time.step": plain.time.step * time} if plain.time.step else {}))
+
+
 def write_random_kernel(path, names=("g0", "g1", "g2"), modes=1):
     rng = np.random.default_rng(1)
     with h5py.File(path, "w") as file:
@@ -67,6 +82,11 @@ def rate_of(values, tables, comm=MPI.COMM_SELF, **options):
 
 def relative(found, expected):
     return abs(found - expected).max() / abs(expected).max()
+
+
+def contents(folder):
+    """Every file and folder in it, hidden ones too."""
+    return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
 
 
 def last_f(folder):

@@ -78,8 +78,8 @@ def build_parser() -> argparse.ArgumentParser:
     for add in (run, converge, scale):
         add("--threads", type=int, help="per rank (1)")
 
-    add = command("plot", "plot", "draw a run, a study or a kernel")
-    add("path", metavar="PATH", help=f"a folder, a kernel file, or one of: {', '.join(shipped.kernels())}")
+    add = command("plot", "plot", "draw a run, a snapshot, a study or a kernel")
+    add("path", metavar="PATH", help=f"a folder, a snapshot, a kernel file, or one of: {', '.join(shipped.kernels())}")
     add("-o", "--output", metavar="DIR", help="default: beside the data")
 
     md = command(
@@ -90,7 +90,7 @@ def build_parser() -> argparse.ArgumentParser:
     for add in (md, scale):
         add("--launcher", metavar="COMMAND", help="starts ranks when given -n P (mpiexec)")
 
-    _import_options(command("import", "import_trajectory", "convert LAMMPS dumps or an array", output="TRAJECTORY"))
+    _import_options(command("import", "import_trajectory", "convert your own molecular dynamics", output="TRAJECTORY"))
     _train_options(command("train", "train", "learn a kernel from trajectories", output="KERNEL"))
 
     add = command("compare", "compare", "measure runs against molecular dynamics")
@@ -105,13 +105,23 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _import_options(add: Any) -> None:
-    add("inputs", nargs="+", metavar="DUMP", help="text dumps, or one .npy or HDF5 array [frame, particle, 3]")
-    add("--units", required=True, metavar="STYLE", help="lj, real, metal, si, cgs or reduced; the options below use it")
+    add(
+        "inputs",
+        nargs="+",
+        metavar="DUMP",
+        help="LAMMPS text dumps, Sarkas's .npz files, or one .npy, .npz or HDF5 array",
+    )
+    add(
+        "--units",
+        required=True,
+        metavar="STYLE",
+        help="lj, real, metal, si, cgs, gromacs or reduced; also for the options",
+    )
     add("--timestep", type=float, metavar="DT", help="of one MD step; for an array, between frames")
     add("--mass", type=float, metavar="M", help="of a particle, unless the dump has the column mass")
     add("--charge", type=float, metavar="Q", help="of a particle, unless the dump has the column q")
-    add("--density", type=float, metavar="N", help="particles per volume, for an array or a dump of a subset")
-    add("--dataset", metavar="NAME", help="in an HDF5 file (velocity)")
+    add("--density", type=float, metavar="N", help="particles per volume, unless a dump holds all those in its box")
+    add("--dataset", metavar="NAME", help="in a .npz or HDF5 file, or a group of H5MD (velocity)")
 
 
 def _train_options(add: Any) -> None:

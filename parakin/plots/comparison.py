@@ -1,12 +1,12 @@
 """The paper's figures of runs against molecular dynamics: vx-vy planes, absolute errors and radial profiles."""
 
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 
 import numpy as np
+from matplotlib.figure import Figure
 
-from parakin.plots.canvas import panels, save
-from parakin.plots.profiles import mean_and_reach, over_vz, radial_profile
+from parakin.plots.canvas import panels
+from parakin.plots.profiles import over_vz, radial_profile, view_of
 from parakin.runs.folder import Run, Snapshot
 from parakin.storage.trajectory import Trajectory
 from parakin.support.arrays import Array
@@ -18,12 +18,18 @@ def _smoothing(v: Array, centres: Array, width: float) -> Array:
     return np.exp(-np.minimum((centres[:, None] - v) ** 2 / (2 * width**2), 200)) / (np.sqrt(2 * np.pi) * width)
 
 
-def draw_comparison(
-    runs: Sequence[Run], trajectory: Trajectory, shared: Mapping[int, Sequence[Snapshot]], folder: Path
-) -> list[Path]:
+def _as_typed(name: str) -> str:
+    """A legend would take $ for mathematics, and leave out a name that begins with an underscore."""
+    return " " * name.startswith("_") + name.replace("$", r"\$")
+
+
+def comparison_figures(
+    runs: Sequence[Run], trajectory: Trajectory, shared: Mapping[int, Sequence[Snapshot]]
+) -> dict[str, Figure]:
     later = list(shared)[1:]
     frames = sorted({later[max(0, round(share * len(later)) - 1)] for share in (0.25, 0.5, 1)})
-    (mean, reach), names = mean_and_reach(runs[0]), [run.path.resolve().name for run in runs]
+    views, names = [view_of(run.snapshots, run.nodes) for run in runs], [run.path.resolve().name for run in runs]
+    mean, reach = views[0].mean, views[0].reach
     # Particles and grids are smoothed alike, by enough to hide both the noise and the coarsest grid.
     width = max(0.7 * max(run.case.grid.spacing for run in runs), reach / 30)
     x, y = mean[:2, None] + np.linspace(-reach, reach, _PIXELS)
@@ -38,11 +44,11 @@ def draw_comparison(
         counts, edges = np.histogram(np.linalg.norm(v - mean, axis=1), 40, (0, reach))
         speed, density = (edges[1:] + edges[:-1]) / 2, counts / (len(v) * 4 / 3 * np.pi * np.diff(edges**3))
         curves = [(speed[counts >= 20], density[counts >= 20])]
-        for run, snapshot in zip(runs, shared[frame], strict=True):
+        for run, view, snapshot in zip(runs, views, shared[frame], strict=True):
             share = over_vz(snapshot, run.nodes)
             planes.append(_smoothing(run.nodes, x, width) @ (share / share.sum()) @ _smoothing(run.nodes, y, width).T)
             speed, density = radial_profile(snapshot, run.nodes, mean, reach)
-            curves.append((speed, density / run.diagnostics["mass"][0]))
+            curves.append((speed, density / view.mass))
 
         errors = abs(np.array(planes[1:]) - planes[0])
         for figure, row, images, labels, quantity, colours in (
@@ -56,8 +62,8 @@ def draw_comparison(
             figure.colorbar(image, ax=row, label=quantity)
         for power, axes in enumerate(radial_rows[:, n]):
             for index, ((speed, density), label) in enumerate(zip(curves, ["MD", *names], strict=True)):
-                axes.plot(speed, speed**power * density, "-" if index else "k.", label=label.replace("$", r"\$"))
+                axes.plot(speed, speed**power * density, "-" if index else "k.", label=_as_typed(label))
             axes.set(xlabel="|v|", ylabel="|v| f" if power else "f", title=title)
     radial_rows[0, 0].legend(fontsize="small")
     figures = {"planes": planes_figure, "errors": error_figure, "radial": radial_figure}
-    return [save(figure, folder / f"comparison-{name}.png") for name, figure in figures.items()]
+    return {f"comparison-{name}.png": figure for name, figure in figures.items()}

@@ -1,12 +1,11 @@
 """The paper's averages of a kernel over |s|, for pairs from a Maxwellian."""
 
-from pathlib import Path
-
 import numpy as np
+from matplotlib.figure import Figure
 
 from parakin.kernels.base import Kernel
 from parakin.plasma.distributions import PAPER_TEMPERATURE
-from parakin.plots.canvas import panels, save
+from parakin.plots.canvas import panels
 from parakin.support.arrays import Array
 
 _NAMES = ("$E_s[g_r^2]$", "$E_s[g_s^2]$", "$E_s[g_1^2]$", "$E_s[g_2^2]$")
@@ -26,7 +25,7 @@ def averages(kernel: Kernel, u: Array, r: Array) -> Array:
     return np.array([g0 + g2 * pr2, g0 + g1 * pr2, g1, g2]) @ weights / 2
 
 
-def draw_kernel(kernel: Kernel, path: Path) -> Path:
+def kernel_figure(kernel: Kernel) -> Figure:
     temperature = 1 / (3 * kernel.coupling) if kernel.coupling else PAPER_TEMPERATURE
     nodes = np.linspace(0.1, 5, 50) * np.sqrt(temperature)
     maps = averages(kernel, nodes, nodes)
@@ -37,4 +36,4 @@ def draw_kernel(kernel: Kernel, path: Path) -> Path:
             image = axes.pcolormesh(nodes, nodes, values.T, vmin=0, vmax=top, shading="gouraud")
             axes.set(xlabel="|u|", ylabel="|r|", title=name, aspect=1)
         figure.colorbar(image, ax=row, extend="max")
-    return save(figure, path)
+    return figure

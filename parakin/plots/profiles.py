@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
 from scipy.ndimage import map_coordinates
 
-from parakin.runs.folder import Run, Snapshot
+from parakin.runs.folder import Snapshot
 from parakin.support.arrays import Array
+from parakin.support.errors import InputError
 
 T = TypeVar("T")
 _RADII, _DIRECTIONS = 100, 300
@@ -19,12 +21,37 @@ def spread(items: Sequence[T], most: int) -> list[T]:
     return [items[i] for i in np.unique(np.linspace(0, len(items) - 1, most).round().astype(int))]
 
 
-def mean_and_reach(run: Run) -> tuple[Array, float]:
-    """The mean velocity, and the distance from it that holds all but the far tails."""
-    columns = run.diagnostics
-    mean = np.array([columns[f"momentum_{axis}"][0] / columns["mass"][0] for axis in "xyz"])
-    hottest = max(columns[f"temperature_{axis}"].max() for axis in "xyz")
-    return mean, min(max(3.5 * math.sqrt(max(hottest, 0)), 2 * run.case.grid.spacing), run.case.grid.length / 2)
+@dataclass(frozen=True)
+class View:
+    """Where in velocity the plasma is."""
+
+    nodes: Array
+    mass: float
+    mean: Array
+    reach: float  # the distance from the mean that holds all but the far tails
+    peak: float
+    densest: list[int]  # the level on each axis that holds most of the start
+
+
+def _marginals(snapshot: Snapshot) -> tuple[Array, float]:
+    """Sums of f for each level of each axis, and its peak."""
+    sums = [(plane.sum(axis=1), plane.sum(axis=0), plane.max()) for plane in snapshot.planes()]
+    over_z, over_y, peaks = map(np.array, zip(*sums, strict=True))
+    if not 0 < over_z.sum() < math.inf:
+        raise InputError(f"{snapshot.path}: f has no positive, finite mass, so it cannot be drawn")
+    return np.array([over_z.sum(axis=1), over_z.sum(axis=0), over_y.sum(axis=0)]), float(peaks.max())
+
+
+def view_of(snapshots: Sequence[Snapshot], nodes: Array) -> View:
+    """From the first snapshot and the last."""
+    marginals, peaks = zip(*map(_marginals, spread(snapshots, 2)), strict=True)
+    shares, spacing = np.array(marginals) / np.sum(marginals, axis=2, keepdims=True), nodes[1] - nodes[0]
+    mean = shares[0] @ nodes
+    hottest = (shares * (nodes - mean[:, None]) ** 2).sum(axis=2).max()
+    reach = min(max(3.5 * math.sqrt(max(hottest, 0)), 2 * spacing), len(nodes) * spacing / 2)
+    # Rounding breaks the ties of a symmetric start the same way for every rank count.
+    densest = [int(np.argmax((share / share.max()).round(6))) for share in shares[0]]
+    return View(nodes, float(marginals[0][0].sum() * spacing**3), mean, reach, max(peaks), densest)
 
 
 def radial_profile(snapshot: Snapshot, nodes: Array, mean: Array, reach: float) -> tuple[Array, Array]:

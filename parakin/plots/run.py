@@ -1,122 +1,141 @@
-"""Figures of one run."""
+"""Figures of f: for one run, finished or not, and for one snapshot."""
 
+import math
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.animation import PillowWriter
+from matplotlib.figure import Figure
 
-from parakin.plots.canvas import panels, save
-from parakin.plots.profiles import mean_and_reach, radial_profile, spread
-from parakin.runs.folder import Run, Snapshot
-from parakin.simulation.diagnostics import drifts
+from parakin.plasma.grid import Grid
+from parakin.plots import history
+from parakin.plots.canvas import Drawing, as_frame, panels
+from parakin.plots.profiles import View, radial_profile, spread, view_of
+from parakin.runs.folder import DIAGNOSTICS, Snapshot, numbered, read_run, snapshot_time
+from parakin.storage.stored_field import open_field
+from parakin.storage.table import read_columns
 from parakin.support.arrays import Array
-from parakin.support.files import atomic
+from parakin.support.errors import InputError, log
+from parakin.support.files import read_hdf5
 
 _MOST_FRAMES = 60
+
+
+def _title(snapshot: Snapshot) -> str:
+    return snapshot.path.stem.replace("$", r"\$") if math.isnan(snapshot.time) else f"t = {snapshot.time:g}"
 
 
 class _Slices:
     """Planes through the start's densest level on each axis: the plane through the mean can be all but empty."""
 
-    def __init__(self, run: Run) -> None:
-        self._nodes = run.nodes
-        self.mean, self.reach = mean_and_reach(run)
-        over_z = [(plane.sum(axis=1), plane.sum(axis=0)) for plane in run.snapshots[0].planes()]
-        # Rounding breaks the ties of a symmetric start the same way for every rank count.
-        self._level = [int(np.argmax((m / m.max()).round(6))) for m in np.sum(over_z, axis=0)]
+    def __init__(self, view: View) -> None:
+        self._view = view
 
     def values(self, snapshot: Snapshot, upright: int) -> Array:
-        return snapshot[:, :, self._level[1]] if upright == 1 else snapshot[:, self._level[0], :]
+        _, y, z = self._view.densest
+        return snapshot[:, :, z] if upright == 1 else snapshot[:, y, :]
 
     def label(self, upright: int) -> str:
-        return f"f at $v_{'zy'[upright - 1]}$ = {self._nodes[self._level[2 - upright]]:.3g}"
+        return f"f at $v_{'zy'[upright - 1]}$ = {self._view.nodes[self._view.densest[3 - upright]]:.3g}"
 
     def show(self, axes: Any, values: Array, upright: int, top: float) -> Any:
-        image = axes.pcolormesh(self._nodes, self._nodes, values.T, vmin=0, vmax=top, cmap="magma", shading="gouraud")
-        axes.set(xlim=self.mean[0] + self.reach * np.array([-1, 1]), xlabel="$v_x$", aspect=1)
-        axes.set(ylim=self.mean[upright] + self.reach * np.array([-1, 1]), ylabel=f"$v_{'xyz'[upright]}$")
+        nodes, mean, span = self._view.nodes, self._view.mean, self._view.reach * np.array([-1, 1])
+        image = axes.pcolormesh(nodes, nodes, values.T, vmin=0, vmax=top, cmap="magma", shading="gouraud")
+        axes.set(xlim=mean[0] + span, xlabel="$v_x$", aspect=1, facecolor=image.cmap(0.0))
+        axes.set(ylim=mean[upright] + span, ylabel=f"$v_{'xyz'[upright]}$")
         return image
 
-    def row(self, figure: Any, row: Any, snapshots: list[Snapshot], upright: int) -> None:
+    def row(self, figure: Any, row: Any, snapshots: Sequence[Snapshot], upright: int) -> None:
         planes = [self.values(snapshot, upright) for snapshot in snapshots]
         for axes, snapshot, values in zip(row, snapshots, planes, strict=False):
             image = self.show(axes, values, upright, np.max(planes))
-            axes.set_title(f"t = {snapshot.time:g}")
+            axes.set_title(_title(snapshot))
         figure.colorbar(image, ax=row, label=self.label(upright))
 
 
-def _radial(axes: Any, run: Run, *, logarithmic: bool = False) -> None:
-    (mean, reach), snapshots = mean_and_reach(run), spread(run.snapshots, 5)
-    for snapshot, colour in zip(snapshots, colormaps["viridis"](np.linspace(0, 0.9, len(snapshots))), strict=True):
-        profile = radial_profile(snapshot, run.nodes, mean, reach * (2 if logarithmic else 1))
-        axes.plot(*profile, color=colour, label=f"t = {snapshot.time:g}")
+def _radial(axes: Any, snapshots: Sequence[Snapshot], view: View, *, logarithmic: bool = False) -> None:
+    shown = spread(snapshots, 5)
+    for snapshot, colour in zip(shown, colormaps["viridis"](np.linspace(0, 0.9, len(shown))), strict=True):
+        profile = radial_profile(snapshot, view.nodes, view.mean, view.reach * (2 if logarithmic else 1))
+        axes.plot(*profile, color=colour, label=_title(snapshot))
     axes.set(xlabel="speed from the mean", ylabel="f, averaged over angles", yscale="log" if logarithmic else "linear")
     if logarithmic:
-        peak = run.diagnostics["max_f"].max()
-        axes.set_ylim(1e-8 * peak, 2 * peak)
+        axes.set_ylim(1e-8 * view.peak, 2 * view.peak)
     axes.legend(fontsize="small")
 
 
-def _conservation(axes: Any, run: Run) -> None:
-    for name, drift in drifts(run.diagnostics).items():
-        axes.plot(run.diagnostics["time"], drift, label=name)
-    axes.set(xlabel="t", ylabel="relative conservation error")
-    axes.legend(fontsize="small")
-
-
-def _entropy(axes: Any, run: Run) -> None:
-    axes.plot(run.diagnostics["time"], run.diagnostics["entropy"])
-    axes.set(xlabel="t", ylabel="entropy")
-
-
-def _temperatures(axes: Any, run: Run) -> None:
-    columns = [run.diagnostics[f"temperature_{axis}"] for axis in "xyz"]
-    for axis, values, style in zip("xyz", columns, ("-", "--", ":"), strict=True):
-        axes.plot(run.diagnostics["time"], values, style, label=f"$T_{axis}$")
-    axes.set(xlabel="t", ylabel="temperature", ylim=(0, 1.15 * np.max(columns)))
-    axes.legend(fontsize="small")
-
-
-def _animate(run: Run, slices: _Slices, path: Path) -> Path:
-    snapshots = spread(run.snapshots, _MOST_FRAMES)
-    top = max(slices.values(snapshot, 1).max() for snapshot in snapshots)
+def _animation(snapshots: Sequence[Snapshot], slices: _Slices) -> Drawing:
+    shown = spread(snapshots, _MOST_FRAMES)
+    top = max(slices.values(snapshot, 1).max() for snapshot in shown)
     figure, ((axes,),) = panels(1, 1, (4.6, 3.8))
-    image = slices.show(axes, slices.values(snapshots[0], 1), 1, top)
+    image = slices.show(axes, slices.values(shown[0], 1), 1, top)
     figure.colorbar(image, label=slices.label(1))
-    writer = PillowWriter(fps=4)
-    with atomic(path) as partial, writer.saving(figure, partial, dpi=80):
-        for snapshot in snapshots:
-            image.set_array(slices.values(snapshot, 1).T)
-            axes.set_title(f"t = {snapshot.time:g}")
-            writer.grab_frame()
-    return path
+    frames = []
+    for snapshot in shown:
+        image.set_array(slices.values(snapshot, 1).T)
+        axes.set_title(_title(snapshot))
+        frames.append(as_frame(figure))
+    return frames
 
 
-def draw_run(run: Run, folder: Path) -> list[Path]:
-    slices, snapshots = _Slices(run), spread(run.snapshots, 3)
-    figure, (top, bottom) = panels(2, 3)
-    slices.row(figure, top, snapshots, 1)
-    for axes in top[len(snapshots) :]:
-        axes.set_visible(False)
-    for draw, axes in zip((_radial, _entropy, _conservation), bottom, strict=True):
-        draw(axes, run)
-    drawn = [save(figure, folder / "overview.png")]
+def _with_newest_checkpoint(folder: Path, snapshots: list[Snapshot]) -> list[Snapshot]:
+    """An unfinished run may have no snapshot but its start."""
+    with suppress(InputError):  # a running job drops its older checkpoints
+        for path in numbered(folder, "checkpoint")[-1:]:
+            if (time := snapshot_time(path)) > snapshots[-1].time:
+                return [*snapshots, Snapshot(path, time)]
+    return snapshots
 
-    snapshots = spread(run.snapshots, 5)
-    figure, rows = panels(2, len(snapshots), (3.1, 2.7))
+
+def run_figures(folder: Path) -> dict[str, Drawing]:
+    columns = read_columns(folder / DIAGNOSTICS) if (folder / DIAGNOSTICS).exists() else None
+    if columns is None:
+        log.warning(f"{folder} has no {DIAGNOSTICS}, so only its snapshots are drawn")
+    elif not numbered(folder, "snapshot"):
+        log.warning(f"{folder} has no snapshot, so only its diagnostics are drawn")
+        return {**history.history_figures(columns)}
+    run = read_run(folder)
+    snapshots = _with_newest_checkpoint(folder, run.snapshots)
+    view = view_of(snapshots, run.nodes)
+    slices, shown = _Slices(view), spread(snapshots, 3)
+
+    overview, (top, bottom) = panels(2, 3)
+    slices.row(overview, top, shown, 1)
+    _radial(bottom[0], snapshots, view)
+    if columns:
+        history.entropy(bottom[1], columns)
+        history.conservation(bottom[2], columns)
+    for axes in (*top, *bottom):
+        axes.set_visible(axes.has_data())
+
+    shown = spread(snapshots, 5)
+    planes, rows = panels(2, len(shown), (3.1 + 0.8 / len(shown), 2.7))
     for upright, row in enumerate(rows, 1):
-        slices.row(figure, row, snapshots, upright)
-    drawn.append(save(figure, folder / "slices.png"))
+        slices.row(planes, row, shown, upright)
 
-    figure, ((linear, logarithmic),) = panels(1, 2, (4.5, 3.4))
-    _radial(linear, run)
-    _radial(logarithmic, run, logarithmic=True)
-    drawn.append(save(figure, folder / "radial.png"))
+    radial, ((linear, logarithmic),) = panels(1, 2, (4.5, 3.4))
+    _radial(linear, snapshots, view)
+    _radial(logarithmic, snapshots, view, logarithmic=True)
+    return {
+        "overview.png": overview,
+        "slices.png": planes,
+        "radial.png": radial,
+        **(history.history_figures(columns) if columns else {}),
+        "animation.gif": _animation(snapshots, slices),
+    }
 
-    for name, draw in (("conservation", _conservation), ("entropy", _entropy), ("temperatures", _temperatures)):
-        figure, ((axes,),) = panels(1, 1, (5, 3.4))
-        draw(axes, run)
-        drawn.append(save(figure, folder / f"{name}.png"))
-    return [*drawn, _animate(run, slices, folder / "animation.gif")]
+
+def snapshot_figure(path: Path) -> Figure:
+    """From the file alone, which needs no more than a start does: f and its nodes."""
+    with open_field(path, Grid()) as field, read_hdf5(path) as file:
+        nodes, snapshots = field.nodes, [Snapshot(path, float(file.attrs.get("time", math.nan)))]
+    view = view_of(snapshots, nodes)
+    figure, (top, (linear, logarithmic)) = panels(2, 2, (4.8, 3.4))
+    for upright in (1, 2):
+        _Slices(view).row(figure, top[upright - 1 : upright], snapshots, upright)
+    _radial(linear, snapshots, view)
+    _radial(logarithmic, snapshots, view, logarithmic=True)
+    return figure

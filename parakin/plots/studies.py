@@ -1,36 +1,12 @@
-"""Figures of convergence and scaling studies, from their tables."""
+"""The figure of a scaling study, from its table."""
 
 from pathlib import Path
 
 import numpy as np
-from matplotlib.ticker import NullFormatter
 
 from parakin.parallel.stopwatch import PARTS
 from parakin.plots.canvas import panels, save
-from parakin.plots.profiles import spread
 from parakin.storage.table import read_columns
-
-_NORMS = {"l1": "$L_1$", "l2": "$L_2$", "linf": r"$L_\infty$"}
-
-
-def draw_convergence(study: Path, folder: Path) -> list[Path]:
-    errors, orders = read_columns(study / "errors.csv"), read_columns(study / "orders.csv")
-    (by_spacing, (left,)), (by_time, (right,)) = panels(1, 3, (4, 3.4)), panels(1, 3, (4, 3.4))
-    for (norm, name), against_h, against_time in zip(_NORMS.items(), left, right, strict=True):
-        values = np.maximum(errors[norm], 1e-17)
-        for time, order in spread(list(zip(orders["time"], orders[norm], strict=True)), 4):
-            rows = errors["time"] == time
-            against_h.loglog(errors["spacing"][rows], values[rows], "o-", label=f"t = {time:g}: order {order:.2f}")
-        for points in np.unique(errors["points"]):
-            rows = errors["points"] == points
-            against_time.semilogy(errors["time"][rows], values[rows], "o-", label=f"${points}^3$")
-        ticks = spread(np.unique(errors["spacing"]).tolist(), 4)
-        against_h.set_xticks(ticks, [f"{tick:.3g}" for tick in ticks])
-        against_h.xaxis.set_minor_formatter(NullFormatter())
-        for axes, label in ((against_h, "h"), (against_time, "t")):
-            axes.set(xlabel=label, ylabel=f"relative {name} error")
-            axes.legend(fontsize="small")
-    return [save(by_spacing, folder / "error-against-h.png"), save(by_time, folder / "error-against-time.png")]
 
 
 def draw_scaling(study: Path, folder: Path) -> list[Path]:

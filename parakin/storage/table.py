@@ -1,8 +1,9 @@
-"""CSV tables of numbers, at full precision."""
+"""CSV tables: numbers at full precision, and text that stays text."""
 
 import csv
 import io
 import os
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -14,9 +15,17 @@ from parakin.support.errors import InputError
 from parakin.support.files import write_failure, write_text
 
 
+def _as_text(cell: Any) -> Any:
+    """A leading apostrophe keeps a spreadsheet from taking a name for a formula or a number."""
+    if not isinstance(cell, str):
+        return cell
+    cell = cell.encode(errors="backslashreplace").decode()  # a file's name need not be UTF-8
+    return f"'{cell}" if re.match(r"[\s=+\-@']", cell) or not isinstance(_parse(cell), str) else cell
+
+
 def _lines(rows: Sequence[Sequence[Any]]) -> str:
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(rows)
+    csv.writer(text, lineterminator="\n").writerows(map(_as_text, row) for row in rows)
     return text.getvalue()
 
 
@@ -50,7 +59,7 @@ def read_rows(path: Path) -> list[dict[str, Any]]:
         rows = list(csv.DictReader(io.StringIO(text[: text.rfind("\n") + 1])))
     except (OSError, csv.Error) as error:
         raise InputError(f"{path}: cannot be read: {error}") from None
-    return [{name: _parse(value) for name, value in row.items()} for row in rows]
+    return [{name and name.removeprefix("'"): _parse(value) for name, value in row.items()} for row in rows]
 
 
 def read_columns(path: Path) -> dict[str, Array]:
@@ -66,7 +75,7 @@ def _parse(text: Any) -> Any:
             return kind(text)
         except (ValueError, TypeError):
             continue
-    return text
+    return text.removeprefix("'") if isinstance(text, str) else text
 
 
 def format_table(rows: Sequence[Sequence[Any]]) -> str:

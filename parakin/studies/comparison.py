@@ -11,12 +11,16 @@ from mpi4py import MPI
 from parakin.parallel.collective import on_root
 from parakin.plasma.distributions import PAPER_TEMPERATURE
 from parakin.runs.folder import Run, Snapshot, read_run
+from parakin.storage.outputs import check_own, has_columns, result_folder
 from parakin.storage.table import format_table, write_table
-from parakin.storage.trajectory import Trajectory, open_trajectory
+from parakin.storage.trajectory import Trajectory, open_trajectory, temperature_of
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError, log
-from parakin.support.files import PathLike, make_folder, path_list
+from parakin.support.files import PathLike, path_list
 
+TABLE = "comparison.csv"
+_COLUMNS = ("run", "error", "noise", "last_time", "times")
+_RELEASED_COLUMNS = _COLUMNS[:3]
 _CHUNK = 1 << 14
 _NOISE_GROUPS = 8
 
@@ -38,11 +42,10 @@ class Comparison:
 
 
 class Lattice:
-    """Gaussians of width 0.15 on a 13^3 lattice over [-1.2, 1.2]^3, stretched if the plasma is not the paper's."""
+    """Gaussians of width 0.15 on a 13^3 lattice over [-1.2, 1.2]^3 at the paper's temperature; else stretched."""
 
     def __init__(self, mean: Array, temperature: float) -> None:
-        like_paper = math.isclose(temperature, PAPER_TEMPERATURE, rel_tol=0.1)
-        stretch = 1.0 if like_paper else math.sqrt(temperature / PAPER_TEMPERATURE)
+        stretch = math.sqrt(temperature / PAPER_TEMPERATURE)
         drifts = np.linalg.norm(mean) > 0.1 * math.sqrt(temperature)
         self._centres = stretch * np.linspace(-1.2, 1.2, 13) + drifts * mean[:, None]
         self._width = 0.15 * stretch
@@ -71,25 +74,53 @@ def compare(
     figures: bool = True,
     comm: MPI.Intracomm | None = None,
 ) -> Comparison:
-    """The fidelity error of each run, at the times that all share with the trajectory.
+    """Measure runs against molecular dynamics, at the times that all of them share with it.
 
-    comparison.csv and the figures go to the folder `output`, by default the first run's.
+    Args:
+        runs: Run folders, in the trajectory's units. A warning names any that shortens or thins the times.
+        trajectory: A file from `run_md` or `import_trajectory`.
+        output: The folder for comparison.csv and the figures; by default the first run's. They replace those of an
+            earlier comparison, and never another file.
+        figures: False leaves the figures out.
+        comm: The ranks that make the call; rank 0 does the work.
+
+    Returns:
+        The fidelity `errors` by run folder: the L2 misfit of the smoothed distribution's change since t = 0, over
+        that change. Also the `noise`, which is the error of a perfect model, the `times` after 0 that were used,
+        and the paths of the `figures`.
     """
     return on_root(comm, lambda: _compare(path_list(runs), open_trajectory(trajectory), output, figures))
 
 
+def _matching_frames(run: Run, trajectory: Trajectory) -> dict[int, Snapshot]:
+    """Imported times are seldom round, so 1% of an interval is near enough."""
+    slack, times = 0.01 * np.diff(trajectory.times).min(initial=trajectory.times[-1]), run.times
+    nearest = {frame: run.snapshots[abs(times - time).argmin()] for frame, time in enumerate(trajectory.times)}
+    return {frame: found for frame, found in nearest.items() if abs(found.time - trajectory.times[frame]) <= slack}
+
+
 def _shared_frames(runs: Sequence[Run], trajectory: Trajectory) -> dict[int, list[Snapshot]]:
-    """Frames with each run's snapshot. Imported times are seldom round, so 1% of an interval is near enough."""
-    slack, shared = 0.01 * np.diff(trajectory.times).min(initial=trajectory.times[-1]), {}
-    for frame, time in enumerate(trajectory.times):
-        nearest = [run.snapshots[abs(run.times - time).argmin()] for run in runs]
-        if all(abs(snapshot.time - time) <= slack for snapshot in nearest):
-            shared[frame] = nearest
+    """The frames for which every run has a snapshot, with those snapshots."""
+    matches = [_matching_frames(run, trajectory) for run in runs]
+    shared = {frame: [own[frame] for own in matches] for frame in matches[0] if all(frame in own for own in matches)}
     if len(shared) < 2 or 0 not in shared:
         frames = ", ".join(f"{time:.6g}" for time in trajectory.times[:4])
         raise InputError(
             f"the runs share no later time with {trajectory.path} ({frames}, ...); set output.every to match"
         )
+    times, last = trajectory.times, max(shared)
+    offered = {frame for own in matches for frame in own if frame < last}
+    for run, own in zip(runs, matches, strict=True):
+        if max(own) < max(map(max, matches)) or (max(own) == last and run.times[-1] < times[last + 1 :].max(initial=0)):
+            log.warning(
+                f"{run.path} has no snapshot to compare after t = {times[max(own)]:.6g}, while {trajectory.path} "
+                f"goes on to {times[-1]:.6g}; every error covers only the times up to {times[last]:.6g}"
+            )
+        if lacking := sorted(offered - own.keys()):
+            log.warning(
+                f"{run.path} lacks {len(lacking)} of the other runs' times, first t = {times[lacking[0]]:.6g}; "
+                "every error leaves them out"
+            )
     return shared
 
 
@@ -97,8 +128,13 @@ def _compare(folders: list[Path], trajectory: Trajectory, output: PathLike | Non
     if not folders:
         raise InputError("give at least one run folder")
     runs, first = [read_run(folder) for folder in folders], trajectory.velocities(0)
+    folder = Path(output or folders[0])
+    check_own(folder / TABLE, has_columns(_COLUMNS, _RELEASED_COLUMNS))
     shared = _shared_frames(runs, trajectory)
-    lattice = Lattice(first.mean(axis=0), float(first.var(axis=0).mean()) or PAPER_TEMPERATURE)
+    temperature = temperature_of(first) or temperature_of(trajectory.velocities(max(shared)))
+    if not temperature:
+        raise InputError(f"{trajectory.path}: all particles have one velocity, so there is nothing to compare")
+    lattice = Lattice(first.mean(axis=0), temperature)
 
     # Independent groups of the particles scatter about the whole as the whole does about the truth.
     count = min(_NOISE_GROUPS, trajectory.particles)
@@ -119,12 +155,13 @@ def _compare(folders: list[Path], trajectory: Trajectory, output: PathLike | Non
         if np.linalg.norm(model[0] - md[0]) > 0.05 * np.linalg.norm(md[0]) + 3 * start_noise:
             log.warning(f"{run.path} does not start from the distribution of {trajectory.path}; check [initial]")
 
-    folder = Path(output or folders[0])
-    make_folder(folder)
-    write_table(folder / "comparison.csv", [{"run": name, "error": e, "noise": noise} for name, e in errors.items()])
-    drawn = []
-    if figures:
-        from parakin.plots.comparison import draw_comparison
+    times, drawn = trajectory.times[list(shared)].tolist(), []
+    cells = (noise, times[-1], " ".join(map(repr, times)))
+    with result_folder(folder):
+        if figures:  # first, since a user's file can refuse them
+            from parakin.plots.canvas import save_all
+            from parakin.plots.comparison import comparison_figures
 
-        drawn = draw_comparison(runs, trajectory, shared, folder)
-    return Comparison(errors, noise, trajectory.times[list(shared)[1:]].tolist(), drawn)
+            drawn = save_all(comparison_figures(runs, trajectory, shared), folder)
+        write_table(folder / TABLE, [dict(zip(_COLUMNS, (*row, *cells), strict=True)) for row in errors.items()])
+    return Comparison(errors, noise, times[1:], drawn)

@@ -19,18 +19,20 @@ from parakin.parallel.domain import Domain
 from parakin.plasma.distributions import BKW, Maxwellian, Shape
 from parakin.runs.folder import SUMMARY, Run, open_run
 from parakin.runs.lock import locked
+from parakin.runs.recorder import check_free
 from parakin.runs.resuming import check_study_grid
 from parakin.runs.running import run
 from parakin.simulation.footprint import check_memory
+from parakin.storage.outputs import begins_with, check_own, has_columns, is_figure
 from parakin.storage.stored_field import matches_checksum, read_onto
+from parakin.storage.study import ERROR_FIGURES, ERRORS, NORMS, ORDERS, REPORT, ROUND_OFF, fitted_order, grid_folder
 from parakin.storage.table import format_table, write_table
 from parakin.support import signals
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError
 from parakin.support.files import PathLike, write_text
 
-NORMS = ("l1", "l2", "linf")
-ERRORS, ORDERS = "errors.csv", "orders.csv"
+_HEADING = "relative errors against "
 _TIGHTEST_TOLERANCE = 1e-10
 
 
@@ -42,7 +44,7 @@ class Convergence:
     finished: bool  # False if the study stopped early; the same call carries it on
     reference: str = ""
     errors: list[dict[str, float]] = field(default_factory=list)  # points, spacing, time, l1, l2, linf
-    orders: list[dict[str, float]] = field(default_factory=list)  # time, l1, l2, linf
+    orders: list[dict[str, float]] = field(default_factory=list)  # time, l1, l2, linf; NaN where none can be fitted
 
     def __str__(self) -> str:
         if not self.finished:
@@ -53,8 +55,10 @@ class Convergence:
                 rows.append(
                     (f"{row['time']:g}", row["points"], f"{row['spacing']:.4g}", *(f"{row[n]:.2e}" for n in NORMS))
                 )
-            rows.append(("", "order", "", *(f"{order[norm]:.2f}" for norm in NORMS)))
-        return f"relative errors against {self.reference}\n{format_table(rows)}"
+            rows.append(("", "order", "", *("-" if math.isnan(order[n]) else f"{order[n]:.2f}" for n in NORMS)))
+        at_round_off = any(row[norm] <= ROUND_OFF for row in self.errors for norm in NORMS)
+        note = f"\nerrors below {ROUND_OFF:g} are round-off, and no order is fitted to them" * at_round_off
+        return f"{_HEADING}{self.reference}\n{format_table(rows)}{note}"
 
 
 def converge(
@@ -68,17 +72,32 @@ def converge(
     ignore_memory: bool = False,
     comm: MPI.Intracomm | None = None,
 ) -> Convergence:
-    """Run each grid into output/points-N, then write the tables and plots. Finished grids are not run again.
+    """Run a case on several grids in one box, and measure the errors and their order. The same call carries on.
 
-    `reference` is "exact", "finest", or "auto" for the exact solution where there is one.
+    Args:
+        case: A built-in name, a TOML file, a dictionary of tables, or a loaded case. Its time.step and
+            time.tolerance belong to its own grid.points, and are scaled for each grid.
+        points: The grids, as points along each axis. Finished ones are not run again.
+        output: The folder for a run points-N of each grid, and for the tables and plots. These replace the
+            study's earlier ones, and never another file.
+        reference: "exact", "finest", or "auto" for the exact solution where there is one.
+        wall_time: Seconds within which to checkpoint and stop.
+        threads: For each rank.
+        ignore_memory: Start even if a grid seems not to fit.
+        comm: The ranks that share each grid.
+
+    Returns:
+        Whether the study is `finished`; its relative `errors` in the norms l1, l2 and linf, for each grid and output
+        time; and the `orders` at each time, which are NaN unless two errors are above round-off (1e-11).
     """
     began, comm, folder = monotonic(), or_world(comm), Path(output)
     with signals.caught(), guarded(comm):
         base = load_case(case, comm=comm)
         cases = [load_case(base, _refined(base, n), comm=comm) for n in sorted(set(points))]
         exact = _use_exact(base, reference, len(cases), comm)
-        folders = [folder / f"points-{refined.grid.points}" for refined in cases]
+        folders = [grid_folder(folder, refined.grid.points) for refined in cases]
         on_root(comm, lambda: _check(cases, folders))
+        on_root(comm, lambda: _check_results(folder))
         if not ignore_memory:
             for refined in cases:
                 check_memory(refined, None, comm)
@@ -101,11 +120,12 @@ def converge(
 
 def _refined(case: Case, points: int) -> dict[str, float]:
     """The case's step and tolerance belong to its own grid.points, so adding a grid leaves the others as they were."""
-    changes: dict[str, float] = {"grid.points": points}
+    # As a plain number, a length of "auto" is not fitted again for each grid.
+    changes: dict[str, float] = {"grid.points": points, "grid.length": float(case.grid.length)}
     ratio = case.grid.points / max(points, 1)
     if case.time.step:
         changes["time.step"] = case.time.step * ratio**2
-    if case.time.method == "adaptive" and case.scheme.order > 2 and ratio < 1:
+    if case.time.chooses_steps and case.scheme.order > 2 and ratio < 1:
         # The time error goes as tolerance^(2/3), and must fall as fast as the error in space.
         tolerance = case.time.tolerance * ratio ** (1.5 * case.scheme.order)
         changes["time.tolerance"] = max(tolerance, min(case.time.tolerance, _TIGHTEST_TOLERANCE))
@@ -116,9 +136,20 @@ def _check(cases: list[Case], folders: list[Path]) -> None:
     """Find bad input now, and not after the coarse grids have run."""
     case_kernel(cases[0])
     for case, folder in zip(cases, folders, strict=True):
+        if folder.exists() and not folder.is_dir():
+            raise InputError(f"{folder} is a file, and the study needs that name; move it, or change -o")
+        check_free(folder, case, resume=True, overwrite=False)
         check_study_grid(folder, case)
     if cases[0].initial.type == "file" and file_kind(Path(cases[0].initial.file)) in ("npy", "npz"):
         raise InputError("initial.file: an array file fits one grid only; start a study from a snapshot or a formula")
+
+
+def _check_results(folder: Path) -> None:
+    check_own(folder / ERRORS, has_columns(("points", "spacing", "time", *NORMS)))
+    check_own(folder / ORDERS, has_columns(("time", *NORMS)))
+    check_own(folder / REPORT, begins_with(_HEADING))
+    for name in ERROR_FIGURES:
+        check_own(folder / name, is_figure)
 
 
 def _finished(folder: Path, end: float) -> bool:
@@ -167,7 +198,7 @@ def _measure(folder: Path, runs: list[Run], case: Case, exact: bool, comm: MPI.I
                 own, finest = on_root(comm, lambda t=time, c=coarse: (c.at(t).path, runs[-1].at(t).path))  # type: ignore[misc]
                 state = case.model_copy(update={"initial": _exact_state(case, time), "grid": grid})
                 truth = starting_values(state, domain, None) if exact else read_onto(finest, domain)
-                norms = _norms(domain, read_onto(own, domain) - truth) / _norms(domain, truth)
+                norms = _relative_errors(domain, read_onto(own, domain), truth)
                 errors.append(
                     {
                         "points": grid.points,
@@ -177,15 +208,21 @@ def _measure(folder: Path, runs: list[Run], case: Case, exact: bool, comm: MPI.I
                     }
                 )
     orders = [
-        {"time": time} | {norm: _slope([row for row in errors if row["time"] == time], norm) for norm in NORMS}
+        {"time": time} | {norm: _order([row for row in errors if row["time"] == time], norm) for norm in NORMS}
         for time in times
     ]
     finest_error, tolerance = errors[-1]["l1"], coarse.case.time.tolerance
-    if case.time.method == "adaptive" and 1e-12 < finest_error < 3 * tolerance:
+    if case.time.chooses_steps and ROUND_OFF < finest_error < 3 * tolerance:
         warn(comm, f"errors of {finest_error:.0e} may come from the time steps; lower time.tolerance")
     return Convergence(
         folder, True, "the exact solution" if exact else f"{runs[-1].case.grid.points}^3", errors, orders
     )
+
+
+def _relative_errors(domain: Domain, f: Array, truth: Array) -> Array:
+    """In units of the peak, so that no square overflows or vanishes."""
+    peak = domain.max([abs(truth).max()])[0]
+    return _norms(domain, (f - truth) / peak) / _norms(domain, truth / peak)
 
 
 def _norms(domain: Domain, values: Array) -> Array:
@@ -194,17 +231,16 @@ def _norms(domain: Domain, values: Array) -> Array:
     return np.array([l1, math.sqrt(square), domain.max([sizes.max()])[0]])
 
 
-def _slope(rows: list[dict[str, float]], norm: str) -> float:
-    if len(rows) < 2 or min(row[norm] for row in rows) <= 0:
-        return math.nan
-    spacings, errors = np.log([[row[name] for row in rows] for name in ("spacing", norm)])
-    return float(np.polyfit(spacings, errors, 1)[0])
+def _order(rows: list[dict[str, float]], norm: str) -> float:
+    return fitted_order(*np.array([[row[name] for row in rows] for name in ("spacing", norm)]))
 
 
 def _report(study: Convergence) -> None:
-    from parakin.plots.studies import draw_convergence
+    from parakin.plots.canvas import save_all
+    from parakin.plots.convergence import error_figures
 
+    _check_results(study.path)  # the grids may have taken days
     write_table(study.path / ERRORS, study.errors)
     write_table(study.path / ORDERS, study.orders)
-    write_text(study.path / "convergence.txt", f"{study}\n")
-    draw_convergence(study.path, study.path)
+    write_text(study.path / REPORT, f"{study}\n")
+    save_all(error_figures(study.path), study.path)

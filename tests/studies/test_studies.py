@@ -4,11 +4,9 @@ import os
 import numpy as np
 import pytest
 from helpers import case, cli, small_case
-from PIL import Image
 
 import parakin
 from parakin.md.sampling import sample_shape
-from parakin.plots.profiles import radial_profile
 from parakin.storage.stored_field import interpolation_matrix
 from parakin.storage.trajectory import write_trajectory
 
@@ -75,17 +73,3 @@ def test_compare_on_an_exact_solution_finds_only_the_noise(tmp_path, caplog):
     assert slow == pytest.approx(0.4, abs=0.1)
     assert len(result.figures) == 3 and all(path.exists() for path in result.figures)
     assert "does not start from" not in caplog.text
-
-
-def test_plot_draws_a_run_and_a_kernel(tmp_path):
-    parakin.run(case(28, 4, {"type": "maxwellian", "drift": [0.3, 0, 0]}, output={"every": 1}), tmp_path)
-    assert {path.stem for path in parakin.plot(tmp_path)} == {
-        *("overview", "slices", "radial", "conservation", "entropy", "temperatures", "animation")
-    }
-    with Image.open(tmp_path / "animation.gif") as animation:
-        assert animation.n_frames == 3
-    run = parakin.open_run(tmp_path)
-    speed, f = radial_profile(run.snapshots[0], run.nodes, np.array([0.3, 0, 0]), 1.0)
-    assert f == pytest.approx(np.exp(-1.5 * speed**2 / 0.433) / (2 * np.pi * 0.433 / 3) ** 1.5, abs=2e-3)
-    assert cli("plot", "ocp-paper", "-o", tmp_path) == 0
-    assert (tmp_path / "ocp-paper.png").exists()

@@ -1,0 +1,92 @@
+import shutil
+
+import numpy as np
+import pytest
+from helpers import case, cli, contents, in_units
+from matplotlib.figure import Figure
+from PIL import Image
+
+import parakin
+from parakin.plots.profiles import radial_profile
+from parakin.plots.run import run_figures, snapshot_figure
+from parakin.storage.outputs import is_figure
+
+RUN_FIGURES = {"overview", "slices", "radial", "conservation", "entropy", "temperatures", "animation"}
+
+
+@pytest.fixture(scope="module")
+def drifting(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("drifting")
+    parakin.run(case(28, 4, {"type": "maxwellian", "drift": [0.3, 0, 0]}, output={"every": 1}), folder)
+    return folder
+
+
+def test_plot_draws_a_run_and_a_kernel(drifting, tmp_path):
+    figures = parakin.plot(drifting, tmp_path)
+    assert {path.stem for path in figures} == RUN_FIGURES and all(map(is_figure, figures))
+    with Image.open(tmp_path / "animation.gif") as animation:
+        assert animation.n_frames == 3
+    run = parakin.open_run(drifting)
+    speed, f = radial_profile(run.snapshots[0], run.nodes, np.array([0.3, 0, 0]), 1.0)
+    assert f == pytest.approx(np.exp(-1.5 * speed**2 / 0.433) / (2 * np.pi * 0.433 / 3) ** 1.5, abs=2e-3)
+    assert cli("plot", "ocp-paper", "-o", tmp_path) == 0
+    assert (tmp_path / "ocp-paper.png").exists()
+
+
+def test_a_snapshot_is_drawn_from_itself_alone(drifting, tmp_path):
+    alone = tmp_path / "alone.h5"
+    shutil.copy(drifting / "snapshot-0001.h5", alone)
+    assert parakin.plot(alone) == [tmp_path / "alone.png"]
+    plane = snapshot_figure(alone).axes[0]
+    assert plane.get_title() == "t = 1" and np.mean(plane.get_xlim()) == pytest.approx(0.3, abs=1e-4)
+    assert np.array_equal(plane.collections[0].get_array(), parakin.open_run(drifting).at(1)[:, :, 14].T)
+
+
+def test_an_unfinished_run_is_drawn_as_far_as_it_has_come(tmp_path):
+    stopped = parakin.run(case(10, 4, "beams", time={"end": 50}), tmp_path, wall_time=0)
+    titles = [axes.get_title() for axes in run_figures(tmp_path)["slices.png"].axes[:2]]
+    assert titles == ["t = 0", f"t = {stopped.time:g}"]
+
+    table = tmp_path / "diagnostics.csv"
+    table.write_text("".join(table.read_text().splitlines(keepends=True)[:2]))
+    next(tmp_path.glob("checkpoint-*")).unlink()
+    assert run_figures(tmp_path)["entropy.png"].axes[0].lines[0].get_marker() == "o"
+    (tmp_path / "snapshot-0000.h5").unlink()
+    assert {path.stem for path in parakin.plot(tmp_path)} == {"conservation", "entropy", "temperatures"}
+
+
+def test_an_unfinished_study_is_drawn(tmp_path):
+    assert not parakin.converge(case(10, 4, "beams", time={"end": 50}), [10, 12], tmp_path, wall_time=0).finished
+    assert parakin.plot(tmp_path) == [tmp_path / "grids.png"]
+
+
+def test_a_users_picture_is_not_replaced_and_nothing_else_is_drawn(drifting, tmp_path):
+    Figure().savefig(tmp_path / "radial.png")
+    before = contents(tmp_path)
+    with pytest.raises(parakin.InputError, match=r"radial\.png is not a result"):
+        parakin.plot(drifting, tmp_path)
+    with pytest.raises(parakin.InputError, match="not the folder of a run"):
+        parakin.plot(tmp_path, tmp_path / "new")
+    assert contents(tmp_path) == before
+
+
+def test_the_unmarked_figures_of_the_first_release_are_known(tmp_path):
+    Figure().savefig(tmp_path / "old.png", dpi=110)
+    Image.new("P", (368, 304)).save(tmp_path / "old.gif")
+    Image.new("P", (300, 200)).save(tmp_path / "mine.gif")
+    assert [is_figure(tmp_path / name) for name in ("old.png", "old.gif", "mine.gif")] == [True, True, False]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("scale", [1e-15, 1e15])
+def test_figures_show_the_same_in_any_units(scale, tmp_path):
+    shown = []
+    for name, (velocity, density, time) in {"plain": (1, 1, 1), "scaled": (scale, 1 / scale, scale)}.items():
+        parakin.run(in_units(case(10, 4, "beams", time={"end": 0.1}), velocity, density, time), tmp_path / name)
+        figure = snapshot_figure(tmp_path / name / "snapshot-0001.h5")
+        plane, _, linear, logarithmic = figure.axes[:4]
+        heights = [*plane.collections[0].get_clim(), *linear.get_ylim(), *logarithmic.get_ylim()]
+        widths = [*plane.get_xlim(), *plane.get_ylim(), *linear.get_xlim()]
+        shown.append([*np.divide(heights, density / velocity**3), *np.divide(widths, velocity)])
+    assert shown[1] == pytest.approx(shown[0], rel=1e-6)
+    figure.savefig(tmp_path / "scaled.png")
