@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from parakin.runs.folder import open_run
     from parakin.runs.planning import plan
     from parakin.runs.running import run
+    from parakin.simulation.collisions import Collisions
     from parakin.simulation.simulation import Simulation
     from parakin.studies.comparison import compare
     from parakin.studies.convergence import converge
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 
 # Loaded on first use, so that importing parakin starts no MPI, and `doctor` works where MPI does not.
 _HOMES = {
+    "Collisions": "simulation.collisions",
     "Simulation": "simulation.simulation",
     "case_text": "case.template",
     "compare": "studies.comparison",
@@ -40,6 +42,7 @@ _HOMES = {
     "train": "learning.training",
 }
 __all__ = [
+    "Collisions",
     "InputError",
     "ParakinError",
     "RunError",

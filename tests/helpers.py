@@ -89,6 +89,17 @@ def contents(folder):
     return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
 
 
+def distance_from_maxwellian(simulation):
+    """In L1, from the Maxwellian of the textbook formula. On one rank."""
+    row = simulation.diagnostics()
+    mass, temperature = row["mass"], np.mean([row[f"temperature_{axis}"] for axis in "xyz"])
+    square = sum(
+        (v - row[f"momentum_{axis}"] / mass) ** 2 for v, axis in zip(simulation.velocities, "xyz", strict=True)
+    )
+    maxwellian = mass * (2 * np.pi * temperature) ** -1.5 * np.exp(-square / (2 * temperature))
+    return simulation.integrate(abs(simulation.f - maxwellian)) / mass
+
+
 def last_f(folder):
     return parakin.open_run(folder, comm=MPI.COMM_SELF).snapshots[-1][...]
 

@@ -1,10 +1,13 @@
-"""The O(N^2) reference: the paper's scheme summed pair by pair, on one rank, for small grids.
+"""The O(N^2) reference: each scheme summed pair by pair, on one rank, for small grids.
 
 It shares no code with the fast path but the kernel's g0, g1 and g2.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from parakin.collision.scheme import Discretisation
 from parakin.kernels.base import Kernel
 from parakin.plasma.grid import Grid
 from parakin.support.arrays import Array
@@ -33,30 +36,88 @@ def _along(matrix: Array, values: Array, axis: int) -> Array:
     return np.moveaxis(np.tensordot(matrix, values, (1, axis)), 0, axis)
 
 
-def direct_rate(f: Array, grid: Grid, kernel: Kernel, *, form: str = "log", order: int = 2, floor: float = 0) -> Array:
-    """df/dt for a global array f, with no cap on the mobility."""
-    h, layers = grid.spacing, order // 2
-    interior = np.pad(np.ones((grid.points - order,) * 3), layers)
-    w = interior * (np.maximum(f, 0) if form == "log" else f)
-    scalar, factor = (np.log(np.maximum(f, 0) + floor), w) if form == "log" else (f, interior)
-    field = np.stack([factor * _derivative(scalar, axis, order, h) for axis in range(3)], axis=-1).reshape(-1, 3)
+def _capped(f: Array, floor: float, cap: float) -> Array:
+    padded = np.pad(abs(f), 1)
+    neighbours = [np.roll(padded, shift, axis)[1:-1, 1:-1, 1:-1] for axis in range(3) for shift in (1, -1)]
+    return np.minimum(np.maximum(f, 0), np.maximum(cap * (np.min(neighbours, axis=0) + floor), f**2 / (1e-4 * f.max())))
 
+
+def _maxwellian(f: Array, v: Array) -> tuple[Array, Array]:
+    """exp(a + b . v + c |v|^2) with the invariants of f, and the gradient of its logarithm."""
+    basis = np.column_stack([np.ones(len(v)), v, (v**2).sum(axis=1)])
+    c = np.array([np.log(f.mean()), 0, 0, 0, 0])
+    for _ in range(100):
+        values = np.exp(basis @ c)
+        change = np.linalg.solve(basis.T @ (values[:, None] * basis), basis.T @ (f.ravel() - values))
+        c += change / max(1, (basis @ change).max())
+    return np.exp(basis @ c).reshape(f.shape), c[1:4] + 2 * c[4] * v
+
+
+def _hops(g: Array, maxwellian: Array, layers: int, rate: float) -> Array:
+    change, points = np.zeros_like(g), len(g)
+    for axis in range(3):
+        out, values, m = (np.moveaxis(x, axis, 0) for x in (change, g, maxwellian))
+        for i in {*range(layers), *range(points - 1 - layers, points - 1)}:
+            flow = rate * np.minimum(m[i], m[i + 1]) * (values[i] / m[i] - values[i + 1] / m[i + 1])
+            out[i] -= flow
+            out[i + 1] += flow
+    return change
+
+
+def _damping(g: Array, diffusion: Array, m: int, h: float) -> Array:
+    difference, starts, change = np.diff(np.eye(len(g)), m, axis=0), np.arange(len(g) - m), np.zeros_like(g)
+    for axis in range(3):
+        nodal = diffusion[:, axis, axis].reshape(g.shape)
+        centred = (nodal.take(starts + m // 2, axis) + nodal.take(starts + (m + 1) // 2, axis)) / 2
+        change -= 3 / (4**m * h**2) * _along(difference.T, np.maximum(centred, 0) * _along(difference, g, axis), axis)
+    return change
+
+
+def direct_rate(
+    f: Array,
+    grid: Grid,
+    kernel: Kernel,
+    scheme: Discretisation = Discretisation(),  # noqa: B008
+    *,
+    shells: Sequence[float] = (),
+    collision_rate: float = 0.0,
+) -> Array:
+    """df/dt of a global array. `shells` are factors on the nearest pairs; `collision_rate` sets the edge's hops."""
+    h, order, floor = grid.spacing, scheme.order, scheme.floor * f.max()
+    interior = np.pad(np.ones((grid.points - order,) * 3), order // 2)
     v = np.stack(np.meshgrid(*[grid.nodes] * 3, indexing="ij"), axis=-1).reshape(-1, 3)
     v -= f.ravel() @ v / f.sum()
-    w, flux, diffusion = w.ravel(), np.zeros_like(v), np.zeros_like(v)
-    partners = np.flatnonzero(interior)
+
+    def gradient(values: Array) -> Array:
+        return np.stack([_derivative(values, axis, order, h) for axis in range(3)], axis=-1).reshape(-1, 3)
+
+    def divergence(vector: Array) -> Array:
+        return np.sum([_derivative(vector[:, axis].reshape(f.shape), axis, order, h) for axis in range(3)], axis=0)
+
+    if scheme.form == "log":
+        w = (interior * (_capped(f, floor, scheme.cap) if scheme.cap else np.maximum(f, 0))).ravel()
+        field = w[:, None] * gradient(np.log(np.maximum(f, 0) + floor))
+    else:
+        w, (maxwellian, slope) = (interior * f).ravel(), _maxwellian(f, v)
+        field = interior.reshape(-1, 1) * (gradient(f - maxwellian) + maxwellian.reshape(-1, 1) * slope)
+
+    flux, diffusion, partners = np.zeros_like(v), np.zeros((len(v), 3, 3)), np.flatnonzero(interior)
+    factors = np.concatenate([[0], shells, np.ones(3 * grid.points**2)])
     for i in range(len(v)):
         j = partners[partners != i]
         pairs = h**3 * omega(kernel, v[i], v[j])
+        pairs *= factors[np.rint(((v[i] - v[j]) ** 2).sum(axis=1) / h**2).astype(int), None, None]
         flux[i] = np.einsum("nab,nb->a", pairs, w[j, None] * field[i] - w[i] * field[j])
-        diffusion[i] = np.einsum("naa,n->a", pairs, w[j])
+        diffusion[i] = np.einsum("nab,n->ab", pairs, w[j])
+    rate = divergence(flux)
+    if scheme.form == "log":
+        return rate
 
-    rate = np.sum([_derivative(flux[:, axis].reshape(f.shape), axis, order, h) for axis in range(3)], axis=0)
-    if order > 2:
-        m = layers + 1
-        difference, starts = np.diff(np.eye(grid.points), m, axis=0), np.arange(grid.points - m)
-        for axis in range(3):
-            nodal = diffusion[:, axis].reshape(f.shape)
-            centred = (nodal.take(starts + m // 2, axis) + nodal.take(starts + (m + 1) // 2, axis)) / 2
-            rate -= 3 / (4**m * h**2) * _along(difference.T, np.maximum(centred, 0) * _along(difference, f, axis), axis)
-    return rate
+    hop_rate = collision_rate * (f.ravel() @ (v**2).mean(axis=1) / f.sum()) / (2 * h**2)
+    rate += _hops(f - maxwellian, maxwellian, order // 2, hop_rate)
+    rate += _damping(f - maxwellian, diffusion, max(3, order // 2 + 1), h)
+    # The correction: take away the mix of four drags that leaves no momentum and no energy.
+    shifts = (*(np.broadcast_to(unit, v.shape) for unit in np.eye(3)), v)
+    drags = np.array([divergence(np.einsum("n,nab,nb->na", w, diffusion, shift)).ravel() for shift in shifts])
+    kept = np.array([*v.T, (v**2).sum(axis=1)])
+    return rate - (np.linalg.solve(kept @ drags.T, kept @ rate.ravel()) @ drags).reshape(f.shape)

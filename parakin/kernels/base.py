@@ -22,6 +22,7 @@ class Term:
     weights: Array  # symmetric in p and q, which is all that conservation needs
     profiles: Callable[[Array], Array]  # for |u| > 0; the result has a leading axis k
     radial: Callable[[Array], Array] | None = None  # the result has a leading axis p; None is the single function 1
+    exponent: float | None = None  # set if the one profile is exactly a power, |u|^(exponent + 2)
 
     @property
     def rank(self) -> int:
@@ -39,6 +40,10 @@ class Expansion:
     @property
     def rank(self) -> int:
         return sum(term.rank for term in self.terms)
+
+    @property
+    def depends_on_u_alone(self) -> bool:
+        return all(term.name == "sigma" and term.radial is None for term in self.terms)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -119,10 +119,15 @@ def _leading_vectors(rows: Array, count: int) -> Array:
     return np.linalg.svd(np.linalg.qr(rows, mode="r"))[2][:count]
 
 
+def is_exact(kernel: Kernel, tolerance: float) -> bool:
+    """Is the expansion the exact one, at any temperature?"""
+    return tolerance == 0 or kernel.exact().rank <= _NEVER_COMPRESSED_RANK
+
+
 def expand(kernel: Kernel, tolerance: float, temperature: float) -> Expansion:
     """The cheapest expansion found whose error, over pairs at about this temperature, is within the tolerance."""
     exact = kernel.exact()
-    if tolerance == 0 or exact.rank <= _NEVER_COMPRESSED_RANK:
+    if is_exact(kernel, tolerance):
         return exact
     names, thermal = [term.name for term in exact.terms], math.sqrt(temperature)
     for max_rank, nodes in _QUADRATURES:

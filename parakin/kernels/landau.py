@@ -23,4 +23,4 @@ class Landau(Kernel):
         return self._profiles(u)[0] + zero, zero, zero
 
     def exact(self) -> Expansion:
-        return Expansion((Term("sigma", np.ones((1, 1, 1)), self._profiles),))
+        return Expansion((Term("sigma", np.ones((1, 1, 1)), self._profiles, exponent=self.exponent),))

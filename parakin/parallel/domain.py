@@ -79,7 +79,8 @@ class Domain:
         return self._reduce(np.nan_to_num(local, nan=np.inf, posinf=np.inf, neginf=-np.inf), MPI.MAX)
 
     def dot(self, a: Array, b: Array) -> float:
-        return float(self.sum([float(np.vdot(a, b))])[0])
+        # Not through BLAS, which would start a thread for each core on every rank.
+        return float(self.sum([np.einsum("ijk,ijk->i", a, b).sum()])[0])
 
     def _reduce(self, local: Sequence[float] | Array, operation: MPI.Op) -> Array:
         values = np.array(local, dtype=float)

@@ -24,36 +24,37 @@ def halo_routes(layout: Layout, axis: int, width: int) -> list[tuple[int, range,
 
 
 class Halo:
-    """Fields with `width` ghost layers on every side. Ghosts outside the box stay zero."""
+    """For up to `fields` fields [field, vx, vy, vz], with `width` ghost layers along vx and vy and `margin` before vz.
 
-    def __init__(self, domain: Domain, width: int) -> None:
-        self._domain, self.width = domain, width
-        self.inside = (slice(width, -width),) * 3
-        self._routes: list[list[tuple[int, Any, Array, Any, Array]]] = [[], [], []]
-        for axis in (0, 1):
-            for neighbour, *parts in halo_routes(domain.layout, axis, width):
-                send, receive = (self._layers(axis, part) for part in parts)
-                self._routes[axis].append((neighbour, *send, *receive))
+    Ghosts outside the box are left alone.
+    """
 
-    def zeros(self, *leading: int) -> Array:
-        return np.zeros((*leading, *(size + 2 * self.width for size in self._domain.shape)))
+    def __init__(self, domain: Domain, width: int, margin: int, fields: int) -> None:
+        self._domain, self._width, self._fields = domain, width, fields
+        self._inside = slice(width, -width), slice(width, -width), slice(margin, margin + domain.grid.points)
+        self._routes: list[tuple[int, int, Any, Array, Any, Array]] = [
+            (axis, neighbour, *self._layers(axis, send), *self._layers(axis, receive))
+            for axis in (0, 1)
+            for neighbour, send, receive in halo_routes(domain.layout, axis, width)
+        ]
 
     def exchange(self, along_x: Array, along_y: Array) -> None:
-        """Fill the vx ghosts of one field and the vy ghosts of another, or the same. No stencil reads corners."""
+        """Fill the vx ghosts of some fields and the vy ghosts of as many. No stencil reads corners."""
+        if not self._routes:
+            return
         with self._domain.stopwatch("halos"):
-            requests = []
-            for field, routes, comm in zip((along_x, along_y), self._routes, self._domain.along, strict=False):
-                for neighbour, sent, outgoing, _, incoming in routes:
-                    outgoing[...] = field[sent]
-                    requests += [comm.Irecv(incoming, neighbour), comm.Isend(outgoing, neighbour)]
-                    self._domain.traffic.add(outgoing.nbytes)
+            requests, fields, count = [], (along_x, along_y), len(along_x)
+            for axis, neighbour, sent, outgoing, _, incoming in self._routes:
+                outgoing[:count] = fields[axis][sent]
+                comm = self._domain.along[axis]
+                requests += [comm.Irecv(incoming[:count], neighbour), comm.Isend(outgoing[:count], neighbour)]
+                self._domain.traffic.add(outgoing[:count].nbytes)
             MPI.Request.Waitall(requests)
-            for field, routes in zip((along_x, along_y), self._routes, strict=False):
-                for *_, received, incoming in routes:
-                    field[received] = incoming
+            for axis, *_, received, incoming in self._routes:
+                fields[axis][received] = incoming[:count]
 
     def _layers(self, axis: int, part: range) -> tuple[tuple[slice, ...], Array]:
-        shift = self.width - self._domain.start[axis]
-        index, shape = list(self.inside), list(self._domain.shape)
+        shift = self._width - self._domain.start[axis]
+        index, shape = list(self._inside), list(self._domain.shape)
         index[axis], shape[axis] = slice(part.start + shift, part.stop + shift), len(part)
-        return tuple(index), np.zeros(shape)
+        return (slice(None), *index), np.zeros((self._fields, *shape))

@@ -3,7 +3,7 @@
 from time import perf_counter
 from typing import Self
 
-PARTS = ("transforms", "transfers", "halos", "reductions", "rest")
+PARTS = ("transforms", "transfers", "local", "halos", "reductions", "rest")
 
 
 class Stopwatch:

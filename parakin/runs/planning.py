@@ -1,36 +1,28 @@
 """What a run will need, from arithmetic alone."""
 
-import contextlib
 import itertools
-import math
-import resource
-import sys
 from dataclasses import dataclass
-from pathlib import Path
 
-import psutil
 from mpi4py import MPI
 
-from parakin.case.settings import Case
-from parakin.case.loading import CaseSource, load_case
 from parakin.case.kernel import case_expansion, case_kernel, compression_temperature
-from parakin.collision.coefficients import buffered_functions
-from parakin.collision.operator import halo_width
-from parakin.plasma.distributions import PAPER_TEMPERATURE
-from parakin.support.errors import InputError
-from parakin.support.machine import format_bytes
-from parakin.simulation.footprint import array_bytes
+from parakin.case.loading import CaseSource, load_case
+from parakin.case.settings import Case
+from parakin.collision.workspace import ghosted_fields
 from parakin.convolution import cost
-from parakin.kernels.base import Expansion
-from parakin.kernels.landau import Landau
-from parakin.parallel.collective import on_root, together
+from parakin.parallel.collective import on_root
 from parakin.parallel.domain import Traffic
 from parakin.parallel.halo import halo_routes
 from parakin.parallel.launcher import read_only
-from parakin.parallel.layout import RESULTS, SOURCES, TRANSFORMS_PER_FUNCTION, Layout, process_grid
+from parakin.parallel.layout import RESULTS_OF, SOURCES, Layout, process_grid
+from parakin.plasma.distributions import PAPER_TEMPERATURE
+from parakin.simulation.engine import discretisation
+from parakin.simulation.footprint import array_bytes, planned_sources
+from parakin.stepping.multirate import HISTORY
+from parakin.support.errors import InputError
+from parakin.support.machine import format_bytes
 
 _INTERPRETER_BYTES = 215 * 2**20  # Python with numpy, scipy, numba, h5py and MPI loaded
-
 
 
 @dataclass(frozen=True)
@@ -82,31 +74,32 @@ def _plan(case: Case, ranks: int) -> Plan:
         for i, j in itertools.product(range(grid[0]), range(grid[1]))
     ]
     memory = [_INTERPRETER_BYTES + array_bytes(case, expansion, layout) for layout in layouts]
-    sent = [halo_traffic(case, layout) for layout in layouts]
-    moves = [move for term in expansion.terms for move in cost.transfers(layouts[0], term.rank)]
+    sources = planned_sources(case, expansion)
+    sent = [halo_traffic(case, layout, sources) for layout in layouts]
+    moves = [move for term in expansion.terms for move in cost.transfers(layouts[0], term.rank, sources)]
     sent += [Traffic(int(move.bytes().sum()), int(move.messages().sum())) for move in moves]
     return Plan(
         points=points,
         ranks=ranks,
         decomposition=layouts[0].name,
         block=layouts[0].shape,
-        transforms=TRANSFORMS_PER_FUNCTION * expansion.rank,
+        transforms=(sources + RESULTS_OF[sources]) * expansion.rank,
         compression_error=expansion.error,
         memory_per_rank=max(memory),
         memory=sum(memory),
         bytes_sent=sum(part.bytes for part in sent),
         messages=sum(part.messages for part in sent),
-        disk=8 * points**3 * (len(case.output_times()) + 2),
+        disk=8 * points**3 * (len(case.output_times()) + 2) * (1 + HISTORY * (case.time.method == "adaptive")),
     )
 
 
-def halo_traffic(case: Case, layout: Layout) -> Traffic:
+def halo_traffic(case: Case, layout: Layout, sources: int) -> Traffic:
     """The ghost layers that one rank sends to others in one evaluation."""
     sent = Traffic()
-    exchanges = 2 if case.scheme.order == 2 else 3
+    # The fields in each exchange: the scalars, the rows of A if B is their divergence, and the vectors.
+    scalars, vectors = ghosted_fields(scheme := discretisation(case))
+    fields = [scalars, *[1] * 3 * (sources < SOURCES), vectors]
     for axis in (0, 1):
-        for _, layers, _ in halo_routes(layout, axis, halo_width(case.scheme.order)):
-            sent.add(exchanges * 8 * len(layers) * layout.shape[1 - axis] * layout.points, exchanges)
+        for _, layers, _ in halo_routes(layout, axis, scheme.halo_width):
+            sent.add(sum(fields) * 8 * len(layers) * layout.shape[1 - axis] * layout.points, len(fields))
     return sent
-
-

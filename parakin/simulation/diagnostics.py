@@ -5,33 +5,32 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
+from mpi4py import MPI
 
-from parakin.collision.entropy import local_entropy
 from parakin.collision.invariants import local_moments
+from parakin.collision.survey import Survey
 from parakin.parallel.collective import warn
 from parakin.parallel.domain import Domain
 from parakin.support.arrays import Array
 
 Row = dict[str, float]
-_EDGE_SHARE, _SUBLATTICE_IMBALANCE = 1e-5, 0.02
+_EDGE_SHARE, _SUBLATTICE_IMBALANCE, _NEGATIVE_SHARE, _ENTROPY_FALL = 1e-5, 0.02, 1e-3, 1e-11
 
 
-def measure(domain: Domain, f: Array, floor: float, layers: int) -> Row:
+def measure(domain: Domain, f: Array, found: Survey, layers: int) -> Row:
     """Global quantities, the same on every rank. The edge is the outer `layers` of the box."""
     with domain.stopwatch("reductions"):
-        negative = -domain.cell_volume * sum(np.minimum(plane, 0).sum() for plane in f)
-        sums = domain.sum([*local_moments(domain, f), local_entropy(domain, f, floor), negative])
-        dip, peak, edge = domain.max([-f.min(), f.max(), _edge_maximum(domain, f, layers)])
+        sums, (edge,) = domain.sum(local_moments(domain, f)), domain.max([_edge_maximum(domain, f, layers)])
     mass, momentum, squares = sums[0], sums[1:4], sums[4:7]
     row = {
         "mass": mass,
         **{f"momentum_{axis}": p for axis, p in zip("xyz", momentum, strict=True)},
         "energy": squares.sum() / 2,
-        "entropy": sums[7],
-        "min_f": -dip,
-        "max_f": peak,
+        "entropy": found.entropy,
+        "min_f": -found.dip,
+        "max_f": found.peak,
         "edge_f": edge,
-        "negative_mass": abs(sums[8]),
+        "negative_mass": abs(found.negative_mass),
         **{f"temperature_{axis}": t for axis, t in zip("xyz", squares / mass - (momentum / mass) ** 2, strict=True)},
     }
     return {name: float(value) for name, value in row.items()}
@@ -52,7 +51,7 @@ def drifts(columns: Mapping[str, Array]) -> dict[str, Array]:
     energy_scale = abs(energy[0]) or 1.0
     return {
         "mass": abs(mass - mass[0]) / mass[0],
-        "momentum": momentum / math.sqrt(2 * mass[0] * energy_scale),
+        "momentum": momentum / math.sqrt(2 * mass[0]) / math.sqrt(energy_scale),
         "energy": abs(energy - energy[0]) / energy_scale,
     }
 
@@ -76,17 +75,21 @@ def check_resolution(domain: Domain, f: Array) -> None:
 class Watch:
     """Gives each warning about a running simulation once."""
 
-    def __init__(self, domain: Domain, has_h_theorem: bool) -> None:
-        self._domain, self._watch_edge, self._watch_entropy = domain, True, has_h_theorem
-        self._entropy = -math.inf
+    def __init__(self, comm: MPI.Intracomm) -> None:
+        self._comm, self._given = comm, set[str]()
 
-    def __call__(self, row: Row) -> None:
-        if self._watch_edge and row["edge_f"] > _EDGE_SHARE * row["max_f"]:
-            self._watch_edge = False
-            share = row["edge_f"] / row["max_f"]
-            message = f"f reaches the edge of the box at t = {row['time']:.4g} ({share:.0e} of its peak)"
-            warn(self._domain.comm, f"{message}; raise grid.length")
-        if self._watch_entropy and row["entropy"] < self._entropy - 1e-11 * max(row["mass"], abs(self._entropy)):
-            self._watch_entropy = False
-            warn(self._domain.comm, f"the entropy fell at t = {row['time']:.4g}; lower time.step or time.tolerance")
-        self._entropy = row["entropy"]
+    def __call__(self, row: Row, before: Survey, entropy_fall: float = 0.0) -> None:
+        """`before` is from the start of the step that led to `row`, and the fall is per particle."""
+        when, edge, negative = f"at t = {row['time']:.4g}", row["edge_f"] / row["max_f"], row["negative_mass"]
+        if edge > _EDGE_SHARE:
+            self._warn("f reaches the edge of the box", f"{when} ({edge:.0e} of its peak); raise grid.length")
+        if negative > max(_NEGATIVE_SHARE * row["mass"], 1.001 * before.negative_mass):
+            share = f"{negative / row['mass']:.1%} of the mass"
+            self._warn("the negative mass is growing", f"{when} ({share}); raise grid.points")
+        if entropy_fall > _ENTROPY_FALL:
+            self._warn("the entropy fell", f"{when}; lower time.step or time.tolerance")
+
+    def _warn(self, kind: str, detail: str) -> None:
+        if kind not in self._given:
+            self._given.add(kind)
+            warn(self._comm, f"{kind} {detail}")

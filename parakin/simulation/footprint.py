@@ -2,30 +2,46 @@
 
 import math
 
+import numpy as np
 from mpi4py import MPI
 
 from parakin.case.settings import Case
-from parakin.collision.coefficients import buffered_functions
-from parakin.collision.operator import halo_width
+from parakin.collision.convolver import buffered_functions
+from parakin.collision.equilibrium import Equilibrium
+from parakin.collision.gradient_form import drag_follows_from_diffusion
+from parakin.collision.workspace import ghosted_fields, ghosted_shape
 from parakin.convolution import cost
 from parakin.kernels.base import Expansion
 from parakin.kernels.landau import Landau
 from parakin.parallel.collective import together
-from parakin.parallel.layout import RESULTS, SOURCES, TRANSFORMS_PER_FUNCTION, Layout, process_grid
+from parakin.parallel.layout import SOURCES, Layout, process_grid
+from parakin.plasma.distributions import Shape
+from parakin.simulation.engine import discretisation
+from parakin.stepping import METHODS
 from parakin.support.errors import InputError
 from parakin.support.machine import available_memory, format_bytes
 
-_STEPPER_FIELDS = {"euler": 1, "adaptive": 4, "chebyshev": 4, "implicit": 8}
+
+def planned_sources(case: Case, expansion: Expansion) -> int:
+    """The fields that a convolution starts from. A start from a file is taken to need them all."""
+    start = case.initial
+    if not isinstance(start, Shape):
+        return SOURCES
+    equilibrium = Equilibrium(case.grid, start.mass, np.array(start.drift), start.temperature)
+    return 1 if drag_follows_from_diffusion(expansion, discretisation(case), equilibrium) else SOURCES
 
 
 def array_bytes(case: Case, expansion: Expansion, layout: Layout) -> int:
     """The arrays of one rank."""
-    terms, widest = expansion.terms, buffered_functions(expansion)
-    fields = 1 + SOURCES + RESULTS + _STEPPER_FIELDS[case.time.method]
-    fields += sum(term.rank for term in terms if term.radial)
-    ghosted = math.prod(size + 2 * halo_width(case.scheme.order) for size in layout.shape)
-    reals = fields * math.prod(layout.shape) + (4 + (case.scheme.order > 2)) * ghosted
-    return 8 * reals + cost.memory(layout, widest, [(term.rank, term.weights.shape[2]) for term in terms])
+    terms, scheme, sources = expansion.terms, discretisation(case), planned_sources(case, expansion)
+    fields = 1 + METHODS[case.time.method].fields + sum(term.rank for term in terms if term.radial)
+    fields += SOURCES * any(term.name == "tau" for term in terms) + 3 * (sources < SOURCES)
+    scalars, vectors = ghosted_fields(scheme)
+    ghosted = (1 + scalars + 3 * vectors) * math.prod(ghosted_shape(layout.shape, scheme.halo_width))
+    sizes = [(term.rank, term.weights.shape[2]) for term in terms]
+    return 8 * (fields * math.prod(layout.shape) + ghosted) + cost.memory(
+        layout, buffered_functions(expansion), sizes, sources
+    )
 
 
 def check_memory(case: Case, expansion: Expansion | None, comm: MPI.Intracomm) -> None:

@@ -1,29 +1,40 @@
-"""A distribution that evolves in memory. `running` adds the run folder."""
+"""A distribution that evolves in memory. `parakin.run` adds the run folder."""
 
+import math
 from typing import Self
 
 import numpy as np
 from mpi4py import MPI
 
 from parakin.case.loading import CaseSource
-from parakin.parallel.collective import guarded, or_world
+from parakin.parallel.collective import guarded, or_world, together
 from parakin.plasma.distributions import Density
 from parakin.simulation.diagnostics import Row
 from parakin.simulation.solver import Solver
 from parakin.support.arrays import Array
+from parakin.support.errors import InputError
 
 
 class Simulation:
-    """One case on the ranks of `comm`. Every method is collective; close it, or use it in a `with` block.
+    """One case, evolving in memory. It writes no file.
 
-    `start` replaces the case's [initial] table by a function of (vx, vy, vz), used as it is.
+    Args:
+        case: a built-in name, a TOML file, a dictionary of tables, or a loaded case. Its units are those of everything
+            here: by default, time in 1 / omega_p and velocity in a omega_p, where a is the Wigner-Seitz radius.
+        start: replaces the case's [initial] table, and is used as it is. Either a function of the broadcast arrays
+            (vx, vy, vz) that works point by point, or an array: this rank's block, or the whole grid.
+        threads: for each rank.
+        ignore_memory: start even if the run seems not to fit.
+        comm: the ranks that share the grid; by default all.
+
+    All ranks make each call together. Close it, or use it in a `with` block.
     """
 
     def __init__(
         self,
         case: CaseSource,
         *,
-        start: Density | None = None,
+        start: Density | Array | None = None,
         threads: int = 1,
         ignore_memory: bool = False,
         comm: MPI.Intracomm | None = None,
@@ -35,6 +46,7 @@ class Simulation:
 
     @property
     def time(self) -> float:
+        """The time reached so far."""
         return self._solver.state.time
 
     @property
@@ -46,17 +58,20 @@ class Simulation:
 
     @property
     def velocities(self) -> tuple[Array, Array, Array]:
-        """The nodes of this rank's block, shaped to broadcast against `f`."""
-        vx, vy, vz = np.ix_(*self._solver.domain.nodes)
+        """(vx, vy, vz): copies of the nodes of this rank's block, shaped to broadcast against `f`."""
+        vx, vy, vz = np.ix_(*(nodes.copy() for nodes in self._solver.domain.nodes))
         return vx, vy, vz
 
     def integrate(self, values: Array) -> float:
-        """h^3 times the sum over all ranks, such as integrate(vx**4 * f)."""
+        """The integral over the box of values that broadcast against `f`, such as vx**4 * f: h^3 times their sum."""
+        domain = self._solver.domain
         with guarded(self._comm):
-            return float(self._solver.domain.sum([np.sum(values)])[0] * self._solver.domain.cell_volume)
+            with together(self._comm):
+                own = _sum_over_block(np.asarray(values), domain.shape)
+            return float(domain.sum([own])[0] * domain.cell_volume)
 
     def rate(self) -> Array:
-        """This rank's block of the collision operator at the present f, without the onset factor."""
+        """This rank's block of df/dt at the present f, as a new array, without the onset factor."""
         with guarded(self._comm):
             return self._solver.rate()
 
@@ -76,6 +91,7 @@ class Simulation:
             self._solver.advance(until)
 
     def close(self) -> None:
+        """Free the buffers and the communicators. `f` and `time` can still be read."""
         self._solver.close()
 
     def __enter__(self) -> Self:
@@ -83,3 +99,14 @@ class Simulation:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+def _sum_over_block(values: Array, block: tuple[int, int, int]) -> float:
+    if values.dtype.kind not in "fiub":
+        raise InputError(f"integrate: the values are {values.dtype}; they should be real numbers")
+    if values.size == math.prod(block) or values.ndim == 1:
+        return float(values.sum())  # one for each node, or a selection such as f[f > 0]
+    try:
+        return float(np.broadcast_to(values, block).sum())
+    except ValueError:
+        raise InputError(f"integrate: shape {values.shape} does not broadcast against f, of shape {block}") from None

@@ -5,8 +5,10 @@ from functools import cache
 import numpy as np
 from mpi4py import MPI
 
-from parakin.case.settings import Scheme
-from parakin.collision.operator import FORMS
+from parakin.collision.equilibrium import Equilibrium
+from parakin.collision.forms import operator_for
+from parakin.collision.operator import Machinery
+from parakin.collision.scheme import Discretisation
 from parakin.kernels.base import Expansion, Term
 from parakin.parallel.domain import Domain
 from parakin.plasma.grid import Grid
@@ -14,9 +16,13 @@ from parakin.stepping import METHODS
 
 
 @cache
-def compile_step(scheme: Scheme, method: str) -> None:
-    """Take one step on a tiny grid, with a kernel that has both terms."""
+def compile_step(scheme: Discretisation, method: str) -> None:
+    """Take two steps on a tiny grid, with a kernel of one term and with one of both."""
     terms = tuple(Term(name, np.ones((1, 1, 1)), lambda u: np.ones((1, len(u)))) for name in ("sigma", "tau"))
-    with Domain(Grid(points=12, length=12), MPI.COMM_SELF) as domain:
-        f = domain.evaluate(lambda x, y, z: np.exp(-(x**2 + 2 * y**2 + z**2) / 20))
-        METHODS[method](FORMS[scheme.form](domain, Expansion(terms), scheme, np.zeros(3), 1.0), 0.1).advance(f, 1e-9)
+    for expansion in (Expansion(terms[:1]), Expansion(terms)):
+        with Domain(Grid(points=20, length=20), MPI.COMM_SELF, scheme.layers) as domain:
+            f = domain.evaluate(lambda x, y, z: np.exp(-(x**2 + 1.1 * y**2 + z**2) / 2))
+            stepper = METHODS[method](domain, 0.1)
+            stepper.begin(operator_for(Machinery(domain, expansion, scheme), Equilibrium.of(domain, f), 1.0))
+            for _ in range(2):
+                stepper.advance(f, 1e-9)

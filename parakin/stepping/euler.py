@@ -2,46 +2,45 @@
 
 import numpy as np
 
-from parakin.collision.entropy import local_entropy
-from parakin.collision.operator import LogForm, Operator
+from parakin.collision.coefficients import PARTS
 from parakin.parallel.collective import warn
+from parakin.parallel.domain import Domain
 from parakin.stepping.base import Stepper, Unstable
 from parakin.support.arrays import Array
 
-# A stable run on a coarse grid dips below zero by far less than this share of its peak.
-_DEEPEST_DIP = 0.25
-# The log form shows an instability sooner, as a fall of the entropy.
+# The log form shows an instability sooner as a fall of the entropy than as a dip.
 _ENTROPY_FALL = 1e-6
 _CHECK_EVERY = 16
-_REMEDY = 'lower time.step, or use time.method = "adaptive"'
 
 
 class Euler(Stepper):
-    def __init__(self, operator: Operator, tolerance: float) -> None:
-        super().__init__(operator, tolerance)
-        self._new = self.domain.zeros()
+    fields = len(PARTS) + 1
+    remedy = 'lower time.step, or use time.method = "adaptive"'
+
+    def __init__(self, domain: Domain, tolerance: float) -> None:
+        super().__init__(domain, tolerance)
+        self._new = domain.zeros()
         self._steps, self._warned = 0, False
 
     def advance(self, f: Array, span: float) -> float:
         new = self._new
-        self.operator(f, new)
-        if not self._warned and self._steps % _CHECK_EVERY == 0 and span > (limit := self._limit(f, span)):
-            self._warned = True
-            warn(self.domain.comm, f"the step {span:.3g} is above the stability limit, about {limit:.3g}; {_REMEDY}")
+        self.rate(f, new)
+        if not self._warned and self._steps % _CHECK_EVERY == 0:
+            self._check_step(span)
         self._steps += 1
         with np.errstate(over="ignore", invalid="ignore"):
             new *= span
             new += f
-        dip, old_dip, peak = self.domain.max([-new.min(), -f.min(), f.max()])
-        if not dip <= max(_DEEPEST_DIP * peak, 1.001 * old_dip):
-            raise Unstable(f"forward Euler went unstable (min f = {-dip:.3g}); {_REMEDY}")
-        if isinstance(self.operator, LogForm):
-            entropies = (local_entropy(self.domain, x, self.operator.floor) for x in (f, new))
-            before, after, mass = self.domain.sum([*entropies, f.sum() * self.domain.cell_volume])
-            if after < before - _ENTROPY_FALL * mass:
-                raise Unstable(f"forward Euler went unstable (the entropy fell by {before - after:.2g}); {_REMEDY}")
+        before, after = self.equation.survey(f), self.equation.survey(new)
+        self.refuse_nonsense(before, after)
+        if (fall := self.equation.entropy_fall(before, after)) > _ENTROPY_FALL:
+            raise Unstable(f"the solution went unstable (the entropy fell by {fall * before.mass:.2g}); {self.remedy}")
         f[...] = new
         return span
 
-    def _limit(self, f: Array, step: float) -> float:
-        return 2 / max(self.operator.stiffness(f, self._new, step), 1e-300)
+    def _check_step(self, step: float) -> None:
+        stiffness = self.equation.stiffness(self.coefficients.alone, self._new, step)
+        if step * stiffness > 2:
+            self._warned = True
+            limit = f"the stability limit, about {2 / stiffness:.3g}"
+            warn(self.domain.comm, f"the step {step:.3g} is above {limit}; {self.remedy}")

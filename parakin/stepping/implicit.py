@@ -8,11 +8,12 @@ import math
 
 import numpy as np
 
-from parakin.collision.entropy import local_entropy
+from parakin.collision.coefficients import PARTS
 from parakin.collision.invariants import invariants, tilt
-from parakin.collision.operator import LogForm, Operator
 from parakin.parallel.collective import warn
-from parakin.stepping.base import Stepper, Unstable
+from parakin.parallel.domain import Domain
+from parakin.stepping.base import Memory, Stepper, Unstable, piece_of
+from parakin.stepping.equation import GradientFlow
 from parakin.support.arrays import Array
 from parakin.support.compiling import compiled
 
@@ -52,40 +53,48 @@ def _descend(solution: Array, residual: Array, direction: Array, product: Array,
 
 
 class Implicit(Stepper):
-    operator: LogForm
+    equation: GradientFlow
+    fields = len(PARTS) + 8
 
-    def __init__(self, operator: Operator, tolerance: float) -> None:
-        super().__init__(operator, tolerance)
-        self._x, self._moved, self._diagonal, self._change = self.domain.zeros(4)
-        self._residual, self._direction, self._product, self._scratch = self.domain.zeros(4)
+    def __init__(self, domain: Domain, tolerance: float) -> None:
+        super().__init__(domain, tolerance)
+        self._x, self._moved, self._diagonal, self._change = domain.zeros(4)
+        self._residual, self._direction, self._product, self._scratch = domain.zeros(4)
 
     def advance(self, f: Array, span: float) -> float:
-        if self.domain.max([-f.min()])[0] > self.operator.floor:
+        if self.domain.max([-f.min()])[0] > self.equation.floor:
             raise Unstable('the implicit method needs f above minus the floor; use time.method = "adaptive"')
-        self.operator.freeze(f, self._diagonal)
+        self.equation.freeze(f, self.coefficients, self._diagonal)
+        proposal = self.memory.proposal
         for _ in range(_MAX_RETRIES):
-            step = self._piece_of(span)
+            step = piece_of(span, proposal)
             try:
                 with np.errstate(over="ignore", invalid="ignore"):
                     self._solve(f, step)
             except _Failed as cause:
-                self.proposal = step / 2
+                proposal = step / 2
                 warn(self.domain.comm, f"an implicit step of {step:.3g} failed ({cause}); retrying with half of it")
             else:
+                self.equation.settle(self._x, step)
                 f[...] = self._x
-                self.proposal = math.inf if step == span else 2 * self.proposal
+                self.memory = Memory(math.inf if step == span else 2 * proposal)
                 return step
         raise Unstable("no implicit step succeeds; lower kernel.tolerance, so that the kernel is nearer to definite")
 
+    def _apply(self, g: Array, out: Array) -> None:
+        """out = -M g"""
+        self._products += 1
+        self.equation.frozen(g, self.coefficients, out)
+
     def _solve(self, f: Array, step: float) -> None:
         """Leave the new f in self._x."""
-        domain, floor, x, moved, residual = self.domain, self.operator.floor, self._x, self._moved, self._residual
+        domain, floor, x, moved, residual = self.domain, self.equation.floor, self._x, self._moved, self._residual
         np.maximum(f, 0, out=x)
         x += floor
         total = domain.sum([x.sum()])[0]
-        self.operator.frozen(np.log(x, out=self._scratch), moved)
+        self._products = 0
+        self._apply(np.log(np.divide(x, self.equation.peak, out=self._scratch), out=self._scratch), moved)
         moved *= step  # -dt M g, kept up to date as g changes
-        budget = self.operator.evaluations + _MAX_PRODUCTS
         for _ in range(_MAX_NEWTON):
             np.subtract(f, x, out=residual)
             residual += moved
@@ -93,7 +102,7 @@ class Implicit(Stepper):
             error = domain.sum([np.abs(residual, out=self._scratch).sum()])[0] / total
             if error <= _RESIDUAL:
                 return self._finish(f)
-            if not math.isfinite(error) or self.operator.evaluations > budget:
+            if not math.isfinite(error) or self._products > _MAX_PRODUCTS:
                 break
             # Conjugate gradients weigh a residual by 1 / x, so specks in the empty tails would drown out the bulk.
             np.multiply(residual, self._scratch > 0.3 * _RESIDUAL * total / domain.grid.points**3, out=residual)
@@ -115,7 +124,7 @@ class Implicit(Stepper):
                 return
             direction *= size / previous
             direction += scaled
-            self.operator.frozen(direction, product)
+            self._apply(direction, product)
             product *= -step
             product += np.multiply(self._x, direction, out=self._scratch)
             curvature = dot(direction, product)
@@ -128,31 +137,31 @@ class Implicit(Stepper):
     def _line_search(self, f: Array, step: float) -> None:
         x, change, product, downhill = self._x, self._change, self._product, self._residual
         _limit_rise(change.ravel(), x.ravel(), self._diagonal.ravel(), step)
-        self.operator.frozen(change, product)
+        self._apply(change, product)
         product *= step
         np.subtract(f, x, out=downhill)
         downhill += self._moved
-        downhill += self.operator.floor
+        downhill += self.equation.floor
         slope, bend = -self.domain.dot(downhill, change), -self.domain.dot(change, product)
         for length in 0.5 ** np.arange(12):
             excess = self.domain.sum([_excess(x.ravel(), change.ravel(), length)])[0]
             # Near the solution the gain is lost in round-off, and a full step is right.
-            if excess + length * slope + length**2 * bend / 2 <= _RESIDUAL * self.operator.peak:
+            if excess + length * slope + length**2 * bend / 2 <= _RESIDUAL * self.equation.peak:
                 change *= length
                 product *= length
                 self._moved += product
                 x += np.multiply(np.expm1(change, out=change), x, out=change)
-                np.maximum(x, 1e-200 * self.operator.floor, out=x)  # against underflow only: x must stay exp(g)
+                # Against underflow only: x must stay exp(g).
+                np.maximum(x, max(1e-200 * self.equation.floor, 1e-300), out=x)
                 return
         raise _Failed("no descent")
 
     def _finish(self, f: Array) -> None:
         """Take the last residual out of the invariants, and check the entropy."""
-        domain, floor, x = self.domain, self.operator.floor, self._x
+        domain, floor, x = self.domain, self.equation.floor, self._x
         lost = np.subtract(f, x, out=self._residual)
         lost += floor
         tilt(domain, x, invariants(domain, lost), self._scratch)
         x -= floor
-        old, new, mass = domain.sum([local_entropy(domain, f, floor), local_entropy(domain, x, floor), f.sum()])
-        if new < old - _ENTROPY_ROUND_OFF * max(abs(old), mass * domain.cell_volume):
+        if self.equation.entropy_fall(self.equation.survey(f), self.equation.survey(x)) > _ENTROPY_ROUND_OFF:
             raise _Failed("the entropy fell")

@@ -32,7 +32,7 @@ from parakin.version import VERSION
 FORMAT_VERSION = 1
 AXES = ("vx", "vy", "vz")
 # Release 0.1.0 takes an unknown key in the root's `state` for damage, so these go in a group that it never opens.
-_HISTORY, _HISTORY_KEYS = "history", ("local_evaluations", "history_times")
+_HISTORY, _HISTORY_KEYS = "history", ("local_evaluations", "inner_proposal", "history_times")
 
 
 @dataclass
@@ -52,6 +52,7 @@ class State:
     evaluations: int = 0
     wall_seconds: float = 0.0
     local_evaluations: int = 0
+    inner_proposal: float | None = None  # its next step of the local equation
     history_times: list[float] = field(default_factory=list)  # of the integrator's earlier states
 
 

@@ -102,7 +102,7 @@ def measure(case: Case, repeats: int, threads: int, comm: MPI.Intracomm) -> dict
         for _ in range(repeats):
             comm.Barrier()
             domain.stopwatch.reset()
-            simulation.operator(simulation.f, rate)
+            simulation.rate(rate)
             simulation.diagnostics()
             samples.append((domain.sum(list(domain.stopwatch.seconds().values())) / comm.size).tolist())
         parts = sorted(samples, key=sum)[repeats // 2]

@@ -16,6 +16,12 @@ def inlined(function: _Function) -> _Function:
     return numba.njit(inline="always")(function)
 
 
+def inlined_flat(function: _Function) -> _Function:
+    """A helper of `compiled_flat` functions. LLVM inlines it, which compiles much sooner than numba's own inlining."""
+    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(forceinline=True, error_model="numpy", fastmath={"contract"}, _nrt=False, **wrappers)(function)
+
+
 def compiled(function: _Function) -> _Function:
     """Compile to machine code once per installation; the result runs without the interpreter lock."""
     return _compile(function)

@@ -5,13 +5,17 @@ import itertools
 import h5py
 import numpy as np
 import pytest
-from helpers import case, rate_of, relative, write_random_kernel
+from helpers import case, lookup, rate_of, relative, write_random_kernel
 from hypothesis import given
 from hypothesis import strategies as st
 
 import parakin
 from parakin.case.kernel import case_kernel
+from parakin.collision.coefficients import Coefficients, blend
 from parakin.collision.direct import direct_rate
+from parakin.collision.singularity import shell_weights
+from parakin.kernels.landau import Landau
+from parakin.simulation.engine import discretisation
 
 UNCAPPED = {"mobility_cap": 0}
 SCHEMES = [UNCAPPED, *({"form": "gradient", "order": order} for order in (2, 4, 6, 8))]
@@ -24,13 +28,69 @@ def lumpy(points, seed=0):
     return noise * np.exp(-3 * (x - 0.2) ** 2 - 2 * y**2 - 4 * (z + 0.1) ** 2)
 
 
-def against_direct_sum(tables, **options):
+def against_direct_sum(tables, f=None, **options):
     loaded = parakin.load_case(tables)
-    f, scheme = lumpy(loaded.grid.points), loaded.scheme
-    expected = direct_rate(
-        f, loaded.grid, case_kernel(loaded), form=scheme.form, order=scheme.order, floor=1e-16 * f.max()
-    )
-    return relative(rate_of(f, tables, **options), expected)
+    f, kernel, scheme = lumpy(loaded.grid.points) if f is None else f, case_kernel(loaded), discretisation(loaded)
+    with parakin.Simulation(tables, start=lookup(f, loaded.grid.length), **options) as simulation:
+        found, pace = simulation.rate(), simulation._solver.operator.collision_rate
+    shells = shell_weights(kernel.exponent) if isinstance(kernel, Landau) and scheme.order >= 6 else ()
+    return relative(found, direct_rate(f, loaded.grid, kernel, scheme, shells=shells, collision_rate=pace))
+
+
+def test_the_default_scheme_with_its_cap_equals_the_direct_sum():
+    f, tables = lumpy(9) ** 12 * (lumpy(9, 1) > 0.02), case(9, 3)
+    assert relative(rate_of(f, tables), rate_of(f, case(9, 3, scheme=UNCAPPED))) > 1e-7
+    assert against_direct_sum(tables, f) < 1e-12
+
+
+@pytest.mark.parametrize(("order", "exponent"), [(6, -3), (8, -2.2)])
+def test_landau_with_weights_on_the_nearest_pairs_equals_the_direct_sum(order, exponent):
+    tables = case(12, 3, kernel={"exponent": exponent}, scheme={"form": "gradient", "order": order})
+    assert against_direct_sum(tables) < 1e-12
+
+
+def test_the_weights_for_coulomb_are_those_of_an_independent_lattice_sum_and_a_smooth_kernel_needs_none():
+    assert shell_weights(-3.0) == pytest.approx([0.65192645, 1.15166233, 1.02292488, 1.11426279, 0.96445458], rel=1e-5)
+    assert shell_weights(0.0) == pytest.approx(np.ones(5), abs=1e-6)
+    assert min(shell_weights(exponent).min() for exponent in np.linspace(-3, 1, 9)) > 0.6
+
+
+@pytest.mark.parametrize("order", [2, 8])
+@pytest.mark.parametrize(("length", "bound"), [(9.0, 1e-12), (5.4, 2e-5)])
+def test_seven_transforms_give_what_thirteen_do_in_a_box_that_holds_f(order, length, bound, monkeypatch):
+    start = {"type": "beams", "mach": 1.2, "drift": [0.1, 0, -0.05]}
+    tables, rates = case(33, length, start, scheme={"form": "gradient", "order": order}), {}
+    for _ in range(2):
+        with parakin.Simulation(tables) as simulation:
+            rates[simulation._solver.transforms] = simulation.rate()
+            assert parakin.plan(tables).transforms == simulation._solver.transforms
+        monkeypatch.setattr("parakin.collision.gradient_form._HELD_BY_THE_BOX", 0)
+    assert relative(rates[7], rates[13]) < bound
+
+
+@given(seed=st.integers(0, 10**6), points=st.integers(10, 19), scheme=st.sampled_from([{}, *SCHEMES]))
+def test_the_correction_keeps_the_invariants_under_the_coefficients_of_other_distributions(seed, points, scheme):
+    f = lumpy(points, seed)
+    with parakin.Simulation(case(points, 4, scheme=scheme), start=lookup(f, 4)) as simulation:
+        operator, rate, (x, y, z) = simulation._solver.operator, np.zeros_like(f), simulation.velocities
+        found = [Coefficients(f.shape) for _ in range(3)]
+        for power, coefficients in enumerate(found, 1):
+            operator.evaluate(np.ascontiguousarray(lumpy(points, seed + power).T ** power), coefficients, rate)
+        operator.apply(f, blend(found, [1.5, -1, 0.5]), rate)
+    for invariant in (1, x, y, z, x**2 + y**2 + z**2):
+        assert abs((invariant * rate).sum()) < 1e-13 * abs(invariant * rate).sum()
+
+
+@pytest.mark.parametrize("scheme", [{}, SCHEMES[1], SCHEMES[4]])
+def test_applying_a_blend_of_its_own_coefficients_gives_the_whole_operator(scheme):
+    """On a grid of several tiles, and on three threads."""
+    with parakin.Simulation(case(37, 6, "ring", scheme=scheme), threads=3) as simulation:
+        f, operator = simulation.f.copy(), simulation._solver.operator
+        coefficients, rate = Coefficients(f.shape), np.zeros_like(f)
+        operator.evaluate(f, coefficients, rate)
+        operator.apply(f, blend([coefficients] * 3, [3, -3, 1]), rate)
+    assert relative(rate, rate_of(f, case(37, 6, scheme=scheme))) < 1e-12
+    assert relative(rate, rate.transpose(1, 0, 2)) < 1e-12
 
 
 @pytest.mark.parametrize(("points", "exponent"), [(4, -3), (7, -3), (8, -2.5), (9, 0), (8, 1)])
@@ -96,6 +156,29 @@ def test_a_drifting_maxwellian_stays_put(kernel, floor):
         simulation.advance(1.0)
         # The floor spread over the box, or the round-off of the transforms, which varies with FFTW's plans.
         assert relative(simulation.f, before) < max(floor * 7**3, 1e-12)
+
+
+@pytest.mark.parametrize("kernel", [None, "ocp-fast"])
+@pytest.mark.parametrize("order", [2, 4, 6, 8])
+@pytest.mark.parametrize(("points", "length"), [(20, 5), (25, 7), (14, 2.5)])
+def test_a_maxwellian_is_an_equilibrium_of_the_gradient_form_on_any_grid(points, length, order, kernel):
+    start = {"type": "maxwellian", "drift": [0.2, -0.1, 0.05]}
+    with parakin.Simulation(case(points, length, start, kernel, scheme={"form": "gradient", "order": order})) as s:
+        before = s.f.copy()
+        assert abs(s.rate()).max() < 1e-12 * before.max()
+        s.advance(100.0)
+        assert relative(s.f, before) < 1e-12
+
+
+def test_a_box_too_small_for_the_final_maxwellian_does_not_disturb_the_start():
+    """Two cold beams stay far from the edge at first, though their Maxwellian has 1% of its peak there."""
+    start, ends = {"type": "beams", "mach": 6.0, "temperature": 1.0}, []
+    for points in (48, 80):
+        tables = case(points, points * 0.16, start, {"coefficient": 0.3}, scheme={"form": "gradient", "order": 6})
+        with parakin.Simulation(tables) as simulation:
+            simulation.advance(0.05)
+            ends.append(simulation.f[(slice(points // 2 - 24, points // 2 + 24),) * 3].copy())
+    assert relative(*ends) < 1e-4
 
 
 def test_an_isotropic_start_stays_isotropic_to_second_order():

@@ -2,7 +2,7 @@ import contextlib
 
 import numpy as np
 import pytest
-from helpers import case, relative
+from helpers import case, distance_from_maxwellian, relative
 from scipy.integrate import quad
 
 import parakin
@@ -24,12 +24,12 @@ def test_euler_is_one_evaluation_a_step():
         assert (row["time"], row["evaluations"]) == (0.01, 2)
 
 
-@pytest.mark.parametrize(("method", "order"), [("euler", 1), ("implicit", 1), ("adaptive", 2)])
+@pytest.mark.parametrize(("method", "order"), [("euler", 1), ("implicit", 1), ("chebyshev", 2), ("adaptive", 2)])
 def test_order_in_time(method, order):
     def tables(**time):
         return case(14, 4, "bimaxwellian", scheme={"mobility_cap": 0, "floor": 1e-8}, time=time)
 
-    exact = solve(tables(tolerance=1e-9), 0.4)
+    exact = solve(tables(method="adaptive" if method == "chebyshev" else "chebyshev", tolerance=1e-9), 0.4)
     errors = [relative(solve(tables(method=method, step=step, tolerance=0.1), 0.4), exact) for step in (0.04, 0.02)]
     assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.15)
 
@@ -46,7 +46,8 @@ def test_the_cap_on_the_mobility_changes_less_than_the_tolerance(start):
 )
 def test_implicit_has_an_h_theorem_far_beyond_the_explicit_limit(start, kernel):
     with parakin.Simulation(case(16, 4, "maxwellian", kernel)) as explicit:
-        limit = 2 / explicit._solver.operator.stiffness(explicit.f, explicit.rate(), 0)
+        solver, rate = explicit._solver, explicit.rate()
+        limit = 2 / solver.operator.stiffness(solver.stepper.coefficients.alone, rate, 0)
     with parakin.Simulation(case(16, 4, start, kernel, time={"method": "implicit", "step": 100 * limit})) as simulation:
         rows = [simulation.diagnostics(), *(simulation.step(1e4) for _ in range(3))]
     assert rows[1]["time"] == 100 * limit
@@ -60,7 +61,8 @@ def test_implicit_relaxes_to_a_maxwellian_and_stays():
     with parakin.Simulation(
         case(24, 5, {"type": "bimaxwellian", "anisotropy": 2}, time={"method": "implicit", "step": 1e3, "end": 1e4})
     ) as s:
-        rows = [s.step(1e4) for _ in range(8)]
+        rows, distances = zip(*((s.step(1e4), distance_from_maxwellian(s)) for _ in range(8)), strict=True)
+    assert max(distances[3:]) < 1e-7
     assert rows[-1]["time"] == 8e3
     assert rows[-1]["temperature_x"] == pytest.approx(rows[-1]["temperature_z"], rel=1e-5)
     assert np.diff([row["entropy"] for row in rows]).min() > -1e-14
@@ -72,7 +74,7 @@ def test_implicit_retries_on_negative_curvature_and_says_so(caplog, monkeypatch)
 
         def indefinite_at_full_step(stepper, f, step):
             sign = -1 if step == 40 else 1
-            monkeypatch.setattr(stepper.operator, "frozen", lambda g, out: frozen(sign * g, out))
+            monkeypatch.setattr(stepper.equation, "frozen", lambda g, *rest: frozen(sign * g, *rest))
             solve_once(stepper, f, step)
 
         monkeypatch.setattr(Implicit, "_solve", indefinite_at_full_step)
@@ -105,6 +107,7 @@ def test_the_onset_applies_by_default_and_can_be_switched_off():
     ("tables", "expected"),
     [
         (case(16, 8), "does not resolve"),
+        (case(20, 5, "uniform", scheme={"form": "gradient", "order": 8}), "negative mass is growing"),
         (case(12, 2, "maxwellian"), "edge of the box"),
         (case(20, 4, "beams", time={"method": "euler", "step": 0.6}), "above the stability limit"),
         (case(16, 8, {"type": "maxwellian", "temperature": 0.5}, "ocp-fast"), "temperature 0.5, but the kernel"),
@@ -117,9 +120,15 @@ def test_warnings(tables, expected, caplog):
     assert caplog.text.count(expected) == 1
 
 
-@pytest.mark.parametrize("time", [{}, {"method": "euler", "step": 0.005}])
-def test_a_sound_run_warns_of_nothing(time, caplog):
-    solve(case(36, 5, "gmm", "ocp-fast", time=time), 0.05)
+@pytest.mark.parametrize(
+    ("time", "scheme", "kernel"),
+    [({}, {}, "ocp-fast"), ({"method": "euler", "step": 0.01}, {}, None), ({}, {"form": "gradient", "order": 8}, None)],
+)
+def test_a_sound_run_warns_of_nothing(time, scheme, kernel, caplog):
+    """To the end of the paper's runs, by when f has changed by half."""
+    tables = case(36, 5, "gmm", kernel, time=time, scheme=scheme)
+    start = solve(tables, 0)
+    assert abs(solve(tables, 2.0) - start).sum() > 0.5 * start.sum()
     assert not caplog.text
 
 

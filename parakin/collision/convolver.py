@@ -1,0 +1,157 @@
+"""Finding the coefficients: drag B = h^3 sum of omega F', and diffusion A = h^3 sum of omega w'."""
+
+from functools import partial
+
+import numpy as np
+
+from parakin.collision.coefficients import DIFFUSION, DRAG, FIELD, FIELD_AND_MOBILITY, SOURCES, Coefficients, Fields, W
+from parakin.collision.singularity import shell_weights
+from parakin.convolution.free_space import FreeSpace
+from parakin.kernels.base import Expansion, Term
+from parakin.parallel.domain import Domain
+from parakin.support.arrays import Array
+from parakin.support.compiling import compiled
+
+
+def buffered_functions(expansion: Expansion) -> int:
+    """The terms take turns in one buffer. The tau term needs the room of one more function for its crossed fields."""
+    return max(term.rank + (term.name == "tau") for term in expansion.terms)
+
+
+class Convolver:
+    """The plans and spectra of one kernel on one grid, which any number of distributions can share.
+
+    The term sigma P is a convolution as it stands. For tau s s^T / |u|^2, note that s = 2 v x v' = 2 u x v' = 2 u x v:
+    it convolves v' x F' with 4 tau u u^T / |u|^2, and crosses the result with v.
+    """
+
+    def __init__(self, domain: Domain, expansion: Expansion, weigh_nearest_pairs: bool) -> None:
+        self._domain, self._terms = domain, {term.name: term for term in expansion.terms}
+        self._free_space = FreeSpace(domain, buffered_functions(expansion))
+        scratch = domain.zeros(3)
+        self._spectra = {
+            term.name: self._free_space.spectra(self._octant(term, weigh_nearest_pairs), term.weights, scratch)
+            for term in expansion.terms
+        }
+        self._sources = Fields(len(SOURCES), domain.shape) if "tau" in self._terms else None
+        self._mean = np.full(3, np.nan)
+
+    def sources_for(self, out: Coefficients) -> Fields:
+        """Where to put the sources, in the leading fields. One term alone lets the results overwrite them."""
+        return self._sources or out
+
+    def find(self, mean: Array, out: Coefficients) -> None:
+        """B and A from F and w. A learned kernel measures its speeds from the `mean` velocity."""
+        self._convolve(mean, self.sources_for(out).values[FIELD_AND_MOBILITY], out.values)
+
+    def find_drag(self, mean: Array, out: Coefficients) -> None:
+        """B from F alone, which leaves A as it is."""
+        self._convolve(mean, self.sources_for(out).values[FIELD], out.drag)
+
+    def find_diffusion(self, out: Coefficients) -> None:
+        """A from w alone, for a kernel that depends on u alone."""
+        self._free_space.convolve(self._spectra["sigma"], None, self.sources_for(out).values[:1], out.diffusion)
+
+    def _convolve(self, mean: Array, sources: Array, results: Array) -> None:
+        self._centre_on(mean)
+        if "sigma" in self._terms:
+            self._free_space.convolve(self._spectra["sigma"], self._radial["sigma"], sources, results)
+        else:
+            results[...] = 0
+        if "tau" in self._terms:
+            crossed = self._free_space.spare()
+            _cross(tuple(crossed[FIELD]), tuple(sources[FIELD]), *self._velocity)
+            crossed[W : len(sources)] = sources[W:]
+            self._free_space.convolve(
+                self._spectra["tau"], self._radial["tau"], crossed[: len(sources)], crossed[: len(results)]
+            )
+            _add_crossed_drag(tuple(results[DRAG]), tuple(crossed[DRAG]), *self._velocity)
+            if len(sources) > W:
+                _add_crossed_diffusion(tuple(results[DIFFUSION]), tuple(crossed[DIFFUSION]), *self._velocity)
+
+    def _centre_on(self, mean: Array) -> None:
+        if not np.array_equal(mean, self._mean):
+            self._velocity = tuple(nodes - centre for nodes, centre in zip(self._domain.nodes, mean, strict=True))
+            self._radial = {name: self._radial_functions(term) for name, term in self._terms.items()}
+            self._mean = mean
+
+    def _radial_functions(self, term: Term) -> Array | None:
+        if term.radial is None:
+            return None
+        values, (vx, vy, vz) = self._domain.zeros(term.rank), self._velocity
+        for i, x in enumerate(vx):
+            values[:, i] = term.radial(np.sqrt(x**2 + vy[:, None] ** 2 + vz**2))
+        return values
+
+    def _octant(self, term: Term, weigh_nearest_pairs: bool) -> partial[None]:
+        # |u|^2 is h^2 times a whole number, so one table serves every offset. The pair u = 0 is left out.
+        squares = np.arange(1, 3 * (self._domain.grid.points - 1) ** 2 + 1)
+        tables = term.profiles(self._domain.grid.spacing * np.sqrt(squares))
+        if weigh_nearest_pairs and term.exponent is not None:
+            weights = shell_weights(term.exponent)
+            tables[:, : len(weights)] *= weights
+        isotropic, along_u = (1.0, -1.0) if term.name == "sigma" else (0.0, 4.0)
+        tables = np.ascontiguousarray(np.pad(tables, ((0, 0), (1, 0))))
+        return partial(_tensor_component, tables, isotropic, along_u, self._domain.start)
+
+
+@compiled
+def _tensor_component(
+    tables: Array,
+    isotropic: float,
+    along_u: float,
+    start: tuple[int, int, int],
+    profile: int,
+    component: tuple[int, int],
+    out: Array,
+) -> None:
+    """One component of U(|u|) (isotropic I + along_u u u^T / |u|^2)."""
+    a, b = component
+    for i in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            for k in range(out.shape[2]):
+                u = (start[0] + i, start[1] + j, k)
+                square = u[0] ** 2 + u[1] ** 2 + u[2] ** 2
+                numerator = isotropic * (a == b) * square + along_u * u[a] * u[b]
+                out[i, j, k] = tables[profile, square] * numerator / max(square, 1)
+
+
+@compiled
+def _cross(out: tuple[Array, ...], field: tuple[Array, ...], vx: Array, vy: Array, vz: Array) -> None:
+    """v x F"""
+    (cx, cy, cz), (field_x, field_y, field_z) = out, field
+    for i, x in enumerate(vx):
+        for j, y in enumerate(vy):
+            for k, z in enumerate(vz):
+                fx, fy, fz = field_x[i, j, k], field_y[i, j, k], field_z[i, j, k]
+                cx[i, j, k], cy[i, j, k], cz[i, j, k] = y * fz - z * fy, z * fx - x * fz, x * fy - y * fx
+
+
+@compiled
+def _add_crossed_drag(drag: tuple[Array, ...], found: tuple[Array, ...], vx: Array, vy: Array, vz: Array) -> None:
+    """B += b x v"""
+    (drag_x, drag_y, drag_z), (found_x, found_y, found_z) = drag, found
+    for i, x in enumerate(vx):
+        for j, y in enumerate(vy):
+            for k, z in enumerate(vz):
+                bx, by, bz = found_x[i, j, k], found_y[i, j, k], found_z[i, j, k]
+                drag_x[i, j, k] += by * z - bz * y
+                drag_y[i, j, k] += bz * x - bx * z
+                drag_z[i, j, k] += bx * y - by * x
+
+
+@compiled
+def _add_crossed_diffusion(out: tuple[Array, ...], found: tuple[Array, ...], vx: Array, vy: Array, vz: Array) -> None:
+    """A += V^T a V, where V F = v x F."""
+    (out_xx, out_yy, out_zz, out_xy, out_xz, out_yz), (a_xx, a_yy, a_zz, a_xy, a_xz, a_yz) = out, found
+    for i, x in enumerate(vx):
+        for j, y in enumerate(vy):
+            for k, z in enumerate(vz):
+                xx, yy, zz = a_xx[i, j, k], a_yy[i, j, k], a_zz[i, j, k]
+                xy, xz, yz = a_xy[i, j, k], a_xz[i, j, k], a_yz[i, j, k]
+                out_xx[i, j, k] += z * z * yy - 2 * y * z * yz + y * y * zz
+                out_yy[i, j, k] += z * z * xx - 2 * x * z * xz + x * x * zz
+                out_zz[i, j, k] += y * y * xx - 2 * x * y * xy + x * x * yy
+                out_xy[i, j, k] += z * (x * yz + y * xz - z * xy) - x * y * zz
+                out_xz[i, j, k] += y * (x * yz + z * xy - y * xz) - x * z * yy
+                out_yz[i, j, k] += x * (y * xz + z * xy - x * yz) - y * z * xx

@@ -1,0 +1,52 @@
+"""The gradient form's damping of the odd/even modes that central differences cannot see.
+
+Along each axis it subtracts 3 / (4^m h^2) (Delta^m)^T A Delta^m g, over the differences that lie wholly in the box.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from parakin.collision.workspace import MARGIN, Share, Workspace, along, places
+from parakin.support.arrays import Array
+from parakin.support.compiling import inlined_flat
+from parakin.support.lanes import Lanes, larger
+from parakin.support.simd import WIDTH, load, store
+
+STRENGTH = 3.0
+
+
+class Damping(NamedTuple):
+    weights: tuple[float, ...]  # of Delta^m. It is applied twice, so each carries the root of the strength.
+    fits: Array  # a table: one where the difference that begins at this node lies in the box
+
+
+def damping_of(work: Workspace) -> Damping:
+    m, grid = work.scheme.damping_differences, work.domain.grid
+    scale = math.sqrt(STRENGTH / 4**m) / grid.spacing
+    weights = tuple((-1.0) ** (m - s) * math.comb(m, s) * scale for s in range(m + 1))
+    return Damping(weights, work.table([np.arange(grid.points) < grid.points - m] * 3))
+
+
+@inlined_flat
+def difference_line(
+    share: Share, damping: Damping, g: Array, diagonal: Array, axis: int, i: int, j: int, to: int
+) -> None:
+    """max(A, 0) Delta^m g, for the differences that begin on line (i, j), into the scratch line `to`."""
+    m, step, at = len(damping.weights) - 1, share.strides[axis], places(share, i, j)[1]
+    centre, half = axis * share.volume + at, 0.5 * damping.fits[axis, MARGIN + (j if axis else i)] if axis < 2 else 0.5
+    for k in range(0, share.points, WIDTH):
+        value = damping.weights[0] * load(g, at + k)
+        for s in range(1, m + 1):
+            value += damping.weights[s] * load(g, at + k + s * step)
+        a = load(diagonal, centre + k + m // 2 * step) + load(diagonal, centre + k + (m + 1) // 2 * step)
+        value *= half * larger(a, 0.0)
+        if axis == 2:
+            value *= along(damping.fits, k)
+        store(share.scratch, to * share.strides[1] + MARGIN + k, value)
+
+
+@inlined_flat
+def difference_at(share: Share, line: int, k: int) -> Lanes:
+    return load(share.scratch, line * share.strides[1] + MARGIN + k)

@@ -1,0 +1,78 @@
+"""What collisions never change in one distribution: its invariants, and the Maxwellian that has them."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from parakin.collision.invariants import local_moments
+from parakin.parallel.domain import Domain
+from parakin.plasma.grid import Grid
+from parakin.support.arrays import Array
+
+# In spacings. A colder distribution has no width on the grid, but still needs a unit of velocity.
+_NARROWEST = 0.25
+_MAX_ITERATIONS, _SOLVED = 60, 1e-14
+
+
+@dataclass(frozen=True)
+class Maxwellian:
+    """The product of one factor for each axis, all as [axis, node]. Its sums over the grid give the invariants."""
+
+    factors: Array  # zero if no Maxwellian on this grid has them
+    logarithms: Array  # of the factors, up to a constant
+    slopes: Array  # the exact derivatives of the logarithms
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    grid: Grid
+    mass: float
+    mean: Array
+    variance: float  # of the velocity, as the mean over the axes
+
+    @classmethod
+    def of(cls, domain: Domain, f: Array) -> Self:
+        moments = domain.sum(local_moments(domain, f))
+        mass, mean = float(moments[0]), moments[1:4] / moments[0]
+        return cls(domain.grid, mass, mean, float((moments[4:] / mass - mean**2).mean()))
+
+    @property
+    def temperature(self) -> float:
+        return max(self.variance, (_NARROWEST * self.grid.spacing) ** 2)
+
+    @property
+    def thermal_speed(self) -> float:
+        return math.sqrt(self.temperature)
+
+    @cached_property
+    def velocities(self) -> Array:
+        """[axis, node], from the mean and in thermal speeds."""
+        return (self.grid.nodes - self.mean[:, None]) / self.thermal_speed
+
+    def edge_share(self, layers: int) -> float:
+        """The Maxwellian on the outer `layers` of the box, over its peak."""
+        c = self.velocities
+        return math.exp(-(max(0.0, min(-c[:, layers - 1].max(), c[:, -layers].min())) ** 2) / 2)
+
+    @cached_property
+    def maxwellian(self) -> Maxwellian:
+        """exp(b . c + g |c|^2), by Newton's method: a box's edge and a coarse grid both move b and g."""
+        c, b, g = self.velocities, np.zeros((3, 1)), -0.5
+        for _ in range(_MAX_ITERATIONS if self.variance == self.temperature else 0):
+            logarithms = b * c + g * c**2
+            shares = np.exp(logarithms - logarithms.max(axis=1, keepdims=True))
+            shares /= shares.sum(axis=1, keepdims=True)
+            first, second, third, fourth = ((shares * c**n).sum(axis=1) for n in (1, 2, 3, 4))
+            misfit = np.array([*first, second.sum() - 3])
+            if abs(misfit).max() < _SOLVED:
+                factors = shares * np.cbrt(self.mass) / self.grid.spacing
+                return Maxwellian(factors, logarithms, (b + 2 * g * c) / self.thermal_speed)
+            hessian = np.diag([*(second - first**2), (fourth - second**2).sum()])
+            hessian[3, :3] = hessian[:3, 3] = third - first * second
+            change = np.linalg.lstsq(hessian, misfit)[0]
+            change /= max(1.0, math.sqrt(abs(change @ misfit)))
+            b, g = b - change[:3, None], g - change[3]
+        return Maxwellian(0 * c, -(c**2) / 2, -c / self.thermal_speed)

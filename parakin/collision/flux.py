@@ -1,0 +1,76 @@
+"""The flux p = A F - w B from any coefficients, and its divergence. The forms supply F and w, a line at a time."""
+
+from parakin.collision.coefficients import BX, BY, BZ, FX, FY, FZ, Blend, W, blended, contract, diffusion
+from parakin.collision.workspace import Share, derivative, places
+from parakin.support.arrays import Array
+from parakin.support.compiling import compiled_flat, inlined_flat
+from parakin.support.lanes import Lanes, load_first, store_first
+from parakin.support.simd import WIDTH, load, splat, store
+
+
+@inlined_flat
+def put_sources(share: Share, k: int, fx: Lanes, fy: Lanes, fz: Lanes, w: Lanes) -> None:
+    """Into the scratch lines, where `flux_line` and `copy_sources` look for them."""
+    lines, pitch = share.scratch, share.strides[1]
+    store(lines, FX * pitch + k, fx)
+    store(lines, FY * pitch + k, fy)
+    store(lines, FZ * pitch + k, fz)
+    store(lines, W * pitch + k, w)
+
+
+@inlined_flat
+def copy_sources(share: Share, node: int, first: int, count: int, memory: Array) -> None:
+    """`count` of a line's sources, from the `first`, into the leading fields of `memory`."""
+    for field in range(count):
+        for k in range(0, share.points, WIDTH):
+            value = load(share.scratch, (first + field) * share.strides[1] + k)
+            store_first(memory, field * memory.shape[1] + node + k, share.points - k, value)
+
+
+@inlined_flat
+def flux_line(share: Share, node: int, at: int, coefficients: Blend, vectors: Array, mobility: Array) -> None:
+    """vectors[0] = p. If there is a second vector, it gets the diagonal of A."""
+    lines, pitch, volume = share.scratch, share.strides[1], share.volume
+    for k in range(0, share.points, WIDTH):
+        a, w = diffusion(coefficients, node + k), load(lines, W * pitch + k)
+        x, y, z = contract(a, load(lines, FX * pitch + k), load(lines, FY * pitch + k), load(lines, FZ * pitch + k))
+        store(vectors, at + k, x - w * blended(coefficients, BX, node + k))
+        store(vectors, volume + at + k, y - w * blended(coefficients, BY, node + k))
+        store(vectors, 2 * volume + at + k, z - w * blended(coefficients, BZ, node + k))
+        store(mobility, at + k, w)
+        if len(vectors) > 1:
+            for axis in range(3):
+                store(vectors, (3 + axis) * volume + at + k, a[axis])
+
+
+@inlined_flat
+def divergence_at(share: Share, vector: Array, at: int, weights: tuple[float, ...]) -> Lanes:
+    value = splat(0.0)
+    for axis in range(3):
+        value += derivative(vector, axis * share.volume + at, share.strides[axis], weights)
+    return value
+
+
+@compiled_flat
+def divergence(share: Share, vector: Array, weights: tuple[float, ...], added: Array, out: Array) -> None:
+    """out = D . vector, plus `added` unless that is empty."""
+    for i in range(share.first, share.last):
+        for j in range(share.lines):
+            node, at = places(share, i, j)
+            for k in range(0, share.points, WIDTH):
+                value = divergence_at(share, vector, at + k, weights)
+                if added.size:
+                    value += load_first(added, node + k, share.points - k)
+                store_first(out, node + k, share.points - k, value)
+
+
+@compiled_flat
+def gather(share: Share, memory: Array, parts: tuple[int, int, int], vector: Array) -> None:
+    """Three plain fields, as a ghosted vector."""
+    for axis in range(3):
+        for i in range(share.first, share.last):
+            for j in range(share.lines):
+                node, at = places(share, i, j)
+                for k in range(0, share.points, WIDTH):
+                    value = load_first(memory, parts[axis] * memory.shape[1] + node + k, share.points - k)
+                    store(vector, axis * share.volume + at + k, value)

@@ -1,0 +1,182 @@
+"""The collision operator on a caller's own arrays."""
+
+import math
+from collections.abc import Iterator
+from typing import Self
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import ArrayLike
+
+from parakin.case.kernel import case_expansion, case_kernel, compression_temperature
+from parakin.case.loading import CaseSource, load_case
+from parakin.collision.equilibrium import Equilibrium
+from parakin.kernels.compression import is_exact
+from parakin.parallel.collective import on_root, together
+from parakin.parallel.domain import Domain
+from parakin.simulation.engine import Engine, check_threads, clip_for_implicit, next_target
+from parakin.simulation.footprint import check_memory
+from parakin.support.arrays import Array
+from parakin.support.errors import InputError, RunError
+
+_SMALLEST, _LARGEST = 1e-200, 1e200  # max f of a cell, so that products with it stay within float64
+_ENGINES_KEPT = 3
+
+
+class Collisions:
+    """The collision operator of a case, for the arrays of another code. It writes no file and changes no global state.
+
+    Args:
+        case: a built-in name, a TOML file, a dictionary of tables, or a loaded case. Its grid, kernel, scheme and time
+            method are used, and its units are those of everything here. No onset applies.
+        threads: for each rank.
+        ignore_memory: start even if the buffers seem not to fit.
+        comm: the ranks that share each velocity grid; by default all. With MPI.COMM_SELF a rank has whole grids,
+            and sends nothing.
+
+    An array f is this rank's block, [..., vx, vy, vz], in particles per volume and velocity cubed. Leading axes are
+    independent cells, each with its own density, flow and temperature. A cell of zeros stays zero.
+
+    All ranks of `comm` make each call together, with the same leading axes. Use one object from one thread at a time.
+    Close it, or use it in a `with` block.
+    """
+
+    def __init__(
+        self, case: CaseSource, *, threads: int = 1, ignore_memory: bool = False, comm: MPI.Intracomm | None = None
+    ) -> None:
+        self._comm = MPI.COMM_WORLD if comm is None else comm
+        self.case = load_case(case, comm=self._comm)
+        check_threads(threads)
+        self._threads, self._ignore_memory = threads, ignore_memory
+        self._kernel = on_root(self._comm, lambda: case_kernel(self.case))
+        self._exact = is_exact(self._kernel, getattr(self.case.kernel, "tolerance", 0.0))
+        if not ignore_memory:
+            check_memory(self.case, None, self._comm)
+        self._domain = Domain(self.case.grid, self._comm)
+        self._engines: dict[float, Engine] = {}
+        self._closed = False
+
+    @property
+    def velocities(self) -> tuple[Array, Array, Array]:
+        """(vx, vy, vz): the nodes of this rank's block, shaped to broadcast against f."""
+        vx, vy, vz = np.ix_(*(nodes.copy() for nodes in self._domain.nodes))
+        return vx, vy, vz
+
+    def rate(self, f: ArrayLike) -> Array:
+        """df/dt from collisions, as a new float64 array shaped like f."""
+        values = self._checked(f)
+        rates = np.zeros(values.shape)
+        for index, engine, cell in self._cells(values):
+            engine.stepper.rate(cell, rates[index])
+        if self._domain.max([not np.isfinite(rates).all()])[0]:
+            raise RunError("the operator is not finite; check the size of the kernel and of f")
+        return rates
+
+    def advance(self, f: ArrayLike, duration: float) -> Array:
+        """f after colliding for `duration`, as a new float64 array; f itself is unchanged.
+
+        The duration may be of any length, since it is cut into steps as the case's [time] table asks. Each cell keeps
+        its mass, momentum and energy to round-off. RunError names a cell whose steps went unstable.
+        """
+        values, span = self._checked(f), self._checked_duration(duration)
+        later = np.array(values, dtype=float, order="C")
+        for index, engine, cell in self._cells(values, stepping=True) if span else ():
+            time = 0.0
+            try:
+                while time < span:
+                    target = next_target(time, span, self.case.time.step)
+                    taken = engine.stepper.advance(cell, target - time)
+                    time = target if taken == target - time else time + taken
+            except RunError as error:
+                raise RunError(f"{_name(index)}: {error}") from None
+            later[index] = cell
+        return later
+
+    def close(self) -> None:
+        """Free the buffers and the communicators."""
+        self._closed = True
+        while self._engines:
+            self._engines.popitem()[1].domain.close()
+        self._domain.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _checked(self, f: ArrayLike) -> Array:
+        if self._closed:
+            raise InputError("this Collisions is closed; make a new one")
+        with together(self._comm):
+            try:
+                values, block = np.asarray(f), self._domain.shape
+            except (TypeError, ValueError) as error:
+                raise InputError(f"f is no array: {error}") from None
+            if values.dtype.kind not in "fiu":
+                raise InputError(f"f holds {values.dtype} values; it should hold real numbers")
+            if values.shape[-3:] != block:
+                whose = f"rank {self._comm.rank}'s block" if self._comm.size > 1 else "the grid"
+                raise InputError(f"f has shape {values.shape}, but its last three axes should be {whose}, {block}")
+        if len(leading := set(self._comm.allgather(values.shape[:-3]))) > 1:
+            raise InputError(
+                f"the ranks give f different leading axes, {sorted(leading)}; "
+                "for cells of their own, pass comm=MPI.COMM_SELF"
+            )
+        return values
+
+    def _checked_duration(self, duration: float) -> float:
+        with together(self._comm):
+            if not (isinstance(duration, int | float | np.number | np.ndarray) and np.ndim(duration) == 0):
+                raise InputError(f"the duration is {duration!r}; it should be one number")
+            if not 0 <= duration < math.inf:
+                raise InputError(f"the duration is {duration}; it should be finite, and not negative")
+        if len(durations := set(self._comm.allgather(float(duration)))) > 1:
+            raise InputError(f"the ranks give different durations, from {min(durations)!r} to {max(durations)!r}")
+        return float(duration)
+
+    def _cells(self, values: Array, stepping: bool = False) -> Iterator[tuple[tuple[int, ...], Engine, Array]]:
+        """A copy of each cell that is not empty, with an engine that has taken it up. All are checked first."""
+        cell, found = self._domain.zeros(), []
+        for index in np.ndindex(values.shape[:-3]):
+            cell[...] = values[index]
+            if described := self._describe(cell, _name(index)):
+                found.append((compression_temperature(described[0].temperature), index, *described))
+        for temperature, index, equilibrium, peak in sorted(found, key=lambda entry: entry[:2]):
+            cell[...] = values[index]
+            if stepping and self.case.time.method == "implicit":
+                clip_for_implicit(self._domain, cell, _name(index))
+            engine = self._engine(temperature)
+            engine.take_up(equilibrium, peak)
+            yield index, engine, cell
+
+    def _describe(self, cell: Array, name: str) -> tuple[Equilibrium, float] | None:
+        dip, peak = self._domain.max([-cell.min(), cell.max()])
+        if not max(dip, peak) < _LARGEST:
+            raise InputError(f"{name} has NaN, infinite or huge values; they must be below {_LARGEST:g}")
+        if max(dip, peak) < _SMALLEST:
+            return None
+        if not self._domain.sum([cell.sum()])[0] > 0:
+            raise InputError(f"{name} has no positive mass")
+        return Equilibrium.of(self._domain, cell), float(peak)
+
+    def _engine(self, temperature: float) -> Engine:
+        """A compressed kernel suits a factor of two in temperature, so cells far apart need spectra of their own."""
+        key = 0.0 if self._exact else temperature
+        if key not in self._engines:
+            if len(self._engines) == _ENGINES_KEPT:
+                self._engines.pop(next(iter(self._engines))).domain.close()
+            expansion = on_root(self._comm, lambda: case_expansion(self.case, self._kernel, temperature))
+            if not self._ignore_memory:
+                check_memory(self.case, expansion, self._comm)
+            domain = Domain(self.case.grid, self._comm, self.case.scheme.order // 2, self._threads)
+            try:
+                self._engines[key] = Engine(self.case, expansion, domain)
+            except BaseException:
+                domain.close()
+                raise
+        return self._engines[key]
+
+
+def _name(index: tuple[int, ...]) -> str:
+    return f"f[{', '.join(map(str, index))}]" if index else "f"

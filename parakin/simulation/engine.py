@@ -1,0 +1,71 @@
+"""A case's numerics on one domain, ready for any distribution."""
+
+import numpy as np
+
+from parakin.case.settings import Case
+from parakin.collision.equilibrium import Equilibrium
+from parakin.collision.forms import operator_for
+from parakin.collision.invariants import invariants, tilt
+from parakin.collision.operator import Machinery, Operator
+from parakin.collision.scheme import Discretisation
+from parakin.kernels.base import Expansion
+from parakin.parallel.collective import on_root, together
+from parakin.parallel.domain import Domain
+from parakin.simulation.warm_up import compile_step
+from parakin.stepping import METHODS
+from parakin.stepping.base import Memory
+from parakin.support.arrays import Array
+from parakin.support.errors import InputError
+
+MAX_THREADS = 1024
+# Of the mass. The other methods leave far less than this below zero in the log form.
+_CLIPPED_FOR_IMPLICIT = 1e-6
+
+
+def discretisation(case: Case) -> Discretisation:
+    scheme = case.filled_scheme
+    cap = 0.0 if case.time.method == "implicit" or scheme.form != "log" else scheme.mobility_cap or 0.0
+    return Discretisation(scheme.form, scheme.order, scheme.floor, cap)
+
+
+def check_threads(threads: int) -> None:
+    if not 1 <= threads <= MAX_THREADS:
+        raise InputError(f"threads is {threads}; it should be from 1 to {MAX_THREADS}")
+
+
+def next_target(time: float, until: float, longest: float | None) -> float:
+    """Where a step from `time` may end, if it is to leave no sliver before `until`."""
+    return until if longest is None or until - time <= longest * (1 + 1e-6) else time + longest
+
+
+def clip_for_implicit(domain: Domain, f: Array, name: str) -> None:
+    """Raise slightly negative values to zero, and keep the invariants."""
+    negative, whole = domain.sum([-sum(np.minimum(plane, 0).sum() for plane in f), f.sum()])
+    if negative > _CLIPPED_FOR_IMPLICIT * whole:
+        dip = domain.max([-f.min()])[0]
+        raise InputError(f'{name}: min f is {-dip:.3g}, but time.method = "implicit" needs f >= 0; use another method')
+    if negative:
+        added = np.minimum(f, 0)
+        missing = invariants(domain, added)
+        f -= added
+        tilt(domain, f, missing, added)
+
+
+class Engine:
+    """Holds the plans, the spectra and all the buffers. Each method is collective."""
+
+    def __init__(self, case: Case, expansion: Expansion, domain: Domain) -> None:
+        self.domain, scheme = domain, discretisation(case)
+        # Rank 0 fills the cache of compiled code, and the others then read it.
+        on_root(domain.comm, lambda: compile_step(scheme, case.time.method))
+        with together(domain.comm):
+            compile_step(scheme, case.time.method)
+        self.machinery = Machinery(domain, expansion, scheme)
+        with together(domain.comm):
+            self.stepper = METHODS[case.time.method](domain, case.time.tolerance)
+
+    def take_up(self, equilibrium: Equilibrium, peak: float, memory: Memory = Memory()) -> Operator:  # noqa: B008
+        """Turn the stepper to a distribution, whose max f at the start was `peak`."""
+        operator = operator_for(self.machinery, equilibrium, peak)
+        self.stepper.begin(operator, memory)
+        return operator
