@@ -3,10 +3,19 @@
 from typing import NamedTuple
 
 from parakin.convolution.plans import Transform, execute, execute_reflected
-from parakin.convolution.vectors import TILE, copy_run, fetch_run, load_some, store_some, transposed
+from parakin.convolution.vectors import (
+    TILE,
+    copy_run,
+    fetch_run,
+    finish_streams,
+    load_some,
+    store_some,
+    stream,
+    transposed,
+)
 from parakin.support.arrays import Array
 from parakin.support.compiling import compiled_flat, inlined
-from parakin.support.simd import load, store
+from parakin.support.simd import WIDTH, load, store
 
 BURST = 16  # rows that visit the columns together; shorter runs made the visits seven times slower
 
@@ -17,6 +26,7 @@ class Rows(NamedTuple):
     transform: Transform
     reach: int
     store: Array
+    streamed: bool  # whether to write it past the cache
     starts: Array  # [row, sending rank]: where each piece of a row lies in plane 0
     steps: Array  # [row]: from plane to plane
     widths: Array  # [sending rank]
@@ -82,10 +92,16 @@ def invert_rows(rows: Rows, plane: int, first: int, stop: int) -> None:
                 store(lines, to + 2 * gap, c)
                 store(lines, to + 3 * gap, d)
         for row in range(group, min(group + BURST, stop)):
-            _fetch_ahead(rows, plane, row)
+            if not rows.streamed:
+                _fetch_ahead(rows, plane, row)
             execute(rows.transform, lines, BURST * gap, lines, (row - group) * gap)
             at = BURST * gap
             for rank in range(len(rows.widths)):
-                width = rows.widths[rank]
-                copy_run(rows.store, rows.starts[row, rank] + plane * rows.steps[row], lines, at, width)
+                to, width = rows.starts[row, rank] + plane * rows.steps[row], rows.widths[rank]
+                if rows.streamed:
+                    for i in range(0, width, WIDTH):
+                        stream(rows.store, to + i, load(lines, at + i))
+                else:
+                    copy_run(rows.store, to, lines, at, width)
                 at += width
+    finish_streams()

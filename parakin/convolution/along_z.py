@@ -10,10 +10,12 @@ from parakin.convolution.plans import Transform, execute, execute_reflected
 from parakin.convolution.vectors import (
     TILE,
     fetch_run,
+    finish_streams,
     imaginary_parts,
     load_some,
     real_parts,
     store_some,
+    stream,
     transposed,
     zip_first,
     zip_second,
@@ -32,7 +34,7 @@ from parakin.support.simd import (
     times,
 )
 
-_BURST = 32  # lines whose part of each plane is fetched at once; memory is slow to deliver shorter runs
+GROUP = 32  # lines that visit the planes together; memory is slow to deliver shorter runs
 
 
 class Fields(NamedTuple):
@@ -40,6 +42,7 @@ class Fields(NamedTuple):
 
     values: Array
     stride: int
+    streamed: bool = False  # whether to write them past the cache
 
 
 class Lines(NamedTuple):
@@ -50,10 +53,11 @@ class Lines(NamedTuple):
     points: int
     reach: int
     own: tuple[int, int]  # the kz planes that go straight to the store; the others are staged for a transfer
+    streamed: bool  # whether to write those past the cache
     memory: Array  # the store and the staging area
     function_stride: int  # in the store
     padded: Array  # one line, zero beyond the points
-    pairs: Array  # three lines
+    pairs: Array  # a line for each pair of a group, and one more
     runs: Array  # where the task at hand starts in each plane
 
 
@@ -64,10 +68,11 @@ def _find_runs(lines: Lines, stored: int, staged: int, step: int) -> None:
 
 
 @inlined
-def _fetch_next_burst(memory: Array, runs: Array, line: int) -> None:
-    """Each pair of lines asks for its share of the planes."""
-    for k in range(line % _BURST // 2, len(runs), _BURST // 2):
-        fetch_run(memory, runs[k] + 2 * (line - line % _BURST + _BURST), 2 * _BURST)
+def _fetch_next_group(memory: Array, runs: Array, line: int, skipped: tuple[int, int]) -> None:
+    """Each pair of lines asks for its share of the planes, except a range of them."""
+    for k in range(line % GROUP // 2, len(runs), GROUP // 2):
+        if not skipped[0] <= k < skipped[1]:
+            fetch_run(memory, runs[k] + 2 * (line - line % GROUP + GROUP), 2 * GROUP)
 
 
 @inlined
@@ -87,6 +92,53 @@ def _combine(pairs: Array, to: int, size: int, k: int, a: Any, b: Any) -> None:
     store(pairs, to + 2 * (size - k - 3), reverse_first(mirror, mirror))
 
 
+@inlined
+def _spread(
+    memory: Array, runs: Array, pairs: Array, size: int, first: int, stop: int, streamed: tuple[int, int]
+) -> None:
+    """From the spectra of a group's pairs to its lines' places in each plane."""
+    gap = pairs.shape[1]
+    for i in range(stop - first):
+        memory[runs[0] + 2 * (first + i)], memory[runs[0] + 2 * (first + i) + 1] = pairs[i // 2, i % 2], 0.0
+    for k in range(1, len(runs), TILE):
+        w, x, y, z = runs[k], runs[k + 1], runs[k + 2], runs[k + 3]
+        for line in range(first, stop, TILE):
+            at, left = (line - first) // 2 * gap, 2 * (stop - line)
+            a, b = _separate(pairs, at, size, k)
+            c, d = _separate(pairs, at + gap, size, k)
+            a, b, c, d = transposed(a, b, c, d)
+            if streamed[0] <= k and k + TILE <= streamed[1]:
+                stream(memory, w + 2 * line, a)
+                stream(memory, x + 2 * line, b)
+                stream(memory, y + 2 * line, c)
+                stream(memory, z + 2 * line, d)
+            else:
+                store_some(memory, w + 2 * line, left, a)
+                store_some(memory, x + 2 * line, left, b)
+                store_some(memory, y + 2 * line, left, c)
+                store_some(memory, z + 2 * line, left, d)
+
+
+@inlined
+def _collect(memory: Array, runs: Array, pairs: Array, size: int, first: int, stop: int) -> None:
+    """The reverse of `_spread`. An odd line is paired with zero."""
+    gap = pairs.shape[1]
+    for i in range(GROUP):
+        pairs[i // 2, i % 2] = memory[runs[0] + 2 * (first + i)] if first + i < stop else 0.0
+    for k in range(1, len(runs), TILE):
+        w, x, y, z = runs[k], runs[k + 1], runs[k + 2], runs[k + 3]
+        for line in range(first, stop, TILE):
+            to, left = (line - first) // 2 * gap, 2 * (stop - line)
+            a, b, c, d = transposed(
+                load_some(memory, w + 2 * line, left),
+                load_some(memory, x + 2 * line, left),
+                load_some(memory, y + 2 * line, left),
+                load_some(memory, z + 2 * line, left),
+            )
+            _combine(pairs, to, size, k, a, b)
+            _combine(pairs, to + gap, size, k, c, d)
+
+
 @compiled_flat
 def transform_lines(
     lines: Lines, tasks: Array, functions: tuple[int, int], sources: Fields, radial: Fields, parity: Array
@@ -97,12 +149,14 @@ def transform_lines(
     """
     n, size, gap = lines.points, lines.forward.size, lines.pairs.shape[1]
     memory, padded, pairs, runs = lines.memory, lines.padded, lines.pairs, lines.runs
+    streamed = lines.own if lines.streamed else (0, 0)
     for task in range(len(tasks)):
         field, first, count = tasks[task, 0], tasks[task, 1], tasks[task, 2]
         for p in range(functions[0], functions[1]):
             _find_runs(lines, tasks[task, 3] + p * lines.function_stride, tasks[task, 4], tasks[task, 5])
-            for group in range(0, count, TILE):
-                for line in range(group, min(group + TILE, count), 2):
+            for group in range(0, count, GROUP):
+                stop = min(group + GROUP, count)
+                for line in range(group, stop, 2):
                     at, other = (first + line) * n, n * (line + 1 < count)
                     source, weight = field * sources.stride + at, p * radial.stride + at
                     for i in range(0, n, WIDTH):
@@ -114,58 +168,44 @@ def transform_lines(
                         store(padded, 2 * i, zip_first(a, b))
                         store(padded, 2 * i + WIDTH, zip_second(a, b))
                     fetch_run(sources.values, source + 2 * n, 2 * n)
-                    _fetch_next_burst(memory, runs, line)
+                    _fetch_next_group(memory, runs, line, streamed)
                     to = (line - group) // 2 * gap
                     if parity.size:
                         execute_reflected(lines.forward, pairs, to, padded, lines.reach, parity[field])
                     else:
                         execute(lines.forward, pairs, to, padded, 0)
-                to, left = 2 * group, 2 * (count - group)
-                for i in range(min(TILE, count - group)):
-                    memory[runs[0] + to + 2 * i], memory[runs[0] + to + 2 * i + 1] = pairs[i // 2, i % 2], 0.0
-                for k in range(1, len(runs), TILE):
-                    a, b = _separate(pairs, 0, size, k)
-                    c, d = _separate(pairs, gap, size, k)
-                    a, b, c, d = transposed(a, b, c, d)
-                    store_some(memory, runs[k] + to, left, a)
-                    store_some(memory, runs[k + 1] + to, left, b)
-                    store_some(memory, runs[k + 2] + to, left, c)
-                    store_some(memory, runs[k + 3] + to, left, d)
+                _spread(memory, runs, pairs, size, group, stop, streamed)
+    finish_streams()
 
 
 @compiled_flat
 def invert_lines(lines: Lines, tasks: Array, functions: tuple[int, int], results: Fields, radial: Fields) -> None:
     """The reverse of `transform_lines`. Radial function 0 sets the results, and the others add to them."""
     n, size, gap = lines.points, lines.inverse.size, lines.pairs.shape[1]
-    memory, pairs, runs = lines.memory, lines.pairs, lines.runs
+    memory, pairs, runs, values = lines.memory, lines.pairs, lines.runs, GROUP // 2 * gap
     for task in range(len(tasks)):
         field, first, count = tasks[task, 0], tasks[task, 1], tasks[task, 2]
         for p in range(functions[0], functions[1]):
             _find_runs(lines, tasks[task, 3] + p * lines.function_stride, tasks[task, 4], tasks[task, 5])
-            for group in range(0, count, TILE):
-                at, left = 2 * group, 2 * (count - group)
-                for i in range(TILE):
-                    pairs[i // 2, i % 2] = memory[runs[0] + at + 2 * i] if group + i < count else 0.0
-                for k in range(1, len(runs), TILE):
-                    a, b, c, d = transposed(
-                        load_some(memory, runs[k] + at, left),
-                        load_some(memory, runs[k + 1] + at, left),
-                        load_some(memory, runs[k + 2] + at, left),
-                        load_some(memory, runs[k + 3] + at, left),
-                    )
-                    _combine(pairs, 0, size, k, a, b)
-                    _combine(pairs, gap, size, k, c, d)
-                for line in range(group, min(group + TILE, count), 2):
+            for group in range(0, count, GROUP):
+                stop = min(group + GROUP, count)
+                _collect(memory, runs, pairs, size, group, stop)
+                for line in range(group, stop, 2):
                     at = (first + line) * n
                     result, weight = field * results.stride + at, p * radial.stride + at
-                    _fetch_next_burst(memory, runs, line)
-                    fetch_run(results.values, result + 2 * n, 2 * n)
-                    execute(lines.inverse, pairs, 2 * gap, pairs, (line - group) // 2 * gap)
+                    _fetch_next_group(memory, runs, line, (0, 0))
+                    if not results.streamed:
+                        fetch_run(results.values, result + 2 * n, 2 * n)
+                    execute(lines.inverse, pairs, values, pairs, (line - group) // 2 * gap)
                     for part in range(min(2, count - line)):
                         for i in range(0, n, WIDTH):
-                            a, b = load(pairs, 2 * (gap + i)), load(pairs, 2 * (gap + i) + WIDTH)
+                            a, b = load(pairs, values + 2 * i), load(pairs, values + 2 * i + WIDTH)
                             value, to = imaginary_parts(a, b) if part else real_parts(a, b), part * n + i
                             if radial.values.size:
                                 so_far = load_some(results.values, result + to, n - i) if p else splat(0.0)
                                 value = fma(value, load_some(radial.values, weight + to, n - i), so_far)
-                            store_some(results.values, result + to, n - i, value)
+                            if results.streamed:
+                                stream(results.values, result + to, value)
+                            else:
+                                store_some(results.values, result + to, n - i, value)
+    finish_streams()

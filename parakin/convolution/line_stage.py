@@ -7,14 +7,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from parakin.convolution.along_z import Fields, Lines, invert_lines, transform_lines
+from parakin.convolution.along_z import GROUP, Fields, Lines, invert_lines, transform_lines
 from parakin.convolution.plans import line_transform, scratch_lines
 from parakin.convolution.transfers import Transpose
+from parakin.convolution.vectors import TILE
 from parakin.parallel.domain import Domain
 from parakin.parallel.layout import RESULTS, RESULTS_OF, SOURCES, block_sizes, bundles
 from parakin.support.arrays import Array, aligned
+from parakin.support.simd import WIDTH
 
 _TASK_LINES = 128
+CACHE_BYTES = 1 << 25  # a store larger than this is written past the cache, which could not keep it anyway
 NO_PARITY = np.empty(0)
 
 
@@ -41,6 +44,7 @@ class LineStage:
         memory = aligned(stored + (layout.ranks[1] > 1) * layout.half * (RESULTS - SOURCES) * layout.chunk_lines)
         self.store, self._staging = memory[:stored].reshape(functions, -1), memory[stored:]
         self.widths = block_sizes(layout.points, layout.ranks[1])
+        self.streamed = self.store.nbytes > CACHE_BYTES and not np.any(self.widths % TILE)  # only whole vectors can be
         self._threads = [self._make_lines(memory.view(float)) for _ in range(self._team.size)]
         self._transposes: dict[int, Transpose] = {}
         self._messages: dict[tuple[int, int, bool], list[_Message]] = {}
@@ -54,10 +58,11 @@ class LineStage:
             layout.points,
             layout.reach,
             own=(layout.planes.start, layout.planes.stop),
+            streamed=self.streamed,
             memory=memory,
             function_stride=2 * self.store.shape[1],
             padded=scratch_lines(1, size)[0],
-            pairs=scratch_lines(3, size),
+            pairs=scratch_lines(GROUP // 2 + 1, size),
             runs=np.zeros(layout.half, np.int64),
         )
 
@@ -84,7 +89,9 @@ class LineStage:
 
     def backward(self, results: Array, radial: Array | None, sources: int) -> None:
         """Transform back, and sum over the radial functions times their fields."""
-        given = _flat(results, writeable=True), self._radial(radial)
+        values, stride, _ = _flat(results, writeable=True)
+        whole_vectors = self._layout.points % WIDTH == stride % 2 == values.ctypes.data % 16 == 0
+        given = Fields(values, stride, self.streamed and whole_vectors and radial is None), self._radial(radial)
         for message in self._schedule(radial, sources, forward=False):
             if message.transfer:
                 transpose, staged, stored = message.transfer

@@ -69,10 +69,11 @@ class PlaneStage:
         ky = np.fft.fftfreq(size, 1 / size).round().astype(int)
         place, own = np.minimum(2 * abs(ky) - (ky > 0), size - 1), np.array(layout.columns)
         store, widths = self._lines.store.reshape(-1).view(float), 2 * self._lines.widths
+        streamed = self._lines.streamed
 
         def rows(transform: Transform, table: list[Array], staged: Array) -> Rows:
-            (starts, steps), runs = table, 2 * place * staged.shape[1]
-            return Rows(transform, layout.reach, store, starts, steps, widths, staged.view(float), runs, padded, lines)
+            (starts, steps), flat, runs = table, staged.view(float), 2 * place * staged.shape[1]
+            return Rows(transform, layout.reach, store, streamed, starts, steps, widths, flat, runs, padded, lines)
 
         columns = Columns(
             forward,

@@ -58,6 +58,28 @@ def store_some(_: Any, array: Any, index: Any, count: Any, value: Any) -> Any:
     return types.void(array, types.intp, types.intp, vector), build
 
 
+@intrinsic
+def stream(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """Like `store`, past the cache, which saves reading the old values. The address must be a multiple of 16."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        target = builder.bitcast(_reals(context, builder, array, args[0], args[1]), LLVM_VECTOR.as_pointer())
+        stored = builder.store(args[2], target, align=16)
+        stored.set_metadata("nontemporal", builder.module.add_metadata([ir.IntType(32)(1)]))
+
+    return types.void(array, types.intp, vector), build
+
+
+@intrinsic
+def finish_streams(_: Any) -> Any:
+    """Make what `stream` wrote visible to other threads."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.fence("seq_cst")
+
+    return types.void(), build
+
+
 def _picker(places: list[int]) -> Any:
     """An operation (a, b) -> the reals at these places of a followed by b."""
     pattern = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), places)

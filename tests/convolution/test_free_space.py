@@ -88,3 +88,15 @@ def test_nan_in_one_convolution_does_not_reach_the_next(count):
         problem.found(problem.sources(4) * np.nan)
         sources = problem.sources(count)
         assert relative(problem.found(sources), problem.expected(sources)) < 1e-13
+
+
+@pytest.mark.parametrize(("points", "functions", "gap"), [(8, 1, 0), (8, 1, 1), (8, 2, 0), (10, 1, 0), (12, 1, 0)])
+@pytest.mark.parametrize("offset", [0, 1])
+def test_writing_past_the_cache_as_large_grids_do_at_any_alignment(points, functions, gap, offset, monkeypatch):
+    monkeypatch.setattr("parakin.convolution.line_stage.CACHE_BYTES", 0)
+    with domain_of(points, threads=2) as domain:
+        problem, memory = Problem(domain, functions), np.zeros(offset + 9 * (points**3 + gap))
+        results = memory[offset:].reshape(9, -1)[:, : points**3].reshape(9, *domain.shape)
+        sources = problem.sources(4)
+        problem.free_space.convolve(problem.spectra, problem.radial, sources, results)
+        assert relative(results, problem.expected(sources)) < 1e-13

@@ -13,8 +13,9 @@ pytestmark = pytest.mark.mpi(min_size=4)
 
 
 @pytest.mark.parametrize("decomposition", ["slab", "pencil"])
-@pytest.mark.parametrize(("points", "functions", "threads"), [(5, 1, 1), (11, 2, 2), (18, 1, 1)])
-def test_results_and_traffic_of_each_count_of_sources(decomposition, points, functions, threads):
+@pytest.mark.parametrize(("points", "functions", "threads"), [(5, 1, 1), (11, 2, 2), (16, 1, 1), (18, 1, 1)])
+def test_results_and_traffic_of_each_count_of_sources(decomposition, points, functions, threads, monkeypatch):
+    monkeypatch.setattr("parakin.convolution.line_stage.CACHE_BYTES", 0)  # so that 16 points write past the cache
     world, errors, sent, predicted = MPI.COMM_WORLD, [], [], []
     with Domain(Grid(points=points, decomposition=decomposition), world, 1, threads) as domain:
         problem, layout, traffic = Problem(domain, functions), domain.layout, domain.traffic
