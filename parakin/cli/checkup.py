@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from parakin.parallel.library import is_mpich_wheel
 from parakin.support.errors import ParakinError
 
 if TYPE_CHECKING:
@@ -91,8 +92,8 @@ def _extras() -> list[Finding]:
 def _mpi() -> str:
     from parakin.parallel.launcher import library_name
 
-    wheel = any(importlib.metadata.distributions(name="mpich"))
-    return library_name() + " (from the mpich wheel; on a cluster, uninstall it to use the site's MPI)" * wheel
+    note = " (from the mpich wheel; on a cluster, uninstall it to use the site's MPI)"
+    return library_name() + note * is_mpich_wheel()
 
 
 def _launcher(comm: "MPI.Intracomm | None") -> str:

@@ -13,7 +13,7 @@ from tqdm import tqdm
 
 import parakin
 from parakin.cli.arguments import build_parser
-from parakin.parallel import slurm
+from parakin.parallel import library, slurm
 from parakin.support import signals
 from parakin.support.errors import InputError, ParakinError, log
 
@@ -64,24 +64,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
         log.removeHandler(console)
 
 
-def _start_mpi_under_open_mpi_launcher() -> None:
-    """MPICH dies in MPI_Init under that launcher. Started alone, it lives to be refused with a clear message."""
-    import mpi4py
-
-    mpi4py.rc(initialize=False, finalize=True)
-    from mpi4py import MPI
-
-    if MPI.get_vendor()[0] != "Open MPI":
-        for name in [name for name in os.environ if name.startswith("PMIX_")]:
-            del os.environ[name]
-    if not MPI.Is_initialized():
-        MPI.Init_thread()
+def _start_mpi() -> None:
+    warnings.filterwarnings("ignore", "suspicious MPI execution environment")  # parakin has its own message
+    with contextlib.suppress(ImportError, RuntimeError):  # a library that does not load is reported where it is needed
+        library.start_alone_if_stranded()
 
 
 def _execute(call: str, options: dict[str, Any]) -> int:
-    warnings.filterwarnings("ignore", "suspicious MPI execution environment")  # parakin has its own message
-    if "OMPI_COMM_WORLD_SIZE" in os.environ:
-        _start_mpi_under_open_mpi_launcher()
+    _start_mpi()
     if "case" in options:
         options["case"] = parakin.load_case(options["case"], options.pop("set", ()))
     result = getattr(parakin, call)(**options)
@@ -93,6 +83,8 @@ def _execute(call: str, options: dict[str, Any]) -> int:
 
 def _print(text: str, stream: Any) -> None:
     """Once for the whole job, even if MPI is broken or belongs to another launcher."""
+    if "mpi4py.MPI" not in sys.modules:
+        _start_mpi()
     try:
         from parakin.parallel.launcher import speak_once
     except (ImportError, RuntimeError):

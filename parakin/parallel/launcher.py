@@ -66,7 +66,7 @@ def check_launcher() -> None:
     """Under another MPI's launcher each process is rank 0 of 1, and all would write the same files."""
     if not _reading.get() and (name := _mismatch()):
         advice = "use the mpirun of the MPI library that mpi4py loads (see `parakin doctor`)"
-        if name.startswith("SLURM"):
+        if os.environ.get("SLURM_STEP_NUM_TASKS") == os.environ[name]:
             advice = "start the ranks with `srun --mpi=$(parakin slurm mpi)`"
         raise InputError(
             f"the launcher started {os.environ[name]} processes ({name}), but {library_name()} sees one rank; "

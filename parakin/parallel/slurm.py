@@ -1,10 +1,10 @@
 """What a SLURM job script has to tell srun and parakin, but cannot know when it is written."""
 
-import importlib.metadata
 import os
 import re
 import subprocess
 
+from parakin.parallel import library
 from parakin.support.errors import InputError, RunError
 
 _LONGEST_MARGIN_SECONDS = 300
@@ -15,17 +15,12 @@ def mpi_type() -> str:
     """The value of `srun --mpi` that joins the tasks into one job of the MPI library that mpi4py loads."""
     if chosen := os.environ.get("SLURM_MPI_TYPE"):
         return chosen
-    import mpi4py
-
-    mpi4py.rc.initialize = False  # a batch script is no task, and some libraries refuse to start in one
-    from mpi4py import MPI
-
     setting = re.search(r"^MpiDefault\s*=\s*(\w+)", _ask("scontrol", "show", "config"), re.MULTILINE)
     default = setting[1] if setting and setting[1] != "none" else None
-    vendor, version = MPI.get_vendor()
+    vendor, version = library.vendor()  # a batch script is no task, and some libraries refuse to start in one
     if vendor == "Open MPI" and version >= (5,):
         return default if default and default.startswith("pmix") else "pmix"
-    if any(importlib.metadata.distributions(name="mpich")) and vendor == "MPICH":
+    if library.is_mpich_wheel():
         return "pmi2"
     # A site's own library was built for the site's default.
     return default or ("pmix" if vendor == "Open MPI" else "pmi2")

@@ -3,9 +3,10 @@
 import shutil
 
 import pytest
-from helpers import ROOT, cli, small_case
+from helpers import ROOT, cli, finish, small_case, start
 
 import parakin
+from parakin.parallel.library import is_mpich_wheel
 
 WRITING = {
     "run": ["run", "small.toml", "-o", "out"],
@@ -58,3 +59,10 @@ def test_the_override_lets_a_task_write(monkeypatch, capsys):
     monkeypatch.setenv("PARAKIN_ALONE", "1")
     assert cli(*WRITING["run"], "--set", "time.end=0.01") == 0
     assert parakin.open_run("out").times[-1] == 0.01
+
+
+@pytest.mark.skipif(not is_mpich_wheel(), reason="other libraries may speak PMIx")
+def test_the_mpich_wheel_lives_to_be_refused_under_pmix():
+    task = {"PMIX_RANK": "0", "PMIX_NAMESPACE": "slurm.pmix.1.0", "SLURM_STEP_NUM_TASKS": "4"}
+    status, _, err = finish(start("plot", "run", env=task))
+    assert status == 2 and "srun --mpi" in err
