@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from parakin.convolution.multiply import Product, combine_profiles, multiply, multiply_line
 from parakin.convolution.plans import Transform, execute, execute_reflected
-from parakin.convolution.vectors import copy_run, fetch_run
+from parakin.convolution.vectors import TILE, copy_run, fetch_run
 from parakin.support.arrays import Array
 from parakin.support.compiling import compiled_flat
 
@@ -57,7 +57,7 @@ def convolve_columns(columns: Columns, product: Product, plane: int, first: int,
 
 @compiled_flat
 def transform_octant(columns: Columns, parity: Array, target: Array) -> None:
-    """target[row, field, |kx|]: the real transform of the columns of an octant whose parity is [field, axis]."""
+    """The real transform of an octant's columns, whose parity is [field, axis], laid out as one plane of a profile."""
     width = 2 * columns.points
     for j in range(len(columns.rows)):
         for field in range(len(parity)):
@@ -65,4 +65,4 @@ def transform_octant(columns: Columns, parity: Array, target: Array) -> None:
             execute_reflected(columns.forward, columns.values, 0, columns.padded, columns.reach, parity[field, 0])
             sign = columns.signs[j] if parity[field, 1] < 0 else 1.0
             for k in range(columns.forward.size // 2 + 1):
-                target[columns.rows[j], field, k] = sign * columns.values[2 * k]
+                target[columns.rows[j], k // TILE, field, k % TILE] = sign * columns.values[2 * k]

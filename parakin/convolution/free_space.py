@@ -10,7 +10,7 @@ from parakin.convolution.line_stage import LineStage
 from parakin.convolution.multiply import Product
 from parakin.convolution.plane_stage import PlaneBuffers, PlaneStage
 from parakin.parallel.domain import Domain
-from parakin.parallel.layout import RESULTS, RESULTS_OF
+from parakin.parallel.layout import RESULTS, RESULTS_OF, SOURCES
 from parakin.support.arrays import Array, aligned
 from parakin.support.simd import WIDTH
 
@@ -29,7 +29,7 @@ class Spectra:
         upper = np.triu_indices(self.functions)
         pairs, pair_of = np.ascontiguousarray(weights[upper], dtype=float), np.zeros(weights.shape[:2], np.int64)
         pair_of[upper] = pair_of[upper[::-1]] = np.arange(len(pairs))
-        shapes = (len(pairs), 6, values.shape[-1]), (3 * self.functions, WIDTH)
+        shapes = (values.shape[2], len(pairs), *values.shape[4:]), (SOURCES * self.functions, WIDTH)
         self.products = [
             Product(values, pairs, pair_of, *(aligned(*shape, dtype=float) for shape in shapes)) for _ in range(threads)
         ]
@@ -56,7 +56,7 @@ class FreeSpace:
                 for component, field in zip(COMPONENTS[group], scratch, strict=True):
                     octant(k, component, field)
                 self._lines.forward(scratch, None, _PARITY[group, 2].copy())
-                self._planes(1, 3).spectrum(_PARITY[group], values[:, :, k, group])
+                self._planes(1, 3).spectrum(_PARITY[group], values[:, :, :, k, group])
         return Spectra(values, weights * self._domain.cell_volume / layout.padded**3, self._team.size)
 
     def convolve(self, spectra: Spectra, radial: Array | None, sources: Array, results: Array) -> None:

@@ -1,24 +1,20 @@
 """The product in Fourier space: drag_p = sum over q of K_pq F_q, and diffusion_p = sum over q of K_pq w_q.
 
-A symmetric tensor is stored as xx, yy, zz, xy, xz, yz. Complex arrays are addressed as flat memory, in reals.
+A symmetric tensor is stored as xx, yy, zz, xy, xz, yz, in blocks of four |kx|. Frequencies outside the stored octant
+are mirrored into it; that flips the vector components along the mirrored axes. Lines are complex, addressed in reals.
+
+A block serves kx and -kx in turn. The first block's -0 falls in the gap after a line. The last block has only one
+true frequency, so blocks run downwards, and the next one overwrites what the last spills.
 """
 
 from typing import Any, NamedTuple
 
+from parakin.convolution.vectors import TILE, join_parts, load_twice, split_parts
 from parakin.support.arrays import Array
 from parakin.support.compiling import compiled_flat, inlined
-from parakin.support.simd import (
-    WIDTH,
-    fma,
-    load,
-    load_doubled,
-    load_one,
-    reverse_first,
-    splat,
-    store,
-    times,
-)
+from parakin.support.simd import WIDTH, fma, load, load_doubled, load_one, reverse_first, splat, store, times
 
+_BLOCK = 6 * TILE
 _ROWS_OF_TENSOR = ((0, 3, 4), (3, 1, 5), (4, 5, 2))
 
 
@@ -28,121 +24,92 @@ class Product(NamedTuple):
     spectra: Array  # see Layout.spectrum_shape
     weights: Array  # [pair, profile]
     pair_of: Array  # [p, q]
-    tensors: Array  # [pair, component, |kx|], for the row at hand
-    near: Array
+    tensors: Array  # [block, pair, component, |kx|], for the row at hand
+    near: Array  # a vector for each source
 
 
 @compiled_flat
-def combine_profiles(product: Product, at: int) -> None:
-    """tensors[pair] = sum over k of weights[pair, k] spectra[at][k], for one row of the octant."""
+def combine_profiles(product: Product, row: int) -> None:
+    """tensors[block, pair] = sum over k of weights[pair, k] spectra[block, k], for the row that starts at `row`."""
     tensors, weights, spectra = product.tensors, product.weights, product.spectra
     pairs, profiles = weights.shape
-    size = tensors.size // pairs  # six components of a multiple of four: three vectors at a time divide it
-    for i in range(0, size, 3 * WIDTH):
+    for block in range(len(tensors)):
         for pair in range(pairs):
             a = b = c = splat(0.0)
             for k in range(profiles):
-                weight, source = load_one(weights, pair * profiles + k), at + k * size + i
-                a = fma(weight, load(spectra, source), a)
-                b = fma(weight, load(spectra, source + WIDTH), b)
-                c = fma(weight, load(spectra, source + 2 * WIDTH), c)
-            store(tensors, pair * size + i, a)
-            store(tensors, pair * size + i + WIDTH, b)
-            store(tensors, pair * size + i + 2 * WIDTH, c)
+                weight, at = load_one(weights, pair * profiles + k), row + (block * profiles + k) * _BLOCK
+                a = fma(weight, load(spectra, at), a)
+                b = fma(weight, load(spectra, at + WIDTH), b)
+                c = fma(weight, load(spectra, at + 2 * WIDTH), c)
+            to = (block * pairs + pair) * _BLOCK
+            store(tensors, to, a)
+            store(tensors, to + WIDTH, b)
+            store(tensors, to + 2 * WIDTH, c)
 
 
 @inlined
-def _stage(near: Array, to: int, sources: Array, at: int, mirrored: bool, sign: Any) -> None:
-    value = times(sign, load(sources, at))
-    store(near, to * WIDTH, reverse_first(value, value) if mirrored else value)
+def _place_of_mirror(block: int, gap: int) -> int:
+    """Where the negatives of a block's frequencies start, in reverse order, in lines that lie `gap` apart."""
+    return gap - WIDTH - block * WIDTH - 2 * (TILE - 1)
 
 
 @inlined
-def _put(results: Array, to: int, mirrored: bool, value: Any) -> None:
+def _put(results: Array, to: int, mirrored: int, value: Any) -> None:
+    value = join_parts(value, value)
     store(results, to, reverse_first(value, value) if mirrored else value)
 
 
 @inlined
-def _tensor(tensors: Array, at: int, width: int) -> tuple[Any, ...]:
-    xx, yy, zz = load_doubled(tensors, at), load_doubled(tensors, at + width), load_doubled(tensors, at + 2 * width)
-    at += 3 * width
-    return (
-        xx,
-        yy,
-        zz,
-        load_doubled(tensors, at),
-        load_doubled(tensors, at + width),
-        load_doubled(tensors, at + 2 * width),
-    )
-
-
-@inlined
-def _octant(i: int, line: int) -> tuple[bool, int, Any]:
-    """For the vector at place i of a line: is its kx negative, its least |kx|, and the sign of kx."""
-    mirrored = 2 * i >= line
-    return mirrored, (line - i) // 2 - 3 if mirrored else i // 2, splat(-1.0 if mirrored else 1.0)
+def _tensor(tensors: Array, at: int) -> tuple[Any, ...]:
+    xx, yy, zz = load_twice(tensors, at), load_twice(tensors, at + TILE), load_twice(tensors, at + 2 * TILE)
+    at += 3 * TILE
+    return xx, yy, zz, load_twice(tensors, at), load_twice(tensors, at + TILE), load_twice(tensors, at + 2 * TILE)
 
 
 @compiled_flat
-def _drag(results: Array, sources: Array, sign: float, tensors: Array, pair_of: Array, near: Array) -> None:
-    rank, line, width, sy, one = len(pair_of), sources.shape[1], tensors.shape[2], splat(sign), splat(1.0)
+def multiply(product: Product, results: Array, sources: Array, sign: float) -> None:
+    """Multiply the lines [(p, field), kx] of a column whose ky has this sign. The fields are F, or w, or both."""
+    tensors, pair_of, near = product.tensors, product.pair_of, product.near
+    rank, gap, sy = len(pair_of), sources.shape[1], splat(sign)
     inputs, outputs = len(sources) // rank, len(results) // rank
-    for i in range(0, line - WIDTH, WIDTH):
-        mirrored, kx, sx = _octant(i, line - WIDTH)
-        for q in range(rank):
-            at = q * inputs * line + i
-            _stage(near, 3 * q, sources, at, mirrored, sx)
-            _stage(near, 3 * q + 1, sources, at + line, mirrored, sy)
-            _stage(near, 3 * q + 2, sources, at + 2 * line, mirrored, one)
-        for p in range(rank):
+    for turn in range(2 * len(tensors) - 1, -1, -1):
+        block, mirrored = turn // 2, turn % 2
+        i, sx = _place_of_mirror(block, gap) if mirrored else block * WIDTH, splat(1.0 - 2 * mirrored)
+        first = block * tensors.shape[1]
+        for line in range(len(sources)):
+            value = load(sources, line * gap + i)
+            value = reverse_first(value, value) if mirrored else value
+            store(near, line * WIDTH, split_parts(value, value))
+        for q in range(rank if inputs > 1 else 0):
+            at = q * inputs * WIDTH
+            store(near, at, times(sx, load(near, at)))
+            store(near, at + WIDTH, times(sy, load(near, at + WIDTH)))
+        for p in range(rank if inputs > 1 else 0):
             bx = by = bz = splat(0.0)
             for q in range(rank):
-                xx, yy, zz, xy, xz, yz = _tensor(tensors, pair_of[p, q] * 6 * width + kx, width)
-                fx, fy, fz = load(near, 3 * q * WIDTH), load(near, (3 * q + 1) * WIDTH), load(near, (3 * q + 2) * WIDTH)
+                (xx, yy, zz, xy, xz, yz), at = _tensor(tensors, (first + pair_of[p, q]) * _BLOCK), q * inputs * WIDTH
+                fx, fy, fz = load(near, at), load(near, at + WIDTH), load(near, at + 2 * WIDTH)
                 bx = fma(xx, fx, fma(xy, fy, fma(xz, fz, bx)))
                 by = fma(xy, fx, fma(yy, fy, fma(yz, fz, by)))
                 bz = fma(xz, fx, fma(yz, fy, fma(zz, fz, bz)))
-            to = p * outputs * line + i
+            to = p * outputs * gap + i
             _put(results, to, mirrored, times(sx, bx))
-            _put(results, to + line, mirrored, times(sy, by))
-            _put(results, to + 2 * line, mirrored, bz)
-
-
-@compiled_flat
-def _diffusion(results: Array, sources: Array, sign: float, tensors: Array, pair_of: Array, near: Array) -> None:
-    rank, line, width, sy = len(pair_of), sources.shape[1], tensors.shape[2], splat(sign)
-    inputs, outputs = len(sources) // rank, len(results) // rank
-    for i in range(0, line - WIDTH, WIDTH):
-        mirrored, kx, sx = _octant(i, line - WIDTH)
-        for q in range(rank):
-            _stage(near, q, sources, ((q + 1) * inputs - 1) * line + i, mirrored, splat(1.0))
-        for p in range(rank):
+            _put(results, to + gap, mirrored, times(sy, by))
+            _put(results, to + 2 * gap, mirrored, bz)
+        for p in range(rank if inputs != 3 else 0):
             axx = ayy = azz = axy = axz = ayz = splat(0.0)
             for q in range(rank):
-                xx, yy, zz, xy, xz, yz = _tensor(tensors, pair_of[p, q] * 6 * width + kx, width)
-                w = load(near, q * WIDTH)
+                xx, yy, zz, xy, xz, yz = _tensor(tensors, (first + pair_of[p, q]) * _BLOCK)
+                w = load(near, ((q + 1) * inputs - 1) * WIDTH)
                 axx, ayy, azz = fma(xx, w, axx), fma(yy, w, ayy), fma(zz, w, azz)
                 axy, axz, ayz = fma(xy, w, axy), fma(xz, w, axz), fma(yz, w, ayz)
-            to = ((p + 1) * outputs - 6) * line + i
+            to = ((p + 1) * outputs - 6) * gap + i
             _put(results, to, mirrored, axx)
-            _put(results, to + line, mirrored, ayy)
-            _put(results, to + 2 * line, mirrored, azz)
-            _put(results, to + 3 * line, mirrored, times(sx, times(sy, axy)))
-            _put(results, to + 4 * line, mirrored, times(sx, axz))
-            _put(results, to + 5 * line, mirrored, times(sy, ayz))
-
-
-@inlined
-def multiply(product: Product, results: Array, sources: Array, sign: float) -> None:
-    """Multiply the lines [(p, field), kx] of a column whose ky has this sign. The fields are F, or w, or both.
-
-    Frequencies outside the stored octant are mirrored into it; that flips the vector components along the
-    mirrored axes. What a sum reuses is first copied, mirrored and flipped, to the scratch `near`.
-    """
-    if len(sources) != len(product.pair_of):
-        _drag(results, sources, sign, product.tensors, product.pair_of, product.near)
-    if len(sources) != 3 * len(product.pair_of):
-        _diffusion(results, sources, sign, product.tensors, product.pair_of, product.near)
+            _put(results, to + gap, mirrored, ayy)
+            _put(results, to + 2 * gap, mirrored, azz)
+            _put(results, to + 3 * gap, mirrored, times(sx, times(sy, axy)))
+            _put(results, to + 4 * gap, mirrored, times(sx, axz))
+            _put(results, to + 5 * gap, mirrored, times(sy, ayz))
 
 
 @inlined
@@ -152,33 +119,36 @@ def _signs(component: int, sign: float) -> tuple[Any, Any]:
     return splat(along_y), splat(-along_y if component == 3 or component == 4 else along_y)
 
 
+@inlined
+def _both_sides(tensors: Array, at: int, signs: tuple[Any, Any]) -> tuple[Any, Any]:
+    values = load_doubled(tensors, at)
+    return times(signs[0], values), times(signs[1], reverse_first(values, values))
+
+
 @compiled_flat
 def multiply_line(tensors: Array, result: Array, sources: Array, field: int, sign: float) -> None:
     """One line of `multiply` for a single radial function. It can be transformed before it leaves the first cache."""
-    gap, width = sources.shape[1], tensors.shape[2]
-    half = (gap - WIDTH) // 2
+    gap, blocks = sources.shape[1], range(len(tensors) - 1, -1, -1)
     if len(sources) == 1 or field >= 3:
         c, w = field - (len(sources) - 1), (len(sources) - 1) * gap
-        positive, negative = _signs(c, sign)
-        for i in range(0, half, WIDTH):
-            at, back = c * width + i // 2, 2 * half - WIDTH - i
-            store(result, i, times(times(positive, load_doubled(tensors, at)), load(sources, w + i)))
-            store(result, back, times(times(negative, _load_mirrored(tensors, at)), load(sources, w + back)))
+        signs = _signs(c, sign)
+        for block in blocks:
+            i, back = block * WIDTH, _place_of_mirror(block, gap)
+            positive, negative = _both_sides(tensors, block * _BLOCK + c * TILE, signs)
+            store(result, i, times(positive, load(sources, w + i)))
+            store(result, back, times(negative, load(sources, w + back)))
         return
     a, b, c = _ROWS_OF_TENSOR[field]
-    (pa, na), (pb, nb), (pc, nc) = _signs(a, sign), _signs(b, sign), _signs(c, sign)
-    for i in range(0, half, WIDTH):
-        x, y, z, back = a * width + i // 2, b * width + i // 2, c * width + i // 2, 2 * half - WIDTH - i
-        total = times(times(pa, load_doubled(tensors, x)), load(sources, i))
-        total = fma(times(pb, load_doubled(tensors, y)), load(sources, gap + i), total)
-        store(result, i, fma(times(pc, load_doubled(tensors, z)), load(sources, 2 * gap + i), total))
-        total = times(times(na, _load_mirrored(tensors, x)), load(sources, back))
-        total = fma(times(nb, _load_mirrored(tensors, y)), load(sources, gap + back), total)
-        store(result, back, fma(times(nc, _load_mirrored(tensors, z)), load(sources, 2 * gap + back), total))
+    signs_x, signs_y, signs_z = _signs(a, sign), _signs(b, sign), _signs(c, sign)
+    for block in blocks:
+        px, nx = _both_sides(tensors, block * _BLOCK + a * TILE, signs_x)
+        py, ny = _both_sides(tensors, block * _BLOCK + b * TILE, signs_y)
+        pz, nz = _both_sides(tensors, block * _BLOCK + c * TILE, signs_z)
+        store(result, block * WIDTH, _dot(px, py, pz, sources, block * WIDTH))
+        store(result, _place_of_mirror(block, gap), _dot(nx, ny, nz, sources, _place_of_mirror(block, gap)))
 
 
 @inlined
-def _load_mirrored(tensors: Array, at: int) -> Any:
-    """The values at the four negative frequencies before -kx, if `at` is the place of kx."""
-    values = load_doubled(tensors, at + 1)
-    return reverse_first(values, values)
+def _dot(x: Any, y: Any, z: Any, sources: Array, at: int) -> Any:
+    gap = sources.shape[1]
+    return fma(x, load(sources, at), fma(y, load(sources, at + gap), times(z, load(sources, at + 2 * gap))))

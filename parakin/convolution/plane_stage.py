@@ -112,7 +112,7 @@ class PlaneStage:
         self._team.share(lambda t, a, b: invert_rows(threads[t][2], plane, a, b), results, BURST)
 
     def spectrum(self, parity: Array, target: Array) -> None:
-        """target[plane, row, field, |kx|]: the real transform of a stored octant whose parity is [field, axis]."""
+        """The real transform of a stored octant whose parity is [field, axis], laid out as one profile's spectra."""
         (rows, columns, _), signs = self._threads[0], np.repeat(parity[:, 1], self._layout.shape[0])
         for plane, values in enumerate(target):
             transform_rows(rows, plane, 0, len(signs), signs)

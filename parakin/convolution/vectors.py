@@ -80,9 +80,25 @@ def finish_streams(_: Any) -> Any:
     return types.void(), build
 
 
+@intrinsic
+def load_twice(_: Any, array: Any, index: Any) -> Any:
+    """Four reals, and the same again: they scale the complex numbers of `split_parts` with no shuffle."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        half = ir.VectorType(ir.DoubleType(), TILE).as_pointer()
+        values = builder.load(builder.bitcast(_reals(context, builder, array, args[0], args[1]), half), align=8)
+        return builder.shuffle_vector(values, values, _places([k % TILE for k in range(WIDTH)]))
+
+    return vector(array, types.intp), build
+
+
+def _places(places: list[int]) -> Any:
+    return ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), places)
+
+
 def _picker(places: list[int]) -> Any:
     """An operation (a, b) -> the reals at these places of a followed by b."""
-    pattern = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), places)
+    pattern = _places(places)
 
     def typed(_: Any, a: Any, b: Any) -> Any:
         return vector(a, b), lambda context, builder, signature, args: builder.shuffle_vector(*args, pattern)
@@ -92,6 +108,8 @@ def _picker(places: list[int]) -> Any:
 
 zip_first, zip_second = (_picker([k // 2 + k % 2 * WIDTH + start for k in range(WIDTH)]) for start in (0, TILE))
 real_parts, imaginary_parts = (_picker(list(range(start, 2 * WIDTH, 2))) for start in (0, 1))
+# From four complex numbers to their real parts and then their imaginary parts, and back. Both ignore b.
+split_parts, join_parts = _picker([0, 2, 4, 6, 1, 3, 5, 7]), _picker([0, 4, 1, 5, 2, 6, 3, 7])
 
 
 @inlined

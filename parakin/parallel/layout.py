@@ -149,5 +149,5 @@ class Layout:
         return threads if self.ranks[0] == 1 and len(self.planes) >= _PLANES_PER_THREAD * threads else 1
 
     def spectrum_shape(self, profiles: int) -> tuple[int, ...]:
-        """[kz, |ky|, profile, component, |kx|]: the spectra are real and even or odd, so one octant is enough."""
-        return len(self.planes), len(self.spectrum_rows), profiles, 6, 4 * math.ceil(self.half / 4)
+        """[kz, |ky|, |kx| // 4, profile, component, |kx| % 4]: spectra are even or odd, so one octant is enough."""
+        return len(self.planes), len(self.spectrum_rows), math.ceil(self.half / 4), profiles, 6, 4
