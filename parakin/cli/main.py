@@ -19,6 +19,7 @@ from parakin.support.errors import InputError, ParakinError, log
 
 DONE, FAILED, BAD_INPUT, RESUMABLE = 0, 1, 2, 75
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_NO_PROGRESS = "stopped before a single step was gained; nothing is lost: give the same command more time or more ranks"
 
 
 class _Console(logging.Handler):
@@ -75,6 +76,9 @@ def _execute(call: str, options: dict[str, Any]) -> int:
     if "case" in options:
         options["case"] = parakin.load_case(options["case"], options.pop("set", ()))
     result = getattr(parakin, call)(**options)
+    if not getattr(result, "finished", True) and not result.steps_gained:
+        _print(f"error: {_NO_PROGRESS}", sys.stderr)  # status 75 would have such a job requeued for ever
+        return FAILED
     _print("\n".join(f"figure  {path}" for path in result) if isinstance(result, list) else str(result), sys.stdout)
     if not getattr(result, "finished", True):
         return RESUMABLE

@@ -1,5 +1,6 @@
 """The files of a run folder: their names, and reading them for analysis."""
 
+import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -18,15 +19,24 @@ from parakin.storage.snapshot import FORMAT_VERSION
 from parakin.storage.table import read_columns
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError
-from parakin.support.files import PathLike, read_hdf5, text_attribute
+from parakin.support.files import PathLike, read_failure, read_hdf5, text_attribute
 
 CASE, DIAGNOSTICS, SUMMARY, INDEX = "case.toml", "diagnostics.csv", "summary.json", "snapshots.xdmf"
 
 
+def matching(folder: Path, pattern: str) -> list[Path]:
+    """Unlike a glob, this does not take a folder that cannot be listed for an empty one."""
+    try:
+        return [folder / name for name in sorted(os.listdir(folder)) if re.fullmatch(pattern, name)]
+    except (FileNotFoundError, NotADirectoryError):
+        return []
+    except OSError as error:
+        raise read_failure(folder, error.errno or 0) from None
+
+
 def numbered(folder: Path, kind: str) -> list[Path]:
     """The snapshots or the checkpoints, oldest first."""
-    found = ((re.fullmatch(rf"{kind}-(\d+)\.h5", path.name), path) for path in folder.glob(f"{kind}-*.h5"))
-    return [path for _, path in sorted((int(match[1]), path) for match, path in found if match)]
+    return sorted(matching(folder, rf"{kind}-\d+\.h5"), key=lambda path: int(path.stem.removeprefix(f"{kind}-")))
 
 
 def snapshot_time(path: Path) -> float:

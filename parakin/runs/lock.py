@@ -1,41 +1,90 @@
-"""One job to a folder. The kernel holds the lock, so it ends with the process, however that ends."""
+"""One job to a folder. The kernel holds the lock, so it ends with the process, however that ends.
+
+It is a POSIX lock, because flock does not reach beyond a node on GPFS.
+"""
 
 import errno
 import fcntl
+import os
+import threading
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from mpi4py import MPI
 
 from parakin.parallel.collective import together
+from parakin.storage.outputs import result_folder
 from parakin.support.errors import InputError, log
-from parakin.support.files import make_folder
 
 # The ranks of a killed launcher take a moment to follow it.
-_PATIENCE_SECONDS = 4.0
+PATIENCE_SECONDS = 4.0
+# A process holds its POSIX locks for all its threads, and loses one if any of them closes the file.
+# So a thread may open a folder's lock file only once it has entered the folder here.
+_folders_held: set[tuple[int, int]] = set()
+_threads = threading.Lock()
+
+
+class _Busy(Exception):
+    pass
 
 
 @contextmanager
 def locked(folder: Path, comm: MPI.Intracomm) -> Iterator[None]:
-    """Make the folder if need be, and hold it on rank 0."""
+    """Hold the folder on rank 0. If it has to be made, and the block fails before it fills it, it is removed again."""
     with ExitStack() as held:
         with together(comm):
             if comm.rank == 0:
-                make_folder(folder)
-                _acquire(held.enter_context((folder / ".lock").open("a")).fileno(), folder)
+                held.enter_context(_acquire(folder))
         yield
 
 
-def _acquire(descriptor: int, folder: Path) -> None:
-    deadline = time.monotonic() + _PATIENCE_SECONDS
+def _acquire(folder: Path) -> ExitStack:
+    deadline = time.monotonic() + PATIENCE_SECONDS
     while True:
-        try:
-            return fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
-            if error.errno not in (errno.EAGAIN, errno.EACCES):
-                return log.warning(f"{folder} cannot be locked ({error.strerror}); do not start a second job in it")
+        # The job before this one may remove the folder as it leaves.
+        with suppress(_Busy, FileNotFoundError), ExitStack() as attempt:
+            attempt.enter_context(result_folder(folder))
+            attempt.enter_context(_against_threads(folder))
+            attempt.enter_context(_against_processes(folder / ".lock"))
+            return attempt.pop_all()
         if time.monotonic() > deadline:
             raise InputError(f"{folder} is in use by another job; wait for it to end, or choose another folder")
         time.sleep(0.05)
+
+
+@contextmanager
+def _against_threads(folder: Path) -> Iterator[None]:
+    status = folder.stat()
+    identity = status.st_dev, status.st_ino
+    with _threads:
+        if identity in _folders_held:
+            raise _Busy
+        _folders_held.add(identity)
+    try:
+        yield
+    finally:
+        _folders_held.remove(identity)
+
+
+@contextmanager
+def _against_processes(path: Path) -> Iterator[None]:
+    remove = not path.exists()  # one that a killed job left goes only when a job succeeds
+    with path.open("ab") as file:
+        try:
+            fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            if error.errno in (errno.EAGAIN, errno.EACCES):
+                raise _Busy from None
+            log.warning(f"{path.parent} cannot be locked ({error.strerror}); do not start a second job in it")
+        status = os.fstat(file.fileno())
+        if not os.path.samestat(status, path.stat()):  # its last holder removed it after it was opened here
+            raise _Busy
+        try:
+            yield
+            remove = not status.st_size
+        finally:
+            if remove:
+                with suppress(OSError):
+                    path.unlink()

@@ -1,110 +1,142 @@
 """Writes a run into its folder, in an order that a kill at any moment cannot spoil."""
 
 import contextlib
+import itertools
+import math
 from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
 
 from parakin.case.settings import Case
 from parakin.parallel.collective import on_root
 from parakin.parallel.domain import Domain
+from parakin.runs import claiming
 from parakin.runs.folder import CASE, DIAGNOSTICS, INDEX, SUMMARY, numbered, snapshot_time
 from parakin.simulation.diagnostics import Row
 from parakin.storage import table
-from parakin.storage.snapshot import Restart, write_snapshot
+from parakin.storage.shared_file import reporting
+from parakin.storage.snapshot import Restart, stage_snapshot, write_snapshot
 from parakin.storage.xdmf import write_xdmf
-from parakin.support.errors import InputError, log
-from parakin.support.files import PARTIAL, write_text
+from parakin.support.arrays import Array
+from parakin.support.errors import DamagedError, InputError, log
+from parakin.support.files import atomic, discard, publish
 
-_SIGNATURE = "# The case of this run, with every default filled in by parakin.\n"
 _CHECKPOINTS_KEPT = 2
 
 
-def _results(folder: Path) -> list[Path]:
-    """Newest first, so that a kill while they are deleted leaves the start of a run."""
-    fixed = [folder / name for name in (DIAGNOSTICS, INDEX, CASE) if (folder / name).exists()]
-    restarts = numbered(folder, "snapshot") + numbered(folder, "checkpoint")
-    return [*folder.glob(SUMMARY), *reversed(restarts), *fixed]
-
-
-def stored_case(folder: Path) -> Path | None:
-    """The folder's case.toml, if a run wrote it."""
-    path = folder / CASE
-    return path if path.is_file() and path.read_bytes().startswith(_SIGNATURE.encode()) else None
-
-
-def check_free(folder: Path, case: Case, resume: bool, overwrite: bool) -> None:
-    if overwrite and Path(getattr(case.initial, "file", "")).resolve() in [p.resolve() for p in _results(folder)]:
-        raise InputError(f"initial.file lies in {folder}, and --overwrite would delete it; choose another folder")
-    if overwrite or not (found := _results(folder)):
-        return
-    if not resume:
-        raise InputError(
-            f"{folder} already holds {found[0].name}; pass --resume or --overwrite, or choose another folder"
-        )
-    if not stored_case(folder) and not numbered(folder, "snapshot") + numbered(folder, "checkpoint"):
-        raise InputError(f"{folder} holds a {found[0].name} that is not from a run; choose another folder")
-
-
-def _with_new_columns(old: Row, new: Row) -> Row:
-    """Release 0.1.0 made no local evaluations, and had no column for them."""
-    return {name: old.get(name, 0) for name in new} if new.keys() ^ old.keys() <= {"local_evaluations"} else old
-
-
 class Recorder:
-    """Every method is collective."""
+    """Every method but `close` is collective, and the lists are rank 0's alone.
 
-    def __init__(self, folder: Path, case: Case, domain: Domain, floor: float) -> None:
+    What an earlier job left stays untouched until there is a step to record, or until `take_over` is called.
+    """
+
+    def __init__(self, folder: Path, case: Case, domain: Domain, floor: float, damaged: dict[Path, str]) -> None:
+        self.has_taken_over = False
         self._folder, self._case, self._domain, self._floor = folder, case, domain, floor
+        self._damaged = dict(damaged)
+        self._first_rows: list[Row] = []
+        self._first_snapshot: Path | None = None  # of a new run, under its hidden name
         self._index: list[tuple[str, float]] = []
 
-    def begin(self, row: Row, resumed: bool) -> None:
-        """Start afresh, or drop the rows that came after the state resumed from."""
-        on_root(self._domain.comm, lambda: self._begin(row, resumed))
+    def begin(self, row: Row, start: Restart) -> None:
+        """Prepare a new run."""
+        self._first_rows, path = [row], self._snapshot_path(0)
+        on_root(self._domain.comm, self._clear_unfinished)
+        self._first_snapshot = stage_snapshot(path, self._domain, _counted(start), self._case.as_toml(), self._floor)
+        if not on_root(self._domain.comm, lambda: claiming.results(self._folder)):
+            self.take_over()
 
-    def _begin(self, row: Row, resumed: bool) -> None:
-        folder, rows = self._folder, []
-        if resumed:
-            with contextlib.suppress(InputError):
-                rows = [_with_new_columns(old, row) for old in table.read_rows(folder / DIAGNOSTICS)]
-            numeric = (
-                old
-                for old in rows
-                if old.keys() == row.keys() and all(isinstance(x, int | float) for x in old.values())
-            )
-            rows = [old for old in numeric if old["step"] <= row["step"]]
-            if len(rows) <= row["step"]:
-                log.warning(f"{folder / DIAGNOSTICS} lacks rows from before the state resumed from")
-            stale = list(folder.glob(SUMMARY))
-        else:
-            stale = _results(folder)
-        for path in [*stale, *folder.glob(f".*{PARTIAL}.*")]:
-            path.unlink()
-        if row["time"] < self._case.time.end or not (folder / CASE).exists():
-            write_text(folder / CASE, _SIGNATURE + self._case.as_toml())
-        table.write_table(folder / DIAGNOSTICS, rows if rows and rows[-1]["step"] == row["step"] else [*rows, row])
+    def resume(self, row: Row) -> None:
+        """Prepare to carry on from the state that `row` describes, dropping the rows that came after it."""
+        on_root(self._domain.comm, lambda: self._first_rows.extend(self._rows_up_to(row)))
+
+    def _rows_up_to(self, row: Row) -> list[Row]:
+        path, rows = self._folder / DIAGNOSTICS, []
+        try:
+            rows = table.read_rows(path) if path.exists() else []
+        except DamagedError as error:
+            self._damaged[path] = str(error)
+        if rows and (added := [name for name in rows[0] if name and name not in row]):
+            raise InputError(f"{path} has a column of your own, {added[0]}, which would be lost; move the file away")
+        # Release 0.1.0 made no local evaluations, and had no column for them.
+        lacking = dict.fromkeys(row, math.nan) | {"local_evaluations": 0}
+        filled = ({name: old.get(name, lacking[name]) for name in row} for old in rows if None not in old)
+        whole = [old for old in filled if all(isinstance(value, int | float) for value in old.values())]
+        rows = [old for old in whole if old["step"] <= row["step"]]
+        if len(rows) <= row["step"]:
+            log.warning(f"{path} lacks rows from before the state resumed from")
+        return rows if rows and rows[-1]["step"] == row["step"] else [*rows, row]
+
+    def take_over(self) -> None:
+        """Make the folder this job's."""
+        if not self.has_taken_over:
+            on_root(self._domain.comm, self._take_over)
+            self.has_taken_over = True
+
+    def _take_over(self) -> None:
+        folder, texts = self._folder, {DIAGNOSTICS: table.table_text(self._first_rows)}
+        if claiming.holds_users_case(folder):
+            log.warning(f"{folder / CASE} is your own, and stays as it is; the snapshots hold the case of this run")
+        elif self._first_snapshot or self._first_rows[-1]["time"] < self._case.time.end or not (folder / CASE).exists():
+            texts[CASE] = claiming.case_text(self._case)
+        self._clear_unfinished()
+        # The new files are written before the old ones go, so a full disk costs nothing. They appear in reverse order.
+        with contextlib.ExitStack() as new_files:
+            for name, text in texts.items():
+                new_files.enter_context(atomic(folder / name)).write_text(text, encoding="utf-8")
+            self._clear_earlier_job()
+        if self._first_snapshot:
+            with reporting(self._snapshot_path(0)):
+                publish(self._first_snapshot, self._snapshot_path(0))
         for path in numbered(folder, "snapshot"):
-            with contextlib.suppress(InputError):
-                self._index.append((path.name, snapshot_time(path)))
+            self._index.append((path.name, snapshot_time(path)))
         if self._index:
             write_xdmf(folder / INDEX, self._case.grid, self._index)
+
+    def _clear_unfinished(self) -> None:
+        for path in claiming.unfinished_files(self._folder):
+            if path != self._first_snapshot:
+                discard(path)
+
+    def _clear_earlier_job(self) -> None:
+        folder, afresh = self._folder, self._first_snapshot is not None
+        (folder / SUMMARY).unlink(missing_ok=True)
+        if afresh and self._damaged and (folder / DIAGNOSTICS).exists():
+            _set_aside(folder / DIAGNOSTICS)  # it is all that is left of the run
+        for path, cause in self._damaged.items():
+            outcome = "started afresh" if afresh else "went on without it"
+            log.warning(f"{cause}; renamed it to {_set_aside(path).name}, and {outcome}")
+        if afresh and not self._damaged:
+            for path in [*claiming.derived_files(folder), *claiming.results(folder)]:
+                path.unlink()
+
+    def close(self) -> None:
+        if self._first_snapshot and self._domain.comm.rank == 0:
+            discard(self._first_snapshot)
+
+    def columns(self) -> dict[str, Array]:
+        """The run's diagnostics. On rank 0 alone."""
+        if self.has_taken_over:
+            return table.read_columns(self._folder / DIAGNOSTICS)
+        return {name: np.array([row[name] for row in self._first_rows]) for name in self._first_rows[0]}
 
     def newest_snapshot_time(self) -> float:
         return on_root(self._domain.comm, lambda: max((time for _, time in self._index), default=0.0))
 
     def row(self, row: Row) -> None:
+        self.take_over()
         on_root(self._domain.comm, lambda: table.append_row(self._folder / DIAGNOSTICS, row))
 
     def snapshot(self, saved: Restart) -> None:
-        state = saved.state
-        name = f"snapshot-{state.snapshots:04d}.h5"
-        self._write(name, replace(saved, state=replace(state, snapshots=state.snapshots + 1)))
-        self._index.append((name, state.time))
+        path = self._snapshot_path(saved.state.snapshots)
+        self._write(path, _counted(saved))
+        self._index.append((path.name, saved.state.time))
         on_root(self._domain.comm, lambda: write_xdmf(self._folder / INDEX, self._case.grid, self._index))
 
-    def checkpoint(self, saved: Restart) -> Path:
-        path = self._write(f"checkpoint-{saved.state.step:09d}.h5", saved)
+    def checkpoint(self, saved: Restart) -> None:
+        self._write(self._folder / f"checkpoint-{saved.state.step:09d}.h5", saved)
         self.drop_checkpoints(keep=_CHECKPOINTS_KEPT)
-        return path
 
     def drop_checkpoints(self, keep: int) -> None:
         def drop() -> None:
@@ -113,9 +145,20 @@ class Recorder:
 
         on_root(self._domain.comm, drop)
 
-    def _write(self, name: str, saved: Restart) -> Path:
+    def _snapshot_path(self, number: int) -> Path:
+        return self._folder / f"snapshot-{number:04d}.h5"
+
+    def _write(self, path: Path, saved: Restart) -> None:
         # The rows must be on disk before any file that a run can resume from.
         on_root(self._domain.comm, lambda: table.sync(self._folder / DIAGNOSTICS))
-        case = self._case.as_toml()
-        write_snapshot(self._folder / name, self._domain, saved.f, case, saved.state, self._floor, saved.history)
-        return self._folder / name
+        write_snapshot(path, self._domain, saved.f, self._case.as_toml(), saved.state, self._floor, saved.history)
+
+
+def _counted(saved: Restart) -> Restart:
+    """A snapshot counts itself."""
+    return replace(saved, state=replace(saved.state, snapshots=saved.state.snapshots + 1))
+
+
+def _set_aside(path: Path) -> Path:
+    names = (Path(f"{path}{f'.{n}' if n > 1 else ''}.damaged") for n in itertools.count(1))
+    return path.rename(next(name for name in names if not name.exists()))

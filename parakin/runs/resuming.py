@@ -1,6 +1,7 @@
 """Finding the state that a run carries on from, and checking that it is the same run."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,56 +15,60 @@ from parakin.kernels.file import checksum
 from parakin.parallel.collective import on_root, say
 from parakin.parallel.domain import Domain
 from parakin.plasma.distributions import FromFile
-from parakin.runs.folder import DIAGNOSTICS, numbered
-from parakin.runs.recorder import stored_case
-from parakin.storage.snapshot import Header, Restart, State, read_header, read_values
-from parakin.support.errors import InputError, NewerFormatError, log
+from parakin.runs.claiming import check_free, restart_files, stored_case
+from parakin.storage.snapshot import Header, Restart, State, prove_damage, read_header, read_values
+from parakin.support.errors import DamagedError, InputError, NewerFormatError, RunError, log
 
 # The keys that may change. Files are compared by content, so they may move.
 _FREE = ("time.", "output.", "md.", "grid.decomposition", "kernel.file", "initial.file")
 _INTEGRATOR = ("time.method", "time.step", "time.tolerance")
 
 
-def find_restart(folder: Path, case: Case, comm: MPI.Intracomm) -> Restart | None:
-    """The newest whole snapshot or checkpoint. Damaged files are set aside, never deleted."""
+def find_restart(folder: Path, case: Case, comm: MPI.Intracomm) -> tuple[Restart | None, dict[Path, str]]:
+    """The newest whole snapshot or checkpoint, and what is wrong with each file proved damaged. No file is changed."""
     candidates, damaged = on_root(comm, lambda: _headers(folder))
-    found = None
     for path, header in candidates:
-        state = on_root(comm, lambda path=path, header=header: _same_run(case, header, path))  # type: ignore[misc]
-        with Domain(case.grid, comm) as domain:
-            try:
+        state = on_root(comm, partial(_same_run, case, header, path))
+        try:
+            with Domain(case.grid, comm) as domain:
                 stored = read_values(path, header, domain)
-            except InputError as error:
-                damaged[path] = str(error)
-                continue
-        found = Restart(state, stored.f, stored.history if state.history_times else ())
+        except InputError as error:
+            damaged[path] = on_root(comm, partial(_damage, path, error))
+            continue
         say(comm, f"resuming from {path} at t = {state.time:.6g}")
-        break
-    on_root(comm, lambda: _set_aside(damaged, case, folder, afresh=found is None))
-    return found
+        return Restart(state, stored.f, stored.history if state.history_times else ()), damaged
+    on_root(comm, lambda: _check_stored_case(folder, case))
+    return None, damaged
 
 
-def _set_aside(damaged: dict[Path, str], case: Case, folder: Path, afresh: bool) -> None:
-    if damaged and afresh:
-        if stored := stored_case(folder):
-            _changes(build_case(stored), case, stored)
-        for table in folder.glob(DIAGNOSTICS):
-            table.replace(f"{table}.damaged")
-    outcome = "started afresh" if afresh else "fell back to an earlier state"
-    for path, cause in damaged.items():
-        path.replace(f"{path}.damaged")
-        log.warning(f"{cause}; renamed it to {path.name}.damaged, and {outcome}")
+def _check_stored_case(folder: Path, case: Case) -> None:
+    if stored := stored_case(folder):
+        _changes(build_case(stored), case, stored)
+
+
+def _damage(path: Path, suspicion: InputError) -> str:
+    """One rank may have a bad mount, or see another file of this name. So rank 0 reads it all again."""
+    try:
+        if proof := prove_damage(path):
+            return proof
+    except InputError as error:
+        raise RunError(f"{error}; nothing was changed") from None
+    seen = "it was read wrongly" if isinstance(suspicion, DamagedError) else str(suspicion).removeprefix(f"{path}: ")
+    raise RunError(
+        f"{path} is whole, but not every rank could read it ({seen}); nothing was changed: "
+        "check that all ranks see the same folder, and try again"
+    )
 
 
 def _headers(folder: Path) -> tuple[list[tuple[Path, Header]], dict[Path, str]]:
     whole, damaged = [], {}
-    for path in numbered(folder, "snapshot") + numbered(folder, "checkpoint"):
+    for path in restart_files(folder):
         try:
             whole.append((path, read_header(path)))
         except NewerFormatError:
             raise
         except InputError as error:
-            damaged[path] = str(error)
+            damaged[path] = _damage(path, error)
     return sorted(whole, key=lambda pair: (pair[1].state.step, pair[1].state.snapshots), reverse=True), damaged
 
 
@@ -104,12 +109,13 @@ def _same_run(case: Case, header: Header, path: Path, fixed: tuple[str, ...] = (
         raise _refusal(path, f"time.end is {case.time.end:g}, but the run has reached t = {state.time:g}")
     for key in changes.keys() & _INTEGRATOR:
         log.warning(f"{changes[key]}; this holds from t = {state.time:g} on")
-        state = replace(state, proposal=None, history_times=[])
+        state = replace(state, proposal=None, inner_proposal=None, history_times=[])
     return state
 
 
 def check_study_grid(folder: Path, case: Case) -> None:
     """From the headers alone. The grids of a study must also share their integrator and their output times."""
+    check_free(folder, case, resume=True, overwrite=False)
     headers = _headers(folder)[0]
     for path, header in headers[:1]:
         reached, stored = _same_run(case, header, path, _INTEGRATOR).time, [h.state.time for _, h in headers]

@@ -1,9 +1,7 @@
 """One run, from case to run folder: outputs, checkpoints, and stopping in time."""
 
 import json
-import math
-import signal
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import asdict, replace
 from pathlib import Path
 from time import monotonic
@@ -13,17 +11,18 @@ from mpi4py import MPI
 
 from parakin.case.loading import CaseSource, load_case
 from parakin.parallel.collective import guarded, on_root, or_world, say
-from parakin.runs.folder import DIAGNOSTICS, SUMMARY
+from parakin.runs.claiming import check_free
+from parakin.runs.folder import SUMMARY
 from parakin.runs.lock import locked
-from parakin.runs.recorder import Recorder, check_free
+from parakin.runs.recorder import Recorder
 from parakin.runs.resuming import find_restart
+from parakin.runs.stopping import Allowance, Stop
 from parakin.runs.summary import RunResult
 from parakin.simulation.diagnostics import Row, drifts
 from parakin.simulation.footprint import check_memory
 from parakin.simulation.solver import Solver
 from parakin.stepping.base import Unstable
 from parakin.storage.snapshot import Restart
-from parakin.storage.table import read_columns
 from parakin.support import signals
 from parakin.support.errors import InputError, RunError
 from parakin.support.files import PathLike, write_text
@@ -42,72 +41,90 @@ def run(
     ignore_memory: bool = False,
     comm: MPI.Intracomm | None = None,
 ) -> RunResult:
-    """Solve a case into the folder `output`.
+    """Solve a case into the folder `output`. All ranks of `comm` (by default, of the job) must call it.
 
-    After `wall_time` seconds, or on SIGTERM, SIGUSR1 or SIGINT, the run writes a checkpoint and returns
-    a result whose `finished` is False; `resume=True` carries it on.
+    case: a built-in name, a TOML file, a dictionary of tables, or the result of `load_case`.
+    resume: carry on from the folder's newest whole snapshot or checkpoint, or start if it has none.
+    overwrite: discard the folder's earlier run and its figures, once the first new step has succeeded.
+    wall_time: seconds after which to stop with a checkpoint. SIGUSR1 does the same. Both wait for this call's first
+        step; SIGTERM and SIGINT do not.
+    threads: for each rank. ignore_memory: run even if the memory seems too small.
+
+    The result has `finished` (False after an early stop), `steps_gained` by this call, and the run's `time`, `steps`,
+    `drift` and so on, in the case's units. Bad input raises InputError, and a run that goes wrong RunError.
     """
-    began, comm, folder = monotonic(), or_world(comm), Path(output)
+    options = {"resume": resume, "overwrite": overwrite, "ignore_memory": ignore_memory}
+    return run_within(Allowance(wall_time), case, Path(output), threads=threads, comm=or_world(comm), **options)
+
+
+def run_within(
+    allowance: Allowance,
+    case: CaseSource,
+    folder: Path,
+    *,
+    resume: bool,
+    overwrite: bool = False,
+    threads: int,
+    ignore_memory: bool,
+    comm: MPI.Intracomm,
+) -> RunResult:
+    """`run`, as one part of a job."""
+    began = monotonic()
     if resume and overwrite:
         raise InputError("--resume keeps a run and --overwrite discards it; pass one of them")
     with signals.caught(), guarded(comm), ExitStack() as stack:
         loaded = load_case(case, comm=comm)
-
-        def claim() -> None:
-            stack.enter_context(locked(folder, comm))
-            on_root(comm, lambda: check_free(folder, loaded, resume, overwrite))
-
-        # A new folder is made only once the input has proved good.
-        if existed := on_root(comm, folder.exists):
-            claim()
+        stack.enter_context(locked(folder, comm))
+        on_root(comm, lambda: check_free(folder, loaded, resume, overwrite))
         if not ignore_memory:
             check_memory(loaded, None, comm)
-        restart = find_restart(folder, loaded, comm) if resume and existed else None
+        restart, damaged = find_restart(folder, loaded, comm) if resume else (None, {})
         solver = Solver(loaded, threads=threads, ignore_memory=ignore_memory, comm=comm, restart=restart)
         stack.enter_context(solver)
-        if not existed:
-            resume = False  # whatever is there now, another job has just written
-            claim()
-        deadline = math.inf if wall_time is None else began + wall_time
-        return _Job(solver, folder, began, deadline).work(resumed=restart is not None)
-
-
-class _Stop(Exception):
-    """All ranks have agreed to stop."""
+        resumed, restart = restart is not None, None  # the solver may have no more use for those arrays
+        recorder = stack.enter_context(closing(Recorder(folder, solver.case, solver.domain, solver.floor, damaged)))
+        return _Job(solver, recorder, folder, began, allowance).work(resumed)
 
 
 class _Job:
-    def __init__(self, solver: Solver, folder: Path, began: float, deadline: float) -> None:
-        self._solver, self._folder, self._deadline = solver, folder, deadline
+    def __init__(self, solver: Solver, recorder: Recorder, folder: Path, began: float, allowance: Allowance) -> None:
+        self._solver, self._recorder, self._folder, self._allowance = solver, recorder, folder, allowance
         self._domain, self._state = solver.domain, solver.state
-        self._recorder = Recorder(folder, solver.case, self._domain, solver.floor)
-        self._started = self._last_save = self._last_look = monotonic()
+        self._started = self._last_save = monotonic()
         self._setup_seconds, self._earlier_seconds = self._started - began, self._state.wall_seconds
         self._first_step = self._saved_step = self._state.step
-        self._longest_wait = 0.0
         self._domain.stopwatch.reset()
+        allowance.begin_solving()
 
     def work(self, resumed: bool) -> RunResult:
         solver, comm = self._solver, self._domain.comm
         say(comm, self._description())
         row = solver.diagnostics()
         solver.watch(row)
-        self._recorder.begin(self._timed(row), resumed)
-        if not self._state.snapshots:
-            self._snapshot()
+        if resumed:
+            self._recorder.resume(self._timed(row))
+        else:
+            self._recorder.begin(self._timed(row), self._to_save())
+            self._state.snapshots += 1
         solver.interrupt_with(self._stop_if_asked)
         try:
             self._step_to_end()
-        except _Stop as reason:
+        except Stop as reason:
             say(comm, f"stopping: {reason}")
             self._checkpoint()
             return self._result(finished=False)
         except Unstable as error:
             self._checkpoint()
-            kept = f"the last good state, at t = {solver.time:.6g}, is kept in {self._folder} for --resume"
-            raise RunError(f"{error}; {kept}") from None
+            raise RunError(f"{error}; {self._what_is_kept(resumed)}") from None
         self._recorder.drop_checkpoints(keep=0)
         return self._result(finished=True)
+
+    def _what_is_kept(self, resumed: bool) -> str:
+        if not (resumed or self._recorder.has_taken_over):
+            return f"{self._folder} is as it was"
+        kept = f"the last good state, at t = {self._solver.time:.6g}, is kept in {self._folder} for --resume"
+        # An instability may grow for some steps before it is certain.
+        return kept + "; to go back further, delete the newest checkpoints or snapshots" * (self._state.step > 0)
 
     def _step_to_end(self) -> None:
         solver, case, domain = self._solver, self._solver.case, self._domain
@@ -117,24 +134,21 @@ class _Job:
                 while solver.time < output_time:
                     self._stop_if_asked()
                     row = solver.step(output_time)
+                    self._allowance.steps_gained += 1
                     self._recorder.row(self._timed(row))
                     progress.update(solver.time, f"t = {solver.time:.4g}, step {self._state.step}")
                     due = domain.max([monotonic() - self._last_save])[0] >= case.output.checkpoint_seconds
                     if due and solver.time < output_time:
                         self._checkpoint()
                 self._snapshot()
+        self._recorder.take_over()
         if self._recorder.newest_snapshot_time() < solver.time:  # resumed from a checkpoint at the very end
             self._snapshot()
 
     def _stop_if_asked(self) -> None:
         """Also called inside a step, which can take minutes; the step is then abandoned."""
-        now = monotonic()
-        self._longest_wait, self._last_look = max(self._longest_wait, now - self._last_look), now
-        # A job always takes one step, so that a chain of short jobs gets on.
-        late = now + 2 * self._longest_wait > self._deadline and self._state.step > self._first_step
-        number, out_of_time = self._domain.max([signals.received(), late])
-        if number or out_of_time:
-            raise _Stop(f"received {signal.Signals(int(number)).name}" if number else "the wall time is nearly over")
+        with self._domain.stopwatch("reductions"):
+            self._allowance.check(self._domain.comm)
 
     def _timed(self, row: Row) -> Row:
         return row | {"wall_seconds": self._earlier_seconds + monotonic() - self._started}
@@ -171,7 +185,7 @@ class _Job:
         memory, state = int(domain.sum([peak_memory()])[0]), self._solver.saved().state
 
         def summarise() -> RunResult:
-            columns = read_columns(self._folder / DIAGNOSTICS)
+            columns = self._recorder.columns()
             result = RunResult(
                 path=self._folder,
                 finished=finished,
@@ -187,9 +201,11 @@ class _Job:
                 setup_seconds=self._setup_seconds,
                 seconds=seconds,
                 peak_memory=memory,
+                steps_gained=self._state.step - self._first_step,
             )
             record = {name: value for name, value in asdict(result).items() if name != "path"}
-            write_text(self._folder / SUMMARY, json.dumps(record | {"ranks": domain.comm.size}, indent=2) + "\n")
+            if self._recorder.has_taken_over:
+                write_text(self._folder / SUMMARY, json.dumps(record | {"ranks": domain.comm.size}, indent=2) + "\n")
             return result
 
         return on_root(domain.comm, summarise)

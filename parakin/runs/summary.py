@@ -29,10 +29,12 @@ class RunResult:
     setup_seconds: float
     seconds: dict[str, float]
     peak_memory: int  # bytes, all ranks together
+    steps_gained: int  # by this job; if it stopped early with none, another like it will gain none either
 
     def __str__(self) -> str:
         fall = f"largest fall {self.entropy_fall:.1e}" if self.entropy_fall else "never fell"
         outcome = "reached" if self.finished else "stopped at"
+        advice = "; carry on with --resume" * (not self.finished and self.steps_gained > 0)
         local = f" and {self.local_evaluations} local evaluations" * bool(self.local_evaluations)
         return "\n".join(
             [
@@ -43,6 +45,6 @@ class RunResult:
                 f"time                 {sum(self.seconds.values()):.1f} s after {self.setup_seconds:.1f} s of set-up: "
                 + format_split(self.seconds),
                 f"peak memory          {format_bytes(self.peak_memory)}, all ranks together",
-                f"run folder           {self.path}" + ("" if self.finished else "; carry on with --resume"),
+                f"run folder           {self.path}" + advice,
             ]
         )

@@ -3,7 +3,6 @@
 import contextlib
 import hashlib
 import json
-import os
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 from importlib import metadata
@@ -11,21 +10,22 @@ from pathlib import Path
 
 import h5py
 import numpy as np
-from mpi4py import MPI
 
 from parakin.parallel.collective import on_root, together
 from parakin.parallel.domain import Domain
 from parakin.parallel.launcher import library_name
+from parakin.storage import shared_file
 from parakin.support.arrays import Array
-from parakin.support.errors import InputError, RunError
+from parakin.support.errors import DamagedError
 from parakin.support.files import (
     create_hdf5,
+    discard,
     numeric_dataset,
     partial_name,
     publish,
+    read_failure,
     read_hdf5,
     text_attribute,
-    write_failure,
 )
 from parakin.version import VERSION
 
@@ -95,28 +95,32 @@ def data_checksum(domain: Domain, f: Array) -> int:
 def write_snapshot(
     path: Path, domain: Domain, f: Array, case: str, state: State, floor: float, history: tuple[Array, ...] = ()
 ) -> None:
-    comm, blocks = domain.comm, dict(zip(_datasets(state), (f, *history), strict=True))
-    header = Header(case, state, {name: data_checksum(domain, block) for name, block in blocks.items()})
-    partial = comm.bcast(partial_name(path))
-    try:
-        offsets = on_root(comm, lambda: _lay_out(partial, path, domain.grid.nodes, header, floor))
-        _write_blocks(partial, path, dict(zip(offsets, blocks.values(), strict=True)), domain)
-        with together(comm), _reporting(path):
-            if comm.rank == 0:
-                publish(partial, path)
-    finally:
-        if comm.rank == 0:
-            partial.unlink(missing_ok=True)
+    """Collective. The file appears whole or not at all."""
+    partial = stage_snapshot(path, domain, Restart(state, f, history), case, floor)
+    with _discarded_on_failure(partial, domain), together(domain.comm), shared_file.reporting(path):
+        if domain.comm.rank == 0:
+            publish(partial, path)
+
+
+def stage_snapshot(path: Path, domain: Domain, saved: Restart, case: str, floor: float) -> Path:
+    """Write the file under a hidden name, and return that name for rank 0 to publish as `path`."""
+    comm, blocks = domain.comm, dict(zip(_datasets(saved.state), (saved.f, *saved.history), strict=True))
+    header = Header(case, saved.state, {name: data_checksum(domain, block) for name, block in blocks.items()})
+    partial = path.with_name(comm.bcast(partial_name(path).name))
+    with _discarded_on_failure(partial, domain):
+        offsets = on_root(comm, lambda: _lay_out(partial, path, domain, header, floor))
+        shared_file.write_blocks(partial, path, dict(zip(offsets, blocks.values(), strict=True)), domain)
+    return partial
 
 
 @contextlib.contextmanager
-def _reporting(path: Path) -> Iterator[None]:
+def _discarded_on_failure(partial: Path, domain: Domain) -> Iterator[None]:
     try:
         yield
-    except OSError as error:
-        raise write_failure(path, error) from None
-    except MPI.Exception as error:
-        raise RunError(f"{path}: cannot be written: {str(error).splitlines()[-1]}; finished files are intact") from None
+    except BaseException:
+        if domain.comm.rank == 0:
+            discard(partial)
+        raise
 
 
 def _describe(file: h5py.File, header: Header, floor: float) -> None:
@@ -132,10 +136,11 @@ def _describe(file: h5py.File, header: Header, floor: float) -> None:
     file.create_group(_HISTORY).attrs.update(sealed, seal=_seal(seal, *sealed.values()))
 
 
-def _lay_out(partial: Path, path: Path, nodes: Array, header: Header, floor: float) -> list[int]:
+def _lay_out(partial: Path, path: Path, domain: Domain, header: Header, floor: float) -> list[int]:
     """Write everything but the values, and return the offset of each dataset."""
-    offsets = []
-    with _reporting(path):
+    offsets, nodes, size = [], domain.grid.nodes, 8 * domain.grid.points**3
+    with shared_file.reporting(path):
+        shared_file.create(partial, size * len(header.checksums), domain.comm.size)
         with create_hdf5(partial, "snapshot", FORMAT_VERSION) as file:
             _describe(file, header, floor)
             for axis in AXES:
@@ -149,34 +154,8 @@ def _lay_out(partial: Path, path: Path, nodes: Array, header: Header, floor: flo
                     dimension.attach_scale(file[axis])
                     dimension.label = axis
                 offsets.append(int(dataset.id.get_offset()))
-        if hasattr(os, "posix_fallocate"):
-            # Claiming the space now makes a full disk fail here, and not inside a collective write.
-            with partial.open("r+b") as raw:
-                os.posix_fallocate(raw.fileno(), 0, max(offsets) + 8 * len(nodes) ** 3)
+        shared_file.reserve(partial, max(offsets) + size)
     return offsets
-
-
-def _write_blocks(partial: Path, path: Path, blocks: dict[int, Array], domain: Domain) -> None:
-    n = domain.grid.points
-    line = MPI.DOUBLE.Create_contiguous(n).Commit()  # counting lines keeps the count within 32 bits
-    block = line.Create_subarray((n, n), domain.shape[:2], domain.start[:2]).Commit()
-    try:
-        with together(domain.comm):
-            if not partial.exists():
-                raise RunError(f"{path.parent} is not visible to every rank; use a shared file system")
-        # MPI-IO reads a colon in a path as the name of a file system, so it gets the bare file name.
-        with together(domain.comm), _reporting(path), contextlib.chdir(partial.parent):
-            file = MPI.File.Open(domain.comm, partial.name, MPI.MODE_WRONLY)
-            try:
-                for offset, values in blocks.items():
-                    file.Set_view(offset, MPI.DOUBLE, block)
-                    file.Write_all([np.ascontiguousarray(values), domain.shape[0] * domain.shape[1], line])
-            finally:
-                file.Sync()
-                file.Close()
-    finally:
-        block.Free()
-        line.Free()
 
 
 def read_header(path: Path) -> Header:
@@ -185,13 +164,13 @@ def read_header(path: Path) -> Header:
             text_attribute(file, name) for name in ("case", "state", "data_checksum", "seal")
         )
         whole, fields, checksums = _seal(case, state, checksum) == seal, json.loads(state), [int(checksum)]
-        if _HISTORY in file:
+        if _HISTORY in list(file):  # asking the file itself would take a failed read for a no
             rest, sums, own = (text_attribute(file[_HISTORY], name) for name in ("state", "data_checksums", "seal"))
             whole &= _seal(seal, rest, sums) == own
             fields |= {key: json.loads(rest)[key] for key in _HISTORY_KEYS}
             checksums += json.loads(sums)
         if not whole:
-            raise InputError(f"{path}: damaged: its description does not match its checksum")
+            raise DamagedError(f"{path}: damaged: its description does not match its checksum")
         return Header(case, State(**fields), dict(zip(_datasets(State(**fields)), checksums, strict=True)))
 
 
@@ -203,6 +182,33 @@ def read_values(path: Path, header: Header, domain: Domain) -> Restart:
             numeric_dataset(file, name, 3).read_direct(block, domain.slices)
     for name, block in blocks.items():
         if data_checksum(domain, block) != header.checksums[name]:
-            raise InputError(f"{path}: damaged: {name} does not match its checksum")
+            raise _mismatch(path, name)
     f, *history = blocks.values()
     return Restart(header.state, f, tuple(history))
+
+
+def _mismatch(path: Path, name: str) -> DamagedError:
+    return DamagedError(f"{path}: damaged: {name} does not match its checksum")
+
+
+def prove_damage(path: Path) -> str | None:
+    """On one rank: what is wrong with the file, or None if it is whole. A failure to read it is raised.
+
+    Its bytes are first read plainly, since HDF5 can pass off a failed read as a missing part.
+    """
+    try:
+        with path.open("rb") as raw:
+            while raw.read(1 << 24):
+                pass
+    except OSError as error:
+        raise read_failure(path, error.errno or 0) from None
+    try:
+        checksums = read_header(path).checksums
+        with read_hdf5(path, "snapshot", FORMAT_VERSION) as file:
+            for name, expected in checksums.items():
+                planes = enumerate(numeric_dataset(file, name, 3))
+                if sum(plane_checksum(plane.astype(float), i) for i, plane in planes) % 2**64 != expected:
+                    raise _mismatch(path, name)
+    except DamagedError as error:
+        return str(error)
+    return None

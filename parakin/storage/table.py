@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from parakin.support.arrays import Array
-from parakin.support.errors import InputError
-from parakin.support.files import write_failure, write_text
+from parakin.support.errors import DamagedError, InputError
+from parakin.support.files import read_failure, write_failure, write_text
 
 
 def _as_text(cell: Any) -> Any:
@@ -29,8 +29,12 @@ def _lines(rows: Sequence[Sequence[Any]]) -> str:
     return text.getvalue()
 
 
+def table_text(rows: Sequence[Mapping[str, Any]]) -> str:
+    return _lines([list(rows[0]), *(list(row.values()) for row in rows)])
+
+
 def write_table(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
-    write_text(path, _lines([list(rows[0]), *(list(row.values()) for row in rows)]))
+    write_text(path, table_text(rows))
 
 
 def append_row(path: Path, row: Mapping[str, Any]) -> None:
@@ -48,8 +52,11 @@ def append_row(path: Path, row: Mapping[str, Any]) -> None:
 
 
 def sync(path: Path) -> None:
-    with path.open("ab") as file:
-        os.fsync(file.fileno())
+    try:
+        with path.open("ab") as file:
+            os.fsync(file.fileno())
+    except OSError as error:
+        raise write_failure(path, error) from None
 
 
 def read_rows(path: Path) -> list[dict[str, Any]]:
@@ -57,8 +64,10 @@ def read_rows(path: Path) -> list[dict[str, Any]]:
     try:
         text = path.read_text(encoding="utf-8-sig", errors="replace")
         rows = list(csv.DictReader(io.StringIO(text[: text.rfind("\n") + 1])))
-    except (OSError, csv.Error) as error:
-        raise InputError(f"{path}: cannot be read: {error}") from None
+    except OSError as error:
+        raise read_failure(path, error.errno or 0) from None
+    except csv.Error as error:
+        raise DamagedError(f"{path}: damaged: {error}") from None
     return [{name and name.removeprefix("'"): _parse(value) for name, value in row.items()} for row in rows]
 
 

@@ -3,9 +3,8 @@
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from time import monotonic
 
 import numpy as np
 from mpi4py import MPI
@@ -19,9 +18,9 @@ from parakin.parallel.domain import Domain
 from parakin.plasma.distributions import BKW, Maxwellian, Shape
 from parakin.runs.folder import SUMMARY, Run, open_run
 from parakin.runs.lock import locked
-from parakin.runs.recorder import check_free
 from parakin.runs.resuming import check_study_grid
-from parakin.runs.running import run
+from parakin.runs.running import run_within
+from parakin.runs.stopping import Allowance
 from parakin.simulation.footprint import check_memory
 from parakin.storage.outputs import begins_with, check_own, has_columns, is_figure
 from parakin.storage.stored_field import matches_checksum, read_onto
@@ -45,6 +44,7 @@ class Convergence:
     reference: str = ""
     errors: list[dict[str, float]] = field(default_factory=list)  # points, spacing, time, l1, l2, linf
     orders: list[dict[str, float]] = field(default_factory=list)  # time, l1, l2, linf; NaN where none can be fitted
+    steps_gained: int = 0  # by this call, on all grids
 
     def __str__(self) -> str:
         if not self.finished:
@@ -90,7 +90,7 @@ def converge(
         Whether the study is `finished`; its relative `errors` in the norms l1, l2 and linf, for each grid and output
         time; and the `orders` at each time, which are NaN unless two errors are above round-off (1e-11).
     """
-    began, comm, folder = monotonic(), or_world(comm), Path(output)
+    allowance, comm, folder = Allowance(wall_time), or_world(comm), Path(output)
     with signals.caught(), guarded(comm):
         base = load_case(case, comm=comm)
         cases = [load_case(base, _refined(base, n), comm=comm) for n in sorted(set(points))]
@@ -106,16 +106,17 @@ def converge(
                 if on_root(comm, lambda path=path: _finished(path, base.time.end)):  # type: ignore[misc]
                     say(comm, f"{path} is finished")
                     continue
-                left = None if wall_time is None else wall_time - (monotonic() - began)
-                result = run(
-                    refined, path, resume=True, wall_time=left, threads=threads, ignore_memory=ignore_memory, comm=comm
+                if allowance.steps_gained and allowance.is_over(comm):  # spare the next grid's set-up
+                    return Convergence(folder, finished=False, steps_gained=allowance.steps_gained)
+                result = run_within(
+                    allowance, refined, path, resume=True, threads=threads, ignore_memory=ignore_memory, comm=comm
                 )
                 say(comm, f"{result}\n")
                 if not result.finished:
-                    return Convergence(folder, finished=False)
+                    return Convergence(folder, finished=False, steps_gained=allowance.steps_gained)
             study = _measure(folder, [open_run(path, comm=comm) for path in folders], base, exact, comm)
             on_root(comm, lambda: _report(study))
-    return study
+    return replace(study, steps_gained=allowance.steps_gained)
 
 
 def _refined(case: Case, points: int) -> dict[str, float]:
@@ -138,7 +139,6 @@ def _check(cases: list[Case], folders: list[Path]) -> None:
     for case, folder in zip(cases, folders, strict=True):
         if folder.exists() and not folder.is_dir():
             raise InputError(f"{folder} is a file, and the study needs that name; move it, or change -o")
-        check_free(folder, case, resume=True, overwrite=False)
         check_study_grid(folder, case)
     if cases[0].initial.type == "file" and file_kind(Path(cases[0].initial.file)) in ("npy", "npz"):
         raise InputError("initial.file: an array file fits one grid only; start a study from a snapshot or a formula")

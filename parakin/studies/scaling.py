@@ -20,6 +20,7 @@ from parakin.parallel.layout import process_grid
 from parakin.parallel.stopwatch import PARTS
 from parakin.runs.lock import locked
 from parakin.simulation.solver import Solver
+from parakin.storage.outputs import begins_with, check_own, is_figure
 from parakin.storage.table import format_table, write_table
 from parakin.support.errors import InputError, ParakinError, RunError
 from parakin.support.files import PathLike, new_file
@@ -74,8 +75,8 @@ def scale(
     for count, points in zip(counts, sizes, strict=True):
         process_grid(points, count, base.grid.decomposition)
 
-    on_root(comm, lambda: new_file(folder / TABLE, overwrite))
     with guarded(comm), locked(folder, comm):
+        on_root(comm, lambda: _check_results(folder, overwrite))
         rows = []
         for count, points in zip(counts, sizes, strict=True):
             say(comm, f"timing {points}^3 on {count} rank{'s' * (count > 1)}")
@@ -91,6 +92,12 @@ def scale(
         )
         on_root(comm, lambda: _report(study))
     return study
+
+
+def _check_results(folder: Path, overwrite: bool) -> None:
+    check_own(folder / TABLE, begins_with("ranks,points,"))
+    check_own(folder / "scaling.png", is_figure)
+    new_file(folder / TABLE, overwrite)
 
 
 def measure(case: Case, repeats: int, threads: int, comm: MPI.Intracomm) -> dict[str, Any]:

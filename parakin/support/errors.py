@@ -13,6 +13,10 @@ class InputError(ParakinError, ValueError):
     """A case, file or option that parakin cannot use. Commands end with status 2."""
 
 
+class DamagedError(InputError):
+    """A file that could be read, but fails a checksum or is not well formed."""
+
+
 class NewerFormatError(InputError):
     """A file from a later release. It is not damaged, so nothing may replace it."""
 

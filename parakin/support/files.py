@@ -1,14 +1,17 @@
 """Files that are either whole or absent, and HDF5 files that are checked before they are trusted."""
 
+import errno
 import os
+import re
+import secrets
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import h5py
 import numpy as np
 
-from parakin.support.errors import InputError, NewerFormatError, ParakinError, RunError
+from parakin.support.errors import DamagedError, InputError, NewerFormatError, ParakinError, RunError
 
 PathLike = str | os.PathLike[str]
 PARTIAL = ".partial"
@@ -19,7 +22,14 @@ def path_list(paths: PathLike | Iterable[PathLike]) -> list[Path]:
 
 
 def partial_name(path: Path) -> Path:
-    return path.with_name(f".{path.stem}.{os.getpid()}{PARTIAL}{path.suffix}")
+    """Random, because threads share a process id, and so may processes on two nodes."""
+    return path.with_name(f".{path.stem}.{secrets.token_hex(4)}{PARTIAL}{path.suffix}")
+
+
+def discard(partial: Path) -> None:
+    """A failure to tidy up must not hide the failure that called for it."""
+    with suppress(OSError):
+        partial.unlink()
 
 
 def publish(partial: Path, path: Path) -> None:
@@ -33,6 +43,9 @@ def _sync(path: Path) -> None:
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
+    except OSError as error:
+        if error.errno != errno.EINVAL:  # some file systems cannot sync a folder
+            raise
     finally:
         os.close(descriptor)
 
@@ -47,12 +60,19 @@ def atomic(path: Path) -> Iterator[Path]:
     except OSError as error:
         raise write_failure(path, error) from None
     finally:
-        partial.unlink(missing_ok=True)
+        discard(partial)
 
 
 def write_failure(path: Path, error: OSError) -> RunError:
     cause = os.strerror(error.errno) if error.errno else str(error)
     return RunError(f"{path}: cannot be written: {cause}; finished files are intact")
+
+
+def read_failure(path: Path, code: int) -> ParakinError:
+    """Neither says anything of the file's contents. A wrong name or permission is the user's to mend."""
+    if code in (errno.ENOENT, errno.ENOTDIR, errno.EISDIR, errno.EACCES, errno.ENAMETOOLONG, errno.ELOOP):
+        return InputError(f"{path}: cannot be read: {os.strerror(code)}")
+    return RunError(f"{path}: cannot be read: {os.strerror(code)}; try again when the file system is well")
 
 
 def write_text(path: Path, text: str) -> None:
@@ -93,16 +113,16 @@ def create_hdf5(path: Path, kind: str, version: int) -> Iterator[h5py.File]:
 
 
 def text_attribute(node: h5py.HLObject, name: str) -> str:
-    value = node.attrs.get(name, "")
+    value = node.attrs[name] if name in list(node.attrs) else ""  # `get` would take a failed read for an absence
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
 @contextmanager
 def read_hdf5(path: Path, kind: str | None = None, newest: int = 1) -> Iterator[h5py.File]:
-    """Open a file, of parakin's own if `kind` is given. Damage met inside the block becomes an InputError."""
-    if not path.is_file():
-        raise InputError(f"{path}: no such file")
+    """Open a file, of parakin's own if `kind` is given. Damage met inside the block becomes a DamagedError."""
     try:
+        if not path.is_file():
+            raise InputError(f"{path}: no such file")
         with _open_unlocked(path) as file:
             if kind:
                 _check_format(path, file, kind, newest)
@@ -110,7 +130,13 @@ def read_hdf5(path: Path, kind: str | None = None, newest: int = 1) -> Iterator[
     except ParakinError:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
-        raise InputError(f"{path}: damaged, or not an HDF5 {kind or 'file'} ({error}); make or copy it again") from None
+        # h5py raises any of these for a failed system call, and most tell of it only in their text.
+        quoted = re.search(r"\berrno = (\d+)", str(error))
+        if code := int(quoted[1]) if quoted else getattr(error, "errno", None):
+            raise read_failure(path, code) from None
+        raise DamagedError(
+            f"{path}: damaged, or not an HDF5 {kind or 'file'} ({error}); make or copy it again"
+        ) from None
 
 
 def _open_unlocked(path: Path) -> h5py.File:
@@ -128,7 +154,7 @@ def _check_format(path: Path, file: h5py.File, kind: str, newest: int) -> None:
         raise InputError(f"{path}: not a {kind}: its format attribute is '{found}', not 'parakin-{kind}'")
     version = int(file.attrs["version"])
     if version < 1:
-        raise InputError(f"{path}: version {version} does not exist; the file is damaged")
+        raise DamagedError(f"{path}: version {version} does not exist; the file is damaged")
     if version > newest:
         raise NewerFormatError(f"{path}: {kind} version {version}, but parakin reads up to {newest}; upgrade parakin")
 
@@ -142,7 +168,7 @@ def numeric_dataset(group: h5py.Group, name: str, dimensions: int) -> h5py.Datas
     """A plain array of real numbers that lies in this very file."""
     label = f"{group.file.filename}: '{group.name.rstrip('/')}/{name}'"
     if not isinstance(group.get(name, getlink=True), h5py.HardLink) or not isinstance(group[name], h5py.Dataset):
-        raise InputError(f"{label} is missing; see docs/formats.md")
+        raise DamagedError(f"{label} is missing; see docs/formats.md")
     dataset = group[name]
     if (
         dataset.ndim != dimensions
@@ -150,5 +176,5 @@ def numeric_dataset(group: h5py.Group, name: str, dimensions: int) -> h5py.Datas
         or dataset.external
         or dataset.is_virtual
     ):
-        raise InputError(f"{label} must be a plain {dimensions}-D array of real numbers; see docs/formats.md")
+        raise DamagedError(f"{label} must be a plain {dimensions}-D array of real numbers; see docs/formats.md")
     return dataset

@@ -8,23 +8,38 @@ from pathlib import Path
 
 import psutil
 
+# A control group's limit, its usage, and the prefix of the counts in memory.stat that include its subgroups.
+_VERSION_1 = "memory.limit_in_bytes", "memory.usage_in_bytes", "total_"
+_VERSION_2 = "memory.max", "memory.current", ""
+
 
 def format_bytes(size: float) -> str:
     power = min(5, int(math.log(max(size, 1), 1024)))
     return f"{size / 1024**power:.4g} {('B', 'KiB', 'MiB', 'GiB', 'TiB', 'PiB')[power]}"
 
 
-def available_memory() -> int:
-    """Free memory, within the limits that a scheduler or container sets through control groups."""
-    limits = [psutil.virtual_memory().available]
+def available_memory(root: Path = Path("/")) -> int:
+    """Free memory, within what is left of the limits that a scheduler or container sets through control groups."""
+    room = [psutil.virtual_memory().available]
     with contextlib.suppress(OSError):
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
-            group = Path(line.split(":", 2)[2].lstrip("/"))
-            for root, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, name = line.split(":", 2)
+            if not controllers or "memory" in controllers.split(","):
+                group, mount = Path(name.lstrip("/")), root / "sys/fs/cgroup" / controllers
                 for folder in (group, *group.parents):
                     with contextlib.suppress(OSError, ValueError):
-                        limits.append(int(Path("/sys/fs/cgroup", root, folder, name).read_text()))
-    return int(min(limits))
+                        room.append(_room_in_group(mount / folder, *(_VERSION_1 if controllers else _VERSION_2)))
+    return max(0, int(min(room)))
+
+
+def _room_in_group(folder: Path, limit: str, usage: str, prefix: str) -> int:
+    """The usage includes cached files, such as the last snapshot, which the kernel gives up on demand."""
+    room = int((folder / limit).read_text())
+    with contextlib.suppress(OSError):
+        counts = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
+        cache = sum(int(counts.get(f"{prefix}{kind}_file", 0)) for kind in ("active", "inactive"))
+        room -= max(0, int((folder / usage).read_text()) - cache)
+    return room
 
 
 def peak_memory() -> int:

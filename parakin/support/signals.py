@@ -10,13 +10,17 @@ from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 _STOPPING = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
-_received: list[int] = []
-_depth = 0
+_inboxes: dict[int, set[int]] = {}  # by thread: the signals that have come since it began to listen
 
 
-def received() -> int:
-    """The number of the first signal caught, or 0."""
-    return _received[0] if _received else 0
+def received() -> set[int]:
+    """The signals caught within this thread's `caught` block."""
+    return set(_inboxes.get(threading.get_ident(), ()))
+
+
+def _deliver(number: int, _: Any) -> None:
+    for inbox in list(_inboxes.values()):
+        inbox.add(number)
 
 
 @contextmanager
@@ -33,15 +37,16 @@ def _handled(handler: Callable[[int, Any], Any]) -> Iterator[None]:
 
 @contextmanager
 def caught() -> Iterator[None]:
-    global _depth
-    _depth += 1
+    """Only the main thread can catch signals. Other threads hear of those that it catches."""
+    thread = threading.get_ident()
+    outermost = thread not in _inboxes
+    _inboxes.setdefault(thread, set())
     try:
-        with _handled(lambda number, _: _received.append(number)):
+        with _handled(_deliver):
             yield
     finally:
-        _depth -= 1
-        if not _depth:
-            _received.clear()
+        if outermost:
+            del _inboxes[thread]
 
 
 def interrupting() -> AbstractContextManager[None]:

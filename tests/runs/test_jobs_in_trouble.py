@@ -6,6 +6,7 @@ import pty
 import random
 import resource
 import signal
+import subprocess
 import time
 
 import psutil
@@ -111,6 +112,43 @@ def test_a_disk_that_fills_damages_no_finished_file(tmp_path):
         assert not list(folder.glob(".*partial*"))
     parakin.run(case, folder, resume=True)
     assert relative(last_f(folder), last_f(tmp_path / "whole")) < 1e-12
+
+
+FAILING_CALL = """
+#define _GNU_SOURCE
+#include <dlfcn.h>
+#include <errno.h>
+#include <stdio.h>
+#include <string.h>
+long readlink(const char *, char *, size_t);
+static int doomed(int descriptor) {
+    char link[64], path[4096] = {0};
+    sprintf(link, "/proc/self/fd/%d", descriptor);
+    return readlink(link, path, 4095) > 0 && strstr(path, NAME);
+}
+#define FAIL(call) long call(long a, long b, long c, long d) { \\
+    if (doomed(a)) return errno = CODE, -1; \\
+    return ((long (*)(long, long, long, long))dlsym(RTLD_NEXT, #call))(a, b, c, d); }
+"""
+
+
+@pytest.mark.parametrize(
+    ("call", "name", "code", "message"),
+    [
+        ("fsync", ".partial.h5", "EDQUOT", "quota"),
+        pytest.param("pwrite", ".partial.h5", "ENOSPC", "space", marks=pytest.mark.long),
+        pytest.param("pread", "snapshot-0002.h5", "EIO", "Input/output error", marks=pytest.mark.long),
+    ],
+)
+def test_a_system_call_that_fails_under_mpi_ends_the_job_with_its_cause(call, name, code, message, tmp_path):
+    case, folder, library = small_case(tmp_path), tmp_path / "run", tmp_path / "failing.so"
+    compiler = ["cc", "-shared", "-fPIC", "-xc", "-", "-o", library, f'-DNAME="{name}"', f"-DCODE={code}", "-ldl"]
+    subprocess.run(compiler, input=f"{FAILING_CALL}FAIL({call}) FAIL({call}64)", text=True, check=True)
+    parakin.run(parakin.load_case(case, {"time.end": 0.5}), folder)
+    before = {path: path.read_bytes() for path in numbered(folder, "snapshot")}
+    status, _, err = finish(start("run", case, "-o", folder, "--resume", ranks=2, env={"LD_PRELOAD": str(library)}))
+    assert status == 1 and err.count("error:") == 1 and message in err, err
+    assert before == {path: path.read_bytes() for path in folder.glob("*.h5*")}
 
 
 BREAK_RANK_1 = """

@@ -11,6 +11,8 @@ from helpers import case, cli, last_f, relative, small_case, write_random_kernel
 
 import parakin
 from parakin.runs.folder import numbered
+from parakin.simulation.solver import Solver
+from parakin.stepping.base import Unstable
 
 
 @pytest.fixture(scope="module")
@@ -146,7 +148,11 @@ def test_results_are_overwritten_only_when_asked(copy, tmp_path):
 
 def test_a_users_own_case_file_is_not_replaced(tmp_path):
     own = small_case(tmp_path).rename(tmp_path / "case.toml")
-    assert cli("run", own, "-o", tmp_path, "--resume") == 2
+    text, arguments = own.read_bytes(), ("run", own, "-o", tmp_path, "--set", "grid.points=12", "time.end=0.25")
+    for flags, status in [((), 2), (("--resume",), 2), (("--overwrite",), 0), (("time.end=0.5", "--resume"), 0)]:
+        assert cli(*arguments, *flags) == status
+        assert own.read_bytes() == text
+    assert list(parakin.open_run(tmp_path).times) == [0, 0.25, 0.5]
 
 
 def test_an_unstable_run_keeps_its_last_good_state(tmp_path, capsys):
@@ -157,6 +163,26 @@ def test_an_unstable_run_keeps_its_last_good_state(tmp_path, capsys):
         assert file["f"][...].sum() * (4 / 14) ** 3 == pytest.approx(1, abs=1e-13)
         assert file.attrs["time"] == parakin.open_run(tmp_path / "run").diagnostics["time"][-1]
     assert (np.diff(parakin.open_run(tmp_path / "run").diagnostics["entropy"]) > -1e-6).all()
+
+    kept = parakin.open_run(tmp_path / "run").diagnostics
+    assert cli(*arguments, f"time.end={kept['time'][-1]}", "time.method=euler", "time.step=3", "--resume") == 0
+    assert last_f(tmp_path / "run").min() == kept["min_f"][-1] and len(kept["time"]) > 1
+
+
+def test_a_run_resumed_after_an_unstable_step_ends_where_an_unbroken_one_does(unbroken, tmp_path, monkeypatch):
+    def step(solver, until):
+        if solver.time > 0.5:
+            raise Unstable("on purpose")
+        return sound(solver, until)
+
+    sound = Solver.step
+    with monkeypatch.context() as patch:
+        patch.setattr(Solver, "step", step)
+        assert cli("run", small_case(tmp_path), "-o", tmp_path / "run") == 1
+    steps = len(parakin.open_run(tmp_path / "run").diagnostics["step"]) - 1
+    result = parakin.run(small_case(tmp_path), tmp_path / "run", resume=True)
+    assert result.steps - result.steps_gained == steps
+    assert_same_run(tmp_path / "run", unbroken)
 
 
 def test_a_start_from_npy_is_used_as_it_is(tmp_path):

@@ -1,8 +1,11 @@
 """The snapshot file, with the integrator's history in it."""
 
+import ctypes
+import errno
 import json
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import h5py
 import numpy as np
@@ -16,11 +19,14 @@ from parakin.case.kernel import case_kernel
 from parakin.kernels.file import checksum
 from parakin.parallel.domain import Domain
 from parakin.runs.resuming import find_restart
+from parakin.storage import shared_file
 from parakin.storage.snapshot import State, read_header, write_snapshot
 
 RELEASED = Path(__file__).parent.parent / "released/0.1.0/run/snapshot-0001.h5"
 CASE = parakin.load_case(case(6, 4))
-STATE = State(1.0, [0.0] * 3, 1.0, checksum(case_kernel(CASE)), time=0.3, proposal=0.1, local_evaluations=7)
+STATE = State(
+    1.0, [0.0] * 3, 1.0, checksum(case_kernel(CASE)), time=0.3, proposal=0.1, local_evaluations=7, inner_proposal=0.01
+)
 FIELDS = np.random.default_rng(0).random((4, 6, 6, 6))
 
 
@@ -34,15 +40,15 @@ def store(folder, levels=3):
 @pytest.mark.parametrize("levels", [0, 1, 3])
 def test_the_history_comes_back_as_it_was_stored(levels, tmp_path):
     _, state = store(tmp_path, levels)
-    restart = find_restart(tmp_path, CASE, MPI.COMM_SELF)
+    restart, _ = find_restart(tmp_path, CASE, MPI.COMM_SELF)
     assert restart.state == state
     assert np.array_equal([restart.f, *restart.history], FIELDS[: 1 + levels])
 
 
 def test_another_integrator_drops_the_history_with_the_proposal(tmp_path):
     store(tmp_path)
-    restart = find_restart(tmp_path, parakin.load_case(CASE, {"time.tolerance": 1e-7}), MPI.COMM_SELF)
-    assert restart.state == replace(STATE, proposal=None)
+    restart, _ = find_restart(tmp_path, parakin.load_case(CASE, {"time.tolerance": 1e-7}), MPI.COMM_SELF)
+    assert restart.state == replace(STATE, proposal=None, inner_proposal=None)
     assert restart.history == ()
 
 
@@ -63,4 +69,36 @@ def test_a_changed_history_is_damage(part, tmp_path):
             file["history/f2"][5, 5, 5] = 0
         else:
             file["history"].attrs["state"] = file["history"].attrs["state"].replace("0.2", "0.25")
-    assert find_restart(tmp_path, CASE, MPI.COMM_SELF) is None
+    restart, damaged = find_restart(tmp_path, CASE, MPI.COMM_SELF)
+    assert restart is None and "does not match its checksum" in damaged[tmp_path / "snapshot-0000.h5"]
+
+
+def test_space_is_not_claimed_by_hand_where_the_file_system_cannot(tmp_path, monkeypatch):
+    def unsupported(*_):
+        ctypes.set_errno(errno.EOPNOTSUPP)
+        return -1
+
+    path = tmp_path / "file"
+    path.touch()
+    with monkeypatch.context() as patch:
+        patch.setattr(ctypes, "CDLL", lambda *_, **__: SimpleNamespace(fallocate64=unsupported))
+        shared_file.reserve(path, 1 << 20)
+    assert path.stat().st_size == 0
+    with pytest.raises(OSError, match=r"too large|No space"):
+        shared_file.reserve(path, 1 << 62)
+
+
+def test_a_large_file_is_made_with_a_hint_of_its_stripes(tmp_path, monkeypatch):
+    assert [shared_file.stripes(8 * n**3, ranks) for n, ranks in [(128, 64), (512, 2), (1024, 4096)]] == [0, 2, 32]
+    hints = []
+
+    def noting_open(comm, name, mode, info=MPI.INFO_NULL):
+        hints.append((Path(name).exists(), info and info.get("striping_factor")))
+        return opening(comm, name, mode, info)
+
+    opening = MPI.File.Open
+    monkeypatch.setattr(shared_file, "stripes", lambda *_: 4)
+    monkeypatch.setattr(MPI, "File", SimpleNamespace(Open=noting_open))
+    store(tmp_path)
+    assert hints[0] == (False, "4")
+    assert np.array_equal(find_restart(tmp_path, CASE, MPI.COMM_SELF)[0].f, FIELDS[0])
