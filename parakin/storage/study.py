@@ -12,7 +12,7 @@ ERRORS, ORDERS, REPORT = "errors.csv", "orders.csv", "convergence.txt"
 ERROR_FIGURES = ("error-against-h.png", "error-against-time.png")
 NORMS = ("l1", "l2", "linf")
 # A relative error below this tells of the transforms' round-off, summed over the steps, and not of the grid.
-ROUND_OFF = 1e-11
+ROUND_OFF = 1e-10
 
 
 def grid_folder(study: Path, points: int) -> Path:

@@ -88,7 +88,7 @@ def converge(
 
     Returns:
         Whether the study is `finished`; its relative `errors` in the norms l1, l2 and linf, for each grid and output
-        time; and the `orders` at each time, which are NaN unless two errors are above round-off (1e-11).
+        time; and the `orders` at each time, which are NaN unless two errors are above round-off (1e-10).
     """
     allowance, comm, folder = Allowance(wall_time), or_world(comm), Path(output)
     with signals.caught(), guarded(comm):

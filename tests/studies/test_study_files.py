@@ -31,7 +31,7 @@ def test_no_order_is_fitted_to_round_off(tmp_path):
     assert str(study).splitlines()[-2].split() == ["order", "-", "-", "-"] and "round-off" in str(study)
     for axes in error_figures(tmp_path)["error-against-h.png"].axes:
         assert axes.get_legend_handles_labels()[1] == ["t = 0.1: round-off"]
-    assert fitted_order(np.array([4, 2, 1]), np.array([256e-10, 1e-10, 1e-14])) == pytest.approx(8)
+    assert fitted_order(np.array([4, 2, 1]), np.array([256e-9, 1e-9, 1e-14])) == pytest.approx(8)
 
 
 @pytest.mark.parametrize(
