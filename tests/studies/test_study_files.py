@@ -46,6 +46,13 @@ def test_a_users_file_refuses_a_study_before_any_grid_runs(name, tmp_path):
     assert contents(tmp_path) == before
 
 
+@pytest.mark.parametrize("output", [".", "new/study"])
+def test_a_study_with_a_bad_start_leaves_nothing(output, tmp_path):
+    with pytest.raises(parakin.InputError, match="no positive mass"):
+        parakin.converge(case(10, 4, {"type": "beams", "drift": [99, 0, 0]}), [10, 12], tmp_path / output)
+    assert not contents(tmp_path)
+
+
 @pytest.mark.usefixtures("no_figures")
 def test_a_study_of_the_first_release_carries_on(tmp_path):
     first = ROOT / "tests/released/0.1.0"
