@@ -34,16 +34,40 @@ def bkw(time, x, y, z):
     return (2 * np.pi * k) ** -1.5 * np.exp(-square / (2 * k)) * ((5 * k - 3) / (2 * k) + (1 - k) * square / (2 * k**2))
 
 
+def fitted_order(grids, errors):
+    return -np.polyfit(np.log(grids), np.log(errors), 1)[0]
+
+
 @pytest.mark.parametrize(("form", "order"), [("log", 2), *(("gradient", order) for order in (2, 4, 6, 8))])
-def test_order_of_convergence_to_bkw(form, order):
+def test_the_operator_converges_to_the_rate_of_bkw_at_its_order(form, order):
     # The higher the order, the finer the grid on which its leading term dominates.
     grids, errors = {2: [48, 56, 64], 4: [64, 72, 80], 6: [96, 108, 120], 8: [128, 144, 160]}[order], []
     for points in grids:
         tables = case(points, 13, "bkw", MAXWELL_MOLECULES, scheme={"form": form, "order": order})
         with parakin.Simulation(tables, start=lambda *v: bkw(7, *v)) as simulation:
-            simulation.advance(0.001)
-            errors.append(simulation.integrate(abs(simulation.f - bkw(7.001, *simulation.velocities))))
-    assert -np.polyfit(np.log(grids), np.log(errors), 1)[0] == pytest.approx(order, abs=0.3)
+            exact = bkw(7 + 1e-20j, *simulation.velocities).imag / 1e-20
+            errors.append(simulation.integrate(abs(simulation.rate() - exact)))
+    assert fitted_order(grids, errors) == pytest.approx(order, abs=0.3)
+
+
+@pytest.mark.parametrize(
+    ("form", "order", "grids", "tolerance"),
+    [
+        ("log", 2, [32, 40, 48], 1e-5),
+        ("gradient", 2, [32, 40, 48], 1e-5),
+        ("gradient", 4, [36, 42, 48], 1e-7),
+        pytest.param("gradient", 6, [56, 64, 72], 1e-9, marks=pytest.mark.long),
+        pytest.param("gradient", 8, [56, 64, 72], 1e-11, marks=pytest.mark.long),
+    ],
+)
+def test_order_of_convergence_to_bkw(form, order, grids, tolerance):
+    """From t = 6 to 8, over which f covers half its distance to the Maxwellian."""
+    errors, tables = [], {"scheme": {"form": form, "order": order}, "time": {"tolerance": tolerance}}
+    for points in grids:
+        with parakin.Simulation(case(points, 13, "bkw", MAXWELL_MOLECULES, **tables), start=lambda *v: bkw(6, *v)) as s:
+            s.advance(2.0)
+            errors.append(s.integrate(abs(s.f - bkw(8, *s.velocities))))
+    assert fitted_order(grids, errors) == pytest.approx(order, abs=0.3)
 
 
 def test_anisotropy_decays_exponentially_for_maxwell_molecules():
@@ -57,16 +81,24 @@ def test_anisotropy_decays_exponentially_for_maxwell_molecules():
     assert left == pytest.approx(np.exp(-12 / 24 * 0.5), rel=1e-4)
 
 
-@pytest.mark.parametrize("ratio", [2.0, 0.5])
-@pytest.mark.parametrize(("scheme", "bound"), [({}, 5e-4), ({"form": "gradient", "order": 8}, 5e-4)])
-def test_isotropisation_rate_of_the_nrl_formulary(ratio, scheme, bound):
+def isotropisation_error(ratio, points, scheme):
     t_par, a = 3 / (2 * ratio + 1), ratio - 1
     shape = np.arctan(np.sqrt(a)) / np.sqrt(a) if a > 0 else np.arctanh(np.sqrt(-a)) / np.sqrt(-a)
     expected = -a * t_par / (np.sqrt(np.pi) * t_par**1.5 * a**2) * (-3 + (a + 3) * shape)
     start = {"type": "bimaxwellian", "temperature": 1.0, "anisotropy": ratio}
-    with parakin.Simulation(case(48, 14, start, {"coulomb_log": 6}, scheme=scheme)) as simulation:
-        found = simulation.integrate(simulation.velocities[0] ** 2 * simulation.rate())
-    assert found == pytest.approx(expected, rel=bound)
+    with parakin.Simulation(case(points, 16, start, {"coulomb_log": 6}, scheme=scheme)) as simulation:
+        return abs(simulation.integrate(simulation.velocities[0] ** 2 * simulation.rate()) / expected - 1)
+
+
+@pytest.mark.parametrize("ratio", [2.0, 0.5])
+@pytest.mark.parametrize(("scheme", "bound"), [({}, 5e-4), ({"form": "gradient", "order": 8}, 5e-5)])
+def test_isotropisation_rate_of_the_nrl_formulary(ratio, scheme, bound):
+    assert isotropisation_error(ratio, 55, scheme) < bound
+
+
+def test_order_8_holds_under_the_coulomb_singularity():
+    grids = [48, 64, 80]
+    assert fitted_order(grids, [isotropisation_error(1.5, n, {"form": "gradient", "order": 8}) for n in grids]) > 7
 
 
 @pytest.mark.parametrize("name", ["gmm", "rm"])

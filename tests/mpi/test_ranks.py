@@ -64,6 +64,8 @@ def test_the_operator_and_its_planned_traffic(points, kernel, scheme):
         ("uniform", None, {"time": {"end": 0.1}}),
         ("gmm", None, {"time": {"end": 0.3, "method": "euler", "step": 0.05}}),
         ("uniform", None, {"time": {"end": 1.0, "method": "implicit", "step": 1.0}}),
+        ("rm", None, {"time": {"end": 0.3, "method": "chebyshev"}}),
+        ("uniform", None, {"time": {"end": 60}}),
         ("gmm", None, {"time": {"end": 0.3}, "scheme": {"form": "gradient", "order": 8}}),
     ],
 )
