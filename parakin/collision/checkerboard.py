@@ -39,23 +39,21 @@ def even_out(work: Workspace, maxwellian: Maxwellian, f: Array, collision_times:
 @compiled_flat
 def _excess(share: Share, f: Array, factors: Array, odd: Array) -> None:
     """The sums of f - M over each sublattice, and of |f - M|."""
-    for i in range(share.first, share.last):
-        for j in range(share.lines):
-            node, (mx, my), (odd_x, odd_y) = places(share, i, j)[0], across(factors, i, j), across(odd, i, j)
-            whole = on_odd = distance = splat(0.0)
-            for k in range(0, share.points, WIDTH):
-                excess = load_first(f, node + k, share.points - k) - mx * my * along(factors, k)
-                whole, on_odd, distance = whole + excess, on_odd + excess * along(odd, k), distance + size(excess)
-            share.totals[int(4 * odd_x + 2 * odd_y)] += total(whole - on_odd)
-            share.totals[int(4 * odd_x + 2 * odd_y) + 1] += total(on_odd)
-            share.totals[8] += total(distance)
+    for i, j in share.visits:
+        node, (mx, my), (odd_x, odd_y) = places(share, i, j)[0], across(factors, i, j), across(odd, i, j)
+        whole = on_odd = distance = splat(0.0)
+        for k in range(0, share.points, WIDTH):
+            excess = load_first(f, node + k, share.points - k) - mx * my * along(factors, k)
+            whole, on_odd, distance = whole + excess, on_odd + excess * along(odd, k), distance + size(excess)
+        share.totals[int(4 * odd_x + 2 * odd_y)] += total(whole - on_odd)
+        share.totals[int(4 * odd_x + 2 * odd_y) + 1] += total(on_odd)
+        share.totals[8] += total(distance)
 
 
 @compiled_flat
 def _blend(share: Share, f: Array, factors: Array, amount: float) -> None:
-    for i in range(share.first, share.last):
-        for j in range(share.lines):
-            node, (mx, my) = places(share, i, j)[0], across(factors, i, j)
-            for k in range(0, share.points, WIDTH):
-                value = load_first(f, node + k, share.points - k)
-                store_first(f, node + k, share.points - k, value + amount * (mx * my * along(factors, k) - value))
+    for i, j in share.visits:
+        node, (mx, my) = places(share, i, j)[0], across(factors, i, j)
+        for k in range(0, share.points, WIDTH):
+            value = load_first(f, node + k, share.points - k)
+            store_first(f, node + k, share.points - k, value + amount * (mx * my * along(factors, k) - value))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from parakin.support.arrays import Array, aligned
 from parakin.support.compiling import inlined_flat
 from parakin.support.lanes import Lanes
-from parakin.support.simd import WIDTH, load, prefetch
+from parakin.support.simd import WIDTH, load, store
 
 BX, BY, BZ, AXX, AYY, AZZ, AXY, AXZ, AYZ = PARTS = range(9)
 DRAG, DIFFUSION = slice(BX, AXX), slice(AXX, None)
@@ -16,20 +16,27 @@ ROWS = ((AXX, AXY, AXZ), (AXY, AYY, AYZ), (AXZ, AYZ, AZZ))
 FX, FY, FZ, W = SOURCES = range(4)
 FIELD, MOBILITY, FIELD_AND_MOBILITY = slice(FX, W), slice(W, W + 1), slice(FX, W + 1)
 
-_PAGE, _STAGGER = 512, 7 * WIDTH  # in numbers
-
 
 class Fields:
-    """Some fields on a block, as `values[field, vx, vy, vz]`, and as the rows of `memory` for the compiled loops.
+    """Some fields on a block, as `values[field, vx, vy, vz]`, and as `memory[vx, vy, field, vz]` for compiled loops.
 
-    The fields start at different places in a page. Otherwise a loop that reads many would find them all competing
-    for the same few lines of the cache. The gap also lets a vector load run past the last node.
+    The fields of a line lie together, each filled up to whole vectors. A stencil that blends three sets of nine then
+    reads three streams of memory, and not 27.
     """
 
     def __init__(self, count: int, shape: tuple[int, int, int]) -> None:
-        nodes = math.prod(shape)
-        self.memory = aligned(count, _PAGE * math.ceil(nodes / _PAGE) + _STAGGER, dtype=float)
-        self.values = self.memory[:, :nodes].reshape(count, *shape)
+        self.memory = aligned(*shape[:2], count, whole_vectors(shape[2]), dtype=float)
+        self.values = self.memory[..., : shape[2]].transpose(2, 0, 1, 3)
+
+
+def whole_vectors(points: int) -> int:
+    return WIDTH * math.ceil(points / WIDTH)
+
+
+@inlined_flat
+def place(memory: Array, i: int, j: int, field: int) -> int:
+    """Where a field's vz line (i, j) begins."""
+    return ((i * memory.shape[1] + j) * memory.shape[2] + field) * memory.shape[3]
 
 
 class Coefficients(Fields):
@@ -40,7 +47,7 @@ class Coefficients(Fields):
 
 
 class Blend(NamedTuple):
-    """A weighted sum of coefficients, formed node by node as it is read. The first of them is the newest."""
+    """A weighted sum of coefficients, formed a line at a time as it is read. The first of them is the newest."""
 
     memories: tuple[Array, ...]
     weights: tuple[float, ...]
@@ -53,21 +60,27 @@ def blend(parts: Sequence[Coefficients], weights: Sequence[float]) -> Blend:
 
 
 @inlined_flat
-def newest(coefficients: Blend, part: int, node: int) -> Lanes:
-    memory = coefficients.memories[0]
-    return load(memory, part * memory.shape[1] + node)
+def blend_line(coefficients: Blend, i: int, j: int, first: int, line: Array) -> None:
+    """line[part, vz] = the blend, for the parts from `first` on.
+
+    This reads memory in order. A stencil that took the parts side by side would wait twice as long for them.
+    """
+    start, pitch = place(coefficients.memories[0], i, j, 0), line.shape[1]
+    for k in range(first * pitch, line.size, WIDTH):
+        value = coefficients.weights[0] * load(coefficients.memories[0], start + k)
+        for n in range(1, len(coefficients.weights)):
+            value += coefficients.weights[n] * load(coefficients.memories[n], start + k)
+        store(line, k, value)
 
 
 @inlined_flat
-def blended(coefficients: Blend, part: int, node: int) -> Lanes:
-    at = part * coefficients.memories[0].shape[1] + node
-    value = coefficients.weights[0] * load(coefficients.memories[0], at)
-    # The processor follows a few streams by itself, but not 27.
-    prefetch(coefficients.memories[0], at + 16 * WIDTH)
-    for n in range(1, len(coefficients.weights)):
-        value += coefficients.weights[n] * load(coefficients.memories[n], at)
-        prefetch(coefficients.memories[n], at + 16 * WIDTH)
-    return value
+def newest_diffusion_line(coefficients: Blend, i: int, j: int, line: Array) -> None:
+    blend_line(Blend((coefficients.memories[0],), (1.0,)), i, j, AXX, line)
+
+
+@inlined_flat
+def part_at(line: Array, part: int, k: int) -> Lanes:
+    return load(line, part * line.shape[1] + k)
 
 
 @inlined_flat
@@ -78,12 +91,6 @@ def contract(tensor: tuple[Any, ...], x: Lanes, y: Lanes, z: Lanes) -> tuple[Lan
 
 
 @inlined_flat
-def diffusion(c: Blend, node: int) -> tuple[Any, ...]:
-    xx, yy, zz = blended(c, AXX, node), blended(c, AYY, node), blended(c, AZZ, node)
-    return xx, yy, zz, blended(c, AXY, node), blended(c, AXZ, node), blended(c, AYZ, node)
-
-
-@inlined_flat
-def newest_diffusion(c: Blend, node: int) -> tuple[Any, ...]:
-    xx, yy, zz = newest(c, AXX, node), newest(c, AYY, node), newest(c, AZZ, node)
-    return xx, yy, zz, newest(c, AXY, node), newest(c, AXZ, node), newest(c, AYZ, node)
+def diffusion(line: Array, k: int) -> tuple[Any, ...]:
+    xx, yy, zz = part_at(line, AXX, k), part_at(line, AYY, k), part_at(line, AZZ, k)
+    return xx, yy, zz, part_at(line, AXY, k), part_at(line, AXZ, k), part_at(line, AYZ, k)

@@ -4,7 +4,26 @@ from functools import partial
 
 import numpy as np
 
-from parakin.collision.coefficients import DIFFUSION, DRAG, FIELD, FIELD_AND_MOBILITY, SOURCES, Coefficients, Fields, W
+from parakin.collision.coefficients import (
+    AXX,
+    AXY,
+    AXZ,
+    AYY,
+    AYZ,
+    AZZ,
+    BX,
+    BY,
+    BZ,
+    FIELD,
+    FIELD_AND_MOBILITY,
+    FX,
+    FY,
+    FZ,
+    SOURCES,
+    Coefficients,
+    Fields,
+    W,
+)
 from parakin.collision.singularity import shell_weights
 from parakin.convolution.free_space import FreeSpace
 from parakin.kernels.base import Expansion, Term
@@ -42,32 +61,33 @@ class Convolver:
 
     def find(self, mean: Array, out: Coefficients) -> None:
         """B and A from F and w. A learned kernel measures its speeds from the `mean` velocity."""
-        self._convolve(mean, self.sources_for(out).values[FIELD_AND_MOBILITY], out.values)
+        self._convolve(mean, FIELD_AND_MOBILITY, out, out.values)
 
     def find_drag(self, mean: Array, out: Coefficients) -> None:
         """B from F alone, which leaves A as it is."""
-        self._convolve(mean, self.sources_for(out).values[FIELD], out.drag)
+        self._convolve(mean, FIELD, out, out.drag)
 
     def find_diffusion(self, out: Coefficients) -> None:
         """A from w alone, for a kernel that depends on u alone."""
         self._free_space.convolve(self._spectra["sigma"], None, self.sources_for(out).values[:1], out.diffusion)
 
-    def _convolve(self, mean: Array, sources: Array, results: Array) -> None:
+    def _convolve(self, mean: Array, which: slice, out: Coefficients, results: Array) -> None:
         self._centre_on(mean)
+        sources = self.sources_for(out).values[which]
         if "sigma" in self._terms:
             self._free_space.convolve(self._spectra["sigma"], self._radial["sigma"], sources, results)
         else:
             results[...] = 0
         if "tau" in self._terms:
             crossed = self._free_space.spare()
-            _cross(tuple(crossed[FIELD]), tuple(sources[FIELD]), *self._velocity)
+            _cross(crossed, self.sources_for(out).memory, *self._velocity)
             crossed[W : len(sources)] = sources[W:]
             self._free_space.convolve(
                 self._spectra["tau"], self._radial["tau"], crossed[: len(sources)], crossed[: len(results)]
             )
-            _add_crossed_drag(tuple(results[DRAG]), tuple(crossed[DRAG]), *self._velocity)
+            _add_crossed_drag(out.memory, crossed, *self._velocity)
             if len(sources) > W:
-                _add_crossed_diffusion(tuple(results[DIFFUSION]), tuple(crossed[DIFFUSION]), *self._velocity)
+                _add_crossed_diffusion(out.memory, crossed, *self._velocity)
 
     def _centre_on(self, mean: Array) -> None:
         if not np.array_equal(mean, self._mean):
@@ -117,41 +137,38 @@ def _tensor_component(
 
 
 @compiled
-def _cross(out: tuple[Array, ...], field: tuple[Array, ...], vx: Array, vy: Array, vz: Array) -> None:
+def _cross(out: Array, field: Array, vx: Array, vy: Array, vz: Array) -> None:
     """v x F"""
-    (cx, cy, cz), (field_x, field_y, field_z) = out, field
     for i, x in enumerate(vx):
         for j, y in enumerate(vy):
             for k, z in enumerate(vz):
-                fx, fy, fz = field_x[i, j, k], field_y[i, j, k], field_z[i, j, k]
-                cx[i, j, k], cy[i, j, k], cz[i, j, k] = y * fz - z * fy, z * fx - x * fz, x * fy - y * fx
+                fx, fy, fz = field[i, j, FX, k], field[i, j, FY, k], field[i, j, FZ, k]
+                out[FX, i, j, k], out[FY, i, j, k], out[FZ, i, j, k] = y * fz - z * fy, z * fx - x * fz, x * fy - y * fx
 
 
 @compiled
-def _add_crossed_drag(drag: tuple[Array, ...], found: tuple[Array, ...], vx: Array, vy: Array, vz: Array) -> None:
+def _add_crossed_drag(out: Array, found: Array, vx: Array, vy: Array, vz: Array) -> None:
     """B += b x v"""
-    (drag_x, drag_y, drag_z), (found_x, found_y, found_z) = drag, found
     for i, x in enumerate(vx):
         for j, y in enumerate(vy):
             for k, z in enumerate(vz):
-                bx, by, bz = found_x[i, j, k], found_y[i, j, k], found_z[i, j, k]
-                drag_x[i, j, k] += by * z - bz * y
-                drag_y[i, j, k] += bz * x - bx * z
-                drag_z[i, j, k] += bx * y - by * x
+                bx, by, bz = found[BX, i, j, k], found[BY, i, j, k], found[BZ, i, j, k]
+                out[i, j, BX, k] += by * z - bz * y
+                out[i, j, BY, k] += bz * x - bx * z
+                out[i, j, BZ, k] += bx * y - by * x
 
 
 @compiled
-def _add_crossed_diffusion(out: tuple[Array, ...], found: tuple[Array, ...], vx: Array, vy: Array, vz: Array) -> None:
+def _add_crossed_diffusion(out: Array, found: Array, vx: Array, vy: Array, vz: Array) -> None:
     """A += V^T a V, where V F = v x F."""
-    (out_xx, out_yy, out_zz, out_xy, out_xz, out_yz), (a_xx, a_yy, a_zz, a_xy, a_xz, a_yz) = out, found
     for i, x in enumerate(vx):
         for j, y in enumerate(vy):
             for k, z in enumerate(vz):
-                xx, yy, zz = a_xx[i, j, k], a_yy[i, j, k], a_zz[i, j, k]
-                xy, xz, yz = a_xy[i, j, k], a_xz[i, j, k], a_yz[i, j, k]
-                out_xx[i, j, k] += z * z * yy - 2 * y * z * yz + y * y * zz
-                out_yy[i, j, k] += z * z * xx - 2 * x * z * xz + x * x * zz
-                out_zz[i, j, k] += y * y * xx - 2 * x * y * xy + x * x * yy
-                out_xy[i, j, k] += z * (x * yz + y * xz - z * xy) - x * y * zz
-                out_xz[i, j, k] += y * (x * yz + z * xy - y * xz) - x * z * yy
-                out_yz[i, j, k] += x * (y * xz + z * xy - x * yz) - y * z * xx
+                xx, yy, zz = found[AXX, i, j, k], found[AYY, i, j, k], found[AZZ, i, j, k]
+                xy, xz, yz = found[AXY, i, j, k], found[AXZ, i, j, k], found[AYZ, i, j, k]
+                out[i, j, AXX, k] += z * z * yy - 2 * y * z * yz + y * y * zz
+                out[i, j, AYY, k] += z * z * xx - 2 * x * z * xz + x * x * zz
+                out[i, j, AZZ, k] += y * y * xx - 2 * x * y * xy + x * x * yy
+                out[i, j, AXY, k] += z * (x * yz + y * xz - z * xy) - x * y * zz
+                out[i, j, AXZ, k] += y * (x * yz + z * xy - y * xz) - x * z * yy
+                out[i, j, AYZ, k] += x * (y * xz + z * xy - x * yz) - y * z * xx

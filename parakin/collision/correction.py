@@ -6,7 +6,7 @@ numbers so that the flux carries no momentum and no energy. A is that of the new
 
 import numpy as np
 
-from parakin.collision.coefficients import Blend, contract, newest_diffusion
+from parakin.collision.coefficients import Blend, contract, diffusion, newest_diffusion_line
 from parakin.collision.workspace import Share, Workspace, across, along, places
 from parakin.support.arrays import Array
 from parakin.support.compiling import compiled_flat, inlined_flat
@@ -22,11 +22,13 @@ _RIDGE = 1e-15 * np.eye(4)
 
 @inlined_flat
 def measure_line(share: Share, i: int, j: int, c: Array, coefficients: Blend, flux: Array, mobility: Array) -> None:
-    """Add a line to the sums, while it is still in the cache. Only vz varies along it, so few need a vector."""
-    (node, at), (cx, cy), zero = places(share, i, j), across(c, i, j), splat(0.0)
+    """Add a line to the sums, right after `flux_line`. Only vz varies along it, so few need a vector."""
+    if len(coefficients.weights) > 1:
+        newest_diffusion_line(coefficients, i, j, share.coefficients)
+    at, (cx, cy), zero = places(share, i, j)[1], across(c, i, j), splat(0.0)
     px = py = pz = pz_z = xx = yy = zz = xy = xz = yz = xz_z = yz_z = zz_z = zz_zz = zero
     for k in range(0, share.points, WIDTH):
-        cz, w, a = along(c, k), load(mobility, at + k), newest_diffusion(coefficients, node + k)
+        cz, w, a = along(c, k), load(mobility, at + k), diffusion(share.coefficients, k)
         p = load(flux, 2 * share.volume + at + k)
         px, py, pz, pz_z = px + load(flux, at + k), py + load(flux, share.volume + at + k), pz + p, pz_z + p * cz
         xx, yy, zz, xy, xz, yz = (
@@ -48,16 +50,16 @@ def measure_line(share: Share, i: int, j: int, c: Array, coefficients: Blend, fl
 @compiled_flat
 def _shift(share: Share, c: Array, coefficients: Blend, amounts: Array, mobility: Array, flux: Array) -> None:
     """p -= w A (a + lambda c)"""
-    for i in range(share.first, share.last):
-        for j in range(share.lines):
-            (node, at), (cx, cy) = places(share, i, j), across(c, i, j)
-            x, y = amounts[0] + amounts[3] * cx, amounts[1] + amounts[3] * cy
-            for k in range(0, share.points, WIDTH):
-                w, z = load(mobility, at + k), amounts[2] + amounts[3] * along(c, k)
-                change = contract(newest_diffusion(coefficients, node + k), w * x, w * y, w * z)
-                for axis in range(3):
-                    to = axis * share.volume + at + k
-                    store(flux, to, load(flux, to) - change[axis])
+    for i, j in share.visits:
+        newest_diffusion_line(coefficients, i, j, share.coefficients)
+        at, (cx, cy) = places(share, i, j)[1], across(c, i, j)
+        x, y = amounts[0] + amounts[3] * cx, amounts[1] + amounts[3] * cy
+        for k in range(0, share.points, WIDTH):
+            w, z = load(mobility, at + k), amounts[2] + amounts[3] * along(c, k)
+            change = contract(diffusion(share.coefficients, k), w * x, w * y, w * z)
+            for axis in range(3):
+                to = axis * share.volume + at + k
+                store(flux, to, load(flux, to) - change[axis])
 
 
 def correct(work: Workspace, c: Array, coefficients: Blend, sums: Array) -> None:

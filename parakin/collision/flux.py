@@ -1,10 +1,24 @@
 """The flux p = A F - w B from any coefficients, and its divergence. The forms supply F and w, a line at a time."""
 
-from parakin.collision.coefficients import BX, BY, BZ, FX, FY, FZ, Blend, W, blended, contract, diffusion
+from parakin.collision.coefficients import (
+    BX,
+    BY,
+    BZ,
+    FX,
+    FY,
+    FZ,
+    Blend,
+    W,
+    blend_line,
+    contract,
+    diffusion,
+    part_at,
+    place,
+)
 from parakin.collision.workspace import Share, derivative, places
 from parakin.support.arrays import Array
 from parakin.support.compiling import compiled_flat, inlined_flat
-from parakin.support.lanes import Lanes, load_first, store_first
+from parakin.support.lanes import Lanes, store_first
 from parakin.support.simd import WIDTH, load, splat, store
 
 
@@ -19,24 +33,25 @@ def put_sources(share: Share, k: int, fx: Lanes, fy: Lanes, fz: Lanes, w: Lanes)
 
 
 @inlined_flat
-def copy_sources(share: Share, node: int, first: int, count: int, memory: Array) -> None:
+def copy_sources(share: Share, i: int, j: int, first: int, count: int, memory: Array) -> None:
     """`count` of a line's sources, from the `first`, into the leading fields of `memory`."""
     for field in range(count):
         for k in range(0, share.points, WIDTH):
-            value = load(share.scratch, (first + field) * share.strides[1] + k)
-            store_first(memory, field * memory.shape[1] + node + k, share.points - k, value)
+            store(memory, place(memory, i, j, field) + k, load(share.scratch, (first + field) * share.strides[1] + k))
 
 
 @inlined_flat
-def flux_line(share: Share, node: int, at: int, coefficients: Blend, vectors: Array, mobility: Array) -> None:
+def flux_line(share: Share, i: int, j: int, coefficients: Blend, vectors: Array, mobility: Array) -> None:
     """vectors[0] = p. If there is a second vector, it gets the diagonal of A."""
     lines, pitch, volume = share.scratch, share.strides[1], share.volume
+    line, at = share.coefficients, places(share, i, j)[1]
+    blend_line(coefficients, i, j, BX, line)
     for k in range(0, share.points, WIDTH):
-        a, w = diffusion(coefficients, node + k), load(lines, W * pitch + k)
+        a, w = diffusion(line, k), load(lines, W * pitch + k)
         x, y, z = contract(a, load(lines, FX * pitch + k), load(lines, FY * pitch + k), load(lines, FZ * pitch + k))
-        store(vectors, at + k, x - w * blended(coefficients, BX, node + k))
-        store(vectors, volume + at + k, y - w * blended(coefficients, BY, node + k))
-        store(vectors, 2 * volume + at + k, z - w * blended(coefficients, BZ, node + k))
+        store(vectors, at + k, x - w * part_at(line, BX, k))
+        store(vectors, volume + at + k, y - w * part_at(line, BY, k))
+        store(vectors, 2 * volume + at + k, z - w * part_at(line, BZ, k))
         store(mobility, at + k, w)
         if len(vectors) > 1:
             for axis in range(3):
@@ -52,25 +67,8 @@ def divergence_at(share: Share, vector: Array, at: int, weights: tuple[float, ..
 
 
 @compiled_flat
-def divergence(share: Share, vector: Array, weights: tuple[float, ...], added: Array, out: Array) -> None:
-    """out = D . vector, plus `added` unless that is empty."""
-    for i in range(share.first, share.last):
-        for j in range(share.lines):
-            node, at = places(share, i, j)
-            for k in range(0, share.points, WIDTH):
-                value = divergence_at(share, vector, at + k, weights)
-                if added.size:
-                    value += load_first(added, node + k, share.points - k)
-                store_first(out, node + k, share.points - k, value)
-
-
-@compiled_flat
-def gather(share: Share, memory: Array, parts: tuple[int, int, int], vector: Array) -> None:
-    """Three plain fields, as a ghosted vector."""
-    for axis in range(3):
-        for i in range(share.first, share.last):
-            for j in range(share.lines):
-                node, at = places(share, i, j)
-                for k in range(0, share.points, WIDTH):
-                    value = load_first(memory, parts[axis] * memory.shape[1] + node + k, share.points - k)
-                    store(vector, axis * share.volume + at + k, value)
+def divergence(share: Share, vector: Array, weights: tuple[float, ...], out: Array) -> None:
+    for i, j in share.visits:
+        node, at = places(share, i, j)
+        for k in range(0, share.points, WIDTH):
+            store_first(out, node + k, share.points - k, divergence_at(share, vector, at + k, weights))

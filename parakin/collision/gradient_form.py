@@ -9,29 +9,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from parakin.collision.coefficients import FX, ROWS, SOURCES, Blend, Coefficients, Fields, W, diffusion
+from parakin.collision.coefficients import AXX, FX, ROWS, SOURCES, Blend, Coefficients, Fields, W, blend_line, diffusion
 from parakin.collision.correction import CARRIED, SUMS, correct, measure_line
 from parakin.collision.damping import STRENGTH, Damping, damping_of, difference_at, difference_line
+from parakin.collision.drag import drag_follows_from_diffusion, drag_from_diffusion
 from parakin.collision.edge import Edge, edge_rates, hops
 from parakin.collision.equilibrium import Equilibrium
-from parakin.collision.flux import copy_sources, divergence, divergence_at, flux_line, gather, put_sources
+from parakin.collision.flux import copy_sources, divergence_at, flux_line, put_sources
 from parakin.collision.operator import Machinery, Operator
 from parakin.collision.scheme import Discretisation
-from parakin.collision.workspace import TILE, Share, across, along, derivative, places
-from parakin.kernels.base import Expansion
-from parakin.support.arrays import NO_FIELD, Array
+from parakin.collision.workspace import TILE, Share, across, along, derivative, fetch_ahead, places
+from parakin.support.arrays import Array
 from parakin.support.compiling import compiled_flat, inlined_flat
 from parakin.support.lanes import larger, largest, load_first, size, store_first, total
-from parakin.support.simd import WIDTH, load, splat, store
-
-# B = D . A fails by about the share of f - M that is on the box's edge.
-_HELD_BY_THE_BOX = 1e-4
-
-
-def drag_follows_from_diffusion(expansion: Expansion, scheme: Discretisation, equilibrium: Equilibrium) -> bool:
-    """If omega depends on u alone, then omega * D g = D . (omega * g), which saves 6 of the 13 transforms."""
-    held = equilibrium.edge_share(scheme.layers + 1) < _HELD_BY_THE_BOX
-    return scheme.form == "gradient" and expansion.depends_on_u_alone and held
+from parakin.support.simd import WIDTH, load, prefetch, splat, store
 
 
 class Background(NamedTuple):
@@ -68,27 +59,22 @@ class GradientForm(Operator):
             self._write_sources(FX, len(SOURCES), coefficients)
             self.convolver.find(self.equilibrium.mean, coefficients)
         else:
-            self._find_from_mobility(coefficients, list(self._drag_offset.values))
+            self._find_from_mobility(coefficients, self._drag_offset)
 
     def _write_sources(self, first: int, count: int, coefficients: Coefficients) -> None:
         work, sources = self.work, self.convolver.sources_for(coefficients)
         work.sweep(_sources, work.scalars, self._background, work.derivative, first, count, sources.memory)
 
-    def _find_from_mobility(self, coefficients: Coefficients, offsets: list[Array]) -> None:
-        """B = D . A + offset"""
-        work = self.work
+    def _find_from_mobility(self, coefficients: Coefficients, offset: Fields) -> None:
         self._write_sources(W, 1, coefficients)
         self.convolver.find_diffusion(coefficients)
-        for row, offset, drag in zip(ROWS, offsets, coefficients.drag, strict=True):
-            work.sweep(gather, coefficients.memory, row, work.flux)
-            work.exchange_vectors()
-            work.sweep(divergence, work.flux, work.derivative, offset, drag)
+        drag_from_diffusion(self.work, offset, coefficients)
 
     def _maxwellian_drag_offset(self) -> Fields:
         """The true drag of M less D . A. The true drag is A grad log M, since omega u = 0."""
         found, offset = Coefficients(self.domain.shape), Fields(3, self.domain.shape)
         self.work.scalars[...] = 0
-        self._find_from_mobility(found, [NO_FIELD] * 3)
+        self._find_from_mobility(found, offset)
         slopes = np.ix_(
             *(row[part] for row, part in zip(self.equilibrium.maxwellian.slopes, self.domain.slices, strict=True))
         )
@@ -126,18 +112,17 @@ def _largest_symbol(scheme: Discretisation) -> float:
 @compiled_flat
 def _load(share: Share, f: Array, background: Background, edge: Edge, g: Array) -> None:
     """g = f - M. Sums the momentum and energy that its hops at the edge carry."""
-    for i in range(share.first, share.last):
-        for j in range(share.lines):
-            (node, at), (mx, my) = places(share, i, j), across(background.factors, i, j)
-            whole = momentum = energy = splat(0.0)
-            for k in range(0, share.points, WIDTH):
-                value = load_first(f, node + k, share.points - k) - mx * my * along(background.factors, k)
-                store(g, at + k, value)
-                whole += value
-                momentum, energy = momentum + value * along(edge.momentum, k), energy + value * along(edge.energy, k)
-            line, (px, py), (ex, ey) = total(whole), across(edge.momentum, i, j), across(edge.energy, i, j)
-            for n, found in enumerate((px * line, py * line, total(momentum), (ex + ey) * line + total(energy))):
-                share.totals[n] += found
+    for i, j in share.visits:
+        (node, at), (mx, my) = places(share, i, j), across(background.factors, i, j)
+        whole = momentum = energy = splat(0.0)
+        for k in range(0, share.points, WIDTH):
+            value = load_first(f, node + k, share.points - k) - mx * my * along(background.factors, k)
+            store(g, at + k, value)
+            whole += value
+            momentum, energy = momentum + value * along(edge.momentum, k), energy + value * along(edge.energy, k)
+        line, (px, py), (ex, ey) = total(whole), across(edge.momentum, i, j), across(edge.energy, i, j)
+        for n, found in enumerate((px * line, py * line, total(momentum), (ex + ey) * line + total(energy))):
+            share.totals[n] += found
 
 
 @inlined_flat
@@ -146,6 +131,7 @@ def _source_line(share: Share, i: int, j: int, g: Array, background: Background,
     (mx, my), (slope_x, slope_y) = across(background.factors, i, j), across(background.slopes, i, j)
     for k in range(0, share.points, WIDTH):
         inside, m = in_x * in_y * along(share.interior, k), mx * my * along(background.factors, k)
+        fetch_ahead(share, g, at + k, len(weights))
         x = inside * (derivative(g, at + k, sx, weights) + m * slope_x)
         y = inside * (derivative(g, at + k, sy, weights) + m * slope_y)
         z = inside * (derivative(g, at + k, sz, weights) + m * along(background.slopes, k))
@@ -156,10 +142,9 @@ def _source_line(share: Share, i: int, j: int, g: Array, background: Background,
 def _sources(
     share: Share, g: Array, background: Background, weights: tuple[float, ...], first: int, count: int, out: Array
 ) -> None:
-    for i in range(share.first, share.last):
-        for j in range(share.lines):
-            _source_line(share, i, j, g, background, weights)
-            copy_sources(share, places(share, i, j)[0], first, count, out)
+    for i, j in share.visits:
+        _source_line(share, i, j, g, background, weights)
+        copy_sources(share, i, j, first, count, out)
 
 
 @compiled_flat
@@ -173,12 +158,10 @@ def _flux(
     vectors: Array,
     mobility: Array,
 ) -> None:
-    for i in range(share.first, share.last):
-        for j in range(share.lines):
-            node, at = places(share, i, j)
-            _source_line(share, i, j, g, background, weights)
-            flux_line(share, node, at, coefficients, vectors, mobility)
-            measure_line(share, i, j, c, coefficients, vectors, mobility)
+    for i, j in share.visits:
+        _source_line(share, i, j, g, background, weights)
+        flux_line(share, i, j, coefficients, vectors, mobility)
+        measure_line(share, i, j, c, coefficients, vectors, mobility)
 
 
 @compiled_flat
@@ -213,6 +196,9 @@ def _rate(
                 node, at = places(share, i, j)
                 for k in range(0, share.points, WIDTH):
                     value = divergence_at(share, flux, at + k, weights) + hops(edge, g, at + k, share.strides, i, j, k)
+                    fetch_ahead(share, flux, at + k, m - 1)
+                    prefetch(flux, share.volume + at + k + m * share.strides[1])
+                    prefetch(flux, 2 * share.volume + at + k + share.strides[1])
                     for s in range(ring):
                         x = difference_at(share, (i - s + ring) % ring * TILE + j - low, k)
                         y, z = difference_at(share, for_y + j - low - s, k), difference_at(share, for_z, k - s)
@@ -224,11 +210,11 @@ def _rate(
 def _strongest(share: Share, coefficients: Blend) -> None:
     """The largest sum of the sizes of A's nine components."""
     strongest = splat(0.0)
-    for i in range(share.first, share.last):
-        for j in range(share.lines):
-            node, (in_x, in_y) = places(share, i, j)[0], across(share.interior, i, j)
-            for k in range(0, share.points, WIDTH):
-                xx, yy, zz, xy, xz, yz = diffusion(coefficients, node + k)
-                value = size(xx) + size(yy) + size(zz) + 2.0 * (size(xy) + size(xz) + size(yz))
-                strongest = larger(strongest, in_x * in_y * along(share.interior, k) * value)
+    for i, j in share.visits:
+        blend_line(coefficients, i, j, AXX, share.coefficients)
+        in_x, in_y = across(share.interior, i, j)
+        for k in range(0, share.points, WIDTH):
+            xx, yy, zz, xy, xz, yz = diffusion(share.coefficients, k)
+            value = size(xx) + size(yy) + size(zz) + 2.0 * (size(xy) + size(xz) + size(yz))
+            strongest = larger(strongest, in_x * in_y * along(share.interior, k) * value)
     share.totals[0] = largest(strongest)

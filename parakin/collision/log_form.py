@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from parakin.collision.checkerboard import even_out
-from parakin.collision.coefficients import FX, SOURCES, Blend, Coefficients, W, diffusion
+from parakin.collision.coefficients import AXX, FX, SOURCES, Blend, Coefficients, W, blend_line, diffusion
 from parakin.collision.correction import SUMS, correct, measure_line
 from parakin.collision.equilibrium import Equilibrium
 from parakin.collision.flux import copy_sources, divergence, flux_line, put_sources
 from parakin.collision.operator import Machinery, Operator
 from parakin.collision.survey import Survey
-from parakin.collision.workspace import Share, across, along, derivative, places
-from parakin.support.arrays import NO_FIELD, Array
+from parakin.collision.workspace import Share, across, along, derivative, fetch_ahead, places
+from parakin.support.arrays import Array
 from parakin.support.compiling import compiled_flat, inlined_flat
 from parakin.support.lanes import Lanes, larger, largest, load_first, logarithm, size, smaller, store_first
 from parakin.support.simd import WIDTH, load, splat, store
@@ -58,7 +58,7 @@ class LogForm(Operator):
         if not own:
             correct(work, c, coefficients, sums[:, :SUMS].sum(axis=0))
         work.exchange_vectors()
-        work.sweep(divergence, work.flux, work.derivative, NO_FIELD, out)
+        work.sweep(divergence, work.flux, work.derivative, out)
 
     def stiffness(self, coefficients: Blend, rate: Array, horizon: float) -> float:
         # Linearised, node i relaxes at (w A) of its neighbours over h^2 (f + floor): the tails are the stiffest.
@@ -100,22 +100,20 @@ class LogForm(Operator):
 @compiled_flat
 def _load(share: Share, f: Array, tails: Tails, scalars: Array) -> None:
     scale = 1 / tails.peak
-    for i in range(share.first, share.last):
-        for j in range(share.lines):
-            node, at = places(share, i, j)
-            for k in range(0, share.points, WIDTH):
-                value = load_first(f, node + k, share.points - k)
-                store(scalars, at + k, value)
-                store(scalars, share.volume + at + k, logarithm((larger(value, 0.0) + tails.floor) * scale))
+    for i, j in share.visits:
+        node, at = places(share, i, j)
+        for k in range(0, share.points, WIDTH):
+            value = load_first(f, node + k, share.points - k)
+            store(scalars, at + k, value)
+            store(scalars, share.volume + at + k, logarithm((larger(value, 0.0) + tails.floor) * scale))
 
 
 @compiled_flat
 def _load_logarithm(share: Share, g: Array, scalars: Array) -> None:
-    for i in range(share.first, share.last):
-        for j in range(share.lines):
-            node, at = places(share, i, j)
-            for k in range(0, share.points, WIDTH):
-                store(scalars, share.volume + at + k, load_first(g, node + k, share.points - k))
+    for i, j in share.visits:
+        node, at = places(share, i, j)
+        for k in range(0, share.points, WIDTH):
+            store(scalars, share.volume + at + k, load_first(g, node + k, share.points - k))
 
 
 @inlined_flat
@@ -125,6 +123,8 @@ def _source_line(share: Share, i: int, j: int, scalars: Array, tails: Tails, wei
     exempt = 1 / (_CAP_BELOW * tails.peak)
     for k in range(0, share.points, WIDTH):
         f, g = load(scalars, at + k), share.volume + at + k
+        fetch_ahead(share, scalars, at + k, 1)
+        fetch_ahead(share, scalars, g, 1)
         w = larger(f, 0.0)
         if tails.cap:
             least = splat(np.inf)
@@ -138,10 +138,9 @@ def _source_line(share: Share, i: int, j: int, scalars: Array, tails: Tails, wei
 
 @compiled_flat
 def _sources(share: Share, scalars: Array, tails: Tails, weights: tuple[float, ...], count: int, out: Array) -> None:
-    for i in range(share.first, share.last):
-        for j in range(share.lines):
-            _source_line(share, i, j, scalars, tails, weights)
-            copy_sources(share, places(share, i, j)[0], FX, count, out)
+    for i, j in share.visits:
+        _source_line(share, i, j, scalars, tails, weights)
+        copy_sources(share, i, j, FX, count, out)
 
 
 @compiled_flat
@@ -156,27 +155,25 @@ def _flux(
     vectors: Array,
     mobility: Array,
 ) -> None:
-    for i in range(share.first, share.last):
-        for j in range(share.lines):
-            node, at = places(share, i, j)
-            _source_line(share, i, j, scalars, tails, weights)
-            flux_line(share, node, at, coefficients, vectors, mobility)
-            if measure:
-                measure_line(share, i, j, c, coefficients, vectors, mobility)
+    for i, j in share.visits:
+        _source_line(share, i, j, scalars, tails, weights)
+        flux_line(share, i, j, coefficients, vectors, mobility)
+        if measure:
+            measure_line(share, i, j, c, coefficients, vectors, mobility)
 
 
 @compiled_flat
 def _conductances(share: Share, coefficients: Blend, mobility: Array, off_diagonal: float, out: Array) -> None:
     """w times each row sum of |A|, which is a diagonal tensor that is at least w A; or times the diagonal alone."""
-    for i in range(share.first, share.last):
-        for j in range(share.lines):
-            node, at = places(share, i, j)
-            for k in range(0, share.points, WIDTH):
-                (xx, yy, zz, xy, xz, yz), w = diffusion(coefficients, node + k), load(mobility, at + k)
-                xy, xz, yz = off_diagonal * size(xy), off_diagonal * size(xz), off_diagonal * size(yz)
-                store(out, at + k, w * (size(xx) + xy + xz))
-                store(out, share.volume + at + k, w * (size(yy) + xy + yz))
-                store(out, 2 * share.volume + at + k, w * (size(zz) + xz + yz))
+    for i, j in share.visits:
+        blend_line(coefficients, i, j, AXX, share.coefficients)
+        at = places(share, i, j)[1]
+        for k in range(0, share.points, WIDTH):
+            (xx, yy, zz, xy, xz, yz), w = diffusion(share.coefficients, k), load(mobility, at + k)
+            xy, xz, yz = off_diagonal * size(xy), off_diagonal * size(xz), off_diagonal * size(yz)
+            store(out, at + k, w * (size(xx) + xy + xz))
+            store(out, share.volume + at + k, w * (size(yy) + xy + yz))
+            store(out, 2 * share.volume + at + k, w * (size(zz) + xz + yz))
 
 
 @inlined_flat
@@ -191,21 +188,19 @@ def _neighbours(share: Share, vector: Array, at: int) -> Lanes:
 
 @compiled_flat
 def _around(share: Share, vector: Array, out: Array) -> None:
-    for i in range(share.first, share.last):
-        for j in range(share.lines):
-            node, at = places(share, i, j)
-            for k in range(0, share.points, WIDTH):
-                store_first(out, node + k, share.points - k, _neighbours(share, vector, at + k))
+    for i, j in share.visits:
+        node, at = places(share, i, j)
+        for k in range(0, share.points, WIDTH):
+            store_first(out, node + k, share.points - k, _neighbours(share, vector, at + k))
 
 
 @compiled_flat
 def _fastest(share: Share, conductances: Array, scalars: Array, rate: Array, horizon: float, floor: float) -> None:
     fastest = splat(0.0)
-    for i in range(share.first, share.last):
-        for j in range(share.lines):
-            node, at = places(share, i, j)
-            for k in range(0, share.points, WIDTH):
-                # A nearly empty node between full ones is stiff for an instant only, so count what it is about to get.
-                content = horizon * size(load_first(rate, node + k, share.points - k)) + size(load(scalars, at + k))
-                fastest = larger(fastest, _neighbours(share, conductances, at + k) / (content + floor))
+    for i, j in share.visits:
+        node, at = places(share, i, j)
+        for k in range(0, share.points, WIDTH):
+            # A nearly empty node between full ones is stiff for an instant only, so count what it is about to get.
+            content = horizon * size(load_first(rate, node + k, share.points - k)) + size(load(scalars, at + k))
+            fastest = larger(fastest, _neighbours(share, conductances, at + k) / (content + floor))
     share.totals[0] = largest(fastest)

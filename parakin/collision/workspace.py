@@ -10,16 +10,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from parakin.collision.coefficients import PARTS, whole_vectors
 from parakin.collision.scheme import Discretisation
 from parakin.parallel.domain import Domain
 from parakin.parallel.halo import Halo
 from parakin.support.arrays import Array, aligned
 from parakin.support.compiling import inlined_flat
 from parakin.support.lanes import Lanes
-from parakin.support.simd import WIDTH, load
+from parakin.support.simd import WIDTH, load, prefetch
 
 MARGIN = WIDTH
 TILE = 32  # vy lines that the damping works through at a time
+_STRIP_NODES = 2048  # of each plane, that the other loops work through at a time
 _TOTALS = 16
 
 
@@ -28,6 +30,7 @@ class Share(NamedTuple):
 
     first: int
     last: int
+    visits: Array  # the (i, j) of their vz lines, in an order that keeps the planes of a vx stencil in the cache
     lines: int  # along vy
     points: int  # along vz
     strides: tuple[int, int, int]  # of a ghosted field
@@ -35,6 +38,7 @@ class Share(NamedTuple):
     volume: int  # from one ghosted field to the next
     interior: Array  # a table: zero on the outer layers of the box, and one within
     scratch: Array  # [line, vz], with the pitch of a ghosted field
+    coefficients: Array  # [part, vz], of the line in hand
     totals: Array  # what the loop sums
 
 
@@ -63,13 +67,24 @@ def derivative(ghosted: Array, at: int, stride: int, weights: tuple[float, ...])
     return value
 
 
+@inlined_flat
+def fetch_ahead(share: Share, ghosted: Array, at: int, reach: int) -> None:
+    """Ask for the one place of the next line's stencil that no earlier line has read."""
+    prefetch(ghosted, at + reach * share.strides[0] + share.strides[1])
+
+
 def ghosted_shape(shape: Sequence[int], width: int) -> tuple[int, int, int]:
-    return shape[0] + 2 * width, shape[1] + 2 * width, MARGIN + WIDTH * math.ceil(shape[2] / WIDTH)
+    return shape[0] + 2 * width, shape[1] + 2 * width, MARGIN + whole_vectors(shape[2])
 
 
 def ghosted_fields(scheme: Discretisation) -> tuple[int, int]:
     """How many scalars (f and its logarithm, or f less the Maxwellian), and vectors (p, and the diagonal of A)."""
     return (2, 1) if scheme.form == "log" else (1, 2)
+
+
+def _visits(first: int, last: int, shape: Sequence[int]) -> Array:
+    i, j = (index.ravel() for index in np.mgrid[first:last, : shape[1]])
+    return np.column_stack([i, j])[np.argsort(j // max(4, _STRIP_NODES // shape[2]), kind="stable")]
 
 
 class Workspace:
@@ -82,7 +97,7 @@ class Workspace:
         self.scalars = aligned(scalars, *shape, dtype=float)
         self.vectors = aligned(vectors, 3, *shape, dtype=float)
         self.mobility, self.flux = aligned(*shape, dtype=float), self.vectors[0]
-        self._halo = Halo(domain, width, MARGIN, max(scalars, vectors))
+        self._halo = Halo(domain, width, MARGIN, scalars if vectors == 1 else 3)
         index = np.arange(domain.grid.points)
         interior = self.table([(index >= scheme.layers) & (index < len(index) - scheme.layers)] * 3)
 
@@ -90,10 +105,12 @@ class Workspace:
         layout = *domain.shape[1:], strides, width * (strides[0] + strides[1]) + MARGIN, math.prod(shape), interior
         cuts = [domain.shape[0] * thread // threads for thread in range(threads + 1)]
         self._totals = aligned(threads, _TOTALS, dtype=float)
-        self._shares = [
-            Share(cuts[t], cuts[t + 1], *layout, aligned((width + 3) * TILE, shape[2], dtype=float), self._totals[t])
-            for t in range(threads)
-        ]
+        self._shares = []
+        for first, last, totals in zip(cuts, cuts[1:], self._totals, strict=False):
+            scratch = aligned((width + 3) * TILE, shape[2], dtype=float)
+            # A stencil along vz reads past the last part.
+            line = aligned(len(PARTS) + 1, whole_vectors(domain.shape[2]), dtype=float)[:-1]
+            self._shares.append(Share(first, last, _visits(first, last, domain.shape), *layout, scratch, line, totals))
 
     def table(self, values: Sequence[Array]) -> Array:
         """From each axis's values on the whole grid. Entries outside the box are zero."""
@@ -115,6 +132,10 @@ class Workspace:
 
     def exchange_scalars(self, which: slice = slice(None)) -> None:
         self._halo.exchange(self.scalars[which], self.scalars[which])
+
+    def exchange_rows(self) -> None:
+        """The first vector gets its vx ghosts, and the second its vy ghosts."""
+        self._halo.exchange(self.vectors[0], self.vectors[1])
 
     def exchange_vectors(self, count: int = 1) -> None:
         """Each component gets its ghosts along its own axis."""

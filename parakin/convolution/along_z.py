@@ -42,6 +42,7 @@ class Fields(NamedTuple):
 
     values: Array
     stride: int
+    line: int  # from one vz line of a field to the next
     streamed: bool = False  # whether to write them past the cache
 
 
@@ -139,6 +140,12 @@ def _collect(memory: Array, runs: Array, pairs: Array, size: int, first: int, st
             _combine(pairs, to + gap, size, k, c, d)
 
 
+@inlined
+def _fetch_next_pair(fields: Fields, at: int, points: int) -> None:
+    fetch_run(fields.values, at + 2 * fields.line, points)
+    fetch_run(fields.values, at + 3 * fields.line, points)
+
+
 @compiled_flat
 def transform_lines(
     lines: Lines, tasks: Array, functions: tuple[int, int], sources: Fields, radial: Fields, parity: Array
@@ -157,17 +164,17 @@ def transform_lines(
             for group in range(0, count, GROUP):
                 stop = min(group + GROUP, count)
                 for line in range(group, stop, 2):
-                    at, other = (first + line) * n, n * (line + 1 < count)
-                    source, weight = field * sources.stride + at, p * radial.stride + at
+                    source, other = field * sources.stride + (first + line) * sources.line, line + 1 < count
+                    weight = p * radial.stride + (first + line) * radial.line
                     for i in range(0, n, WIDTH):
                         a = load_some(sources.values, source + i, n - i)
-                        b = load_some(sources.values, source + other + i, n - i)
+                        b = load_some(sources.values, source + other * sources.line + i, n - i)
                         if radial.values.size:
                             a = times(a, load_some(radial.values, weight + i, n - i))
-                            b = times(b, load_some(radial.values, weight + other + i, n - i))
+                            b = times(b, load_some(radial.values, weight + other * radial.line + i, n - i))
                         store(padded, 2 * i, zip_first(a, b))
                         store(padded, 2 * i + WIDTH, zip_second(a, b))
-                    fetch_run(sources.values, source + 2 * n, 2 * n)
+                    _fetch_next_pair(sources, source, n)
                     _fetch_next_group(memory, runs, line, streamed)
                     to = (line - group) // 2 * gap
                     if parity.size:
@@ -191,19 +198,21 @@ def invert_lines(lines: Lines, tasks: Array, functions: tuple[int, int], results
                 stop = min(group + GROUP, count)
                 _collect(memory, runs, pairs, size, group, stop)
                 for line in range(group, stop, 2):
-                    at = (first + line) * n
-                    result, weight = field * results.stride + at, p * radial.stride + at
+                    result = field * results.stride + (first + line) * results.line
+                    weight = p * radial.stride + (first + line) * radial.line
                     _fetch_next_group(memory, runs, line, (0, 0))
                     if not results.streamed:
-                        fetch_run(results.values, result + 2 * n, 2 * n)
+                        _fetch_next_pair(results, result, n)
                     execute(lines.inverse, pairs, values, pairs, (line - group) // 2 * gap)
                     for part in range(min(2, count - line)):
                         for i in range(0, n, WIDTH):
                             a, b = load(pairs, values + 2 * i), load(pairs, values + 2 * i + WIDTH)
-                            value, to = imaginary_parts(a, b) if part else real_parts(a, b), part * n + i
+                            value, to = imaginary_parts(a, b) if part else real_parts(a, b), part * results.line + i
                             if radial.values.size:
                                 so_far = load_some(results.values, result + to, n - i) if p else splat(0.0)
-                                value = fma(value, load_some(radial.values, weight + to, n - i), so_far)
+                                value = fma(
+                                    value, load_some(radial.values, weight + part * radial.line + i, n - i), so_far
+                                )
                             if results.streamed:
                                 stream(results.values, result + to, value)
                             else:

@@ -63,7 +63,7 @@ class FreeSpace:
         """results = h^3 sum over p, q and v' of radial_p(v) K_pq(v - v') radial_q(v') sources(v').
 
         Sources (F, w) give results (K F, K w), of 3 + 6 fields; F alone gives K F alone, and w alone K w alone.
-        The two may overlap. Each field must be contiguous, but there may be gaps between fields.
+        The two may overlap. The vz lines of a field must be contiguous and evenly spaced, but may have gaps.
         The sources must be zero in the layout's margin. `radial` is None for the single function 1.
         """
         self._check(sources, len(sources))
@@ -89,5 +89,10 @@ class FreeSpace:
     def _check(self, fields: Array, count: int) -> None:
         """The compiled loops check no bounds."""
         shape = (count, *self._domain.shape)
-        if fields.shape != shape or fields.dtype != float or not fields[0].flags.c_contiguous or fields.strides[0] < 0:
-            raise ValueError(f"expected contiguous float64 fields of shape {shape}, not {fields.dtype} {fields.shape}")
+        if fields.shape != shape or fields.dtype != float or not _has_even_lines(fields):
+            raise ValueError(f"expected contiguous float64 lines of shape {shape}, not {fields.dtype} {fields.shape}")
+
+
+def _has_even_lines(fields: Array) -> bool:
+    (_, nx, ny, _), (field, plane, line, node) = fields.shape, fields.strides
+    return min(field, plane, line) >= 0 and node == 8 and (plane == ny * line or 1 in (nx, ny))

@@ -89,9 +89,9 @@ class LineStage:
 
     def backward(self, results: Array, radial: Array | None, sources: int) -> None:
         """Transform back, and sum over the radial functions times their fields."""
-        values, stride, _ = _flat(results, writeable=True)
-        whole_vectors = self._layout.points % WIDTH == stride % 2 == values.ctypes.data % 16 == 0
-        given = Fields(values, stride, self.streamed and whole_vectors and radial is None), self._radial(radial)
+        values, stride, line, _ = _flat(results, writeable=True)
+        whole_vectors = self._layout.points % WIDTH == stride % 2 == values.ctypes.data % 16 == 0 and line % WIDTH == 0
+        given = Fields(values, stride, line, self.streamed and whole_vectors and radial is None), self._radial(radial)
         for message in self._schedule(radial, sources, forward=False):
             if message.transfer:
                 transpose, staged, stored = message.transfer
@@ -145,7 +145,8 @@ class LineStage:
 
 
 def _flat(fields: Array, writeable: bool) -> Fields:
-    """One type for the compiled loops, whether or not there are gaps between the fields."""
-    stride = fields.strides[0] // 8
-    size = (len(fields) - 1) * stride + fields[0].size if len(fields) else 0
-    return Fields(as_strided(fields, (size,), (8,), writeable=writeable), stride)
+    """One type for the compiled loops, whether or not there are gaps between the fields and the lines."""
+    (count, nx, ny, points), (stride, plane, line, _) = fields.shape, (step // 8 for step in fields.strides)
+    line = line if ny > 1 else plane
+    size = (count - 1) * stride + (nx * ny - 1) * line + points if count else 0
+    return Fields(as_strided(fields, (size,), (8,), writeable=writeable), stride, line)

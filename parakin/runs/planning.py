@@ -98,7 +98,7 @@ def halo_traffic(case: Case, layout: Layout, sources: int) -> Traffic:
     sent = Traffic()
     # The fields in each exchange: the scalars, the rows of A if B is their divergence, and the vectors.
     scalars, vectors = ghosted_fields(scheme := discretisation(case))
-    fields = [scalars, *[1] * 3 * (sources < SOURCES), vectors]
+    fields = [scalars, *[3] * (sources < SOURCES), vectors]
     for axis in (0, 1):
         for _, layers, _ in halo_routes(layout, axis, scheme.halo_width):
             sent.add(sum(fields) * 8 * len(layers) * layout.shape[1 - axis] * layout.points, len(fields))

@@ -7,8 +7,8 @@ from mpi4py import MPI
 
 from parakin.case.settings import Case
 from parakin.collision.convolver import buffered_functions
+from parakin.collision.drag import drag_follows_from_diffusion
 from parakin.collision.equilibrium import Equilibrium
-from parakin.collision.gradient_form import drag_follows_from_diffusion
 from parakin.collision.workspace import ghosted_fields, ghosted_shape
 from parakin.convolution import cost
 from parakin.kernels.base import Expansion

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
-NO_FIELD = np.empty((0, 0, 0))  # an argument left out, of the type that a compiled loop expects
 _CACHE_LINE = 64
 
 

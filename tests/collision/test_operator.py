@@ -64,7 +64,7 @@ def test_seven_transforms_give_what_thirteen_do_in_a_box_that_holds_f(order, len
         with parakin.Simulation(tables) as simulation:
             rates[simulation._solver.transforms] = simulation.rate()
             assert parakin.plan(tables).transforms == simulation._solver.transforms
-        monkeypatch.setattr("parakin.collision.gradient_form._HELD_BY_THE_BOX", 0)
+        monkeypatch.setattr("parakin.collision.drag._HELD_BY_THE_BOX", 0)
     assert relative(rates[7], rates[13]) < bound
 
 
