@@ -16,8 +16,9 @@ RUNS = [
     ("ocp-fast", 256, 2),
 ]
 
+# Three steps fill the integrator's history.
 for kernel, points, ranks in RUNS:
-    changes = [f"kernel.file={kernel}", f"grid.points={points}", "time.end=1e-4"]
+    changes = [f"kernel.file={kernel}", f"grid.points={points}", "time.end=3e-4", "time.step=1e-4"]
     with tempfile.TemporaryDirectory() as folder:
         command = [
             *launch_command(ranks),

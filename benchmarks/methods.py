@@ -13,6 +13,7 @@ from mpi4py import MPI
 
 import parakin
 from parakin.parallel.domain import Domain
+from parakin.simulation.solver import Solver
 from parakin.storage.stored_field import read_onto
 
 WORLD, FOLDER = MPI.COMM_WORLD, Path(sys.argv[1])
@@ -39,7 +40,7 @@ def report(folder: Path, reference: Path) -> None:
         error, size = domain.sum([abs(found - expected).sum(), abs(expected).sum()])
     last = {name: values[-1] for name, values in run.diagnostics.items()}
     show(
-        f"{folder.name}: L1 error {error / size:.2e}, {last['wall_seconds']:.2f} s, {last['evaluations']} evaluations, "
+        f"{folder.name}: L1 error {error / size:.2e}, {last['wall_seconds']:.2f} s, {last['evaluations']} convolutions, "
         f"negative mass {run.diagnostics['negative_mass'].max():.0e}"
     )
 
@@ -67,7 +68,7 @@ def coulomb_order() -> None:
     """The order-8 operator against the NRL formulary's rate of isotropisation."""
     rates = {}
     for points in (48, 64, 96, 128):
-        changes = ORDER_8 | {"grid.points": points, "grid.length": 5.2, "initial.anisotropy": 1.5}
+        changes = ORDER_8 | {"grid.points": points, "grid.length": 6.4, "initial.anisotropy": 1.5}
         with parakin.Simulation(parakin.load_case("bimaxwellian", LANDAU | changes)) as simulation:
             heating = simulation.integrate(simulation.velocities[0] ** 2 * simulation.rate())
         t_par, a = simulation.case.initial.temperature * 3 / 4, 0.5
@@ -80,13 +81,17 @@ def integrators() -> None:
     """Each method on a short and a long relaxation, on a coarse and a fine grid."""
     for points, end in ((64, 2.0), (64, 200.0), (32, 5000.0)):
         base = {"grid.points": points, "grid.length": 4.0, "time.end": end, "output.every": end}
-        with parakin.Simulation(parakin.load_case("gmm", LANDAU | base | {"initial.type": "maxwellian"})) as calm:
+        with Solver(parakin.load_case("gmm", LANDAU | base | {"initial.type": "maxwellian"})) as calm:
             calm.rate()
             start = time.perf_counter()
-            step, once = 2 / calm._operator.stiffness(calm.f, calm.rate(), 0), time.perf_counter() - start
+            step, once = (
+                2 / calm.operator.stiffness(calm.stepper.coefficients.alone, calm.rate(), 0),
+                time.perf_counter() - start,
+            )
         name = f"{points}-to-{end:g}"
-        reference = solve("gmm", f"{name}-reference", base | {"time.tolerance": 1e-5})
+        reference = solve("gmm", f"{name}-reference", base | {"time.tolerance": 1e-6})
         report(solve("gmm", f"{name}-adaptive", base), reference)
+        report(solve("gmm", f"{name}-chebyshev", base | {"time.method": "chebyshev"}), reference)
         report(solve("gmm", f"{name}-implicit", base | {"time.method": "implicit", "time.step": end / 4}), reference)
         if end / step < 1000:
             report(solve("gmm", f"{name}-euler", base | {"time.method": "euler", "time.step": step / 2}), reference)

@@ -1,4 +1,7 @@
-"""The figures of docs/performance.md. Usage: python benchmarks/speed.py NAME...; `scaling` needs mpiexec -n 2."""
+"""The figures of docs/performance.md. Usage: python benchmarks/speed.py NAME...
+
+`scaling`, `whole_run` and `peer` need mpiexec -n 2.
+"""
 
 import logging
 import math
@@ -12,26 +15,26 @@ from baselines import Floor, TermByTerm, Textbook, median_times
 from mpi4py import MPI
 
 import parakin
+from parakin.collision.coefficients import Coefficients, blend
 from parakin.collision.direct import direct_rate
 from parakin.kernels.file import read_kernel
 from parakin.parallel.collective import on_root
+from parakin.simulation.solver import Solver
 
 WORLD, OPEN = MPI.COMM_WORLD, ExitStack()
 
 
-def simulation(
-    points: int, kernel: str = "", comm: MPI.Intracomm = WORLD, threads: int = 1, **keys: object
-) -> parakin.Simulation:
+def simulation(points: int, kernel: str = "", comm: MPI.Intracomm = WORLD, threads: int = 1, **keys: object) -> Solver:
     changes = {"grid.points": points} | ({"kernel.file": kernel} if kernel else {"kernel.type": "landau"})
     case = parakin.load_case(
         "gmm", changes | {key.replace("_", ".", 1): value for key, value in keys.items()}, comm=comm
     )
-    return OPEN.enter_context(parakin.Simulation(case, threads=threads, comm=comm))
+    return OPEN.enter_context(Solver(case, threads=threads, comm=comm))
 
 
-def evaluation(made: parakin.Simulation) -> Callable[[], None]:
+def evaluation(made: Solver) -> Callable[[], None]:
     out = np.empty_like(made.f)
-    return lambda: made._operator(made._f, out)
+    return lambda: made.rate(out)
 
 
 def difference(found: np.ndarray, expected: np.ndarray) -> float:
@@ -86,7 +89,7 @@ def paper() -> None:
     for points in (9, 13, 17):
         own = simulation(points, "ocp-paper", grid_length=3.0)
         start = time.perf_counter()
-        direct_rate(own.f, own.case.grid, kernel, floor=1e-16)
+        direct_rate(own.f, own.case.grid, kernel)
         direct = time.perf_counter() - start
         print(f"{points}^3: direct sum {direct:.2f} s, parakin {median_times({'': evaluation(own)})['']:.4f} s")
     exact = simulation(17, "ocp-paper", grid_length=3.0, kernel_tolerance=0, scheme_mobility_cap=0)
@@ -96,6 +99,38 @@ def paper() -> None:
         {"term by term": lambda: terms(exact.f), "exact": evaluation(exact), "compressed": evaluation(own)}, 1
     )
     print(f"17^3: {terms.transforms} transforms term by term;", t)
+
+
+def local_evaluation(made: Solver) -> Callable[[], None]:
+    """Under a forecast from three convolutions."""
+    out, known = np.empty_like(made.f), [Coefficients(made.domain.shape) for _ in range(3)]
+    for coefficients in known:
+        made.operator.evaluate(made.f, coefficients, out)
+    return lambda: made.operator.apply(made.f, blend(known, [3, -3, 1]), out)
+
+
+def local() -> None:
+    """The local evaluations of the multirate method, against whole ones."""
+    for label, keys in (("log", {}), ("order 8", {"scheme_form": "gradient", "scheme_order": 8})):
+        for points in (32, 128):
+            made = simulation(points, **keys)
+            t = median_times({"whole": evaluation(made), "local": local_evaluation(made)}, rounds=9)
+            print(f"{label}, {points}^3: local {1e3 * t['local']:.2f} ms, {t['local'] / t['whole']:.0%} of a whole one")
+            OPEN.close()
+
+
+def whole_run() -> None:
+    """GMM to t = 2 at 128^3 on all ranks, against a serial copy on each at once. They take their steps in turns."""
+    runs = {"copies": simulation(128, comm=MPI.COMM_SELF), "shared": simulation(128)}
+    seconds = dict.fromkeys(runs, 0.0)
+    while runs["shared"].time < 2:
+        for name, made in runs.items():
+            WORLD.Barrier()
+            start = time.perf_counter()
+            made.step(2.0)
+            seconds[name] += WORLD.allreduce(time.perf_counter() - start) / WORLD.size
+    if WORLD.rank == 0:
+        print(seconds, f"{seconds['copies'] / seconds['shared'] / WORLD.size:.0%} of what serial copies achieve")
 
 
 def scaling() -> None:
@@ -116,8 +151,10 @@ def scaling() -> None:
 
 
 def threads() -> None:
-    t = median_times({str(count): evaluation(simulation(128, threads=count)) for count in (1, 2)})
-    print(t, f"speed-up {t['1'] / t['2']:.2f}")
+    made = {count: simulation(128, threads=count) for count in (1, 2)}
+    for label, task in (("whole", evaluation), ("local", local_evaluation)):
+        t = median_times({str(count): task(one) for count, one in made.items()}, rounds=11)
+        print(t, f"a {label} evaluation is {t['1'] / t['2']:.2f} times as fast on two threads")
 
 
 def peer() -> None:
@@ -129,7 +166,7 @@ def peer() -> None:
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
-    for benchmark in (landau, kernels, compression, sizes, setup, paper, scaling, threads, peer):
+    for benchmark in (landau, kernels, compression, sizes, setup, paper, local, scaling, whole_run, threads, peer):
         if benchmark.__name__ in sys.argv[1:]:
             with OPEN:
                 benchmark()
