@@ -40,7 +40,7 @@ def report(folder: Path, reference: Path) -> None:
         error, size = domain.sum([abs(found - expected).sum(), abs(expected).sum()])
     last = {name: values[-1] for name, values in run.diagnostics.items()}
     show(
-        f"{folder.name}: L1 error {error / size:.2e}, {last['wall_seconds']:.2f} s, {last['evaluations']} convolutions, "
+        f"{folder.name}: L1 error {error / size:.2e}, {last['wall_seconds']:.2f} s, {last['evaluations']} convolved, "
         f"negative mass {run.diagnostics['negative_mass'].max():.0e}"
     )
 
