@@ -11,7 +11,7 @@ import shlex
 from pathlib import Path
 
 import pytest
-from helpers import ROOT, cli, start
+from helpers import ROOT, case, cli, start
 
 import parakin
 
@@ -88,6 +88,11 @@ def test_the_tutorial_prints_what_it_shows_and_warns_of_nothing(caplog):
     assert follow("docs/tutorial.md", in_this_process) == (4, 4)
     assert [record.message for record in caplog.records if record.levelname == "WARNING"] == []
     assert Path("relax/overview.png").is_file()
+
+
+def test_the_examples_of_the_api_print_what_they_show():
+    parakin.run(case(34, 4, time={"end": 1, "tolerance": 0.1}, output={"every": 1}), "out")
+    assert follow("docs/api.md", in_this_process)[1] == 1
 
 
 def test_the_readme_on_smaller_grids():

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from parakin.collision.checkerboard import even_out
 from parakin.collision.coefficients import AXX, FX, SOURCES, Blend, Coefficients, W, blend_line, diffusion
 from parakin.collision.correction import SUMS, correct, measure_line
 from parakin.collision.equilibrium import Equilibrium
 from parakin.collision.flux import copy_sources, divergence, flux_line, put_sources
 from parakin.collision.operator import Machinery, Operator
+from parakin.collision.settling import even_out
 from parakin.collision.survey import Survey
 from parakin.collision.workspace import Share, across, along, derivative, fetch_ahead, places
 from parakin.support.arrays import Array

@@ -13,6 +13,7 @@ from parakin.collision.coefficients import Blend, Coefficients
 from parakin.collision.convolver import Convolver
 from parakin.collision.equilibrium import Equilibrium
 from parakin.collision.scheme import Discretisation
+from parakin.collision.settling import skip_to_the_end
 from parakin.collision.survey import Survey, survey
 from parakin.collision.workspace import Workspace
 from parakin.kernels.base import Expansion
@@ -86,6 +87,10 @@ class Operator:
     def settle(self, f: Array, elapsed: float) -> bool:
         """Remove what the form's own rate never would. True if f changed."""
         return False
+
+    def skip(self, f: Array, span: float, tolerance: float) -> bool:
+        """Take a whole span at once, if it is sure to end at the Maxwellian."""
+        return skip_to_the_end(self.work, self.equilibrium.maxwellian, f, self.collision_rate * span, tolerance)
 
     def _load(self, f: Array) -> None:
         """Put what the stencils read of f into the workspace, with its ghosts."""

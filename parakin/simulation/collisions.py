@@ -85,7 +85,7 @@ class Collisions:
             try:
                 while time < span:
                     target = next_target(time, span, self.case.time.step)
-                    taken = engine.stepper.advance(cell, target - time)
+                    taken = engine.step(cell, target - time)
                     time = target if taken == target - time else time + taken
             except RunError as error:
                 raise RunError(f"{_name(index)}: {error}") from None

@@ -55,7 +55,7 @@ class Engine:
     """Holds the plans, the spectra and all the buffers. Each method is collective."""
 
     def __init__(self, case: Case, expansion: Expansion, domain: Domain) -> None:
-        self.domain, scheme = domain, discretisation(case)
+        self.domain, self._time, scheme = domain, case.time, discretisation(case)
         # Rank 0 fills the cache of compiled code, and the others then read it.
         on_root(domain.comm, lambda: compile_step(scheme, case.time.method))
         with together(domain.comm):
@@ -66,6 +66,13 @@ class Engine:
 
     def take_up(self, equilibrium: Equilibrium, peak: float, memory: Memory = Memory()) -> Operator:  # noqa: B008
         """Turn the stepper to a distribution, whose max f at the start was `peak`."""
-        operator = operator_for(self.machinery, equilibrium, peak)
-        self.stepper.begin(operator, memory)
-        return operator
+        self._operator = operator_for(self.machinery, equilibrium, peak)
+        self.stepper.begin(self._operator, memory)
+        return self._operator
+
+    def step(self, f: Array, span: float) -> float:
+        """One step of at most `span`, in place. Gives its length."""
+        if self._time.chooses_steps and self._operator.skip(f, span, self._time.tolerance):
+            self.stepper.begin(self._operator)
+            return span
+        return self.stepper.advance(f, span)

@@ -125,12 +125,12 @@ class Solver:
 
     def step(self, until: float) -> Row:
         """Take one step that ends no later than `until`, and return the diagnostics."""
-        state, stepper = self.state, self.stepper
+        state, engine = self.state, self._engine or _closed()
         if not state.time < until < math.inf:
             raise InputError(f"cannot step from t = {state.time:g} to {until:g}; give a later time")
         target, now = next_target(state.time, until, self.case.time.step), self._collision_time(state.time)
         span = self._collision_time(target) - now
-        taken = stepper.advance(self.f, span) if span > 0 else span
+        taken = engine.step(self.f, span) if span > 0 else span
         state.time = target if taken == span else self._physical_time(now + taken)
         state.step += 1
         before, self._survey = self._survey, self.operator.survey(self.f)

@@ -1,10 +1,4 @@
-"""The last step to the Maxwellian in the log form.
-
-Central differences never move mass between the eight sublattices of odd and even nodes. A start that the grid does
-not resolve would end as a Maxwellian with another density on each. Once that pattern is nearly all that separates f
-from its Maxwellian, f is blended into the Maxwellian at the collision rate. That keeps the invariants and the signs,
-and raises the entropy. Until then nothing is done, so the scheme is the paper's.
-"""
+"""The last steps to the Maxwellian. Blending f into it keeps the invariants and the signs, and raises the entropy."""
 
 import math
 
@@ -19,21 +13,42 @@ from parakin.support.simd import WIDTH, splat
 
 # The pattern's share of the L1 distance from the Maxwellian at which blending begins, and at which it is in full.
 _BEGINS, _FULL = 0.8, 0.95
+_AGES, _NEAR = 1e4, 0.01  # in collision times; over the tolerance
 _FAINT = 1e-10  # of the mass; what is left below this is the floor and round-off
 
 
 def even_out(work: Workspace, maxwellian: Maxwellian, f: Array, collision_times: float) -> bool:
-    """True if f changed."""
-    if not maxwellian.factors.any():
-        return False
-    factors, odd = work.table(list(maxwellian.factors)), work.table([np.arange(work.domain.grid.points) % 2] * 3)
-    sums = work.domain.sum(work.sweep(_excess, f, factors, odd).sum(axis=0))
-    pattern, distance = abs(sums[:8]).sum(), sums[8]
-    if not pattern > max(_BEGINS * distance, _FAINT * maxwellian.factors.sum(axis=1).prod()):
+    """Remove the log form's checkerboard; True if f changed.
+
+    Central differences never move mass between the eight sublattices of odd and even nodes. A start that the grid does
+    not resolve would end as a Maxwellian with another density on each. Once that pattern is nearly all that separates
+    f from its Maxwellian, it decays at the collision rate. Until then nothing is done, so the scheme is the paper's.
+    """
+    pattern, distance = _distances(work, maxwellian, f)
+    if not pattern > max(_BEGINS * distance, _FAINT):
         return False
     strength = min(1.0, (pattern / distance - _BEGINS) / (_FULL - _BEGINS))
-    work.sweep(_blend, f, factors, -math.expm1(-strength * collision_times))
+    work.sweep(_blend, f, work.table(list(maxwellian.factors)), -math.expm1(-strength * collision_times))
     return True
+
+
+def skip_to_the_end(
+    work: Workspace, maxwellian: Maxwellian, f: Array, collision_times: float, tolerance: float
+) -> bool:
+    """Make f its Maxwellian, if it is all but that already and ages are to pass. Stable steps would take for ever."""
+    if collision_times < _AGES or not _distances(work, maxwellian, f)[1] < max(_NEAR * tolerance, _FAINT):
+        return False
+    work.sweep(_blend, f, work.table(list(maxwellian.factors)), 1.0)
+    return True
+
+
+def _distances(work: Workspace, maxwellian: Maxwellian, f: Array) -> tuple[float, float]:
+    """From the Maxwellian, over the mass: that of the sublattices' masses alone, and that in L1."""
+    if not maxwellian.factors.any():
+        return 0.0, math.inf
+    factors, odd = work.table(list(maxwellian.factors)), work.table([np.arange(work.domain.grid.points) % 2] * 3)
+    sums = work.domain.sum(work.sweep(_excess, f, factors, odd).sum(axis=0)) / maxwellian.factors.sum(axis=1).prod()
+    return float(abs(sums[:8]).sum()), float(sums[8])
 
 
 @compiled_flat
