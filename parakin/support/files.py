@@ -7,6 +7,7 @@ import secrets
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
@@ -102,14 +103,48 @@ def make_folder(path: Path) -> None:
         raise InputError(f"{path}: no permission to write here; choose another folder")
 
 
+class _DeferringFile:
+    """Keeps a failed write from HDF5, which would lose its cause and then be unable to close the file."""
+
+    def __init__(self, raw: BinaryIO) -> None:
+        self.failure: OSError | None = None
+        self._raw = raw
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._raw, name)
+
+    def write(self, data: bytes) -> None:
+        rest = memoryview(data).cast("B")
+        with self._deferring():
+            while rest and not self.failure:
+                rest = rest[self._raw.write(rest) :]
+
+    def truncate(self, size: int) -> None:
+        with self._deferring():
+            self._raw.truncate(size)
+
+    @contextmanager
+    def _deferring(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self.failure = self.failure or error
+
+
 @contextmanager
 def create_hdf5(path: Path, kind: str, version: int) -> Iterator[h5py.File]:
     # HDF5's own locks fail on some NFS and Lustre mounts. Writing through a Python file avoids them,
     # and turns a full disk into an ordinary OSError.
     # The 1.8 layout is the oldest whose metadata carry checksums.
-    with path.open("w+b") as raw, h5py.File(raw, "w", libver=("v108", "v108")) as file:
-        file.attrs["format"], file.attrs["version"] = f"parakin-{kind}", version
-        yield file
+    with path.open("w+b", buffering=0) as raw:
+        target = _DeferringFile(raw)
+        try:
+            with h5py.File(target, "w", libver=("v108", "v108")) as file:
+                file.attrs["format"], file.attrs["version"] = f"parakin-{kind}", version
+                yield file
+        finally:
+            if target.failure:
+                raise target.failure
 
 
 def text_attribute(node: h5py.HLObject, name: str) -> str:

@@ -3,6 +3,7 @@
 import ctypes
 import errno
 import json
+import resource
 from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
@@ -71,6 +72,19 @@ def test_a_changed_history_is_damage(part, tmp_path):
             file["history"].attrs["state"] = file["history"].attrs["state"].replace("0.2", "0.25")
     restart, damaged = find_restart(tmp_path, CASE, MPI.COMM_SELF)
     assert restart is None and "does not match its checksum" in damaged[tmp_path / "snapshot-0000.h5"]
+
+
+@pytest.mark.parametrize("room", [10, 1000, 5000, 12000])
+def test_a_write_that_fails_inside_hdf5_names_its_cause_and_leaves_nothing_open(room, tmp_path):
+    limits, open_before = resource.getrlimit(resource.RLIMIT_FSIZE), h5py.h5f.get_obj_count(types=h5py.h5f.OBJ_FILE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
+    try:
+        with pytest.raises(parakin.RunError, match="cannot be written: File too large"):
+            store(tmp_path)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert not list(tmp_path.iterdir())
+    assert h5py.h5f.get_obj_count(types=h5py.h5f.OBJ_FILE) == open_before
 
 
 def test_space_is_not_claimed_by_hand_where_the_file_system_cannot(tmp_path, monkeypatch):
