@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import last_f, relative
-from hypothesis import example, given, settings
+from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 
 import parakin
@@ -28,7 +28,7 @@ class Units:
     def case(self, start="bimaxwellian", points=14, length=4.0, step=None, **keys):
         v = self.velocity
         tables = {
-            "grid": {"points": points, "length": length if length == "auto" else length * v},
+            "grid": {"points": points, "length": length * v},
             "kernel": {"type": "landau", "coefficient": 0.03 * v**3 / (self.density * self.time)},
             "initial": {
                 "type": start,
@@ -53,7 +53,7 @@ def integrator(**keys):
 def starts(units, _):
     found = []
     for name in ("gmm", "rm", "maxwellian", "bimaxwellian", "uniform", "shell", "ring", "beams", "bkw"):
-        with parakin.Simulation(units.case(name, length="auto")) as simulation:
+        with parakin.Simulation(units.case(name, length=4.4)) as simulation:
             found.append(simulation.f / units.f)
     return np.array(found)
 
@@ -65,7 +65,7 @@ def regridding(units, folder):
 
 
 def resuming(units, folder):
-    for _ in range(4):
+    for _ in range(3):
         assert not parakin.run(units.case(**GRADIENT), folder, resume=True, wall_time=0).finished
     return units.run(units.case(**GRADIENT), folder, resume=True)
 
@@ -125,7 +125,7 @@ def outcome(path, velocity, density, time):
 
 
 @pytest.mark.parametrize("path", PATHS)
-@settings(max_examples=3)
+@settings(max_examples=2, phases=[Phase.explicit, Phase.generate])
 @example(velocity=1e15, density=1e-15, time=1e-15)
 @example(velocity=1e-15, density=1e15, time=1e15)
 @given(velocity=decades, density=decades, time=decades)

@@ -1,7 +1,6 @@
-"""mpi4py-fft's FFTW plans, in a form that compiled loops can execute without the interpreter."""
+"""Plans of mpi4py-fft's FFTW, in a form that compiled loops can execute without the interpreter."""
 
 import ctypes
-import threading
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -15,7 +14,6 @@ from parakin.support.compiling import compiled_flat
 from parakin.support.errors import RunError
 from parakin.support.simd import WIDTH
 
-_PLANNING = threading.Lock()
 
 
 class Transform(NamedTuple):
@@ -31,6 +29,8 @@ def _library() -> ctypes.CDLL:
     """The FFTW that mpi4py-fft is linked to. Its planner gets a lock, which guards the destruction of plans too."""
     library = ctypes.PyDLL(fftlib["D"].__file__)
     library.fftw_make_planner_thread_safe()
+    library.fftw_plan_dft_1d.argtypes = [ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int, ctypes.c_uint]
+    library.fftw_plan_dft_1d.restype = ctypes.c_void_p
     return library
 
 
@@ -45,19 +45,14 @@ def plan(source: Array, target: Array, *, inverse: bool = False) -> Any:
 
 
 @cache
-def _line_plan(size: int, inverse: bool) -> Any:
-    """Never dropped, so its address stays good. It is as small as two lines."""
-    return plan(aligned(size), aligned(size), inverse=inverse)
-
-
 def line_transform(size: int, *, inverse: bool = False) -> Transform:
-    with _PLANNING:  # or two threads could each make the plan, and the cache would keep only one
-        made = _line_plan(size, inverse)
-    # mpi4py-fft has no accessor for FFTW's handle. It is the first member of its object, before the two arrays.
-    handle, *arrays = (ctypes.c_ssize_t * 3).from_address(id(made) + object.__basicsize__)
-    if arrays != [id(made.input_array), id(made.output_array)]:
-        raise RunError("this version of mpi4py-fft lays out its plans in an unknown way; install mpi4py-fft 2.0.6")
-    return Transform(ctypes.c_ssize_t.from_buffer(_library().fftw_execute_dft).value, handle, size)
+    """mpi4py-fft hides the handles of its plans, so this asks its FFTW for one. A plan is small, and is never freed."""
+    library, source, target = _library(), aligned(size), aligned(size)
+    direction, flags = fftw.FFTW_BACKWARD if inverse else fftw.FFTW_FORWARD, fftw.FFTW_MEASURE | fftw.FFTW_PRESERVE_INPUT
+    handle = library.fftw_plan_dft_1d(size, source.ctypes.data, target.ctypes.data, direction, flags)
+    if not handle:
+        raise RunError(f"FFTW cannot plan a transform of {size} points; try `parakin doctor`")
+    return Transform(ctypes.c_ssize_t.from_buffer(library.fftw_execute_dft).value, handle, size)
 
 
 @intrinsic

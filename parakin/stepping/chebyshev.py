@@ -19,7 +19,7 @@ class Chebyshev(Stepper):
 
     def __init__(self, domain: Domain, tolerance: float) -> None:
         super().__init__(domain, tolerance)
-        self._stages = Stages(domain, MAX_STAGES)
+        self._stages = Stages(domain, MAX_STAGES, tolerance)
 
     def begin(self, equation: Equation, memory: Memory = Memory()) -> None:  # noqa: B008
         super().begin(equation, Memory(memory.proposal))

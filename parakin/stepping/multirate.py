@@ -24,6 +24,8 @@ from parakin.support.arrays import Array
 HISTORY, MAX_STAGES = 3, 120
 # Shares of time.tolerance. The defect may be larger than it, because adding it removes most of the error.
 INNER_SHARE, _DEFECT_SHARE = 0.7, 8.0
+# Filling a dip lowers the entropy of max(f, 0), so a loose tolerance must not allow deep ones.
+_LOOSEST_FOR_DIPS = 1e-4
 _ENTROPY_ROUND_OFF = 1e-14
 _NEAREST = 0.047  # of the step; no ratio of round steps
 _COLLAPSED = 1e-12  # in collision times
@@ -41,7 +43,7 @@ class Multirate(Stepper):
 
     def __init__(self, domain: Domain, tolerance: float) -> None:
         super().__init__(domain, tolerance)
-        self._stages = Stages(domain, MAX_STAGES)
+        self._stages = Stages(domain, MAX_STAGES, min(tolerance, _LOOSEST_FOR_DIPS))
         rooms = [self.coefficients, *(Coefficients(domain.shape) for _ in range(HISTORY - 1))]
         self._tenants: dict[Coefficients, _Convolution | None] = dict.fromkeys(rooms)
         self._buffers = [domain.zeros() for _ in range(HISTORY)]
@@ -76,7 +78,7 @@ class Multirate(Stepper):
             error /= _DEFECT_SHARE * self.tolerance
             add_difference(self.domain, stages.spare, stages.state, weight, stages.spare, stages.rate)
             after = equation.survey(stages.spare)
-            deepens = max(after.dip, 0) - max(before.dip, 0) > equation.dip_allowance * self.tolerance * before.peak
+            deepens = max(after.dip, 0) - max(before.dip, 0) > equation.dip_allowance * stages.dip_tolerance * before.peak
             if error <= 1 and (deepens or equation.entropy_fall(before, after) > _ENTROPY_ROUND_OFF):
                 error, falls = 2.0 ** (len(times) + 1), falls + 1
             proposal = self._ladder.after(

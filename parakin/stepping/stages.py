@@ -61,8 +61,8 @@ class Stages:
 
     FIELDS = 5
 
-    def __init__(self, domain: Domain, most: int) -> None:
-        self._domain, self._most = domain, most
+    def __init__(self, domain: Domain, most: int, dip_tolerance: float) -> None:
+        self._domain, self._most, self.dip_tolerance = domain, most, dip_tolerance
         self.state, self.rate, self.spare, self._last, self._older = (domain.zeros() for _ in range(self.FIELDS))
 
     def first_proposal(self, tolerance: float, ladder: Ladder) -> float:
@@ -84,7 +84,7 @@ class Stages:
             step = piece_of(span, proposal)
             error, deepening = self._attempt(rate, step, stages_for(step, stiffness, collision_rate, self._most))
             error /= tolerance
-            if deepening > owner.equation.dip_allowance * tolerance:
+            if deepening > owner.equation.dip_allowance * self.dip_tolerance:
                 error = max(error, 5.0)
             proposal = ladder.after(step, proposal, error, 3, 1.0 if rejections else 3.0)
             if error <= 1:
