@@ -15,7 +15,6 @@ from parakin.support.errors import RunError
 from parakin.support.simd import WIDTH
 
 
-
 class Transform(NamedTuple):
     """The addresses of fftw_execute_dft and of a plan for one line. Any number of threads may execute it at once."""
 
@@ -48,7 +47,10 @@ def plan(source: Array, target: Array, *, inverse: bool = False) -> Any:
 def line_transform(size: int, *, inverse: bool = False) -> Transform:
     """mpi4py-fft hides the handles of its plans, so this asks its FFTW for one. A plan is small, and is never freed."""
     library, source, target = _library(), aligned(size), aligned(size)
-    direction, flags = fftw.FFTW_BACKWARD if inverse else fftw.FFTW_FORWARD, fftw.FFTW_MEASURE | fftw.FFTW_PRESERVE_INPUT
+    direction, flags = (
+        fftw.FFTW_BACKWARD if inverse else fftw.FFTW_FORWARD,
+        fftw.FFTW_MEASURE | fftw.FFTW_PRESERVE_INPUT,
+    )
     handle = library.fftw_plan_dft_1d(size, source.ctypes.data, target.ctypes.data, direction, flags)
     if not handle:
         raise RunError(f"FFTW cannot plan a transform of {size} points; try `parakin doctor`")

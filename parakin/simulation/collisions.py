@@ -168,7 +168,7 @@ class Collisions:
                 self._engines.pop(next(iter(self._engines))).domain.close()
             expansion = on_root(self._comm, lambda: case_expansion(self.case, self._kernel, temperature))
             if not self._ignore_memory:
-                check_memory(self.case, expansion, self._comm)
+                check_memory(self.case, expansion, self._comm, self._threads)
             domain = Domain(self.case.grid, self._comm, self.case.scheme.order // 2, self._threads)
             try:
                 self._engines[key] = Engine(self.case, expansion, domain)

@@ -31,7 +31,7 @@ def planned_sources(case: Case, expansion: Expansion) -> int:
     return 1 if drag_follows_from_diffusion(expansion, discretisation(case), equilibrium) else SOURCES
 
 
-def array_bytes(case: Case, expansion: Expansion, layout: Layout) -> int:
+def array_bytes(case: Case, expansion: Expansion, layout: Layout, threads: int = 1) -> int:
     """The arrays of one rank."""
     terms, scheme, sources = expansion.terms, discretisation(case), planned_sources(case, expansion)
     fields = 1 + METHODS[case.time.method].fields + sum(term.rank for term in terms if term.radial)
@@ -39,17 +39,16 @@ def array_bytes(case: Case, expansion: Expansion, layout: Layout) -> int:
     scalars, vectors = ghosted_fields(scheme)
     ghosted = (1 + scalars + 3 * vectors) * math.prod(ghosted_shape(layout.shape, scheme.halo_width))
     sizes = [(term.rank, term.weights.shape[2]) for term in terms]
-    return 8 * (fields * math.prod(layout.shape) + ghosted) + cost.memory(
-        layout, buffered_functions(expansion), sizes, sources
-    )
+    transform = cost.memory(layout, buffered_functions(expansion), sizes, sources, threads)
+    return 8 * (fields * math.prod(layout.shape) + ghosted) + transform
 
 
-def check_memory(case: Case, expansion: Expansion | None, comm: MPI.Intracomm) -> None:
+def check_memory(case: Case, expansion: Expansion | None, comm: MPI.Intracomm, threads: int = 1) -> None:
     """Refuse a run that a node cannot hold. Before the kernel is expanded, the cheapest one gives a lower bound."""
     grid = process_grid(case.grid.points, comm.size, case.grid.decomposition)
     layout = Layout.of_rank(case.grid.points, grid, comm.rank, case.scheme.order // 2)
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    needed, sharing = node.allreduce(array_bytes(case, expansion or Landau(1.0).exact(), layout)), node.size
+    needed, sharing = node.allreduce(array_bytes(case, expansion or Landau(1.0).exact(), layout, threads)), node.size
     node.Free()
     with together(comm):
         if needed > (available := available_memory()):

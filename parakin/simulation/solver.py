@@ -77,7 +77,7 @@ class Solver:
             clip_for_implicit(domain, self.f, f"the state at t = {state.time:g}" if state.step else "initial")
         self.expansion = on_root(domain.comm, lambda: case_expansion(case, self._kernel, state.temperature))
         if not ignore_memory:
-            check_memory(case, self.expansion, domain.comm)
+            check_memory(case, self.expansion, domain.comm, domain.team.size)
         if case.time.method == "adaptive" and state.proposal and not state.history_times:
             # In release 0.1.0, "adaptive" was this method. A run keeps its own, and so ends where it would have.
             say(domain.comm, 'this run began with what is now time.method = "chebyshev", and goes on with it')

@@ -78,7 +78,9 @@ class Multirate(Stepper):
             error /= _DEFECT_SHARE * self.tolerance
             add_difference(self.domain, stages.spare, stages.state, weight, stages.spare, stages.rate)
             after = equation.survey(stages.spare)
-            deepens = max(after.dip, 0) - max(before.dip, 0) > equation.dip_allowance * stages.dip_tolerance * before.peak
+            deepens = (
+                max(after.dip, 0) - max(before.dip, 0) > equation.dip_allowance * stages.dip_tolerance * before.peak
+            )
             if error <= 1 and (deepens or equation.entropy_fall(before, after) > _ENTROPY_ROUND_OFF):
                 error, falls = 2.0 ** (len(times) + 1), falls + 1
             proposal = self._ladder.after(
