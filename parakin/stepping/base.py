@@ -11,7 +11,7 @@ from parakin.support.arrays import Array
 from parakin.support.errors import RunError
 
 # A stable run on a coarse grid goes below zero by far less than this share of its peak, or of its mass.
-_DEEPEST_DIP = 0.25
+DEEPEST_DIP = 0.25
 
 
 class Unstable(RunError):
@@ -49,9 +49,9 @@ class Stepper:
         """out = df/dt of the present state, in this integrator's buffers."""
         self.equation.evaluate(f, self.coefficients, out)
 
-    def refuse_nonsense(self, before: Survey, after: Survey) -> None:
-        deep = not after.dip <= max(_DEEPEST_DIP * before.peak, 1.001 * before.dip)
-        heavy = not after.negative_mass <= max(_DEEPEST_DIP * before.mass, 1.001 * before.negative_mass)
+    def refuse_nonsense(self, before: Survey, after: Survey, negative_share: float = DEEPEST_DIP) -> None:
+        deep = not after.dip <= max(DEEPEST_DIP * before.peak, 1.001 * before.dip)
+        heavy = not after.negative_mass <= max(negative_share * before.mass, 1.001 * before.negative_mass)
         if deep or heavy:
             found = f"min f = {-after.dip:.3g}, and {after.negative_mass / before.mass:.0%} of the mass is negative"
             raise Unstable(f"the solution went unstable ({found}); {self.remedy}")

@@ -5,11 +5,13 @@ import numpy as np
 from parakin.collision.coefficients import PARTS
 from parakin.parallel.collective import warn
 from parakin.parallel.domain import Domain
-from parakin.stepping.base import Stepper, Unstable
+from parakin.stepping.base import DEEPEST_DIP, Stepper, Unstable
 from parakin.support.arrays import Array
 
 # The log form shows an instability sooner as a fall of the entropy than as a dip.
 _ENTROPY_FALL = 1e-6
+# Past the stability limit, growing negative mass is the instability. Stopping soon leaves a state worth resuming from.
+_NEGATIVE_PAST_THE_LIMIT = 0.02
 _CHECK_EVERY = 16
 
 
@@ -32,7 +34,7 @@ class Euler(Stepper):
             new *= span
             new += f
         before, after = self.equation.survey(f), self.equation.survey(new)
-        self.refuse_nonsense(before, after)
+        self.refuse_nonsense(before, after, _NEGATIVE_PAST_THE_LIMIT if self._warned else DEEPEST_DIP)
         if (fall := self.equation.entropy_fall(before, after)) > _ENTROPY_FALL:
             raise Unstable(f"the solution went unstable (the entropy fell by {fall * before.mass:.2g}); {self.remedy}")
         f[...] = new

@@ -112,16 +112,19 @@ def test_the_papers_cases_conserve_and_raise_entropy(name, tmp_path):
     assert columns["min_f"].min() > -1e-6
 
 
-@pytest.mark.parametrize(("kernel", "bound"), [("ocp-fast", 0.025), ("ocp-paper", 0.08)])
-def test_shipped_kernels_follow_an_independent_md_run(kernel, bound):
-    """<vx^4> of GMM in a LAMMPS run of 10^6 particles. With no onset, ocp-paper runs ahead at first."""
-    tables = case(32, 4.4, "gmm", kernel, scheme={"form": "gradient", "order": 6}, time={"tolerance": 1e-3})
-    with parakin.Simulation(tables) as simulation:
-        for time, expected in zip((0, 0.5, 1, 1.5, 2), (0.0357, 0.0391, 0.0449, 0.0496, 0.0534), strict=True):
-            simulation.advance(time)
-            assert simulation.integrate(simulation.velocities[0] ** 4 * simulation.f) == pytest.approx(
-                expected, rel=bound
-            )
+def test_shipped_kernels_follow_an_independent_md_run():
+    """<vx^4> of GMM in a LAMMPS run of 10^6 particles. With no onset, ocp-paper and Landau both run ahead at first."""
+    times, md = (0, 0.5, 1, 1.5, 2), np.array([0.0357, 0.0391, 0.0449, 0.0496, 0.0534])
+    gap, centre = {}, {}
+    for kernel in ("ocp-fast", "ocp-paper", None):
+        tables = case(32, 4.4, "gmm", kernel, scheme={"form": "gradient", "order": 8}, time={"tolerance": 1e-3})
+        with parakin.Simulation(tables) as s:
+            moments = [s.advance(time) or s.integrate(s.velocities[0] ** 4 * s.f) for time in times]
+            gap[kernel], centre[kernel] = abs(moments / md - 1).max(), s.f[16, 16, 16]
+    assert gap["ocp-fast"] < 0.025 < gap[None]
+    # That moment cannot tell ocp-paper from Landau. But it has no diffusion at v = 0, so it leaves a hole there.
+    assert gap["ocp-paper"] < 0.08
+    assert centre["ocp-paper"] < 0.65 * min(centre[None], centre["ocp-fast"])
 
 
 @pytest.mark.parametrize("name", ["gmm", "rm", "maxwellian", "bimaxwellian", "uniform", "shell", "ring", "beams"])
