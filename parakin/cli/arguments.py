@@ -60,7 +60,7 @@ def build_parser() -> argparse.ArgumentParser:
     run = command("run", "run", "solve a case", case=True, output="DIR")
     run("--resume", action="store_true", help="carry on from the newest snapshot or checkpoint, if there is one")
 
-    add = command("plan", "plan", "predict decomposition, memory, communication and disk", case=True)
+    add = command("plan", "plan", "predict memory, communication, disk and time", case=True)
     add("--ranks", type=int, metavar="P", help="the count to plan for")
 
     converge = command("converge", "converge", "run a convergence study, or carry one on", case=True, output="DIR")
@@ -71,6 +71,7 @@ def build_parser() -> argparse.ArgumentParser:
     scale("--ranks", type=int, nargs="+", required=True, metavar="P", help="the counts to time")
     scale("--weak", action="store_true", help="grow the grid with the count")
     scale("--repeats", type=int, help="evaluations to take the median of (5)")
+    scale("--steps", type=int, metavar="N", help="time N whole steps, in place of single evaluations")
 
     for add in (run, converge):
         add("--wall-time", type=duration, metavar="TIME", help="checkpoint and stop within these seconds, or H:M:S")

@@ -1,12 +1,11 @@
-"""Strong and weak scaling of one evaluation of the operator."""
+"""Strong and weak scaling of one evaluation of the operator, or of whole steps."""
 
 import json
 import math
-import os
 import subprocess
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -19,12 +18,13 @@ from parakin.parallel.launcher import fresh_environment, launch_command
 from parakin.parallel.layout import process_grid
 from parakin.parallel.stopwatch import PARTS
 from parakin.runs.lock import locked
-from parakin.simulation.solver import Solver
+from parakin.simulation.engine import check_threads
 from parakin.storage.outputs import begins_with, check_own, is_figure
 from parakin.storage.table import format_table, write_table
+from parakin.studies.timing import Timing, measure
 from parakin.support.errors import InputError, ParakinError, RunError
 from parakin.support.files import PathLike, new_file
-from parakin.support.machine import format_bytes, peak_memory
+from parakin.support.machine import format_bytes
 
 TABLE = "scaling.csv"
 _MARK = "parakin-scaling-point "
@@ -38,7 +38,8 @@ class Scaling:
     rows: list[dict[str, Any]]
 
     def __str__(self) -> str:
-        table: list[Sequence[object]] = [("ranks", "points", "seconds", "efficiency", *PARTS, "memory/rank")]
+        seconds = "seconds/step" if self.rows[0]["steps"] else "seconds"
+        table: list[Sequence[object]] = [("ranks", "points", seconds, "efficiency", *PARTS, "memory/rank")]
         for row in self.rows:
             ranks = f"{row['ranks']}{'*' * row['oversubscribed']}"
             shares = (f"{row[part] / row['seconds']:.0%}" for part in PARTS)
@@ -55,20 +56,45 @@ def scale(
     *,
     weak: bool = False,
     repeats: int = 5,
+    steps: int | None = None,
     threads: int = 1,
     launcher: str | None = None,
     overwrite: bool = False,
     comm: MPI.Intracomm | None = None,
 ) -> Scaling:
-    """Time an evaluation on each count of ranks. With `weak`, the grid grows with the count from the case's own.
+    """Time a case on several counts of ranks, and write scaling.csv and scaling.png.
 
     Under a launcher, each count uses the first ranks of `comm` while the others sleep.
-    A single process instead starts a job for each count, through `launcher`.
+    A single process instead starts a job for each count.
+
+    Args:
+        case: a built-in name, a TOML file, a dictionary of tables, or a loaded case.
+        ranks: the counts to time.
+        output: the folder for the table and the figure.
+        weak: grow the grid from the case's own, so that each rank keeps the same number of nodes.
+        repeats: the single evaluations, each with its convolution, to take the median of.
+        steps: time this many whole steps of the case's method instead, once, after three untimed ones.
+        threads: for each rank.
+        launcher: the command that starts ranks when given `-n P`; by default mpiexec.
+        overwrite: replace an earlier study in `output`.
+        comm: the ranks that make this call together; by default all.
+
+    Returns:
+        An object that prints as a table. Its `rows` has a dictionary for each count, with the columns of scaling.csv:
+        `ranks`, `points`, `decomposition`; `seconds`, the slowest rank's wall time for one evaluation or step;
+        its parts `transforms`, `transfers`, `local`, `halos`, `reductions` and `rest`, as means over the ranks;
+        the `steps` (0 for an evaluation), `convolutions` and `local_evaluations` that were timed;
+        `memory_per_rank` in bytes; `oversubscribed`, which is 1 if ranks had to share cores; and `efficiency`,
+        the work done for each rank and second over that of the first row.
     """
     comm, folder, counts = or_world(comm), Path(output), sorted(set(ranks))
     base = load_case(case, comm=comm)
     if not counts or counts[0] < 1 or repeats < 1:
         raise InputError("--ranks and --repeats must be at least 1")
+    if steps is not None and steps < 1:
+        raise InputError(f"--steps is {steps}; it should be at least 1, or left out to time single evaluations")
+    check_threads(threads)
+    timing = Timing(int(repeats), int(steps or 0), int(threads))
     if counts[-1] > comm.size > 1:
         raise InputError(f"--ranks asks for {counts[-1]}, but the job has {comm.size}; launch it on {counts[-1]} ranks")
     sizes = [round(base.grid.points * (count / counts[0]) ** (weak / 3)) for count in counts]
@@ -82,14 +108,10 @@ def scale(
             say(comm, f"timing {points}^3 on {count} rank{'s' * (count > 1)}")
             sized = load_case(base, {"grid.points": points}, comm=comm)
             if comm.size > 1:
-                rows.append(_on_first_ranks(sized, count, repeats, threads, comm))
+                rows.append(_on_first_ranks(sized, count, timing, comm))
             else:
-                rows.append(_in_new_job(sized, launch_command(count, launcher), repeats, threads))
-        # Efficiency is the work N log N done per rank and second, relative to the first row.
-        speeds = [row["points"] ** 3 * math.log(row["points"]) / (row["ranks"] * row["seconds"]) for row in rows]
-        study = Scaling(
-            folder, [row | {"efficiency": speed / speeds[0]} for row, speed in zip(rows, speeds, strict=True)]
-        )
+                rows.append(_in_new_job(sized, launch_command(count, launcher), timing))
+        study = Scaling(folder, [row | {"efficiency": efficiency(row, rows[0])} for row in rows])
         on_root(comm, lambda: _report(study))
     return study
 
@@ -100,60 +122,40 @@ def _check_results(folder: Path, overwrite: bool) -> None:
     new_file(folder / TABLE, overwrite)
 
 
-def measure(case: Case, repeats: int, threads: int, comm: MPI.Intracomm) -> dict[str, Any]:
-    """The median of some evaluations, each with the reductions that a step makes; parts are means over the ranks."""
-    with Solver(case, threads=threads, comm=comm) as simulation:
-        domain, samples = simulation.domain, []
-        rate = simulation.rate()  # the first call loads compiled code and touches the buffers
-        simulation.diagnostics()
-        for _ in range(repeats):
-            comm.Barrier()
-            domain.stopwatch.reset()
-            simulation.rate(rate)
-            simulation.diagnostics()
-            samples.append((domain.sum(list(domain.stopwatch.seconds().values())) / comm.size).tolist())
-        parts = sorted(samples, key=sum)[repeats // 2]
-        return {
-            "ranks": comm.size,
-            "points": case.grid.points,
-            "decomposition": domain.layout.name,
-            "seconds": sum(parts),
-            **dict(zip(PARTS, parts, strict=True)),
-            "memory_per_rank": int(domain.max([peak_memory()])[0]),
-            "oversubscribed": int(_oversubscribed(comm, threads)),
-        }
+def efficiency(row: dict[str, Any], first: dict[str, Any]) -> float:
+    """The work done for each rank and second, over that of the first row. A convolution's work is N log N."""
+    nodes = (row["points"] / first["points"]) ** 3
+    work = nodes * math.log(row["points"], first["points"]) * row["convolutions"] / first["convolutions"]
+    if row["steps"]:
+        # A finer grid takes more local evaluations in a step, each of work N. The first row says what they weigh.
+        share = (first["transforms"] + first["transfers"]) / sum(first[part] for part in PARTS)
+        local, first_local = (one["convolutions"] + one["local_evaluations"] for one in (row, first))
+        work = share * work + (1 - share) * nodes * local / first_local
+    return work * first["ranks"] * first["seconds"] / (row["ranks"] * row["seconds"])
 
 
-def _oversubscribed(comm: MPI.Intracomm, threads: int) -> bool:
-    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    own = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
-    crowded = node.size * threads > len(set().union(*node.allgather(own)))
-    node.Free()
-    return bool(comm.allreduce(crowded, op=MPI.LOR))
-
-
-def _on_first_ranks(case: Case, count: int, repeats: int, threads: int, comm: MPI.Intracomm) -> dict[str, Any]:
+def _on_first_ranks(case: Case, count: int, timing: Timing, comm: MPI.Intracomm) -> dict[str, Any]:
     group, row = MPI.Intracomm(comm.Split(comm.rank < count)), None
     try:
         with together(comm):
             if comm.rank < count:
-                row = _measure_or_abort(case, repeats, threads, group)
+                row = _measure_or_abort(case, timing, group)
     finally:
         group.Free()
     return comm.bcast(row)
 
 
-def _measure_or_abort(case: Case, repeats: int, threads: int, group: MPI.Intracomm) -> dict[str, Any]:
+def _measure_or_abort(case: Case, timing: Timing, group: MPI.Intracomm) -> dict[str, Any]:
     try:
-        return measure(case, repeats, threads, group)
+        return measure(case, timing, group)
     except ParakinError:
         raise
     except Exception as error:  # the rest of the group may be inside a collective call
         abort(f"error: rank {group.rank}: {type(error).__name__}: {error}")
 
 
-def _in_new_job(case: Case, launch: list[str], repeats: int, threads: int) -> dict[str, Any]:
-    request = json.dumps([case.as_tables(), repeats, threads])
+def _in_new_job(case: Case, launch: list[str], timing: Timing) -> dict[str, Any]:
+    request = json.dumps([case.as_tables(), asdict(timing)])
     command = [*launch, sys.executable, "-m", "parakin.studies.scaling", request]
     job = subprocess.run(command, env=fresh_environment(), stdin=subprocess.DEVNULL, capture_output=True, text=True)
     for line in job.stdout.splitlines():
@@ -174,9 +176,9 @@ def _report(study: Scaling) -> None:
 
 def _serve(request: str) -> None:
     """One point of a study, in a job of its own."""
-    tables, repeats, threads = json.loads(request)
+    tables, timing = json.loads(request)
     try:
-        answer = measure(load_case(tables), repeats, threads, MPI.COMM_WORLD)
+        answer = measure(load_case(tables), Timing(**timing), MPI.COMM_WORLD)
     except InputError as error:
         answer = {"error": str(error)}
     if MPI.COMM_WORLD.rank == 0:

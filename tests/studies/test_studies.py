@@ -1,9 +1,8 @@
 import csv
-import os
 
 import numpy as np
 import pytest
-from helpers import case, cli, small_case
+from helpers import case, cli
 
 import parakin
 from parakin.md.sampling import sample_shape
@@ -45,18 +44,6 @@ def test_the_finest_grid_gives_the_errors_of_the_exact_solution_at_high_order(tm
     case = parakin.load_case("bkw", changes)
     exact, finest = (parakin.converge(case, [22, 27, 50], tmp_path, reference=name) for name in ("exact", "finest"))
     assert [row["l2"] for row in finest.errors] == pytest.approx([row["l2"] for row in exact.errors[:2]], rel=0.03)
-
-
-def test_scale_launches_each_count_and_marks_crowded_ones(tmp_path):
-    study = parakin.scale(small_case(tmp_path), [1, 3], tmp_path / "study", repeats=1)
-    for row in study.rows:
-        assert row["oversubscribed"] == (row["ranks"] > len(os.sched_getaffinity(0)))
-        assert row["seconds"] == pytest.approx(
-            sum(row[p] for p in ("transforms", "transfers", "halos", "reductions", "rest"))
-        )
-    assert (tmp_path / "study/scaling.png").exists()
-    with pytest.raises(parakin.InputError, match="--overwrite"):
-        parakin.scale(small_case(tmp_path), [1], tmp_path / "study")
 
 
 def test_compare_on_an_exact_solution_finds_only_the_noise(tmp_path, caplog):

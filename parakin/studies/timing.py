@@ -1,0 +1,91 @@
+"""One point of a scaling study: the wall time of an evaluation or a step, and where it goes."""
+
+import math
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from time import perf_counter
+from typing import Any
+
+from mpi4py import MPI
+
+from parakin.case.settings import Case
+from parakin.simulation.solver import Solver
+from parakin.stepping.multirate import HISTORY
+from parakin.support.errors import InputError
+from parakin.support.machine import peak_memory
+
+
+@dataclass(frozen=True)
+class Timing:
+    repeats: int = 5
+    steps: int = 0  # none, to time single evaluations
+    threads: int = 1
+
+
+def measure(case: Case, timing: Timing, comm: MPI.Intracomm) -> dict[str, Any]:
+    """A row of scaling.csv, but for the efficiency."""
+    with Solver(case, threads=timing.threads, comm=comm) as solver:
+        times = _steps(solver, timing.steps) if timing.steps else _evaluation(solver, timing.repeats)
+        return {
+            "ranks": comm.size,
+            "points": case.grid.points,
+            "decomposition": solver.domain.layout.name,
+            **times,
+            "memory_per_rank": int(solver.domain.max([peak_memory()])[0]),
+            "oversubscribed": int(_oversubscribed(comm, timing.threads)),
+        }
+
+
+def _evaluation(solver: Solver, repeats: int) -> dict[str, float]:
+    """The median of some, each with the reductions that a step makes."""
+    rate = solver.domain.zeros()
+
+    def evaluate() -> None:
+        solver.rate(rate)
+        solver.diagnostics()
+
+    evaluate()  # loads compiled code and touches the buffers
+    samples = [_timed(solver, evaluate, 0) for _ in range(repeats)]
+    return sorted(samples, key=lambda sample: sample["seconds"])[repeats // 2]
+
+
+def _steps(solver: Solver, count: int) -> dict[str, float]:
+    """They land on the output times as a run's do, and go on past the end."""
+    interval = solver.case.output_interval
+
+    def step() -> None:
+        solver.step(interval * (1 + math.floor(solver.time / interval + 1e-9)))
+
+    for _ in range(HISTORY):  # until then the default method is still touching new buffers
+        step()
+    times = _timed(solver, step, count)
+    if not times["convolutions"]:
+        raise InputError("--steps: this start is at its equilibrium, so its steps do no work; time another")
+    return times
+
+
+def _timed(solver: Solver, task: Callable[[], None], steps: int) -> dict[str, float]:
+    domain, effort, calls = solver.domain, solver.operator.effort, max(steps, 1)
+    convolutions, local_evaluations = effort.convolutions, effort.local_evaluations
+    domain.comm.Barrier()
+    began = perf_counter()
+    domain.stopwatch.reset()
+    for _ in range(calls):
+        task()
+    parts, seconds = domain.stopwatch.seconds(), perf_counter() - began
+    return {
+        "seconds": float(domain.max([seconds])[0]) / calls,
+        **dict(zip(parts, (domain.sum(list(parts.values())) / (domain.comm.size * calls)).tolist(), strict=True)),
+        "steps": steps,
+        "convolutions": effort.convolutions - convolutions,
+        "local_evaluations": effort.local_evaluations - local_evaluations,
+    }
+
+
+def _oversubscribed(comm: MPI.Intracomm, threads: int) -> bool:
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    own = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
+    crowded = node.size * threads > len(set().union(*node.allgather(own)))
+    node.Free()
+    return bool(comm.allreduce(crowded, op=MPI.LOR))
