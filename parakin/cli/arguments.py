@@ -62,6 +62,8 @@ def build_parser() -> argparse.ArgumentParser:
 
     add = command("plan", "plan", "predict memory, communication, disk and time", case=True)
     add("--ranks", type=int, metavar="P", help="the count to plan for")
+    add("--ranks-per-node", type=int, metavar="R", help="consecutive ranks that share a node (128)")
+    add("--network", type=float, metavar="GB/S", help="gigabytes a second that a node can send to others (25)")
 
     converge = command("converge", "converge", "run a convergence study, or carry one on", case=True, output="DIR")
     converge("--points", type=int, nargs="+", required=True, metavar="N", help="the grids")

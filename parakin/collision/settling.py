@@ -13,7 +13,7 @@ from parakin.support.simd import WIDTH, splat
 
 # The pattern's share of the L1 distance from the Maxwellian at which blending begins, and at which it is in full.
 _BEGINS, _FULL = 0.8, 0.95
-_AGES, _NEAR = 1e4, 0.01  # in collision times; over the tolerance
+AGES, _NEAR = 1e4, 0.01  # in collision times; over the tolerance
 _FAINT = 1e-10  # of the mass; what is left below this is the floor and round-off
 
 
@@ -36,7 +36,7 @@ def skip_to_the_end(
     work: Workspace, maxwellian: Maxwellian, f: Array, collision_times: float, tolerance: float
 ) -> bool:
     """Make f its Maxwellian, if it is all but that already and ages are to pass. Stable steps would take for ever."""
-    if collision_times < _AGES or not _distances(work, maxwellian, f)[1] < max(_NEAR * tolerance, _FAINT):
+    if collision_times < AGES or not _distances(work, maxwellian, f)[1] < max(_NEAR * tolerance, _FAINT):
         return False
     work.sweep(_blend, f, work.table(list(maxwellian.factors)), 1.0)
     return True

@@ -1,6 +1,8 @@
 """What a run will need, from arithmetic alone."""
 
 import itertools
+import math
+from collections import Counter
 from dataclasses import dataclass
 
 from mpi4py import MPI
@@ -8,20 +10,22 @@ from mpi4py import MPI
 from parakin.case.kernel import case_expansion, case_kernel, compression_temperature
 from parakin.case.loading import CaseSource, load_case
 from parakin.case.settings import Case
-from parakin.collision.workspace import ghosted_fields
-from parakin.convolution import cost
+from parakin.kernels.base import Expansion
 from parakin.parallel.collective import on_root
-from parakin.parallel.domain import Traffic
-from parakin.parallel.halo import halo_routes
 from parakin.parallel.launcher import read_only
 from parakin.parallel.layout import RESULTS_OF, SOURCES, Layout, process_grid
-from parakin.plasma.distributions import PAPER_TEMPERATURE
+from parakin.plasma.distributions import PAPER_TEMPERATURE, Shape
+from parakin.runs.counts import expected_counts
+from parakin.runs.projection import Machine, Projection, Workload, project
+from parakin.runs.traffic import Sent, convolution_traffic, layouts_along, local_traffic
 from parakin.simulation.engine import discretisation
 from parakin.simulation.footprint import array_bytes, planned_sources
 from parakin.stepping.multirate import HISTORY
 from parakin.support.errors import InputError
 from parakin.support.machine import format_bytes
 
+MAX_RANKS = 2**21
+_NETWORKS = 1e-6, 1e6  # GB/s; a larger number is probably in bytes or bits a second
 _INTERPRETER_BYTES = 215 * 2**20  # Python with numpy, scipy, numba, h5py and MPI loaded
 
 
@@ -40,66 +44,153 @@ class Plan:
     bytes_sent: int
     messages: int
     disk: int
+    nodes: int
+    ranks_per_node: int
+    network: float
+    convolution: Sent  # the evaluation of `bytes_sent`, which finds the coefficients and applies them
+    local: Sent
+    projection: Projection | None
 
     def __str__(self) -> str:
         kernel = f"compressed, error {self.compression_error:.1e}" if self.compression_error else "exact"
         return "\n".join(
             [
-                f"grid           {self.points}^3 on {self.ranks} rank{'s' * (self.ranks > 1)}",
+                f"grid           {self.points}^3 on {_some(self.ranks, 'rank')}",
                 f"decomposition  {self.decomposition}; largest block {' x '.join(map(str, self.block))}",
                 f"transforms     {self.transforms} per evaluation (kernel {kernel})",
                 f"peak memory    {format_bytes(self.memory)} in all, {format_bytes(self.memory_per_rank)} per rank",
                 f"communication  {format_bytes(self.bytes_sent)} in {self.messages} messages per evaluation, all ranks",
+                f"  convolution  {_split(self.convolution)}",
+                f"  local        {_split(self.local)}",
                 f"disk           {format_bytes(self.disk)} for snapshots and checkpoints",
+                f"machine        {_some(self.nodes, 'node')} of up to {_some(self.ranks_per_node, 'rank')}"
+                + f", each sending {self.network:g} GB/s" * (self.nodes > 1),
+                *self._projected(),
             ]
         )
 
+    def _projected(self) -> list[str]:
+        if not (run := self.projection):
+            return ["projection     none for a start from a file; plan a built-in start of its mass and temperature"]
+        local = f", {run.local_evaluations} local evaluations of {run.local_seconds:.2g} s"
+        return [
+            f"projection     {run.seconds:.3g} s for the run, at {run.efficiency:.0%} parallel efficiency",
+            f"               {_some(run.convolutions, 'convolution')} of {run.convolution_seconds:.2g} s"
+            + local * bool(run.local_evaluations),
+            "               not a measurement: it assumes our benchmark's cores, no contention, and no time for files",
+        ]
+
+
+def _some(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def _split(sent: Sent) -> str:
+    return f"{format_bytes(sent.within_nodes)} within nodes, {format_bytes(sent.between_nodes)} between them"
+
 
 @read_only()
-def plan(case: CaseSource, ranks: int | None = None, *, comm: MPI.Intracomm | None = None) -> Plan:
-    """Predict a run on `ranks` ranks (by default, those of `comm`), with nothing large allocated."""
-    loaded = load_case(case, comm=comm)
-    return on_root(comm, lambda: _plan(loaded, (comm or MPI.COMM_WORLD).size if ranks is None else ranks))
+def plan(
+    case: CaseSource,
+    ranks: int | None = None,
+    *,
+    ranks_per_node: int = Machine.ranks_per_node,
+    network: float = Machine.network,
+    comm: MPI.Intracomm | None = None,
+) -> Plan:
+    """Predict the memory, communication, disk and time of a run, with nothing large allocated.
+
+    Args:
+        case: a built-in name, the path of a TOML file, a dictionary of tables, or a loaded case.
+        ranks: the count to plan for, at most 2,097,152; by default that of `comm`.
+        ranks_per_node: how many consecutive ranks share a node.
+        network: what one node can send to the others, in GB/s (10^9 bytes, not bits, a second).
+        comm: the ranks that make this call together; MPI.COMM_WORLD by default.
+
+    Returns:
+        A plan that prints as a summary. Sizes are in bytes.
+        `decomposition`, `block`, `nodes`: how the grid is cut, the largest block, and the nodes that the ranks fill.
+        `memory`, `memory_per_rank`, `disk`: the peak of all ranks and of the largest; snapshots and checkpoints.
+        `transforms`, `bytes_sent`, `messages`: of one evaluation with its convolution, on all ranks together.
+        `compression_error`: of the kernel; 0 if it is exact.
+        `convolution`, `local`: the bytes `within_nodes` and `between_nodes`, and the `messages`, of that evaluation,
+            and of a local one, which uses earlier coefficients. These are exact.
+        `projection`: the `seconds` and the parallel `efficiency` of the whole run, its counts of `convolutions` and
+            `local_evaluations`, and the `convolution_seconds` and `local_seconds` of each. They come from a model
+            (docs/scaling.md), whose counts hold to about a factor of two. None for a start from a file.
+
+    Raises:
+        InputError: on every rank, if the case is wrong or the ranks cannot share its grid.
+    """
+    loaded, count = load_case(case, comm=comm), (comm or MPI.COMM_WORLD).size if ranks is None else ranks
+    return on_root(comm, lambda: _plan(loaded, _count("--ranks", count), _machine(ranks_per_node, network)))
 
 
-def _plan(case: Case, ranks: int) -> Plan:
-    if ranks < 1:
-        raise InputError(f"--ranks is {ranks}; it should be at least 1")
-    points = case.grid.points
-    grid = process_grid(points, ranks, case.grid.decomposition)
-    temperature = compression_temperature(getattr(case.initial, "temperature", PAPER_TEMPERATURE))
-    expansion = case_expansion(case, case_kernel(case), temperature)
-    layouts = [
-        Layout(points, grid, (i, j), case.scheme.order // 2)
-        for i, j in itertools.product(range(grid[0]), range(grid[1]))
-    ]
-    memory = [_INTERPRETER_BYTES + array_bytes(case, expansion, layout) for layout in layouts]
-    sources = planned_sources(case, expansion)
-    sent = [halo_traffic(case, layout, sources) for layout in layouts]
-    moves = [move for term in expansion.terms for move in cost.transfers(layouts[0], term.rank, sources)]
-    sent += [Traffic(int(move.bytes().sum()), int(move.messages().sum())) for move in moves]
+def _count(option: str, value: int) -> int:
+    if not 1 <= value <= MAX_RANKS or value != int(value):
+        raise InputError(f"{option} is {value}; it should be at least 1, at most {MAX_RANKS}, and a whole number")
+    return int(value)
+
+
+def _machine(ranks_per_node: int, network: float) -> Machine:
+    if not _NETWORKS[0] <= network <= _NETWORKS[1]:
+        limits = "from {:g} to {:g}".format(*_NETWORKS)
+        raise InputError(f"--network is {network:g}; give GB/s for a node, {limits}, such as 25 for 200 Gbit/s")
+    return Machine(_count("--ranks-per-node", ranks_per_node), float(network))
+
+
+def _plan(case: Case, ranks: int, machine: Machine) -> Plan:
+    points, scheme, per_node = case.grid.points, discretisation(case), machine.ranks_per_node
+    layout = Layout(points, process_grid(points, ranks, case.grid.decomposition), margin=scheme.layers)
+    temperature, kernel = getattr(case.initial, "temperature", PAPER_TEMPERATURE), case_kernel(case)
+    expansion = case_expansion(case, kernel, compression_temperature(temperature))
+    local = local_traffic(layout, per_node, scheme)
+
+    def evaluation(sources: int) -> tuple[int, Sent]:
+        sent = convolution_traffic(layout, per_node, scheme, expansion, sources)
+        return (sources + RESULTS_OF[sources]) * expansion.rank, sent + local
+
+    transforms, sent = evaluation(planned_sources(case, expansion))
+    projection = None
+    if isinstance(case.initial, Shape):
+        # Nearly all of the implicit method's convolutions leave out the mobility.
+        usual = evaluation(SOURCES - 1) if case.time.method == "implicit" else (transforms, sent)
+        counts = expected_counts(case, case.initial, kernel, expansion)
+        projection = project(Workload(layout, scheme.form, *usual, local, counts), machine)
+    memories = _memories(case, expansion, layout)
     return Plan(
         points=points,
         ranks=ranks,
-        decomposition=layouts[0].name,
-        block=layouts[0].shape,
-        transforms=(sources + RESULTS_OF[sources]) * expansion.rank,
+        decomposition=layout.name,
+        block=layout.shape,
+        transforms=transforms,
         compression_error=expansion.error,
-        memory_per_rank=max(memory),
-        memory=sum(memory),
-        bytes_sent=sum(part.bytes for part in sent),
-        messages=sum(part.messages for part in sent),
+        memory_per_rank=max(memories),
+        memory=sum(size * count for size, count in memories.items()),
+        bytes_sent=sent.bytes,
+        messages=sent.messages,
         disk=8 * points**3 * (len(case.output_times()) + 2) * (1 + HISTORY * (case.time.method == "adaptive")),
+        nodes=math.ceil(ranks / per_node),
+        ranks_per_node=per_node,
+        network=machine.network,
+        convolution=sent,
+        local=local,
+        projection=projection,
     )
 
 
-def halo_traffic(case: Case, layout: Layout, sources: int) -> Traffic:
-    """The ghost layers that one rank sends to others in one evaluation."""
-    sent = Traffic()
-    # The fields in each exchange: the scalars, the rows of A if B is their divergence, and the vectors.
-    scalars, vectors = ghosted_fields(scheme := discretisation(case))
-    fields = [scalars, *[3] * (sources < SOURCES), vectors]
-    for axis in (0, 1):
-        for _, layers, _ in halo_routes(layout, axis, scheme.halo_width):
-            sent.add(sum(fields) * 8 * len(layers) * layout.shape[1 - axis] * layout.points, len(fields))
-    return sent
+def _memories(case: Case, expansion: Expansion, layout: Layout) -> Counter[int]:
+    """How many ranks need each number of bytes. However many they are, their shares come in only a few sizes."""
+    memories = Counter[int]()
+    for rows, columns in itertools.product(_alike(layout, 0), _alike(layout, 1)):
+        one = Layout(layout.points, layout.ranks, (rows[0], columns[0]), layout.margin)
+        memories[_INTERPRETER_BYTES + array_bytes(case, expansion, one)] += len(rows) * len(columns)
+    return memories
+
+
+def _alike(layout: Layout, axis: int) -> list[list[int]]:
+    """The places along an axis, grouped by the size of their shares."""
+    groups: dict[tuple[int, ...], list[int]] = {}
+    for place, own in enumerate(layouts_along(layout, axis)):
+        groups.setdefault((*own.shape, len(own.planes), len(own.columns), len(own.spectrum_rows)), []).append(place)
+    return list(groups.values())

@@ -1,0 +1,81 @@
+"""What every rank sends in an evaluation, within its node and beyond it. A node holds consecutive ranks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parakin.collision.scheme import Discretisation
+from parakin.collision.workspace import ghosted_fields
+from parakin.convolution import cost
+from parakin.kernels.base import Expansion
+from parakin.parallel.halo import halo_routes
+from parakin.parallel.layout import Layout, block_sizes
+from parakin.support.arrays import Array
+
+_REAL = 8
+
+
+@dataclass(frozen=True)
+class Sent:
+    """Bytes and messages, summed over the ranks, and the most that any one rank or node has to send."""
+
+    within_nodes: int = 0
+    between_nodes: int = 0
+    messages: int = 0
+    rank_within: int = 0
+    node_between: int = 0
+    rank_messages: int = 0
+
+    @property
+    def bytes(self) -> int:
+        return self.within_nodes + self.between_nodes
+
+    def __add__(self, other: "Sent") -> "Sent":
+        """One exchange after another, so each waits for its own busiest rank."""
+        return Sent(*(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
+
+
+def local_traffic(layout: Layout, ranks_per_node: int, scheme: Discretisation) -> Sent:
+    """Of an evaluation with known coefficients: the ghosts of the scalars, then those of the vectors."""
+    scalars, vectors = ghosted_fields(scheme)
+    return sum((halo_traffic(layout, ranks_per_node, scheme.halo_width, n) for n in (scalars, vectors)), Sent())
+
+
+def convolution_traffic(
+    layout: Layout, ranks_per_node: int, scheme: Discretisation, expansion: Expansion, sources: int
+) -> Sent:
+    """Of finding the coefficients from some sources, without applying them."""
+    sent, nodes = Sent(), layout.world_ranks() // ranks_per_node
+    for term in expansion.terms:
+        for move in cost.transfers(layout, term.rank, sources):
+            sent += _summary(nodes, move.bytes(), move.bytes(ranks_per_node), move.messages())
+    if sources == 1:  # B is then the divergence of the three rows of A
+        sent += halo_traffic(layout, ranks_per_node, scheme.halo_width, 3)
+    return sent
+
+
+def halo_traffic(layout: Layout, ranks_per_node: int, width: int, fields: int) -> Sent:
+    """Of one exchange of ghost layers."""
+    nodes = layout.world_ranks() // ranks_per_node
+    everything = np.zeros((3, *layout.ranks), np.int64)
+    for axis in (0, 1):
+        layer = _REAL * fields * layout.points * block_sizes(layout.points, layout.ranks[1 - axis])
+        node, (sent, beyond, messages) = np.moveaxis(nodes, axis, 0), np.moveaxis(everything, 1 + axis, 1)
+        for place, own in enumerate(layouts_along(layout, axis)):
+            for neighbour, layers, _ in halo_routes(own, axis, width):
+                sent[place] += len(layers) * layer
+                beyond[place] += len(layers) * layer * (node[place] != node[neighbour])
+                messages[place] += 1
+    return _summary(nodes, *everything)
+
+
+def layouts_along(layout: Layout, axis: int) -> list[Layout]:
+    """Those of the first row or column of ranks."""
+    positions = ((0, place) if axis else (place, 0) for place in range(layout.ranks[axis]))
+    return [Layout(layout.points, layout.ranks, position, layout.margin) for position in positions]
+
+
+def _summary(nodes: Array, sent: Array, beyond: Array, messages: Array) -> Sent:
+    """From arrays over all positions."""
+    within, of_nodes = sent - beyond, np.bincount(nodes.ravel(), beyond.ravel())
+    return Sent(*map(int, (within.sum(), beyond.sum(), messages.sum(), within.max(), of_nodes.max(), messages.max())))

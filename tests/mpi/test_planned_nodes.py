@@ -1,0 +1,75 @@
+"""The bytes that `plan` puts within and between nodes, against those handed to MPI for each peer."""
+
+import math
+
+import numpy as np
+import pytest
+from helpers import case
+from mpi4py import MPI
+from mpi4py_fft.pencil import Transfer
+
+import parakin
+from parakin.simulation.solver import Solver
+
+pytestmark = pytest.mark.mpi(min_size=4)
+WORLD = MPI.COMM_WORLD
+
+
+class Listener:
+    """Stands in for a communicator, and adds what this rank sends through it to sent[world rank]."""
+
+    def __init__(self, comm, sent):
+        self._comm, self._sent, self._world_ranks = comm, sent, comm.allgather(WORLD.rank)
+
+    def __getattr__(self, name):
+        return getattr(self._comm, name)
+
+    def Isend(self, values, peer):
+        self._sent[self._world_ranks[peer]] += values.nbytes
+        return self._comm.Isend(values, peer)
+
+    def Alltoallw(self, outgoing, incoming):
+        _, (counts, _), types = outgoing
+        for peer, count, datatype in zip(self._world_ranks, counts, types, strict=True):
+            self._sent[peer] += count * datatype.size
+        self._comm.Alltoallw(outgoing, incoming)
+
+
+@pytest.mark.parametrize("decomposition", ["slab", "pencil"])
+@pytest.mark.parametrize(
+    ("points", "length", "kernel", "scheme"),
+    [
+        (7, 4, None, {}),
+        (9, 4, "ocp-fast", {"form": "gradient", "order": 4}),
+        (10, 4, None, {"form": "gradient", "order": 8}),  # the halos reach past the nearest rank
+        (23, 7, None, {"form": "gradient", "order": 8}),  # seven transforms
+    ],
+)
+def test_bytes_within_and_between_nodes(decomposition, points, length, kernel, scheme, monkeypatch):
+    tables = parakin.load_case(
+        case(points, length, kernel=kernel, scheme=scheme), {"grid.decomposition": decomposition}
+    )
+    sent, make = np.zeros(WORLD.size, int), Transfer.__init__
+
+    def listened_to(transfer, *arguments):
+        make(transfer, *arguments)
+        transfer.comm = Listener(transfer.comm, sent)
+
+    def by_peer(task):
+        sent[:] = 0
+        task()
+        return np.array(WORLD.allgather(sent)) * ~np.eye(WORLD.size, dtype=bool)
+
+    monkeypatch.setattr(Transfer, "__init__", listened_to)
+    with Solver(tables) as solver:
+        solver.rate()  # makes the transfers that are left, so that none gets two listeners
+        solver.domain.along = tuple(Listener(comm, sent) for comm in solver.domain.along)
+        operator, coefficients, out = solver.operator, solver.stepper.coefficients, solver.domain.zeros()
+        convolution = by_peer(lambda: operator.evaluate(solver.f, coefficients, out))
+        local = by_peer(lambda: operator.apply(solver.f, coefficients.alone, out))
+    for per_node in (1, 2, 3, 4):
+        plan, node = parakin.plan(tables, ranks_per_node=per_node), np.arange(WORLD.size) // per_node
+        together = node[:, None] == node
+        assert plan.nodes == math.ceil(WORLD.size / per_node)
+        for planned, found in ((plan.convolution, convolution), (plan.local, local)):
+            assert (planned.within_nodes, planned.between_nodes) == (found[together].sum(), found[~together].sum())

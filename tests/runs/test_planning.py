@@ -1,0 +1,154 @@
+import itertools
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import case, cli, in_units
+
+import parakin
+from parakin.kernels.landau import Landau
+from parakin.parallel.layout import Layout
+from parakin.runs import planning
+from parakin.runs.counts import Counts
+from parakin.runs.projection import Core, Machine, Workload, project
+from parakin.runs.traffic import Sent
+from parakin.simulation.footprint import array_bytes
+from parakin.simulation.solver import Solver
+
+ORDER_8 = {"form": "gradient", "order": 8}
+
+
+def counts(tables, **options):
+    run = parakin.plan(tables, 1, **options).projection
+    return run.convolutions, run.local_evaluations
+
+
+def real_counts(tables):
+    with Solver(tables) as solver:
+        for time in solver.case.output_times():
+            solver.advance(time)
+        return solver.operator.effort.convolutions, solver.operator.effort.local_evaluations
+
+
+@pytest.mark.parametrize("method", ["adaptive", "chebyshev"])
+@pytest.mark.parametrize(
+    ("start", "kernel", "time", "more"),
+    [
+        ("ring", None, {"end": 3}, {}),
+        ("ring", None, {"end": 150}, {}),
+        ("gmm", None, {"end": 1e9}, {}),
+        ("shell", None, {"end": 1, "tolerance": 3e-6}, {"scheme": ORDER_8}),
+        ("beams", None, {"end": 1, "step": 0.02}, {"output": {"every": 0.25}}),
+        ("gmm", {"exponent": 0, "coefficient": 0.05}, {"end": 2}, {"scheme": ORDER_8}),
+        ("gmm", {"onset": {"time": 30.0}}, {"end": 8}, {}),
+    ],
+)
+def test_the_counts_of_runs_that_were_not_fitted_hold_to_a_factor_of_two(method, start, kernel, time, more):
+    tables = case(22, 4, start, kernel, time=time | {"method": method}, **more)
+    for predicted, found in zip(counts(tables), real_counts(tables), strict=True):
+        assert found / 2 <= predicted <= 2 * found
+
+
+def test_the_counts_of_the_implicit_method_hold_to_a_factor_of_two():
+    tables = case(18, 4, "ring", time={"end": 6, "method": "implicit", "step": 2})
+    (predicted, local), (found, _) = counts(tables), real_counts(tables)
+    assert found / 2 <= predicted <= 2 * found and local == 0
+
+
+@pytest.mark.parametrize(("end", "every", "step"), [(0.1, 0.1, 0.01), (0.1, 0.03, 0.02), (0.05, 0.01, 0.04)])
+def test_the_counts_of_euler_are_exact(end, every, step):
+    tables = case(12, 4, "beams", time={"end": end, "method": "euler", "step": step}, output={"every": every})
+    assert counts(tables) == real_counts(tables)
+
+
+def test_a_finer_grid_takes_more_stages_but_no_more_convolutions():
+    """Stages go as the root of the stiffness, so as 1/h; and as the stiffness itself once they are at their limit."""
+    coarse, fine = (counts(case(points, 8)) for points in (1024, 2048))
+    assert fine == (coarse[0], pytest.approx(2 * coarse[1], rel=0.1))
+    coarse, fine = (counts(case(points, 8, time={"method": "chebyshev"})) for points in (8192, 16384))
+    assert fine == (pytest.approx(4 * coarse[0], rel=0.01), 0)
+
+
+@pytest.mark.parametrize("scale", [1e-15, 1e15])
+def test_the_counts_are_the_same_in_any_units(scale):
+    tables = case(64, 5, "beams", time={"end": 7})
+    assert counts(in_units(tables, scale, 1 / scale, scale)) == counts(tables)
+
+
+def test_the_time_is_the_sum_of_computing_and_sending():
+    layout, machine = Layout(16, (1, 1)), Machine(network=2.0, core=Core(1e-9, 1e-6, math.nan, 1e-3))
+    work = Workload(layout, "log", 13, Sent(node_between=10**9), Sent(node_between=10**6), Counts(3, 50))
+    stencils, transforms = 1e-3 + 1e-6 * 16**3, 13e-9 * 32**3 * 15
+    run, computing = project(work, machine), 3 * transforms + 53 * stencils
+    assert (run.convolution_seconds, run.local_seconds) == pytest.approx((transforms + stencils + 0.5, stencils + 5e-4))
+    assert (run.seconds, run.efficiency) == pytest.approx((computing + 1.525, computing / (computing + 1.525)))
+    assert project(replace(work, convolution=Sent(), local=Sent()), machine).efficiency == 1
+
+
+def test_the_network_matters_only_between_nodes_and_a_nodes_ranks_share_it():
+    def seconds(per_node, network):
+        return parakin.plan(case(64, 8), 4, ranks_per_node=per_node, network=network).projection.convolution_seconds
+
+    assert seconds(4, 0.01) == seconds(4, 100)
+    halves = parakin.plan(case(64, 8), 4, ranks_per_node=2).convolution.between_nodes / 2
+    assert seconds(2, 0.01) - seconds(2, 0.02) == pytest.approx(halves / 2e7, rel=0.03)
+
+
+@pytest.mark.parametrize(("points", "grid"), [(29, (5, 6)), (37, (7, 7)), (50, (1, 7))])
+def test_the_memory_is_that_of_every_rank(points, grid):
+    loaded, expansion = parakin.load_case(case(points, 4)), Landau(0.03).exact()
+    layouts = [Layout(points, grid, position, 1) for position in itertools.product(*map(range, grid))]
+    sizes, plan = [array_bytes(loaded, expansion, layout) for layout in layouts], parakin.plan(loaded, len(layouts))
+    assert plan.memory == sum(sizes) + len(sizes) * (plan.memory_per_rank - max(sizes))
+
+
+def test_a_million_ranks_are_not_visited_one_by_one(monkeypatch, capsys):
+    made, make = itertools.count(), Layout.__init__
+    monkeypatch.setattr(Layout, "__init__", lambda *args, **keys: (next(made), make(*args, **keys))[1])
+    assert cli("plan", "bkw", "--ranks", 10**6, "--ranks-per-node", 100, "--set", "grid.points=4096") == 0
+    printed = capsys.readouterr().out
+    assert "1000 x 1000" in printed and "10000 nodes of up to 100 ranks, each sending 25 GB/s" in printed
+    assert "not a measurement" in printed
+    assert next(made) < 20_000
+
+
+@pytest.mark.parametrize(
+    ("option", "value", "limit"),
+    [
+        ("--ranks", 0, "at least 1"),
+        ("--ranks", 10**40, f"at most {planning.MAX_RANKS}"),
+        ("--ranks-per-node", 0, "at least 1"),
+        ("--ranks-per-node", 10**40, f"at most {planning.MAX_RANKS}"),
+        *(("--network", value, "from 1e-06 to 1e+06") for value in (0, -1, "nan", "inf", 25e9)),
+    ],
+)
+def test_absurd_machines_are_refused_with_the_limit(option, value, limit, capsys):
+    assert cli("plan", "bkw", option, value) == 2
+    message = capsys.readouterr().err
+    assert f"{option} is" in message and limit in message
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"time.end": 1e30},
+        {"time.end": 1e-30},
+        {"time.step": 2e-9},
+        {"initial.type": "shell", "initial.thickness": 1e-9},
+        {"initial.type": "uniform", "grid.points": 4},
+        {"initial.temperature": 1e-20},
+        {"kernel.onset": {"time": 1e30, "power": 10}},
+    ],
+)
+def test_extreme_cases_get_a_finite_projection(changes):
+    run = parakin.plan(parakin.load_case(case(32, 4), changes), 4).projection
+    assert run.convolutions >= 1 and 0 < run.seconds < math.inf and 0 < run.efficiency <= 1
+
+
+def test_a_start_from_a_file_has_its_traffic_but_no_projection(tmp_path):
+    np.save(tmp_path / "f.npy", np.ones((8, 8, 8)))
+    plan = parakin.plan(case(8, 4, {"type": "file", "file": str(tmp_path / "f.npy")}), 2)
+    assert plan.convolution == parakin.plan(case(8, 4), 2).convolution
+    assert plan.projection is None and "none for a start from a file" in str(plan)
