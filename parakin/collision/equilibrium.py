@@ -60,19 +60,27 @@ class Equilibrium:
     @cached_property
     def maxwellian(self) -> Maxwellian:
         """exp(b . c + g |c|^2), by Newton's method: a box's edge and a coarse grid both move b and g."""
-        c, b, g = self.velocities, np.zeros((3, 1)), -0.5
+        c, exponents = self.velocities, np.array([0, 0, 0, -0.5])
         for _ in range(_MAX_ITERATIONS if self.variance == self.temperature else 0):
-            logarithms = b * c + g * c**2
-            shares = np.exp(logarithms - logarithms.max(axis=1, keepdims=True))
-            shares /= shares.sum(axis=1, keepdims=True)
+            logarithms, shares, cost = _normalised(c, exponents)
             first, second, third, fourth = ((shares * c**n).sum(axis=1) for n in (1, 2, 3, 4))
             misfit = np.array([*first, second.sum() - 3])
             if abs(misfit).max() < _SOLVED:
-                factors = shares * np.cbrt(self.mass) / self.grid.spacing
-                return Maxwellian(factors, logarithms, (b + 2 * g * c) / self.thermal_speed)
+                slopes = (exponents[:3, None] + 2 * exponents[3] * c) / self.thermal_speed
+                return Maxwellian(shares * np.cbrt(self.mass) / self.grid.spacing, logarithms, slopes)
             hessian = np.diag([*(second - first**2), (fourth - second**2).sum()])
             hessian[3, :3] = hessian[:3, 3] = third - first * second
             change = np.linalg.lstsq(hessian, misfit)[0]
-            change /= max(1.0, math.sqrt(abs(change @ misfit)))
-            b, g = b - change[:3, None], g - change[3]
+            while _normalised(c, exponents - change)[2] > cost + 1e-12:
+                change /= 2
+            exponents -= change
         return Maxwellian(0 * c, -(c**2) / 2, -c / self.thermal_speed)
+
+
+def _normalised(c: Array, exponents: Array) -> tuple[Array, Array, float]:
+    """The logarithms of the factors, their shares, and a convex function that is least where the moments are right."""
+    logarithms = exponents[:3, None] * c + exponents[3] * c**2
+    top = logarithms.max(axis=1, keepdims=True)
+    values = np.exp(logarithms - top)
+    sums = values.sum(axis=1, keepdims=True)
+    return logarithms, values / sums, float((top + np.log(sums)).sum() - 3 * exponents[3])

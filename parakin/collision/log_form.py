@@ -1,5 +1,6 @@
 """The paper's scheme: w = f and F = w D log f, which has an H-theorem."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -70,7 +71,10 @@ class LogForm(Operator):
         return float(2 * self.domain.max([fastest])[0] * work.derivative[0] ** 2)
 
     def entropy_fall(self, before: Survey, after: Survey) -> float:
-        return before.disorder - after.disorder
+        # Negative values weigh log(floor) in the entropy, and so does their round-off.
+        return (before.disorder - after.disorder) / (
+            1 - math.log(self.scheme.floor) * before.negative_mass / before.mass
+        )
 
     def settle(self, f: Array, elapsed: float) -> bool:
         with self.domain.stopwatch("local"):

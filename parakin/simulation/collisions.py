@@ -20,7 +20,7 @@ from parakin.support.arrays import Array
 from parakin.support.errors import InputError, RunError
 
 _SMALLEST, _LARGEST = 1e-200, 1e200  # max f of a cell, so that products with it stay within float64
-_ENGINES_KEPT = 3
+_SPARE_ENGINES = 2  # kept for temperatures that the last call did not have
 
 
 class Collisions:
@@ -127,8 +127,8 @@ class Collisions:
 
     def _checked_duration(self, duration: float) -> float:
         with together(self._comm):
-            if not (isinstance(duration, int | float | np.number | np.ndarray) and np.ndim(duration) == 0):
-                raise InputError(f"the duration is {duration!r}; it should be one number")
+            if np.ndim(duration) or np.asarray(duration).dtype.kind not in "fiu":
+                raise InputError(f"the duration is {duration!r}; it should be one real number")
             if not 0 <= duration < math.inf:
                 raise InputError(f"the duration is {duration}; it should be finite, and not negative")
         if len(durations := set(self._comm.allgather(float(duration)))) > 1:
@@ -141,8 +141,15 @@ class Collisions:
         for index in np.ndindex(values.shape[:-3]):
             cell[...] = values[index]
             if described := self._describe(cell, _name(index)):
-                found.append((compression_temperature(described[0].temperature), index, *described))
-        for temperature, index, equilibrium, peak in sorted(found, key=lambda entry: entry[:2]):
+                # A compressed kernel suits a factor of two in temperature, so cells far apart need their own spectra.
+                found.append(
+                    (0.0 if self._exact else compression_temperature(described[0].temperature), index, *described)
+                )
+        needed = {temperature for temperature, *_ in found}
+        if not needed <= self._engines.keys():
+            for unused in [key for key in self._engines if key not in needed][:-_SPARE_ENGINES]:
+                self._engines.pop(unused).domain.close()
+        for temperature, index, equilibrium, peak in found:
             cell[...] = values[index]
             if stepping and self.case.time.method == "implicit":
                 clip_for_implicit(self._domain, cell, _name(index))
@@ -161,21 +168,17 @@ class Collisions:
         return Equilibrium.of(self._domain, cell), float(peak)
 
     def _engine(self, temperature: float) -> Engine:
-        """A compressed kernel suits a factor of two in temperature, so cells far apart need spectra of their own."""
-        key = 0.0 if self._exact else temperature
-        if key not in self._engines:
-            if len(self._engines) == _ENGINES_KEPT:
-                self._engines.pop(next(iter(self._engines))).domain.close()
+        if temperature not in self._engines:
             expansion = on_root(self._comm, lambda: case_expansion(self.case, self._kernel, temperature))
             if not self._ignore_memory:
                 check_memory(self.case, expansion, self._comm, self._threads)
             domain = Domain(self.case.grid, self._comm, self.case.scheme.order // 2, self._threads)
             try:
-                self._engines[key] = Engine(self.case, expansion, domain)
+                self._engines[temperature] = Engine(self.case, expansion, domain)
             except BaseException:
                 domain.close()
                 raise
-        return self._engines[key]
+        return self._engines[temperature]
 
 
 def _name(index: tuple[int, ...]) -> str:

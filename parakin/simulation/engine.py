@@ -18,6 +18,7 @@ from parakin.support.arrays import Array
 from parakin.support.errors import InputError
 
 MAX_THREADS = 1024
+_RATE_EXPONENT = 270
 # Of the mass. The other methods leave far less than this below zero in the log form.
 _CLIPPED_FOR_IMPLICIT = 1e-6
 
@@ -67,6 +68,12 @@ class Engine:
     def take_up(self, equilibrium: Equilibrium, peak: float, memory: Memory = Memory()) -> Operator:  # noqa: B008
         """Turn the stepper to a distribution, whose max f at the start was `peak`."""
         self._operator = operator_for(self.machinery, equilibrium, peak)
+        if rate := self._operator.collision_rate:
+            sizes = np.log10(rate) + np.log10(peak) + np.log10([1, equilibrium.temperature])
+            if not abs(sizes).max() < _RATE_EXPONENT:
+                raise InputError(
+                    f"df/dt would be near 1e{sizes[0]:.0f}, too near the limits of float64; choose other units"
+                )
         self.stepper.begin(self._operator, memory)
         return self._operator
 

@@ -1,6 +1,5 @@
 """A distribution that evolves in memory. `parakin.run` adds the run folder."""
 
-import math
 from typing import Self
 
 import numpy as np
@@ -63,7 +62,10 @@ class Simulation:
         return vx, vy, vz
 
     def integrate(self, values: Array) -> float:
-        """The integral over the box of values that broadcast against `f`, such as vx**4 * f: h^3 times their sum."""
+        """h^3 times the sum of `values` over all ranks, such as integrate(vx**4 * f).
+
+        A number, or a 3-D array with axes of length 1 such as vx**2, is first spread over this rank's block.
+        """
         domain = self._solver.domain
         with guarded(self._comm):
             with together(self._comm):
@@ -104,9 +106,6 @@ class Simulation:
 def _sum_over_block(values: Array, block: tuple[int, int, int]) -> float:
     if values.dtype.kind not in "fiub":
         raise InputError(f"integrate: the values are {values.dtype}; they should be real numbers")
-    if values.size == math.prod(block) or values.ndim == 1:
-        return float(values.sum())  # one for each node, or a selection such as f[f > 0]
-    try:
-        return float(np.broadcast_to(values, block).sum())
-    except ValueError:
-        raise InputError(f"integrate: shape {values.shape} does not broadcast against f, of shape {block}") from None
+    if values.ndim in (0, 3) and all(size in (1, full) for size, full in zip(values.shape, block, strict=False)):
+        values = np.broadcast_to(values, block)
+    return float(values.sum())

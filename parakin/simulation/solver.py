@@ -79,7 +79,7 @@ class Solver:
         if not ignore_memory:
             check_memory(case, self.expansion, domain.comm, domain.team.size)
         if case.time.method == "adaptive" and state.proposal and not state.history_times:
-            # In release 0.1.0, "adaptive" was this method. A run keeps its own, and so ends where it would have.
+            # In release 0.1.0, "adaptive" was this method. A run keeps the method that it began with.
             say(domain.comm, 'this run began with what is now time.method = "chebyshev", and goes on with it')
             case = case.model_copy(update={"time": case.time.model_copy(update={"method": "chebyshev"})})
         self._engine: Engine | None = Engine(case, self.expansion, domain)

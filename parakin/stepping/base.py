@@ -32,7 +32,7 @@ class Stepper:
     """Owns the buffers for one domain. `begin` gives it a distribution's equation, and later perhaps another's."""
 
     fields: int  # that it allocates, with its coefficients
-    remedy = "use more grid.points, a longer grid.length, or a lower time.tolerance"
+    remedy = "use more grid.points, a smoother start, a longer grid.length, or the other scheme.form"
 
     def __init__(self, domain: Domain, tolerance: float) -> None:
         self.domain, self.tolerance = domain, tolerance
@@ -59,4 +59,4 @@ class Stepper:
 
 def piece_of(span: float, proposal: float) -> float:
     """Equal steps to the end of the span, so that the last is no sliver."""
-    return span / max(1, math.ceil(span / proposal - 1e-9))
+    return span / max(1, math.ceil(span / proposal - 1e-9)) if span < 1e15 * proposal else proposal

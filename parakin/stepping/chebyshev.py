@@ -5,13 +5,14 @@ import math
 from parakin.collision.coefficients import PARTS
 from parakin.parallel.domain import Domain
 from parakin.stepping.base import Memory, Stepper, piece_of
-from parakin.stepping.control import Ladder
+from parakin.stepping.control import Ladder, collapse, has_collapsed
 from parakin.stepping.equation import Equation
 from parakin.stepping.fields import copy
 from parakin.stepping.stages import Stages
 from parakin.support.arrays import Array
 
 MAX_STAGES = 24
+_PATIENCE = 100  # steps. A start with exact zeros may need some tiny ones, until its empty nodes fill.
 
 
 class Chebyshev(Stepper):
@@ -24,6 +25,7 @@ class Chebyshev(Stepper):
     def begin(self, equation: Equation, memory: Memory = Memory()) -> None:  # noqa: B008
         super().begin(equation, Memory(memory.proposal))
         self._knows_rate = False  # of f, from the last stage of the step before
+        self._crawled = 0
 
     def advance(self, f: Array, span: float) -> float:
         equation, stages, proposal = self.equation, self._stages, self.memory.proposal
@@ -37,6 +39,9 @@ class Chebyshev(Stepper):
         step, proposal = stages.step(
             self, lambda _, *fields: self.rate(*fields), stiffness, span, proposal, self.tolerance
         )
+        self._crawled = self._crawled + 1 if has_collapsed(step, span, equation.collision_rate) else 0
+        if self._crawled > _PATIENCE:
+            raise collapse(step, self.remedy)
         self.refuse_nonsense(equation.survey(f), equation.survey(stages.state))
         self._knows_rate = not equation.settle(stages.state, step)
         copy(self.domain, f, stages.state)

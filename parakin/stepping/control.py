@@ -6,7 +6,7 @@ from parakin.stepping.base import Unstable
 
 MAX_REJECTIONS = 40
 _RUNGS_PER_DOUBLING = 8
-_SAFETY, _STEEPEST_CUT = 0.85, 0.25
+_SAFETY, _STEEPEST_CUT, _COLLAPSED = 0.85, 0.25, 1e-6
 
 
 class Ladder:
@@ -28,5 +28,10 @@ class Ladder:
         return max(self(step * growth), proposal if growth == most > 1 else 0)
 
 
+def has_collapsed(step: float, span: float, collision_rate: float) -> bool:
+    """Is the step nothing against both the collision time and what is left to do?"""
+    return step < _COLLAPSED * span and step * collision_rate < _COLLAPSED**1.5
+
+
 def collapse(step: float, remedy: str) -> Unstable:
-    return Unstable(f"the step has collapsed to {step:.2g}, and is still not accurate enough; {remedy}")
+    return Unstable(f"the step has collapsed to {step:.2g}; {remedy}")

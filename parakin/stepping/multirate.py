@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from parakin.collision.coefficients import PARTS, Blend, Coefficients, blend
 from parakin.parallel.domain import Domain
 from parakin.stepping.base import Memory, Stepper, piece_of
-from parakin.stepping.control import MAX_REJECTIONS, Ladder, collapse
+from parakin.stepping.control import MAX_REJECTIONS, Ladder, collapse, has_collapsed
 from parakin.stepping.equation import Equation
 from parakin.stepping.fields import add_difference, copy, relative_size
 from parakin.stepping.forecast import Forecast
@@ -22,13 +22,14 @@ from parakin.stepping.stages import Stages
 from parakin.support.arrays import Array
 
 HISTORY, MAX_STAGES = 3, 120
+# A step ends early after this many local evaluations, so that a struggling run still reports, and can be saved.
+MAX_EVALUATIONS = 2000
 # Shares of time.tolerance. The defect may be larger than it, because adding it removes most of the error.
 INNER_SHARE, _DEFECT_SHARE = 0.7, 8.0
 # Filling a dip lowers the entropy of max(f, 0), so a loose tolerance must not allow deep ones.
 _LOOSEST_FOR_DIPS = 1e-4
 _ENTROPY_ROUND_OFF = 1e-14
 _NEAREST = 0.047  # of the step; no ratio of round steps
-_COLLAPSED = 1e-12  # in collision times
 
 
 @dataclass(eq=False)
@@ -69,7 +70,7 @@ class Multirate(Stepper):
             if proposal == math.inf:
                 proposal = self._first_proposal()
             step, times = piece_of(span, proposal), [past.time for past in known]
-            next_inner = self._integrate(known, step, inner)
+            step, next_inner = self._integrate(known, step, inner)
 
             known = [past for past in known if past.state is not None][: HISTORY - 1]
             end, weight = _Convolution(step, None), forecast.defect_weight(times, step)
@@ -90,7 +91,7 @@ class Multirate(Stepper):
                 self.refuse_nonsense(before, after)
                 self._accept(f, end, known, proposal, next_inner)
                 return step
-            if 0 < proposal * equation.collision_rate < _COLLAPSED:
+            if has_collapsed(proposal, span, equation.collision_rate):
                 break
             if falls == 2:
                 # The newest coefficients are those of f before its defect was added, and no short step mends that.
@@ -127,18 +128,22 @@ class Multirate(Stepper):
         copy(self.domain, stages.state, f)
         self.equation.apply(f, self._blend(known, 0.0), stages.rate)
 
-    def _integrate(self, known: list[_Convolution], span: float, proposal: float) -> float:
-        """Take the stages' state through `span` under the forecast. Gives the proposal for their next step."""
-        left, stages, tolerance = span, self._stages, INNER_SHARE * self.tolerance
+    def _integrate(self, known: list[_Convolution], span: float, proposal: float) -> tuple[float, float]:
+        """Take the stages' state through `span` under the forecast. Gives the time covered, and their next proposal."""
+        left, stages, tolerance, count = span, self._stages, INNER_SHARE * self.tolerance, 0
 
         def rate(time: float, f: Array, out: Array) -> None:
+            nonlocal count
+            count += 1
             self.equation.apply(f, self._blend(known, span - left + time), out)
 
-        while left > 0:
+        while left > 0 and count < MAX_EVALUATIONS:
             stiffness = self.equation.stiffness(self._blend(known, span - left), stages.rate, piece_of(left, proposal))
             step, proposal = stages.step(self, rate, stiffness, left, proposal, tolerance)
             left -= step
-        return proposal
+        if has_collapsed(span - left, span, self.equation.collision_rate):
+            raise collapse(step, self.remedy)
+        return span - left, proposal
 
     def _blend(self, known: list[_Convolution], time: float) -> Blend:
         parts = [past.coefficients for past in known if past.coefficients]

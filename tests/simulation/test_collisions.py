@@ -12,6 +12,7 @@ from helpers import case, relative
 from mpi4py import MPI
 
 import parakin
+from parakin.kernels.landau import Landau
 
 
 def cells(collisions):
@@ -55,7 +56,7 @@ def test_a_step_of_any_length_ends_at_the_cells_own_maxwellian(scheme):
     with parakin.Collisions(case(22, 5.5, scheme=scheme)) as collisions:
         f, v = cells(collisions)[0, 0], collisions.velocities
         assert np.array_equal(collisions.advance(f, 0), f)
-        later = collisions.advance(f, 1e9)
+        later = collisions.advance(f, 1e308)
     square = sum(x**2 for x in v)
     maxwellian = np.exp(-1.5 * square * f.sum() / (square * f).sum())
     assert relative(later, maxwellian * f.sum() / maxwellian.sum()) < 1e-6
@@ -102,11 +103,45 @@ def test_bad_arrays_are_refused_by_name(spoil, message):
 def test_bad_durations_and_calls_after_closing_are_refused():
     with parakin.Collisions(case(10, 4)) as collisions:
         f = cells(collisions)
-        for duration in (-1, np.nan, np.inf, "1", [1, 2], None):
+        for duration in (-1, np.nan, np.inf, "1", [1, 2], None, np.complex128(1)):
             with pytest.raises(parakin.InputError, match="duration"):
                 collisions.advance(f, duration)
     with pytest.raises(parakin.InputError, match="closed"):
         collisions.rate(f)
+
+
+def test_round_off_in_a_vacuum_comes_back_as_it_was():
+    f = 1e-17 * (np.random.default_rng(0).standard_normal((40, 16, 16, 16)) + 0.1)
+    with parakin.Collisions(case(16, 10, kernel={"coefficient": 1})) as collisions:
+        assert relative(collisions.advance(f, 0.1), f) < 1e-9
+
+
+def test_a_maxwellian_narrower_than_the_spacing_stays_put():
+    with parakin.Collisions(case(20, 10, kernel={"coefficient": 1}, scheme={"form": "gradient", "order": 8})) as cold:
+        f = np.exp(-sum(v**2 for v in cold.velocities) / 0.08)
+        assert relative(cold.advance(f, 0.01), f) < 1e-9
+
+
+def test_a_cell_that_the_log_form_can_only_crawl_through_ends_with_a_remedy():
+    f = np.zeros((16, 16, 16))
+    f[[6, 10], 8, 8] = 2
+    with parakin.Collisions(case(16, 10, kernel={"coefficient": 1})) as collisions:
+        with pytest.raises(parakin.RunError, match=r"collapsed.*smoother start"):
+            collisions.advance(f, 1e-3)
+        for scale in (1e-170, 1e160):
+            with pytest.raises(parakin.InputError, match="other units"):
+                collisions.rate(scale * f)
+
+
+def test_cells_of_many_temperatures_find_their_spectra_once(monkeypatch):
+    with parakin.Collisions(case(6, 9) | {"kernel": {"tolerance": 0.3}}) as collisions:
+        f = np.array([np.exp(-sum(v**2 for v in collisions.velocities) / t) for t in (0.6, 1.2, 2.4, 5, 50)])
+        cheap = Landau(1.0).exact()  # compressing takes seconds
+        monkeypatch.setattr("parakin.simulation.collisions.case_expansion", lambda *_: cheap)
+        first = collisions.rate(f)
+        assert len(collisions._engines) > 3
+        monkeypatch.setattr("parakin.simulation.collisions.Engine", None)
+        assert relative(collisions.rate(f), first) < 1e-13
 
 
 def test_an_unstable_cell_is_named():

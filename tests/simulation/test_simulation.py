@@ -24,9 +24,10 @@ def test_integrate_broadcasts_over_the_box(simulation):
     assert simulation.integrate(vx**2) == simulation.integrate(vz**2) == pytest.approx(expected, rel=1e-14)
     assert simulation.integrate(1) == 64
     assert simulation.integrate(f[f > 0]) == simulation.integrate(f.ravel()) == pytest.approx(1, rel=1e-14)
-    for values, message in ((np.ones((3, 3, 3)), "broadcast"), (1j * f, "real")):
-        with pytest.raises(parakin.InputError, match=message):
-            simulation.integrate(values)
+    assert simulation.integrate(f.sum(axis=2)) == pytest.approx(1, rel=1e-14)
+    assert simulation.integrate(f[2:-2, 2:-2, 2:-2]) == pytest.approx(f[2:-2, 2:-2, 2:-2].sum() / 4**3, rel=1e-14)
+    with pytest.raises(parakin.InputError, match="real"):
+        simulation.integrate(1j * f)
 
 
 def test_a_time_that_differs_only_by_round_off_needs_no_step(simulation):
