@@ -98,7 +98,7 @@ def table() -> None:
 def counts() -> None:
     variants = {
         "gmm": ("gmm", 64, {}),
-        "gmm, fine": ("gmm", 96, {"grid.length": 4}),
+        "gmm, fine": ("gmm", 64, {"grid.length": 3}),
         "rm, order 8": ("rm", 48, {"grid.length": 5} | ORDER_8),
         "beams, tight": ("beams", 32, {"time.tolerance": 1e-6}),
         "ring, long": ("ring", 32, {"time.end": 200, "output.every": 200}),
