@@ -15,7 +15,8 @@ for case in gmm rm; do
     # SLURM sends its warning signal once, and only to a running step; the wall time stops a step that missed it.
     seconds=$(parakin slurm wall-time)
     status=0
-    srun --mpi="$mpi" parakin converge $case -o "${1:?give a study folder}/$case" \
+    # Without --wait, the other ranks would wait out the job for one that crashed.
+    srun --mpi="$mpi" --wait=60 parakin converge $case -o "${1:?give a study folder}/$case" \
         --points 48 64 80 96 128 160 192 224 256 --wall-time "$seconds" "${@:2}" || status=$?
     # 75 means stopped with progress made. A job that gained no step ends with 1, and stays out of the queue.
     if [[ $status == 75 ]]; then scontrol requeue "$SLURM_JOB_ID"; fi

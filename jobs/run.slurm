@@ -13,7 +13,8 @@ mpi=$(parakin slurm mpi)
 # SLURM sends its warning signal once, and only to a running step; the wall time stops a step that missed it.
 seconds=$(parakin slurm wall-time)
 status=0
-srun --mpi="$mpi" parakin run "${1:?give a case}" -o "${2:?give a run folder}" --resume \
+# Without --wait, the other ranks would wait out the job for one that crashed.
+srun --mpi="$mpi" --wait=60 parakin run "${1:?give a case}" -o "${2:?give a run folder}" --resume \
     --wall-time "$seconds" "${@:3}" || status=$?
 # 75 means stopped with progress made. A job that gained no step ends with 1, and stays out of the queue.
 if [[ $status == 75 ]]; then scontrol requeue "$SLURM_JOB_ID"; fi

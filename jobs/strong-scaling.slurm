@@ -10,5 +10,6 @@ set -euo pipefail
 counts=()
 for ((count = ${FIRST:-1}; count <= SLURM_NTASKS; count *= 2)); do counts+=("$count"); done
 mpi=$(parakin slurm mpi)
-srun --mpi="$mpi" parakin scale "${1:?give a case}" -o "${2:?give a study folder}" \
+# Without --wait, the other ranks would wait out the job for one that crashed.
+srun --mpi="$mpi" --wait=60 parakin scale "${1:?give a case}" -o "${2:?give a study folder}" \
     --ranks "${counts[@]}" "${@:3}"

@@ -16,7 +16,7 @@ from parakin.parallel.launcher import find_program, fresh_environment, launch_co
 
 def test_shellcheck():
     scripts = [path for path in (ROOT / "jobs").iterdir() if path.suffix != ".txt"]
-    scripts += ["tests/run", ".ci/run"]
+    scripts += ["tests/run", "tests/slurm", ".ci/run"]
     subprocess.run([find_program("shellcheck"), "-x", *scripts], cwd=ROOT, check=True)
 
 
@@ -33,7 +33,7 @@ def submit(tmp_path):
     # A real launcher that saw these variables would look for the scheduler.
     local = "unset SLURM_JOB_ID SLURM_NTASKS PBS_NODEFILE PBS_O_WORKDIR; exec"
     stand_ins = {
-        "srun": f'[ "$1" = --mpi=chosen ] || exit 9; shift; {local} {shlex.join(launch)} "$@"',
+        "srun": f'[ "$1" = --mpi=chosen ] || exit 9; shift 2; {local} {shlex.join(launch)} "$@"',
         "mpiexec": f'echo "$@" > launched; {local} {shlex.quote(launch[0])} "$@"',
         "squeue": 'echo "${LEFT:-1:00:00}"',
         "qstat": 'printf "Job Id: 7\\n    Resource_List.walltime = %s\\n" "${LEFT:-01:00:00}"',
@@ -79,6 +79,24 @@ def test_the_pbs_run_keeps_a_margin_or_the_users_own_time(variables, wall_time, 
     assert submit("run.pbs", CASE="small.toml", DIR="out", **variables) == 75
     assert (tmp_path / "launched").read_text().split()[-2:] == ["--wall-time", wall_time]
     assert (tmp_path / "requests").read_text().startswith(f"-v CASE,DIR{kept} ")
+
+
+SIGNALLED_AT_ONCE = """
+import signal, sys
+from parakin.cli.main import main
+from parakin.support import signals
+with signals.caught():
+    signal.raise_signal(signal.SIGTERM)
+    sys.exit(main())
+"""
+
+
+@pytest.mark.parametrize("script", ["run.slurm", "run.pbs"])
+def test_a_job_that_gains_no_step_is_not_put_back(script, submit, tmp_path, capfd):
+    write_program(tmp_path / "bin/parakin", f'exec {shlex.join([sys.executable, "-c", SIGNALLED_AT_ONCE])} "$@"')
+    assert submit(script, "small.toml", "out", CASE="small.toml", DIR="out") == 1
+    assert re.search("error: .*step", capfd.readouterr().err)
+    assert not (tmp_path / "requests").exists()
 
 
 @pytest.mark.parametrize(
