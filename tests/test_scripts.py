@@ -4,6 +4,7 @@ import os
 import re
 import shlex
 import shutil
+import signal
 import subprocess
 import sys
 
@@ -51,7 +52,12 @@ def submit(tmp_path):
     def run(script, *arguments, **variables):
         environment = fresh_environment() | job | variables | {"PATH": path}
         command = [ROOT / "jobs" / script, *arguments]
-        return subprocess.run(command, cwd=tmp_path, env=environment, stdin=subprocess.DEVNULL, timeout=150).returncode
+        shell = subprocess.Popen(command, cwd=tmp_path, env=environment, stdin=subprocess.DEVNULL, process_group=0)
+        try:
+            return shell.wait(timeout=150)
+        except subprocess.TimeoutExpired:
+            os.killpg(shell.pid, signal.SIGKILL)  # the launcher too, which would outlive the script
+            raise
 
     return run
 
@@ -99,6 +105,10 @@ def test_a_job_that_gains_no_step_is_not_put_back(script, submit, tmp_path, capf
     assert not (tmp_path / "requests").exists()
 
 
+# So few points cannot hold the paper's starts, which then need thousands of steps.
+RESOLVED = ["initial.type=bimaxwellian", "initial.anisotropy=1.5", "grid.length=3"]
+
+
 @pytest.mark.parametrize(
     ("script", "arguments", "result"),
     [
@@ -107,7 +117,7 @@ def test_a_job_that_gains_no_step_is_not_put_back(script, submit, tmp_path, capf
         ("weak-scaling.slurm", ["small.toml", "out"], "scaling.csv"),
         (
             "paper-study.slurm",
-            ["out", "--points", "8", "10", "--set", "kernel.type=landau", "time.end=0.25"],
+            ["out", "--points", "8", "10", "--set", "kernel.type=landau", "time.end=0.25", *RESOLVED],
             "rm/errors.csv",
         ),
     ],
