@@ -1,5 +1,6 @@
 """A set of LAMMPS dumps as one series of steps: in order, joined across processors, without repeats."""
 
+import itertools
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
@@ -28,9 +29,11 @@ class DumpSeries:
         files = [self._index(path) for path in sorted({path.resolve(): path for path in paths}.values(), key=by_number)]
         self._one_step_each = all(len(frames) < 2 for frames in files)
         # A restart begins at a later step than the run that it continues, whatever its file is called.
-        begins = -1
+        begins, replaced = -1, {}
         for frames in sorted(filter(None, files), key=lambda frames: frames[0].step or 0):
             if begins < (begins := frames[0].step or 0):
+                if begins in self.steps:
+                    replaced[begins] = self.steps[begins]
                 for step in [step for step in self.steps if step >= begins]:
                     del self.steps[step]
                     self._repeats += 1
@@ -52,6 +55,12 @@ class DumpSeries:
                 f"{self.first.path} and {others[0].path} begin at the same step and have no ids, so they are taken "
                 "for processors of one run; if they are two runs, import each by itself"
             )
+        for step, earlier in replaced.items():
+            _check_restart(earlier, self.steps[step])
+        if self._one_step_each and not self._in_pieces:  # then nothing but a repeat shows where a restart began
+            for before, (frame, *repeats) in itertools.pairwise(self.steps.values()):
+                for repeat in repeats[len(before) - 1 :]:
+                    _check_restart([frame], [repeat])
         self._drop_cut_step()
 
     def _index(self, path: Path) -> list[Frame]:
@@ -140,8 +149,7 @@ class DumpSeries:
         """The rows `earlier` and `later` have the same ids; `owners` gives the frame of each row."""
         for row in earlier[owners[earlier] == owners[later]][:1]:
             raise frames[owners[row]].fault(f"id {joined['id'][row]} occurs more than once in this step")
-        # With a file for each step, nothing but a repeat shows where a restart began.
-        if self._one_step_each and not self._in_pieces:
+        if self._one_step_each and not self._in_pieces:  # a restart, which may drift away after its first step
             return
         velocities = np.column_stack([joined[name] for name in VELOCITY])
         change = abs(velocities[later] - velocities[earlier]).max(axis=1)
@@ -149,3 +157,28 @@ class DumpSeries:
             first, second = (frames[owners[rows[worst]]] for rows in (earlier, later))
             sign = f"both hold step {first.step}, with other velocities, and neither carries on from the other"
             raise two_runs(first.path, second.path, sign)
+
+
+def _check_restart(earlier: list[Frame], later: list[Frame]) -> None:
+    """A restart begins with the velocities that the run before it had. Both lists are the pieces of that step."""
+    has_ids = all("id" in frame.columns for frame in earlier + later)
+    old, new = (_read_pieces(frames, ("id",) * has_ids + VELOCITY) for frames in (earlier, later))
+    before, after = (np.column_stack([columns[name] for name in VELOCITY]) for columns in (old, new))
+    if has_ids:
+        _, old_rows, new_rows = np.intersect1d(old["id"], new["id"], return_indices=True)
+        before, after = before[old_rows], after[new_rows]
+    else:  # the rows may come in another order
+        before, after = np.sort(before, axis=0), np.sort(after, axis=0)
+    if len(before) != len(after) or not np.isfinite([before, after]).all():
+        return
+    if abs(after - before).max(initial=0) > _PRINTED_PRECISION * abs(before).max(initial=0):
+        sign = f"the second begins at step {later[0].step}, but not with the velocities that the first has there"
+        raise two_runs(earlier[0].path, later[0].path, sign)
+
+
+def _read_pieces(frames: list[Frame], names: Sequence[str]) -> dict[str, Array]:
+    parts = []
+    for frame in frames:
+        with DumpFile(frame.path) as dump:
+            parts.append(dump.read(frame, names))
+    return {name: np.concatenate([part[name] for part in parts]) for name in names}

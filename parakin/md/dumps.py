@@ -29,6 +29,30 @@ def _check_timestep(headers: Sequence[Frame], timestep: float, given: Given) -> 
             given.resolve("timestep", elapsed / steps, b)
 
 
+def _timestep_of_a_broken_clock(frames: Sequence[Frame]) -> float | None:
+    """None if ITEM: TIME runs on from each file to the next. Otherwise the step length that the files agree on."""
+    pairs = list(itertools.pairwise(frames))
+    lengths = [((b.time or 0) - (a.time or 0)) / ((b.step or 0) - (a.step or 0)) for a, b in pairs]
+    inside = {n: lengths[n] for n, (a, b) in enumerate(pairs) if a.path == b.path}
+
+    def runs_on(n: int) -> bool:
+        """The step length may change where a file begins, so that of either side will do."""
+        sides = (
+            [inside[m] for m in (n - 1, n + 1) if m in inside] or lengths[max(n - 1, 0) : n] or lengths[n + 1 : n + 2]
+        )
+        return not sides or any(math.isclose(lengths[n], side, rel_tol=AGREEMENT) for side in sides)
+
+    breaks = [pair for n, pair in enumerate(pairs) if n not in inside and not runs_on(n)]
+    if not breaks:
+        return None
+    (before, after), timestep = breaks[0], next(iter(inside.values()), 0.0)
+    fault = f"ITEM: TIME does not run on from {before.path} as the steps do"
+    if timestep <= 0 or not all(math.isclose(length, timestep, rel_tol=AGREEMENT) for length in inside.values()):
+        raise after.fault(f"{fault}, and the files show no common step length; pass --timestep")
+    log.warning(f"{after}: {fault}; the times come from the steps, each {timestep:.6g} long")
+    return timestep
+
+
 def from_dumps(paths: Sequence[Path], given: Given) -> Source:
     series = DumpSeries(paths)
     headers = [frame for frames in series.steps.values() for frame in frames]
@@ -40,6 +64,8 @@ def from_dumps(paths: Sequence[Path], given: Given) -> Source:
         _check_timestep(headers, timestep, given)
     elif any(frame.time is None for frame in headers):
         timestep = given.resolve("timestep", None, series.first)
+    else:
+        timestep = _timestep_of_a_broken_clock([frames[-1] for frames in series.steps.values()])
 
     volumes = [frame.volume or 0.0 for frame in headers]
     if (spread := max(volumes) / max(min(volumes), 1e-300) - 1) > 0.01:
@@ -51,7 +77,7 @@ def from_dumps(paths: Sequence[Path], given: Given) -> Source:
         raise first.fault("no particles")
     species = {name: columns[name][0] for name in SPECIES if name in columns}
     density, ids = len(columns["vx"]) / (first.volume or math.inf), columns.get("id")
-    if given.density and not math.isclose(given.density, density, rel_tol=1e-3):
+    if given.units != "reduced" and given.density and not math.isclose(given.density, density, rel_tol=1e-3):
         log.warning(f"the box holds {density:.6g} particles per volume; using --density, as for a dump of a subset")
     scales = given.scales(first, density=given.density or density, mass=species.get("mass"), charge=species.get("q"))
     particles = len(columns["vx"])

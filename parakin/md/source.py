@@ -8,7 +8,7 @@ from pathlib import Path
 
 from parakin.md.units import STYLES, Scales
 from parakin.support.arrays import Array
-from parakin.support.errors import InputError
+from parakin.support.errors import InputError, log
 from parakin.support.schema import suggest
 
 AGREEMENT = 1e-3  # between an option and a file's own value
@@ -41,6 +41,9 @@ class Given:
             if (value := getattr(self, name)) is not None and not _in_range(name, value):
                 sign = "not 0" if name == "charge" else "positive"
                 raise InputError(f"--{name} is {value}; it should be {sign}, and from 1e-100 to 1e100 in size")
+        unused = [f"--{name}" for name in ("mass", "charge", "density") if getattr(self, name) is not None]
+        if self.units == "reduced" and unused:
+            log.warning(f"--units reduced converts nothing, so these are ignored: {', '.join(unused)}")
 
     def resolve(self, name: str, in_file: float | None, where: object) -> float:
         """An option, or the file's own value; if there are both, they must agree. A zero in the file says nothing."""

@@ -58,6 +58,8 @@ TWO_RUNS = {
         for n, run in enumerate(["equil", "prod"])
         for cpu, ids in HALVES.items()
     },
+    "a later first step": {"equil": run_of([0, 10, 20]), "prod": run_of([10, 20, 30], 1)},
+    "a later first step, a file a step": {f"equil.{s}": frame(s) for s in (0, 10)} | {"prod.10": frame(10, 1)},
     "two restarts": {"first": run_of([0, 10]), "equil": run_of([10, 20, 30]), "prod": frame(10) + frame(20, 1)},
 }
 
@@ -71,9 +73,47 @@ def test_two_runs_from_the_same_step_are_refused_by_name(name, caplog):
 
 def test_a_copy_and_a_restart_are_still_one_run():
     assert np.array_equal(convert({"a": run_of([0]), "b": run_of([0, 10])})[1], [velocities(0), velocities(10)])
-    files = {f"a.{step}": frame(step) for step in (0, 10, 20)} | {f"b.{step}": frame(step, 1) for step in (20, 30)}
+    first, restart = {f"a.{s}": frame(s) for s in (0, 10, 20)}, {f"b.{s}": frame(s, int(s > 10)) for s in (10, 20, 30)}
     expected = [velocities(0), velocities(10), velocities(20, 1), velocities(30, 1)]
-    assert np.array_equal(convert(files, overwrite=True)[1], expected)
+    for files in (first | restart, {"a": "".join(first.values()), "b": "".join(restart.values())}):
+        assert np.array_equal(convert(files, overwrite=True)[1], expected)
+
+
+def test_a_restart_without_ids_is_known_in_any_order_of_rows():
+    def without_ids(text):
+        return text.replace("ATOMS id", "ATOMS x")
+
+    first = {"a": without_ids(run_of([0, 10]))}
+    assert len(convert(first | {"b": without_ids(run_of([10, 20], ids=[3, 1, 0, 2]))})[0]) == 3
+    with pytest.raises(parakin.InputError, match="a and b are from two runs"):
+        convert(first | {"b": without_ids(run_of([10, 20], 1))}, overwrite=True)
+
+
+@pytest.mark.parametrize(
+    ("later", "times"),
+    [
+        ({100: 8, 110: 9}, [10, 11]),
+        ({100: 0, 110: 1}, [10, 11]),
+        ({100: 8}, [10]),
+        ({100: 10, 110: 11}, [10, 11]),
+        ({30: 4, 40: 6}, [4, 6]),
+        ({100: 8, 110: 10}, None),
+    ],
+)
+def test_without_a_timestep_the_clock_must_run_on_between_files(later, times):
+    clocks = {"a": {0: 0, 10: 1, 20: 2}, "b": later}
+    files = {name: "".join(frame(step, time=time) for step, time in clock.items()) for name, clock in clocks.items()}
+    if times:
+        assert convert(files, timestep=None)[0] == pytest.approx([0, 1, 2, *times])
+    else:
+        with pytest.raises(parakin.InputError, match=r"b: frame 1.*pass --timestep"):
+            convert(files, timestep=None)
+
+
+def test_reduced_units_say_which_options_they_ignore(caplog):
+    convert({"a": run_of([0, 10])}, mass=5, charge=3, density=7)
+    (message,) = caplog.messages
+    assert "ignored: --mass, --charge, --density" in message
 
 
 def test_a_second_run_in_one_file_is_said_to_replace_the_first(caplog):
