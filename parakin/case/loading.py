@@ -15,6 +15,7 @@ from parakin.case.settings import DEFAULT_CAP, FOLLOWERS, Case
 from parakin.case.text import Tables, copy_nested, parse_toml, read_text
 from parakin.parallel.collective import on_root
 from parakin.parallel.launcher import read_only
+from parakin.plasma.distributions import Ring, Shell
 from parakin.plasma.grid import FittedLength
 from parakin.support import shipped
 from parakin.support.errors import InputError, log
@@ -68,8 +69,11 @@ def build_case(source: CaseSource, overrides: Overrides = ()) -> Case:
     changed = _changed(tables, changes)
     auto = _take_auto_length(changed)
     case = _validate(changed, name)
-    if stored and isinstance(source, str | os.PathLike) and "scheme.mobility_cap" not in changes:
-        _warn_of_a_stale_cap(case, name)
+    if stored and isinstance(source, str | os.PathLike):
+        if "scheme.mobility_cap" not in changes:
+            _warn_of_a_stale_cap(case, name)
+        if "initial.thickness" not in changes:
+            _warn_of_a_stale_thickness(case, name)
     if not auto:
         return case
     # The start's file may be large, or gone by now.
@@ -187,3 +191,14 @@ def _warn_of_a_stale_cap(case: Case, name: str) -> None:
             f"{name}: scheme.mobility_cap = {DEFAULT_CAP:g} is the default of the adaptive method; "
             'remove it for "euler" to be the paper\'s scheme'
         )
+
+
+def _warn_of_a_stale_thickness(case: Case, name: str) -> None:
+    """For a stored file whose initial.type was edited by hand."""
+    if isinstance(start := case.initial, Ring | Shell):
+        own, other = (Ring(), Shell()) if isinstance(start, Ring) else (Shell(), Ring())
+        if start.thickness == other.thickness:
+            log.warning(
+                f'{name}: initial.thickness = {other.thickness:g} is the default of "{other.type}"; '
+                f'remove it for that of "{own.type}", {own.thickness:g}'
+            )

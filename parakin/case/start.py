@@ -24,6 +24,7 @@ from parakin.support.errors import InputError
 from parakin.support.files import format_of
 
 _PEAK_EXPONENT = 200  # leaves room in float64 for the floor below f, and for its moments above
+_NEGATIVE_SHARE = 1e-3
 _REMEDY = "raise grid.points, or make grid.length fit the distribution"
 
 
@@ -36,14 +37,20 @@ def starting_values(case: Case, domain: Domain, density: Density | Array | None)
                 "array; give a length, or an [initial] table of about the same temperature and drift"
             )
         if callable(density):
-            return _checked(from_function(density, domain), domain, "the start function")
-        return _checked(from_array(density, domain), domain, "the start array")
-    if isinstance(case.initial, Shape):
+            f = _checked(from_function(density, domain), domain, "the start function")
+        else:
+            f = _checked(from_array(density, domain), domain, "the start array")
+    elif isinstance(case.initial, Shape):
         return _from_formula(case.initial, domain)
-    try:
-        return _from_file(Path(case.initial.file), domain, keep_signs=case.scheme.form != "log")
-    except InputError as error:
-        raise type(error)(f"initial.file: {error}") from None
+    else:
+        try:
+            f = _from_file(Path(case.initial.file), domain, keep_signs=case.scheme.form != "log")
+        except InputError as error:
+            raise type(error)(f"initial.file: {error}") from None
+    negative, mass = domain.sum([-sum(np.minimum(plane, 0).sum() for plane in f), f.sum()])
+    if negative > _NEGATIVE_SHARE * mass:
+        warn(domain.comm, f"the start has negative values ({negative / mass:.1%} of the mass); f should be at least 0")
+    return f
 
 
 def file_kind(path: Path) -> str:

@@ -64,6 +64,14 @@ def test_a_method_edited_by_hand_gets_a_warning(tmp_path, caplog):
     assert "scheme.mobility_cap = 100" in caplog.text
 
 
+def test_a_start_edited_by_hand_gets_a_warning(tmp_path, caplog):
+    parakin.load_case(path := stored({"initial": {"type": "ring"}}, tmp_path))
+    assert not caplog.text
+    path.write_text(path.read_text().replace('"ring"', '"shell"'))
+    parakin.load_case(path)
+    assert 'initial.thickness = 0.35 is the default of "ring"' in caplog.text
+
+
 def test_a_released_stored_case_follows_too():
     changed = parakin.load_case(ROOT / "tests/released/0.1.0/run/case.toml", EULER | {"kernel.type": "landau"})
     assert (changed.filled_scheme.mobility_cap, changed.kernel.onset) == (0, False)

@@ -179,3 +179,14 @@ def test_a_damaged_npz_is_refused(damage, tmp_path):
         path.write_bytes(raw if damage == "flipped" else raw[:5000])
     with pytest.raises(parakin.InputError, match="damaged"):
         from_file(path)
+
+
+@pytest.mark.parametrize(("share", "warnings"), [(0.0009, 0), (0.0011, 1)])
+def test_a_start_with_negative_mass_warns_once(share, warnings, tmp_path, caplog):
+    f = np.ones((8, 8, 8))
+    f[0, 0, 0] = -share * f.size
+    np.save(tmp_path / "f.npy", f)
+    for initial, values in (({"type": "file", "file": str(tmp_path / "f.npy")}, None), ("beams", f)):
+        caplog.clear()
+        parakin.Simulation(case(8, 4, initial), start=values).close()
+        assert caplog.text.count("the start has negative values (0.1% of the mass)") == warnings
