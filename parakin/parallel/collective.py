@@ -64,7 +64,9 @@ def _attend(roll: roll_call.RollCall, comm: MPI.Intracomm, patience: float = mat
     if answers and len(answers) > 1:
         if Answer.FAILED in answers or comm.rank != answers[Answer.HERE]:
             time.sleep(_FORESEEN_PATIENCE_SECONDS)  # another rank says why, and ends the job
-        abort(f"error: rank {answers.get(Answer.LEFT, answers.get(Answer.FAILED))} has left, but the others need it")
+        gone = answers.get(Answer.LEFT, answers.get(Answer.FAILED))
+        advice = "; a call on one rank alone needs comm=MPI.COMM_SELF" * (Answer.LEFT in answers)
+        abort(f"error: rank {gone} has left, but the others need it{advice}")
     return answers is not None
 
 

@@ -63,6 +63,18 @@ def test_a_rank_that_leaves_alone_ends_the_job(script):
     assert err.count("alone\n") == 1 and err.count("error: rank") == 1
 
 
+PLOTS_ALONE = """
+parakin.Simulation(CASE).close()
+if world.rank == 0:
+    parakin.plot("absent")
+"""
+
+
+def test_a_call_on_one_rank_alone_is_told_what_it_needs():
+    status, _, err = finish(start(ranks=2, program=("-c", PROLOGUE + PLOTS_ALONE)))
+    assert status == 1 and "rank 1 has left" in err and "comm=MPI.COMM_SELF" in err
+
+
 CAREFUL_HOST = """
 try:
     parakin.Simulation(CASE, start=lambda vx, vy, vz: 1 / world.rank + 0 * vx)
