@@ -15,8 +15,8 @@ from parakin.support.files import PARTIAL, format_of
 
 _SIGNATURE = "# The case of this run, with every default filled in by parakin.\n"
 _FIGURES = (
-    r"(overview|slices|radial|conservation|entropy|temperatures|comparison-[\w-]+|(snapshot|checkpoint)-\d+)\.png"
-    r"|animation\.gif"
+    r"(overview|slices|radial|conservation|entropy|temperatures|comparison-(planes|errors|radial))\.png"
+    r"|(snapshot|checkpoint)-\d+\.png|animation\.gif"
 )
 # How each text of a run begins, in this release and in every earlier one.
 _OPENINGS = {
@@ -88,8 +88,8 @@ def check_free(folder: Path, case: Case, resume: bool, overwrite: bool) -> None:
             )
     elif overwrite and Path(getattr(case.initial, "file", "")).resolve() in [path.resolve() for path in found]:
         raise InputError(f"initial.file lies in {folder}, and --overwrite would delete it; choose another folder")
-    if not overwrite and not restarts and (folder / CASE).exists() and not (resume and stored_case(folder)):
-        raise InputError(f"{folder} already holds {CASE}; choose another folder, or pass --overwrite to run there")
+    if not (resume or overwrite) and (folder / CASE).exists():
+        raise InputError(f"{folder} already holds {CASE}; choose another folder, or pass --resume to run there")
     # Damage can leave a snapshot with no sign of who wrote it. Then the files beside it tell.
     verdicts = {path: _is_own(path) for path in found if path.is_file()}
     is_run = any(verdicts.values()) or stored_case(folder) is not None

@@ -1,6 +1,6 @@
 """One job to a folder. The kernel holds the lock, so it ends with the process, however that ends.
 
-It is a POSIX lock, because flock does not reach beyond a node on GPFS.
+It is a POSIX lock, because flock does not reach beyond a node on GPFS. It is an flock too, for release 0.1.0.
 """
 
 import errno
@@ -8,7 +8,7 @@ import fcntl
 import os
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
@@ -73,11 +73,11 @@ def _against_processes(path: Path) -> Iterator[None]:
     remove = not path.exists()  # one that a killed job left goes only when a job succeeds
     with path.open("ab") as file:
         try:
-            fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            _take(fcntl.lockf, file.fileno())
         except OSError as error:
-            if error.errno in (errno.EAGAIN, errno.EACCES):
-                raise _Busy from None
             log.warning(f"{path.parent} cannot be locked ({error.strerror}); do not start a second job in it")
+        with suppress(OSError):
+            _add_flock(file.fileno())
         status = os.fstat(file.fileno())
         if not os.path.samestat(status, path.stat()):  # its last holder removed it after it was opened here
             raise _Busy
@@ -88,3 +88,24 @@ def _against_processes(path: Path) -> Iterator[None]:
             if remove:
                 with suppress(OSError):
                     path.unlink()
+
+
+def _take(lock: Callable[[int, int], object], descriptor: int) -> None:
+    try:
+        lock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        if error.errno in (errno.EAGAIN, errno.EACCES):
+            raise _Busy from None
+        raise
+
+
+def _add_flock(descriptor: int) -> None:
+    try:
+        _take(fcntl.flock, descriptor)
+    except _Busy:
+        # On NFS the two kinds are one, so this job's own POSIX lock is in the way, and the flock alone does for both.
+        with suppress(OSError):
+            fcntl.lockf(descriptor, fcntl.LOCK_UN)
+        _take(fcntl.flock, descriptor)
+        with suppress(_Busy):
+            _take(fcntl.lockf, descriptor)

@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import json
 import math
 from dataclasses import replace
 from pathlib import Path
@@ -38,9 +39,11 @@ class Recorder:
         self._first_rows: list[Row] = []
         self._first_snapshot: Path | None = None  # of a new run, under its hidden name
         self._index: list[tuple[str, float]] = []
+        self._overwrite = False
 
-    def begin(self, row: Row, start: Restart) -> None:
+    def begin(self, row: Row, start: Restart, overwrite: bool) -> None:
         """Prepare a new run."""
+        self._overwrite = overwrite
         self._first_rows, path = [row], self._snapshot_path(0)
         on_root(self._domain.comm, self._clear_unfinished)
         self._first_snapshot = stage_snapshot(path, self._domain, _counted(start), self._case.as_toml(), self._floor)
@@ -68,13 +71,13 @@ class Recorder:
             log.warning(f"{path} lacks rows from before the state resumed from")
         return rows if rows and rows[-1]["step"] == row["step"] else [*rows, row]
 
-    def take_over(self) -> None:
-        """Make the folder this job's."""
+    def take_over(self, idle: bool = False) -> None:
+        """Make the folder this job's. An `idle` job has no step to add, and keeps the summary of a finished run."""
         if not self.has_taken_over:
-            on_root(self._domain.comm, self._take_over)
+            on_root(self._domain.comm, lambda: self._take_over(idle))
             self.has_taken_over = True
 
-    def _take_over(self) -> None:
+    def _take_over(self, idle: bool) -> None:
         folder, texts = self._folder, {DIAGNOSTICS: table.table_text(self._first_rows)}
         if claiming.holds_users_case(folder):
             log.warning(f"{folder / CASE} is your own, and stays as it is; the snapshots hold the case of this run")
@@ -85,7 +88,7 @@ class Recorder:
         with contextlib.ExitStack() as new_files:
             for name, text in texts.items():
                 new_files.enter_context(atomic(folder / name)).write_text(text, encoding="utf-8")
-            self._clear_earlier_job()
+            self._clear_earlier_job(idle)
         if self._first_snapshot:
             with reporting(self._snapshot_path(0)):
                 publish(self._first_snapshot, self._snapshot_path(0))
@@ -99,16 +102,25 @@ class Recorder:
             if path != self._first_snapshot:
                 discard(path)
 
-    def _clear_earlier_job(self) -> None:
+    def _is_summed_up(self) -> bool:
+        with contextlib.suppress(OSError, ValueError, KeyError):
+            summary = json.loads((self._folder / SUMMARY).read_text())
+            return bool(summary["finished"] and summary["time"] == self._first_rows[-1]["time"])
+        return False
+
+    def _clear_earlier_job(self, idle: bool) -> None:
         folder, afresh = self._folder, self._first_snapshot is not None
-        (folder / SUMMARY).unlink(missing_ok=True)
+        # With no run beside them, the figures are of one that lies elsewhere.
+        derived = claiming.derived_files(folder) if self._overwrite and claiming.results(folder) else []
+        if not (idle and self._is_summed_up()):
+            (folder / SUMMARY).unlink(missing_ok=True)
         if afresh and self._damaged and (folder / DIAGNOSTICS).exists():
             _set_aside(folder / DIAGNOSTICS)  # it is all that is left of the run
         for path, cause in self._damaged.items():
             outcome = "started afresh" if afresh else "went on without it"
             log.warning(f"{cause}; renamed it to {_set_aside(path).name}, and {outcome}")
         if afresh and not self._damaged:
-            for path in [*claiming.derived_files(folder), *claiming.results(folder)]:
+            for path in [*derived, *claiming.results(folder)]:
                 path.unlink()
 
     def close(self) -> None:

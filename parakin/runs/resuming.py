@@ -9,13 +9,14 @@ from mpi4py import MPI
 
 from parakin.case.kernel import case_kernel
 from parakin.case.loading import build_case, parse_toml
-from parakin.case.settings import Case
+from parakin.case.settings import DEFAULT_CAP, Case
 from parakin.case.start import file_checksum
 from parakin.kernels.file import checksum
-from parakin.parallel.collective import on_root, say
+from parakin.parallel.collective import on_root, say, warn
 from parakin.parallel.domain import Domain
 from parakin.plasma.distributions import FromFile
 from parakin.runs.claiming import check_free, restart_files, stored_case
+from parakin.runs.folder import CASE
 from parakin.storage.snapshot import Header, Restart, State, prove_damage, read_header, read_values
 from parakin.support.errors import DamagedError, InputError, NewerFormatError, RunError, log
 
@@ -24,10 +25,14 @@ _FREE = ("time.", "output.", "md.", "grid.decomposition", "kernel.file", "initia
 _INTEGRATOR = ("time.method", "time.step", "time.tolerance")
 
 
-def find_restart(folder: Path, case: Case, comm: MPI.Intracomm) -> tuple[Restart | None, dict[Path, str]]:
-    """The newest whole snapshot or checkpoint, and what is wrong with each file proved damaged. No file is changed."""
+def find_restart(folder: Path, case: Case, comm: MPI.Intracomm) -> tuple[Case, Restart | None, dict[Path, str]]:
+    """The case to go on with, the newest whole snapshot or checkpoint, and what is wrong with each damaged file.
+
+    No file is changed.
+    """
     candidates, damaged = on_root(comm, lambda: _headers(folder))
     for path, header in candidates:
+        case = on_root(comm, partial(_with_its_cap, case, header, path))
         state = on_root(comm, partial(_same_run, case, header, path))
         try:
             with Domain(case.grid, comm) as domain:
@@ -36,9 +41,26 @@ def find_restart(folder: Path, case: Case, comm: MPI.Intracomm) -> tuple[Restart
             damaged[path] = on_root(comm, partial(_damage, path, error))
             continue
         say(comm, f"resuming from {path} at t = {state.time:.6g}")
-        return Restart(state, stored.f, stored.history if state.history_times else ()), damaged
+        if header.from_first_release and case.scheme.form == "gradient" and state.time < case.time.end:
+            warn(
+                comm,
+                f"{path} is from parakin 0.1.0, and the gradient form's operator has changed since, so this run "
+                "mixes the two; for a run of one operator, start again in another folder",
+            )
+        return case, Restart(state, stored.f, stored.history if state.history_times else ()), damaged
     on_root(comm, lambda: _check_stored_case(folder, case))
-    return None, damaged
+    return case, None, damaged
+
+
+def _with_its_cap(case: Case, header: Header, path: Path) -> Case:
+    """Release 0.1.0 kept a stored case's default cap under another method, and the same command must still resume."""
+    old = build_case(parse_toml(header.case, str(path)))
+    cap, is_left_out = old.filled_scheme.mobility_cap, case.scheme.mobility_cap is None
+    is_other_default = cap in (0, DEFAULT_CAP) and cap != case.filled_scheme.mobility_cap
+    if not (is_left_out and is_other_default and old.time.method == case.time.method):
+        return case
+    log.warning(f"{path} has scheme.mobility_cap = {cap:g}, and the run keeps that")
+    return build_case(case, {"scheme.mobility_cap": cap})
 
 
 def _check_stored_case(folder: Path, case: Case) -> None:
@@ -113,8 +135,13 @@ def _same_run(case: Case, header: Header, path: Path, fixed: tuple[str, ...] = (
     return state
 
 
-def check_study_grid(folder: Path, case: Case) -> None:
-    """From the headers alone. The grids of a study must also share their integrator and their output times."""
+def check_study_grid(folder: Path, case: Case) -> bool:
+    """From the headers alone. The grids of a study must also share their integrator and their output times.
+
+    Returns whether release 0.1.0 began the grid.
+    """
+    if (folder / CASE).exists() and not (stored_case(folder) or restart_files(folder)):
+        raise InputError(f"{folder / CASE} is your own, and the study needs that folder; move it, or change -o")
     check_free(folder, case, resume=True, overwrite=False)
     headers = _headers(folder)[0]
     for path, header in headers[:1]:
@@ -122,3 +149,4 @@ def check_study_grid(folder: Path, case: Case) -> None:
         for time in case.output_times():
             if min(stored) <= time <= reached and not np.isclose(stored, time, rtol=1e-9, atol=0).any():
                 raise _refusal(path, f"output.every asks for t = {time:g}, which the run did not store")
+    return any(header.from_first_release for _, header in headers)

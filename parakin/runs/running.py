@@ -78,12 +78,12 @@ def run_within(
         on_root(comm, lambda: check_free(folder, loaded, resume, overwrite))
         if not ignore_memory:
             check_memory(loaded, None, comm)
-        restart, damaged = find_restart(folder, loaded, comm) if resume else (None, {})
+        loaded, restart, damaged = find_restart(folder, loaded, comm) if resume else (loaded, None, {})
         solver = Solver(loaded, threads=threads, ignore_memory=ignore_memory, comm=comm, restart=restart)
         stack.enter_context(solver)
         resumed, restart = restart is not None, None  # the solver may have no more use for those arrays
         recorder = stack.enter_context(closing(Recorder(folder, solver.case, solver.domain, solver.floor, damaged)))
-        return _Job(solver, recorder, folder, began, allowance).work(resumed)
+        return _Job(solver, recorder, folder, began, allowance).work(resumed, overwrite)
 
 
 class _Job:
@@ -96,7 +96,7 @@ class _Job:
         self._domain.stopwatch.reset()
         allowance.begin_solving()
 
-    def work(self, resumed: bool) -> RunResult:
+    def work(self, resumed: bool, overwrite: bool) -> RunResult:
         solver, comm = self._solver, self._domain.comm
         say(comm, self._description())
         row = solver.diagnostics()
@@ -104,7 +104,7 @@ class _Job:
         if resumed:
             self._recorder.resume(self._timed(row))
         else:
-            self._recorder.begin(self._timed(row), self._to_save())
+            self._recorder.begin(self._timed(row), self._to_save(), overwrite)
             self._state.snapshots += 1
         solver.interrupt_with(self._stop_if_asked)
         try:
@@ -141,7 +141,7 @@ class _Job:
                     if due and solver.time < output_time:
                         self._checkpoint()
                 self._snapshot()
-        self._recorder.take_over()
+        self._recorder.take_over(idle=self._state.step == self._first_step)
         if self._recorder.newest_snapshot_time() < solver.time:  # resumed from a checkpoint at the very end
             self._snapshot()
 
@@ -204,7 +204,8 @@ class _Job:
                 steps_gained=self._state.step - self._first_step,
             )
             record = {name: value for name, value in asdict(result).items() if name != "path"}
-            if self._recorder.has_taken_over:
+            # Taking over removes the earlier summary, unless that still holds.
+            if self._recorder.has_taken_over and not (self._folder / SUMMARY).exists():
                 write_text(self._folder / SUMMARY, json.dumps(record | {"ranks": domain.comm.size}, indent=2) + "\n")
             return result
 

@@ -4,12 +4,11 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from parakin.storage import unmarked_figures
 from parakin.support.errors import InputError
 from parakin.support.files import PathLike, make_folder, new_file, read_hdf5
 
 FIGURE_MARK = "parakin"
-# Release 0.1.0 did not mark its figures. Nothing but its resolution and its one size of animation tells them.
-_UNMARKED_DPI, _UNMARKED_ANIMATION = 110, (368, 304)
 
 
 def check_own(path: Path, is_own: Callable[[Path], bool]) -> None:
@@ -32,10 +31,13 @@ def is_figure(path: Path) -> bool:
         suppress(UnidentifiedImageError, Image.DecompressionBombError),
         Image.open(path, formats=("PNG", "GIF")) as image,
     ):
+        fits = unmarked_figures.fits_first_release(path, image.size)
         if image.format == "GIF":
-            return image.info.get("comment") == FIGURE_MARK.encode() or image.size == _UNMARKED_ANIMATION
+            return image.info.get("comment") == FIGURE_MARK.encode() or fits
         software, (dpi, _) = image.info.get("Software", ""), image.info.get("dpi", (0, 0))
-        return software == FIGURE_MARK or (software.startswith("Matplotlib") and round(dpi) == _UNMARKED_DPI)
+        return software == FIGURE_MARK or (
+            fits and software.startswith("Matplotlib") and round(dpi) == unmarked_figures.DPI
+        )
     return False
 
 

@@ -70,6 +70,7 @@ class Header:
     case: str
     state: State
     checksums: dict[str, int]  # by dataset: f, then the history
+    from_first_release: bool = False  # 0.1.0, which wrote no history group
 
 
 def _seal(*texts: str) -> str:
@@ -164,14 +165,15 @@ def read_header(path: Path) -> Header:
             text_attribute(file, name) for name in ("case", "state", "data_checksum", "seal")
         )
         whole, fields, checksums = _seal(case, state, checksum) == seal, json.loads(state), [int(checksum)]
-        if _HISTORY in list(file):  # asking the file itself would take a failed read for a no
+        if has_history := _HISTORY in list(file):  # asking the file itself would take a failed read for a no
             rest, sums, own = (text_attribute(file[_HISTORY], name) for name in ("state", "data_checksums", "seal"))
             whole &= _seal(seal, rest, sums) == own
             fields |= {key: json.loads(rest)[key] for key in _HISTORY_KEYS}
             checksums += json.loads(sums)
         if not whole:
             raise DamagedError(f"{path}: damaged: its description does not match its checksum")
-        return Header(case, State(**fields), dict(zip(_datasets(State(**fields)), checksums, strict=True)))
+        by_dataset = dict(zip(_datasets(State(**fields)), checksums, strict=True))
+        return Header(case, State(**fields), by_dataset, from_first_release=not has_history)
 
 
 def read_values(path: Path, header: Header, domain: Domain) -> Restart:

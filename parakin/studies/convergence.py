@@ -10,12 +10,13 @@ import numpy as np
 from mpi4py import MPI
 
 from parakin.case.kernel import case_kernel
-from parakin.case.loading import CaseSource, load_case
+from parakin.case.loading import CaseSource, build_case, load_case
 from parakin.case.settings import Case, LandauSettings
 from parakin.case.start import file_kind, starting_values
 from parakin.parallel.collective import guarded, on_root, or_world, say, warn
 from parakin.parallel.domain import Domain
 from parakin.plasma.distributions import BKW, Maxwellian, Shape
+from parakin.runs.claiming import restart_files
 from parakin.runs.folder import SUMMARY, Run, open_run
 from parakin.runs.lock import locked
 from parakin.runs.resuming import check_study_grid
@@ -24,11 +25,21 @@ from parakin.runs.stopping import Allowance
 from parakin.simulation.footprint import check_memory
 from parakin.storage.outputs import begins_with, check_own, has_columns, is_figure
 from parakin.storage.stored_field import matches_checksum, read_onto
-from parakin.storage.study import ERROR_FIGURES, ERRORS, NORMS, ORDERS, REPORT, ROUND_OFF, fitted_order, grid_folder
+from parakin.storage.study import (
+    ERROR_FIGURES,
+    ERRORS,
+    NORMS,
+    ORDERS,
+    REPORT,
+    ROUND_OFF,
+    fitted_order,
+    grid_folder,
+    grid_folders,
+)
 from parakin.storage.table import format_table, write_table
 from parakin.support import signals
 from parakin.support.arrays import Array
-from parakin.support.errors import InputError
+from parakin.support.errors import InputError, log
 from parakin.support.files import PathLike, write_text
 
 _HEADING = "relative errors against "
@@ -96,7 +107,7 @@ def converge(
         cases = [load_case(base, _refined(base, n), comm=comm) for n in sorted(set(points))]
         exact = _use_exact(base, reference, len(cases), comm)
         folders = [grid_folder(folder, refined.grid.points) for refined in cases]
-        on_root(comm, lambda: _check(cases, folders))
+        on_root(comm, lambda: _check(base, cases, folder))
         on_root(comm, lambda: _check_results(folder))
         if not ignore_memory:
             for refined in cases:
@@ -133,13 +144,27 @@ def _refined(case: Case, points: int) -> dict[str, float]:
     return changes
 
 
-def _check(cases: list[Case], folders: list[Path]) -> None:
+def _check(base: Case, cases: list[Case], study: Path) -> None:
     """Find bad input now, and not after the coarse grids have run."""
     case_kernel(cases[0])
-    for case, folder in zip(cases, folders, strict=True):
+    grids = {grid_folder(study, case.grid.points): case for case in cases}
+    # The tables of grids that this call leaves out are replaced too, so those must be of the same case.
+    for points, folder in grid_folders(study).items():
+        if folder not in grids and restart_files(folder):
+            grids[folder] = build_case(base, _refined(base, points))
+    released = []
+    for folder, case in grids.items():
         if folder.exists() and not folder.is_dir():
             raise InputError(f"{folder} is a file, and the study needs that name; move it, or change -o")
-        check_study_grid(folder, case)
+        if check_study_grid(folder, case):
+            released.append(folder.name)
+    changed = ["the uniform start"] * (base.initial.type == "uniform")
+    changed += ["the gradient form's operator"] * (base.scheme.form == "gradient")
+    if released and changed:
+        log.warning(
+            f"{study}: parakin 0.1.0 began {', '.join(released)}, and {' and '.join(changed)} changed after it, so "
+            "the errors and orders mix two problems; run the whole study again in another folder"
+        )
     if cases[0].initial.type == "file" and file_kind(Path(cases[0].initial.file)) in ("npy", "npz"):
         raise InputError("initial.file: an array file fits one grid only; start a study from a snapshot or a formula")
 

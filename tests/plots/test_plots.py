@@ -2,7 +2,7 @@ import shutil
 
 import numpy as np
 import pytest
-from helpers import case, cli, contents, in_units
+from helpers import case, cli, contents, in_units, write_random_kernel
 from matplotlib.figure import Figure
 from PIL import Image
 
@@ -70,11 +70,31 @@ def test_a_users_picture_is_not_replaced_and_nothing_else_is_drawn(drifting, tmp
     assert contents(tmp_path) == before
 
 
-def test_the_unmarked_figures_of_the_first_release_are_known(tmp_path):
-    Figure().savefig(tmp_path / "old.png", dpi=110)
-    Image.new("P", (368, 304)).save(tmp_path / "old.gif")
-    Image.new("P", (300, 200)).save(tmp_path / "mine.gif")
-    assert [is_figure(tmp_path / name) for name in ("old.png", "old.gif", "mine.gif")] == [True, True, False]
+@pytest.mark.parametrize(
+    ("name", "inches", "data"),
+    [
+        ("entropy.png", (5, 3.4), "diagnostics.csv"),
+        ("slices.png", (3.1 * 3, 2.7 * 2), "diagnostics.csv"),
+        ("animation.gif", (4.6, 3.8), "diagnostics.csv"),
+        ("comparison-errors.png", (3.2 * 3, 2.6 * 3), "comparison.csv"),
+        ("error-against-h.png", (4 * 3, 3.4), "errors.csv"),
+        ("scaling.png", (5 * 2, 3.6), "scaling.csv"),
+        ("learned.png", (4 * 2, 3.4 * 2), "learned.h5"),
+    ],
+)
+def test_an_unmarked_figure_needs_the_name_size_and_data_of_the_first_release(name, inches, data, tmp_path):
+    def drawn(path, width, height):
+        if path.suffix == ".gif":
+            Image.new("P", (round(80 * width), round(80 * height))).save(path)
+        else:
+            Figure(figsize=(width, height)).savefig(path, dpi=110)
+        return path
+
+    assert not is_figure(drawn(tmp_path / name, *inches))
+    write_random_kernel(tmp_path / data) if data.endswith(".h5") else (tmp_path / data).touch()
+    assert is_figure(tmp_path / name)
+    assert not is_figure(drawn(tmp_path / f"my-{name}", *inches))
+    assert not is_figure(drawn(tmp_path / name, 6.4, 4.8))
 
 
 @pytest.mark.filterwarnings("error")

@@ -2,12 +2,14 @@
 
 import errno
 import fcntl
+import json
 import os
 import shutil
 import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import h5py
 import pytest
@@ -141,13 +143,45 @@ def test_a_released_run_keeps_its_rows(tmp_path):
 
 def test_overwrite_takes_the_old_figures_and_leaves_the_users(command, folder):
     (mark := PngImagePlugin.PngInfo()).add_text("Software", "parakin")
-    for name in ("overview.png", "comparison-radial.png", "overview-kept.png"):
+    for name in ("overview.png", "comparison-radial.png", "overview-kept.png", "comparison-with-theory.png"):
         Image.new("L", (1, 1)).save(folder / name, pnginfo=mark)
     Image.new("L", (1, 1)).save(folder / "entropy.png")
     (folder / ".notes.1.partial.txt").write_text("mine")
     assert cli(*command, "--overwrite") == 0
-    assert sorted(path.name for path in folder.glob("*.png")) == ["entropy.png", "overview-kept.png"]
+    assert sorted(path.name for path in folder.glob("*.png")) == [
+        "comparison-with-theory.png",
+        "entropy.png",
+        "overview-kept.png",
+    ]
     assert [path.name for path in folder.glob(".*")] == [".notes.1.partial.txt"]
+
+
+@pytest.mark.parametrize("flags", [(), ("--resume",), ("--overwrite",)])
+def test_the_figures_of_a_run_that_lies_elsewhere_stay(flags, tmp_path):
+    (mark := PngImagePlugin.PngInfo()).add_text("Software", "parakin")
+    Image.new("L", (1, 1)).save(tmp_path / "overview.png", pnginfo=mark)
+    (tmp_path / "comparison.csv").write_text("run,error,noise\nother,0.1,0.01\n")
+    before = contents(tmp_path)
+    assert cli("run", small_case(tmp_path), "-o", tmp_path, *TINY, "time.end=0.125", *flags) == 0
+    assert before.items() <= contents(tmp_path).items()
+
+
+def test_resuming_a_finished_run_keeps_its_summary(command, folder):
+    before = (folder / "summary.json").read_bytes()
+    assert cli(*command, "time.end=0.5", "--resume") == 0
+    assert (folder / "summary.json").read_bytes() == before
+    assert cli(*command, "time.end=0.75", "--resume") == 0
+    assert json.loads((folder / "summary.json").read_text())["time"] == 0.75
+
+
+def test_a_run_keeps_the_cap_that_the_first_release_gave_it(tmp_path):
+    (tmp_path / "stored.toml").write_text(parakin.load_case(small_case(tmp_path)).as_toml())
+    command = "run", tmp_path / "stored.toml", "-o", tmp_path / "run", "--resume", *TINY
+    assert cli(*command, "time.end=0.25", "scheme.mobility_cap=100") == 0
+    assert cli(*command, "time.end=0.5", "scheme.mobility_cap=0") == 2
+    assert cli(*command, "time.end=0.5") == 0
+    run = parakin.open_run(tmp_path / "run")
+    assert (run.times[-1], run.case.scheme.mobility_cap) == (0.5, 100)
 
 
 def test_a_file_set_aside_never_takes_the_place_of_another(command, folder):
@@ -212,6 +246,33 @@ def test_the_lock_is_a_posix_lock_that_outlasts_another_threads_attempt(tmp_path
         )
     enter()
     assert os.listdir(tmp_path) == ["same"]
+
+
+def test_the_lock_and_the_flock_of_the_first_release_exclude_each_other(tmp_path, monkeypatch):
+    monkeypatch.setattr(lock, "PATIENCE_SECONDS", 0)
+    with (tmp_path / ".lock").open("a") as released:
+        fcntl.flock(released, fcntl.LOCK_EX)
+        with pytest.raises(parakin.InputError, match="in use"), lock.locked(tmp_path, MPI.COMM_SELF):
+            pass
+        fcntl.flock(released, fcntl.LOCK_UN)
+        with lock.locked(tmp_path, MPI.COMM_SELF), pytest.raises(BlockingIOError):
+            fcntl.flock(released, fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+
+def test_a_job_does_not_lock_itself_out_where_the_two_kinds_of_lock_are_one(tmp_path, monkeypatch):
+    def take(kind, _, operation):
+        if operation == fcntl.LOCK_UN:
+            held.discard(kind)
+        elif held - {kind}:
+            raise OSError(errno.EAGAIN, "held")
+        else:
+            held.add(kind)
+
+    held = set()
+    for kind in ("lockf", "flock"):
+        monkeypatch.setattr(fcntl, kind, partial(take, kind))
+    with lock.locked(tmp_path, MPI.COMM_SELF):
+        assert len(held) == 1
 
 
 def test_a_file_system_without_locks_gets_a_warning(command, monkeypatch, caplog):

@@ -149,7 +149,7 @@ def test_results_are_overwritten_only_when_asked(copy, tmp_path):
 def test_a_users_own_case_file_is_not_replaced(tmp_path):
     own = small_case(tmp_path).rename(tmp_path / "case.toml")
     text, arguments = own.read_bytes(), ("run", own, "-o", tmp_path, "--set", "grid.points=12", "time.end=0.25")
-    for flags, status in [((), 2), (("--resume",), 2), (("--overwrite",), 0), (("time.end=0.5", "--resume"), 0)]:
+    for flags, status in [((), 2), (("--resume",), 0), (("--overwrite",), 0), (("time.end=0.5", "--resume"), 0)]:
         assert cli(*arguments, *flags) == status
         assert own.read_bytes() == text
     assert list(parakin.open_run(tmp_path).times) == [0, 0.25, 0.5]

@@ -41,14 +41,14 @@ def store(folder, levels=3):
 @pytest.mark.parametrize("levels", [0, 1, 3])
 def test_the_history_comes_back_as_it_was_stored(levels, tmp_path):
     _, state = store(tmp_path, levels)
-    restart, _ = find_restart(tmp_path, CASE, MPI.COMM_SELF)
+    _, restart, _ = find_restart(tmp_path, CASE, MPI.COMM_SELF)
     assert restart.state == state
     assert np.array_equal([restart.f, *restart.history], FIELDS[: 1 + levels])
 
 
 def test_another_integrator_drops_the_history_with_the_proposal(tmp_path):
     store(tmp_path)
-    restart, _ = find_restart(tmp_path, parakin.load_case(CASE, {"time.tolerance": 1e-7}), MPI.COMM_SELF)
+    _, restart, _ = find_restart(tmp_path, parakin.load_case(CASE, {"time.tolerance": 1e-7}), MPI.COMM_SELF)
     assert restart.state == replace(STATE, proposal=None, inner_proposal=None)
     assert restart.history == ()
 
@@ -70,7 +70,7 @@ def test_a_changed_history_is_damage(part, tmp_path):
             file["history/f2"][5, 5, 5] = 0
         else:
             file["history"].attrs["state"] = file["history"].attrs["state"].replace("0.2", "0.25")
-    restart, damaged = find_restart(tmp_path, CASE, MPI.COMM_SELF)
+    _, restart, damaged = find_restart(tmp_path, CASE, MPI.COMM_SELF)
     assert restart is None and "does not match its checksum" in damaged[tmp_path / "snapshot-0000.h5"]
 
 
@@ -115,4 +115,4 @@ def test_a_large_file_is_made_with_a_hint_of_its_stripes(tmp_path, monkeypatch):
     monkeypatch.setattr(MPI, "File", SimpleNamespace(Open=noting_open))
     store(tmp_path)
     assert hints[0] == (False, "4")
-    assert np.array_equal(find_restart(tmp_path, CASE, MPI.COMM_SELF)[0].f, FIELDS[0])
+    assert np.array_equal(find_restart(tmp_path, CASE, MPI.COMM_SELF)[1].f, FIELDS[0])

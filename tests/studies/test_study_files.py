@@ -4,6 +4,7 @@ import csv
 import math
 import shutil
 
+import h5py
 import numpy as np
 import pytest
 from helpers import ROOT, case, contents, in_units
@@ -59,6 +60,43 @@ def test_a_study_of_the_first_release_carries_on(tmp_path):
     shutil.copytree(first / "run", tmp_path / "points-8")
     assert parakin.converge(first / "case.toml", [8, 9], tmp_path).finished
     assert (tmp_path / "points-8/snapshot-0001.h5").read_bytes() == (first / "run/snapshot-0001.h5").read_bytes()
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_another_case_on_other_grids_does_not_replace_a_study(tmp_path):
+    parakin.converge(BEAMS, [8, 10], tmp_path)
+    before = contents(tmp_path)
+    with pytest.raises(parakin.InputError, match=r"points-8.*initial\.type was 'beams'"):
+        parakin.converge(BEAMS | {"initial": {"type": "ring"}}, [9, 11], tmp_path)
+    assert contents(tmp_path) == before
+    assert parakin.converge(BEAMS, [9, 11], tmp_path).finished
+
+
+def as_first_release(folder):
+    for path in folder.rglob("*.h5"):
+        with h5py.File(path, "a") as file:
+            del file["history"]
+
+
+@pytest.mark.usefixtures("no_figures")
+@pytest.mark.parametrize(
+    ("start", "form", "changed"),
+    [("beams", "log", None), ("uniform", "log", "uniform start"), ("beams", "gradient", "gradient form")],
+)
+def test_what_changed_after_the_first_release_is_named(start, form, changed, tmp_path, caplog):
+    def warnings():
+        return [message for message in caplog.messages if "parakin 0.1.0" in message]
+
+    tables = case(10, 4, start, scheme={"form": form}, time={"end": 0.01}, output={"every": 0.01})
+    for _ in range(2):
+        parakin.converge(tables, [9, 10], tmp_path)
+    assert not warnings()
+    as_first_release(tmp_path)
+    parakin.converge(tables, [10, 11], tmp_path)
+    assert [changed in message and "another folder" in message for message in warnings()] == [True] * bool(changed)
+    caplog.clear()
+    parakin.run(tables | {"time": {"end": 0.02}}, tmp_path / "points-10", resume=True)
+    assert len(warnings()) == (form == "gradient")
 
 
 @pytest.mark.usefixtures("no_figures")
