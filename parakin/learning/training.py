@@ -84,6 +84,7 @@ def train(
         held_out: Trajectories whose error is reported, and which are not trained on.
         overwrite: Replace an earlier kernel at `output`. No other file is ever replaced.
         comm: The ranks that make the call; rank 0 does the work.
+        options: Any of the following.
         terms: Which of the kernel's functions g0, g1 and g2 to fit, with their modes; {"g1": 4, "g2": 4}.
         tied: Make each term's two functions of speed, M and N, equal.
         share: The terms that use the same M and N.

@@ -27,7 +27,7 @@ MAX_EVALUATIONS = 2000
 # Shares of time.tolerance. The defect may be larger than it, because adding it removes most of the error.
 INNER_SHARE, _DEFECT_SHARE = 0.7, 8.0
 # Filling a dip lowers the entropy of max(f, 0), so a loose tolerance must not allow deep ones.
-_LOOSEST_FOR_DIPS = 1e-4
+_LOOSEST, _LOOSEST_FOR_DIPS = 1e-2, 1e-4
 _ENTROPY_ROUND_OFF = 1e-14
 _NEAREST = 0.047  # of the step; no ratio of round steps
 
@@ -43,7 +43,7 @@ class Multirate(Stepper):
     fields = HISTORY * (len(PARTS) + 1) + Stages.FIELDS
 
     def __init__(self, domain: Domain, tolerance: float) -> None:
-        super().__init__(domain, tolerance)
+        super().__init__(domain, min(tolerance, _LOOSEST))
         self._stages = Stages(domain, MAX_STAGES, min(tolerance, _LOOSEST_FOR_DIPS))
         rooms = [self.coefficients, *(Coefficients(domain.shape) for _ in range(HISTORY - 1))]
         self._tenants: dict[Coefficients, _Convolution | None] = dict.fromkeys(rooms)

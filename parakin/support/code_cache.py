@@ -67,7 +67,7 @@ def _home_of_helper(value: object) -> str:
     if isinstance(value, ModuleType):
         return "" if hasattr(value, "__path__") else value.__name__
     home = getattr(value, "__module__", None) or ""
-    return home if type(value).__module__.startswith("numba.") or home == _DECORATORS else ""
+    return home if type(value).__module__.startswith(("numba.", _DECORATORS)) or home == _DECORATORS else ""
 
 
 class CodeCache(NullCache):

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
+from numba.core.registry import CPUDispatcher
 
 from parakin.support.code_cache import CodeCache, fingerprint
 
@@ -35,8 +36,16 @@ def compiled_flat(function: _Function) -> _Function:
     return _compile(function, _nrt=False)
 
 
+class _Cached(CPUDispatcher):
+    def enable_caching(self) -> None:
+        self._cache = CodeCache(self.py_func, fingerprint(self.py_func.__module__))
+
+
 def _compile(function: _Function, **options: bool) -> _Function:
-    result = numba.njit(nogil=True, error_model="numpy", fastmath={"contract"}, **options)(function)
+    usual = numba.njit(nogil=True, error_model="numpy", fastmath={"contract"}, **options)(function)
+    if not isinstance(usual, CPUDispatcher):  # NUMBA_DISABLE_JIT is set
+        return usual
+    result = _Cached(py_func=function, locals={}, targetoptions=usual.targetoptions)
     with contextlib.suppress(OSError, AttributeError):  # a function with no source file is compiled at each start
-        result._cache = CodeCache(function, fingerprint(function.__module__))
+        result.enable_caching()
     return result

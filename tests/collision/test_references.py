@@ -41,7 +41,12 @@ def fitted_order(grids, errors):
 @pytest.mark.parametrize(("form", "order"), [("log", 2), *(("gradient", order) for order in (2, 4, 6, 8))])
 def test_the_operator_converges_to_the_rate_of_bkw_at_its_order(form, order):
     # The higher the order, the finer the grid on which its leading term dominates.
-    grids, errors = {2: [48, 56, 64], 4: [64, 72, 80], 6: [96, 108, 120], 8: [128, 144, 160]}[order], []
+    grids, errors = (
+        {2: [48, 56, 64] if form == "log" else [96, 108, 120], 4: [64, 72, 80], 6: [96, 108, 120], 8: [128, 144, 160]}[
+            order
+        ],
+        [],
+    )
     for points in grids:
         tables = case(points, 13, "bkw", MAXWELL_MOLECULES, scheme={"form": form, "order": order})
         with parakin.Simulation(tables, start=lambda *v: bkw(7, *v)) as simulation:

@@ -77,7 +77,7 @@ def test_fields_of_a_wrong_shape_type_or_order_are_refused():
             (None, sources, results.transpose(0, 3, 2, 1)),
             (domain.zeros(2), sources, results),
         ]:
-            with pytest.raises(ValueError, match="contiguous float64 fields"):
+            with pytest.raises(ValueError, match="contiguous float64 lines"):
                 problem.free_space.convolve(problem.spectra, *arguments)
 
 

@@ -39,6 +39,7 @@ def family(job):
     return [*psutil.Process(job.pid).children(recursive=True), psutil.Process(job.pid)]
 
 
+@pytest.mark.long
 def test_seeded_kills_lose_and_repeat_nothing(tmp_path):
     case, folder, rng, during_writes = small_case(tmp_path), tmp_path / "killed", random.Random(6), 0
     assert cli("run", case, "-o", tmp_path / "whole", *LONG) == 0

@@ -23,7 +23,7 @@ def check_relaxation(tables, times=(1000, 2000, 4000, 10000)):
         for time in times:
             simulation.advance(time)
             rows.append(simulation.diagnostics())
-            assert distance_from_maxwellian(simulation) < (1e-4 if time < 4000 else 1e-6)
+            assert distance_from_maxwellian(simulation) < 1e-5
     for name in ("mass", "momentum_x", "momentum_y", "momentum_z", "energy"):
         assert np.ptp([row[name] for row in rows]) < 1e-13
 

@@ -61,11 +61,16 @@ def test_implicit_relaxes_to_a_maxwellian_and_stays():
     with parakin.Simulation(
         case(24, 5, {"type": "bimaxwellian", "anisotropy": 2}, time={"method": "implicit", "step": 1e3, "end": 1e4})
     ) as s:
-        rows, distances = zip(*((s.step(1e4), distance_from_maxwellian(s)) for _ in range(8)), strict=True)
+        rows, distances, entropies = [], [], []
+        for _ in range(8):
+            rows.append(s.step(1e4))
+            distances.append(distance_from_maxwellian(s))
+            x = np.maximum(s.f + s._solver.floor, 1e-300)  # the H-theorem is for f + floor, also where f < 0
+            entropies.append(-s.integrate(x * np.log(x)))
     assert max(distances[3:]) < 1e-7
     assert rows[-1]["time"] == 8e3
     assert rows[-1]["temperature_x"] == pytest.approx(rows[-1]["temperature_z"], rel=1e-5)
-    assert np.diff([row["entropy"] for row in rows]).min() > -1e-14
+    assert np.diff(entropies).min() > -1e-14
 
 
 def test_implicit_retries_on_negative_curvature_and_says_so(caplog, monkeypatch):
@@ -132,7 +137,8 @@ def test_a_sound_run_warns_of_nothing(time, scheme, kernel, caplog):
     assert not caplog.text
 
 
-def test_implicit_goes_on_from_a_state_that_its_long_steps_have_drained_to_the_floor(tmp_path, caplog):
+def test_implicit_goes_on_from_a_state_that_its_long_steps_have_drained_to_the_floor(tmp_path, caplog, monkeypatch):
+    monkeypatch.setattr("parakin.collision.log_form.LogForm.settle", lambda *_: False)  # it would refill the tails
     time = {"method": "implicit", "step": 500, "end": 1000}
     assert parakin.run(case(24, 4, time=time), tmp_path).min_f < 0
     start = {"type": "file", "file": str(tmp_path / "snapshot-0001.h5")}
