@@ -87,7 +87,7 @@ def test_a_compressed_kernel_is_read_once_and_broadcast(shared_path, monkeypatch
 
 
 def test_resume_on_other_ranks_and_decompositions(shared_path):
-    tables = case(11, 4, "beams", time={"end": 0.5, "tolerance": 2e-5})
+    tables = case(11, 4, "beams", time={"end": 2.0, "tolerance": 2e-5})
     steps = on_ranks(1, lambda comm: parakin.run(tables, shared_path / "whole", comm=comm)).steps
     assert steps > len(LAYOUTS)
     for count, decomposition in LAYOUTS:
