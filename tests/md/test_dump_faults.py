@@ -198,7 +198,7 @@ def test_a_compressed_dump_that_is_cut_or_damaged_is_not_taken_for_whole(name, c
         (struct.pack("<q10sii", -10, b"DUMPCUSTOM", 1, 2) + bytes(99), "binary LAMMPS dump.*binary2txt"),
         (struct.pack("<qqi", 100, 8, 0) + bytes(99), "binary.*binary2txt"),
         ("---\ncreator: LAMMPS\ntimestep: 0\nnatoms: 8\n", "YAML.*dump custom"),
-        (gzip.compress(b"---\ncreator: LAMMPS\n"), "YAML.*dump custom"),
+        (gzip.compress(b"---\ncreator: LAMMPS\n", mtime=0), "YAML.*dump custom"),
         ('1\nLattice="2 0 0 0 2 0 0 0 2" Properties=species:S:1:pos:R:3\nH 0 0 0\n', "extxyz.*dump custom"),
         ("1\nAtoms. Timestep: 0\n1 0 0 0\n", "an XYZ file.*dump custom"),
     ],
