@@ -122,7 +122,24 @@ def evaluation() -> None:
             print(f"{points}^3: {old / new:.2f} times as fast; release {1e3 * old:.1f} ms, now {1e3 * new:.1f} ms")
 
 
+def space() -> None:
+    """A step of `landau-damping` for each of 64 cells, over one of the release's evaluations at 32^3, on one rank."""
+    with workers(1) as (old, new):
+        turns = [
+            [
+                new.ask("step", name="landau-damping", keys={"space.cells": 64})["seconds"] / 64,
+                *(
+                    old.ask("evaluate", name="gmm", keys=LANDAU | scheme | {"grid.points": 32}, repeats=64)["seconds"]
+                    for scheme in (ORDER_8, {})
+                ),
+            ]
+            for _ in range(10)
+        ]
+    step, order_8, log = 1e3 * np.median(turns[1:], axis=0)
+    print(f"{step:.1f} ms a cell: {step / order_8:.2f} evaluations at order 8, or {step / log:.2f} in the log form")
+
+
 if __name__ == "__main__":
-    for benchmark in (quickstart, log_form, order_8, relaxation, cases, tolerances, evaluation):
+    for benchmark in (quickstart, log_form, order_8, relaxation, cases, tolerances, evaluation, space):
         if benchmark.__name__ in sys.argv[2:]:
             benchmark()

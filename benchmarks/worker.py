@@ -37,6 +37,14 @@ def evaluate(name: str, keys: dict, repeats: int) -> dict:
     return {"seconds": (time.perf_counter() - start) / repeats}
 
 
+def step(name: str, keys: dict) -> dict:
+    if (label := json.dumps([name, keys])) not in OPEN:
+        OPEN[label] = parakin.Simulation(parakin.load_case(name, keys))
+    start = time.perf_counter()
+    OPEN[label].step(OPEN[label].case.time.end)
+    return {"seconds": time.perf_counter() - start}
+
+
 def next_request() -> str:
     line, arrived = sys.stdin.readline() if WORLD.rank == 0 else "", WORLD.Ibarrier()
     while not arrived.Test():  # a blocking call would spin, and take a core from the other worker
@@ -47,6 +55,6 @@ def next_request() -> str:
 logging.disable(logging.WARNING)
 while request := next_request():
     task, arguments = json.loads(request)
-    answer = {"solve": solve, "evaluate": evaluate}[task](**arguments)
+    answer = {"solve": solve, "evaluate": evaluate, "step": step}[task](**arguments)
     if WORLD.rank == 0:
         print(json.dumps(answer), flush=True)

@@ -123,3 +123,26 @@ def finish(job):
     finally:
         job.kill()
     return job.returncode, out, err
+
+
+def line_case(cells=8, points=16, coefficient=0.0, **changes):
+    """A Langmuir wave on a small grid. Write a key such as initial.wave.mode as initial__wave__mode."""
+    keys = {"space.cells": cells, "grid.points": points, "grid.length": 12.0, "kernel.coefficient": coefficient}
+    keys |= {"time.end": 1.0, "output.every": 0.5}
+    return parakin.load_case(
+        "landau-damping", keys | {k.replace("__", "."): v for k, v in changes.items()}, comm=MPI.COMM_SELF
+    )
+
+
+def history(simulation, until):
+    """The columns of the diagnostics, over the steps to this time."""
+    rows = [simulation.diagnostics()]
+    while simulation.time < until:
+        rows.append(simulation.step(until))
+    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+
+
+def solved(case, until=None, **options):
+    with parakin.Simulation(case, **{"comm": MPI.COMM_SELF} | options) as simulation:
+        simulation.advance(until or simulation.case.time.end)
+        return simulation.f

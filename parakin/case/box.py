@@ -11,6 +11,7 @@ from parakin.case.start import file_kind, particle_bulk
 from parakin.plasma.distributions import Shape
 from parakin.plasma.grid import FittedLength
 from parakin.plasma.outline import Bulk, Outline, trace
+from parakin.plasma.space import Space, Wave
 from parakin.storage.stored_field import open_field
 from parakin.storage.trajectory import open_trajectory
 from parakin.support.arrays import Array
@@ -22,6 +23,8 @@ _FEWEST_POINTS = 24
 _SHARE_OF_PEAK = 3e-6  # a run warns at 1e-5; the rest is for tails that overshoot on the way
 _SAMPLES = 129
 _PARTICLE_SPREAD = 1.5  # in cells
+_CELLS = 4  # in a wave; its crest and its trough are among them
+_FLOW, _HEATING = 0.4, 0.1  # for each e-folding of the pressure, as in a shock tube
 
 
 def fitted_length(case: Case, name: str) -> FittedLength:
@@ -38,7 +41,9 @@ def fitted_length(case: Case, name: str) -> FittedLength:
 def _length(case: Case) -> float:
     inside = 0.5 - (case.scheme.order // 2 + 1) / _FEWEST_POINTS  # from the centre to the edge, over the length
     if isinstance(case.initial, Shape):
-        return _shape_reach(case.initial) / inside
+        return _shape_reach(_widest(case.initial, case.space) if case.space else case.initial) / inside
+    if case.space:
+        raise InputError("a start from a file is taken on the grid that it was made on; give that length")
     path = Path(case.initial.file)
     kind = file_kind(path)
     if kind in ("npy", "npz"):
@@ -53,6 +58,19 @@ def _length(case: Case) -> float:
         raise InputError(f"{path} has no positive mass")
     bulk = _warm(outline.bulk(), path)
     return max(_maxwellian_reach(bulk), abs(_span(outline, bulk.temperature)).max()) / inside
+
+
+def _widest(shape: Shape, space: Space) -> Shape:
+    """The hottest and fastest that a cell is likely to get, once pressure and charge have set the plasma moving."""
+    density, temperature, drifts = shape.along(space.model_copy(update={"cells": _CELLS * (shape.wave or Wave()).mode}))
+    pressure, flow = density * temperature, abs(drifts).max(axis=0)
+    contrast, hottest = math.log(pressure.max() / pressure.min()), float(temperature.max())
+    flow[0] += _FLOW * contrast * math.sqrt(hottest)
+    if space.field:  # a cold plasma's oscillation
+        k = space.wavenumber(shape.wave.mode if shape.wave and not shape.step else 1)
+        flow[0] += np.ptp(density) / 2 / math.sqrt(shape.mass) / k
+    hottest *= math.exp(_HEATING * contrast + np.ptp(drifts[:, 0]) / 3 / math.sqrt(hottest))
+    return shape.model_copy(update={"temperature": hottest, "drift": tuple(flow)})
 
 
 def _shape_reach(shape: Shape) -> float:

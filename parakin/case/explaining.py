@@ -5,7 +5,11 @@ from typing import Any
 from pydantic import ValidationError
 
 from parakin.case.settings import Case, OnsetSettings, variants_of
+from parakin.plasma.space import Jump, Space, Wave
 from parakin.support.schema import Settings, short_number, suggest
+
+# The tables that a case may lack.
+_OPTIONAL: dict[str, type[Settings]] = {"space": Space, "initial.wave": Wave, "initial.step": Jump}
 
 
 def explain(error: ValidationError) -> str:
@@ -18,13 +22,17 @@ def explain(error: ValidationError) -> str:
         model = variants[place.pop(1)]
     if place[1:2] == ["onset"] and len(place) > 2:
         model, place = OnsetSettings, place[:2] + place[3:]
+    model = _OPTIONAL.get(".".join(place[:-1]), model)
     key, given = ".".join(place), _shown(fault["input"])
 
     match fault["type"]:
         case "extra_forbidden":
             owners = [f'type = "{tag}"' for tag, other in variants.items() if place[-1] in other.model_fields]
             owners += [f"[{name}]" for name, field in Case.model_fields.items() if _has_key(field.default, place[-1])]
-            remedy = f"it belongs with {owners[0]}" if owners else suggest(place[-1], model.model_fields)
+            owners += ["[space]"] * (place[-1] in Space.model_fields)
+            remedy = (
+                f"it belongs with {owners[0]}" if owners and len(place) < 3 else suggest(place[-1], model.model_fields)
+            )
             return f"unknown key '{key}'; {remedy}"
         case "union_tag_invalid":
             tag = fault["ctx"]["tag"][:60]
@@ -44,8 +52,8 @@ def explain(error: ValidationError) -> str:
     return f"{key} is {given}; {fault['msg'].replace('Input should', 'it should')}"
 
 
-def _has_key(table: Settings, key: str) -> bool:
-    return key in type(table).model_fields
+def _has_key(table: Settings | None, key: str) -> bool:
+    return table is not None and key in type(table).model_fields
 
 
 def _shown(value: Any) -> str:

@@ -138,7 +138,12 @@ def _take_auto_length(tables: Tables) -> bool:
 
 def _box_still_fits(old: Case, new: Case) -> bool:
     same_start = old.initial.model_dump() == new.initial.model_dump()
-    return isinstance(old.grid.length, FittedLength) and same_start and old.scheme.order == new.scheme.order
+    same_line = (old.space and (old.space.length, old.space.field)) == (
+        new.space and (new.space.length, new.space.field)
+    )
+    return (
+        isinstance(old.grid.length, FittedLength) and same_start and same_line and old.scheme.order == new.scheme.order
+    )
 
 
 def _validate(tables: Tables, name: str) -> Case:

@@ -4,14 +4,16 @@ import math
 from typing import Annotated, Any, Literal, Self, get_args
 
 import tomli_w
-from pydantic import Field, model_validator
+from pydantic import Field, ModelWrapValidatorHandler, model_validator
 
 from parakin.plasma.distributions import GaussianMixture, Start
 from parakin.plasma.grid import FittedLength, Grid
-from parakin.support.schema import AnyCase, Number, Positive, Settings, Whole
+from parakin.plasma.space import Space
+from parakin.support.schema import AnyCase, Number, Positive, Settings, Whole, fold_case
 
 MAX_OUTPUTS = 100_000
 DEFAULT_CAP = 100.0
+_ORDER_IN_SPACE = 8
 # The keys whose defaults depend on other keys.
 FOLLOWERS = (("initial", "temperature"), ("initial", "thickness"), ("scheme", "mobility_cap"), ("output", "every"))
 
@@ -30,7 +32,7 @@ class LearnedSettings(Settings):
 
 class LandauSettings(Settings):
     type: Literal["landau"] = "landau"
-    coefficient: Positive = 0.03
+    coefficient: Annotated[Number, Field(ge=0, le=1e100)] = 0.03
     exponent: Annotated[Number, Field(ge=-3, le=1)] = -3.0
     coulomb_log: Positive | None = Field(default=None, exclude=True)
     onset: bool | OnsetSettings = False
@@ -85,6 +87,7 @@ class Time(Settings):
 class Output(Settings):
     every: Positive | None = None
     checkpoint_seconds: Positive = 900.0
+    moments_every: Positive | None = None
 
 
 class MolecularDynamics(Settings):
@@ -97,6 +100,7 @@ class MolecularDynamics(Settings):
 class Case(Settings):
     """The tables of a case file, as attributes. Make one with `load_case`."""
 
+    space: Space | None = None
     grid: Grid = Grid()
     kernel: Annotated[LearnedSettings | LandauSettings, Field(discriminator="type")] = LearnedSettings()
     initial: Annotated[Start, Field(discriminator="type")] = GaussianMixture()
@@ -104,6 +108,36 @@ class Case(Settings):
     time: Time = Time()
     output: Output = Output()
     md: MolecularDynamics = MolecularDynamics()
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _scheme_in_space(cls, tables: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        """Streaming leaves tails that the log form needs tiny steps for, so the default is another."""
+        given = tables.get("scheme", {}) if isinstance(tables, dict) and tables.get("space") is not None else None
+        if not isinstance(given, dict) or fold_case(given.get("form", "gradient")) != "gradient":
+            return validate(tables)
+        case = validate(tables | {"scheme": {"form": "gradient", "order": _ORDER_IN_SPACE} | given})
+        case.scheme.model_fields_set.intersection_update(given)
+        return case
+
+    @model_validator(mode="after")
+    def _check_space(self) -> Self:
+        wave, jump = (getattr(self.initial, key, None) for key in ("wave", "step"))
+        needs = {"initial.wave": wave, "initial.step": jump, "output.moments_every": self.output.moments_every}
+        if not self.space and (keys := [key for key, value in needs.items() if value]):
+            raise ValueError(f"{keys[0]} needs a [space] table, with its cells and length")
+        if 0 <= getattr(self.kernel, "coefficient", 1) < 1e-100 and (self.has_collisions or not self.space):
+            raise ValueError("kernel.coefficient should be at least 1e-100; with [space], 0 turns collisions off")
+        if self.space and wave and self.space.cells <= 2 * wave.mode:
+            raise ValueError(
+                f"initial.wave: {self.space.cells} cells cannot resolve mode {wave.mode}; it needs over "
+                f"{2 * wave.mode}, and {16 * wave.mode} to be accurate"
+            )
+        if self.space and jump and self.space.cells < 2:
+            raise ValueError("initial.step needs at least 2 space.cells")
+        if self.output.moments_every and self.output.moments_every < 1e-9 * self.time.end:
+            raise ValueError("output.moments_every is below 1e-9 of time.end; raise it")
+        return self
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -114,6 +148,10 @@ class Case(Settings):
         if self.time.end / self.output_interval > MAX_OUTPUTS:
             raise ValueError(f"output.every gives more than {MAX_OUTPUTS} snapshots; raise it")
         return self
+
+    @property
+    def has_collisions(self) -> bool:
+        return getattr(self.kernel, "coefficient", 1) > 0
 
     @property
     def output_interval(self) -> float:
@@ -144,7 +182,7 @@ class Case(Settings):
                 tables[section]["type"] = kind
         if isinstance(self.grid.length, FittedLength):
             tables["grid"]["length"] = "auto"
-        return {section: table for section, table in tables.items() if table}
+        return {section: table for section, table in tables.items() if table or section == "space"}
 
     def filled_tables(self) -> dict[str, Any]:
         """With every default filled in."""
@@ -159,4 +197,7 @@ class Case(Settings):
 def variants_of(section: str) -> dict[str, type[Settings]]:
     """The model for each `type` that a table may have; empty if it has no type."""
     field = Case.model_fields.get(section)
-    return {model.model_fields["type"].default: model for model in get_args(field and field.annotation)}
+    return {
+        model.model_fields["type"].default: model
+        for model in get_args(field and field.discriminator and field.annotation)
+    }

@@ -11,7 +11,7 @@ from parakin.case.settings import Case
 from parakin.case.user_start import from_array, from_function
 from parakin.collision.invariants import restore_bulk
 from parakin.parallel.collective import on_root, together, warn
-from parakin.parallel.domain import Domain
+from parakin.parallel.domain import Domain, Portion
 from parakin.plasma.distributions import Density, Shape
 from parakin.plasma.grid import FittedLength
 from parakin.plasma.outline import Bulk
@@ -31,26 +31,34 @@ _REMEDY = "raise grid.points, or make grid.length fit the distribution"
 def starting_values(case: Case, domain: Domain, density: Density | Array | None) -> Array:
     """This rank's block of the case's start, or of `density`: a function of (vx, vy, vz), or an array."""
     if density is not None:
-        if isinstance(case.grid.length, FittedLength) and not case.initial.model_fields_set:
-            raise InputError(
-                'grid.length = "auto" fits the box to the [initial] table, and cannot see a start function or '
-                "array; give a length, or an [initial] table of about the same temperature and drift"
-            )
+        check_box_is_given(case)
         if callable(density):
-            f = _checked(from_function(density, domain), domain, "the start function")
+            f = checked(from_function(density, domain), domain, "the start function")
         else:
-            f = _checked(from_array(density, domain), domain, "the start array")
+            f = checked(from_array(density, domain), domain, "the start array")
     elif isinstance(case.initial, Shape):
-        return _from_formula(case.initial, domain)
+        return from_formula(case.initial, domain)
     else:
         try:
             f = _from_file(Path(case.initial.file), domain, keep_signs=case.scheme.form != "log")
         except InputError as error:
             raise type(error)(f"initial.file: {error}") from None
+    warn_of_negative_values(f, domain)
+    return f
+
+
+def check_box_is_given(case: Case) -> None:
+    if isinstance(case.grid.length, FittedLength) and not case.initial.model_fields_set:
+        raise InputError(
+            'grid.length = "auto" fits the box to the [initial] table, and cannot see a start function or '
+            "array; give a length, or an [initial] table of about the same temperature and drift"
+        )
+
+
+def warn_of_negative_values(f: Array, domain: Portion) -> None:
     negative, mass = domain.sum([-sum(np.minimum(plane, 0).sum() for plane in f), f.sum()])
     if negative > _NEGATIVE_SHARE * mass:
         warn(domain.comm, f"the start has negative values ({negative / mass:.1%} of the mass); f should be at least 0")
-    return f
 
 
 def file_kind(path: Path) -> str:
@@ -77,8 +85,8 @@ def particle_bulk(velocities: Array) -> Bulk:
     return Bulk(1.0, by_axis.mean(axis=1), float(by_axis.var(axis=1).mean()))
 
 
-def _checked(f: Array, domain: Domain, name: str) -> Array:
-    peak = domain.max([f.max(), -f.min()]).max()
+def checked(f: Array, domain: Portion, name: str) -> Array:
+    peak = domain.max([f.max(initial=0), -f.min(initial=0)]).max()
     if peak == np.inf:
         raise InputError(f"{name} has NaN or infinite values; it must be finite")
     if peak == 0 or not domain.sum([sum((plane / peak).sum() for plane in f)])[0] > 0:
@@ -95,7 +103,7 @@ def _check_peak(exponent: float, name: str) -> None:
         )
 
 
-def _from_formula(shape: Shape, domain: Domain) -> Array:
+def from_formula(shape: Shape, domain: Domain) -> Array:
     name, spacing = f"initial.type = '{shape.type}'", domain.grid.spacing
     with np.errstate(over="ignore"):  # the square of a speed far outside the profile
         f = domain.evaluate(shape.density(spacing))
@@ -122,7 +130,7 @@ def _from_file(path: Path, domain: Domain, keep_signs: bool) -> Array:
             same_grid = field.matches(domain.grid)
         f = read_onto(path, domain)
         if same_grid:
-            return _checked(f, domain, str(path))
+            return checked(f, domain, str(path))
         outline = stored_outline(path, domain.grid, domain.comm)
         if not outline.has_mass:
             raise InputError(f"{path} has no positive mass")
@@ -131,7 +139,7 @@ def _from_file(path: Path, domain: Domain, keep_signs: bool) -> Array:
             np.maximum(f, 0, out=f)  # interpolation rings in the tails
     if not wanted.temperature > 0:
         raise InputError(f"{path} has no spread of velocities, so no grid resolves it; start from a warm plasma")
-    if not restore_bulk(domain, _checked(f, domain, str(path)), wanted):
+    if not restore_bulk(domain, checked(f, domain, str(path)), wanted):
         raise InputError(f"{path}: this grid cannot hold its mass, momentum and energy; {_REMEDY}")
     return f
 

@@ -12,6 +12,9 @@ from parakin.support.errors import InputError
 from parakin.support.schema import fold_case
 
 _COMMENTS = {
+    "space.cells": "along x; the line is periodic",
+    "space.length": "of the line; at temperature 1 and density 1, in Debye lengths",
+    "space.field": "the self-consistent electrostatic field",
     "grid.points": "per axis; memory grows as its cube",
     "grid.length": 'side of the box of velocities; "auto" fits it to the start',
     "grid.decomposition": 'how ranks share the grid: "auto", "slab" or "pencil"',
@@ -25,6 +28,9 @@ _COMMENTS = {
     "initial.temperature": "variance of the velocity, averaged over the axes",
     "initial.mass": "the integral of f",
     "initial.drift": "the mean velocity",
+    "initial.wave": 'along x, of "density", "temperature", "drift_x", "drift_y" or "drift_z"',
+    "initial.step": "the right half's ratios to the left's",
+    "initial.axis": "along which the beams stream",
     "initial.anisotropy": "temperature across vz, over that along it",
     "initial.region": '"cube" or "ball"',
     "initial.thickness": "width of the ridge, over its radius",
@@ -40,12 +46,24 @@ _COMMENTS = {
     "time.tolerance": '"adaptive" and "chebyshev": relative error of one step',
     "output.every": "time between snapshots",
     "output.checkpoint_seconds": "wall time between checkpoints",
+    "output.moments_every": "time between the rows of moments.h5; by default each step",
     "md.coupling": "Gamma; it also sets the temperature to 1 / (3 Gamma), unless that is given",
     "md.particles": "for `parakin md` only, as are the next two",
     "md.step": "by default 0.025, and less at weak coupling",
     "md.seed": "of the random velocities",
 }
-_EXAMPLES = {"time.step": 0.01, "md.coupling": 2.3, "md.step": 0.025}  # of the keys that have no default
+_IN_SPACE = {
+    "kernel.coefficient": "omega = coefficient |u|^(exponent + 2) P; 0 turns collisions off",
+    "initial.mass": "the mean density; the plasma frequency is its root",
+    "time.step": "the longest step of the splitting; by default it follows the waves and the collisions",
+}
+# Of the keys that have no default.
+_EXAMPLES = {"time.step": 0.01, "md.coupling": 2.3, "md.step": 0.025}
+_EXAMPLES_IN_SPACE = {
+    "initial.wave": {"of": "density", "amplitude": 0.01, "mode": 1},
+    "initial.step": {"density": 0.5, "temperature": 1.0},
+    "output.moments_every": 0.1,
+}
 
 
 def case_text(name: str | None = None) -> str:
@@ -72,9 +90,11 @@ def case_text(name: str | None = None) -> str:
         table = getattr(case, section)
         lines += ["", f"[{section}]"]
         for key, field in type(table).model_fields.items():
-            if not field.exclude:
+            if not field.exclude and (case.space or f"{section}.{key}" not in _EXAMPLES_IN_SPACE):
                 follows = (section, key) in FOLLOWERS and key not in table.model_fields_set
-                lines.append(_line(section, key, values, idle=follows or key not in values or section == "md"))
+                follows |= bool(case.space) and (section, key) == ("scheme", "order")
+                idle = follows or key not in values or section == "md"
+                lines.append(_line(section, key, values, idle, _COMMENTS | (_IN_SPACE if case.space else {})))
     return "\n".join(lines) + "\n"
 
 
@@ -82,8 +102,14 @@ def _heading(path: Path) -> list[str]:
     return list(takewhile(bool, path.read_text(encoding="utf-8").splitlines()))
 
 
-def _line(section: str, key: str, values: dict[str, Any], idle: bool) -> str:
+def _line(section: str, key: str, values: dict[str, Any], idle: bool, comments: dict[str, str]) -> str:
     dotted = f"{section}.{key}"
-    setting = f"{'# ' * idle}{key} = {json.dumps(values.get(key, _EXAMPLES.get(dotted)))}"
+    setting = f"{'# ' * idle}{key} = {_toml(values.get(key, (_EXAMPLES | _EXAMPLES_IN_SPACE).get(dotted)))}"
     choices = {"kernels": ", ".join(shipped.kernels()), "starts": ", ".join(variants_of("initial"))}
-    return f"{setting:<28}  # {_COMMENTS[dotted].format(**choices)}"
+    return f"{setting:<28}  # {comments[dotted].format(**choices)}"
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_toml(part)}" for key, part in value.items()) + " }"
+    return json.dumps(value)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from parakin.parallel.collective import together
-from parakin.parallel.domain import Domain
+from parakin.parallel.domain import Domain, Portion
 from parakin.plasma.distributions import Density
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError
@@ -13,9 +13,9 @@ from parakin.support.errors import InputError
 _SAME_WITHIN = 1e-6  # of the peak; a function may work in single precision
 
 
-def from_array(values: Any, domain: Domain) -> Array:
+def from_array(values: Any, domain: Portion) -> Array:
     """A copy of this rank's block, from that block or from the global array, which may be mapped from a file."""
-    whole = (domain.grid.points,) * 3
+    whole = domain.whole
     with together(domain.comm):
         if not hasattr(values, "shape"):
             values = _real(values, "start is")

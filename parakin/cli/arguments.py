@@ -66,12 +66,13 @@ def build_parser() -> argparse.ArgumentParser:
     add("--network", type=float, metavar="GB/S", help="gigabytes a second that a node can send to others (25)")
 
     converge = command("converge", "converge", "run a convergence study, or carry one on", case=True, output="DIR")
-    converge("--points", type=int, nargs="+", required=True, metavar="N", help="the grids")
+    converge("--points", type=int, nargs="+", metavar="N", help="the velocity grids")
+    converge("--cells", type=int, nargs="+", metavar="N", help="in space: the counts of cells, in place of the grids")
     converge("--reference", choices=("auto", "exact", "finest"), help="default: exact where there is one")
 
     scale = command("scale", "scale", "run a scaling study", case=True, output="DIR")
     scale("--ranks", type=int, nargs="+", required=True, metavar="P", help="the counts to time")
-    scale("--weak", action="store_true", help="grow the grid with the count")
+    scale("--weak", action="store_true", help="grow the grid with the count; in space, the cells")
     scale("--repeats", type=int, help="evaluations to take the median of (5)")
     scale("--steps", type=int, metavar="N", help="time N whole steps, in place of single evaluations")
 

@@ -19,6 +19,7 @@ from parakin.collision.flux import copy_sources, divergence_at, flux_line, put_s
 from parakin.collision.operator import Machinery, Operator
 from parakin.collision.scheme import Discretisation
 from parakin.collision.workspace import TILE, Share, across, along, derivative, fetch_ahead, places
+from parakin.parallel.layout import RESULTS_OF
 from parakin.support.arrays import Array
 from parakin.support.compiling import compiled_flat, inlined_flat
 from parakin.support.lanes import larger, largest, load_first, size, store_first, total
@@ -42,12 +43,12 @@ class GradientForm(Operator):
         self._damping = damping_of(work)
         self._edge, self._edge_stiffness = edge_rates(work, equilibrium, self.collision_rate)
         self._drag_offset = None
-        if drag_follows_from_diffusion(machinery.expansion, self.scheme, equilibrium):
+        if not machinery.brief and drag_follows_from_diffusion(machinery.expansion, self.scheme, equilibrium):
             self._drag_offset = self._maxwellian_drag_offset()
 
     @property
     def transforms(self) -> int:
-        return super().transforms if self._drag_offset is None else 7
+        return super().transforms if self._drag_offset is None else 1 + RESULTS_OF[1]
 
     def _load(self, f: Array) -> None:
         work = self.work

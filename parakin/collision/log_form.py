@@ -34,6 +34,7 @@ class Tails(NamedTuple):
 class LogForm(Operator):
     # Negative values grow from the tails inwards, where no norm of the error sees them.
     dip_allowance = 1e-2
+    has_h_theorem = True
 
     def __init__(self, machinery: Machinery, equilibrium: Equilibrium, peak: float) -> None:
         super().__init__(machinery, equilibrium, peak)

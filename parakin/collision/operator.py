@@ -19,6 +19,7 @@ from parakin.collision.workspace import Workspace
 from parakin.kernels.base import Expansion
 from parakin.kernels.pace import collision_rate
 from parakin.parallel.domain import Domain
+from parakin.parallel.layout import TRANSFORMS_PER_FUNCTION
 from parakin.support.arrays import Array
 
 
@@ -32,8 +33,9 @@ class Effort:
 class Machinery:
     """All that depends only on the grid, the kernel and the scheme. Any number of distributions can share it."""
 
-    def __init__(self, domain: Domain, expansion: Expansion, scheme: Discretisation) -> None:
-        self.domain, self.expansion, self.scheme = domain, expansion, scheme
+    def __init__(self, domain: Domain, expansion: Expansion, scheme: Discretisation, brief: bool = False) -> None:
+        """`brief` says that each operator will convolve only once or twice, so that preparing it would not pay."""
+        self.domain, self.expansion, self.scheme, self.brief = domain, expansion, scheme, brief
         self.convolver = Convolver(domain, expansion, scheme.weighs_nearest_pairs)
         self.work, self.effort = Workspace(domain, scheme), Effort()
 
@@ -42,6 +44,7 @@ class Operator:
     """The operator of one distribution, whose max f at the start was `peak`. A subclass is a form."""
 
     dip_allowance: float
+    has_h_theorem = False
 
     def __init__(self, machinery: Machinery, equilibrium: Equilibrium, peak: float) -> None:
         self.domain, self.scheme, self.effort = machinery.domain, machinery.scheme, machinery.effort
@@ -56,6 +59,13 @@ class Operator:
             self._load(f)
             self._find(coefficients)
             self._apply(coefficients.alone, out, own=True)
+        self.effort.convolutions += 1
+        self.effort.after_each()
+
+    def find(self, f: Array, coefficients: Coefficients) -> None:
+        with self.domain.stopwatch("local"):
+            self._load(f)
+            self._find(coefficients)
         self.effort.convolutions += 1
         self.effort.after_each()
 
@@ -74,7 +84,7 @@ class Operator:
     @property
     def transforms(self) -> int:
         """For each radial function, to find the coefficients once."""
-        return 13
+        return TRANSFORMS_PER_FUNCTION
 
     def stiffness(self, coefficients: Blend, rate: Array, horizon: float) -> float:
         """A bound on the fastest decay rate over the next `horizon`, near the state that was last evaluated."""

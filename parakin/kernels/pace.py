@@ -27,6 +27,12 @@ def _thermal_pairs() -> tuple[Array, Array, Array, Array]:
 
 def collision_rate(expansion: Expansion, density: float, temperature: float) -> float:
     """The mean diffusion coefficient in a Maxwellian, over its temperature."""
+    if len(expansion.terms) == 1 and (exponent := expansion.terms[0].exponent) is not None:
+        # The mean of |u|^(exponent + 2) has a closed form.
+        strength = expansion.terms[0].weights[0, 0] @ expansion.terms[0].profiles(
+            np.array([2 * math.sqrt(temperature)])
+        )
+        return float(density * strength[0] * 2 * math.gamma(2.5 + exponent / 2) / math.gamma(1.5) / (3 * temperature))
     *speeds, weight = _thermal_pairs()
     (u, a, b), trace = (math.sqrt(temperature) * speed for speed in speeds), 0.0
     for term in expansion.terms:

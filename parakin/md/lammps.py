@@ -77,6 +77,8 @@ def run_md(
         and the `energy_drift` over the kinetic energy.
     """
     loaded = load_case(case, comm=comm)
+    if loaded.space:
+        raise InputError("molecular dynamics takes a uniform plasma; remove the [space] table")
 
     def simulate() -> MDResult:
         command = _lammps_command(lmp, ranks, launcher)

@@ -28,26 +28,19 @@ class Traffic:
         self.messages += messages
 
 
-class Domain:
-    """Owns the communicators of one grid; close it, or a sweep over grids runs out of them."""
+class Portion:
+    """A rank's block of a global array. It owns communicators; close it, or a sweep over grids runs out of them."""
 
-    def __init__(self, grid: Grid, comm: MPI.Intracomm, margin: int = 0, threads: int = 1) -> None:
-        self.grid, self.comm = grid, comm
-        ranks = process_grid(grid.points, comm.size, grid.decomposition)
-        self._subcomm = Subcomm(comm, [ranks[1], ranks[0], 1], reorder=False)  # in the order of Layout.world_rank
-        self.along: tuple[MPI.Intracomm, MPI.Intracomm] = self._subcomm[1], self._subcomm[0]
-        self.layout = Layout.of_rank(grid.points, ranks, comm.rank, margin)
-        pencil = Pencil([*self.along, self._subcomm[2]], (grid.points,) * 3, axis=2)
-        self.shape: tuple[int, int, int] = pencil.subshape
-        self.start: tuple[int, int, int] = pencil.substart
-        self.slices = tuple(slice(start, start + size) for start, size in zip(self.start, self.shape, strict=True))
-        self.nodes = tuple(grid.nodes[part] for part in self.slices)
-        self.cell_volume = grid.spacing**3
+    name: str  # of the decomposition
+
+    def __init__(
+        self, grid: Grid, comm: MPI.Intracomm, axes: dict[str, Array], start: tuple[int, ...], shape: tuple[int, ...]
+    ) -> None:
+        self.grid, self.comm, self.axes, self.start, self.shape = grid, comm, axes, start, shape
+        self.whole = tuple(len(nodes) for nodes in axes.values())
+        self.slices = tuple(slice(first, first + size) for first, size in zip(start, shape, strict=True))
         self.stopwatch, self.traffic = Stopwatch(), Traffic()
         self._cleanup = ExitStack()
-        self.on_close(self._subcomm.destroy)
-        self.team = Team(threads)
-        self.on_close(self.team.close)
 
     def on_close(self, release: Callable[[], Any]) -> None:
         self._cleanup.callback(release)
@@ -64,6 +57,39 @@ class Domain:
     def zeros(self, *leading: int) -> Array:
         return np.zeros((*leading, *self.shape))
 
+    def sum(self, local: Sequence[float] | Array) -> Array:
+        return self._reduce(np.array(local, dtype=float), MPI.SUM)
+
+    def max(self, local: Sequence[float] | Array) -> Array:
+        """NaN counts as infinity, because MPI's maximum may drop it."""
+        return self._reduce(np.fmin(local, np.inf, dtype=float), MPI.MAX)
+
+    def _reduce(self, values: Array, operation: MPI.Op) -> Array:
+        if self.comm.size > 1:
+            with self.stopwatch("reductions"):
+                self.comm.Allreduce(MPI.IN_PLACE, values, operation)
+        return values
+
+
+class Domain(Portion):
+    """Of one velocity grid."""
+
+    start: tuple[int, int, int]
+    shape: tuple[int, int, int]
+
+    def __init__(self, grid: Grid, comm: MPI.Intracomm, margin: int = 0, threads: int = 1) -> None:
+        ranks = process_grid(grid.points, comm.size, grid.decomposition)
+        self._subcomm = Subcomm(comm, [ranks[1], ranks[0], 1], reorder=False)  # in the order of Layout.world_rank
+        self.along: tuple[MPI.Intracomm, MPI.Intracomm] = self._subcomm[1], self._subcomm[0]
+        self.layout = Layout.of_rank(grid.points, ranks, comm.rank, margin)
+        pencil = Pencil([*self.along, self._subcomm[2]], (grid.points,) * 3, axis=2)
+        super().__init__(grid, comm, dict.fromkeys(("vx", "vy", "vz"), grid.nodes), pencil.substart, pencil.subshape)
+        self.name, self.nodes = self.layout.name, tuple(grid.nodes[part] for part in self.slices)
+        self.cell_volume = grid.spacing**3
+        self.on_close(self._subcomm.destroy)
+        self.team = Team(threads)
+        self.on_close(self.team.close)
+
     def evaluate(self, function: Callable[[Array, Array, Array], Array], out: Array | None = None) -> Array:
         """function(vx, vy, vz) on this block; a plane at a time, to keep its temporaries small."""
         values, (vx, vy, vz) = self.zeros() if out is None else out, self.nodes
@@ -71,19 +97,6 @@ class Domain:
             values[i : i + 1] = function(vx[i : i + 1, None, None], vy[None, :, None], vz[None, None, :])
         return values
 
-    def sum(self, local: Sequence[float] | Array) -> Array:
-        return self._reduce(local, MPI.SUM)
-
-    def max(self, local: Sequence[float] | Array) -> Array:
-        """NaN counts as infinity, because MPI's maximum may drop it."""
-        return self._reduce(np.nan_to_num(local, nan=np.inf, posinf=np.inf, neginf=-np.inf), MPI.MAX)
-
     def dot(self, a: Array, b: Array) -> float:
         # Not through BLAS, which would start a thread for each core on every rank.
         return float(self.sum([np.einsum("ijk,ijk->i", a, b).sum()])[0])
-
-    def _reduce(self, local: Sequence[float] | Array, operation: MPI.Op) -> Array:
-        values = np.array(local, dtype=float)
-        with self.stopwatch("reductions"):
-            self.comm.Allreduce(MPI.IN_PLACE, values, operation)
-        return values

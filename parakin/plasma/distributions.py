@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
+from parakin.plasma.space import Jump, Space, Wave, variations
 from parakin.support.arrays import Array
 from parakin.support.schema import AnyCase, Number, Positive, Settings, Signed
 
@@ -24,6 +25,13 @@ class Shape(Settings):
     temperature: Positive = PAPER_TEMPERATURE
     mass: Positive = 1.0
     drift: tuple[Signed, Signed, Signed] = (0.0, 0.0, 0.0)
+    wave: Wave | None = None
+    step: Jump | None = None
+
+    def along(self, space: Space) -> tuple[Array, Array, Array]:
+        """The density, the temperature and the drift of each cell."""
+        density, temperature, drifts = variations(space, self.wave, self.step)
+        return self.mass * density, self.temperature * temperature, self.drift + drifts
 
     def profile(self, x: Array, y: Array, z: Array) -> Array:
         """The unnormalised density."""
@@ -176,12 +184,14 @@ class Ring(Shape):
 
 
 class Beams(Shape):
-    """Two Maxwellians that stream along +vz and -vz at `mach` times their own thermal speed."""
+    """Two Maxwellians that stream both ways along an axis, at `mach` times their own thermal speed."""
 
     type: Literal["beams"] = "beams"
     mach: Positive = 2.0
+    axis: Annotated[Literal["x", "y", "z"], AnyCase] = "z"
 
     def profile(self, x: Array, y: Array, z: Array) -> Array:
+        x, y, z = {"x": (y, z, x), "y": (z, x, y), "z": (x, y, z)}[self.axis]
         along = np.exp(-((z - self.mach) ** 2) / 2) + np.exp(-((z + self.mach) ** 2) / 2)
         return np.exp(-(x**2 + y**2) / 2) * along
 

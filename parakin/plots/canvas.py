@@ -11,7 +11,7 @@ from PIL import Image
 from parakin.storage.outputs import FIGURE_MARK, check_own, is_figure
 from parakin.support.files import atomic
 
-DPI = 110
+DPI, MOST_FRAMES = 110, 60
 _ANIMATION_DPI, _FRAME_MILLISECONDS = 80, 250
 
 Drawing = Figure | Sequence[Image.Image]  # a figure, or the frames of an animation

@@ -47,17 +47,21 @@ def history_figures(columns: Columns) -> dict[str, Figure]:
     return figures
 
 
-def grids_figure(grids: Mapping[int, Columns]) -> Figure:
+def size_title(size: int, key: str) -> str:
+    return f"{size} cells" if key == "cells" else f"${size}^3$"
+
+
+def grids_figure(grids: Mapping[str, Columns]) -> Figure:
     """How far each grid of a study has come, and how well the grids agree so far."""
     figure, (row,) = panels(1, 3, (4, 3.4))
-    for points, columns in grids.items():
+    for size, columns in grids.items():
         curves = {
             "entropy gained, per particle": (columns["entropy"] - columns["entropy"][0]) / columns["mass"][0],
             "largest f": columns["max_f"],
             "largest relative conservation error": np.max(list(drifts(columns).values()), axis=0),
         }
         for axes, (name, values) in zip(row, curves.items(), strict=True):
-            _line(axes, columns, values, label=f"${points}^3$, to t = {columns['time'][-1]:.4g}")
+            _line(axes, columns, values, label=f"{size}, to t = {columns['time'][-1]:.4g}")
             axes.set_ylabel(name)
     row[0].legend(fontsize="small")
     return figure

@@ -14,7 +14,7 @@ from parakin.plots.run import run_figures, snapshot_figure
 from parakin.plots.studies import draw_scaling
 from parakin.runs.folder import CASE, DIAGNOSTICS, numbered
 from parakin.storage.outputs import result_folder
-from parakin.storage.study import ERRORS, grid_folders
+from parakin.storage.study import ERRORS, KEYS, grid_folders
 from parakin.support import shipped
 from parakin.support.errors import InputError
 from parakin.support.files import PathLike, format_of
@@ -48,7 +48,7 @@ def _plot(path: Path, output: PathLike | None) -> list[Path]:
 def _folder_figures(folder: Path) -> Mapping[str, Drawing]:
     if numbered(folder, "snapshot") or (folder / DIAGNOSTICS).is_file():
         return run_figures(folder)
-    if (folder / ERRORS).is_file() or grid_folders(folder):
+    if (folder / ERRORS).is_file() or any(grid_folders(folder, key) for key in KEYS):
         return study_figures(folder)
     lack = "has no result yet" if (folder / CASE).exists() else "is not the folder of a run or a study"
     raise InputError(f"{folder} {lack}: it holds no snapshot-0000.h5, {DIAGNOSTICS} or points-N")

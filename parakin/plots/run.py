@@ -12,16 +12,16 @@ from matplotlib.figure import Figure
 
 from parakin.plasma.grid import Grid
 from parakin.plots import history
-from parakin.plots.canvas import Drawing, as_frame, panels
+from parakin.plots.canvas import MOST_FRAMES, Drawing, as_frame, panels
+from parakin.plots.line import line_figures, line_snapshot_figure
 from parakin.plots.profiles import View, radial_profile, spread, view_of
 from parakin.runs.folder import DIAGNOSTICS, Snapshot, numbered, read_run, snapshot_time
+from parakin.storage.snapshot import is_in_space
 from parakin.storage.stored_field import open_field
 from parakin.storage.table import read_columns
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError, log
 from parakin.support.files import read_hdf5
-
-_MOST_FRAMES = 60
 
 
 def _title(snapshot: Snapshot) -> str:
@@ -68,7 +68,7 @@ def _radial(axes: Any, snapshots: Sequence[Snapshot], view: View, *, logarithmic
 
 
 def _animation(snapshots: Sequence[Snapshot], slices: _Slices) -> Drawing:
-    shown = spread(snapshots, _MOST_FRAMES)
+    shown = spread(snapshots, MOST_FRAMES)
     top = max(slices.values(snapshot, 1).max() for snapshot in shown)
     figure, ((axes,),) = panels(1, 1, (4.6, 3.8))
     image = slices.show(axes, slices.values(shown[0], 1), 1, top)
@@ -99,6 +99,8 @@ def run_figures(folder: Path) -> dict[str, Drawing]:
         return {**history.history_figures(columns)}
     run = read_run(folder)
     snapshots = _with_newest_checkpoint(folder, run.snapshots)
+    if run.case.space:
+        return line_figures(run, snapshots, columns)
     view = view_of(snapshots, run.nodes)
     slices, shown = _Slices(view), spread(snapshots, 3)
 
@@ -130,8 +132,12 @@ def run_figures(folder: Path) -> dict[str, Drawing]:
 
 def snapshot_figure(path: Path) -> Figure:
     """From the file alone, which needs no more than a start does: f and its nodes."""
-    with open_field(path, Grid()) as field, read_hdf5(path) as file:
-        nodes, snapshots = field.nodes, [Snapshot(path, float(file.attrs.get("time", math.nan)))]
+    with read_hdf5(path) as file:
+        snapshots, in_space = [Snapshot(path, float(file.attrs.get("time", math.nan)))], is_in_space(file)
+    if in_space:
+        return line_snapshot_figure(snapshots[0])
+    with open_field(path, Grid()) as field:
+        nodes = field.nodes
     view = view_of(snapshots, nodes)
     figure, (top, (linear, logarithmic)) = panels(2, 2, (4.8, 3.4))
     for upright in (1, 2):

@@ -18,6 +18,8 @@ def draw_scaling(study: Path, folder: Path) -> list[Path]:
 def scaling_figure(table: dict[str, Array]) -> Figure:
     crowded = table["oversubscribed"].astype(bool)
     labels = [f"{r}{'*' * int(c)}\n${n}^3$" for r, n, c in zip(table["ranks"], table["points"], crowded, strict=True)]
+    if "cells" in table:
+        labels = [f"{label}\n{cells} cells" for label, cells in zip(labels, table["cells"], strict=True)]
     figure, ((split, efficiency),) = panels(1, 2, (5, 3.6))
     below = np.zeros(len(labels))
     for colour, part in enumerate(PARTS):

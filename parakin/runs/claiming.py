@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 
 from parakin.case.settings import Case
-from parakin.runs.folder import CASE, DIAGNOSTICS, INDEX, SUMMARY, matching, numbered
+from parakin.runs.folder import CASE, DIAGNOSTICS, INDEX, MOMENTS, SUMMARY, matching, numbered
 from parakin.storage.outputs import begins_with, check_own, is_figure
 from parakin.storage.snapshot import read_header
 from parakin.storage.table import read_rows
@@ -16,6 +16,7 @@ from parakin.support.files import PARTIAL, format_of
 _SIGNATURE = "# The case of this run, with every default filled in by parakin.\n"
 _FIGURES = (
     r"(overview|slices|radial|conservation|entropy|temperatures|comparison-(planes|errors|radial))\.png"
+    r"|(phase-space|profiles|field-energy)\.png"
     r"|(snapshot|checkpoint)-\d+\.png|animation\.gif"
 )
 # How each text of a run begins, in this release and in every earlier one.
@@ -24,7 +25,7 @@ _OPENINGS = {
     SUMMARY: rb'\{\s*"finished":.*"steps":.*"drift":',
     INDEX: rb'<\?xml version="1.0"\?>\s*<Xdmf.*<Grid Name="f".*snapshot-\d+\.h5:/f',
 }
-_UNFINISHED = rf"\.((snapshot|checkpoint)-\d+|case|diagnostics|summary|snapshots)\.\w+{re.escape(PARTIAL)}\.\w+"
+_UNFINISHED = rf"\.((snapshot|checkpoint)-\d+|case|diagnostics|summary|snapshots|moments)\.\w+{re.escape(PARTIAL)}\.\w+"
 
 
 def case_text(case: Case) -> str:
@@ -63,7 +64,8 @@ def restart_files(folder: Path) -> list[Path]:
 def results(folder: Path) -> list[Path]:
     """But for case.toml. Newest first, so that a kill while they are deleted leaves the start of a run."""
     restarts = restart_files(folder)
-    ordered = [folder / SUMMARY, *restarts[:0:-1], folder / DIAGNOSTICS, folder / INDEX, *restarts[:1]]
+    moments = [path for path in matching(folder, re.escape(MOMENTS)) if _is_own(path)]  # else a uniform run ignores it
+    ordered = [folder / SUMMARY, *restarts[:0:-1], *moments, folder / DIAGNOSTICS, folder / INDEX, *restarts[:1]]
     return [path for path in ordered if path.exists()]
 
 
@@ -95,6 +97,8 @@ def check_free(folder: Path, case: Case, resume: bool, overwrite: bool) -> None:
     is_run = any(verdicts.values()) or stored_case(folder) is not None
     for path in found:
         check_own(path, lambda file: is_run if verdicts[file] is None else bool(verdicts[file]))
+    if case.space and (folder / MOMENTS) not in found:
+        check_own(folder / MOMENTS, lambda file: resume and bool(restarts) and _is_own(file) is None)
     if resume and not restarts and (folder / DIAGNOSTICS).exists() and len(read_rows(folder / DIAGNOSTICS)) > 1:
         raise InputError(
             f"cannot resume in {folder}: it holds a run's {DIAGNOSTICS}, but none of its snapshots; "
@@ -108,6 +112,6 @@ def _is_own(path: Path) -> bool | None:
         with path.open("rb") as file:
             return bool(re.match(_OPENINGS[path.name], file.read(4096), re.DOTALL))
     try:
-        return format_of(path) == "snapshot"
+        return path.is_file() and format_of(path) == ("moments" if path.name == MOMENTS else "snapshot")
     except DamagedError:
         return None

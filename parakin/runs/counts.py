@@ -15,10 +15,12 @@ from parakin.collision.settling import AGES
 from parakin.kernels.base import Expansion, Kernel, projected_square
 from parakin.kernels.pace import collision_rate
 from parakin.plasma.distributions import Shape
+from parakin.simulation.cells import NEGLIGIBLE
 from parakin.simulation.engine import discretisation
 from parakin.stepping import chebyshev, multirate
 from parakin.stepping.stages import stages_for
 from parakin.support.arrays import Array
+from parakin.vlasov.midpoint import first_substep
 
 
 class Control(NamedTuple):
@@ -83,6 +85,17 @@ def expected_counts(case: Case, start: Shape, kernel: Kernel, expansion: Expansi
     outer = np.maximum(steps(OUTER, time.tolerance, least), LENGTHENING * spans / (times + 1))
     inner = steps(INNER, multirate.INNER_SHARE * time.tolerance, outer)
     return Counts(1 + round(outer.sum()), round(outer.sum() + stages(inner, multirate.MAX_STAGES)))
+
+
+def counts_in_a_cell(case: Case, start: Shape, kernel: Kernel, steps: int, rate: float) -> Counts:
+    """Over a run in space whose cells stay near their Maxwellians. `rate` is their highest collision rate."""
+    step = case.time.end / steps
+    if rate * step < NEGLIGIBLE:
+        return Counts(0, 0)
+    pieces = math.ceil(math.log(1 + 2 * step / first_substep(step, rate), 3))  # each is three times the last
+    stages = pieces * len(stages_for(step / pieces, _stiffness(case, start, kernel), rate, multirate.MAX_STAGES).rows)
+    each = {"adaptive": (1, 1 + stages), "chebyshev": (1 + stages, 0), "euler": (1, 0), "implicit": (PRODUCTS, 0)}
+    return Counts(*(round(steps * count) for count in each[case.time.method]))
 
 
 def _departure_and_sharpness(start: Shape, spacing: float) -> tuple[float, float]:

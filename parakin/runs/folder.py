@@ -15,6 +15,7 @@ from parakin.case.loading import build_case, parse_toml
 from parakin.case.settings import Case
 from parakin.parallel.collective import on_root
 from parakin.parallel.launcher import read_only
+from parakin.storage.moments import read_moments
 from parakin.storage.snapshot import FORMAT_VERSION
 from parakin.storage.table import read_columns
 from parakin.support.arrays import Array
@@ -22,6 +23,7 @@ from parakin.support.errors import InputError
 from parakin.support.files import PathLike, read_failure, read_hdf5, text_attribute
 
 CASE, DIAGNOSTICS, SUMMARY, INDEX = "case.toml", "diagnostics.csv", "summary.json", "snapshots.xdmf"
+MOMENTS = "moments.h5"
 
 
 def matching(folder: Path, pattern: str) -> list[Path]:
@@ -56,7 +58,7 @@ class Snapshot:
             return np.asarray(file["f"][index])
 
     def planes(self) -> Iterator[Array]:
-        """f[0], f[1], ...: the whole snapshot, with one plane in memory."""
+        """f[0], f[1], ...: the whole snapshot, with one plane in memory, or in space one cell."""
         with read_hdf5(self.path, "snapshot", FORMAT_VERSION) as file:
             yield from file["f"]
 
@@ -82,6 +84,13 @@ class Run:
         """The columns of diagnostics.csv."""
         return read_columns(self.path / DIAGNOSTICS)
 
+    @cached_property
+    def moments(self) -> dict[str, Array]:
+        """Of a run in space: the `time`, the `x`, and the profiles [time, x] of moments.h5."""
+        if not self.case.space:
+            raise InputError(f"{self.path} is not a run in space, so its moments are in its diagnostics")
+        return read_moments(self.path / MOMENTS)
+
     def at(self, time: float) -> Snapshot:
         """The snapshot at this time, to six digits."""
         nearest = self.snapshots[abs(self.times - time).argmin()]
@@ -96,6 +105,7 @@ def open_run(folder: PathLike, *, comm: MPI.Intracomm | None = None) -> Run:
 
     Any rank may call this alone. With `comm`, all its ranks must call, and only the first one reads the folder.
     The result has `case`, `times`, `nodes`, `snapshots`, `at(time)` and `diagnostics`, in the case's units.
+    A run in space also has `moments`.
     """
     return read_run(Path(folder)) if comm is None else on_root(comm, lambda: read_run(Path(folder)))
 

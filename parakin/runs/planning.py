@@ -3,21 +3,25 @@
 import itertools
 import math
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import numpy as np
 from mpi4py import MPI
 
 from parakin.case.kernel import case_expansion, case_kernel, compression_temperature
 from parakin.case.loading import CaseSource, load_case
 from parakin.case.settings import Case
-from parakin.kernels.base import Expansion
+from parakin.kernels.base import Expansion, Kernel
 from parakin.parallel.collective import on_root
 from parakin.parallel.launcher import read_only
-from parakin.parallel.layout import RESULTS_OF, SOURCES, Layout, process_grid
+from parakin.parallel.layout import RESULTS_OF, SOURCES, Layout, block_sizes, process_grid
+from parakin.parallel.line import group_size, line_name
 from parakin.plasma.distributions import PAPER_TEMPERATURE, Shape
-from parakin.runs.counts import expected_counts
+from parakin.runs.counts import counts_in_a_cell, expected_counts
+from parakin.runs.line_costs import fastest_rate, first_step, project_line, streaming_traffic
 from parakin.runs.projection import Machine, Projection, Workload, project
 from parakin.runs.traffic import Sent, convolution_traffic, layouts_along, local_traffic
+from parakin.simulation.cells import keeps_surplus
 from parakin.simulation.engine import discretisation
 from parakin.simulation.footprint import array_bytes, planned_sources
 from parakin.stepping.multirate import HISTORY
@@ -26,6 +30,7 @@ from parakin.support.machine import format_bytes
 
 MAX_RANKS = 2**21
 _NETWORKS = 1e-6, 1e6  # GB/s; a larger number is probably in bytes or bits a second
+_PROFILES = 10  # in moments.h5
 _INTERPRETER_BYTES = 215 * 2**20  # Python with numpy, scipy, numba, h5py and MPI loaded
 
 
@@ -36,7 +41,7 @@ class Plan:
     points: int
     ranks: int
     decomposition: str
-    block: tuple[int, int, int]
+    block: tuple[int, ...]
     transforms: int
     compression_error: float
     memory_per_rank: int
@@ -50,18 +55,22 @@ class Plan:
     convolution: Sent  # the evaluation of `bytes_sent`, which finds the coefficients and applies them
     local: Sent
     projection: Projection | None
+    cells: int = 0  # in space. An evaluation is then one cell's.
+    streaming: Sent = Sent()  # noqa: RUF009
 
     def __str__(self) -> str:
         kernel = f"compressed, error {self.compression_error:.1e}" if self.compression_error else "exact"
+        cells = f"{self.cells} cells of " if self.cells else ""
         return "\n".join(
             [
-                f"grid           {self.points}^3 on {_some(self.ranks, 'rank')}",
+                f"grid           {cells}{self.points}^3 on {_some(self.ranks, 'rank')}",
                 f"decomposition  {self.decomposition}; largest block {' x '.join(map(str, self.block))}",
                 f"transforms     {self.transforms} per evaluation (kernel {kernel})",
                 f"peak memory    {format_bytes(self.memory)} in all, {format_bytes(self.memory_per_rank)} per rank",
                 f"communication  {format_bytes(self.bytes_sent)} in {self.messages} messages per evaluation, all ranks",
                 f"  convolution  {_split(self.convolution)}",
                 f"  local        {_split(self.local)}",
+                *[f"  streaming    {_split(self.streaming)}, in a step"] * bool(self.cells),
                 f"disk           {format_bytes(self.disk)} for snapshots and checkpoints",
                 f"machine        {_some(self.nodes, 'node')} of up to {_some(self.ranks_per_node, 'rank')}"
                 + f", each sending {self.network:g} GB/s" * (self.nodes > 1),
@@ -74,7 +83,8 @@ class Plan:
             return ["projection     none for a start from a file; plan a built-in start of its mass and temperature"]
         local = f", {run.local_evaluations} local evaluations of {run.local_seconds:.2g} s"
         return [
-            f"projection     {run.seconds:.3g} s for the run, at {run.efficiency:.0%} parallel efficiency",
+            f"projection     {run.seconds:.3g} s for the run, at {run.efficiency:.0%} parallel efficiency"
+            + f", in {_some(run.steps, 'step')}" * bool(run.steps),
             f"               {_some(run.convolutions, 'convolution')} of {run.convolution_seconds:.2g} s"
             + local * bool(run.local_evaluations),
             "               not a measurement: it assumes our benchmark's cores, no contention, and no time for files",
@@ -115,6 +125,8 @@ def plan(
         `compression_error`: of the kernel; 0 if it is exact.
         `convolution`, `local`: the bytes `within_nodes` and `between_nodes`, and the `messages`, of that evaluation,
             and of a local one, which uses earlier coefficients. These are exact.
+        `cells`, `streaming`: in space, the cells, and the traffic between them in a step. An evaluation is then that
+            of one cell, on the ranks that share it.
         `projection`: the `seconds` and the parallel `efficiency` of the whole run, its counts of `convolutions` and
             `local_evaluations`, and the `convolution_seconds` and `local_seconds` of each. They come from a model
             (docs/scaling.md), whose counts hold to about a factor of two. None for a start from a file.
@@ -141,7 +153,8 @@ def _machine(ranks_per_node: int, network: float) -> Machine:
 
 def _plan(case: Case, ranks: int, machine: Machine) -> Plan:
     points, scheme, per_node = case.grid.points, discretisation(case), machine.ranks_per_node
-    layout = Layout(points, process_grid(points, ranks, case.grid.decomposition), margin=scheme.layers)
+    size = group_size(case.space.cells, case.grid, ranks) if case.space else ranks
+    layout = Layout(points, process_grid(points, size, case.grid.decomposition), margin=scheme.layers)
     temperature, kernel = getattr(case.initial, "temperature", PAPER_TEMPERATURE), case_kernel(case)
     expansion = case_expansion(case, kernel, compression_temperature(temperature))
     local = local_traffic(layout, per_node, scheme)
@@ -152,13 +165,13 @@ def _plan(case: Case, ranks: int, machine: Machine) -> Plan:
 
     transforms, sent = evaluation(planned_sources(case, expansion))
     projection = None
-    if isinstance(case.initial, Shape):
+    if isinstance(case.initial, Shape) and not case.space:
         # Nearly all of the implicit method's convolutions leave out the mobility.
         usual = evaluation(SOURCES - 1) if case.time.method == "implicit" else (transforms, sent)
         counts = expected_counts(case, case.initial, kernel, expansion)
         projection = project(Workload(layout, scheme.form, *usual, local, counts), machine)
-    memories = _memories(case, expansion, layout)
-    return Plan(
+    memories = _memories(case, expansion, layout, ranks // size)
+    found = Plan(
         points=points,
         ranks=ranks,
         decomposition=layout.name,
@@ -177,14 +190,44 @@ def _plan(case: Case, ranks: int, machine: Machine) -> Plan:
         local=local,
         projection=projection,
     )
+    return _in_space(found, case, kernel, expansion, layout, machine) if case.space else found
 
 
-def _memories(case: Case, expansion: Expansion, layout: Layout) -> Counter[int]:
+def _in_space(cell: Plan, case: Case, kernel: Kernel, expansion: Expansion, layout: Layout, machine: Machine) -> Plan:
+    """The plan of a line, from that of one of its cells."""
+    assert case.space
+    cells, groups, start = case.space.cells, cell.ranks // math.prod(layout.ranks), case.initial
+    spans, projection = np.diff(case.output_times()), None
+    longest = first_step(case, start, expansion) if isinstance(start, Shape) else case.time.step or math.inf
+    steps = int(np.maximum(np.ceil(spans / min(longest, case.output.moments_every or longest) - 1e-6), 1).sum())
+    step = case.time.end / steps if isinstance(start, Shape) or case.time.step else 0.0
+    streaming = streaming_traffic(case, layout, groups, machine.ranks_per_node, step)
+    if isinstance(start, Shape):
+        counts = counts_in_a_cell(case, start, kernel, steps, fastest_rate(case, start, expansion))
+        work = Workload(layout, case.scheme.form, cell.transforms, cell.convolution, cell.local, counts)
+        projection = project_line(case, steps, work, groups, streaming, machine)
+    rows = case.time.end / case.output.moments_every if case.output.moments_every else steps
+    values = case.grid.points**3 * (len(spans) + 3) * (1 + keeps_surplus(case)) + _PROFILES * math.ceil(rows + 1)
+    return replace(
+        cell,
+        cells=cells,
+        decomposition=line_name(cells, groups, layout),
+        block=(math.ceil(cells / groups), *layout.shape),
+        transforms=cell.transforms * case.has_collisions,
+        disk=8 * cells * values,
+        streaming=streaming,
+        projection=projection,
+    )
+
+
+def _memories(case: Case, expansion: Expansion, layout: Layout, groups: int) -> Counter[int]:
     """How many ranks need each number of bytes. However many they are, their shares come in only a few sizes."""
-    memories = Counter[int]()
+    memories, holdings = Counter[int](), Counter(block_sizes(case.space.cells if case.space else 0, groups).tolist())
     for rows, columns in itertools.product(_alike(layout, 0), _alike(layout, 1)):
         one = Layout(layout.points, layout.ranks, (rows[0], columns[0]), layout.margin)
-        memories[_INTERPRETER_BYTES + array_bytes(case, expansion, one)] += len(rows) * len(columns)
+        for cells, count in holdings.items():
+            own = _INTERPRETER_BYTES + array_bytes(case, expansion, one, cells=cells)
+            memories[own] += count * len(rows) * len(columns)
     return memories
 
 

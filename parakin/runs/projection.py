@@ -21,6 +21,10 @@ class Core:
     log_node: float = 6.0e-8  # for each node of a local evaluation, with its share of the integrator's work
     gradient_node: float = 7.6e-8  # at order 8
     call: float = 6.4e-4  # for an evaluation on a block of any size
+    # In space, for a step: each node's streaming and moments, its shift by the field, and each cell's set-up.
+    line_node: float = 2e-8
+    field_node: float = 4e-9
+    cell: float = 5e-4
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,7 @@ class Projection:
     local_seconds: float
     seconds: float
     efficiency: float
+    steps: int = 0  # of the splitting, in space
 
 
 def transform_work(layout: Layout) -> float:
@@ -65,7 +70,9 @@ def project(work: Workload, machine: Machine) -> Projection:
         work.counts.convolutions * dear + work.counts.local_evaluations * cheap
         for dear, cheap in ((convolution, local), _seconds_each(alone, machine))
     )
-    return Projection(*work.counts, convolution, local, seconds, serial / (math.prod(layout.ranks) * seconds))
+    return Projection(
+        *work.counts, convolution, local, seconds, serial / (math.prod(layout.ranks) * seconds) if seconds else 1.0
+    )
 
 
 def _seconds_each(work: Workload, machine: Machine) -> tuple[float, float]:
@@ -74,9 +81,11 @@ def _seconds_each(work: Workload, machine: Machine) -> tuple[float, float]:
     stencils = core.call + math.prod(layout.shape) * (core.log_node if work.form == "log" else core.gradient_node)
     stencils += _REDUCTIONS * _LATENCY * math.ceil(math.log2(math.prod(layout.ranks)))
     transforms = work.transforms * core.transform * transform_work(layout)
-    return stencils + transforms + _sending(work.convolution, machine), stencils + _sending(work.local, machine)
+    return stencils + transforms + sending_seconds(work.convolution, machine), stencils + sending_seconds(
+        work.local, machine
+    )
 
 
-def _sending(sent: Sent, machine: Machine) -> float:
+def sending_seconds(sent: Sent, machine: Machine) -> float:
     flowing = sent.rank_within / _SHARED_MEMORY + sent.node_between / machine.network
     return flowing / _GIGA + sent.rank_messages * _LATENCY

@@ -11,11 +11,12 @@ import numpy as np
 
 from parakin.case.settings import Case
 from parakin.parallel.collective import on_root
-from parakin.parallel.domain import Domain
+from parakin.parallel.domain import Portion
 from parakin.runs import claiming
-from parakin.runs.folder import CASE, DIAGNOSTICS, INDEX, SUMMARY, numbered, snapshot_time
+from parakin.runs.folder import CASE, DIAGNOSTICS, INDEX, MOMENTS, SUMMARY, numbered, snapshot_time
 from parakin.simulation.diagnostics import Row
 from parakin.storage import table
+from parakin.storage.moments import MomentsLog
 from parakin.storage.shared_file import reporting
 from parakin.storage.snapshot import Restart, stage_snapshot, write_snapshot
 from parakin.storage.xdmf import write_xdmf
@@ -32,7 +33,7 @@ class Recorder:
     What an earlier job left stays untouched until there is a step to record, or until `take_over` is called.
     """
 
-    def __init__(self, folder: Path, case: Case, domain: Domain, floor: float, damaged: dict[Path, str]) -> None:
+    def __init__(self, folder: Path, case: Case, domain: Portion, floor: float, damaged: dict[Path, str]) -> None:
         self.has_taken_over = False
         self._folder, self._case, self._domain, self._floor = folder, case, domain, floor
         self._damaged = dict(damaged)
@@ -40,6 +41,7 @@ class Recorder:
         self._first_snapshot: Path | None = None  # of a new run, under its hidden name
         self._index: list[tuple[str, float]] = []
         self._overwrite = False
+        self._moments = MomentsLog(folder / MOMENTS, case.space.positions) if case.space else None
 
     def begin(self, row: Row, start: Restart, overwrite: bool) -> None:
         """Prepare a new run."""
@@ -53,6 +55,26 @@ class Recorder:
     def resume(self, row: Row) -> None:
         """Prepare to carry on from the state that `row` describes, dropping the rows that came after it."""
         on_root(self._domain.comm, lambda: self._first_rows.extend(self._rows_up_to(row)))
+
+    def resume_profiles(self, time: float, profiles: dict[str, Array]) -> None:
+        """The same for the moments of a run in space."""
+
+        def keep(moments: MomentsLog) -> None:
+            if not (path := self._folder / MOMENTS).exists():
+                log.warning(f"{path} is missing, so the new one begins at t = {time:g}")
+            else:
+                try:
+                    return moments.keep_until(time, list(profiles))
+                except DamagedError as error:
+                    self._damaged[path] = str(error)
+            moments.add(time, profiles)
+
+        if moments := self._moments:
+            on_root(self._domain.comm, lambda: keep(moments))
+
+    def profiles(self, time: float, profiles: dict[str, Array]) -> None:
+        if self._moments and self._domain.comm.rank == 0:
+            self._moments.add(time, profiles)
 
     def _rows_up_to(self, row: Row) -> list[Row]:
         path, rows = self._folder / DIAGNOSTICS, []
@@ -89,13 +111,18 @@ class Recorder:
             for name, text in texts.items():
                 new_files.enter_context(atomic(folder / name)).write_text(text, encoding="utf-8")
             self._clear_earlier_job(idle)
+        if self._moments:
+            self._moments.write()
         if self._first_snapshot:
             with reporting(self._snapshot_path(0)):
                 publish(self._first_snapshot, self._snapshot_path(0))
         for path in numbered(folder, "snapshot"):
             self._index.append((path.name, snapshot_time(path)))
-        if self._index:
-            write_xdmf(folder / INDEX, self._case.grid, self._index)
+        self._write_index()
+
+    def _write_index(self) -> None:
+        if self._index and not self._case.space:  # XDMF has no fourth axis
+            write_xdmf(self._folder / INDEX, self._case.grid, self._index)
 
     def _clear_unfinished(self) -> None:
         for path in claiming.unfinished_files(self._folder):
@@ -114,8 +141,9 @@ class Recorder:
         derived = claiming.derived_files(folder) if self._overwrite and claiming.results(folder) else []
         if not (idle and self._is_summed_up()):
             (folder / SUMMARY).unlink(missing_ok=True)
-        if afresh and self._damaged and (folder / DIAGNOSTICS).exists():
-            _set_aside(folder / DIAGNOSTICS)  # it is all that is left of the run
+        for path in claiming.results(folder) if afresh and self._damaged else ():
+            if path.name in (DIAGNOSTICS, MOMENTS):
+                _set_aside(path)  # it is all that is left of the run
         for path, cause in self._damaged.items():
             outcome = "started afresh" if afresh else "went on without it"
             log.warning(f"{cause}; renamed it to {_set_aside(path).name}, and {outcome}")
@@ -144,7 +172,7 @@ class Recorder:
         path = self._snapshot_path(saved.state.snapshots)
         self._write(path, _counted(saved))
         self._index.append((path.name, saved.state.time))
-        on_root(self._domain.comm, lambda: write_xdmf(self._folder / INDEX, self._case.grid, self._index))
+        on_root(self._domain.comm, self._write_index)
 
     def checkpoint(self, saved: Restart) -> None:
         self._write(self._folder / f"checkpoint-{saved.state.step:09d}.h5", saved)
@@ -163,6 +191,8 @@ class Recorder:
     def _write(self, path: Path, saved: Restart) -> None:
         # The rows must be on disk before any file that a run can resume from.
         on_root(self._domain.comm, lambda: table.sync(self._folder / DIAGNOSTICS))
+        if self._moments:
+            on_root(self._domain.comm, self._moments.write)
         write_snapshot(path, self._domain, saved.f, self._case.as_toml(), saved.state, self._floor, saved.history)
 
 

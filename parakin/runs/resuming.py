@@ -13,7 +13,7 @@ from parakin.case.settings import DEFAULT_CAP, Case
 from parakin.case.start import file_checksum
 from parakin.kernels.file import checksum
 from parakin.parallel.collective import on_root, say, warn
-from parakin.parallel.domain import Domain
+from parakin.parallel.line import portion_of
 from parakin.plasma.distributions import FromFile
 from parakin.runs.claiming import check_free, restart_files, stored_case
 from parakin.runs.folder import CASE
@@ -35,7 +35,7 @@ def find_restart(folder: Path, case: Case, comm: MPI.Intracomm) -> tuple[Case, R
         case = on_root(comm, partial(_with_its_cap, case, header, path))
         state = on_root(comm, partial(_same_run, case, header, path))
         try:
-            with Domain(case.grid, comm) as domain:
+            with portion_of(case.space, case.grid, comm) as domain:
                 stored = read_values(path, header, domain)
         except InputError as error:
             damaged[path] = on_root(comm, partial(_damage, path, error))

@@ -1,6 +1,7 @@
 """One run, from case to run folder: outputs, checkpoints, and stopping in time."""
 
 import json
+import math
 from contextlib import ExitStack, closing
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -19,8 +20,9 @@ from parakin.runs.resuming import find_restart
 from parakin.runs.stopping import Allowance, Stop
 from parakin.runs.summary import RunResult
 from parakin.simulation.diagnostics import Row, drifts
+from parakin.simulation.evolution import Evolution
 from parakin.simulation.footprint import check_memory
-from parakin.simulation.solver import Solver
+from parakin.simulation.solvers import solver_for
 from parakin.stepping.base import Unstable
 from parakin.storage.snapshot import Restart
 from parakin.support import signals
@@ -79,15 +81,23 @@ def run_within(
         if not ignore_memory:
             check_memory(loaded, None, comm)
         loaded, restart, damaged = find_restart(folder, loaded, comm) if resume else (loaded, None, {})
-        solver = Solver(loaded, threads=threads, ignore_memory=ignore_memory, comm=comm, restart=restart)
+        solver = solver_for(loaded, comm, threads=threads, ignore_memory=ignore_memory, restart=restart)
         stack.enter_context(solver)
         resumed, restart = restart is not None, None  # the solver may have no more use for those arrays
         recorder = stack.enter_context(closing(Recorder(folder, solver.case, solver.domain, solver.floor, damaged)))
         return _Job(solver, recorder, folder, began, allowance).work(resumed, overwrite)
 
 
+def _next_stop(time: float, output_time: float, every: float | None) -> float:
+    """The next multiple of `every`, unless the output time is as near."""
+    if not every:
+        return output_time
+    multiple = float(f"{(math.floor(time / every + 1e-6) + 1) * every:.15g}")
+    return multiple if multiple < output_time - 1e-6 * every else output_time
+
+
 class _Job:
-    def __init__(self, solver: Solver, recorder: Recorder, folder: Path, began: float, allowance: Allowance) -> None:
+    def __init__(self, solver: Evolution, recorder: Recorder, folder: Path, began: float, allowance: Allowance) -> None:
         self._solver, self._recorder, self._folder, self._allowance = solver, recorder, folder, allowance
         self._domain, self._state = solver.domain, solver.state
         self._started = self._last_save = monotonic()
@@ -103,7 +113,9 @@ class _Job:
         solver.watch(row)
         if resumed:
             self._recorder.resume(self._timed(row))
+            self._recorder.resume_profiles(solver.time, solver.profiles())
         else:
+            self._recorder.profiles(solver.time, solver.profiles())
             self._recorder.begin(self._timed(row), self._to_save(), overwrite)
             self._state.snapshots += 1
         solver.interrupt_with(self._stop_if_asked)
@@ -133,9 +145,12 @@ class _Job:
             for output_time in remaining:
                 while solver.time < output_time:
                     self._stop_if_asked()
-                    row = solver.step(output_time)
+                    target = _next_stop(solver.time, output_time, case.output.moments_every)
+                    row = solver.step(target)
                     self._allowance.steps_gained += 1
                     self._recorder.row(self._timed(row))
+                    if solver.time == target or not case.output.moments_every:
+                        self._recorder.profiles(solver.time, solver.profiles())
                     progress.update(solver.time, f"t = {solver.time:.4g}, step {self._state.step}")
                     due = domain.max([monotonic() - self._last_save])[0] >= case.output.checkpoint_seconds
                     if due and solver.time < output_time:
@@ -171,12 +186,15 @@ class _Job:
     def _description(self) -> str:
         case, expansion, ranks = self._solver.case, self._solver.expansion, self._domain.comm.size
         kernel = f"{getattr(case.kernel, 'file', 'Landau')} kernel, {self._solver.transforms} transforms"
-        if expansion.error:
+        if not case.has_collisions:
+            kernel = "no collisions"
+        elif expansion.error:
             kernel += f" (compression error {expansion.error:.1e}, indefinite part {expansion.indefiniteness:.0e})"
+        cells = f"{case.space.cells} cells of " if case.space else ""
         return (
-            f"{case.initial.type} start on {case.grid.points}^3 points, {case.scheme.form} form of order "
+            f"{case.initial.type} start on {cells}{case.grid.points}^3 points, {case.scheme.form} form of order "
             f"{case.scheme.order}, {case.time.method} steps to t = {case.time.end:g}\n"
-            f"{ranks} rank{'s' * (ranks > 1)} ({self._domain.layout.name}); {kernel}"
+            f"{ranks} rank{'s' * (ranks > 1)} ({self._domain.name}); {kernel}"
         )
 
     def _result(self, finished: bool) -> RunResult:
@@ -185,7 +203,7 @@ class _Job:
         memory, state = int(domain.sum([peak_memory()])[0]), self._solver.saved().state
 
         def summarise() -> RunResult:
-            columns = self._recorder.columns()
+            columns, space = self._recorder.columns(), self._solver.case.space
             result = RunResult(
                 path=self._folder,
                 finished=finished,
@@ -198,12 +216,13 @@ class _Job:
                 entropy_fall=abs(float(np.diff(columns["entropy"]).min(initial=0))),
                 min_f=float(columns["min_f"].min()),
                 negative_mass=float(columns["negative_mass"].max()),
+                gauss_error=float(columns["gauss_error"].max()) if space and space.field else None,
                 setup_seconds=self._setup_seconds,
                 seconds=seconds,
                 peak_memory=memory,
                 steps_gained=self._state.step - self._first_step,
             )
-            record = {name: value for name, value in asdict(result).items() if name != "path"}
+            record = {name: value for name, value in asdict(result).items() if name != "path" and value is not None}
             # Taking over removes the earlier summary, unless that still holds.
             if self._recorder.has_taken_over and not (self._folder / SUMMARY).exists():
                 write_text(self._folder / SUMMARY, json.dumps(record | {"ranks": domain.comm.size}, indent=2) + "\n")

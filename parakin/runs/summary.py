@@ -30,16 +30,18 @@ class RunResult:
     seconds: dict[str, float]
     peak_memory: int  # bytes, all ranks together
     steps_gained: int  # by this job; if it stopped early with none, another like it will gain none either
+    gauss_error: float | None = None  # with a field: the largest charge that it misses, over the mean density
 
     def __str__(self) -> str:
         fall = f"largest fall {self.entropy_fall:.1e}" if self.entropy_fall else "never fell"
         outcome = "reached" if self.finished else "stopped at"
         advice = "; carry on with --resume" * (not self.finished and self.steps_gained > 0)
         local = f" and {self.local_evaluations} local evaluations" * bool(self.local_evaluations)
+        errors = self.drift | ({} if self.gauss_error is None else {"Gauss's law": self.gauss_error})
         return "\n".join(
             [
                 f"{outcome} t = {self.time:.6g} in {self.steps} steps, with {self.evaluations} convolutions{local}",
-                "conservation errors  " + ", ".join(f"{name} {value:.1e}" for name, value in self.drift.items()),
+                "conservation errors  " + ", ".join(f"{name} {value:.1e}" for name, value in errors.items()),
                 f"entropy              {self.entropy_change:+.4e}, {fall}",
                 f"negative values      min f {self.min_f:.1e}, negative mass {self.negative_mass:.1e}",
                 f"time                 {sum(self.seconds.values()):.1f} s after {self.setup_seconds:.1f} s of set-up: "

@@ -1,6 +1,6 @@
 """What every rank sends in an evaluation, within its node and beyond it. A node holds consecutive ranks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,6 +30,10 @@ class Sent:
     def bytes(self) -> int:
         return self.within_nodes + self.between_nodes
 
+    def with_ranks(self, count: int) -> "Sent":
+        """If each sender was really a group of this many ranks."""
+        return replace(self, rank_within=self.rank_within // count, rank_messages=self.rank_messages // count)
+
     def __add__(self, other: "Sent") -> "Sent":
         """One exchange after another, so each waits for its own busiest rank."""
         return Sent(*(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
@@ -48,7 +52,7 @@ def convolution_traffic(
     sent, nodes = Sent(), layout.world_ranks() // ranks_per_node
     for term in expansion.terms:
         for move in cost.transfers(layout, term.rank, sources):
-            sent += _summary(nodes, move.bytes(), move.bytes(ranks_per_node), move.messages())
+            sent += summary(nodes, move.bytes(), move.bytes(ranks_per_node), move.messages())
     if sources == 1:  # B is then the divergence of the three rows of A
         sent += halo_traffic(layout, ranks_per_node, scheme.halo_width, 3)
     return sent
@@ -66,7 +70,7 @@ def halo_traffic(layout: Layout, ranks_per_node: int, width: int, fields: int) -
                 sent[place] += len(layers) * layer
                 beyond[place] += len(layers) * layer * (node[place] != node[neighbour])
                 messages[place] += 1
-    return _summary(nodes, *everything)
+    return summary(nodes, *everything)
 
 
 def layouts_along(layout: Layout, axis: int) -> list[Layout]:
@@ -75,7 +79,7 @@ def layouts_along(layout: Layout, axis: int) -> list[Layout]:
     return [Layout(layout.points, layout.ranks, position, layout.margin) for position in positions]
 
 
-def _summary(nodes: Array, sent: Array, beyond: Array, messages: Array) -> Sent:
+def summary(nodes: Array, sent: Array, beyond: Array, messages: Array) -> Sent:
     """From arrays over all positions."""
     within, of_nodes = sent - beyond, np.bincount(nodes.ravel(), beyond.ravel())
     return Sent(*map(int, (within.sum(), beyond.sum(), messages.sum(), within.max(), of_nodes.max(), messages.max())))

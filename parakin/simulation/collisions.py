@@ -14,7 +14,7 @@ from parakin.collision.equilibrium import Equilibrium
 from parakin.kernels.compression import is_exact
 from parakin.parallel.collective import on_root, together
 from parakin.parallel.domain import Domain
-from parakin.simulation.engine import Engine, check_threads, clip_for_implicit, next_target
+from parakin.simulation.engine import Engine, check_threads, clip_for_implicit
 from parakin.simulation.footprint import check_memory
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError, RunError
@@ -46,12 +46,13 @@ class Collisions:
     ) -> None:
         self._comm = MPI.COMM_WORLD if comm is None else comm
         self.case = load_case(case, comm=self._comm)
+        self._one_cell = self.case.model_copy(update={"space": None})
         check_threads(threads)
         self._threads, self._ignore_memory = threads, ignore_memory
         self._kernel = on_root(self._comm, lambda: case_kernel(self.case))
         self._exact = is_exact(self._kernel, getattr(self.case.kernel, "tolerance", 0.0))
         if not ignore_memory:
-            check_memory(self.case, None, self._comm)
+            check_memory(self._one_cell, None, self._comm)
         self._domain = Domain(self.case.grid, self._comm)
         self._engines: dict[float, Engine] = {}
         self._closed = False
@@ -81,12 +82,8 @@ class Collisions:
         values, span = self._checked(f), self._checked_duration(duration)
         later = np.array(values, dtype=float, order="C")
         for index, engine, cell in self._cells(values, stepping=True) if span else ():
-            time = 0.0
             try:
-                while time < span:
-                    target = next_target(time, span, self.case.time.step)
-                    taken = engine.step(cell, target - time)
-                    time = target if taken == target - time else time + taken
+                engine.advance(cell, span)
             except RunError as error:
                 raise RunError(f"{_name(index)}: {error}") from None
             later[index] = cell
@@ -171,7 +168,7 @@ class Collisions:
         if temperature not in self._engines:
             expansion = on_root(self._comm, lambda: case_expansion(self.case, self._kernel, temperature))
             if not self._ignore_memory:
-                check_memory(self.case, expansion, self._comm, self._threads)
+                check_memory(self._one_cell, expansion, self._comm, self._threads)
             domain = Domain(self.case.grid, self._comm, self.case.scheme.order // 2, self._threads)
             try:
                 self._engines[temperature] = Engine(self.case, expansion, domain)

@@ -14,13 +14,13 @@ from parakin.parallel.domain import Domain
 from parakin.support.arrays import Array
 
 Row = dict[str, float]
-_EDGE_SHARE, _SUBLATTICE_IMBALANCE, _NEGATIVE_SHARE, _ENTROPY_FALL = 1e-5, 0.02, 1e-3, 1e-11
+EDGE_SHARE, _SUBLATTICE_IMBALANCE, _NEGATIVE_SHARE, _ENTROPY_FALL = 1e-5, 0.02, 1e-3, 1e-11
 
 
 def measure(domain: Domain, f: Array, found: Survey, layers: int) -> Row:
     """Global quantities, the same on every rank. The edge is the outer `layers` of the box."""
     with domain.stopwatch("reductions"):
-        sums, (edge,) = domain.sum(local_moments(domain, f)), domain.max([_edge_maximum(domain, f, layers)])
+        sums, (edge,) = domain.sum(local_moments(domain, f)), domain.max([edge_maximum(domain, f, layers)])
     mass, momentum, squares = sums[0], sums[1:4], sums[4:7]
     row = {
         "mass": mass,
@@ -36,7 +36,7 @@ def measure(domain: Domain, f: Array, found: Survey, layers: int) -> Row:
     return {name: float(value) for name, value in row.items()}
 
 
-def _edge_maximum(domain: Domain, f: Array, layers: int) -> float:
+def edge_maximum(domain: Domain, f: Array, layers: int) -> float:
     faces = []
     for axis, start in enumerate(domain.start):
         along = np.moveaxis(f, axis, 0)
@@ -45,8 +45,8 @@ def _edge_maximum(domain: Domain, f: Array, layers: int) -> float:
 
 
 def drifts(columns: Mapping[str, Array]) -> dict[str, Array]:
-    """The change of each invariant since the first row, over the mass, mass * r.m.s. speed, and the energy."""
-    mass, energy = columns["mass"], columns["energy"]
+    """The change of each invariant since the first row, over the mass, mass * r.m.s. speed, and the total energy."""
+    mass, energy = columns["mass"], columns["energy"] + columns.get("field_energy", 0)
     momentum = np.max([abs(columns[f"momentum_{axis}"] - columns[f"momentum_{axis}"][0]) for axis in "xyz"], axis=0)
     energy_scale = abs(energy[0]) or 1.0
     return {
@@ -81,15 +81,15 @@ class Watch:
     def __call__(self, row: Row, before: Survey, entropy_fall: float = 0.0) -> None:
         """`before` is from the start of the step that led to `row`, and the fall is per particle."""
         when, edge, negative = f"at t = {row['time']:.4g}", row["edge_f"] / row["max_f"], row["negative_mass"]
-        if edge > _EDGE_SHARE:
-            self._warn("f reaches the edge of the box", f"{when} ({edge:.0e} of its peak); raise grid.length")
+        if edge > EDGE_SHARE:
+            self.warn("f reaches the edge of the box", f"{when} ({edge:.0e} of its peak); raise grid.length")
         if negative > max(_NEGATIVE_SHARE * row["mass"], 1.001 * before.negative_mass):
             share = f"{negative / row['mass']:.1%} of the mass"
-            self._warn("the negative mass is growing", f"{when} ({share}); raise grid.points")
+            self.warn("the negative mass is growing", f"{when} ({share}); raise grid.points")
         if entropy_fall > _ENTROPY_FALL:
-            self._warn("the entropy fell", f"{when}; lower time.step or time.tolerance")
+            self.warn("the entropy fell", f"{when}; lower time.step or time.tolerance")
 
-    def _warn(self, kind: str, detail: str) -> None:
+    def warn(self, kind: str, detail: str) -> None:
         if kind not in self._given:
             self._given.add(kind)
             warn(self._comm, f"{kind} {detail}")

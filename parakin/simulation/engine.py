@@ -9,6 +9,7 @@ from parakin.collision.invariants import invariants, tilt
 from parakin.collision.operator import Machinery, Operator
 from parakin.collision.scheme import Discretisation
 from parakin.kernels.base import Expansion
+from parakin.kernels.pace import collision_rate
 from parakin.parallel.collective import on_root, together
 from parakin.parallel.domain import Domain
 from parakin.simulation.warm_up import compile_step
@@ -55,25 +56,25 @@ def clip_for_implicit(domain: Domain, f: Array, name: str) -> None:
 class Engine:
     """Holds the plans, the spectra and all the buffers. Each method is collective."""
 
-    def __init__(self, case: Case, expansion: Expansion, domain: Domain) -> None:
+    def __init__(self, case: Case, expansion: Expansion, domain: Domain, brief: bool = False) -> None:
         self.domain, self._time, scheme = domain, case.time, discretisation(case)
         # Rank 0 fills the cache of compiled code, and the others then read it.
         on_root(domain.comm, lambda: compile_step(scheme, case.time.method))
         with together(domain.comm):
             compile_step(scheme, case.time.method)
-        self.machinery = Machinery(domain, expansion, scheme)
+        self.machinery = Machinery(domain, expansion, scheme, brief)
         with together(domain.comm):
             self.stepper = METHODS[case.time.method](domain, case.time.tolerance)
 
     def take_up(self, equilibrium: Equilibrium, peak: float, memory: Memory = Memory()) -> Operator:  # noqa: B008
         """Turn the stepper to a distribution, whose max f at the start was `peak`."""
-        self._operator = operator_for(self.machinery, equilibrium, peak)
-        if rate := self._operator.collision_rate:
+        if rate := collision_rate(self.machinery.expansion, equilibrium.mass, equilibrium.temperature):
             sizes = np.log10(rate) + np.log10(peak) + np.log10([1, equilibrium.temperature])
             if not abs(sizes).max() < _RATE_EXPONENT:
                 raise InputError(
                     f"df/dt would be near 1e{sizes[0]:.0f}, too near the limits of float64; choose other units"
                 )
+        self._operator = operator_for(self.machinery, equilibrium, peak)
         self.stepper.begin(self._operator, memory)
         return self._operator
 
@@ -83,3 +84,11 @@ class Engine:
             self.stepper.begin(self._operator)
             return span
         return self.stepper.advance(f, span)
+
+    def advance(self, f: Array, span: float) -> None:
+        """As many steps as the span takes, in place."""
+        time = 0.0
+        while time < span:
+            target = next_target(time, span, self._time.step)
+            taken = self.step(f, target - time)
+            time = target if taken == target - time else time + taken

@@ -14,25 +14,40 @@ from parakin.convolution import cost
 from parakin.kernels.base import Expansion
 from parakin.kernels.landau import Landau
 from parakin.parallel.collective import together
-from parakin.parallel.layout import SOURCES, Layout, process_grid
+from parakin.parallel.layout import SOURCES, Layout, block, process_grid
+from parakin.parallel.line import group_size
 from parakin.plasma.distributions import Shape
+from parakin.simulation.cells import keeps_surplus
 from parakin.simulation.engine import discretisation
 from parakin.stepping import METHODS
 from parakin.support.errors import InputError
 from parakin.support.machine import available_memory, format_bytes
+from parakin.vlasov.midpoint import Midpoint
+from parakin.vlasov.windows import DOWNWIND, UPWIND
 
 
 def planned_sources(case: Case, expansion: Expansion) -> int:
     """The fields that a convolution starts from. A start from a file is taken to need them all."""
     start = case.initial
-    if not isinstance(start, Shape):
+    if case.space or not isinstance(start, Shape):
         return SOURCES
     equilibrium = Equilibrium(case.grid, start.mass, np.array(start.drift), start.temperature)
     return 1 if drag_follows_from_diffusion(expansion, discretisation(case), equilibrium) else SOURCES
 
 
-def array_bytes(case: Case, expansion: Expansion, layout: Layout, threads: int = 1) -> int:
-    """The arrays of one rank."""
+def array_bytes(case: Case, expansion: Expansion, layout: Layout, threads: int = 1, cells: int = 0) -> int:
+    """The arrays of one rank. In space, `layout` is within its group, which holds that many `cells`."""
+    if not case.space:
+        return _engine_bytes(case, expansion, layout, threads)
+    # f and its surplus, each before and after a step; and about half of them again, for the windows and the messages.
+    fields = (2.5 + 2 * keeps_surplus(case)) * cells + UPWIND + DOWNWIND + Midpoint.fields * keeps_surplus(case)
+    return (
+        int(8 * fields * math.prod(layout.shape))
+        + _engine_bytes(case, expansion, layout, threads) * case.has_collisions
+    )
+
+
+def _engine_bytes(case: Case, expansion: Expansion, layout: Layout, threads: int) -> int:
     terms, scheme, sources = expansion.terms, discretisation(case), planned_sources(case, expansion)
     fields = 1 + METHODS[case.time.method].fields + sum(term.rank for term in terms if term.radial)
     fields += SOURCES * any(term.name == "tau" for term in terms) + 3 * (sources < SOURCES)
@@ -45,15 +60,19 @@ def array_bytes(case: Case, expansion: Expansion, layout: Layout, threads: int =
 
 def check_memory(case: Case, expansion: Expansion | None, comm: MPI.Intracomm, threads: int = 1) -> None:
     """Refuse a run that a node cannot hold. Before the kernel is expanded, the cheapest one gives a lower bound."""
-    grid = process_grid(case.grid.points, comm.size, case.grid.decomposition)
-    layout = Layout.of_rank(case.grid.points, grid, comm.rank, case.scheme.order // 2)
+    size = group_size(case.space.cells, case.grid, comm.size) if case.space else comm.size
+    cells = len(block(case.space.cells, comm.size // size, comm.rank // size)) if case.space else 0
+    grid = process_grid(case.grid.points, size, case.grid.decomposition)
+    layout = Layout.of_rank(case.grid.points, grid, comm.rank % size, case.scheme.order // 2)
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    needed, sharing = node.allreduce(array_bytes(case, expansion or Landau(1.0).exact(), layout, threads)), node.size
+    own = array_bytes(case, expansion or Landau(1.0).exact(), layout, threads, cells)
+    needed, sharing = node.allreduce(own), node.size
+    subject = f"grid.points = {case.grid.points}" + (f" in {case.space.cells} cells" if case.space else "")
     node.Free()
     with together(comm):
         if needed > (available := available_memory()):
             raise InputError(
-                f"grid.points = {case.grid.points} needs {'' if expansion else 'at least '}{format_bytes(needed)} on a "
+                f"{subject} needs {'' if expansion else 'at least '}{format_bytes(needed)} on a "
                 f"node with {sharing} rank{'s' * (sharing > 1)}, but {format_bytes(available)} is available; use fewer "
                 "points, more nodes or a cheaper kernel (see `parakin plan`), or pass --ignore-memory"
             )

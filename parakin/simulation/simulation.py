@@ -1,5 +1,7 @@
 """A distribution that evolves in memory. `parakin.run` adds the run folder."""
 
+import math
+from collections.abc import Callable
 from typing import Self
 
 import numpy as np
@@ -7,9 +9,9 @@ from mpi4py import MPI
 
 from parakin.case.loading import CaseSource
 from parakin.parallel.collective import guarded, or_world, together
-from parakin.plasma.distributions import Density
+from parakin.plasma.space import Space
 from parakin.simulation.diagnostics import Row
-from parakin.simulation.solver import Solver
+from parakin.simulation.solvers import solver_for
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError
 
@@ -21,7 +23,8 @@ class Simulation:
         case: a built-in name, a TOML file, a dictionary of tables, or a loaded case. Its units are those of everything
             here: by default, time in 1 / omega_p and velocity in a omega_p, where a is the Wigner-Seitz radius.
         start: replaces the case's [initial] table, and is used as it is. Either a function of the broadcast arrays
-            (vx, vy, vz) that works point by point, or an array: this rank's block, or the whole grid.
+            (vx, vy, vz) that works point by point, or an array: this rank's block, or the whole grid. With
+            [space], the function takes (x, vx, vy, vz), where x is one number, and the array has a leading axis x.
         threads: for each rank.
         ignore_memory: start even if the run seems not to fit.
         comm: the ranks that share the grid; by default all.
@@ -33,14 +36,14 @@ class Simulation:
         self,
         case: CaseSource,
         *,
-        start: Density | Array | None = None,
+        start: Callable[..., Array] | Array | None = None,
         threads: int = 1,
         ignore_memory: bool = False,
         comm: MPI.Intracomm | None = None,
     ) -> None:
         self._comm = or_world(comm)
         with guarded(self._comm):
-            self._solver = Solver(case, start=start, threads=threads, ignore_memory=ignore_memory, comm=comm)
+            self._solver = solver_for(case, self._comm, start=start, threads=threads, ignore_memory=ignore_memory)
         self.case = self._solver.case
 
     @property
@@ -50,7 +53,7 @@ class Simulation:
 
     @property
     def f(self) -> Array:
-        """This rank's block of f[vx, vy, vz], as a read-only view that follows the simulation."""
+        """This rank's block of f[vx, vy, vz], or f[x, vx, vy, vz], as a read-only view that follows the simulation."""
         view = self._solver.f.view()
         view.flags.writeable = False
         return view
@@ -58,19 +61,37 @@ class Simulation:
     @property
     def velocities(self) -> tuple[Array, Array, Array]:
         """(vx, vy, vz): copies of the nodes of this rank's block, shaped to broadcast against `f`."""
-        vx, vy, vz = np.ix_(*(nodes.copy() for nodes in self._solver.domain.nodes))
+        domain = self._solver.domain
+        vx, vy, vz = np.ix_(*(domain.grid.nodes[own] for own in domain.slices[-3:]))
         return vx, vy, vz
 
-    def integrate(self, values: Array) -> float:
-        """h^3 times the sum of `values` over all ranks, such as integrate(vx**4 * f).
+    @property
+    def positions(self) -> Array:
+        """With [space]: the x of this rank's cells, shaped to broadcast against `f`."""
+        return self._space().positions[self._solver.domain.slices[0], None, None, None]
 
-        A number, or a 3-D array with axes of length 1 such as vx**2, is first spread over this rank's block.
+    def moments(self) -> dict[str, Array]:
+        """With [space]: the present profiles of moments.h5, such as "density" and "electric_field", and their "x".
+
+        Every rank gets those of all cells.
+        """
+        return {"x": self._space().positions} | self._solver.profiles()
+
+    def _space(self) -> Space:
+        if not self.case.space:
+            raise InputError("this case has no [space] table, so it has no cells; see diagnostics() for its moments")
+        return self.case.space
+
+    def integrate(self, values: Array) -> float:
+        """h^3 times the sum of `values` over all ranks, such as integrate(vx**4 * f). In space, its mean over x.
+
+        A number, or an array with axes of length 1 such as vx**2, is first spread over this rank's block.
         """
         domain = self._solver.domain
         with guarded(self._comm):
             with together(self._comm):
                 own = _sum_over_block(np.asarray(values), domain.shape)
-            return float(domain.sum([own])[0] * domain.cell_volume)
+            return float(domain.sum([own])[0] * domain.grid.spacing**3 / math.prod(domain.whole[:-3]))
 
     def rate(self) -> Array:
         """This rank's block of df/dt at the present f, as a new array, without the onset factor."""
@@ -103,9 +124,10 @@ class Simulation:
         self.close()
 
 
-def _sum_over_block(values: Array, block: tuple[int, int, int]) -> float:
+def _sum_over_block(values: Array, block: tuple[int, ...]) -> float:
     if values.dtype.kind not in "fiub":
         raise InputError(f"integrate: the values are {values.dtype}; they should be real numbers")
-    if values.ndim in (0, 3) and all(size in (1, full) for size, full in zip(values.shape, block, strict=False)):
+    sizes = zip(values.shape[::-1], block[::-1], strict=False)
+    if values.ndim in (0, 3, len(block)) and all(size in (1, full) for size, full in sizes):
         values = np.broadcast_to(values, block)
     return float(values.sum())

@@ -1,10 +1,9 @@
-"""A distribution that evolves in memory. `Simulation` shows it to users, and `runs` gives it a folder."""
+"""A uniform plasma that evolves in memory."""
 
 import math
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import NoReturn, Self
 
 from mpi4py import MPI
 
@@ -19,20 +18,17 @@ from parakin.parallel.domain import Domain
 from parakin.plasma.distributions import Density, FromFile, Shape
 from parakin.simulation.diagnostics import Row, Watch, check_resolution, measure
 from parakin.simulation.engine import Engine, check_threads, clip_for_implicit, next_target
+from parakin.simulation.evolution import Evolution, closed
 from parakin.simulation.footprint import check_memory
 from parakin.stepping.base import Memory, Stepper
 from parakin.storage.snapshot import Restart, State
 from parakin.support.arrays import Array
-from parakin.support.errors import InputError
-
-_SAME_TIME = 1e-13
 
 
-class Solver:
-    """One case on the ranks of `comm`. Every method is collective; close it, or use it in a `with` block.
+class Solver(Evolution):
+    """`start` replaces the case's [initial] table by a function of (vx, vy, vz) or an array, used as it is."""
 
-    `start` replaces the case's [initial] table by a function of (vx, vy, vz), used as it is.
-    """
+    domain: Domain
 
     def __init__(
         self,
@@ -47,7 +43,7 @@ class Solver:
         comm = or_world(comm)
         self.case = load_case(case, comm=comm)
         check_threads(threads)
-        self._kernel = on_root(comm, lambda: case_kernel(self.case))
+        self.kernel = on_root(comm, lambda: case_kernel(self.case))
         self.domain = Domain(self.case.grid, comm, self.case.scheme.order // 2, threads)
         try:
             if not ignore_memory:
@@ -62,9 +58,9 @@ class Solver:
         f = starting_values(self.case, domain, density)
         check_resolution(domain, f)
         equilibrium, (peak,) = Equilibrium.of(domain, f), domain.max([f.max()])
-        on_root(domain.comm, lambda: check_validity(self._kernel, equilibrium.mass, equilibrium.variance))
+        on_root(domain.comm, lambda: check_validity(self.kernel, equilibrium.mass, equilibrium.variance))
         nominal = initial.temperature if isinstance(initial, Shape) and density is None else equilibrium.temperature
-        state = State(float(peak), equilibrium.mean.tolist(), compression_temperature(nominal), checksum(self._kernel))
+        state = State(float(peak), equilibrium.mean.tolist(), compression_temperature(nominal), checksum(self.kernel))
         if isinstance(initial, FromFile) and density is None:
             path = Path(initial.file)
             state.start_checksum, state.onset_age = on_root(domain.comm, lambda: (file_checksum(path), onset_age(path)))
@@ -75,7 +71,7 @@ class Solver:
         self.state, self.f = state, restart.f
         if case.time.method == "implicit" and domain.max([-self.f.min()])[0] > case.scheme.floor * state.peak:
             clip_for_implicit(domain, self.f, f"the state at t = {state.time:g}" if state.step else "initial")
-        self.expansion = on_root(domain.comm, lambda: case_expansion(case, self._kernel, state.temperature))
+        self.expansion = on_root(domain.comm, lambda: case_expansion(case, self.kernel, state.temperature))
         if not ignore_memory:
             check_memory(case, self.expansion, domain.comm, domain.team.size)
         if case.time.method == "adaptive" and state.proposal and not state.history_times:
@@ -92,42 +88,35 @@ class Solver:
         self._survey = self.operator.survey(self.f)
 
     @property
-    def time(self) -> float:
-        return self.state.time
-
-    @property
     def operator(self) -> Operator:
-        return self._operator or _closed()
+        return self._operator or closed()
 
     @property
     def stepper(self) -> Stepper:
-        return (self._engine or _closed()).stepper
+        return (self._engine or closed()).stepper
 
     def interrupt_with(self, check: Callable[[], None]) -> None:
-        """Call `check` on all ranks between evaluations. If it raises, the step in hand is abandoned."""
         self._effort.after_each = check
 
     def rate(self, out: Array | None = None) -> Array:
-        """This rank's block of the collision operator at the present f, without the onset factor."""
         out = self.domain.zeros() if out is None else out
         self.stepper.rate(self.f, out)
         return out
 
+    def counts(self) -> tuple[int, int]:
+        return self._effort.convolutions, self._effort.local_evaluations
+
     def diagnostics(self) -> Row:
-        """The present values of the columns of diagnostics.csv, but for wall_seconds."""
         row = measure(self.domain, self.f, self._survey, self.operator.scheme.layers + 1)
         counts = {"evaluations": self._effort.convolutions, "local_evaluations": self._effort.local_evaluations}
         return {"step": self.state.step, "time": self.time, **row, **counts}
 
     def watch(self, row: Row) -> None:
-        """Warn of what is wrong with the present state, before any step."""
         self._watch(row, self._survey)
 
     def step(self, until: float) -> Row:
-        """Take one step that ends no later than `until`, and return the diagnostics."""
-        state, engine = self.state, self._engine or _closed()
-        if not state.time < until < math.inf:
-            raise InputError(f"cannot step from t = {state.time:g} to {until:g}; give a later time")
+        self._check_target(until)
+        state, engine = self.state, self._engine or closed()
         target, now = next_target(state.time, until, self.case.time.step), self._collision_time(state.time)
         span = self._collision_time(target) - now
         taken = engine.step(self.f, span) if span > 0 else span
@@ -138,16 +127,7 @@ class Solver:
         self._watch(row, before, self.operator.entropy_fall(before, self._survey))
         return row
 
-    def advance(self, until: float) -> None:
-        """Step until the time is exactly `until`. A time that differs from it only by round-off needs no step."""
-        if not self._engine:
-            _closed()
-        while not math.isclose(self.time, until, rel_tol=_SAME_TIME):
-            self.step(until)
-        self.state.time = float(until)
-
     def saved(self) -> Restart:
-        """All that a later job needs. The arrays are the solver's own, so write them before the next step."""
         memory = self.stepper.memory
         proposal, inner = (step if step < math.inf else None for step in (memory.proposal, memory.inner_proposal))
         state = replace(
@@ -161,24 +141,10 @@ class Solver:
         return Restart(state, self.f, memory.states)
 
     def close(self) -> None:
-        self.domain.close()
+        super().close()
         # Dropping the buffers now lets a study fit its next grid in memory.
         self._engine = self._operator = None
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
-    def _collision_time(self, time: float) -> float:
-        onset = self._kernel.onset
-        return onset.collision_time(time + self.state.onset_age) if onset else time
-
     def _physical_time(self, collision_time: float) -> float:
-        onset = self._kernel.onset
+        onset = self.kernel.onset
         return onset.physical_time(collision_time) - self.state.onset_age if onset else collision_time
-
-
-def _closed() -> NoReturn:
-    raise InputError("this Simulation is closed; make a new one")

@@ -50,11 +50,16 @@ class Stepper:
         self.equation.evaluate(f, self.coefficients, out)
 
     def refuse_nonsense(self, before: Survey, after: Survey, negative_share: float = DEEPEST_DIP) -> None:
-        deep = not after.dip <= max(DEEPEST_DIP * before.peak, 1.001 * before.dip)
-        heavy = not after.negative_mass <= max(negative_share * before.mass, 1.001 * before.negative_mass)
-        if deep or heavy:
-            found = f"min f = {-after.dip:.3g}, and {after.negative_mass / before.mass:.0%} of the mass is negative"
+        if found := gone_negative(before, after, negative_share):
             raise Unstable(f"the solution went unstable ({found}); {self.remedy}")
+
+
+def gone_negative(before: Survey, after: Survey, negative_share: float = DEEPEST_DIP) -> str:
+    """What shows that a step has ended in nonsense, if anything does."""
+    deep = not after.dip <= max(DEEPEST_DIP * before.peak, 1.001 * before.dip)
+    heavy = not after.negative_mass <= max(negative_share * before.mass, 1.001 * before.negative_mass)
+    found = f"min f = {-after.dip:.3g}, and {after.negative_mass / before.mass:.0%} of the mass is negative"
+    return found if deep or heavy else ""
 
 
 def piece_of(span: float, proposal: float) -> float:

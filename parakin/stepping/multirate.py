@@ -27,8 +27,8 @@ MAX_EVALUATIONS = 2000
 # Shares of time.tolerance. The defect may be larger than it, because adding it removes most of the error.
 INNER_SHARE, _DEFECT_SHARE = 0.7, 8.0
 # Filling a dip lowers the entropy of max(f, 0), so a loose tolerance must not allow deep ones.
-_LOOSEST, _LOOSEST_FOR_DIPS = 1e-2, 1e-4
-_ENTROPY_ROUND_OFF = 1e-14
+_LOOSEST, LOOSEST_FOR_DIPS = 1e-2, 1e-4
+ENTROPY_ROUND_OFF = 1e-14
 _NEAREST = 0.047  # of the step; no ratio of round steps
 
 
@@ -44,7 +44,7 @@ class Multirate(Stepper):
 
     def __init__(self, domain: Domain, tolerance: float) -> None:
         super().__init__(domain, min(tolerance, _LOOSEST))
-        self._stages = Stages(domain, MAX_STAGES, min(tolerance, _LOOSEST_FOR_DIPS))
+        self._stages = Stages(domain, MAX_STAGES, min(tolerance, LOOSEST_FOR_DIPS))
         rooms = [self.coefficients, *(Coefficients(domain.shape) for _ in range(HISTORY - 1))]
         self._tenants: dict[Coefficients, _Convolution | None] = dict.fromkeys(rooms)
         self._buffers = [domain.zeros() for _ in range(HISTORY)]
@@ -82,7 +82,7 @@ class Multirate(Stepper):
             deepens = (
                 max(after.dip, 0) - max(before.dip, 0) > equation.dip_allowance * stages.dip_tolerance * before.peak
             )
-            if error <= 1 and (deepens or equation.entropy_fall(before, after) > _ENTROPY_ROUND_OFF):
+            if error <= 1 and (deepens or equation.entropy_fall(before, after) > ENTROPY_ROUND_OFF):
                 error, falls = 2.0 ** (len(times) + 1), falls + 1
             proposal = self._ladder.after(
                 step, proposal, error, len(times) + 1, 1.0 if rejections else self._growth(step)

@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import errno
+import math
 import os
 import tempfile
 from collections.abc import Iterator
@@ -12,7 +13,7 @@ import numpy as np
 from mpi4py import MPI
 
 from parakin.parallel.collective import together
-from parakin.parallel.domain import Domain
+from parakin.parallel.domain import Portion
 from parakin.support.arrays import Array
 from parakin.support.errors import RunError
 from parakin.support.files import write_failure
@@ -64,7 +65,7 @@ def reserve(path: Path, size: int) -> None:
             raise OSError(code, os.strerror(code))
 
 
-def write_blocks(partial: Path, path: Path, blocks: dict[int, Array], domain: Domain) -> None:
+def write_blocks(partial: Path, path: Path, blocks: dict[int, Array], domain: Portion) -> None:
     """Write each rank's blocks into the global arrays at these offsets of `partial`, which is to become `path`."""
     n, comm = domain.grid.points, domain.comm
 
@@ -76,7 +77,9 @@ def write_blocks(partial: Path, path: Path, blocks: dict[int, Array], domain: Do
 
     with contextlib.ExitStack() as stack:
         line = MPI.DOUBLE.Create_contiguous(n).Commit()  # counting lines keeps the count within 32 bits
-        block = line.Create_subarray((n, n), domain.shape[:2], domain.start[:2]).Commit()
+        lines = math.prod(domain.shape[:-1])  # an idle rank has none, and MPI allows no empty subarray
+        part = domain.whole[:-1], domain.shape[:-1], domain.start[:-1]
+        block = (line.Create_subarray(*part) if lines else line.Dup()).Commit()
         stack.callback(line.Free)
         stack.callback(block.Free)
         with together(comm), reporting(path):
@@ -90,7 +93,7 @@ def write_blocks(partial: Path, path: Path, blocks: dict[int, Array], domain: Do
                 with agreed():
                     file.Set_view(offset, MPI.DOUBLE, block)
                 with agreed():
-                    file.Write_all([np.ascontiguousarray(values), domain.shape[0] * domain.shape[1], line])
+                    file.Write_all([np.ascontiguousarray(values), lines, line])
             with agreed():
                 file.Sync()
         except RunError:

@@ -3,21 +3,24 @@
 import contextlib
 import hashlib
 import json
+import math
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 from importlib import metadata
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
 
 from parakin.parallel.collective import on_root, together
-from parakin.parallel.domain import Domain
+from parakin.parallel.domain import Portion
 from parakin.parallel.launcher import library_name
 from parakin.storage import shared_file
 from parakin.support.arrays import Array
 from parakin.support.errors import DamagedError
 from parakin.support.files import (
+    attach_axes,
     create_hdf5,
     discard,
     numeric_dataset,
@@ -29,10 +32,10 @@ from parakin.support.files import (
 )
 from parakin.version import VERSION
 
-FORMAT_VERSION = 1
-AXES = ("vx", "vy", "vz")
+FORMAT_VERSION = 2  # of a run in space; a uniform plasma needs only version 1
 # Release 0.1.0 takes an unknown key in the root's `state` for damage, so these go in a group that it never opens.
 _HISTORY, _HISTORY_KEYS = "history", ("local_evaluations", "inner_proposal", "history_times")
+_LINE_KEYS = ("electric_field", "wavenumber", "harmless_step")
 
 
 @dataclass
@@ -54,6 +57,9 @@ class State:
     local_evaluations: int = 0
     inner_proposal: float | None = None  # its next step of the local equation
     history_times: list[float] = field(default_factory=list)  # of the integrator's earlier states
+    electric_field: list[float] = field(default_factory=list)  # in each cell; this and the rest only in space
+    wavenumber: float = 0.0  # of the start's strongest wave
+    harmless_step: float = 0.0  # see vlasov.step_length
 
 
 @dataclass(frozen=True)
@@ -87,14 +93,29 @@ def plane_checksum(plane: Array, i: int, first_row: int = 0) -> int:
     return int((plane.view(np.uint64).ravel() * (2 * np.arange(first, first + plane.size, dtype=np.uint64) + 1)).sum())
 
 
-def data_checksum(domain: Domain, f: Array) -> int:
+def planes_of(values: Any, first: int = 0, step: int = 1) -> Iterator[tuple[int, Array]]:
+    """Some (vy, vz) planes of a stored f, with their numbers, which in space run on from cell to cell."""
+    for i in range(first, math.prod(values.shape[:-2]), step):
+        yield i, np.asarray(values[np.unravel_index(i, values.shape[:-2])], dtype=float)
+
+
+def is_in_space(file: h5py.File) -> bool:
+    return "electric_field" in list(file)
+
+
+def stored_values(file: h5py.File, name: str = "f") -> h5py.Dataset:
+    return numeric_dataset(file, name, 3 + is_in_space(file))
+
+
+def data_checksum(domain: Portion, f: Array) -> int:
     """Being a sum modulo 2^64, it is the same for any decomposition."""
-    total = sum(plane_checksum(plane, i, domain.start[1]) for i, plane in enumerate(f, domain.start[0]))
+    numbers = np.arange(math.prod(domain.whole[:-2])).reshape(domain.whole[:-2])[domain.slices[:-2]]
+    total = sum(plane_checksum(f[index], int(i), domain.start[-2]) for index, i in np.ndenumerate(numbers))
     return int(domain.comm.allreduce(total) % 2**64)
 
 
 def write_snapshot(
-    path: Path, domain: Domain, f: Array, case: str, state: State, floor: float, history: tuple[Array, ...] = ()
+    path: Path, domain: Portion, f: Array, case: str, state: State, floor: float, history: tuple[Array, ...] = ()
 ) -> None:
     """Collective. The file appears whole or not at all."""
     partial = stage_snapshot(path, domain, Restart(state, f, history), case, floor)
@@ -103,7 +124,7 @@ def write_snapshot(
             publish(partial, path)
 
 
-def stage_snapshot(path: Path, domain: Domain, saved: Restart, case: str, floor: float) -> Path:
+def stage_snapshot(path: Path, domain: Portion, saved: Restart, case: str, floor: float) -> Path:
     """Write the file under a hidden name, and return that name for rank 0 to publish as `path`."""
     comm, blocks = domain.comm, dict(zip(_datasets(saved.state), (saved.f, *saved.history), strict=True))
     header = Header(case, saved.state, {name: data_checksum(domain, block) for name, block in blocks.items()})
@@ -115,7 +136,7 @@ def stage_snapshot(path: Path, domain: Domain, saved: Restart, case: str, floor:
 
 
 @contextlib.contextmanager
-def _discarded_on_failure(partial: Path, domain: Domain) -> Iterator[None]:
+def _discarded_on_failure(partial: Path, domain: Portion) -> Iterator[None]:
     try:
         yield
     except BaseException:
@@ -128,6 +149,10 @@ def _describe(file: h5py.File, header: Header, floor: float) -> None:
     state, (checksum, *history_checksums) = header.state, header.checksums.values()
     root = asdict(state)
     rest = {key: root.pop(key) for key in _HISTORY_KEYS}
+    if state.electric_field:
+        attach_axes(file.create_dataset("electric_field", data=state.electric_field), ["x"])
+    else:
+        root = {key: value for key, value in root.items() if key not in _LINE_KEYS}
     sealed = {"case": header.case, "state": json.dumps(root), "data_checksum": str(checksum)}
     versions = {name: metadata.version(name) for name in ("numpy", "numba", "mpi4py", "mpi4py-fft", "h5py")}
     file.attrs.update(time=state.time, step=state.step, floor=floor, kernel_checksum=state.kernel_checksum)
@@ -137,23 +162,21 @@ def _describe(file: h5py.File, header: Header, floor: float) -> None:
     file.create_group(_HISTORY).attrs.update(sealed, seal=_seal(seal, *sealed.values()))
 
 
-def _lay_out(partial: Path, path: Path, domain: Domain, header: Header, floor: float) -> list[int]:
+def _lay_out(partial: Path, path: Path, domain: Portion, header: Header, floor: float) -> list[int]:
     """Write everything but the values, and return the offset of each dataset."""
-    offsets, nodes, size = [], domain.grid.nodes, 8 * domain.grid.points**3
+    offsets, size = [], 8 * math.prod(domain.whole)
     with shared_file.reporting(path):
         shared_file.create(partial, size * len(header.checksums), domain.comm.size)
-        with create_hdf5(partial, "snapshot", FORMAT_VERSION) as file:
-            _describe(file, header, floor)
-            for axis in AXES:
+        with create_hdf5(partial, "snapshot", FORMAT_VERSION if "x" in domain.axes else 1) as file:
+            for axis, nodes in domain.axes.items():
                 file[axis] = nodes
                 file[axis].make_scale(axis)
+            _describe(file, header, floor)
             for name in header.checksums:
                 creation = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
                 creation.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
-                dataset = file.create_dataset(name, (len(nodes),) * 3, float, dcpl=creation, fill_time="never")
-                for dimension, axis in zip(dataset.dims, AXES, strict=True):
-                    dimension.attach_scale(file[axis])
-                    dimension.label = axis
+                dataset = file.create_dataset(name, domain.whole, float, dcpl=creation, fill_time="never")
+                attach_axes(dataset, domain.axes)
                 offsets.append(int(dataset.id.get_offset()))
         shared_file.reserve(partial, max(offsets) + size)
     return offsets
@@ -176,12 +199,13 @@ def read_header(path: Path) -> Header:
         return Header(case, State(**fields), by_dataset, from_first_release=not has_history)
 
 
-def read_values(path: Path, header: Header, domain: Domain) -> Restart:
+def read_values(path: Path, header: Header, domain: Portion) -> Restart:
     """This rank's blocks, checked against their checksums."""
     with together(domain.comm), read_hdf5(path, "snapshot", FORMAT_VERSION) as file:
         blocks = {name: domain.zeros() for name in header.checksums}
         for name, block in blocks.items():
-            numeric_dataset(file, name, 3).read_direct(block, domain.slices)
+            if block.size:
+                stored_values(file, name).read_direct(block, domain.slices)
     for name, block in blocks.items():
         if data_checksum(domain, block) != header.checksums[name]:
             raise _mismatch(path, name)
@@ -208,8 +232,10 @@ def prove_damage(path: Path) -> str | None:
         checksums = read_header(path).checksums
         with read_hdf5(path, "snapshot", FORMAT_VERSION) as file:
             for name, expected in checksums.items():
-                planes = enumerate(numeric_dataset(file, name, 3))
-                if sum(plane_checksum(plane.astype(float), i) for i, plane in planes) % 2**64 != expected:
+                if (
+                    sum(plane_checksum(plane, i) for i, plane in planes_of(stored_values(file, name))) % 2**64
+                    != expected
+                ):
                     raise _mismatch(path, name)
     except DamagedError as error:
         return str(error)

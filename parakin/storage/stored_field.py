@@ -14,13 +14,13 @@ from parakin.parallel.domain import Domain
 from parakin.plasma.grid import Grid
 from parakin.plasma.outline import Outline, trace
 from parakin.storage.numpy_files import is_npy, is_npz, open_cube
-from parakin.storage.snapshot import FORMAT_VERSION, plane_checksum
+from parakin.storage.snapshot import FORMAT_VERSION, is_in_space, plane_checksum, planes_of, stored_values
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError
 from parakin.support.files import numeric_dataset, read_hdf5, text_attribute
 
 # Twice the order of the best scheme, so that interpolation never shows in a convergence study.
-_STENCIL = 16
+STENCIL = 16
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,8 @@ def open_field(path: Path, grid: Grid) -> Iterator[StoredField]:
             yield StoredField(path, values, grid.nodes)
         return
     with read_hdf5(path, "snapshot", FORMAT_VERSION) as file:
+        if is_in_space(file):
+            raise InputError(f"{path} is of a run in space; give this case its [space] table, or save one cell as .npy")
         values, nodes = numeric_dataset(file, "f", 3), numeric_dataset(file, "vx", 1)
         if values.shape != (len(nodes),) * 3 or len(nodes) < 2 or not (np.diff(nodes) > 0).all():
             raise InputError(f"{path}: damaged: f does not lie on its nodes vx")
@@ -57,7 +59,7 @@ def interpolation_matrix(source: Array, target: Array) -> Array:
     """Centred Lagrange interpolation between uniform nodes, with zero outside the box."""
     position = (target - source[0]) / (source[-1] - source[0]) * (len(source) - 1)
     position = np.where(abs(position - position.round()) < 1e-9, position.round(), position)
-    offsets = np.arange(1 - _STENCIL // 2, 1 + _STENCIL // 2)
+    offsets = np.arange(1 - STENCIL // 2, 1 + STENCIL // 2)
     matrix = np.zeros((len(target), len(source)))
     for offset in offsets:
         others, columns = offsets[offsets != offset], np.floor(position).astype(int) + offset
@@ -69,13 +71,18 @@ def interpolation_matrix(source: Array, target: Array) -> Array:
 
 def read_onto(path: Path, domain: Domain) -> Array:
     """The stored field at this rank's nodes. Each rank reads only the rows near its own block."""
-    f = domain.zeros()
     with together(domain.comm), open_field(path, domain.grid) as field:
-        if field.matches(domain.grid):
-            for i in range(len(f)):
-                f[i] = field.plane(domain.start[0] + i, domain.slices[1])
-        else:
-            _interpolate(field, domain, f)
+        f = read_field_onto(field, domain)
+    return f
+
+
+def read_field_onto(field: StoredField, domain: Domain) -> Array:
+    f = domain.zeros()
+    if field.matches(domain.grid):
+        for i in range(len(f)):
+            f[i] = field.plane(domain.start[0] + i, domain.slices[1])
+    else:
+        _interpolate(field, domain, f)
     return f
 
 
@@ -94,8 +101,8 @@ def _interpolate(field: StoredField, domain: Domain, f: Array) -> None:
 def matches_checksum(path: Path, comm: MPI.Intracomm) -> bool:
     """Is a snapshot's f as it was written? True if the file has no checksum."""
     with together(comm), read_hdf5(path, "snapshot", FORMAT_VERSION) as file:
-        expected, values = text_attribute(file, "data_checksum"), numeric_dataset(file, "f", 3)
-        own = sum(plane_checksum(values[i].astype(float), i) for i in range(comm.rank, len(values), comm.size))
+        expected, values = text_attribute(file, "data_checksum"), stored_values(file)
+        own = sum(plane_checksum(plane, i) for i, plane in planes_of(values, comm.rank, comm.size))
     return expected in ("", str(comm.allreduce(own) % 2**64))
 
 

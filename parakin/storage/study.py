@@ -10,19 +10,24 @@ from parakin.support.arrays import Array
 
 ERRORS, ORDERS, REPORT = "errors.csv", "orders.csv", "convergence.txt"
 ERROR_FIGURES = ("error-against-h.png", "error-against-time.png")
+KEYS = ("points", "cells")  # that a study may refine
 NORMS = ("l1", "l2", "linf")
 # A relative error below this tells of the transforms' round-off, summed over the steps, and not of the grid.
 ROUND_OFF = 1e-10
 
 
-def grid_folder(study: Path, points: int) -> Path:
-    return study / f"points-{points}"
+def grid_folder(study: Path, size: int, key: str = "points") -> Path:
+    return study / f"{key}-{size}"
 
 
-def grid_folders(study: Path) -> dict[int, Path]:
+def grid_folders(study: Path, key: str) -> dict[int, Path]:
     """The grids that have been begun, coarsest first."""
-    found = ((re.fullmatch(r"points-([0-9]+)", path.name), path) for path in study.glob("points-*"))
+    found = ((re.fullmatch(rf"{key}-([0-9]+)", path.name), path) for path in study.glob(f"{key}-*"))
     return dict(sorted((int(match[1]), path) for match, path in found if match and path.is_dir()))
+
+
+def size_label(size: float, key: str) -> str:
+    return f"{size} cells" if key == "cells" else f"{size}^3"
 
 
 def fitted_order(spacings: Array, errors: Array) -> float:

@@ -128,6 +128,8 @@ def _compare(folders: list[Path], trajectory: Trajectory, output: PathLike | Non
     if not folders:
         raise InputError("give at least one run folder")
     runs, first = [read_run(folder) for folder in folders], trajectory.velocities(0)
+    if in_space := [run.path for run in runs if run.case.space]:
+        raise InputError(f"{in_space[0]} is a run in space; only a uniform plasma can be compared with a trajectory")
     folder = Path(output or folders[0])
     check_own(folder / TABLE, has_columns(_COLUMNS, _RELEASED_COLUMNS))
     shared = _shared_frames(runs, trajectory)

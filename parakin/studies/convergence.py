@@ -9,25 +9,25 @@ from pathlib import Path
 import numpy as np
 from mpi4py import MPI
 
-from parakin.case.kernel import case_kernel
+from parakin.case.kernel import case_expansion, case_kernel, compression_temperature
 from parakin.case.loading import CaseSource, build_case, load_case
-from parakin.case.settings import Case, LandauSettings
-from parakin.case.start import file_kind, starting_values
+from parakin.case.settings import Case
+from parakin.case.start import file_kind
 from parakin.parallel.collective import guarded, on_root, or_world, say, warn
-from parakin.parallel.domain import Domain
-from parakin.plasma.distributions import BKW, Maxwellian, Shape
+from parakin.plasma.distributions import Shape
 from parakin.runs.claiming import restart_files
 from parakin.runs.folder import SUMMARY, Run, open_run
+from parakin.runs.line_costs import first_step
 from parakin.runs.lock import locked
 from parakin.runs.resuming import check_study_grid
 from parakin.runs.running import run_within
 from parakin.runs.stopping import Allowance
 from parakin.simulation.footprint import check_memory
 from parakin.storage.outputs import begins_with, check_own, has_columns, is_figure
-from parakin.storage.stored_field import matches_checksum, read_onto
 from parakin.storage.study import (
     ERROR_FIGURES,
     ERRORS,
+    KEYS,
     NORMS,
     ORDERS,
     REPORT,
@@ -35,10 +35,11 @@ from parakin.storage.study import (
     fitted_order,
     grid_folder,
     grid_folders,
+    size_label,
 )
 from parakin.storage.table import format_table, write_table
+from parakin.studies.errors import exact_state, measure_errors
 from parakin.support import signals
-from parakin.support.arrays import Array
 from parakin.support.errors import InputError, log
 from parakin.support.files import PathLike, write_text
 
@@ -53,19 +54,18 @@ class Convergence:
     path: Path
     finished: bool  # False if the study stopped early; the same call carries it on
     reference: str = ""
-    errors: list[dict[str, float]] = field(default_factory=list)  # points, spacing, time, l1, l2, linf
+    errors: list[dict[str, float]] = field(default_factory=list)  # points or cells, spacing, time, l1, l2, linf
     orders: list[dict[str, float]] = field(default_factory=list)  # time, l1, l2, linf; NaN where none can be fitted
     steps_gained: int = 0  # by this call, on all grids
 
     def __str__(self) -> str:
         if not self.finished:
             return f"the study in {self.path} stopped early; the same command carries it on"
-        rows: list[Sequence[object]] = [("time", "points", "h", "L1", "L2", "Linf")]
+        key = "cells" if "cells" in self.errors[0] else "points"
+        rows: list[Sequence[object]] = [("time", key, "dx" if key == "cells" else "h", "L1", "L2", "Linf")]
         for order in self.orders:
             for row in (row for row in self.errors if row["time"] == order["time"]):
-                rows.append(
-                    (f"{row['time']:g}", row["points"], f"{row['spacing']:.4g}", *(f"{row[n]:.2e}" for n in NORMS))
-                )
+                rows.append((f"{row['time']:g}", row[key], f"{row['spacing']:.4g}", *(f"{row[n]:.2e}" for n in NORMS)))
             rows.append(("", "order", "", *("-" if math.isnan(order[n]) else f"{order[n]:.2f}" for n in NORMS)))
         at_round_off = any(row[norm] <= ROUND_OFF for row in self.errors for norm in NORMS)
         note = f"\nerrors below {ROUND_OFF:g} are round-off, and no order is fitted to them" * at_round_off
@@ -74,9 +74,10 @@ class Convergence:
 
 def converge(
     case: CaseSource,
-    points: Sequence[int],
-    output: PathLike,
+    points: Sequence[int] | None = None,
+    output: PathLike | None = None,
     *,
+    cells: Sequence[int] | None = None,
     reference: str = "auto",
     wall_time: float | None = None,
     threads: int = 1,
@@ -89,8 +90,9 @@ def converge(
         case: A built-in name, a TOML file, a dictionary of tables, or a loaded case. Its time.step and
             time.tolerance belong to its own grid.points, and are scaled for each grid.
         points: The grids, as points along each axis. Finished ones are not run again.
-        output: The folder for a run points-N of each grid, and for the tables and plots. These replace the
-            study's earlier ones, and never another file.
+        output: The folder for a run points-N or cells-N of each grid, and for the tables and plots. These replace
+            the study's earlier ones, and never another file. It must be given.
+        cells: For a case with [space]: the counts of cells to refine over, in place of `points`.
         reference: "exact", "finest", or "auto" for the exact solution where there is one.
         wall_time: Seconds within which to checkpoint and stop.
         threads: For each rank.
@@ -101,13 +103,16 @@ def converge(
         Whether the study is `finished`; its relative `errors` in the norms l1, l2 and linf, for each grid and output
         time; and the `orders` at each time, which are NaN unless two errors are above round-off (1e-10).
     """
+    if output is None:
+        raise InputError("converge needs a folder as its output")
     allowance, comm, folder = Allowance(wall_time), or_world(comm), Path(output)
     with signals.caught(), guarded(comm):
-        base = load_case(case, comm=comm)
-        cases = [load_case(base, _refined(base, n), comm=comm) for n in sorted(set(points))]
-        exact = _use_exact(base, reference, len(cases), comm)
-        folders = [grid_folder(folder, refined.grid.points) for refined in cases]
-        on_root(comm, lambda: _check(base, cases, folder))
+        loaded = load_case(case, comm=comm)
+        base, key, sizes = on_root(comm, lambda: _refinement(loaded, points, cells))
+        cases = [load_case(base, _refined(base, size, key), comm=comm) for size in sizes]
+        exact = _use_exact(base, reference, len(cases), key, comm)
+        folders = [grid_folder(folder, size, key) for size in sizes]
+        on_root(comm, lambda: _check(base, dict(zip(folders, cases, strict=True)), folder, key))
         on_root(comm, lambda: _check_results(folder))
         if not ignore_memory:
             for refined in cases:
@@ -125,17 +130,43 @@ def converge(
                 say(comm, f"{result}\n")
                 if not result.finished:
                     return Convergence(folder, finished=False, steps_gained=allowance.steps_gained)
-            study = _measure(folder, [open_run(path, comm=comm) for path in folders], base, exact, comm)
+            study = _measure(folder, [open_run(path, comm=comm) for path in folders], base, exact, key, comm)
             on_root(comm, lambda: _report(study))
     return replace(study, steps_gained=allowance.steps_gained)
 
 
-def _refined(case: Case, points: int) -> dict[str, float]:
-    """The case's step and tolerance belong to its own grid.points, so adding a grid leaves the others as they were."""
+def _refinement(case: Case, points: Sequence[int] | None, cells: Sequence[int] | None) -> tuple[Case, str, list[int]]:
+    """The case that all grids are made from, the key that they differ in, and its values."""
+    sizes = {key: sorted(set(given)) for key, given in zip(KEYS, (points, cells), strict=True) if given is not None}
+    if not sizes:
+        raise InputError("give the grids with --points" + ", or the counts of cells with --cells" * bool(case.space))
+    if "cells" in sizes and not case.space:
+        raise InputError("--cells needs a case with a [space] table")
+    key = max(sizes, key=lambda key: len(sizes[key]))
+    if not case.space:
+        return case, key, sizes[key]
+    if not isinstance(start := case.initial, Shape):
+        raise InputError("initial.file: a start in space fits one grid only; start a study from a formula")
+    fixed = {name: values for name, values in sizes.items() if name != key}
+    if any(len(values) != 1 for values in fixed.values()):
+        raise InputError("a study refines --points or --cells; give just one value of the other")
+    changes: dict[str, float] = {f"{'space' if name == 'cells' else 'grid'}.{name}": n for name, (n,) in fixed.items()}
+    # Automatic steps would differ from grid to grid, and so would their errors.
+    step = first_step(case, start, case_expansion(case, case_kernel(case), compression_temperature(start.temperature)))
+    changes["time.step"] = case.time.step or min(float(f"{step:.2g}"), case.time.end)
+    return build_case(case, changes), key, sizes[key]
+
+
+def _refined(case: Case, size: int, key: str) -> dict[str, float]:
+    """The case's step and tolerance belong to its own grid, so adding a grid leaves the others as they were."""
     # As a plain number, a length of "auto" is not fitted again for each grid.
-    changes: dict[str, float] = {"grid.points": points, "grid.length": float(case.grid.length)}
-    ratio = case.grid.points / max(points, 1)
-    if case.time.step:
+    changes: dict[str, float] = {"grid.length": float(case.grid.length)}
+    if case.space and key == "cells":
+        if case.time.step and getattr(case.initial, "step", None):  # a jump sharpens only if the step falls with dx
+            changes["time.step"] = case.time.step * case.space.cells / max(size, 1)
+        return changes | {"space.cells": size}
+    changes["grid.points"], ratio = size, case.grid.points / max(size, 1)
+    if case.time.step and not case.space:
         changes["time.step"] = case.time.step * ratio**2
     if case.time.chooses_steps and case.scheme.order > 2 and ratio < 1:
         # The time error goes as tolerance^(2/3), and must fall as fast as the error in space.
@@ -144,14 +175,16 @@ def _refined(case: Case, points: int) -> dict[str, float]:
     return changes
 
 
-def _check(base: Case, cases: list[Case], study: Path) -> None:
+def _check(base: Case, grids: dict[Path, Case], study: Path, key: str) -> None:
     """Find bad input now, and not after the coarse grids have run."""
-    case_kernel(cases[0])
-    grids = {grid_folder(study, case.grid.points): case for case in cases}
+    case_kernel(base)
+    for other in set(KEYS) - {key}:
+        if any(map(restart_files, grid_folders(study, other).values())):
+            raise InputError(f"{study} holds a study in {other}, whose tables this one would replace; change -o")
     # The tables of grids that this call leaves out are replaced too, so those must be of the same case.
-    for points, folder in grid_folders(study).items():
+    for size, folder in grid_folders(study, key).items():
         if folder not in grids and restart_files(folder):
-            grids[folder] = build_case(base, _refined(base, points))
+            grids[folder] = build_case(base, _refined(base, size, key))
     released = []
     for folder, case in grids.items():
         if folder.exists() and not folder.is_dir():
@@ -165,12 +198,12 @@ def _check(base: Case, cases: list[Case], study: Path) -> None:
             f"{study}: parakin 0.1.0 began {', '.join(released)}, and {' and '.join(changed)} changed after it, so "
             "the errors and orders mix two problems; run the whole study again in another folder"
         )
-    if cases[0].initial.type == "file" and file_kind(Path(cases[0].initial.file)) in ("npy", "npz"):
+    if base.initial.type == "file" and file_kind(Path(base.initial.file)) in ("npy", "npz"):
         raise InputError("initial.file: an array file fits one grid only; start a study from a snapshot or a formula")
 
 
 def _check_results(folder: Path) -> None:
-    check_own(folder / ERRORS, has_columns(("points", "spacing", "time", *NORMS)))
+    check_own(folder / ERRORS, has_columns(*((key, "spacing", "time", *NORMS) for key in KEYS)))
     check_own(folder / ORDERS, has_columns(("time", *NORMS)))
     check_own(folder / REPORT, begins_with(_HEADING))
     for name in ERROR_FIGURES:
@@ -185,75 +218,33 @@ def _finished(folder: Path, end: float) -> bool:
         return False
 
 
-def _exact_state(case: Case, time: float) -> Shape | None:
-    start, kernel = case.initial, case.kernel
-    if isinstance(start, Maxwellian):
-        return start
-    if isinstance(start, BKW) and isinstance(kernel, LandauSettings) and kernel.exponent == 0 and not kernel.onset:
-        return start.model_copy(update={"age": start.age + 24 * kernel.coefficient * start.mass * time})
-    return None
-
-
-def _use_exact(case: Case, reference: str, grids: int, comm: MPI.Intracomm) -> bool:
+def _use_exact(case: Case, reference: str, grids: int, key: str, comm: MPI.Intracomm) -> bool:
     if reference not in ("auto", "exact", "finest"):
         raise InputError(f"reference is '{reference}'; choose from auto, exact, finest")
-    exact = reference != "finest" and _exact_state(case, 0) is not None
+    exact = reference != "finest" and exact_state(case, 0) is not None
     if reference == "exact" and not exact:
         raise InputError(
             "only a Maxwellian, or BKW under Landau exponent 0, has an exact solution; use --reference finest"
         )
     if grids < 2 - exact:
-        raise InputError("--points needs at least two different grids")
+        raise InputError(f"--{key} needs at least two different grids")
     if grids < 3 - exact:
         warn(comm, "one more grid is needed to fit an order")
     return exact
 
 
-def _measure(folder: Path, runs: list[Run], case: Case, exact: bool, comm: MPI.Intracomm) -> Convergence:
-    times, errors = case.output_times()[1:], []
-    for snapshot in (snapshot for stored in runs for snapshot in stored.snapshots):
-        if not matches_checksum(snapshot.path, comm):
-            raise InputError(
-                f"{snapshot.path}: damaged: f does not match its checksum; delete its folder, and run again"
-            )
-    for coarse in runs if exact else runs[:-1]:
-        grid = coarse.case.grid.model_copy(update={"decomposition": case.grid.decomposition})
-        with Domain(grid, comm) as domain:
-            for time in times:
-                own, finest = on_root(comm, lambda t=time, c=coarse: (c.at(t).path, runs[-1].at(t).path))  # type: ignore[misc]
-                state = case.model_copy(update={"initial": _exact_state(case, time), "grid": grid})
-                truth = starting_values(state, domain, None) if exact else read_onto(finest, domain)
-                norms = _relative_errors(domain, read_onto(own, domain), truth)
-                errors.append(
-                    {
-                        "points": grid.points,
-                        "spacing": grid.spacing,
-                        "time": time,
-                        **dict(zip(NORMS, norms.tolist(), strict=True)),
-                    }
-                )
+def _measure(folder: Path, runs: list[Run], case: Case, exact: bool, key: str, comm: MPI.Intracomm) -> Convergence:
+    errors, finest = measure_errors(runs, case, exact, key, comm), runs[-1].case
     orders = [
         {"time": time} | {norm: _order([row for row in errors if row["time"] == time], norm) for norm in NORMS}
-        for time in times
+        for time in case.output_times()[1:]
     ]
-    finest_error, tolerance = errors[-1]["l1"], coarse.case.time.tolerance
-    if case.time.chooses_steps and ROUND_OFF < finest_error < 3 * tolerance:
+    finest_error, tolerance = errors[-1]["l1"], runs[-1 if exact else -2].case.time.tolerance
+    # In space all the runs take the same steps.
+    if case.time.chooses_steps and not case.space and ROUND_OFF < finest_error < 3 * tolerance:
         warn(comm, f"errors of {finest_error:.0e} may come from the time steps; lower time.tolerance")
-    return Convergence(
-        folder, True, "the exact solution" if exact else f"{runs[-1].case.grid.points}^3", errors, orders
-    )
-
-
-def _relative_errors(domain: Domain, f: Array, truth: Array) -> Array:
-    """In units of the peak, so that no square overflows or vanishes."""
-    peak = domain.max([abs(truth).max()])[0]
-    return _norms(domain, (f - truth) / peak) / _norms(domain, truth / peak)
-
-
-def _norms(domain: Domain, values: Array) -> Array:
-    sizes = abs(values)
-    l1, square = domain.sum([sizes.sum(), np.vdot(sizes, sizes)])
-    return np.array([l1, math.sqrt(square), domain.max([sizes.max()])[0]])
+    size = finest.space.cells if finest.space and key == "cells" else finest.grid.points
+    return Convergence(folder, True, "the exact solution" if exact else size_label(size, key), errors, orders)
 
 
 def _order(rows: list[dict[str, float]], norm: str) -> float:

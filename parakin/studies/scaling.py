@@ -39,12 +39,15 @@ class Scaling:
 
     def __str__(self) -> str:
         seconds = "seconds/step" if self.rows[0]["steps"] else "seconds"
-        table: list[Sequence[object]] = [("ranks", "points", seconds, "efficiency", *PARTS, "memory/rank")]
+        sizes = [key for key in ("points", "cells") if key in self.rows[0]]
+        table: list[Sequence[object]] = [("ranks", *sizes, seconds, "efficiency", *PARTS, "memory/rank")]
         for row in self.rows:
             ranks = f"{row['ranks']}{'*' * row['oversubscribed']}"
             shares = (f"{row[part] / row['seconds']:.0%}" for part in PARTS)
             memory = format_bytes(row["memory_per_rank"])
-            table.append((ranks, row["points"], f"{row['seconds']:.4g}", f"{row['efficiency']:.0%}", *shares, memory))
+            table.append(
+                (ranks, *map(row.get, sizes), f"{row['seconds']:.4g}", f"{row['efficiency']:.0%}", *shares, memory)
+            )
         crowded = any(row["oversubscribed"] for row in self.rows)
         return format_table(table) + "\n* more ranks than cores: this says nothing of speed" * crowded
 
@@ -71,9 +74,11 @@ def scale(
         case: a built-in name, a TOML file, a dictionary of tables, or a loaded case.
         ranks: the counts to time.
         output: the folder for the table and the figure.
-        weak: grow the grid from the case's own, so that each rank keeps the same number of nodes.
+        weak: grow the grid from the case's own, so that each rank keeps the same number of nodes. In space,
+            grow the cells.
         repeats: the single evaluations, each with its convolution, to take the median of.
-        steps: time this many whole steps of the case's method instead, once, after three untimed ones.
+        steps: time this many whole steps of the case's method instead, once, after three untimed ones. In space,
+            steps are always what is timed, and by default `repeats` of them.
         threads: for each rank.
         launcher: the command that starts ranks when given `-n P`; by default mpiexec.
         overwrite: replace an earlier study in `output`.
@@ -81,7 +86,8 @@ def scale(
 
     Returns:
         An object that prints as a table. Its `rows` has a dictionary for each count, with the columns of scaling.csv:
-        `ranks`, `points`, `decomposition`; `seconds`, the slowest rank's wall time for one evaluation or step;
+        `ranks`, `points`, `cells` in space, `decomposition`;
+        `seconds`, the slowest rank's wall time for one evaluation or step;
         its parts `transforms`, `transfers`, `local`, `halos`, `reductions` and `rest`, as means over the ranks;
         the `steps` (0 for an evaluation), `convolutions` and `local_evaluations` that were timed;
         `memory_per_rank` in bytes; `oversubscribed`, which is 1 if ranks had to share cores; and `efficiency`,
@@ -94,19 +100,20 @@ def scale(
     if steps is not None and steps < 1:
         raise InputError(f"--steps is {steps}; it should be at least 1, or left out to time single evaluations")
     check_threads(threads)
-    timing = Timing(int(repeats), int(steps or 0), int(threads))
+    timing = Timing(int(repeats), int(steps or (repeats if base.space else 0)), int(threads))
     if counts[-1] > comm.size > 1:
         raise InputError(f"--ranks asks for {counts[-1]}, but the job has {comm.size}; launch it on {counts[-1]} ranks")
-    sizes = [round(base.grid.points * (count / counts[0]) ** (weak / 3)) for count in counts]
-    for count, points in zip(counts, sizes, strict=True):
-        process_grid(points, count, base.grid.decomposition)
+    cases = [load_case(base, _grown(base, count / counts[0] if weak else 1), comm=comm) for count in counts]
+    for count, sized in zip(counts, cases, strict=True):
+        if not sized.space:
+            process_grid(sized.grid.points, count, base.grid.decomposition)
 
     with guarded(comm), locked(folder, comm):
         on_root(comm, lambda: _check_results(folder, overwrite))
         rows = []
-        for count, points in zip(counts, sizes, strict=True):
-            say(comm, f"timing {points}^3 on {count} rank{'s' * (count > 1)}")
-            sized = load_case(base, {"grid.points": points}, comm=comm)
+        for count, sized in zip(counts, cases, strict=True):
+            cells = f"{sized.space.cells} cells of " if sized.space else ""
+            say(comm, f"timing {cells}{sized.grid.points}^3 on {count} rank{'s' * (count > 1)}")
             if comm.size > 1:
                 rows.append(_on_first_ranks(sized, count, timing, comm))
             else:
@@ -114,6 +121,12 @@ def scale(
         study = Scaling(folder, [row | {"efficiency": efficiency(row, rows[0])} for row in rows])
         on_root(comm, lambda: _report(study))
     return study
+
+
+def _grown(case: Case, factor: float) -> dict[str, int]:
+    if case.space:
+        return {"space.cells": round(case.space.cells * factor)}
+    return {"grid.points": round(case.grid.points * factor ** (1 / 3))}
 
 
 def _check_results(folder: Path, overwrite: bool) -> None:
@@ -124,6 +137,9 @@ def _check_results(folder: Path, overwrite: bool) -> None:
 
 def efficiency(row: dict[str, Any], first: dict[str, Any]) -> float:
     """The work done for each rank and second, over that of the first row. A convolution's work is N log N."""
+    pace = first["ranks"] * first["seconds"] / (row["ranks"] * row["seconds"])
+    if "cells" in row:
+        return pace * row["cells"] / first["cells"]
     nodes = (row["points"] / first["points"]) ** 3
     work = nodes * math.log(row["points"], first["points"]) * row["convolutions"] / first["convolutions"]
     if row["steps"]:
@@ -131,7 +147,7 @@ def efficiency(row: dict[str, Any], first: dict[str, Any]) -> float:
         share = (first["transforms"] + first["transfers"]) / sum(first[part] for part in PARTS)
         local, first_local = (one["convolutions"] + one["local_evaluations"] for one in (row, first))
         work = share * work + (1 - share) * nodes * local / first_local
-    return work * first["ranks"] * first["seconds"] / (row["ranks"] * row["seconds"])
+    return work * pace
 
 
 def _on_first_ranks(case: Case, count: int, timing: Timing, comm: MPI.Intracomm) -> dict[str, Any]:

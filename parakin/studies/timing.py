@@ -10,7 +10,8 @@ from typing import Any
 from mpi4py import MPI
 
 from parakin.case.settings import Case
-from parakin.simulation.solver import Solver
+from parakin.simulation.evolution import Evolution
+from parakin.simulation.solvers import solver_for
 from parakin.stepping.multirate import HISTORY
 from parakin.support.errors import InputError
 from parakin.support.machine import peak_memory
@@ -25,19 +26,20 @@ class Timing:
 
 def measure(case: Case, timing: Timing, comm: MPI.Intracomm) -> dict[str, Any]:
     """A row of scaling.csv, but for the efficiency."""
-    with Solver(case, threads=timing.threads, comm=comm) as solver:
+    with solver_for(case, comm, threads=timing.threads) as solver:
         times = _steps(solver, timing.steps) if timing.steps else _evaluation(solver, timing.repeats)
         return {
             "ranks": comm.size,
             "points": case.grid.points,
-            "decomposition": solver.domain.layout.name,
+            **({"cells": case.space.cells} if case.space else {}),
+            "decomposition": solver.domain.name,
             **times,
             "memory_per_rank": int(solver.domain.max([peak_memory()])[0]),
             "oversubscribed": int(_oversubscribed(comm, timing.threads)),
         }
 
 
-def _evaluation(solver: Solver, repeats: int) -> dict[str, float]:
+def _evaluation(solver: Evolution, repeats: int) -> dict[str, float]:
     """The median of some, each with the reductions that a step makes."""
     rate = solver.domain.zeros()
 
@@ -50,7 +52,7 @@ def _evaluation(solver: Solver, repeats: int) -> dict[str, float]:
     return sorted(samples, key=lambda sample: sample["seconds"])[repeats // 2]
 
 
-def _steps(solver: Solver, count: int) -> dict[str, float]:
+def _steps(solver: Evolution, count: int) -> dict[str, float]:
     """They land on the output times as a run's do, and go on past the end."""
     interval = solver.case.output_interval
 
@@ -60,26 +62,26 @@ def _steps(solver: Solver, count: int) -> dict[str, float]:
     for _ in range(HISTORY):  # until then the default method is still touching new buffers
         step()
     times = _timed(solver, step, count)
-    if not times["convolutions"]:
+    if not (times["convolutions"] or solver.case.space):
         raise InputError("--steps: this start is at its equilibrium, so its steps do no work; time another")
     return times
 
 
-def _timed(solver: Solver, task: Callable[[], None], steps: int) -> dict[str, float]:
-    domain, effort, calls = solver.domain, solver.operator.effort, max(steps, 1)
-    convolutions, local_evaluations = effort.convolutions, effort.local_evaluations
+def _timed(solver: Evolution, task: Callable[[], None], steps: int) -> dict[str, float]:
+    domain, before, calls = solver.domain, solver.counts(), max(steps, 1)
     domain.comm.Barrier()
     began = perf_counter()
     domain.stopwatch.reset()
     for _ in range(calls):
         task()
     parts, seconds = domain.stopwatch.seconds(), perf_counter() - began
+    convolutions, local_evaluations = (now - earlier for now, earlier in zip(solver.counts(), before, strict=True))
     return {
         "seconds": float(domain.max([seconds])[0]) / calls,
         **dict(zip(parts, (domain.sum(list(parts.values())) / (domain.comm.size * calls)).tolist(), strict=True)),
         "steps": steps,
-        "convolutions": effort.convolutions - convolutions,
-        "local_evaluations": effort.local_evaluations - local_evaluations,
+        "convolutions": convolutions,
+        "local_evaluations": local_evaluations,
     }
 
 

@@ -147,6 +147,13 @@ def create_hdf5(path: Path, kind: str, version: int) -> Iterator[h5py.File]:
                 raise target.failure
 
 
+def attach_axes(dataset: h5py.Dataset, axes: Iterable[str]) -> None:
+    """Name its dimensions after these scales of its file, as xarray wants."""
+    for dimension, axis in zip(dataset.dims, axes, strict=True):
+        dimension.attach_scale(dataset.file[axis])
+        dimension.label = axis
+
+
 def text_attribute(node: h5py.HLObject, name: str) -> str:
     value = node.attrs[name] if name in list(node.attrs) else ""  # `get` would take a failed read for an absence
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)

@@ -4,10 +4,10 @@ from helpers import case
 from starting import gaussian, start_of, write_field, write_particles
 
 import parakin
-from parakin.support import shipped
+from parakin.case.settings import variants_of
 
 SHAPES = [
-    *({"type": name} for name in shipped.cases()),
+    *({"type": name} for name in variants_of("initial") if name != "file"),
     {"type": "uniform", "region": "ball"},
     {"type": "bimaxwellian", "anisotropy": 0.1},
     {"type": "beams", "mach": 4, "drift": [0, 0, 0.5]},

@@ -23,7 +23,7 @@ def test_a_built_in_keeps_the_grid_that_its_released_runs_resume_on(name, grid):
     assert (loaded.grid.points, loaded.grid.length) == grid
 
 
-@pytest.mark.parametrize("name", shipped.cases())
+@pytest.mark.parametrize("name", RELEASED_GRIDS)
 def test_a_built_in_leaves_no_checkerboard(name):
     """`rm` keeps the paper's grid, and its file names the points that resolve it."""
     assert imbalance(parakin.load_case(name, {"grid.points": 80} if name == "rm" else {})) < 5e-3

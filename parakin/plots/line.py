@@ -1,0 +1,142 @@
+"""Figures of a run in space, finished or not, and of one of its snapshots."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+
+from parakin.plasma.growth import fitted_growth
+from parakin.plots import history
+from parakin.plots.canvas import MOST_FRAMES, Drawing, as_frame, panels
+from parakin.plots.profiles import spread
+from parakin.runs.folder import MOMENTS, Run, Snapshot
+from parakin.storage.stored_line import open_line
+from parakin.support.arrays import Array
+from parakin.support.errors import log
+
+_FAINT = 0.05  # of the peak; if f varies less along x, only its departure from the mean shows anything
+_LABELS = {
+    "density": "density",
+    "flow_x": "flow along x",
+    "temperature": "temperature",
+    "heat_flux": "heat flux",
+    "electric_field": "electric field",
+    "flow_y": "flow along y",
+    "flow_z": "flow along z",
+}
+
+
+class _PhaseSpace:
+    """f(x, vx), summed over vy and vz."""
+
+    def __init__(self, paths: Sequence[Path]) -> None:
+        self._values = {}
+        for path in paths:
+            with open_line(path) as stored:
+                self._x, self._v, size = stored.positions, stored.nodes, len(stored.nodes)
+                sums = [[stored.cell(n).plane(i).sum() for i in range(size)] for n in range(len(self._x))]
+            self._values[path] = np.array(sums) * (self._v[1] - self._v[0]) ** 2
+        every = np.array(list(self._values.values()))
+        ripples, self._top = every - every.mean(axis=1, keepdims=True), every.max()
+        self._is_faint = 1e-12 * self._top < abs(ripples).max() < _FAINT * self._top
+        self.label = "f less its mean over x" if self._is_faint else "f, summed over $v_y$ and $v_z$"
+        if self._is_faint:
+            self._values, self._top = dict(zip(paths, ripples, strict=True)), abs(ripples).max()
+        self._seen = self._v[every.max(axis=(0, 1)) > 1e-4 * every.max()]
+
+    def values(self, path: Path) -> Array:
+        """With the first cell again at the end, since the line is periodic."""
+        return np.vstack([self._values[path], self._values[path][:1]]).T
+
+    def show(self, axes: Any, path: Path) -> Any:
+        colours = {"vmin": -self._top, "cmap": "RdBu_r"} if self._is_faint else {"vmin": 0, "cmap": "magma"}
+        x = np.append(self._x, len(self._x) * self._x[1] if len(self._x) > 1 else 1)
+        image = axes.pcolormesh(x, self._v, self.values(path), vmax=self._top, shading="gouraud", **colours)
+        axes.set(xlabel="x", ylabel="$v_x$", ylim=self._seen[[0, -1]] if len(self._seen) > 1 else None)
+        return image
+
+    def row(self, figure: Figure, row: Any, snapshots: Sequence[Snapshot]) -> None:
+        for axes, snapshot in zip(row, snapshots, strict=False):
+            image = self.show(axes, snapshot.path)
+            axes.set_title(f"t = {snapshot.time:g}")
+        figure.colorbar(image, ax=row, label=self.label)
+
+
+def _profile(axes: Any, moments: Mapping[str, Array], name: str) -> None:
+    rows = spread(range(len(moments["time"])), 5)
+    for row, colour in zip(rows, colormaps["viridis"](np.linspace(0, 0.9, len(rows))), strict=True):
+        axes.plot(moments["x"], moments[name][row], color=colour, label=f"t = {moments['time'][row]:.3g}")
+    axes.set(xlabel="x", ylabel=_LABELS[name])
+
+
+def _varying(moments: Mapping[str, Array]) -> list[str]:
+    """The first four, and those of the rest that are more than round-off."""
+    least = 1e-9 * np.sqrt(moments["temperature"].max())
+    return [
+        name
+        for n, name in enumerate(_LABELS)
+        if n < 4 or np.ptp(moments[name], axis=1).max() > least * name.startswith("flow")
+    ]
+
+
+def _field_energy(axes: Any, columns: history.Columns) -> None:
+    times, energy = columns["time"], columns["field_energy"]
+    axes.semilogy(times, energy, marker="o" if len(times) == 1 else "")
+    axes.set(xlabel="t", ylabel="field energy")
+    if fit := fitted_growth(times, energy):
+        label = f"the field's rate: {fit.rate:.4g}" + f"\nits frequency: {fit.frequency:.4g}" * bool(fit.frequency)
+        axes.semilogy(fit.times, fit.energies, "k--", label=label)
+        axes.legend(fontsize="small")
+
+
+def _animation(snapshots: Sequence[Snapshot], phase_space: _PhaseSpace) -> Drawing:
+    figure, ((axes,),) = panels(1, 1, (5.2, 3.8))
+    figure.colorbar(image := phase_space.show(axes, snapshots[0].path), label=phase_space.label)
+    frames = []
+    for snapshot in snapshots:
+        image.set_array(phase_space.values(snapshot.path))
+        axes.set_title(f"t = {snapshot.time:g}")
+        frames.append(as_frame(figure))
+    return frames
+
+
+def line_figures(run: Run, snapshots: Sequence[Snapshot], columns: history.Columns | None) -> dict[str, Drawing]:
+    frames = spread(snapshots, MOST_FRAMES)
+    phase_space, shown = _PhaseSpace([frame.path for frame in frames]), spread(frames, 4)
+    (overview, (top, bottom)), (planes, (row,)) = panels(2, 3), panels(1, len(shown), (3.1 + 0.8 / len(shown), 3))
+    phase_space.row(overview, top, spread(frames, 3))
+    phase_space.row(planes, row, shown)
+    figures: dict[str, Drawing] = {"overview.png": overview, "phase-space.png": planes}
+
+    has_field = columns is not None and bool(columns["field_energy"].any())
+    if (run.path / MOMENTS).exists():
+        names = _varying(run.moments)
+        figures["profiles.png"], grid = panels(2, (len(names) + 1) // 2)
+        for axes, name in [*zip(grid.flat, names, strict=False), (bottom[0], "density")]:
+            _profile(axes, run.moments, name)
+        if not has_field:
+            _profile(bottom[1], run.moments, "temperature")
+        for axes in (grid[0, 0], bottom[0]):
+            axes.legend(fontsize="small")
+        grid[-1, -1].set_visible(grid[-1, -1].has_data())
+    else:
+        log.warning(f"{run.path} has no {MOMENTS}, so its profiles are not drawn")
+    if columns:
+        history.conservation(bottom[2], columns)
+        figures |= history.history_figures(columns)
+        if has_field:
+            figures["field-energy.png"], ((alone,),) = panels(1, 1, (5, 3.4))
+            for axes in (alone, bottom[1]):
+                _field_energy(axes, columns)
+    for axes in (*top, *bottom):
+        axes.set_visible(axes.has_data())
+    return figures | {"animation.gif": _animation(frames, phase_space)}
+
+
+def line_snapshot_figure(snapshot: Snapshot) -> Figure:
+    figure, (row,) = panels(1, 1, (5.2, 3.8))
+    _PhaseSpace([snapshot.path]).row(figure, row, [snapshot])
+    return figure

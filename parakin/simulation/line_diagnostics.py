@@ -1,0 +1,124 @@
+"""What is measured at every step of a run in space, and the warnings and refusals that follow from it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI
+
+from parakin.case.settings import Case
+from parakin.collision.survey import Survey, survey
+from parakin.parallel.line import Line
+from parakin.plasma.space import Space
+from parakin.simulation.diagnostics import EDGE_SHARE, Row, Watch, edge_maximum
+from parakin.stepping.base import Unstable, gone_negative
+from parakin.storage.snapshot import State
+from parakin.support.arrays import Array
+from parakin.support.errors import ParakinError
+from parakin.vlasov.field import gauss_error
+from parakin.vlasov.moments import Moments
+
+_NEAR_RECURRENCE = 0.75
+_ERASED = 7.0  # the e-foldings by which collisions must damp a filament, for its echo not to matter
+_VISCOUS_STEP = 0.5  # collision times; such a step adds 2% to the viscosity
+_GAUSS_ERROR = 0.02
+
+
+@dataclass(frozen=True)
+class Measured:
+    """The same on every rank."""
+
+    moments: Moments
+    cells: Survey  # of arrays, with a value for each cell
+    edges: Array  # the largest f on the outer layers of each cell's box
+    collision_rate: float = 0.0  # the highest of any cell
+
+    @property
+    def whole(self) -> Survey:
+        """The extremes over all cells, and the means of the rest."""
+        dip, peak, *rest = self.cells
+        return Survey(float(np.max(dip)), float(np.max(peak)), *(float(np.mean(values)) for values in rest))
+
+    def row(self, field: Array, space: Space) -> Row:
+        moments, whole = self.moments, self.whole
+        momenta, temperatures = moments.density * moments.flow.T, moments.temperatures.T
+        row = {
+            "mass": moments.density.mean(),
+            **{f"momentum_{axis}": values.mean() for axis, values in zip("xyz", momenta, strict=True)},
+            "energy": moments.energy.mean(),
+            "field_energy": (field**2).mean() / 2,
+            "gauss_error": gauss_error(field, moments.density, space) if space.field else 0,
+            "entropy": whole.entropy,
+            "min_f": -whole.dip,
+            "max_f": whole.peak,
+            "edge_f": self.edges.max(),
+            "negative_mass": abs(whole.negative_mass),
+            **{f"temperature_{axis}": values.mean() for axis, values in zip("xyz", temperatures, strict=True)},
+        }
+        return {name: float(value) for name, value in row.items()}
+
+
+def measure_line(line: Line, f: Array, peak: float, case: Case) -> Measured:
+    domain, scheme = line.velocity, case.scheme
+    layers = 1 + scheme.order // 2 * case.has_collisions
+    with line.stopwatch("local"):
+        edges = domain.max([edge_maximum(domain, cell, layers) for cell in f])
+        surveys = np.reshape([survey(domain, cell, peak, scheme.floor) for cell in f], (len(f), len(Survey._fields)))
+    edges, *columns = line.gather(np.column_stack([edges, surveys])).T
+    return Measured(Moments.of(line, f), Survey(*columns), edges)
+
+
+def refuse_empty_cells(moments: Moments, kind: type[ParakinError], subject: str, remedy: str) -> None:
+    for name in ("density", "temperature"):
+        values = getattr(moments, name)
+        if (bad := np.flatnonzero(~((values > 0) & (values < np.inf)))).size:
+            raise kind(f"{subject} has a {name} of {values[bad[0]]:.3g} in cell {bad[0]}; {remedy}")
+
+
+def refuse_nonsense(before: Measured, after: Measured) -> None:
+    if found := gone_negative(before.whole, after.whole):
+        raise Unstable(f"the solution went unstable ({found}); use more grid.points, or stronger collisions")
+
+
+class LineWatch:
+    def __init__(self, case: Case, state: State, comm: MPI.Intracomm) -> None:
+        self._case, self._state, self._watch = case, state, Watch(comm)
+
+    def __call__(self, row: Row, now: Measured, before: Measured, step: float = 0.0) -> None:
+        """`before` is from the start of the `step` that led to `row`."""
+        when, warn, spacing = f"at t = {row['time']:.4g}", self._watch.warn, self._case.grid.spacing
+        if (edges := now.edges / now.cells.peak).max() > EDGE_SHARE:
+            detail = f"in cell {edges.argmax()} {when} ({edges.max():.0e} of its peak); raise grid.length"
+            warn("f reaches the edge of the box", detail)
+        if (coldest := now.moments.temperatures.min(axis=1)).min() < spacing**2:
+            speed = f"its thermal speed is {math.sqrt(max(coldest.min(), 0)) / spacing:.2f} of the spacing"
+            warn("the grid does not resolve", f"cell {coldest.argmin()} {when}: {speed}; raise grid.points")
+        if row["gauss_error"] > _GAUSS_ERROR:
+            detail = f"{when} (by {row['gauss_error']:.0%} of the density); raise space.cells, or lower time.step"
+            warn("the field departs from Gauss's law", detail)
+        self._watch(row, before.whole)
+        if self._state.wavenumber:
+            self._check_recurrence(row, now)
+            self._check_viscosity(step, before)
+
+    def _check_recurrence(self, row: Row, now: Measured) -> None:
+        """A wave winds up as exp(-i k vx t), and is back in phase on every node at t = 2 pi / (k h)."""
+        spacing = self._case.grid.spacing
+        recurs = 2 * math.pi / (self._state.wavenumber * spacing)
+        # Collisions diffuse it, at a wavenumber in vx that rises to pi / h and falls again.
+        damping = now.collision_rate * now.moments.temperature.mean() * (math.pi / spacing) ** 2 * recurs / 3
+        if damping < _ERASED and max(row["time"], self._case.time.end) > _NEAR_RECURRENCE * recurs:
+            self._watch.warn(
+                "the run nears its recurrence time",
+                f"of {recurs:.3g}, when the velocity grid brings back a wave that has mixed away; collisions are too "
+                f"weak to prevent that, so raise grid.points, or end before t = {_NEAR_RECURRENCE * recurs:.3g}",
+            )
+
+    def _check_viscosity(self, step: float, before: Measured) -> None:
+        times = step * before.collision_rate
+        if times > _VISCOUS_STEP and step > 3 * self._state.harmless_step:
+            self._watch.warn(
+                "the step adds viscosity and heat conduction of its own",
+                f"({times / 2 / math.tanh(times / 2) - 1:.0%} more, at {times:.3g} collision times); "
+                f"a time.step of {_VISCOUS_STEP / before.collision_rate:.2g} or less avoids that",
+            )

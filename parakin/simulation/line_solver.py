@@ -1,0 +1,217 @@
+"""f(x, v) on a periodic line, by Strang's splitting into parts that each keep the total energy.
+
+A step streams for half its length, lets the field and the collisions act, and streams again. Those two commute,
+since collisions keep each cell's density and current and do not care for its frame.
+"""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from parakin.case.kernel import case_expansion, case_kernel, check_validity, compression_temperature
+from parakin.case.line_start import starting_cells
+from parakin.case.settings import Case
+from parakin.case.start import file_checksum, onset_age
+from parakin.kernels.file import checksum
+from parakin.parallel.collective import on_root, together
+from parakin.parallel.layout import TRANSFORMS_PER_FUNCTION
+from parakin.parallel.line import Line
+from parakin.plasma.distributions import FromFile
+from parakin.simulation.cells import Cells, keeps_surplus
+from parakin.simulation.diagnostics import Row, check_resolution
+from parakin.simulation.engine import check_threads
+from parakin.simulation.evolution import Evolution, closed
+from parakin.simulation.footprint import check_memory
+from parakin.simulation.line_diagnostics import LineWatch, Measured, measure_line, refuse_empty_cells, refuse_nonsense
+from parakin.stepping.base import Unstable, piece_of
+from parakin.stepping.control import Ladder
+from parakin.storage.snapshot import Restart, State
+from parakin.support.arrays import Array
+from parakin.support.errors import InputError
+from parakin.vlasov.acceleration import Acceleration
+from parakin.vlasov.field import field_of, oscillate
+from parakin.vlasov.moments import Moments
+from parakin.vlasov.step_length import harmless_step, strongest_wavenumber, wanted_step
+from parakin.vlasov.streaming import Streaming
+
+_WORTH_LENGTHENING = 1.3  # a step that keeps changing would let the error in Gauss's law grow
+
+
+class LineSolver(Evolution):
+    """`start` replaces the case's [initial] table by a function of (x, vx, vy, vz) or an array, used as it is."""
+
+    domain: Line
+
+    def __init__(
+        self,
+        case: Case,
+        *,
+        comm: MPI.Intracomm,
+        start: Any = None,
+        threads: int = 1,
+        ignore_memory: bool = False,
+        restart: Restart | None = None,
+    ) -> None:
+        assert case.space
+        check_threads(threads)
+        self.case, self._space, self.kernel = case, case.space, on_root(comm, lambda: case_kernel(case))
+        if not ignore_memory:
+            check_memory(case, None, comm)
+        self.domain = Line(case.space, case.grid, comm, case.scheme.order // 2, threads)
+        try:
+            self._set_up(restart or self._begin(start), ignore_memory)
+        except BaseException:
+            self.close()
+            raise
+
+    def _begin(self, start: Any) -> Restart:
+        line, initial = self.domain, self.case.initial
+        f = starting_cells(self.case, line, start)
+        moments, (peak,) = Moments.of(line, f), line.max([f.max(initial=0)])
+        refuse_empty_cells(moments, InputError, "the start", "give each cell a plasma that the grid resolves")
+        if line.cells.start == 0:
+            check_resolution(line.velocity, f[0])
+        on_root(line.comm, lambda: check_validity(self.kernel, *_furthest_from(self.kernel.coupling, moments)))
+        temperature, mean = compression_temperature(moments.temperature.max()), moments.flow.mean(axis=0).tolist()
+        state = State(float(peak), mean, temperature, checksum(self.kernel))
+        state.electric_field = (field_of(moments.density, self._space) * self._space.field).tolist()
+        state.wavenumber = strongest_wavenumber(moments, self._space)
+        state.harmless_step = harmless_step(moments, self._space)
+        if isinstance(initial, FromFile) and start is None:
+            path = Path(initial.file)
+            state.start_checksum, state.onset_age = on_root(line.comm, lambda: (file_checksum(path), onset_age(path)))
+        return Restart(state, f)
+
+    def _set_up(self, restart: Restart, ignore_memory: bool) -> None:
+        case, line, state = self.case, self.domain, restart.state
+        self.state, self.f, self._field = state, restart.f, np.array(state.electric_field)
+        self.expansion = on_root(line.comm, lambda: case_expansion(case, self.kernel, state.temperature))
+        if not ignore_memory:
+            check_memory(case, self.expansion, line.comm, line.velocity.team.size)
+        self._cells = Cells(case, self.expansion, line, state.peak) if case.has_collisions else None
+        self.floor = case.scheme.floor * state.peak
+        self.transforms = TRANSFORMS_PER_FUNCTION * self.expansion.rank * case.has_collisions
+        with together(line.comm):
+            self._stream, self._accelerate = Streaming(line, case.scheme.form == "log"), Acceleration(line.velocity)
+            # A step writes to the second of each pair, so that a failure leaves the state as it was.
+            self._next = line.zeros()
+            self._surplus, self._next_surplus = (line.zeros() if keeps_surplus(case) else np.empty(0) for _ in range(2))
+            if restart.history and keeps_surplus(case):
+                self._surplus = restart.history[0]
+        self._stream(self.f, 0.0, self._next)  # compiles, and touches the buffers
+        self._earlier_counts = np.array([state.evaluations, state.local_evaluations])
+        self._measured, self._watch = self._measure(self.f), LineWatch(case, state, line.comm)
+
+    def rate(self, out: Array | None = None) -> Array:
+        if self.is_closed:
+            closed()
+        out = self.domain.zeros() if out is None else out
+        if self._cells:
+            self._cells.rate(self.f, self._measured.moments, out)
+        return out
+
+    def counts(self) -> tuple[int, int]:
+        """Summed over the cells."""
+        if self.is_closed:
+            closed()
+        own = [self._cells.effort.convolutions, self._cells.effort.local_evaluations] if self._cells else [0, 0]
+        line = self.domain
+        convolutions, local = self._earlier_counts + line.sum(own) / line.velocity.comm.size
+        return int(convolutions), int(local)
+
+    def diagnostics(self) -> Row:
+        counts = dict(zip(("evaluations", "local_evaluations"), self.counts(), strict=True))
+        return {"step": self.state.step, "time": self.time, **self._measured.row(self._field, self._space), **counts}
+
+    def profiles(self) -> dict[str, Array]:
+        profiles = self._measured.moments.by_name() | {"electric_field": self._field}
+        return {name: values.copy() for name, values in profiles.items()}
+
+    def watch(self, row: Row) -> None:
+        self._watch(row, self._measured, self._measured)
+
+    def step(self, until: float) -> Row:
+        self._check_target(until)
+        state, before, left = self.state, self._measured, until - self.time
+        proposal = self.case.time.step or self._automatic_step()
+        step = piece_of(left, proposal)
+        later = until if step == left else self.time + step
+        if later == self.time:
+            raise Unstable(f"the step has collapsed to {step:.2g}; check the units of [space], or set time.step")
+
+        self._stream(self.f, step / 2, self._next)
+        field = self._within_cells(step, self._collision_time(later) - self._collision_time(self.time))
+        self._stream(self._next, step / 2, self._next)
+        after = self._measure(self._next)
+        refuse_nonsense(before, after)
+
+        with self.domain.stopwatch("local"):
+            self.f[...] = self._next
+        self._surplus, self._next_surplus = self._next_surplus, self._surplus
+        self._field, self._measured = field, after
+        state.time, state.step, state.proposal = later, state.step + 1, proposal if proposal < math.inf else None
+        row = self.diagnostics()
+        self._watch(row, after, before, step)
+        return row
+
+    def _within_cells(self, step: float, collision_span: float) -> Array:
+        """Let the field and the collisions act on the next f. Gives the next field."""
+        line, f, field = self.domain, self._next, self._field
+        moments = Moments.of(line, f)
+        refuse_empty_cells(moments, Unstable, "the solution", "use more space.cells or grid.points")
+        if self._space.field:
+            field, gains = oscillate(field, moments.density, moments.current, step)
+            flows, nodes = moments.flow[:, 0] + gains, self.case.grid.nodes
+            if not nodes[0] < flows.min() <= flows.max() < nodes[-1]:
+                raise Unstable(
+                    f"the field drives cell {abs(flows).argmax()} to a flow of {abs(flows).max():.3g}, out of the box; "
+                    "start again with a longer grid.length"
+                )
+            for cell, n in zip(f, line.cells, strict=True):
+                self._accelerate(cell, moments.flow[n, 0], moments.temperatures[n, 0], gains[n])
+            moments = replace(moments, flow=np.column_stack([flows, moments.flow[:, 1:]]))
+        if self._cells:
+            self._cells.collide(f, moments, collision_span, self._surplus, self._next_surplus)
+        return field
+
+    def _automatic_step(self) -> float:
+        case, found, last = self.case, self._measured, self.state.proposal
+        wanted = wanted_step(
+            found.moments, self._space, found.collision_rate, self.state.harmless_step, case.time.tolerance
+        )
+        if last and last <= wanted < _WORTH_LENGTHENING * last:
+            return last
+        return Ladder(case.grid.spacing / self._space.spacing)(wanted)
+
+    def _measure(self, f: Array) -> Measured:
+        found = measure_line(self.domain, f, self.state.peak, self.case)
+        refuse_empty_cells(found.moments, Unstable, "the solution", "use more space.cells or grid.points")
+        return replace(found, collision_rate=self._cells.fastest_rate(found.moments)) if self._cells else found
+
+    def saved(self) -> Restart:
+        (convolutions, local), history = self.counts(), (self._surplus,) * keeps_surplus(self.case)
+        state = replace(
+            self.state,
+            electric_field=self._field.tolist(),
+            history_times=[0.0] * len(history),
+            evaluations=convolutions,
+            local_evaluations=local,
+        )
+        return Restart(state, self.f, history)
+
+    def close(self) -> None:
+        super().close()
+        # Dropping the buffers now lets a study fit its next grid in memory.
+        for buffers in ("_cells", "_stream", "_next", "_surplus", "_next_surplus"):
+            vars(self).pop(buffers, None)
+
+
+def _furthest_from(coupling: float | None, moments: Moments) -> tuple[float, float]:
+    """The density and the temperature, of any cells, that are furthest from those of a kernel's training."""
+    density, temperature = moments.density, moments.temperature
+    furthest = abs(np.log(3 * (coupling or 1) * temperature)).argmax()
+    return float(density[abs(np.log(density)).argmax()]), float(temperature[furthest])

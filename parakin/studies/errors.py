@@ -1,0 +1,67 @@
+"""The errors of a study's finished runs, against the finest or an exact solution."""
+
+import math
+
+import numpy as np
+from mpi4py import MPI
+
+from parakin.case.settings import Case, LandauSettings
+from parakin.case.start import starting_values
+from parakin.parallel.collective import on_root
+from parakin.parallel.domain import Domain, Portion
+from parakin.parallel.line import portion_of
+from parakin.plasma.distributions import BKW, Maxwellian, Shape
+from parakin.runs.folder import Run
+from parakin.storage.stored_field import matches_checksum, read_onto
+from parakin.storage.stored_line import read_onto_line
+from parakin.storage.study import NORMS
+from parakin.support.arrays import Array
+from parakin.support.errors import InputError
+
+
+def exact_state(case: Case, time: float) -> Shape | None:
+    start, kernel = case.initial, case.kernel
+    if case.space:
+        return None
+    if isinstance(start, Maxwellian):
+        return start
+    if isinstance(start, BKW) and isinstance(kernel, LandauSettings) and kernel.exponent == 0 and not kernel.onset:
+        return start.model_copy(update={"age": start.age + 24 * kernel.coefficient * start.mass * time})
+    return None
+
+
+def measure_errors(runs: list[Run], case: Case, exact: bool, key: str, comm: MPI.Intracomm) -> list[dict[str, float]]:
+    """The rows of errors.csv. The runs differ in `key`, which is "points" or "cells"."""
+    errors = []
+    for snapshot in (snapshot for stored in runs for snapshot in stored.snapshots):
+        if not matches_checksum(snapshot.path, comm):
+            raise InputError(
+                f"{snapshot.path}: damaged: f does not match its checksum; delete its folder, and run again"
+            )
+    for coarse in runs if exact else runs[:-1]:
+        grid, space = coarse.case.grid.model_copy(update={"decomposition": case.grid.decomposition}), coarse.case.space
+        size = {"cells": space.cells, "spacing": space.spacing} if space and key == "cells" else {}
+        with portion_of(space, grid, comm) as domain:
+            for time in case.output_times()[1:]:
+                own, finest = on_root(comm, lambda t=time, c=coarse: (c.at(t).path, runs[-1].at(t).path))  # type: ignore[misc]
+                if isinstance(domain, Domain):
+                    state = case.model_copy(update={"initial": exact_state(case, time), "grid": grid})
+                    truth = starting_values(state, domain, None) if exact else read_onto(finest, domain)
+                    norms = _relative_errors(domain, read_onto(own, domain), truth)
+                else:
+                    norms = _relative_errors(domain, read_onto_line(own, domain), read_onto_line(finest, domain))
+                row = (size or {"points": grid.points, "spacing": grid.spacing}) | {"time": time}
+                errors.append(row | dict(zip(NORMS, norms.tolist(), strict=True)))
+    return errors
+
+
+def _relative_errors(domain: Portion, f: Array, truth: Array) -> Array:
+    """In units of the peak, so that no square overflows or vanishes."""
+    peak = domain.max([abs(truth).max(initial=0)])[0]
+    return _norms(domain, (f - truth) / peak) / _norms(domain, truth / peak)
+
+
+def _norms(domain: Portion, values: Array) -> Array:
+    sizes = abs(values)
+    l1, square = domain.sum([sizes.sum(), np.vdot(sizes, sizes)])
+    return np.array([l1, math.sqrt(square), domain.max([sizes.max(initial=0)])[0]])

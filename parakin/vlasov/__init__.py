@@ -1,0 +1,1 @@
+"""The Vlasov equation on a periodic line: streaming, the electrostatic field, and the step that joins them."""

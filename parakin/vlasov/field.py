@@ -1,0 +1,46 @@
+"""The electrostatic field on a uniform neutralising background: dE/dx = n - mean n, and a particle gains E dt."""
+
+import math
+
+import numpy as np
+
+from parakin.plasma.space import Space
+from parakin.support.arrays import Array
+
+_TERMS = 20  # of the exponential's series, which is then exact to round-off for up to one radian
+
+
+def _wavenumbers(space: Space) -> Array:
+    """Zero for the mean, and for the wave two cells long, which has no slope on the cells."""
+    modes = np.arange(space.cells // 2 + 1)
+    return space.wavenumber(1) * modes * (2 * modes < space.cells)
+
+
+def field_of(density: Array, space: Space) -> Array:
+    """By Gauss's law."""
+    k = _wavenumbers(space)
+    return np.fft.irfft(np.fft.rfft(density - density.mean()) / np.where(k, k, np.inf) * -1j, space.cells)
+
+
+def gauss_error(field: Array, density: Array, space: Space) -> float:
+    """The largest charge that the field does not account for, over the mean density."""
+    missing = np.fft.irfft(1j * _wavenumbers(space) * np.fft.rfft(field - field_of(density, space)), space.cells)
+    return float(abs(missing).max() / density.mean())
+
+
+def oscillate(field: Array, density: Array, current: Array, duration: float) -> tuple[Array, Array]:
+    """Solve dE/dt = -(J - mean J) and dJ/dt = n E, with n fixed. Gives the new field, and each cell's gain in flow.
+
+    This keeps the sum of E^2 / 2 + J^2 / 2n, and so the total energy, over a time of any length. The mean current
+    is left out because an electrostatic field has no mean.
+    """
+    pieces = math.ceil(duration * math.sqrt(density.max()))
+    step, gain = duration / max(pieces, 1), np.zeros_like(field)
+    for _ in range(pieces):
+        field_term, current_term, change = field, current + density * gain, np.zeros_like(field)
+        for order in range(1, _TERMS):
+            gain_term = step / order * field_term
+            field_term, current_term = step / order * (current_term.mean() - current_term), density * gain_term
+            gain, change = gain + gain_term, change + field_term
+        field = field + change
+    return field, gain

@@ -1,0 +1,86 @@
+"""The cells from which particles stream into a rank's own, fetched from the ranks that hold them."""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+
+from parakin.parallel.layout import block, block_sizes
+from parakin.parallel.line import Line
+from parakin.support.arrays import Array
+
+UPWIND, DOWNWIND = 4, 3  # the cells that the stencil reads on either side
+
+
+class Course(NamedTuple):
+    """What the planes of some vx have in common over one stretch of streaming."""
+
+    forwards: bool
+    whole_cells: int  # that a particle passes
+
+
+def courses(shifts: Array, cells: int) -> list[tuple[slice, Course]]:
+    """Cut the vx planes, which move by these rising numbers of cells, into runs of one course."""
+    whole = np.floor(abs(shifts))
+    cuts = [0, *(1 + np.flatnonzero(np.diff(whole) + 1j * np.diff(shifts >= 0))), len(shifts)]
+    return [
+        (slice(first, stop), Course(bool(shifts[first] >= 0), int(whole[first] % cells)))
+        for first, stop in itertools.pairwise(cuts)
+    ]
+
+
+def window_cells(own: range, course: Course, cells: int) -> Array:
+    """In the order in which particles pass them."""
+    if not own:
+        return np.empty(0, int)
+    steps = np.arange(-UPWIND, len(own) + DOWNWIND) - course.whole_cells
+    return (own[0] + steps if course.forwards else own[-1] - steps) % cells
+
+
+class _Routes(NamedTuple):
+    sends: dict[int, Array]  # by group: which of this rank's cells it needs
+    slots: dict[int, Array]  # by group: the places in this rank's window that it fills
+
+
+class Windows:
+    """However far particles go, a window has only seven cells more than the rank."""
+
+    def __init__(self, line: Line) -> None:
+        self._line, groups = line, line.across.size
+        self._owners = np.repeat(np.arange(groups), block_sizes(line.space.cells, groups))
+        self._routes: dict[Course, _Routes] = {}
+        self._memory = np.empty((len(line.cells) + UPWIND + DOWNWIND) * math.prod(line.velocity.shape))
+
+    def fetch(self, planes: Array, course: Course) -> Array:
+        """From some planes of this rank's cells, the same planes of its window. It lasts until the next call."""
+        line, own = self._line, self._line.across.rank
+        if course not in self._routes:
+            self._routes[course] = self._find_routes(course)
+        (sends, slots), shape = self._routes[course], planes.shape[1:]
+        window = self._memory[: (len(planes) + UPWIND + DOWNWIND) * math.prod(shape)].reshape(-1, *shape)
+        with line.stopwatch("halos"):
+            incoming = {group: np.empty((len(places), *shape)) for group, places in slots.items() if group != own}
+            outgoing = {group: planes[which] for group, which in sends.items() if group != own}
+            requests = [line.across.Irecv(values, group) for group, values in incoming.items()]
+            requests += [line.across.Isend(values, group) for group, values in outgoing.items()]
+            line.traffic.add(sum(values.nbytes for values in outgoing.values()), len(outgoing))
+            with line.stopwatch("local"):
+                for place, cell in zip(slots.get(own, ()), sends.get(own, ()), strict=True):
+                    window[place] = planes[cell]
+            MPI.Request.Waitall(requests)
+            for group, values in incoming.items():
+                window[slots[group]] = values
+        return window
+
+    def _find_routes(self, course: Course) -> _Routes:
+        line, cells, sends = self._line, self._line.space.cells, {}
+        # The cells that read these lie as far downwind as their sources lie upwind.
+        readers = self._owners[window_cells(line.cells, course._replace(whole_cells=-course.whole_cells - 1), cells)]
+        for group in np.unique(readers).tolist():
+            needed = window_cells(block(cells, line.across.size, group), course, cells)
+            if (mine := needed[self._owners[needed] == line.across.rank]).size:
+                sends[group] = mine - line.cells.start
+        holders = self._owners[window_cells(line.cells, course, cells)]
+        return _Routes(sends, {group: np.flatnonzero(holders == group) for group in np.unique(holders).tolist()})
