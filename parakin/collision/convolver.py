@@ -1,5 +1,6 @@
 """Finding the coefficients: drag B = h^3 sum of omega F', and diffusion A = h^3 sum of omega w'."""
 
+import math
 from functools import partial
 
 import numpy as np
@@ -14,11 +15,14 @@ from parakin.collision.coefficients import (
     BX,
     BY,
     BZ,
+    DIFFUSION,
+    DRAG,
     FIELD,
     FIELD_AND_MOBILITY,
     FX,
     FY,
     FZ,
+    MOBILITY,
     SOURCES,
     Coefficients,
     Fields,
@@ -28,13 +32,22 @@ from parakin.collision.singularity import shell_weights
 from parakin.convolution.free_space import FreeSpace
 from parakin.kernels.base import Expansion, Term
 from parakin.parallel.domain import Domain
+from parakin.parallel.layout import Layout
 from parakin.support.arrays import Array
 from parakin.support.compiling import compiled
+
+LARGE_BLOCK = 2**22  # nodes on a rank
 
 
 def buffered_functions(expansion: Expansion) -> int:
     """The terms take turns in one buffer. The tau term needs the room of one more function for its crossed fields."""
     return max(term.rank + (term.name == "tau") for term in expansion.terms)
+
+
+def takes_two_passes(expansion: Expansion, layout: Layout) -> bool:
+    """Finding B and then A needs a third less of the transforms' buffers, but builds the kernel's products twice."""
+    is_large = layout.points**3 >= LARGE_BLOCK * math.prod(layout.ranks)
+    return is_large and any(term.name == "tau" for term in expansion.terms)
 
 
 class Convolver:
@@ -53,6 +66,7 @@ class Convolver:
             for term in expansion.terms
         }
         self._sources = Fields(len(SOURCES), domain.shape) if "tau" in self._terms else None
+        self._in_two_passes = takes_two_passes(expansion, domain.layout)
         self._mean = np.full(3, np.nan)
 
     def sources_for(self, out: Coefficients) -> Fields:
@@ -61,32 +75,37 @@ class Convolver:
 
     def find(self, mean: Array, out: Coefficients) -> None:
         """B and A from F and w. A learned kernel measures its speeds from the `mean` velocity."""
-        self._convolve(mean, FIELD_AND_MOBILITY, out, out.values)
+        if self._in_two_passes:
+            self.find_drag(mean, out)
+            self._convolve(mean, MOBILITY, out, DIFFUSION)
+        else:
+            self._convolve(mean, FIELD_AND_MOBILITY, out, slice(None))
 
     def find_drag(self, mean: Array, out: Coefficients) -> None:
         """B from F alone, which leaves A as it is."""
-        self._convolve(mean, FIELD, out, out.drag)
+        self._convolve(mean, FIELD, out, DRAG)
 
     def find_diffusion(self, out: Coefficients) -> None:
         """A from w alone, for a kernel that depends on u alone."""
         self._free_space.convolve(self._spectra["sigma"], None, self.sources_for(out).values[:1], out.diffusion)
 
-    def _convolve(self, mean: Array, which: slice, out: Coefficients, results: Array) -> None:
+    def _convolve(self, mean: Array, which: slice, out: Coefficients, parts: slice) -> None:
         self._centre_on(mean)
-        sources = self.sources_for(out).values[which]
+        sources, results = self.sources_for(out).values[which], out.values[parts]
         if "sigma" in self._terms:
             self._free_space.convolve(self._spectra["sigma"], self._radial["sigma"], sources, results)
         else:
             results[...] = 0
         if "tau" in self._terms:
             crossed = self._free_space.spare()
-            _cross(crossed, self.sources_for(out).memory, *self._velocity)
-            crossed[W : len(sources)] = sources[W:]
-            self._free_space.convolve(
-                self._spectra["tau"], self._radial["tau"], crossed[: len(sources)], crossed[: len(results)]
-            )
-            _add_crossed_drag(out.memory, crossed, *self._velocity)
-            if len(sources) > W:
+            if which != MOBILITY:
+                _cross(crossed, self.sources_for(out).memory, *self._velocity)
+            if which != FIELD:
+                crossed[W] = sources[-1]
+            self._free_space.convolve(self._spectra["tau"], self._radial["tau"], crossed[which], crossed[parts])
+            if which != MOBILITY:
+                _add_crossed_drag(out.memory, crossed, *self._velocity)
+            if which != FIELD:
                 _add_crossed_diffusion(out.memory, crossed, *self._velocity)
 
     def _centre_on(self, mean: Array) -> None:

@@ -1,15 +1,17 @@
 """What every rank sends in an evaluation, within its node and beyond it. A node holds consecutive ranks."""
 
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from parakin.collision.convolver import takes_two_passes
 from parakin.collision.scheme import Discretisation
 from parakin.collision.workspace import ghosted_fields
 from parakin.convolution import cost
 from parakin.kernels.base import Expansion
 from parakin.parallel.halo import halo_routes
-from parakin.parallel.layout import Layout, block_sizes
+from parakin.parallel.layout import SOURCES, Layout, block_sizes
 from parakin.support.arrays import Array
 
 _REAL = 8
@@ -50,8 +52,9 @@ def convolution_traffic(
 ) -> Sent:
     """Of finding the coefficients from some sources, without applying them."""
     sent, nodes = Sent(), layout.world_ranks() // ranks_per_node
-    for term in expansion.terms:
-        for move in cost.transfers(layout, term.rank, sources):
+    passes = (SOURCES - 1, 1) if sources == SOURCES and takes_two_passes(expansion, layout) else (sources,)
+    for term, given in itertools.product(expansion.terms, passes):
+        for move in cost.transfers(layout, term.rank, given):
             sent += summary(nodes, move.bytes(), move.bytes(ranks_per_node), move.messages())
     if sources == 1:  # B is then the divergence of the three rows of A
         sent += halo_traffic(layout, ranks_per_node, scheme.halo_width, 3)

@@ -6,7 +6,7 @@ import numpy as np
 from mpi4py import MPI
 
 from parakin.case.settings import Case
-from parakin.collision.convolver import buffered_functions
+from parakin.collision.convolver import buffered_functions, takes_two_passes
 from parakin.collision.drag import drag_follows_from_diffusion
 from parakin.collision.equilibrium import Equilibrium
 from parakin.collision.workspace import ghosted_fields, ghosted_shape
@@ -54,7 +54,8 @@ def _engine_bytes(case: Case, expansion: Expansion, layout: Layout, threads: int
     scalars, vectors = ghosted_fields(scheme)
     ghosted = (1 + scalars + 3 * vectors) * math.prod(ghosted_shape(layout.shape, scheme.halo_width))
     sizes = [(term.rank, term.weights.shape[2]) for term in terms]
-    transform = cost.memory(layout, buffered_functions(expansion), sizes, sources, threads)
+    widest = 1 if takes_two_passes(expansion, layout) else sources  # w gives more results than F does
+    transform = cost.memory(layout, buffered_functions(expansion), sizes, widest, threads)
     return 8 * (fields * math.prod(layout.shape) + ghosted) + transform
 
 

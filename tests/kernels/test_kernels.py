@@ -58,10 +58,7 @@ def test_compression_is_nearly_positive_and_follows_the_tolerance():
     assert ranks[0] < ranks[1] < 30
 
 
-OVER_16_GIB = pytest.mark.xfail(strict=True, reason="the multirate method's history brings the plan to 16.7 GiB")
-
-
-@pytest.mark.parametrize("method", ["chebyshev", pytest.param("adaptive", marks=OVER_16_GIB)])
+@pytest.mark.parametrize("method", ["chebyshev", "adaptive"])
 def test_ocp_fast_is_exact_cheap_and_fits_a_workstation(method):
     keys = {"kernel.file": "ocp-fast", "grid.points": 256, "time.method": method}
     plan = parakin.plan(parakin.load_case("gmm", keys), 2)

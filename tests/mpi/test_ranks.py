@@ -36,6 +36,16 @@ def global_rate(tables, values, comm):
         return comm.allreduce(whole), comm.allreduce([traffic.bytes, traffic.messages] - before)
 
 
+@pytest.mark.parametrize("decomposition", ["slab", "pencil"])
+def test_the_two_passes_of_a_large_block_give_the_same_rate_and_the_planned_traffic(decomposition, monkeypatch):
+    tables, values = cut(case(9, 3, kernel="ocp-fast"), decomposition), np.random.default_rng(2).random((9, 9, 9))
+    expected, (_, messages) = global_rate(tables, values, WORLD)
+    monkeypatch.setattr("parakin.collision.convolver.LARGE_BLOCK", 1)
+    (found, sent), plan = global_rate(tables, values, WORLD), parakin.plan(tables)
+    assert relative(found, expected) < 1e-13
+    assert tuple(sent) == (plan.bytes_sent, plan.messages) and plan.messages > messages
+
+
 @pytest.mark.parametrize(
     ("points", "kernel", "scheme"),
     [
