@@ -29,7 +29,7 @@ from parakin.simulation.solver import Solver
 from parakin.storage.table import format_table
 from parakin.studies.timing import Timing, measure
 
-RELEASED = Core(transform=2.1e-10, log_node=8.0e-8)
+RELEASED = Core(transform=1.7e-10, log_node=5.8e-8)
 MEASURED_AT = 128
 ORDER_8 = {"scheme.form": "gradient", "scheme.order": 8}
 # Gives the seconds of an evaluation in the transforms, and in all else.

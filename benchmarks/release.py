@@ -16,6 +16,7 @@ import numpy as np
 import parakin
 from parakin.parallel.launcher import fresh_environment, launch_command
 from parakin.storage.stored_field import interpolation_matrix
+from parakin.storage.study import ROUND_OFF
 
 RELEASE, HERE, FOLDER = "b55f015", Path(__file__).resolve().parent, Path(sys.argv[1]).resolve()
 LANDAU, ORDER_8 = {"kernel.type": "landau"}, {"scheme.form": "gradient", "scheme.order": 8}
@@ -54,17 +55,29 @@ def workers(ranks: int) -> Iterator[list[Worker]]:
         yield pair
 
 
-def race(pair: list[Worker], name: str, keys: dict, exact: np.ndarray | None = None) -> None:
-    """Errors are relative L1. In the log form both have one operator, so a tighter solve shows their errors in time."""
+def race(pair: list[Worker], name: str, keys: dict, exact: np.ndarray | None = None, finer: float = 50) -> None:
+    """This checkout's tolerance is tightened until its relative L1 error is no larger than the release's.
+
+    In the log form both have one operator, so a solve at a `finer` tolerance shows their errors in time.
+    """
+    tolerance = parakin.load_case(name, keys).time.tolerance
     if exact is None:
-        exact = pair[1].solve(name, keys | {"time.tolerance": parakin.load_case(name, keys).time.tolerance / 50})[1]
-    (old, old_f), (new, new_f) = (worker.solve(name, keys) for worker in pair)
-    old_error, new_error = (abs(f - exact).sum() / exact.sum() for f in (old_f, new_f))
+        exact = pair[1].solve(name, keys | {"time.tolerance": min(tolerance, 1e-4) / finer})[1]
+
+    def solve(worker: Worker, tolerance: float) -> dict:
+        counts, f = worker.solve(name, keys | {"time.tolerance": tolerance})
+        return counts | {"error": abs(f - exact).sum() / exact.sum(), "tolerance": tolerance}
+
+    old = solve(pair[0], tolerance)
+    for tighter in 10 ** (np.arange(7) / 2):
+        if (new := solve(pair[1], tolerance / tighter))["error"] <= max(old["error"], ROUND_OFF):
+            break
     shown = " ".join(f"{key}={value}" for key, value in keys.items() if not key.startswith("initial."))
     print(
         f"{name} {shown}: {old['seconds'] / new['seconds']:.2f} times as fast; "
-        f"release {old['seconds']:.2f} s, {old['convolutions']} convolutions, error {old_error:.1e}; "
-        f"now {new['seconds']:.2f} s, {new['convolutions']} and {new['local']} local, error {new_error:.1e}",
+        f"release {old['seconds']:.2f} s, {old['convolutions']} convolutions, error {old['error']:.1e}; "
+        f"now {new['seconds']:.2f} s, {new['convolutions']} and {new['local']} local, error {new['error']:.1e} "
+        f"at tolerance {new['tolerance']:.0e}",
         flush=True,
     )
 
@@ -91,7 +104,12 @@ def order_8() -> None:
 
 def relaxation() -> None:
     with workers(2) as pair:
-        race(pair, "gmm", LANDAU | {"grid.points": 64, "grid.length": 4, "time.end": 200, "output.every": 200})
+        race(
+            pair,
+            "gmm",
+            LANDAU | {"grid.points": 64, "grid.length": 4, "time.end": 200, "output.every": 200},
+            finer=1000,
+        )
 
 
 def cases() -> None:

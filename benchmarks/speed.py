@@ -46,7 +46,9 @@ def landau() -> None:
     own = simulation(128, scheme_mobility_cap=0)
     textbook = Textbook(own.case.grid, 0.03)
     print(f"parakin and the textbook path differ by {difference(textbook(own.f), own.rate()):.1e}")
-    t = median_times({"parakin": evaluation(simulation(128)), "textbook": lambda: textbook(own.f), "floor": Floor(128)})
+    t = median_times(
+        {"parakin": evaluation(simulation(128)), "textbook": lambda: textbook(own.f), "floor": Floor(128)}, 11
+    )
     print(t, f"textbook / parakin {t['textbook'] / t['parakin']:.2f}, parakin / floor {t['parakin'] / t['floor']:.2f}")
 
 

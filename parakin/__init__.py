@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from parakin.studies.comparison import compare
     from parakin.studies.convergence import converge
     from parakin.studies.scaling import scale
+    from parakin.studies.transport import transport
 
 # Loaded on first use, so that importing parakin starts no MPI, and `doctor` works where MPI does not.
 _HOMES = {
@@ -40,6 +41,7 @@ _HOMES = {
     "run_md": "md.lammps",
     "scale": "studies.scaling",
     "train": "learning.training",
+    "transport": "studies.transport",
 }
 __all__ = [
     "Collisions",
@@ -61,6 +63,7 @@ __all__ = [
     "run_md",
     "scale",
     "train",
+    "transport",
 ]
 
 

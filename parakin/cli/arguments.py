@@ -82,6 +82,8 @@ def build_parser() -> argparse.ArgumentParser:
     for add in (run, converge, scale):
         add("--threads", type=int, help="per rank (1)")
 
+    command("transport", "transport", "print the kernel's diffusion, viscosity and heat conductivity", case=True)
+
     add = command("plot", "plot", "draw a run, a snapshot, a study or a kernel")
     add("path", metavar="PATH", help=f"a folder, a snapshot, a kernel file, or one of: {', '.join(shipped.kernels())}")
     add("-o", "--output", metavar="DIR", help="default: beside the data")

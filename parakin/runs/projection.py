@@ -17,14 +17,14 @@ _REDUCTIONS = 2  # in an evaluation: for the correction, and to ask whether to s
 class Core:
     """Seconds on one core of the benchmark machine. `python benchmarks/projection.py rates` measures them."""
 
-    transform: float = 1.7e-10  # for each unit of `transform_work`
-    log_node: float = 6.0e-8  # for each node of a local evaluation, with its share of the integrator's work
-    gradient_node: float = 7.6e-8  # at order 8
-    call: float = 6.4e-4  # for an evaluation on a block of any size
+    transform: float = 1.4e-10  # for each unit of `transform_work`
+    log_node: float = 5.0e-8  # for each node of a local evaluation, with its share of the integrator's work
+    gradient_node: float = 6.7e-8  # at order 8
+    call: float = 2.9e-4  # for an evaluation on a block of any size
     # In space, for a step: each node's streaming and moments, its shift by the field, and each cell's set-up.
-    line_node: float = 2e-8
-    field_node: float = 4e-9
-    cell: float = 5e-4
+    line_node: float = 1.8e-8
+    field_node: float = 6e-9
+    cell: float = 6e-4
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ from parakin.vlasov.moments import Moments
 _NEAR_RECURRENCE = 0.75
 _ERASED = 7.0  # the e-foldings by which collisions must damp a filament, for its echo not to matter
 _VISCOUS_STEP = 0.5  # collision times; such a step adds 2% to the viscosity
-_GAUSS_ERROR = 0.02
+_GAUSS_ERROR = 0.05
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from parakin.parallel.line import Line
 from parakin.support.arrays import Array
 from parakin.support.compiling import compiled_flat, inlined_flat
 from parakin.support.lanes import Lanes, larger, load_first, smaller, store_first
-from parakin.support.simd import WIDTH, splat
+from parakin.support.simd import WIDTH
 from parakin.vlasov.windows import DOWNWIND, UPWIND, Windows, courses
 
 _STEEPEST = 4.0  # the most that a face's value may rise over its cell's, in units of the upwind difference
@@ -84,18 +84,18 @@ def _stream(
     """Some planes of the window, whose first is plane `offset` of `out`."""
     nodes, stride = len(inflow), window.shape[1] * len(inflow)
     for plane in range(first, stop):
-        fraction, w = fractions[offset + plane], weights[offset + plane]
+        fraction, (w0, w1, w2, w3, w4, w5, w6) = fractions[offset + plane], weights[offset + plane]
         steepest = _STEEPEST if fraction * (1 + _STEEPEST) < 1 else (1 - fraction) / fraction
         for cell in range(-1, len(out)):  # the first pass only finds what flows into the first cell
             at = (UPWIND + cell) * stride + plane * nodes
             to = ((cell if forwards else len(out) - 1 - cell) * out.shape[1] + offset + plane) * nodes
             for k in range(0, nodes, WIDTH):
-                n, face = nodes - k, splat(0.0)
-                for s in range(UPWIND + DOWNWIND):
-                    face += w[s] * load_first(window, at + k + (s + 1 - UPWIND) * stride, n)
-                far, behind = load_first(window, at + k - 2 * stride, n), load_first(window, at + k - stride, n)
-                ahead, beyond = load_first(window, at + k + stride, n), load_first(window, at + k + 2 * stride, n)
-                f = load_first(window, at + k, n)
+                n, here = nodes - k, at + k
+                far, behind = load_first(window, here - 2 * stride, n), load_first(window, here - stride, n)
+                ahead, beyond = load_first(window, here + stride, n), load_first(window, here + 2 * stride, n)
+                f = load_first(window, here, n)
+                face = w0 * load_first(window, here - 3 * stride, n) + w1 * far + w2 * behind + w3 * f
+                face += w4 * ahead + w5 * beyond + w6 * load_first(window, here + 3 * stride, n)
                 outflow = fraction * _bounded(face, far, behind, f, ahead, beyond, steepest)
                 if keeps_signs:
                     outflow = larger(smaller(f, 0.0), smaller(larger(f, 0.0), outflow))

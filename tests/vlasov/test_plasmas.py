@@ -1,5 +1,7 @@
 """Whole runs in space, against linear theory, transport theory, Euler's equations and the uniform solver."""
 
+import itertools
+
 import numpy as np
 import pytest
 from euler_equations import shock_tube
@@ -114,7 +116,7 @@ def test_second_order_in_time_with_one_convolution_for_each_cell_and_step():
         with parakin.Simulation(line_case(10, 14, 0.7, space__field=False, **keys)) as simulation:
             assert history(simulation, 1.0)["evaluations"][-1] == 10 * steps
             results.append(simulation.f)
-    differences = [abs(a - b).sum() for a, b in zip(results, results[1:], strict=False)]
+    differences = [abs(a - b).sum() for a, b in itertools.pairwise(results)]
     assert -np.diff(np.log2(differences)) == pytest.approx([2, 2], abs=0.3)
 
 

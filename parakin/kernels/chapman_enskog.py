@@ -1,0 +1,85 @@
+"""Transport coefficients of a kernel, by the method of Chapman and Enskog.
+
+Linearised about a Maxwellian, the operator's matrix between two functions p and q is half the mean over pairs of
+(grad p - grad p')^T omega (grad q - grad q'). For a tagged particle it is the mean of grad p^T omega grad q. By
+isotropy each mean is an integral over |u| and two components of the pair's centre, so no grid is needed. The functions
+are Sonine's polynomials, and each coefficient rises towards its limit as more are taken.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import eval_genlaguerre
+
+from parakin.kernels.base import Kernel
+from parakin.support.arrays import Array
+
+TERMS = 10
+_ACROSS = np.eye(3)[:2]  # with u along z and the centre in the xz plane, omega has only its xx and yy
+
+
+class Transport(NamedTuple):
+    """All three are diffusivities: the viscosity is over m n, and the heat conductivity over n k."""
+
+    diffusion: float
+    viscosity: float
+    heat_conductivity: float
+
+
+def _panels(low: float, high: float, count: int) -> tuple[Array, Array]:
+    nodes, weights = np.polynomial.legendre.leggauss(8)
+    half = (high - low) / count / 2
+    return (low + half * (2 * np.arange(count)[:, None] + 1 + nodes)).ravel(), np.tile(half * weights, count)
+
+
+def _sonine(order: float, c: Array) -> tuple[Array, Array]:
+    """L_k(c^2 / 2) and its slope in c^2 / 2, as [k, pair]."""
+    k, x = np.arange(TERMS)[:, None], (c**2).sum(axis=0) / 2
+    return eval_genlaguerre(k, order, x), -eval_genlaguerre(np.maximum(k - 1, 0), order + 1, x) * (k > 0)
+
+
+def _vector_gradients(c: Array) -> Array:
+    """Of c_i L_k, as [k, i, direction, pair]. Summed over i, they stand for three equal components."""
+    value, slope = _sonine(1.5, c)
+    return (np.einsum("kp,ai->kiap", value, _ACROSS) + np.einsum("kp,ip,ap->kiap", slope, c, c[:2])) / np.sqrt(3)
+
+
+def _tensor_gradients(c: Array) -> Array:
+    """Of (c_i c_j - c^2 / 3) L_k, as [k, ij, direction, pair]. Their sum stands for ten times that of c_x c_y L_k."""
+    (value, slope), unit = _sonine(2.5, c), np.eye(3)[..., None]
+    tensor, sheared = c[:, None] * c - unit * (c**2).sum(axis=0) / 3, np.einsum("ai,jp->ijap", _ACROSS, c)
+    slopes = (sheared + sheared.swapaxes(0, 1) - 2 / 3 * unit[..., None] * c[:2]).reshape(9, 2, -1)
+    along = (tensor[:, :, None] * c[:2]).reshape(9, 2, -1)
+    return (value[:, None, None] * slopes + slope[:, None, None] * along) / np.sqrt(10)
+
+
+def _matrices(kernel: Kernel, temperature: float) -> Array:
+    """For diffusion, viscosity and heat, at unit density, and with the gradients in thermal units."""
+    (across, on_across), (along, on_along) = _panels(0, 8, 5), _panels(-8, 8, 8)
+    x, z = (values.ravel() for values in np.meshgrid(across, along, indexing="ij"))
+    on_centres = np.outer(on_across, on_along).ravel() * 2 * x * np.exp(-(x**2) - z**2) / np.sqrt(np.pi)
+    x, z, on_centres = (values[on_centres > 1e-30] for values in (x, z, on_centres))
+    speed, matrices = np.sqrt(temperature), np.zeros((3, TERMS, TERMS))
+    for u, on_u in np.hstack([_panels(0, 6, 12), _panels(6, 18, 4)]).T:
+        pair = [np.array([x, 0 * x, z + side * u / 2]) for side in (1, -1)]
+        g0, g1, g2 = kernel.squares(np.array(speed * u), *(speed * np.hypot(c[0], c[2]) for c in pair))
+        omega = g0 + np.array([g2, g1]) * 4 * temperature * x**2
+        weights = omega * on_centres * on_u * u**2 * np.exp(-(u**2) / 4) / (2 * np.sqrt(np.pi))
+        (own, other), tensors = map(_vector_gradients, pair), _tensor_gradients(pair[0]) - _tensor_gradients(pair[1])
+        for matrix, gradients, share in zip(matrices, (own, tensors, own - other), (1, 0.5, 0.5), strict=True):
+            matrix += share * (gradients * weights).reshape(TERMS, -1) @ gradients.reshape(TERMS, -1).T
+    return matrices
+
+
+def transport_by_terms(kernel: Kernel, density: float, temperature: float) -> list[Transport]:
+    """With ever more of Sonine's polynomials. The last is the best."""
+    tagged, shear, heat = _matrices(kernel, temperature)
+
+    def response(matrix: Array, source: float) -> float:
+        return float(source**2 * temperature * np.linalg.inv(matrix / temperature * density)[0, 0])
+
+    # The first function for heat is the momentum, which collisions keep.
+    return [
+        Transport(response(tagged[:n, :n], 1), response(shear[:n, :n], 1), response(heat[1:n, 1:n], 2.5))
+        for n in range(2, TERMS + 1)
+    ]

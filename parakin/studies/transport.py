@@ -1,0 +1,89 @@
+"""The transport coefficients of a case's kernel, at its start's density and temperature."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI
+
+from parakin.case.kernel import case_kernel, check_validity
+from parakin.case.line_start import starting_cells
+from parakin.case.loading import CaseSource, load_case
+from parakin.case.settings import Case
+from parakin.case.start import starting_values
+from parakin.collision.equilibrium import Equilibrium
+from parakin.kernels.chapman_enskog import Transport, transport_by_terms
+from parakin.parallel.collective import guarded, on_root, or_world
+from parakin.parallel.domain import Domain
+from parakin.parallel.launcher import read_only
+from parakin.parallel.line import portion_of
+from parakin.plasma.distributions import Shape
+from parakin.support.errors import InputError, log
+from parakin.vlasov.moments import Moments
+
+_SETTLED = 0.02  # the change from the last two polynomials
+_UNITS = ("D / (omega_p a^2)", "eta / (m n omega_p a^2)", "kappa / (n k omega_p a^2)")
+
+
+@dataclass(frozen=True)
+class TransportResult:
+    density: float
+    temperature: float
+    diffusion: float
+    viscosity: float
+    heat_conductivity: float
+
+    def __str__(self) -> str:
+        lines = (
+            f"{name.replace('_', ' '):<19}{getattr(self, name):<13.6g}{unit}"
+            for name, unit in zip(Transport._fields, _UNITS, strict=True)
+        )
+        return "\n".join(
+            [f"at density {self.density:.6g} and temperature {self.temperature:.6g}, with no onset", *lines]
+        )
+
+
+@read_only()
+def transport(case: CaseSource, *, comm: MPI.Intracomm | None = None) -> TransportResult:
+    """The transport coefficients of a case's kernel, in a Maxwellian of its start's density and temperature.
+
+    Args:
+        case: a built-in name, a TOML file, a dictionary of tables, or a loaded case. Its grid does not matter, and
+            no onset applies.
+        comm: the ranks that make this call together; by default all.
+
+    Returns:
+        The `density` and `temperature`, and three coefficients, each in the case's velocity squared times its time:
+        `diffusion`, of a tagged particle; `viscosity`, over the mass density; and `heat_conductivity`, over the
+        number density and Boltzmann's constant. They are the kinetic parts alone.
+    """
+    comm = or_world(comm)
+    with guarded(comm):
+        loaded = load_case(case, comm=comm)
+        density, temperature = _bulk(loaded, comm)
+        return on_root(comm, lambda: _transport(loaded, density, temperature))
+
+
+def _bulk(case: Case, comm: MPI.Intracomm) -> tuple[float, float]:
+    if isinstance(case.initial, Shape):
+        return case.initial.mass, case.initial.temperature
+    with portion_of(case.space, case.grid, comm) as domain:
+        if isinstance(domain, Domain):
+            found = Equilibrium.of(domain, starting_values(case, domain, None))
+            return found.mass, found.temperature
+        moments = Moments.of(domain, starting_cells(case, domain, None))
+        return float(moments.density.mean()), float(np.average(moments.temperature, weights=moments.density))
+
+
+def _transport(case: Case, density: float, temperature: float) -> TransportResult:
+    check_validity(kernel := case_kernel(case), density, temperature)
+    try:
+        with np.errstate(all="ignore"):
+            *_, earlier, _, best = transport_by_terms(kernel, density, temperature)
+    except np.linalg.LinAlgError:
+        raise InputError("this kernel leaves some moment unrelaxed, so its transport has no bound") from None
+    for name, value, rough in zip(Transport._fields, best, earlier, strict=True):
+        if not 0 < value < np.inf:
+            raise InputError(f"the {name} is beyond the limits of float64; check the kernel, or choose other units")
+        if value > (1 + _SETTLED) * rough:
+            log.warning(f"the {name} has not settled, so take it as a lower bound; the kernel is weak at some speeds")
+    return TransportResult(density, temperature, *best)
