@@ -13,7 +13,7 @@ from parakin.case.explaining import explain
 from parakin.case.overrides import Overrides, apply_overrides, parse_overrides
 from parakin.case.settings import DEFAULT_CAP, FOLLOWERS, Case
 from parakin.case.text import Tables, copy_nested, parse_toml, read_text
-from parakin.parallel.collective import on_root
+from parakin.parallel.collective import guarded, on_root, or_world
 from parakin.parallel.launcher import read_only
 from parakin.plasma.distributions import Ring, Shell
 from parakin.plasma.grid import FittedLength
@@ -54,7 +54,8 @@ def load_case(source: CaseSource, overrides: Overrides = (), *, comm: MPI.Intrac
     Raises:
         InputError: on every rank, naming the key at fault and the remedy.
     """
-    return on_root(comm, lambda: build_case(source, overrides))
+    with guarded(comm := or_world(comm)):
+        return on_root(comm, lambda: build_case(source, overrides))
 
 
 def build_case(source: CaseSource, overrides: Overrides = ()) -> Case:

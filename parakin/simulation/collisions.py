@@ -9,11 +9,12 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from parakin.case.kernel import case_expansion, case_kernel, compression_temperature
-from parakin.case.loading import CaseSource, load_case
+from parakin.case.loading import CaseSource, build_case
 from parakin.collision.equilibrium import Equilibrium
 from parakin.kernels.compression import is_exact
 from parakin.parallel.collective import on_root, together
 from parakin.parallel.domain import Domain
+from parakin.parallel.launcher import read_only
 from parakin.simulation.engine import Engine, check_threads, clip_for_implicit
 from parakin.simulation.footprint import check_memory
 from parakin.support.arrays import Array
@@ -45,7 +46,8 @@ class Collisions:
         self, case: CaseSource, *, threads: int = 1, ignore_memory: bool = False, comm: MPI.Intracomm | None = None
     ) -> None:
         self._comm = MPI.COMM_WORLD if comm is None else comm
-        self.case = load_case(case, comm=self._comm)
+        with read_only():  # `load_case` would register a function with atexit
+            self.case = on_root(self._comm, lambda: build_case(case))
         self._one_cell = self.case.model_copy(update={"space": None})
         check_threads(threads)
         self._threads, self._ignore_memory = threads, ignore_memory

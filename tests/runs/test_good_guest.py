@@ -64,7 +64,7 @@ def test_a_rank_that_leaves_alone_ends_the_job(script):
 
 
 PLOTS_ALONE = """
-parakin.Simulation(CASE).close()
+parakin.load_case(CASE)
 if world.rank == 0:
     parakin.plot("absent")
 """
