@@ -6,6 +6,7 @@ isotropy each mean is an integral over |u| and two components of the pair's cent
 are Sonine's polynomials, and each coefficient rises towards its limit as more are taken.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ from scipy.special import eval_genlaguerre
 
 from parakin.kernels.base import Kernel
 from parakin.support.arrays import Array
+
+Squares = Callable[[Array, Array, Array], tuple[Array, Array, Array]]  # as Kernel.squares
 
 TERMS = 10
 _ACROSS = np.eye(3)[:2]  # with u along z and the centre in the xz plane, omega has only its xx and yy
@@ -53,27 +56,30 @@ def _tensor_gradients(c: Array) -> Array:
     return (value[:, None, None] * slopes + slope[:, None, None] * along) / np.sqrt(10)
 
 
-def _matrices(kernel: Kernel, temperature: float) -> Array:
-    """For diffusion, viscosity and heat, at unit density, and with the gradients in thermal units."""
+def brackets(squares: Squares, temperature: float) -> Array:
+    """The matrices for diffusion, viscosity and heat, at unit density, and with the gradients in thermal units.
+
+    Any axes that `squares` puts before the pairs' stay, after these three: so many kernels take one pass.
+    """
     (across, on_across), (along, on_along) = _panels(0, 8, 5), _panels(-8, 8, 8)
     x, z = (values.ravel() for values in np.meshgrid(across, along, indexing="ij"))
     on_centres = np.outer(on_across, on_along).ravel() * 2 * x * np.exp(-(x**2) - z**2) / np.sqrt(np.pi)
     x, z, on_centres = (values[on_centres > 1e-30] for values in (x, z, on_centres))
-    speed, matrices = np.sqrt(temperature), np.zeros((3, TERMS, TERMS))
+    speed, matrices = np.sqrt(temperature), np.zeros(())
     for u, on_u in np.hstack([_panels(0, 6, 12), _panels(6, 18, 4)]).T:
         pair = [np.array([x, 0 * x, z + side * u / 2]) for side in (1, -1)]
-        g0, g1, g2 = kernel.squares(np.array(speed * u), *(speed * np.hypot(c[0], c[2]) for c in pair))
-        omega = g0 + np.array([g2, g1]) * 4 * temperature * x**2
+        g0, g1, g2 = squares(np.array(speed * u), *(speed * np.hypot(c[0], c[2]) for c in pair))
+        omega = g0[..., None, :] + np.stack([g2, g1], axis=-2) * 4 * temperature * x**2
         weights = omega * on_centres * on_u * u**2 * np.exp(-(u**2) / 4) / (2 * np.sqrt(np.pi))
         (own, other), tensors = map(_vector_gradients, pair), _tensor_gradients(pair[0]) - _tensor_gradients(pair[1])
-        for matrix, gradients, share in zip(matrices, (own, tensors, own - other), (1, 0.5, 0.5), strict=True):
-            matrix += share * (gradients * weights).reshape(TERMS, -1) @ gradients.reshape(TERMS, -1).T
-    return matrices
+        products = np.array([np.einsum("kiap,liap->klap", g, g) for g in (own, tensors, own - other)])
+        matrices = matrices + np.tensordot(products, weights, ((3, 4), (-2, -1)))
+    return np.concatenate([matrices[:1], matrices[1:] / 2])
 
 
 def transport_by_terms(kernel: Kernel, density: float, temperature: float) -> list[Transport]:
     """With ever more of Sonine's polynomials. The last is the best."""
-    tagged, shear, heat = _matrices(kernel, temperature)
+    tagged, shear, heat = brackets(kernel.squares, temperature)
 
     def response(matrix: Array, source: float) -> float:
         return float(source**2 * temperature * np.linalg.inv(matrix / temperature * density)[0, 0])

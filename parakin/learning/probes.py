@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.spatial.distance import cdist
 from scipy.stats import qmc
 
@@ -21,6 +22,10 @@ class Probes:
     def __call__(self, velocities: Array) -> tuple[Array, Array, Array]:
         """phi, phi' and phi'' as float32 [particle, test function]."""
         raise NotImplementedError
+
+    def combined(self, means: Array) -> Array:
+        """The quantities to fit, from the test functions' means. Both lie along the second axis."""
+        return means
 
     def diffused(self, variance: float) -> Array:
         """The matrix that takes the means of the test functions to their values once diffusion has added `variance`."""
@@ -58,6 +63,49 @@ class Gaussians(Probes):
         before = np.exp(-squares / (2 * width)) + 1e-3 * np.eye(len(squares))
         after = np.exp(-squares / (2 * (width + variance))) * (width / (width + variance)) ** 1.5
         return np.linalg.solve(before, after).T
+
+
+class GaussiansAndStress(Gaussians):
+    """Also the anisotropy of the temperature, which outlasts all else, and whose decay is the viscosity.
+
+    |v - c|^4 + |v + c|^4 is 8 (v . c)^2 plus a function of |v|, and six axes c span the five traceless tensors.
+    """
+
+    AXES = 6
+
+    def __init__(self, temperature: float) -> None:
+        super().__init__(temperature)
+        corners = [np.roll([0, sign, (1 + math.sqrt(5)) / 2], turn) for sign in (1, -1) for turn in range(3)]
+        axes = math.sqrt(temperature) * np.array(corners) / np.linalg.norm(corners[0])
+        self._quartic_centres = np.vstack([axes, -axes]).astype(np.float32)
+
+    @property
+    def centres(self) -> Array:
+        return np.vstack([self._centres, self._quartic_centres])
+
+    def __call__(self, velocities: Array) -> tuple[Array, Array, Array]:
+        x = cdist(velocities, self._quartic_centres, "sqeuclidean").astype(np.float32)
+        quartics = (part / np.float32(8 * self.temperature**2) for part in (x**2, 2 * x, np.full_like(x, 2)))
+        phi, first, second = map(np.hstack, zip(super().__call__(velocities), quartics, strict=True))
+        return phi, first, second
+
+    def combined(self, means: Array) -> Array:
+        """The Gaussians, then the temperature along each axis less the mean one, in units of that."""
+        gaussians, plus, minus = np.split(means, [self._COUNT, self._COUNT + self.AXES], axis=1)
+        return np.concatenate([gaussians, plus + minus - (plus + minus).mean(axis=1, keepdims=True)], axis=1)
+
+    def relaxed(self, age: float) -> Array:
+        """Like `diffused`, but with drag too, as long times need: Brownian motion for `age` of its own times."""
+        shrink, width = math.exp(-age), self._CORRELATION**2 * self.temperature
+        # A Gaussian of the smoothed field drifts to the centre, and widens towards the smoothed Maxwellian.
+        later = shrink**2 * width + (1 - shrink**2) * (1 + self._WIDTH**2) * self.temperature
+        before = np.exp(-cdist(self._centres, self._centres, "sqeuclidean") / (2 * width)) + 1e-3 * np.eye(self._COUNT)
+        after = np.exp(-cdist(shrink * self._centres, self._centres, "sqeuclidean") / (2 * later))
+        # What has reached the Maxwellian is a change of mass, which only the interpolation can have made.
+        last = np.exp(-(self._centres**2).sum(axis=1) / (2 * (1 + self._WIDTH**2) * self.temperature))
+        lost = (1 - shrink**2) * last * (width / ((1 + self._WIDTH**2) * self.temperature)) ** 1.5
+        gaussians = np.linalg.solve(before, after * (width / later) ** 1.5 - lost).T
+        return block_diag(gaussians, shrink**2 * np.eye(self.AXES))
 
 
 class PaperFive(Probes):

@@ -123,6 +123,8 @@ def _open(paths: Sequence[PathLike]) -> list[Trajectory]:
     for trajectory in trajectories:
         if len(trajectory.times) < 2:
             raise InputError(f"{trajectory.path}: one frame shows no change; training needs at least two")
+        if trajectory.length is not None:
+            raise InputError(f"{trajectory.path} holds a wave; training needs a uniform plasma")
     return trajectories
 
 

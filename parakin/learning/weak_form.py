@@ -58,7 +58,11 @@ class Observations:
     times: Array
     changes: Array  # [frame, test function]: <psi> less its first value
     design: Array  # [g, frame, test function, node]: d<psi>/dt is its product with |u| g^2
-    noise: float  # the L2 norm that sampling alone gives `changes`
+    noises: Array  # for each test function, the L2 norm that sampling alone gives `changes`
+
+    @property
+    def noise(self) -> float:
+        return float(np.linalg.norm(self.noises))
 
 
 def observe(
@@ -71,7 +75,7 @@ def observe(
     done: Callable[[], None],
 ) -> Observations:
     tests = len(probes.centres)
-    means, design, variance = np.zeros((len(frames), tests)), np.zeros((3, len(frames), tests, len(bins)), "f4"), 0.0
+    means, design, variances = np.zeros((len(frames), tests)), np.zeros((3, len(frames), tests, len(bins)), "f4"), 0.0
     for n, frame in enumerate(frames):
         v = trajectory.velocities(frame)
         v -= v.mean(axis=0)
@@ -88,9 +92,10 @@ def observe(
                     _accumulate(sums, chunk, first, second, probes.centres.T.copy(), bins.u, bins.speed**2, bins.number)
                     drawn += len(chunk) - 1
         design[:, n] = sums.transpose(1, 2, 0) / drawn
-        variance += 2 * probes(v[:8192])[0].var(axis=0).sum() / len(v) * (n > 0)
+        variances += 2 * probes.combined(probes(v[:8192])[0]).var(axis=0) / len(v) * (n > 0)
         done()
-    return Observations(trajectory.times[frames], means - means[0], design, math.sqrt(variance))
+    changes, design = probes.combined(means - means[0]), np.array([probes.combined(term) for term in design])
+    return Observations(trajectory.times[frames], changes, design, np.sqrt(variances))
 
 
 @compiled

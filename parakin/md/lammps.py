@@ -1,6 +1,5 @@
 """Molecular dynamics of a one-component plasma, by LAMMPS as a separate process."""
 
-import itertools
 import math
 import os
 import subprocess
@@ -15,9 +14,9 @@ from mpi4py import MPI
 
 from parakin.case.loading import CaseSource, load_case
 from parakin.case.settings import Case
-from parakin.md import scripts
+from parakin.md import scripts, tiling
 from parakin.md.dump_file import DumpFile
-from parakin.md.sampling import sample_start
+from parakin.md.sampling import impose_wave, sample_start
 from parakin.parallel.collective import on_root
 from parakin.parallel.launcher import find_program, fresh_environment, launch_command
 from parakin.plasma.distributions import PAPER_TEMPERATURE, Shape
@@ -29,7 +28,6 @@ from parakin.support.files import PathLike
 from parakin.support.progress import Progress
 
 PAPER_COUPLING = 2.3
-_LARGEST_CELL = 8000  # particles that are equilibrated; larger systems repeat them
 
 
 @dataclass(frozen=True)
@@ -65,6 +63,7 @@ def run_md(
     Args:
         case: A built-in name, a TOML file, a dictionary of tables, or a loaded case. [md] sets the coupling and
             the count of particles. Velocities are stored at each output.every to time.end, in units of 1 / omega_p.
+            With [space], the start has a wave in a drift or in the temperature, and each particle's x is stored too.
         output: The trajectory file to write.
         ranks: For LAMMPS, which is a job of its own.
         lmp: The LAMMPS program, with the KSPACE package; by default `lmp`.
@@ -77,16 +76,28 @@ def run_md(
         and the `energy_drift` over the kinetic energy.
     """
     loaded = load_case(case, comm=comm)
-    if loaded.space:
-        raise InputError("molecular dynamics takes a uniform plasma; remove the [space] table")
 
     def simulate() -> MDResult:
+        _check_start(loaded)
         command = _lammps_command(lmp, ranks, launcher)
         starts = [] if isinstance(loaded.initial, Shape) else [Path(loaded.initial.file)]
         with result_file(output, "trajectory", overwrite, starts) as path:
             return _run(loaded, command, path)
 
     return on_root(comm, simulate)
+
+
+def _check_start(case: Case) -> None:
+    start = case.initial
+    if case.space and (not isinstance(start, Shape) or start.step or not start.wave or start.wave.of == "density"):
+        raise InputError(
+            "with [space], molecular dynamics needs an initial.wave in a drift or in the temperature, and no "
+            "initial.step; its positions start uniform"
+        )
+    if case.space and not case.space.field:
+        log.warning("space.field is false, but the particles of molecular dynamics always feel their field")
+    if isinstance(start, Shape) and not math.isclose(start.mass, 1, rel_tol=0.01):
+        log.warning(f"initial.mass is {start.mass:g}, but molecular dynamics is in units in which the density is 1")
 
 
 def _lammps_command(lmp: str | None, ranks: int, launcher: str | None) -> list[str]:
@@ -109,10 +120,9 @@ def _run(case: Case, command: Sequence[str], path: Path) -> MDResult:
     frames = round(case.time.end / interval) + 1
     if not math.isclose((frames - 1) * interval, case.time.end, rel_tol=1e-6):
         raise InputError("output.every must divide time.end: LAMMPS writes frames at equal intervals")
-    copies = math.ceil((settings.particles / _LARGEST_CELL) ** (1 / 3) - 1e-9)
-    cell = round(settings.particles / copies**3)
+    box = tiling.slab(settings.particles, case.space.length) if case.space else tiling.cube(settings.particles)
     rng = np.random.default_rng(settings.seed)
-    velocities = sample_start(case, cell * copies**3, rng)
+    velocities = sample_start(case, box.particles, rng)
     coupling = _coupling(case, velocities)
     # Faster particles come closer and turn sooner.
     longest = settings.step or 0.025 * min(1.0, math.sqrt(coupling / PAPER_COUPLING))
@@ -121,22 +131,22 @@ def _run(case: Case, command: Sequence[str], path: Path) -> MDResult:
 
     # The scratch files are as large as the result, so they go beside it and not in a small /tmp.
     with tempfile.TemporaryDirectory(prefix=".lammps-", dir=path.parent) as scratch:
-        folder, side = Path(scratch), scripts.box_side(cell)
-        scripts.write_particles(folder, rng.uniform(0, side, (cell, 3)))
+        folder, columns = Path(scratch), ["vx", "vy", "vz", *(["x"] if case.space else [])]
+        scripts.write_particles(folder, box.cell_sides, rng.uniform(0, box.cell_sides, (box.cell_particles, 3)))
         script, steps = scripts.equilibration_script(coupling, settings.seed)
         settled = _call(command, folder, script, "equilibrating", steps)
         excess = float(settled[:, 2].mean() * 3 * coupling)
 
-        (positions,) = _read_dump(folder / "positions.dump", ["x", "y", "z"])
-        corners = side * np.array(list(itertools.product(range(copies), repeat=3)))
-        scripts.write_particles(folder, (corners[:, None] + positions % side).reshape(-1, 3), velocities)
-        script = scripts.relaxation_script(step, stride, frames)
+        positions = box.repeat(*_read_dump(folder / "positions.dump", ["x", "y", "z"]))
+        scripts.write_particles(folder, box.sides, positions, impose_wave(case, positions[:, 0], velocities))
+        script = scripts.relaxation_script(step, stride, frames, columns)
         energies = _call(command, folder, script, "molecular dynamics", stride * (frames - 1))
         drift = float(np.ptp(energies[:, 1] + energies[:, 2]) / energies[0, 1])
 
         notes = {"coupling": coupling, "start": case.initial.type, "case": case.as_toml(), "excess_energy": excess}
-        dumped = _read_dump(folder / "velocities.dump", ["vx", "vy", "vz"])
-        write_trajectory(path, zip(np.arange(frames) * interval, dumped, strict=True), notes | {"energy_drift": drift})
+        notes |= {"energy_drift": drift} | ({"length": case.space.length} if case.space else {})
+        dumped = _read_dump(folder / "velocities.dump", columns)
+        write_trajectory(path, zip(np.arange(frames) * interval, dumped, strict=True), notes)
     if drift > 0.01:
         log.warning(f"the energy drifted by {drift:.1%} of the kinetic energy; set md.step below {step:.3g}")
     return MDResult(path, len(velocities), frames, coupling, excess, drift)

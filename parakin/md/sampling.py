@@ -48,3 +48,14 @@ def sample_start(case: Case, count: int, rng: np.random.Generator) -> Array:
         return rng.choice(velocities, count, replace=count > len(velocities))
     with open_field(path, case.grid) as field:
         return sample_cells(field.plane, field.nodes, count, rng)
+
+
+def impose_wave(case: Case, x: Array, velocities: Array) -> Array:
+    """Velocities from `sample_start`, changed by the case's wave at each particle's place."""
+    start = case.initial
+    if not (case.space and isinstance(start, Shape) and start.wave):
+        return velocities
+    swing = start.wave.amplitude * np.cos(case.space.wavenumber(start.wave.mode) * x)[:, None]
+    if start.wave.of == "temperature":
+        return start.drift + (velocities - start.drift) * np.sqrt(1 + swing)
+    return velocities + swing * np.eye(3)["xyz".index(start.wave.of[-1])]

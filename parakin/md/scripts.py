@@ -7,7 +7,6 @@ import numpy as np
 
 from parakin.support.arrays import Array
 
-DENSITY = 3 / (4 * math.pi)
 CHARGE = math.sqrt(1 / 3)
 _SETTLING_TIME, _AVERAGING_TIME = 20.0, 20.0
 
@@ -40,15 +39,11 @@ write_dump all custom positions.dump id x y z modify sort id format float %.12g
 """
 
 _RELAX = """\
-dump velocities all custom {stride} velocities.dump id vx vy vz
+dump velocities all custom {stride} velocities.dump id {columns}
 dump_modify velocities format float %.9g
 thermo {stride}
 run {steps}
 """
-
-
-def box_side(particles: int) -> float:
-    return float((particles / DENSITY) ** (1 / 3))
 
 
 def equilibration_script(coupling: float, seed: int) -> tuple[str, int]:
@@ -62,17 +57,17 @@ def equilibration_script(coupling: float, seed: int) -> tuple[str, int]:
     return (_FORCES + _EQUILIBRATE).format(**values), settle + average
 
 
-def relaxation_script(step: float, stride: int, frames: int) -> str:
-    """Newton's equations with no thermostat, dumping velocities every `stride` steps."""
-    return (_FORCES + _RELAX).format(step=step, stride=stride, steps=stride * (frames - 1))
+def relaxation_script(step: float, stride: int, frames: int, columns: list[str]) -> str:
+    """Newton's equations with no thermostat, dumping the columns every `stride` steps."""
+    return (_FORCES + _RELAX).format(step=step, stride=stride, steps=stride * (frames - 1), columns=" ".join(columns))
 
 
-def write_particles(folder: Path, positions: Array, velocities: Array | None = None) -> None:
+def write_particles(folder: Path, sides: Array, positions: Array, velocities: Array | None = None) -> None:
     count = len(positions)
     ids = np.arange(1, count + 1)
     with (folder / "start.data").open("w") as file:
         file.write(f"one-component plasma\n\n{count} atoms\n1 atom types\n")
-        file.writelines(f"0 {box_side(count)!r} {axis}lo {axis}hi\n" for axis in "xyz")
+        file.writelines(f"0 {side!r} {axis}lo {axis}hi\n" for axis, side in zip("xyz", sides.tolist(), strict=True))
         file.write("\nMasses\n\n1 1.0\n\nAtoms # charge\n\n")
         np.savetxt(file, np.column_stack([ids, positions]), fmt=f"%d 1 {CHARGE!r} %.12g %.12g %.12g")
         if velocities is not None:

@@ -67,3 +67,14 @@ def comparison_figures(
     radial_rows[0, 0].legend(fontsize="small")
     figures = {"planes": planes_figure, "errors": error_figure, "radial": radial_figure}
     return {f"comparison-{name}.png": figure for name, figure in figures.items()}
+
+
+def wave_figure(runs: Sequence[Run], times: Sequence[float], curves: Array) -> dict[str, Figure]:
+    """`curves` has the trajectory's amplitudes, and then those of each run."""
+    figure, ((axes,),) = panels(1, 1, (5.4, 3.6))
+    axes.plot(times, curves[0], "k.", label="MD")
+    for run, curve in zip(runs, curves[1:], strict=True):
+        axes.plot(times, curve, label=_as_typed(run.path.resolve().name))
+    axes.set(xlabel="t", ylabel="amplitude, over its first value")
+    axes.legend(fontsize="small")
+    return {"comparison-wave.png": figure}

@@ -23,12 +23,20 @@ class Trajectory:
     particles: int
     coupling: float | None
     start: str  # the type of its starting state, where parakin made it
+    length: float | None = None  # of the box along x, if the start varies along it
 
     def velocities(self, frame: int) -> Array:
+        return self._read("velocity", frame, "velocities")
+
+    def positions(self, frame: int) -> Array:
+        """Along x. Only a trajectory with a length has them."""
+        return self._read("x", frame, "positions")
+
+    def _read(self, name: str, frame: int, label: str) -> Array:
         with read_hdf5(self.path, "trajectory", VERSION) as file:
-            values = np.asarray(file["velocity"][frame], dtype=float)
+            values = np.asarray(file[name][frame], dtype=float)
         if not np.isfinite(values).all():
-            raise InputError(f"{self.path}: frame {frame} holds NaN or infinite velocities")
+            raise InputError(f"{self.path}: frame {frame} holds NaN or infinite {label}")
         return values
 
 
@@ -44,7 +52,10 @@ def open_trajectory(path: PathLike) -> Trajectory:
         if not (np.isfinite(times).all() and (np.diff(times) > 0).all()):
             raise InputError(f"{path}: time must be finite and increasing")
         coupling = float(file.attrs["coupling"]) if "coupling" in file.attrs else None
-        return Trajectory(path, times - times[0], shape[1], coupling, text_attribute(file, "start"))
+        length = float(file.attrs["length"]) if "length" in file.attrs and "x" in file else None
+        if length is not None and numeric_dataset(file, "x", 2).shape != shape[:2]:
+            raise InputError(f"{path}: x has shape {file['x'].shape}; it should be {shape[:2]}")
+        return Trajectory(path, times - times[0], shape[1], coupling, text_attribute(file, "start"), length)
 
 
 def temperature_of(velocities: Array) -> float:
@@ -53,18 +64,22 @@ def temperature_of(velocities: Array) -> float:
 
 
 def write_trajectory(path: Path, frames: Iterable[tuple[float, Array]], notes: Mapping[str, Any]) -> None:
-    """Store (time, velocities) pairs as they come. The coupling defaults to that of the first frame's temperature."""
+    """Store (time, particles) pairs as they come. A particle's row is its velocity, and may go on with its x.
+
+    The coupling defaults to that of the first frame's temperature.
+    """
     with atomic(path) as partial, create_hdf5(partial, "trajectory", VERSION) as file:
         times: list[float] = []
-        for time, velocities in frames:
-            if not times:
-                shape = velocities.shape
-                chunks = (1, min(shape[0], 1 << 15), 3)
-                stored = file.create_dataset("velocity", (0, *shape), "f8", maxshape=(None, *shape), chunks=chunks)
-                if temperature := temperature_of(velocities):
-                    file.attrs["coupling"] = 1 / (3 * temperature)
-            stored.resize(len(times) + 1, axis=0)
-            stored[-1] = velocities
+        for time, rows in frames:
+            columns = {"velocity": rows[:, :3]} | ({"x": rows[:, 3]} if rows.shape[1] > 3 else {})
+            if not times and (temperature := temperature_of(rows[:, :3])):
+                file.attrs["coupling"] = 1 / (3 * temperature)
+            for name, values in columns.items():
+                if not times:
+                    chunks = (1, min(len(rows), 1 << 15), *values.shape[1:])
+                    file.create_dataset(name, (0, *values.shape), "f8", maxshape=(None, *values.shape), chunks=chunks)
+                file[name].resize(len(times) + 1, axis=0)
+                file[name][-1] = values
             times.append(time)
         file["time"] = np.array(times) - times[0]
         file.attrs.update(notes)

@@ -1,19 +1,20 @@
 """Runs against molecular dynamics."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 from mpi4py import MPI
 
 from parakin.parallel.collective import on_root
-from parakin.plasma.distributions import PAPER_TEMPERATURE
 from parakin.runs.folder import Run, Snapshot, read_run
 from parakin.storage.outputs import check_own, has_columns, result_folder
 from parakin.storage.table import format_table, write_table
-from parakin.storage.trajectory import Trajectory, open_trajectory, temperature_of
+from parakin.storage.trajectory import Trajectory, open_trajectory
+from parakin.studies import waves
+from parakin.studies.fidelity import fidelity_error, smooth
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError, log
 from parakin.support.files import PathLike, path_list
@@ -21,49 +22,23 @@ from parakin.support.files import PathLike, path_list
 TABLE = "comparison.csv"
 _COLUMNS = ("run", "error", "noise", "last_time", "times")
 _RELEASED_COLUMNS = _COLUMNS[:3]
-_CHUNK = 1 << 14
-_NOISE_GROUPS = 8
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """Fidelity errors by run folder. `noise` is the error that a perfect model would have."""
+    """Errors by run folder. `noise` is the error that a perfect model would have."""
 
     errors: dict[str, float]
     noise: float
     times: list[float]
     figures: list[Path]
+    measure: str = "fidelity error"
 
     def __str__(self) -> str:
         rows = [(name, f"{error:.3f}", f"{self.noise:.3f}") for name, error in self.errors.items()]
         times = f"at {len(self.times)} times from {self.times[0]:g} to {self.times[-1]:g}"
-        table = format_table([("run", "fidelity error", "sampling noise"), *rows])
+        table = format_table([("run", self.measure, "sampling noise"), *rows])
         return "\n".join([table, times, *(f"figure  {path}" for path in self.figures)])
-
-
-class Lattice:
-    """Gaussians of width 0.15 on a 13^3 lattice over [-1.2, 1.2]^3 at the paper's temperature; else stretched."""
-
-    def __init__(self, mean: Array, temperature: float) -> None:
-        stretch = math.sqrt(temperature / PAPER_TEMPERATURE)
-        drifts = np.linalg.norm(mean) > 0.1 * math.sqrt(temperature)
-        self._centres = stretch * np.linspace(-1.2, 1.2, 13) + drifts * mean[:, None]
-        self._width = 0.15 * stretch
-
-    def _factors(self, v: Array, axis: int) -> Array:
-        return np.exp(-np.minimum((v[:, None] - self._centres[axis]) ** 2 / (2 * self._width**2), 200))
-
-    def of_particles(self, velocities: Array) -> Array:
-        total = np.zeros((13, 13 * 13))
-        for start in range(0, len(velocities), _CHUNK):
-            x, y, z = (self._factors(velocities[start : start + _CHUNK, axis], axis) for axis in range(3))
-            total += x.T @ (y[:, :, None] * z[:, None, :]).reshape(len(x), -1)
-        return total.ravel() / len(velocities)
-
-    def of_snapshot(self, snapshot: Snapshot, nodes: Array) -> Array:
-        x, y, z = (self._factors(nodes, axis) for axis in range(3))
-        projected, masses = zip(*(((y.T @ plane @ z).ravel(), plane.sum()) for plane in snapshot.planes()), strict=True)
-        return (x.T @ np.array(projected)).ravel() / sum(masses)
 
 
 def compare(
@@ -87,7 +62,8 @@ def compare(
     Returns:
         The fidelity `errors` by run folder: the L2 misfit of the smoothed distribution's change since t = 0, over
         that change. Also the `noise`, which is the error of a perfect model, the `times` after 0 that were used,
-        and the paths of the `figures`.
+        and the paths of the `figures`. For runs in space, an error is the largest gap in the amplitude of the
+        start's wave, over its first value, and the noise is the r.m.s. of that of the particles.
     """
     return on_root(comm, lambda: _compare(path_list(runs), open_trajectory(trajectory), output, figures))
 
@@ -127,43 +103,82 @@ def _shared_frames(runs: Sequence[Run], trajectory: Trajectory) -> dict[int, lis
 def _compare(folders: list[Path], trajectory: Trajectory, output: PathLike | None, figures: bool) -> Comparison:
     if not folders:
         raise InputError("give at least one run folder")
-    runs, first = [read_run(folder) for folder in folders], trajectory.velocities(0)
-    if in_space := [run.path for run in runs if run.case.space]:
-        raise InputError(f"{in_space[0]} is a run in space; only a uniform plasma can be compared with a trajectory")
-    folder = Path(output or folders[0])
+    runs, folder = [read_run(folder) for folder in folders], Path(output or folders[0])
+    for run in runs:
+        _check_space(run, runs[0], trajectory)
     check_own(folder / TABLE, has_columns(_COLUMNS, _RELEASED_COLUMNS))
     shared = _shared_frames(runs, trajectory)
-    temperature = temperature_of(first) or temperature_of(trajectory.velocities(max(shared)))
-    if not temperature:
-        raise InputError(f"{trajectory.path}: all particles have one velocity, so there is nothing to compare")
-    lattice = Lattice(first.mean(axis=0), temperature)
-
-    # Independent groups of the particles scatter about the whole as the whole does about the truth.
-    count = min(_NOISE_GROUPS, trajectory.particles)
-    groups = np.array_split(np.random.default_rng(0).permutation(trajectory.particles), count)
-    frames = (trajectory.velocities(frame) for frame in shared)
-    by_group = np.array([[lattice.of_particles(v[group]) for group in groups] for v in frames])
-    md = np.average(by_group, axis=1, weights=[len(group) for group in groups])
-    signal = float(np.linalg.norm(md - md[0]))
-    if not signal:
-        raise InputError(f"{trajectory.path}: the velocities never change, so there is nothing to compare")
-    noise = math.sqrt((by_group - by_group[0]).var(axis=1, ddof=1).sum() / count) / signal
-
-    errors = {}
-    for n, run in enumerate(runs):
-        model = np.array([lattice.of_snapshot(snapshots[n], run.nodes) for snapshots in shared.values()])
-        errors[str(run.path)] = float(np.linalg.norm((model - model[0]) - (md - md[0]))) / signal
-        start_noise = math.sqrt(by_group[0].var(axis=0, ddof=1).sum() / count)
-        if np.linalg.norm(model[0] - md[0]) > 0.05 * np.linalg.norm(md[0]) + 3 * start_noise:
-            log.warning(f"{run.path} does not start from the distribution of {trajectory.path}; check [initial]")
-
     times, drawn = trajectory.times[list(shared)].tolist(), []
+    if trajectory.length is None:
+        (gaps, noise), curves = _fidelity_errors(runs, trajectory, shared), None
+    else:
+        curves, noise = _wave_curves(runs, trajectory, shared)
+        gaps = abs(curves[1:] - curves[0]).max(axis=1).tolist()
+    errors = {str(run.path): gap for run, gap in zip(runs, gaps, strict=True)}
+
     cells = (noise, times[-1], " ".join(map(repr, times)))
     with result_folder(folder):
         if figures:  # first, since a user's file can refuse them
             from parakin.plots.canvas import save_all
-            from parakin.plots.comparison import comparison_figures
+            from parakin.plots.comparison import comparison_figures, wave_figure
 
-            drawn = save_all(comparison_figures(runs, trajectory, shared), folder)
+            drawings = (
+                comparison_figures(runs, trajectory, shared) if curves is None else wave_figure(runs, times, curves)
+            )
+            drawn = save_all(drawings, folder)
         write_table(folder / TABLE, [dict(zip(_COLUMNS, (*row, *cells), strict=True)) for row in errors.items()])
-    return Comparison(errors, noise, times[1:], drawn)
+    result = Comparison(errors, noise, times[1:], drawn)
+    return result if curves is None else replace(result, measure="largest gap in the wave")
+
+
+def _check_space(run: Run, first: Run, trajectory: Trajectory) -> None:
+    space, wave = run.case.space, getattr(run.case.initial, "wave", None)
+    if space and trajectory.length is None:
+        raise InputError(f"{run.path} is a run in space, but {trajectory.path} is uniform; run `md` on the run's case")
+    if trajectory.length is None:
+        return
+    if not space or not wave or wave.of == "density" or not wave.amplitude:
+        raise InputError(f"{trajectory.path} holds a wave, but {run.path} has none in a drift or in the temperature")
+    if not math.isclose(space.length, trajectory.length, rel_tol=1e-3):
+        raise InputError(
+            f"{run.path} has space.length {space.length:g}, but {trajectory.path} has {trajectory.length:g}"
+        )
+    if wave != getattr(first.case.initial, "wave", None):
+        raise InputError(f"{run.path} and {first.path} start with different waves; compare them one at a time")
+
+
+def _warn_of_other_start(run: Run, trajectory: Trajectory) -> None:
+    log.warning(f"{run.path} does not start from the distribution of {trajectory.path}; check [initial]")
+
+
+def _fidelity_errors(
+    runs: Sequence[Run], trajectory: Trajectory, shared: Mapping[int, Sequence[Snapshot]]
+) -> tuple[list[float], float]:
+    md, errors = smooth(trajectory, list(shared)), []
+    for n, run in enumerate(runs):
+        model = np.array([md.lattice.of_planes(snapshots[n].planes(), run.nodes) for snapshots in shared.values()])
+        errors.append(fidelity_error(model, md.values))
+        if not md.starts_like(model):
+            _warn_of_other_start(run, trajectory)
+    return errors, md.noise
+
+
+def _wave_curves(
+    runs: Sequence[Run], trajectory: Trajectory, shared: Mapping[int, Sequence[Snapshot]]
+) -> tuple[Array, float]:
+    """The amplitudes over their first values, with the trajectory's first; and its noise on that scale."""
+    space, wave = runs[0].case.space, runs[0].case.initial.wave  # type: ignore[union-attr]
+    assert space and wave
+    md, noise = waves.of_particles(trajectory, list(shared), space, wave)
+    if abs(md[0]) < 5 * noise:
+        raise InputError(
+            f"{trajectory.path} shows no wave in {wave.of} above its noise; check initial.wave, "
+            "or raise its amplitude or md.particles"
+        )
+    curves = [md]
+    for n, run in enumerate(runs):
+        line = run.case.space or space
+        curves.append(np.array([waves.of_cells(own[n].planes(), run.nodes, line, wave) for own in shared.values()]))
+        if abs(curves[-1][0] - md[0]) > 0.05 * abs(md[0]) + 3 * noise:
+            _warn_of_other_start(run, trajectory)
+    return np.array([curve / curve[0] for curve in curves]), noise / abs(md[0])
