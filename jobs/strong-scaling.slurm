@@ -8,7 +8,7 @@
 set -euo pipefail
 
 counts=()
-for ((count = ${FIRST:-1}; count <= SLURM_NTASKS; count *= 2)); do counts+=("$count"); done
+for ((count = ${FIRST:-1}; 0 < count && count <= SLURM_NTASKS; count *= 2)); do counts+=("$count"); done
 mpi=$(parakin slurm mpi)
 # Without --wait, the other ranks would wait out the job for one that crashed.
 srun --mpi="$mpi" --wait=60 parakin scale "${1:?give a case}" -o "${2:?give a study folder}" \

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import h5py
 import pytest
 
 import parakin
@@ -46,3 +47,16 @@ def test_the_public_names_resolve_and_importing_starts_nothing():
     assert all(getattr(parakin, name) for name in parakin.__all__)
     probe = "import sys, parakin; assert not {'mpi4py', 'torch', 'numba'} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", probe], check=True)
+
+
+def test_the_columns_of_the_first_release_keep_their_places(tmp_path):
+    parakin.run(FIRST / "case.toml", tmp_path)
+    old, new = ((folder / "diagnostics.csv").read_text().splitlines()[0] for folder in (FIRST / "run", tmp_path))
+    assert new.startswith(old)
+
+
+def test_a_snapshot_that_lost_its_history_is_not_taken_for_an_old_one(tmp_path, caplog):
+    parakin.run(parakin.load_case(FIRST / "case.toml", {"time.end": 0.25}), tmp_path)
+    with h5py.File(tmp_path / "snapshot-0001.h5", "a") as file:
+        del file["history"]
+    assert parakin.run(FIRST / "case.toml", tmp_path, resume=True).local_evaluations > 0

@@ -28,6 +28,9 @@ def explain(error: ValidationError) -> str:
     match fault["type"]:
         case "extra_forbidden":
             owners = [f'type = "{tag}"' for tag, other in variants.items() if place[-1] in other.model_fields]
+            owners = (
+                ["a start from a formula"] if place[0] == "initial" and len(owners) == len(variants) - 1 else owners
+            )
             owners += [f"[{name}]" for name, field in Case.model_fields.items() if _has_key(field.default, place[-1])]
             owners += ["[space]"] * (place[-1] in Space.model_fields)
             remedy = (

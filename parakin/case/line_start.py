@@ -1,5 +1,6 @@
 """The starting distribution on a rank's cells: from a formula that varies along x, a file, or a Python caller."""
 
+import inspect
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from parakin.storage.stored_line import open_line
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError
 
+_ROUND_OFF, _MOST = 1e-10, 0.9
 _CELLS_IN_A_WAVE = 8  # with fewer, streaming takes over 0.1% from a wave for each cell that it passes
 
 
@@ -37,9 +39,23 @@ def starting_cells(case: Case, line: Line, start: Any) -> Array:
     return f
 
 
-def _from_formula(shape: Shape, line: Line) -> Array:
-    if shape.wave and (cells := line.space.cells / shape.wave.mode) < _CELLS_IN_A_WAVE:
+def check_given_wave(ripples: Array, line: Line) -> None:
+    """Of a start that is no formula: the mode, if any, that holds most of the ripples in its moments."""
+    cells, power = line.space.cells, (abs(np.fft.rfft(ripples, axis=0)) ** 2).sum(axis=1)
+    if abs(ripples).max() > _ROUND_OFF and power[mode := int(power.argmax())] > _MOST * power.sum() and cells > 2:
+        if 2 * mode == cells:
+            raise InputError("the start alternates from cell to cell, a wave that cells cannot resolve; use more")
+        _check_length(mode, line)
+
+
+def _check_length(mode: int, line: Line) -> None:
+    if (cells := line.space.cells / mode) < _CELLS_IN_A_WAVE:
         warn(line.comm, f"the wave is only {cells:.3g} cells long, and will be damped too fast; raise space.cells")
+
+
+def _from_formula(shape: Shape, line: Line) -> Array:
+    if shape.wave:
+        _check_length(shape.wave.mode, line)
     f, (masses, temperatures, drifts) = line.zeros(), shape.along(line.space)
     with line.in_groups():
         for cell, n in zip(f, line.cells, strict=True):
@@ -52,6 +68,12 @@ def _from_formula(shape: Shape, line: Line) -> Array:
 
 
 def _from_function(density: Any, line: Line) -> Array:
+    try:
+        inspect.signature(density).bind(0, 0, 0, 0)
+    except TypeError:
+        raise InputError("in space, the start function must take (x, vx, vy, vz)") from None
+    except ValueError:  # a compiled function may have no signature
+        pass
     f = line.zeros()
     with line.in_groups():
         for cell, x in zip(f, line.space.positions[line.slices[0]].tolist(), strict=True):
@@ -66,8 +88,9 @@ def _from_file(path: Path, line: Line) -> Array:
     with together(line.comm):
         if kind == "npy":
             if (values := map_npy(path)).shape != needed:
+                remedy = "change one of them" if values.ndim == 4 else "its axes must be x, vx, vy and vz"
                 raise InputError(
-                    f"{path}: shape {values.shape}, but space.cells and grid.points need {needed}; change one of them"
+                    f"{path}: shape {values.shape}, but space.cells and grid.points need {needed}; {remedy}"
                 )
             f = np.array(values[line.slices], dtype=float, order="C")
         else:

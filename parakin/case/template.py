@@ -81,7 +81,7 @@ def case_text(name: str | None = None) -> str:
     """
     cases = shipped.cases()
     if name is None:
-        return "".join(f"{known:<14}{_heading(path)[0].removeprefix('# ')}\n" for known, path in cases.items())
+        return "".join(f"{known:<16}{_heading(path)[0].removeprefix('# ')}\n" for known, path in cases.items())
     if (path := cases.get(fold_case(str(name)))) is None:
         raise InputError(f"{name}: no such built-in case; choose from {', '.join(cases)}")
     case = Case.model_validate(tomllib.loads(path.read_text(encoding="utf-8")))
@@ -91,9 +91,8 @@ def case_text(name: str | None = None) -> str:
         lines += ["", f"[{section}]"]
         for key, field in type(table).model_fields.items():
             if not field.exclude and (case.space or f"{section}.{key}" not in _EXAMPLES_IN_SPACE):
-                follows = (section, key) in FOLLOWERS and key not in table.model_fields_set
-                follows |= bool(case.space) and (section, key) == ("scheme", "order")
-                idle = follows or key not in values or section == "md"
+                follows = (section, key) in FOLLOWERS or (bool(case.space) and (section, key) == ("scheme", "order"))
+                idle = (follows and key not in table.model_fields_set) or key not in values or section == "md"
                 lines.append(_line(section, key, values, idle, _COMMENTS | (_IN_SPACE if case.space else {})))
     return "\n".join(lines) + "\n"
 

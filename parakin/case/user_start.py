@@ -42,7 +42,7 @@ def _real(values: Any, subject: str) -> Array:
         array = np.asarray(None)
     if array.dtype.kind not in "fiub":
         found = "complex values" if array.dtype.kind == "c" else f"a {type(values).__name__} that is not plain numbers"
-        raise InputError(f"{subject} {found}; give real numbers in an array, or as a function of (vx, vy, vz)")
+        raise InputError(f"{subject} {found}; give real numbers in an array, or as a function of the nodes")
     if np.ma.is_masked(values):
         raise InputError(f"{subject} masked values; fill them")
     return array

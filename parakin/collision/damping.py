@@ -4,10 +4,12 @@ Along each axis it subtracts 3 / (4^m h^2) (Delta^m)^T A Delta^m g, over the dif
 """
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
+from parakin.collision.scheme import Discretisation
 from parakin.collision.workspace import MARGIN, Share, Workspace, along, places
 from parakin.support.arrays import Array
 from parakin.support.compiling import inlined_flat
@@ -20,6 +22,14 @@ STRENGTH = 3.0
 class Damping(NamedTuple):
     weights: tuple[float, ...]  # of Delta^m. It is applied twice, so each carries the root of the strength.
     fits: Array  # a table: one where the difference that begins at this node lies in the box
+
+
+@cache
+def symbol(scheme: Discretisation) -> Array:
+    """The decay rates of waves of 0 to pi radians a node, under -D D and any damping, for h = 1 and A = 1."""
+    angles = np.linspace(0, np.pi, 200)
+    central = 2 * np.sin(np.outer(angles, 1 + np.arange(scheme.layers))) @ scheme.derivative(1.0)
+    return central**2 + (scheme.form == "gradient") * STRENGTH * np.sin(angles / 2) ** (2 * scheme.damping_differences)
 
 
 def damping_of(work: Workspace) -> Damping:

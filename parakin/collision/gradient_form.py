@@ -4,20 +4,18 @@ The stencils act on g = f - M alone, where M is the Maxwellian of the same invar
 So M is an equilibrium to round-off on any grid.
 """
 
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from parakin.collision.coefficients import AXX, FX, ROWS, SOURCES, Blend, Coefficients, Fields, W, blend_line, diffusion
 from parakin.collision.correction import CARRIED, SUMS, correct, measure_line
-from parakin.collision.damping import STRENGTH, Damping, damping_of, difference_at, difference_line
+from parakin.collision.damping import Damping, damping_of, difference_at, difference_line, symbol
 from parakin.collision.drag import drag_follows_from_diffusion, drag_from_diffusion
 from parakin.collision.edge import Edge, edge_rates, hops
 from parakin.collision.equilibrium import Equilibrium
 from parakin.collision.flux import copy_sources, divergence_at, flux_line, put_sources
 from parakin.collision.operator import Machinery, Operator
-from parakin.collision.scheme import Discretisation
 from parakin.collision.workspace import TILE, Share, across, along, derivative, fetch_ahead, places
 from parakin.parallel.layout import RESULTS_OF
 from parakin.support.arrays import Array
@@ -99,15 +97,7 @@ class GradientForm(Operator):
     def stiffness(self, coefficients: Blend, rate: Array, horizon: float) -> float:
         with self.domain.stopwatch("local"):
             strongest = self.domain.max([self.work.sweep(_strongest, coefficients)[:, 0].max()])[0]
-        return max(float(strongest) * _largest_symbol(self.scheme) / self.domain.grid.spacing**2, self._edge_stiffness)
-
-
-@cache
-def _largest_symbol(scheme: Discretisation) -> float:
-    """Of -D D and the damping together, along one axis, for h = 1 and A = 1."""
-    angles = np.linspace(0, np.pi, 200)
-    central = 2 * np.sin(np.outer(angles, 1 + np.arange(scheme.layers))) @ scheme.derivative(1.0)
-    return float((central**2 + STRENGTH * np.sin(angles / 2) ** (2 * scheme.damping_differences)).max())
+        return max(float(strongest * symbol(self.scheme).max()) / self.domain.grid.spacing**2, self._edge_stiffness)
 
 
 @compiled_flat

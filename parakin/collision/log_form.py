@@ -10,7 +10,7 @@ from parakin.collision.correction import SUMS, correct, measure_line
 from parakin.collision.equilibrium import Equilibrium
 from parakin.collision.flux import copy_sources, divergence, flux_line, put_sources
 from parakin.collision.operator import Machinery, Operator
-from parakin.collision.settling import even_out
+from parakin.collision.settling import Settled, even_out
 from parakin.collision.survey import Survey
 from parakin.collision.workspace import Share, across, along, derivative, fetch_ahead, places
 from parakin.support.arrays import Array
@@ -77,9 +77,9 @@ class LogForm(Operator):
             1 - math.log(self.scheme.floor) * before.negative_mass / before.mass
         )
 
-    def settle(self, f: Array, elapsed: float) -> bool:
+    def settle(self, before: Array, f: Array, elapsed: float) -> Settled:
         with self.domain.stopwatch("local"):
-            return even_out(self.work, self.equilibrium.maxwellian, f, self.collision_rate * elapsed)
+            return even_out(self.work, self.equilibrium.maxwellian, before, f, self.collision_rate * elapsed)
 
     def freeze(self, f: Array, coefficients: Coefficients, diagonal: Array) -> None:
         """Fix w = max(f, 0), which makes the operator -M g in g = log(f + floor). Gives M's diagonal, nearly."""

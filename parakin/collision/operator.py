@@ -13,7 +13,7 @@ from parakin.collision.coefficients import Blend, Coefficients
 from parakin.collision.convolver import Convolver
 from parakin.collision.equilibrium import Equilibrium
 from parakin.collision.scheme import Discretisation
-from parakin.collision.settling import skip_to_the_end
+from parakin.collision.settling import Settled, skip_to_the_end
 from parakin.collision.survey import Survey, survey
 from parakin.collision.workspace import Workspace
 from parakin.kernels.base import Expansion
@@ -94,9 +94,9 @@ class Operator:
         """Per particle, where the form promises that there is none; otherwise zero."""
         return 0.0
 
-    def settle(self, f: Array, elapsed: float) -> bool:
-        """Remove what the form's own rate never would. True if f changed."""
-        return False
+    def settle(self, before: Array, f: Array, elapsed: float) -> Settled:
+        """Remove from f what the form's own rate never would, over a step that began at `before`."""
+        return Settled()
 
     def skip(self, f: Array, span: float, tolerance: float) -> bool:
         """Take a whole span at once, if it is sure to end at the Maxwellian."""

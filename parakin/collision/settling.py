@@ -1,6 +1,7 @@
 """The last steps to the Maxwellian. Blending f into it keeps the invariants and the signs, and raises the entropy."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,11 +15,17 @@ from parakin.support.simd import WIDTH, splat
 # The pattern's share of the L1 distance from the Maxwellian at which blending begins, and at which it is in full.
 _BEGINS, _FULL = 0.8, 0.95
 AGES, _NEAR = 1e4, 0.01  # in collision times; over the tolerance
+_MIDPOINTS = (np.arange(256) + 0.5) / 256
 _FAINT = 1e-10  # of the mass; what is left below this is the floor and round-off
 
 
-def even_out(work: Workspace, maxwellian: Maxwellian, f: Array, collision_times: float) -> bool:
-    """Remove the log form's checkerboard; True if f changed.
+class Settled(NamedTuple):
+    changed: bool = False
+    error: float = 0.0  # in L1, over the mass; it goes as the cube of the step
+
+
+def even_out(work: Workspace, maxwellian: Maxwellian, before: Array, f: Array, collision_times: float) -> Settled:
+    """Remove the log form's checkerboard from f, over a step that began at `before`.
 
     Central differences never move mass between the eight sublattices of odd and even nodes. A start that the grid does
     not resolve would end as a Maxwellian with another density on each. Once that pattern is nearly all that separates
@@ -26,10 +33,14 @@ def even_out(work: Workspace, maxwellian: Maxwellian, f: Array, collision_times:
     """
     pattern, distance = _distances(work, maxwellian, f)
     if not pattern > max(_BEGINS * distance, _FAINT):
-        return False
-    strength = min(1.0, (pattern / distance - _BEGINS) / (_FULL - _BEGINS))
+        return Settled()
+    # Blending leaves the pattern's share as it is, so that can be taken as linear in time.
+    earlier = _distances(work, maxwellian, before)
+    low, high = sorted((p / max(d, _FAINT) - _BEGINS) / (_FULL - _BEGINS) for p, d in (earlier, (pattern, distance)))
+    strength = float(np.clip(low + (high - low) * _MIDPOINTS, 0, 1).mean())
     work.sweep(_blend, f, work.table(list(maxwellian.factors)), -math.expm1(-strength * collision_times))
-    return True
+    doubt = min(high - low, 2) * min(collision_times, 1) / 4 * (low < 1)
+    return Settled(True, doubt * -math.expm1(-collision_times) * distance)
 
 
 def skip_to_the_end(

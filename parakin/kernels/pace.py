@@ -32,7 +32,8 @@ def collision_rate(expansion: Expansion, density: float, temperature: float) -> 
         strength = expansion.terms[0].weights[0, 0] @ expansion.terms[0].profiles(
             np.array([2 * math.sqrt(temperature)])
         )
-        return float(density * strength[0] * 2 * math.gamma(2.5 + exponent / 2) / math.gamma(1.5) / (3 * temperature))
+        trace = strength[0] * 2 * math.gamma(2.5 + exponent / 2) / math.gamma(1.5)
+        return max(float(density * trace / (3 * temperature)), 0.0)
     *speeds, weight = _thermal_pairs()
     (u, a, b), trace = (math.sqrt(temperature) * speed for speed in speeds), 0.0
     for term in expansion.terms:

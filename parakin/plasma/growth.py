@@ -6,7 +6,10 @@ import numpy as np
 
 from parakin.support.arrays import Array
 
-_GROWN = 1e3  # the energy's gain that marks an instability
+# The energy's gain over the last two thirds of its rise that marks an instability. A field that starts from nothing
+# rises as a power of the time, and gains less.
+_GROWN = 300
+_MISFIT = 0.1  # the most by which a fit may miss the energy's logarithm, or the spacing of its peaks
 # An instability is fitted where its energy is these shares of its highest: late, but before particles are trapped.
 _LINEAR = 1e-4, 1e-2
 
@@ -21,12 +24,12 @@ class Growth(NamedTuple):
 
 
 def fitted_growth(times: Array, energy: Array) -> Growth | None:
-    """None if the energy shows neither a long rise nor three peaks."""
+    """None if the energy shows neither a long steady rise nor regular peaks."""
     times, logarithm = times[energy > 0], np.log(energy[energy > 0])
     if len(times) < 5:
         return None
     top = int(logarithm.argmax())
-    if logarithm[top] - logarithm[0] > np.log(_GROWN):
+    if logarithm[top] - logarithm[: top // 3 + 1].max() > np.log(_GROWN):
         first, last = (np.flatnonzero(logarithm[:top] <= logarithm[top] + np.log(share)) for share in _LINEAR)
         if top == len(times) - 1 and not _bends(times, logarithm):  # it is still growing, and the end is the cleanest
             window = slice(last[-1], None)
@@ -36,9 +39,10 @@ def fitted_growth(times: Array, energy: Array) -> Growth | None:
     peaks = np.array([_peak(times[i - 1 : i + 2], logarithm[i - 1 : i + 2]) for i in _maxima(logarithm)]).reshape(-1, 2)
     # The first peak still feels the faster modes, and a later rise is an echo or trapping.
     falling = peaks[: 1 + int(np.append(np.diff(peaks[:, 1]) < 0, False).argmin())]
-    chosen = falling if len(falling) > 2 else peaks
-    chosen = chosen[len(chosen) > 3 :]
-    return _line(chosen[:, 0], chosen[:, 1], np.pi / np.diff(chosen[:, 0]).mean()) if len(chosen) > 2 else None
+    chosen = falling[len(falling) > 3 :] if len(falling) > 2 else peaks[1:]
+    if len(chosen) < 3 or np.ptp(spacings := np.diff(chosen[:, 0])) > _MISFIT * spacings.mean():
+        return None
+    return _line(chosen[:, 0], chosen[:, 1], np.pi / spacings.mean())
 
 
 def _bends(times: Array, logarithm: Array) -> bool:
@@ -57,6 +61,8 @@ def _peak(times: Array, values: Array) -> tuple[float, float]:
     return times[1] - unit * b / (2 * a), c - b**2 / (4 * a)
 
 
-def _line(times: Array, logarithm: Array, frequency: float) -> Growth:
+def _line(times: Array, logarithm: Array, frequency: float) -> Growth | None:
     line = np.polynomial.Polynomial.fit(times, logarithm, 1)
+    if abs(line(times) - logarithm).max() > _MISFIT + 0.02 * np.ptp(logarithm):
+        return None
     return Growth(float(line.deriv()(times[0])) / 2, float(frequency), times, np.exp(line(times)))

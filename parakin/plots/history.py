@@ -22,6 +22,8 @@ def _line(axes: Any, columns: Columns, values: Array, style: str = "-", **option
 def conservation(axes: Any, columns: Columns) -> None:
     for name, drift in drifts(columns).items():
         _line(axes, columns, drift, label=name)
+    if np.any(columns.get("gauss_error", 0)):  # far above round-off, so it would flatten the curves
+        axes.set_title(f"Gauss's law holds to {columns['gauss_error'].max():.1e}", fontsize="small", loc="right")
     axes.set_ylabel("relative conservation error")
     axes.legend(fontsize="small")
 

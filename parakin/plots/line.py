@@ -73,19 +73,19 @@ def _profile(axes: Any, moments: Mapping[str, Array], name: str) -> None:
 
 
 def _varying(moments: Mapping[str, Array]) -> list[str]:
-    """The first four, and those of the rest that are more than round-off."""
-    least = 1e-9 * np.sqrt(moments["temperature"].max())
-    return [
-        name
-        for n, name in enumerate(_LABELS)
-        if n < 4 or np.ptp(moments[name], axis=1).max() > least * name.startswith("flow")
-    ]
+    """The first four, the field if there is one, and the other flows unless they are mere error beside these."""
+    speed = np.sqrt(moments["temperature"].max())
+    swings = {name: np.ptp(moments[name], axis=1).max() for name in _LABELS}
+    least = max(1e-9 * speed, 1e-3 * swings["flow_x"])
+    return [name for n, name in enumerate(_LABELS) if n < 4 or swings[name] > least * name.startswith("flow")]
 
 
 def _field_energy(axes: Any, columns: history.Columns) -> None:
     times, energy = columns["time"], columns["field_energy"]
     axes.semilogy(times, energy, marker="o" if len(times) == 1 else "")
     axes.set(xlabel="t", ylabel="field energy")
+    if len(times) > 2 and 0 < energy[0] < 1e-6 * energy[1]:  # it started at round-off
+        axes.set_ylim(energy[1:].min() / 3, 3 * energy.max())
     if fit := fitted_growth(times, energy):
         label = f"the field's rate: {fit.rate:.4g}" + f"\nits frequency: {fit.frequency:.4g}" * bool(fit.frequency)
         axes.semilogy(fit.times, fit.energies, "k--", label=label)
@@ -114,13 +114,14 @@ def line_figures(run: Run, snapshots: Sequence[Snapshot], columns: history.Colum
     has_field = columns is not None and bool(columns["field_energy"].any())
     if (run.path / MOMENTS).exists():
         names = _varying(run.moments)
-        figures["profiles.png"], grid = panels(2, (len(names) + 1) // 2)
+        profiles, grid = panels(2, (len(names) + 1) // 2)
+        figures["profiles.png"] = profiles
         for axes, name in [*zip(grid.flat, names, strict=False), (bottom[0], "density")]:
             _profile(axes, run.moments, name)
         if not has_field:
             _profile(bottom[1], run.moments, "temperature")
-        for axes in (grid[0, 0], bottom[0]):
-            axes.legend(fontsize="small")
+        for figure in (profiles, overview):
+            figure.legend(*bottom[0].get_legend_handles_labels(), loc="outside lower left", ncols=5, fontsize="small")
         grid[-1, -1].set_visible(grid[-1, -1].has_data())
     else:
         log.warning(f"{run.path} has no {MOMENTS}, so its profiles are not drawn")

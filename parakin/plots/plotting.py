@@ -58,6 +58,8 @@ def _file_figures(path: Path) -> Mapping[str, Drawing]:
     if not path.is_file() and str(path) not in shipped.kernels():
         raise InputError(f"{path}: no such run, study, snapshot or kernel ({', '.join(shipped.kernels())})")
     kind = "kernel" if str(path) in shipped.kernels() else format_of(path)
+    if kind == "moments":
+        raise InputError(f"{path} is part of a run; give its folder, {path.parent}")
     if kind == "trajectory":
         raise InputError(f"{path} is a trajectory; `parakin compare RUN --md {path}` draws it beside a run")
     return {f"{path.stem}.png": snapshot_figure(path) if kind == "snapshot" else kernel_figure(read_kernel(path))}

@@ -20,7 +20,7 @@ from parakin.simulation.engine import discretisation
 from parakin.stepping import chebyshev, multirate
 from parakin.stepping.stages import stages_for
 from parakin.support.arrays import Array
-from parakin.vlasov.midpoint import first_substep
+from parakin.vlasov.midpoint import FOR_EVER, first_substep
 
 
 class Control(NamedTuple):
@@ -90,7 +90,7 @@ def expected_counts(case: Case, start: Shape, kernel: Kernel, expansion: Expansi
 def counts_in_a_cell(case: Case, start: Shape, kernel: Kernel, steps: int, rate: float) -> Counts:
     """Over a run in space whose cells stay near their Maxwellians. `rate` is their highest collision rate."""
     step = case.time.end / steps
-    if rate * step < NEGLIGIBLE:
+    if rate * step < NEGLIGIBLE or (rate * step > FOR_EVER and case.time.method == "adaptive"):
         return Counts(0, 0)
     pieces = math.ceil(math.log(1 + 2 * step / first_substep(step, rate), 3))  # each is three times the last
     stages = pieces * len(stages_for(step / pieces, _stiffness(case, start, kernel), rate, multirate.MAX_STAGES).rows)

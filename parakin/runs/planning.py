@@ -27,6 +27,7 @@ from parakin.simulation.footprint import array_bytes, planned_sources
 from parakin.stepping.multirate import HISTORY
 from parakin.support.errors import InputError
 from parakin.support.machine import format_bytes
+from parakin.support.options import real_number, whole_number
 
 MAX_RANKS = 2**21
 _NETWORKS = 1e-6, 1e6  # GB/s; a larger number is probably in bytes or bits a second
@@ -139,13 +140,13 @@ def plan(
 
 
 def _count(option: str, value: int) -> int:
-    if not 1 <= value <= MAX_RANKS or value != int(value):
+    if not 1 <= whole_number(option, value) <= MAX_RANKS:
         raise InputError(f"{option} is {value}; it should be at least 1, at most {MAX_RANKS}, and a whole number")
     return int(value)
 
 
 def _machine(ranks_per_node: int, network: float) -> Machine:
-    if not _NETWORKS[0] <= network <= _NETWORKS[1]:
+    if not _NETWORKS[0] <= real_number("--network", network) <= _NETWORKS[1]:
         limits = "from {:g} to {:g}".format(*_NETWORKS)
         raise InputError(f"--network is {network:g}; give GB/s for a node, {limits}, such as 25 for 200 Gbit/s")
     return Machine(_count("--ranks-per-node", ranks_per_node), float(network))

@@ -166,7 +166,9 @@ class _Job:
             self._allowance.check(self._domain.comm)
 
     def _timed(self, row: Row) -> Row:
-        return row | {"wall_seconds": self._earlier_seconds + monotonic() - self._started}
+        """The column that release 0.1.0 lacked comes last, for programs that read columns by number."""
+        earlier = {name: value for name, value in row.items() if name != "local_evaluations"}
+        return earlier | {"wall_seconds": self._earlier_seconds + monotonic() - self._started} | row
 
     def _to_save(self) -> Restart:
         self._saved_step = self._state.step

@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 from parakin.parallel.collective import say
 from parakin.support import signals
+from parakin.support.options import real_number
 
 
 class Stop(Exception):
@@ -20,7 +21,7 @@ class Allowance:
 
     def __init__(self, wall_time: float | None) -> None:
         self.steps_gained = 0
-        self._deadline = math.inf if wall_time is None else monotonic() + wall_time
+        self._deadline = math.inf if wall_time is None else monotonic() + real_number("wall_time", wall_time)
         self.begin_solving()
 
     def begin_solving(self) -> None:

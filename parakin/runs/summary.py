@@ -37,10 +37,11 @@ class RunResult:
         outcome = "reached" if self.finished else "stopped at"
         advice = "; carry on with --resume" * (not self.finished and self.steps_gained > 0)
         local = f" and {self.local_evaluations} local evaluations" * bool(self.local_evaluations)
+        steps = f"{self.steps} step" + "s" * (self.steps != 1)
         errors = self.drift | ({} if self.gauss_error is None else {"Gauss's law": self.gauss_error})
         return "\n".join(
             [
-                f"{outcome} t = {self.time:.6g} in {self.steps} steps, with {self.evaluations} convolutions{local}",
+                f"{outcome} t = {self.time:.6g} in {steps}, with {self.evaluations} convolutions{local}",
                 "conservation errors  " + ", ".join(f"{name} {value:.1e}" for name, value in errors.items()),
                 f"entropy              {self.entropy_change:+.4e}, {fall}",
                 f"negative values      min f {self.min_f:.1e}, negative mass {self.negative_mass:.1e}",

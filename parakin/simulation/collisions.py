@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from parakin.case.kernel import case_expansion, case_kernel, compression_temperature
 from parakin.case.loading import CaseSource, build_case
+from parakin.case.start import check_box_is_given
 from parakin.collision.equilibrium import Equilibrium
 from parakin.kernels.compression import is_exact
 from parakin.parallel.collective import on_root, together
@@ -25,7 +26,7 @@ _SPARE_ENGINES = 2  # kept for temperatures that the last call did not have
 
 
 class Collisions:
-    """The collision operator of a case, for the arrays of another code. It writes no file and changes no global state.
+    """The collision operator of a case, for the arrays of another code. It changes no global state.
 
     Args:
         case: a built-in name, a TOML file, a dictionary of tables, or a loaded case. Its grid, kernel, scheme and time
@@ -49,6 +50,7 @@ class Collisions:
         with read_only():  # `load_case` would register a function with atexit
             self.case = on_root(self._comm, lambda: build_case(case))
         self._one_cell = self.case.model_copy(update={"space": None})
+        check_box_is_given(self.case)
         check_threads(threads)
         self._threads, self._ignore_memory = threads, ignore_memory
         self._kernel = on_root(self._comm, lambda: case_kernel(self.case))

@@ -17,6 +17,7 @@ from parakin.stepping import METHODS
 from parakin.stepping.base import Memory
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError
+from parakin.support.options import whole_number
 
 MAX_THREADS = 1024
 _RATE_EXPONENT = 270
@@ -31,7 +32,7 @@ def discretisation(case: Case) -> Discretisation:
 
 
 def check_threads(threads: int) -> None:
-    if not 1 <= threads <= MAX_THREADS:
+    if not 1 <= whole_number("threads", threads) <= MAX_THREADS:
         raise InputError(f"threads is {threads}; it should be from 1 to {MAX_THREADS}")
 
 

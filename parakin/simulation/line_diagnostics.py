@@ -7,21 +7,23 @@ import numpy as np
 from mpi4py import MPI
 
 from parakin.case.settings import Case
+from parakin.collision.damping import symbol
 from parakin.collision.survey import Survey, survey
 from parakin.parallel.line import Line
 from parakin.plasma.space import Space
 from parakin.simulation.diagnostics import EDGE_SHARE, Row, Watch, edge_maximum
+from parakin.simulation.engine import discretisation
 from parakin.stepping.base import Unstable, gone_negative
 from parakin.storage.snapshot import State
 from parakin.support.arrays import Array
 from parakin.support.errors import ParakinError
-from parakin.vlasov.field import gauss_error
+from parakin.vlasov.field import field_of, gauss_error
 from parakin.vlasov.moments import Moments
 
 _NEAR_RECURRENCE = 0.75
 _ERASED = 7.0  # the e-foldings by which collisions must damp a filament, for its echo not to matter
 _VISCOUS_STEP = 0.5  # collision times; such a step adds 2% to the viscosity
-_GAUSS_ERROR = 0.05
+_FIELD_ERROR = 0.05
 
 
 @dataclass(frozen=True)
@@ -69,8 +71,7 @@ def measure_line(line: Line, f: Array, peak: float, case: Case) -> Measured:
 
 
 def refuse_empty_cells(moments: Moments, kind: type[ParakinError], subject: str, remedy: str) -> None:
-    for name in ("density", "temperature"):
-        values = getattr(moments, name)
+    for name, values in (("density", moments.density), ("temperature", moments.temperatures.min(axis=1))):
         if (bad := np.flatnonzero(~((values > 0) & (values < np.inf)))).size:
             raise kind(f"{subject} has a {name} of {values[bad[0]]:.3g} in cell {bad[0]}; {remedy}")
 
@@ -93,20 +94,28 @@ class LineWatch:
         if (coldest := now.moments.temperatures.min(axis=1)).min() < spacing**2:
             speed = f"its thermal speed is {math.sqrt(max(coldest.min(), 0)) / spacing:.2f} of the spacing"
             warn("the grid does not resolve", f"cell {coldest.argmin()} {when}: {speed}; raise grid.points")
-        if row["gauss_error"] > _GAUSS_ERROR:
-            detail = f"{when} (by {row['gauss_error']:.0%} of the density); raise space.cells, or lower time.step"
-            warn("the field departs from Gauss's law", detail)
+        if self._case.space and self._case.space.field:
+            self._check_field(when, now, self._case.space)
         self._watch(row, before.whole)
         if self._state.wavenumber:
             self._check_recurrence(row, now)
             self._check_viscosity(step, before)
 
+    def _check_field(self, when: str, now: Measured, space: Space) -> None:
+        """By the field, since its slope cannot converge at a jump."""
+        field, moments = np.array(self._state.electric_field), now.moments
+        misfit = np.std(field - field_of(moments.density, space))
+        if misfit > _FIELD_ERROR * (size := self._state.strongest_wave):
+            detail = f"{when} (by {misfit / size:.0%} of the wave's size); raise space.cells, or lower time.step"
+            self._watch.warn("the field departs from Gauss's law", detail)
+
     def _check_recurrence(self, row: Row, now: Measured) -> None:
         """A wave winds up as exp(-i k vx t), and is back in phase on every node at t = 2 pi / (k h)."""
         spacing = self._case.grid.spacing
         recurs = 2 * math.pi / (self._state.wavenumber * spacing)
-        # Collisions diffuse it, at a wavenumber in vx that rises to pi / h and falls again.
-        damping = now.collision_rate * now.moments.temperature.mean() * (math.pi / spacing) ** 2 * recurs / 3
+        # Collisions diffuse it as the stencils do, at a wavenumber in vx that rises to pi / h and falls again.
+        diffusion = now.collision_rate * now.moments.temperature.mean()
+        damping = diffusion * symbol(discretisation(self._case)).mean() / spacing**2 * recurs
         if damping < _ERASED and max(row["time"], self._case.time.end) > _NEAR_RECURRENCE * recurs:
             self._watch.warn(
                 "the run nears its recurrence time",
@@ -119,6 +128,6 @@ class LineWatch:
         if times > _VISCOUS_STEP and step > 3 * self._state.harmless_step:
             self._watch.warn(
                 "the step adds viscosity and heat conduction of its own",
-                f"({times / 2 / math.tanh(times / 2) - 1:.0%} more, at {times:.3g} collision times); "
+                f"({times / 2 / math.tanh(times / 2):.3g} times the true ones, at {times:.3g} collision times); "
                 f"a time.step of {_VISCOUS_STEP / before.collision_rate:.2g} or less avoids that",
             )

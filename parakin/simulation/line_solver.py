@@ -13,7 +13,7 @@ import numpy as np
 from mpi4py import MPI
 
 from parakin.case.kernel import case_expansion, case_kernel, check_validity, compression_temperature
-from parakin.case.line_start import starting_cells
+from parakin.case.line_start import check_given_wave, starting_cells
 from parakin.case.settings import Case
 from parakin.case.start import file_checksum, onset_age
 from parakin.kernels.file import checksum
@@ -33,7 +33,7 @@ from parakin.storage.snapshot import Restart, State
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError
 from parakin.vlasov.acceleration import Acceleration
-from parakin.vlasov.field import field_of, oscillate
+from parakin.vlasov.field import MAX_RADIANS, field_of, oscillate, wave_size
 from parakin.vlasov.moments import Moments
 from parakin.vlasov.step_length import harmless_step, strongest_wavenumber, wanted_step
 from parakin.vlasov.streaming import Streaming
@@ -73,12 +73,15 @@ class LineSolver(Evolution):
         f = starting_cells(self.case, line, start)
         moments, (peak,) = Moments.of(line, f), line.max([f.max(initial=0)])
         refuse_empty_cells(moments, InputError, "the start", "give each cell a plasma that the grid resolves")
+        if start is not None or isinstance(initial, FromFile):
+            check_given_wave(moments.ripples(), line)
         if line.cells.start == 0:
             check_resolution(line.velocity, f[0])
         on_root(line.comm, lambda: check_validity(self.kernel, *_furthest_from(self.kernel.coupling, moments)))
         temperature, mean = compression_temperature(moments.temperature.max()), moments.flow.mean(axis=0).tolist()
         state = State(float(peak), mean, temperature, checksum(self.kernel))
         state.electric_field = (field_of(moments.density, self._space) * self._space.field).tolist()
+        state.strongest_wave = wave_size(np.array(state.electric_field), moments)
         state.wavenumber = strongest_wavenumber(moments, self._space)
         state.harmless_step = harmless_step(moments, self._space)
         if isinstance(initial, FromFile) and start is None:
@@ -142,6 +145,8 @@ class LineSolver(Evolution):
         later = until if step == left else self.time + step
         if later == self.time:
             raise Unstable(f"the step has collapsed to {step:.2g}; check the units of [space], or set time.step")
+        if self._space.field and (radians := step * math.sqrt(before.moments.density.max())) > MAX_RADIANS:
+            raise InputError(f"time.step is {radians:.2g} / omega_p, and the limit is {MAX_RADIANS:g}; check its units")
 
         self._stream(self.f, step / 2, self._next)
         field = self._within_cells(step, self._collision_time(later) - self._collision_time(self.time))
@@ -153,6 +158,8 @@ class LineSolver(Evolution):
             self.f[...] = self._next
         self._surplus, self._next_surplus = self._next_surplus, self._surplus
         self._field, self._measured = field, after
+        state.electric_field = field.tolist()
+        state.strongest_wave = max(state.strongest_wave, wave_size(field, after.moments))
         state.time, state.step, state.proposal = later, state.step + 1, proposal if proposal < math.inf else None
         row = self.diagnostics()
         self._watch(row, after, before, step)
@@ -161,8 +168,7 @@ class LineSolver(Evolution):
     def _within_cells(self, step: float, collision_span: float) -> Array:
         """Let the field and the collisions act on the next f. Gives the next field."""
         line, f, field = self.domain, self._next, self._field
-        moments = Moments.of(line, f)
-        refuse_empty_cells(moments, Unstable, "the solution", "use more space.cells or grid.points")
+        moments = _sound(Moments.of(line, f))
         if self._space.field:
             field, gains = oscillate(field, moments.density, moments.current, step)
             flows, nodes = moments.flow[:, 0] + gains, self.case.grid.nodes
@@ -189,14 +195,13 @@ class LineSolver(Evolution):
 
     def _measure(self, f: Array) -> Measured:
         found = measure_line(self.domain, f, self.state.peak, self.case)
-        refuse_empty_cells(found.moments, Unstable, "the solution", "use more space.cells or grid.points")
+        _sound(found.moments)
         return replace(found, collision_rate=self._cells.fastest_rate(found.moments)) if self._cells else found
 
     def saved(self) -> Restart:
         (convolutions, local), history = self.counts(), (self._surplus,) * keeps_surplus(self.case)
         state = replace(
             self.state,
-            electric_field=self._field.tolist(),
             history_times=[0.0] * len(history),
             evaluations=convolutions,
             local_evaluations=local,
@@ -208,6 +213,11 @@ class LineSolver(Evolution):
         # Dropping the buffers now lets a study fit its next grid in memory.
         for buffers in ("_cells", "_stream", "_next", "_surplus", "_next_surplus"):
             vars(self).pop(buffers, None)
+
+
+def _sound(moments: Moments) -> Moments:
+    refuse_empty_cells(moments, Unstable, "the solution", "use more space.cells or grid.points")
+    return moments
 
 
 def _furthest_from(coupling: float | None, moments: Moments) -> tuple[float, float]:

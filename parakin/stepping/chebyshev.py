@@ -43,7 +43,11 @@ class Chebyshev(Stepper):
         if self._crawled > _PATIENCE:
             raise collapse(step, self.remedy)
         self.refuse_nonsense(equation.survey(f), equation.survey(stages.state))
-        self._knows_rate = not equation.settle(stages.state, step)
+        settled = equation.settle(f, stages.state, step)
+        if settled.error > self.tolerance:
+            self.memory = Memory(Ladder(equation.collision_rate)(step / 2))
+            return self.advance(f, span)
+        self._knows_rate = not settled.changed
         copy(self.domain, f, stages.state)
         self.memory = Memory(proposal)
         return step

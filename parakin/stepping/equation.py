@@ -3,6 +3,7 @@
 from typing import Protocol
 
 from parakin.collision.coefficients import Blend, Coefficients
+from parakin.collision.settling import Settled
 from parakin.collision.survey import Survey
 from parakin.support.arrays import Array
 
@@ -18,7 +19,7 @@ class Equation(Protocol):
     def stiffness(self, coefficients: Blend, rate: Array, horizon: float) -> float: ...
     def survey(self, f: Array) -> Survey: ...
     def entropy_fall(self, before: Survey, after: Survey) -> float: ...
-    def settle(self, f: Array, elapsed: float) -> bool: ...
+    def settle(self, before: Array, f: Array, elapsed: float) -> Settled: ...
 
 
 class GradientFlow(Equation, Protocol):

@@ -75,7 +75,7 @@ class Implicit(Stepper):
                 proposal = step / 2
                 warn(self.domain.comm, f"an implicit step of {step:.3g} failed ({cause}); retrying with half of it")
             else:
-                self.equation.settle(self._x, step)
+                self.equation.settle(f, self._x, step)
                 f[...] = self._x
                 self.memory = Memory(math.inf if step == span else 2 * proposal)
                 return step

@@ -78,6 +78,7 @@ class Multirate(Stepper):
             error = abs(weight) * relative_size(self.domain, f, stages.spare, less=stages.rate)
             error /= _DEFECT_SHARE * self.tolerance
             add_difference(self.domain, stages.spare, stages.state, weight, stages.spare, stages.rate)
+            error = max(error, equation.settle(f, stages.spare, step).error / self.tolerance)
             after = equation.survey(stages.spare)
             deepens = (
                 max(after.dip, 0) - max(before.dip, 0) > equation.dip_allowance * stages.dip_tolerance * before.peak
@@ -175,6 +176,5 @@ class Multirate(Stepper):
                 past.state = free.pop()
             past.time -= step
             states.append(past.state)
-        self.equation.settle(stages.spare, step)
         copy(self.domain, f, stages.spare)
         self.memory = Memory(proposal, inner, tuple(past.time for past in self._history), tuple(states))

@@ -35,7 +35,7 @@ from parakin.version import VERSION
 FORMAT_VERSION = 2  # of a run in space; a uniform plasma needs only version 1
 # Release 0.1.0 takes an unknown key in the root's `state` for damage, so these go in a group that it never opens.
 _HISTORY, _HISTORY_KEYS = "history", ("local_evaluations", "inner_proposal", "history_times")
-_LINE_KEYS = ("electric_field", "wavenumber", "harmless_step")
+_LINE_KEYS = ("electric_field", "wavenumber", "harmless_step", "strongest_wave")
 
 
 @dataclass
@@ -60,6 +60,7 @@ class State:
     electric_field: list[float] = field(default_factory=list)  # in each cell; this and the rest only in space
     wavenumber: float = 0.0  # of the start's strongest wave
     harmless_step: float = 0.0  # see vlasov.step_length
+    strongest_wave: float = 0.0  # so far; see vlasov.field.wave_size
 
 
 @dataclass(frozen=True)
@@ -195,8 +196,11 @@ def read_header(path: Path) -> Header:
             checksums += json.loads(sums)
         if not whole:
             raise DamagedError(f"{path}: damaged: its description does not match its checksum")
+        is_first = json.loads(text_attribute(file, "versions") or "{}").get("parakin", "0.1.0") == "0.1.0"
+        if not (has_history or is_first):  # a user has removed it
+            fields["proposal"] = None
         by_dataset = dict(zip(_datasets(State(**fields)), checksums, strict=True))
-        return Header(case, State(**fields), by_dataset, from_first_release=not has_history)
+        return Header(case, State(**fields), by_dataset, from_first_release=is_first and not has_history)
 
 
 def read_values(path: Path, header: Header, domain: Portion) -> Restart:

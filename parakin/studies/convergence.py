@@ -42,6 +42,7 @@ from parakin.studies.errors import exact_state, measure_errors
 from parakin.support import signals
 from parakin.support.errors import InputError, log
 from parakin.support.files import PathLike, write_text
+from parakin.support.options import whole_numbers
 
 _HEADING = "relative errors against "
 _TIGHTEST_TOLERANCE = 1e-10
@@ -137,7 +138,9 @@ def converge(
 
 def _refinement(case: Case, points: Sequence[int] | None, cells: Sequence[int] | None) -> tuple[Case, str, list[int]]:
     """The case that all grids are made from, the key that they differ in, and its values."""
-    sizes = {key: sorted(set(given)) for key, given in zip(KEYS, (points, cells), strict=True) if given is not None}
+    sizes = {
+        key: whole_numbers(key, given) for key, given in zip(KEYS, (points, cells), strict=True) if given is not None
+    }
     if not sizes:
         raise InputError("give the grids with --points" + ", or the counts of cells with --cells" * bool(case.space))
     if "cells" in sizes and not case.space:
@@ -224,7 +227,7 @@ def _use_exact(case: Case, reference: str, grids: int, key: str, comm: MPI.Intra
     exact = reference != "finest" and exact_state(case, 0) is not None
     if reference == "exact" and not exact:
         raise InputError(
-            "only a Maxwellian, or BKW under Landau exponent 0, has an exact solution; use --reference finest"
+            "only a uniform Maxwellian, or BKW under Landau exponent 0, has an exact solution; use --reference finest"
         )
     if grids < 2 - exact:
         raise InputError(f"--{key} needs at least two different grids")

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from logging.handlers import BufferingHandler
 from pathlib import Path
 from typing import Any
 
@@ -22,11 +23,18 @@ from parakin.simulation.engine import check_threads
 from parakin.storage.outputs import begins_with, check_own, is_figure
 from parakin.storage.table import format_table, write_table
 from parakin.studies.timing import Timing, measure
-from parakin.support.errors import InputError, ParakinError, RunError
+from parakin.support.errors import InputError, ParakinError, RunError, log
 from parakin.support.files import PathLike, new_file
 from parakin.support.machine import format_bytes
+from parakin.support.options import whole_number, whole_numbers
 
 TABLE = "scaling.csv"
+# Those of release 0.1.0 keep their places, for programs that read columns by number.
+_FIRST_COLUMNS = (
+    *("ranks", "points", "decomposition", "seconds", "transforms", "transfers", "halos", "reductions", "rest"),
+    *("memory_per_rank", "oversubscribed", "efficiency"),
+)
+_MOST_WARNINGS = 1000
 _MARK = "parakin-scaling-point "
 
 
@@ -93,11 +101,11 @@ def scale(
         `memory_per_rank` in bytes; `oversubscribed`, which is 1 if ranks had to share cores; and `efficiency`,
         the work done for each rank and second over that of the first row.
     """
-    comm, folder, counts = or_world(comm), Path(output), sorted(set(ranks))
+    comm, folder, counts = or_world(comm), Path(output), whole_numbers("ranks", ranks)
     base = load_case(case, comm=comm)
-    if not counts or counts[0] < 1 or repeats < 1:
+    if not counts or counts[0] < 1 or whole_number("repeats", repeats) < 1:
         raise InputError("--ranks and --repeats must be at least 1")
-    if steps is not None and steps < 1:
+    if steps is not None and whole_number("steps", steps) < 1:
         raise InputError(f"--steps is {steps}; it should be at least 1, or left out to time single evaluations")
     check_threads(threads)
     timing = Timing(int(repeats), int(steps or (repeats if base.space else 0)), int(threads))
@@ -118,9 +126,16 @@ def scale(
                 rows.append(_on_first_ranks(sized, count, timing, comm))
             else:
                 rows.append(_in_new_job(sized, launch_command(count, launcher), timing))
-        study = Scaling(folder, [row | {"efficiency": efficiency(row, rows[0])} for row in rows])
+            rows[-1] = _in_order(rows[-1] | {"efficiency": efficiency(rows[-1], rows[0])})
+            if count < counts[-1]:  # so that a later count that fails takes nothing with it
+                say(comm, "\n".join(str(Scaling(folder, rows[-1:])).splitlines()[:2]))
+        study = Scaling(folder, rows)
         on_root(comm, lambda: _report(study))
     return study
+
+
+def _in_order(row: dict[str, Any]) -> dict[str, Any]:
+    return {name: row[name] for name in _FIRST_COLUMNS} | row
 
 
 def _grown(case: Case, factor: float) -> dict[str, int]:
@@ -177,8 +192,10 @@ def _in_new_job(case: Case, launch: list[str], timing: Timing) -> dict[str, Any]
     for line in job.stdout.splitlines():
         if line.startswith(_MARK):
             answer = json.loads(line.removeprefix(_MARK))
+            for warning in answer.pop("warnings"):
+                log.warning(warning)
             if "error" in answer:
-                raise InputError(answer["error"])
+                raise (InputError if answer["bad_input"] else RunError)(answer["error"])
             return answer
     raise RunError(f"`{' '.join(launch)}` failed with status {job.returncode}: {job.stderr.strip()[-500:]}")
 
@@ -193,10 +210,12 @@ def _report(study: Scaling) -> None:
 def _serve(request: str) -> None:
     """One point of a study, in a job of its own."""
     tables, timing = json.loads(request)
+    log.addHandler(kept := BufferingHandler(_MOST_WARNINGS))
     try:
         answer = measure(load_case(tables), Timing(**timing), MPI.COMM_WORLD)
-    except InputError as error:
-        answer = {"error": str(error)}
+    except ParakinError as error:
+        answer = {"error": str(error), "bad_input": isinstance(error, InputError)}
+    answer["warnings"] = [record.getMessage() for record in kept.buffer]
     if MPI.COMM_WORLD.rank == 0:
         print(_MARK + json.dumps(answer), flush=True)
 

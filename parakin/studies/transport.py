@@ -64,6 +64,9 @@ def transport(case: CaseSource, *, comm: MPI.Intracomm | None = None) -> Transpo
 
 
 def _bulk(case: Case, comm: MPI.Intracomm) -> tuple[float, float]:
+    if isinstance(case.initial, Shape) and case.space:
+        density, temperature, _ = case.initial.along(case.space)
+        return case.initial.mass, float(np.average(temperature, weights=density))
     if isinstance(case.initial, Shape):
         return case.initial.mass, case.initial.temperature
     with portion_of(case.space, case.grid, comm) as domain:
@@ -75,6 +78,8 @@ def _bulk(case: Case, comm: MPI.Intracomm) -> tuple[float, float]:
 
 
 def _transport(case: Case, density: float, temperature: float) -> TransportResult:
+    if not case.has_collisions:
+        raise InputError("kernel.coefficient is 0, and with no collisions transport has no bound")
     check_validity(kernel := case_kernel(case), density, temperature)
     try:
         with np.errstate(all="ignore"):

@@ -6,7 +6,10 @@ import numpy as np
 
 from parakin.plasma.space import Space
 from parakin.support.arrays import Array
+from parakin.vlasov.moments import Moments
 
+MAX_RADIANS = 1e4  # of the plasma oscillation in a step; the work grows with them
+_ROUND_OFF = 1e-10
 _TERMS = 20  # of the exponential's series, which is then exact to round-off for up to one radian
 
 
@@ -26,6 +29,12 @@ def gauss_error(field: Array, density: Array, space: Space) -> float:
     """The largest charge that the field does not account for, over the mean density."""
     missing = np.fft.irfft(1j * _wavenumbers(space) * np.fft.rfft(field - field_of(density, space)), space.cells)
     return float(abs(missing).max() / density.mean())
+
+
+def wave_size(field: Array, moments: Moments) -> float:
+    """The r.m.s. field that would hold the energy of the field, and of the ripples in the moments."""
+    thermal = moments.density.mean() * moments.temperature.mean()
+    return float(np.sqrt(field.var() + thermal * (moments.ripples().var(axis=0).sum() + _ROUND_OFF**2)))
 
 
 def oscillate(field: Array, density: Array, current: Array, duration: float) -> tuple[Array, Array]:

@@ -21,7 +21,7 @@ from parakin.stepping.stages import Stages
 from parakin.support.arrays import Array
 
 _AT_REST = 1e-13  # the L1 distance from the Maxwellian that round-off leaves
-_FOR_EVER = 1e3  # collision times; Coulomb's tails relax a hundred times more slowly than its bulk
+FOR_EVER = 1e3  # collision times; Coulomb's tails relax a hundred times more slowly than its bulk
 _RESPONSE = 0.2  # the error of a step of many collision times, over that of its prediction
 _MOST_SUBSTEPS = 40
 
@@ -52,7 +52,7 @@ class Midpoint(Stepper):
             )
             np.multiply(np.outer(x, y)[..., None], z, out=predicted)
         distance = relative_size(domain, f, f, less=predicted)
-        if distance < _AT_REST or (times > _FOR_EVER and operator.equilibrium.maxwellian.factors.any()):
+        if distance < _AT_REST or (times > FOR_EVER and operator.equilibrium.maxwellian.factors.any()):
             copy(domain, relaxed, f if distance < _AT_REST else predicted)
             copy(domain, f, relaxed)
             return True
@@ -72,7 +72,8 @@ class Midpoint(Stepper):
             and operator.entropy_fall(*map(operator.survey, (f, stages.state))) > ENTROPY_ROUND_OFF
         ):
             return False
-        operator.settle(stages.state, span)
+        if operator.settle(f, stages.state, span).error > self.tolerance:
+            return False
         copy(domain, f, stages.state)
         return True
 

@@ -93,3 +93,8 @@ def test_where_auto_has_no_meaning(tmp_path):
         parakin.Simulation(parakin.load_case({"grid": {"points": 8, "length": "auto"}}), start=gaussian)
     with pytest.raises(parakin.InputError, match='a number, or "auto"'):
         parakin.load_case("gmm", ["grid.length=automatic"])
+
+
+def test_the_operator_alone_has_no_start_to_fit_a_box_to():
+    with pytest.raises(parakin.InputError, match="cannot see a start"):
+        parakin.Collisions({"grid": {"points": 8, "length": "auto"}})

@@ -17,10 +17,8 @@ from parakin.parallel.collective import on_root
 pytestmark = pytest.mark.mpi(min_size=4)
 WORLD = MPI.COMM_WORLD
 TIME = {"method": "euler", "step": 0.01}
-WHOLE, HALF = (
-    case(8, 4, "bimaxwellian", time=TIME | {"end": end}, output={"every": 0.02, "checkpoint_seconds": 1e-9})
-    for end in (0.04, 0.02)
-)
+WHOLE = case(8, 4, "bimaxwellian", time=TIME | {"end": 0.04}, output={"every": 0.02, "checkpoint_seconds": 1e-9})
+IN_SPACE = WHOLE | {"space": {"cells": 4}, "scheme": {"order": 2}, "initial": {"type": "maxwellian", "wave": {}}}
 # Only rank 0 renames.
 FAULTS = [(kind, rank) for kind in ("open", "write", "sync", "read") for rank in (0, 3)] + [("rename", 0)]
 
@@ -85,43 +83,53 @@ class _Watched:
 
 
 @pytest.fixture(scope="module")
-def runs(tmp_path_factory):
+def whole(request):
+    return getattr(request, "param", WHOLE)
+
+
+@pytest.fixture(scope="module")
+def runs(whole, tmp_path_factory):
     folder = Path(WORLD.bcast(str(tmp_path_factory.mktemp("runs"))))
-    parakin.run(HALF, folder / "half")
-    parakin.run(WHOLE, folder / "whole")
+    parakin.run(whole | {"time": TIME | {"end": 0.02}}, folder / "half")
+    parakin.run(whole, folder / "whole")
     WORLD.Barrier()
     return folder
 
 
-def resume_with_fault(runs, folder, *fault):
+def resume_with_fault(whole, runs, folder, *fault):
     on_root(WORLD, lambda: shutil.copytree(runs / "half", folder))
     message = None
     with pytest.MonkeyPatch.context() as patch:
         counter = Fault(patch, folder, *fault)
         try:
-            parakin.run(WHOLE, folder, resume=True)
+            parakin.run(whole, folder, resume=True)
         except parakin.ParakinError as error:
             message = f"{type(error).__name__}: {error}"
     return set(WORLD.allgather(message)), WORLD.allreduce(counter.count)
 
 
 @pytest.mark.parametrize(("kind", "rank"), FAULTS)
-@pytest.mark.parametrize("every", [False, pytest.param(True, marks=pytest.mark.long)])
-def test_a_failed_operation_loses_nothing(every, kind, rank, runs, shared_path):
-    _, count = resume_with_fault(runs, shared_path / "counted", kind, rank)
+@pytest.mark.parametrize(
+    ("whole", "every"),
+    [(WHOLE, False), *(pytest.param(tables, True, marks=pytest.mark.long) for tables in (WHOLE, IN_SPACE))],
+    indirect=["whole"],
+)
+def test_a_failed_operation_loses_nothing(whole, every, kind, rank, runs, shared_path):
+    _, count = resume_with_fault(whole, runs, shared_path / "counted", kind, rank)
     assert count
     expected = parakin.open_run(runs / "whole")
     for at in range(1, count + 1) if every else [(count + 1) // 2]:
         folder = shared_path / str(at)
-        (message,), _ = resume_with_fault(runs, folder, kind, rank, at)
+        (message,), _ = resume_with_fault(whole, runs, folder, kind, rank, at)
         assert message.startswith("RunError") and "damaged" not in message, (at, message)
-        for path in (runs / "half").glob("*.h5"):
+        for path in (runs / "half").glob("snapshot-*.h5"):
             assert (folder / path.name).read_bytes() == path.read_bytes()
         assert not [*folder.glob(".*"), *folder.glob("*.damaged")]
-        assert parakin.run(WHOLE, folder, resume=True).finished
+        assert parakin.run(whole, folder, resume=True).finished
         found = parakin.open_run(folder)
         assert list(found.times) == list(expected.times)
         assert list(found.diagnostics["time"]) == list(expected.diagnostics["time"])
+        assert not found.case.space or list(found.moments["time"]) == list(expected.moments["time"])
         assert relative(found.snapshots[-1][...], expected.snapshots[-1][...]) < 1e-12
 
 

@@ -4,10 +4,11 @@ import h5py
 import numpy as np
 import pytest
 import xarray
-from helpers import cli, contents, last_f, line_case, relative, solved
+from helpers import cli, contents, history, last_f, line_case, relative, solved
 from PIL import Image
 
 import parakin
+from parakin.plasma.growth import fitted_growth
 
 CASE = line_case(5, 12, 0.3, initial__wave__amplitude=0.1)
 
@@ -182,6 +183,14 @@ def test_keys_and_starts_of_the_other_kind_of_run_are_refused(unbroken, tmp_path
     ]:
         with pytest.raises(parakin.InputError, match=message):
             parakin.Simulation(parakin.load_case(case, changes))
+    for message, start in {
+        "alternates": lambda x, vx, vy, vz: (2 + np.cos(2 * x)) * np.exp(-(vx**2 + vy**2 + vz**2) / 2),
+        r"must take \(x, vx": lambda vx, vy, vz: 1,
+    }.items():
+        with pytest.raises(parakin.InputError, match=message):
+            parakin.Simulation(line_case(), start=start)
+    with pytest.raises(parakin.InputError, match=r"1e\+07 / omega_p"):
+        solved(line_case(time__step=1e7), 1e7)
     with pytest.raises(parakin.InputError, match="density of 0 in cell 7"):
         parakin.Simulation(line_case(), start=np.ones((8, 16, 16, 16)) * (np.arange(8) < 7)[:, None, None, None])
 
@@ -194,6 +203,17 @@ def test_keys_and_starts_of_the_other_kind_of_run_are_refused(unbroken, tmp_path
         ({"initial__step__temperature": 0.3, "space__field": False}, "does not resolve cell"),
         ({"time__end": 14}, "recurrence time of 16.8"),
         ({"time__end": 14, "coefficient": 1, "scheme__order": 2, "grid__length": 13}, None),
+        ({"time__end": 14, "coefficient": 0.1, "scheme__form": "log", "grid__length": 13}, "recurrence time"),
+        ({"initial__step__density": 0.5, "space__cells": 64, "grid__points": 20, "grid__length": 16}, None),
+        (
+            {
+                "space__cells": 4,
+                "initial__wave": {"of": "drift_x", "amplitude": 1e-6},
+                "time__step": 0.5,
+                "space__length": 2,
+            },
+            "Gauss's law",
+        ),
         ({"time__step": 0.5, "coefficient": 10, "scheme__order": 2, "grid__length": 13}, "adds viscosity"),
         ({"initial__wave__mode": 2}, "only 4 cells long"),
     ],
@@ -201,6 +221,26 @@ def test_keys_and_starts_of_the_other_kind_of_run_are_refused(unbroken, tmp_path
 def test_warnings(changes, warning, caplog):
     solved(line_case(**changes), 0.5)
     assert warning in caplog.text if warning else not caplog.text
+
+
+@pytest.mark.parametrize(("coefficient", "warns"), [(0.75, True), (6, False)])
+def test_a_run_warns_of_recurrence_just_when_the_wave_comes_back(coefficient, warns, caplog):
+    keys = {"space__field": False, "space__length": np.pi, "grid__length": 14, "scheme__order": 4, "time__step": 0.25}
+    with parakin.Simulation(line_case(8, 20, coefficient, time__end=4.5, **keys)) as simulation:
+        simulation.advance(4.5)
+        ripple = np.ptp(simulation.moments()["density"]) / 2e-3
+    assert ("recurrence" in caplog.text) == warns and (ripple > 0.02 or not warns)
+
+
+@pytest.mark.parametrize("of", ["drift_x", "temperature"])
+def test_the_fitted_rate_of_a_field_that_starts_from_nothing(of):
+    with parakin.Simulation(line_case(8, 24, grid__length=11, initial__wave__of=of, time__step=0.2)) as simulation:
+        columns = history(simulation, 18)
+    assert fitted_growth(columns["time"], columns["field_energy"]).rate == pytest.approx(-0.1534, 0.05)
+
+
+def test_a_plan_knows_that_the_fluid_limit_needs_no_convolution():
+    assert parakin.plan(parakin.load_case("shock-tube", {"kernel.coefficient": 1e9})).projection.convolutions == 0
 
 
 def test_a_flow_that_leaves_the_box_ends_the_run_and_keeps_its_state(tmp_path):

@@ -38,18 +38,29 @@ def test_it_is_as_accurate_as_chebyshev_with_a_fifth_of_the_convolutions(start, 
         assert theirs["local_evaluations"] == 0 < own["local_evaluations"]
 
 
+def largest_error_of_a_step(tables, end):
+    exact = tables | {"time": {"method": "chebyshev", "tolerance": tables["time"]["tolerance"] / 300}}
+    with parakin.Simulation(tables) as simulation, parakin.Collisions(exact) as collisions:
+        errors = []
+        while (time := simulation.time) < end:
+            before = simulation.f.copy()
+            simulation.step(end)
+            errors.append(distance(simulation.f, collisions.advance(before, simulation.time - time)))
+    return max(errors)
+
+
 @pytest.mark.parametrize("tolerance", [1e-3, 1e-5])
 @pytest.mark.parametrize("scheme", [{}, ORDER_8])
 def test_each_step_errs_by_about_the_tolerance(scheme, tolerance):
     tables = case(18, 3.6, "ring", scheme=scheme, time={"tolerance": tolerance})
-    exact = tables | {"time": {"method": "chebyshev", "tolerance": tolerance / 300}}
-    with parakin.Simulation(tables) as simulation, parakin.Collisions(exact) as collisions:
-        errors = []
-        while (time := simulation.time) < 4:
-            before = simulation.f.copy()
-            simulation.step(4.0)
-            errors.append(distance(simulation.f, collisions.advance(before, simulation.time - time)))
-    assert tolerance / 30 < max(errors) < 2 * tolerance
+    assert tolerance / 30 < largest_error_of_a_step(tables, 4.0) < 2 * tolerance
+
+
+@pytest.mark.parametrize("method", ["adaptive", "chebyshev"])
+def test_the_tolerance_covers_the_removal_of_a_checkerboard(method):
+    assert (
+        largest_error_of_a_step(case(20, 6.5, "bimaxwellian", time={"method": method, "tolerance": 1e-4}), 10.0) < 2e-4
+    )
 
 
 @pytest.mark.parametrize(("start", "kernel"), [("uniform", None), ("rm", "ocp-fast"), ("beams", None)])

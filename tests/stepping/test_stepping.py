@@ -6,6 +6,7 @@ from helpers import case, distance_from_maxwellian, relative
 from scipy.integrate import quad
 
 import parakin
+from parakin.collision.operator import Operator
 from parakin.kernels.onset import Onset
 from parakin.stepping.implicit import Implicit
 
@@ -138,7 +139,7 @@ def test_a_sound_run_warns_of_nothing(time, scheme, kernel, caplog):
 
 
 def test_implicit_goes_on_from_a_state_that_its_long_steps_have_drained_to_the_floor(tmp_path, caplog, monkeypatch):
-    monkeypatch.setattr("parakin.collision.log_form.LogForm.settle", lambda *_: False)  # it would refill the tails
+    monkeypatch.setattr("parakin.collision.log_form.LogForm.settle", Operator.settle)  # it would refill the tails
     time = {"method": "implicit", "step": 500, "end": 1000}
     assert parakin.run(case(24, 4, time=time), tmp_path).min_f < 0
     start = {"type": "file", "file": str(tmp_path / "snapshot-0001.h5")}

@@ -120,3 +120,12 @@ def test_a_count_of_zero_is_refused_before_anything_is_made(option, tmp_path, ca
     assert cli("scale", "bkw", "--ranks", 1, option, 0, "-o", tmp_path / "study") == 2
     assert option[2:] in capsys.readouterr().err
     assert not (tmp_path / "study").exists()
+
+
+def test_a_count_that_fails_is_named_after_the_earlier_rows_and_their_warnings(tmp_path, capsys):
+    (launcher := tmp_path / "launch").write_text('#!/bin/sh\n[ "$2" = 1 ] || exit 7\nshift 2\nexec "$@"\n')
+    launcher.chmod(0o755)
+    keys = "--set", "grid.points=12", "kernel.type=landau"
+    assert cli("scale", "gmm", "--ranks", 1, 2, "-o", tmp_path / "out", "--launcher", launcher, *keys) == 1
+    out, err = capsys.readouterr()
+    assert "100%" in out and "does not resolve" in err and "status 7" in err
