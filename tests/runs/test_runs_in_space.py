@@ -205,15 +205,6 @@ def test_keys_and_starts_of_the_other_kind_of_run_are_refused(unbroken, tmp_path
         ({"time__end": 14, "coefficient": 1, "scheme__order": 2, "grid__length": 13}, None),
         ({"time__end": 14, "coefficient": 0.1, "scheme__form": "log", "grid__length": 13}, "recurrence time"),
         ({"initial__step__density": 0.5, "space__cells": 64, "grid__points": 20, "grid__length": 16}, None),
-        (
-            {
-                "space__cells": 4,
-                "initial__wave": {"of": "drift_x", "amplitude": 1e-6},
-                "time__step": 0.5,
-                "space__length": 2,
-            },
-            "Gauss's law",
-        ),
         ({"time__step": 0.5, "coefficient": 10, "scheme__order": 2, "grid__length": 13}, "adds viscosity"),
         ({"initial__wave__mode": 2}, "only 4 cells long"),
     ],
@@ -237,6 +228,12 @@ def test_the_fitted_rate_of_a_field_that_starts_from_nothing(of):
     with parakin.Simulation(line_case(8, 24, grid__length=11, initial__wave__of=of, time__step=0.2)) as simulation:
         columns = history(simulation, 18)
     assert fitted_growth(columns["time"], columns["field_energy"]).rate == pytest.approx(-0.1534, 0.05)
+
+
+@pytest.mark.parametrize("step", [None, 1.5])
+def test_a_field_that_departs_from_gausss_law_is_noticed_however_faint_the_wave(step, caplog):
+    solved(line_case(initial__wave__amplitude=1e-6, **({"time__step": step} if step else {})), 3)
+    assert ("Gauss's law" in caplog.text) == bool(step)
 
 
 def test_a_plan_knows_that_the_fluid_limit_needs_no_convolution():
