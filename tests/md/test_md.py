@@ -39,3 +39,46 @@ def test_lammps_trouble_is_named_and_leaves_nothing(tmp_path, capsys):
     assert cli(*arguments, "false", "--launcher", "'") == 2
     assert cli(*arguments, "false", "--set", "initial.temperature=1e9") == 2
     assert not list(tmp_path.iterdir())
+
+
+def wave_case(of, amplitude, **changes):
+    tables = {"space": {"cells": 8, "length": 6.5}, "grid": {"points": 16, "length": 4.6}, "kernel": {"type": "landau"}}
+    tables |= {"initial": {"type": "maxwellian", "wave": {"of": of, "amplitude": amplitude}}, "scheme": {"order": 4}}
+    keys = {"md.particles": 16200, "md.step": 0.1, "time.end": 1.5, "output.every": 0.5, "time.step": 0.25}
+    return parakin.load_case(tables, keys | {"kernel.coefficient": 0.02} | changes)
+
+
+@pytest.mark.parametrize(
+    ("of", "amplitude"), [("drift_y", 0.3), pytest.param("temperature", 0.6, marks=pytest.mark.long)]
+)
+def test_a_wave_streams_as_it_does_in_the_solver(of, amplitude, tmp_path, caplog, monkeypatch):
+    monkeypatch.setattr("parakin.md.tiling._LARGEST_CELL", 500)
+    case, trajectory = wave_case(of, amplitude), tmp_path / "md.h5"
+    assert parakin.run_md(case, trajectory).excess_energy == pytest.approx(-1.556, rel=0.02)
+    parakin.run(case, tmp_path / "run")
+    found = parakin.compare([tmp_path / "run"], trajectory)
+    assert found.errors[str(tmp_path / "run")] < 0.06 and 0.003 < found.noise < 0.04
+    assert found.figures == [tmp_path / "run/comparison-wave.png"] and "does not start" not in caplog.text
+
+    parakin.run(wave_case(of, amplitude, **{"initial.wave.mode": 2}), tmp_path / "short")
+    parakin.run(wave_case(of, amplitude, **{"space.length": 9, "time.end": 0.5}), tmp_path / "long")
+    for name, message in (("short", "shows no wave"), ("long", r"space\.length 9")):
+        with pytest.raises(parakin.InputError, match=message):
+            parakin.compare([tmp_path / name], trajectory)
+    with pytest.raises(parakin.InputError, match="holds a wave; training"):
+        parakin.train([trajectory], tmp_path / "kernel.h5")
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"initial.wave.of": "density"}, "in a drift or in the temperature"),
+        ({"initial.step.density": 0.5}, r"no initial\.step"),
+        ({"space.length": 2}, "needs 6"),
+        ({"space.length": 1e4}, r"md\.particles must be at least"),
+    ],
+)
+def test_a_wave_that_particles_cannot_start_from_is_refused(changes, message, tmp_path):
+    with pytest.raises(parakin.InputError, match=message):
+        parakin.run_md(wave_case("drift_y", 0.1, **changes), tmp_path / "md.h5")
+    assert not list(tmp_path.iterdir())
