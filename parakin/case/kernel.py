@@ -3,9 +3,14 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from parakin.case.settings import Case, LandauSettings, OnsetSettings
 from parakin.kernels.base import Expansion, Kernel
 from parakin.kernels.compression import expand
+from parakin.kernels.coupled import Coupled
+from parakin.kernels.coupling import coupling_of, weak_limit
 from parakin.kernels.file import read_kernel
 from parakin.kernels.landau import Landau
 from parakin.kernels.onset import Onset
@@ -40,7 +45,24 @@ def case_expansion(case: Case, kernel: Kernel, temperature: float) -> Expansion:
     return expand(kernel, getattr(case.kernel, "tolerance", 0.0), temperature)
 
 
+def outside_range(kernel: Kernel, densities: ArrayLike, temperatures: ArrayLike) -> str:
+    """For a kernel with a range of couplings, what to say if one of these plasmas is outside it. Else nothing."""
+    if not isinstance(kernel, Coupled):
+        return ""
+    found, (low, high) = np.vectorize(coupling_of)(densities, temperatures), kernel.couplings[[0, -1]]
+    weak = weak_limit(kernel.couplings)
+    if found.max() > (1 + _VALID_WITHIN) * high:
+        coupling, then = found.max(), "it keeps its last shape, and its last rate over the plasma frequency"
+    elif found.min() < (1 - _VALID_WITHIN) * low:
+        coupling, then = found.min(), f"it turns into Landau's with the classical logarithm, which it is below {weak:g}"
+    else:
+        return ""
+    return f"the coupling is {coupling:.3g}, but the kernel was trained from {low:.3g} to {high:.3g}; there {then}"
+
+
 def check_validity(kernel: Kernel, mass: float, temperature: float) -> None:
+    if message := outside_range(kernel, mass, temperature):
+        log.warning(message)
     if kernel.coupling is None:
         return
     trained = 1 / (3 * kernel.coupling)
@@ -48,5 +70,5 @@ def check_validity(kernel: Kernel, mass: float, temperature: float) -> None:
         if not math.isclose(value, expected, rel_tol=_VALID_WITHIN):
             log.warning(
                 f"the start has {name} {value:.3g}, but the kernel was trained at {expected:.3g} "
-                f"(coupling {kernel.coupling:.3g}) and holds only there; see docs/learning.md to train another"
+                f'(coupling {kernel.coupling:.3g}) and holds only there; kernel.file = "ocp" covers other couplings'
             )

@@ -138,6 +138,7 @@ def _train_options(add: Any) -> None:
     add("--share", nargs="+", metavar="G", help="terms that use the same M and N")
     add("--onset", action="store_true", help="also fit an onset factor")
     add("--landau", action="store_true", help="fit the Landau coefficient alone")
+    add("--couplings", action="store_true", help="fit one kernel for the trajectories' range of couplings")
     add("--tests", choices=("gaussians", "paper"), help="the test functions (gaussians)")
     add("--layers", type=int, help="hidden layers of each network (5)")
     add("--width", type=int, help="sigmoid units in a layer (10)")

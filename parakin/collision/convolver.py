@@ -28,6 +28,7 @@ from parakin.collision.coefficients import (
     Fields,
     W,
 )
+from parakin.collision.equilibrium import Equilibrium
 from parakin.collision.singularity import shell_weights
 from parakin.convolution.free_space import FreeSpace
 from parakin.kernels.base import Expansion, Term
@@ -58,7 +59,8 @@ class Convolver:
     """
 
     def __init__(self, domain: Domain, expansion: Expansion, weigh_nearest_pairs: bool) -> None:
-        self._domain, self._terms = domain, {term.name: term for term in expansion.terms}
+        self._domain, self._expansion = domain, expansion
+        self._terms = {term.name: term for term in expansion.terms}
         self._free_space = FreeSpace(domain, buffered_functions(expansion))
         scratch = domain.zeros(3)
         self._spectra = {
@@ -67,30 +69,30 @@ class Convolver:
         }
         self._sources = Fields(len(SOURCES), domain.shape) if "tau" in self._terms else None
         self._in_two_passes = takes_two_passes(expansion, domain.layout)
-        self._mean = np.full(3, np.nan)
+        self._plasma: tuple[float, ...] = ()
 
     def sources_for(self, out: Coefficients) -> Fields:
         """Where to put the sources, in the leading fields. One term alone lets the results overwrite them."""
         return self._sources or out
 
-    def find(self, mean: Array, out: Coefficients) -> None:
-        """B and A from F and w. A learned kernel measures its speeds from the `mean` velocity."""
+    def find(self, plasma: Equilibrium, out: Coefficients) -> None:
+        """B and A from F and w. A learned kernel measures its speeds from the plasma's mean velocity."""
         if self._in_two_passes:
-            self.find_drag(mean, out)
-            self._convolve(mean, MOBILITY, out, DIFFUSION)
+            self.find_drag(plasma, out)
+            self._convolve(plasma, MOBILITY, out, DIFFUSION)
         else:
-            self._convolve(mean, FIELD_AND_MOBILITY, out, slice(None))
+            self._convolve(plasma, FIELD_AND_MOBILITY, out, slice(None))
 
-    def find_drag(self, mean: Array, out: Coefficients) -> None:
+    def find_drag(self, plasma: Equilibrium, out: Coefficients) -> None:
         """B from F alone, which leaves A as it is."""
-        self._convolve(mean, FIELD, out, DRAG)
+        self._convolve(plasma, FIELD, out, DRAG)
 
     def find_diffusion(self, out: Coefficients) -> None:
         """A from w alone, for a kernel that depends on u alone."""
         self._free_space.convolve(self._spectra["sigma"], None, self.sources_for(out).values[:1], out.diffusion)
 
-    def _convolve(self, mean: Array, which: slice, out: Coefficients, parts: slice) -> None:
-        self._centre_on(mean)
+    def _convolve(self, plasma: Equilibrium, which: slice, out: Coefficients, parts: slice) -> None:
+        self._turn_to(plasma)
         sources, results = self.sources_for(out).values[which], out.values[parts]
         if "sigma" in self._terms:
             self._free_space.convolve(self._spectra["sigma"], self._radial["sigma"], sources, results)
@@ -108,11 +110,15 @@ class Convolver:
             if which != FIELD:
                 _add_crossed_diffusion(out.memory, crossed, *self._velocity)
 
-    def _centre_on(self, mean: Array) -> None:
-        if not np.array_equal(mean, self._mean):
-            self._velocity = tuple(nodes - centre for nodes, centre in zip(self._domain.nodes, mean, strict=True))
-            self._radial = {name: self._radial_functions(term) for name, term in self._terms.items()}
-            self._mean = mean
+    def _turn_to(self, plasma: Equilibrium) -> None:
+        if (key := (*plasma.mean, plasma.mass, plasma.temperature)) == self._plasma:
+            return
+        self._velocity = tuple(nodes - centre for nodes, centre in zip(self._domain.nodes, plasma.mean, strict=True))
+        terms = self._expansion.at(plasma.mass, plasma.temperature).terms
+        self._radial = {term.name: self._radial_functions(term) for term in terms}
+        for term in terms if self._expansion.adapted else ():
+            self._spectra[term.name].reweigh(term.weights)
+        self._plasma = key
 
     def _radial_functions(self, term: Term) -> Array | None:
         if term.radial is None:

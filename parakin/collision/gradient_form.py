@@ -56,7 +56,7 @@ class GradientForm(Operator):
     def _find(self, coefficients: Coefficients) -> None:
         if self._drag_offset is None:
             self._write_sources(FX, len(SOURCES), coefficients)
-            self.convolver.find(self.equilibrium.mean, coefficients)
+            self.convolver.find(self.equilibrium, coefficients)
         else:
             self._find_from_mobility(coefficients, self._drag_offset)
 

@@ -46,7 +46,7 @@ class LogForm(Operator):
 
     def _find(self, coefficients: Coefficients) -> None:
         self._write_sources(len(SOURCES), coefficients)
-        self.convolver.find(self.equilibrium.mean, coefficients)
+        self.convolver.find(self.equilibrium, coefficients)
 
     def _write_sources(self, count: int, coefficients: Coefficients) -> None:
         work, sources = self.work, self.convolver.sources_for(coefficients)
@@ -96,7 +96,7 @@ class LogForm(Operator):
             self.work.sweep(_load_logarithm, g, self.work.scalars)
             self.work.exchange_scalars(_LOGARITHM)
             self._write_sources(W, coefficients)
-            self.convolver.find_drag(self.equilibrium.mean, coefficients)
+            self.convolver.find_drag(self.equilibrium, coefficients)
             self._apply(coefficients.alone, out, own=True)
         self.effort.convolutions += 1
         self.effort.after_each()

@@ -24,15 +24,19 @@ Octant = Callable[[int, tuple[int, int], Array], None]
 class Spectra:
     """The transform of K_pq(u) = sum over k of weights[p, q, k] U_k(u). Only the U_k are stored."""
 
-    def __init__(self, values: Array, weights: Array, threads: int) -> None:
-        self.values, self.functions = values, len(weights)
-        upper = np.triu_indices(self.functions)
-        pairs, pair_of = np.ascontiguousarray(weights[upper], dtype=float), np.zeros(weights.shape[:2], np.int64)
+    def __init__(self, values: Array, weights: Array, scale: float, threads: int) -> None:
+        self.values, self.functions, self._scale = values, len(weights), scale
+        upper = self._upper = np.triu_indices(self.functions)
+        pairs = self._pairs = np.ascontiguousarray(scale * weights[upper], dtype=float)
+        pair_of = np.zeros(weights.shape[:2], np.int64)
         pair_of[upper] = pair_of[upper[::-1]] = np.arange(len(pairs))
         shapes = (values.shape[2], len(pairs), *values.shape[4:]), (SOURCES * self.functions, WIDTH)
         self.products = [
             Product(values, pairs, pair_of, *(aligned(*shape, dtype=float) for shape in shapes)) for _ in range(threads)
         ]
+
+    def reweigh(self, weights: Array) -> None:
+        self._pairs[...] = self._scale * weights[self._upper]
 
 
 class FreeSpace:
@@ -57,7 +61,7 @@ class FreeSpace:
                     octant(k, component, field)
                 self._lines.forward(scratch, None, _PARITY[group, 2].copy())
                 self._planes(1, 3).spectrum(_PARITY[group], values[:, :, :, k, group])
-        return Spectra(values, weights * self._domain.cell_volume / layout.padded**3, self._team.size)
+        return Spectra(values, weights, self._domain.cell_volume / layout.padded**3, self._team.size)
 
     def convolve(self, spectra: Spectra, radial: Array | None, sources: Array, results: Array) -> None:
         """results = h^3 sum over p, q and v' of radial_p(v) K_pq(v - v') radial_q(v') sources(v').

@@ -7,10 +7,10 @@ With u = v - v', r = v + v', s = u x r, and velocities measured from the mean:
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Literal, Self
 
-from parakin.kernels.onset import Onset
+from parakin.kernels.onset import Onset, Overshoot
 from parakin.support.arrays import Array
 
 
@@ -22,7 +22,9 @@ class Term:
     weights: Array  # symmetric in p and q, which is all that conservation needs
     profiles: Callable[[Array], Array]  # for |u| > 0; the result has a leading axis k
     radial: Callable[[Array], Array] | None = None  # the result has a leading axis p; None is the single function 1
-    exponent: float | None = None  # set if the one profile is exactly a power, |u|^(exponent + 2)
+    exponent: float | None = (
+        None  # set if omega goes as |u|^(exponent + 2): near u = 0, and with no `radial` everywhere
+    )
 
     @property
     def rank(self) -> int:
@@ -36,6 +38,11 @@ class Expansion:
     terms: tuple[Term, ...]
     error: float = 0.0  # relative r.m.s. error of omega over thermal pairs; 0 if exact
     indefiniteness: float = 0.0  # the r.m.s. of omega's negative eigenvalues, on the same scale
+    adapted: Callable[[float, float], tuple[Term, ...]] | None = None  # see `at`
+
+    def at(self, density: float, temperature: float) -> Self:
+        """For another plasma. The weights and the radial functions may change, but not the profiles."""
+        return replace(self, terms=self.adapted(density, temperature)) if self.adapted else self
 
     @property
     def rank(self) -> int:
@@ -48,8 +55,12 @@ class Expansion:
 
 @dataclass(frozen=True, kw_only=True)
 class Kernel:
-    onset: Onset | None = None
+    onset: Onset | Overshoot | None = None
     coupling: float | None = None  # that it was trained at
+
+    def at(self, density: float, temperature: float) -> Self:
+        """The kernel of this plasma. Most are the same for any."""
+        return self
 
     def squares(self, u: Array, a: Array, b: Array) -> tuple[Array, Array, Array]:
         """g0^2, g1^2 and g2^2 at |u|, |v| and |v'|."""

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import eval_genlaguerre
+from scipy.special import binom, eval_genlaguerre
 
 from parakin.kernels.base import Kernel
 from parakin.support.arrays import Array
@@ -75,6 +75,11 @@ def brackets(squares: Squares, temperature: float) -> Array:
         products = np.array([np.einsum("kiap,liap->klap", g, g) for g in (own, tensors, own - other)])
         matrices = matrices + np.tensordot(products, weights, ((3, 4), (-2, -1)))
     return np.concatenate([matrices[:1], matrices[1:] / 2])
+
+
+def norms(order: float) -> Array:
+    """The mean squares of the functions for diffusion (order 1.5) or viscosity (2.5), in the Maxwellian."""
+    return binom(np.arange(TERMS) + order, order)
 
 
 def transport_by_terms(kernel: Kernel, density: float, temperature: float) -> list[Transport]:

@@ -9,8 +9,9 @@ import h5py
 import numpy as np
 
 from parakin.kernels.base import Kernel
+from parakin.kernels.coupled import LANDAU_POWER, Coupled
 from parakin.kernels.landau import Landau
-from parakin.kernels.onset import Onset
+from parakin.kernels.onset import Onset, Overshoot
 from parakin.kernels.separable import NAMES, Encoder, Separable, Spline
 from parakin.support import shipped
 from parakin.support.arrays import Array
@@ -18,7 +19,7 @@ from parakin.support.errors import InputError
 from parakin.support.files import PathLike, atomic, create_hdf5, numeric_dataset, read_hdf5
 from parakin.support.schema import suggest
 
-VERSION = 1
+VERSION = 2  # of a kernel for a range of couplings; any other needs only version 1
 MAX_MODES, MAX_SAMPLES, MAX_VALUE = 8, 65536, 1e30
 
 
@@ -37,6 +38,8 @@ def read_kernel(name: PathLike) -> Kernel:
 
 
 def read_kernel_group(group: h5py.Group) -> Kernel:
+    if "couplings" in group:
+        return _coupled(group)
     extras: dict[str, Any] = {}
     if "coupling" in group.attrs:
         extras["coupling"] = _number(group, "coupling", 1e-30, MAX_VALUE)
@@ -87,14 +90,45 @@ def _encoder(group: h5py.Group, name: str, u: Array, speed: Array) -> Encoder:
     return Encoder(Spline(u, L), Spline(speed, M), Spline(speed, N))
 
 
+def _coupled(group: h5py.Group) -> Coupled:
+    def table(name: str, dimensions: int) -> Array:
+        dataset = numeric_dataset(group, name, dimensions)
+        require(0 < dataset.size <= MAX_SAMPLES, f"'{name}' should hold 1 to {MAX_SAMPLES} values")
+        values = np.asarray(dataset, dtype=float)
+        lowest = LANDAU_POWER if name == "powers" else 0
+        require(((values >= lowest) & (values < MAX_VALUE)).all(), f"'{name}' holds NaN, huge or negative values")
+        return values
+
+    def require(condition: Any, fault: str) -> None:
+        if not condition:
+            raise InputError(f"{group.file.filename}: {fault}; see docs/formats.md")
+
+    couplings, powers, g0, g2 = table("couplings", 1), table("powers", 1), table("g0", 4), table("g2", 4)
+    require((np.diff(couplings, prepend=0) > 0).all(), "'couplings' must be positive and increase")
+    require(np.array_equal(powers, LANDAU_POWER + np.arange(len(powers))) and powers[-1] <= 4, "'powers' is wrong")
+    shapes = [(len(couplings), len(powers), count, count) for count in (g2.shape[2] + 2, g2.shape[2])]
+    require([g0.shape, g2.shape] == shapes and g2.shape[2] <= 2, f"'g0' and 'g2' have shapes {g0.shape} and {g2.shape}")
+    require(all(np.array_equal(g, g.swapaxes(2, 3)) for g in (g0, g2)), "'g0' and 'g2' must be symmetric in p and q")
+    if "onset_factors" not in group:
+        return Coupled(couplings, powers, g0, g2)
+    times, factors = _samples(group, "onset_times"), table("onset_factors", 2)
+    fits = factors.shape == (len(couplings), len(times)) and (factors[:, -1] == 1).all()
+    require(fits, "'onset_factors' needs a row for each coupling and a column for each time, and must end at 1")
+    return Coupled(couplings, powers, g0, g2, onset=Overshoot(couplings, times, factors))
+
+
 def _contents(kernel: Kernel) -> tuple[dict[str, float], dict[str, Array]]:
     numbers = {} if kernel.coupling is None else {"coupling": kernel.coupling}
-    if kernel.onset:
+    if isinstance(kernel.onset, Onset):
         numbers |= {"onset_time": kernel.onset.time, "onset_power": kernel.onset.power}
     if isinstance(kernel, Landau):
         return numbers | {"landau_coefficient": kernel.coefficient, "landau_exponent": kernel.exponent}, {}
-    assert isinstance(kernel, Separable)
     tables: dict[str, Array] = {}
+    if isinstance(kernel.onset, Overshoot):
+        tables = {"onset_times": kernel.onset.times, "onset_factors": kernel.onset.factors}
+    if isinstance(kernel, Coupled):
+        return numbers, tables | {name: getattr(kernel, name) for name in ("couplings", "powers", "g0", "g2")}
+    assert isinstance(kernel, Separable)
     for name, g in kernel.encoders.items():
         tables |= {"u": g.L.samples, "speed": g.M.samples}
         tables |= {f"{name}/L": g.L.values, f"{name}/M": g.M.values, f"{name}/N": g.N.values}
@@ -118,7 +152,7 @@ def write_kernel_group(group: h5py.Group, kernel: Kernel) -> None:
 
 
 def write_kernel(path: Path, kernel: Kernel, notes: Mapping[str, Any], weights: Mapping[str, Array]) -> None:
-    with atomic(path) as partial, create_hdf5(partial, "kernel", VERSION) as file:
+    with atomic(path) as partial, create_hdf5(partial, "kernel", VERSION if isinstance(kernel, Coupled) else 1) as file:
         write_kernel_group(file, kernel)
         if isinstance(kernel, Landau):
             _write_landau_table(file, kernel)

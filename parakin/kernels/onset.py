@@ -1,20 +1,32 @@
-"""A factor 1 - exp(-(t / time)^power) on the whole operator.
+"""A factor on the whole operator, which rises from zero as the particles' correlations form.
 
 A scalar factor only changes the pace, so the solver steps an autonomous equation in the
 *collision time*, the factor's integral. That is exact for every integrator.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
 
+import numpy as np
 from scipy.optimize import brentq
 from scipy.special import gammainc
+
+from parakin.kernels.coupling import between, coupling_of
+from parakin.plasma.distributions import PAPER_TEMPERATURE
+from parakin.support.arrays import Array
 
 
 @dataclass(frozen=True)
 class Onset:
+    """1 - exp(-(t / time)^power)"""
+
     time: float
     power: float
+
+    def at(self, density: float, temperature: float) -> Self:
+        return self
 
     def collision_time(self, t: float) -> float:
         if t <= 0:
@@ -26,3 +38,43 @@ class Onset:
     def physical_time(self, collision_time: float) -> float:
         latest = collision_time + 1.01 * self.time * math.gamma(1 + 1 / self.power)
         return float(brentq(lambda t: self.collision_time(t) - collision_time, 0, latest, xtol=1e-300, maxiter=2000))
+
+
+@dataclass(frozen=True)
+class Overshoot:
+    """A factor that may pass 1 and ring, as a table for each coupling: linear between its times, and 1 from the last.
+
+    Its methods speak of the plasma with this `density` and `temperature`.
+    """
+
+    couplings: Array
+    times: Array  # from 0, in units of 1 / omega_p
+    factors: Array  # [coupling, time]; none is negative
+    density: float = 1.0
+    temperature: float = PAPER_TEMPERATURE
+
+    def at(self, density: float, temperature: float) -> Self:
+        return replace(self, density=density, temperature=temperature)
+
+    @cached_property
+    def _table(self) -> tuple[Array, Array, Array]:
+        """The times, the factors, and their integrals."""
+        coupling, times = coupling_of(self.density, self.temperature), self.times / math.sqrt(self.density)
+        factors = between(self.couplings, np.ones_like(times), self.factors, coupling)
+        return times, factors, np.r_[0, np.cumsum(np.diff(times) * (factors[1:] + factors[:-1]) / 2)]
+
+    def factor(self, t: Array) -> Array:
+        return np.interp(t, *self._table[:2])
+
+    def collision_time(self, t: float) -> float:
+        if t <= 0:
+            return 0.0
+        times, factors, integrals = self._table
+        last = int(times.searchsorted(t)) - 1
+        return float(integrals[last] + (t - times[last]) * (factors[last] + np.interp(t, times, factors)) / 2)
+
+    def physical_time(self, collision_time: float) -> float:
+        times, _, integrals = self._table
+        if collision_time >= integrals[-1]:
+            return float(times[-1] + collision_time - integrals[-1])
+        return float(brentq(lambda t: self.collision_time(t) - collision_time, 0, times[-1], xtol=1e-300, maxiter=2000))

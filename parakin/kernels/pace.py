@@ -27,7 +27,12 @@ def _thermal_pairs() -> tuple[Array, Array, Array, Array]:
 
 def collision_rate(expansion: Expansion, density: float, temperature: float) -> float:
     """The mean diffusion coefficient in a Maxwellian, over its temperature."""
-    if len(expansion.terms) == 1 and (exponent := expansion.terms[0].exponent) is not None:
+    expansion = expansion.at(density, temperature)
+    if (
+        len(expansion.terms) == 1
+        and expansion.depends_on_u_alone
+        and (exponent := expansion.terms[0].exponent) is not None
+    ):
         # The mean of |u|^(exponent + 2) has a closed form.
         strength = expansion.terms[0].weights[0, 0] @ expansion.terms[0].profiles(
             np.array([2 * math.sqrt(temperature)])

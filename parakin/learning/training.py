@@ -1,6 +1,7 @@
 """From trajectories to a kernel file."""
 
 import json
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,6 +15,7 @@ from parakin.kernels.file import MAX_MODES, write_kernel
 from parakin.kernels.landau import Landau
 from parakin.kernels.onset import Onset
 from parakin.learning.probes import PROBES, Probes
+from parakin.learning.relaxation import observe_relaxation, spread_frames
 from parakin.learning.weak_form import Bins, Observations, observe
 from parakin.parallel.collective import on_root
 from parakin.storage.outputs import result_file
@@ -23,6 +25,10 @@ from parakin.support.files import PathLike, path_list
 from parakin.support.progress import Progress
 from parakin.support.schema import Number, Settings, Whole
 from parakin.version import VERSION
+
+_OF_ONE_COUPLING = ("terms", "tied", "share", "landau", "tests", "layers", "width")
+_ALIKE = 1.2  # temperatures within this ratio count as one coupling
+_RANGE_SMOOTHING = 10.0  # its loss is on another scale
 
 
 class Options(Settings):
@@ -34,6 +40,7 @@ class Options(Settings):
     tied: bool = False
     share: list[Literal["g0", "g1", "g2"]] = []
     landau: bool = False
+    couplings: bool = False
     onset: bool = False
     layers: Annotated[Whole, Field(ge=1, le=32)] = 5
     width: Annotated[Whole, Field(ge=2, le=512)] = 10
@@ -55,9 +62,11 @@ class TrainingResult:
     held_out_errors: dict[str, float]
     coefficient: float | None  # of a Landau fit
     onset: Onset | None
+    couplings: tuple[float, float] | None = None  # the range, if it has one; `coupling` is then its geometric middle
 
     def __str__(self) -> str:
-        lines = [f"{self.path}: a kernel for coupling {self.coupling:.4g}"]
+        held = "couplings from {:.4g} to {:.4g}".format(*self.couplings) if self.couplings else ""
+        lines = [f"{self.path}: a kernel for {held or f'coupling {self.coupling:.4g}'}"]
         if self.coefficient:
             lines.append(f"Landau coefficient {self.coefficient:.5g} (Coulomb logarithm {6 * self.coefficient:.4g})")
         if self.onset:
@@ -76,7 +85,7 @@ def train(
     comm: MPI.Intracomm | None = None,
     **options: Any,
 ) -> TrainingResult:
-    """Fit a collision kernel to trajectories at one coupling, by the weak form. It needs torch.
+    """Fit a collision kernel to trajectories at one coupling or at several, by the weak form. It needs torch.
 
     Args:
         trajectories: Files from `run_md` or `import_trajectory`, in reduced units.
@@ -89,6 +98,8 @@ def train(
         tied: Make each term's two functions of speed, M and N, equal.
         share: The terms that use the same M and N.
         landau: Fit Landau's coefficient alone.
+        couplings: Fit one kernel for the trajectories' range of couplings. They must relax fully. The model is fixed,
+            so `terms`, `tied`, `share`, `landau`, `tests`, `layers` and `width` do not apply.
         onset: Also fit the factor by which collisions set in after an uncorrelated start.
         tests: The test functions: "gaussians", or the "paper"'s five radial ones.
         layers, width: Of each network; 5 and 10.
@@ -99,7 +110,7 @@ def train(
 
     Returns:
         The `path`, the `coupling`, the relative `errors` and `held_out_errors` by file, the `coefficient` of a
-        Landau fit, and the `onset`, whose time is in units of 1 / omega_p.
+        Landau fit, and the `onset`, whose time is in units of 1 / omega_p. With `couplings`, that range.
     """
 
     def learn() -> TrainingResult:
@@ -112,10 +123,13 @@ def train(
 
 def _check(options: Mapping[str, Any]) -> Options:
     try:
-        return Options(**options)
+        checked = Options(**options)
     except ValidationError as error:
         fault = error.errors()[0]
         raise InputError(f"option {fault['loc'][0]} is {fault['input']!r}: {fault['msg']}") from None
+    if checked.couplings and (idle := [name for name in _OF_ONE_COUPLING if name in checked.model_fields_set]):
+        raise InputError(f"option {idle[0]} does not apply to a kernel for a range of couplings, whose model is fixed")
+    return checked
 
 
 def _open(paths: Sequence[PathLike]) -> list[Trajectory]:
@@ -132,11 +146,6 @@ def _temperatures(trajectories: Sequence[Trajectory]) -> Sequence[float]:
     temperatures = [temperature_of(trajectory.velocities(0)) for trajectory in trajectories]
     if min(temperatures) == 0:
         raise InputError(f"{trajectories[int(np.argmin(temperatures))].path}: all particles start with one velocity")
-    if max(temperatures) > 1.2 * min(temperatures):
-        log.warning(
-            f"the trajectories' temperatures range from {min(temperatures):.3g} to {max(temperatures):.3g}, "
-            "but a kernel holds for one coupling"
-        )
     return temperatures
 
 
@@ -162,16 +171,64 @@ def _train(training: list[Trajectory], held_out: list[Trajectory], options: Opti
         raise InputError(f"{shared.pop()} is both trained on and held out; give it once")
     try:
         import torch
-
-        from parakin.learning import fit, models
     except ImportError as error:
         raise InputError(f"training needs torch ({error}); install parakin's `learn` extra") from None
     torch.set_num_threads(1)  # the networks are tiny, and one thread makes a seed repeat exactly
     for trajectory in training + held_out:
         if trajectory.start in ("gmm", "rm"):
             log.warning(f"{trajectory.path} is a validation case; it no longer validates a kernel that has seen it")
+    model, errors = (_fit_a_range if options.couplings else _fit_one_coupling)(training, held_out, options)
+    return _store(path, model, training, held_out, errors, options)
 
-    temperature = float(np.mean(_temperatures(training + held_out)[: len(training)]))
+
+def _fit_a_range(training: list[Trajectory], held_out: list[Trajectory], options: Options) -> tuple[Any, list[float]]:
+    from parakin.learning.coupled_fit import Misfits, Responses, fit
+    from parakin.learning.coupled_model import CoupledModel, Shapes
+
+    every = training + held_out
+    measured = [1 / (3 * temperature) for temperature in _temperatures(every)]
+    # A stated coupling is round, where that of the sampled particles is not.
+    stated = [
+        t.coupling if math.isclose(t.coupling or 0, g, rel_tol=0.05) else g
+        for t, g in zip(every, measured, strict=True)
+    ]
+    lowest, highest = (float(extreme(stated[: len(training)])) for extreme in (np.min, np.max))
+    if highest < _ALIKE * lowest:
+        raise InputError(
+            f"all the trajectories have a coupling near {lowest:.3g}; add others, or leave out --couplings"
+        )
+    model = CoupledModel(Shapes(), lowest, highest, options.onset)
+    responses, frames = Responses.of(model.shapes), [spread_frames(len(t.times), options.frames) for t in every]
+    with Progress("sampling pairs", sum(map(len, frames))) as progress:
+        misfits = []
+        for n, (trajectory, chosen) in enumerate(zip(every, frames, strict=True)):
+            rng = np.random.default_rng([options.seed, n])
+            misfits.append(
+                Misfits(observe_relaxation(trajectory, chosen, options.pairs, rng, progress.advance), responses)
+            )
+    with Progress("training", options.iterations) as progress:
+        fit(
+            model,
+            misfits[: len(training)],
+            iterations=options.iterations,
+            smoothing=_RANGE_SMOOTHING * options.smoothing,
+            report=lambda done, error: progress.update(done, f"error {error:.4f}"),
+        )
+    return model, [misfit(model)["whole"].sqrt().item() for misfit in misfits]
+
+
+def _fit_one_coupling(
+    training: list[Trajectory], held_out: list[Trajectory], options: Options
+) -> tuple[Any, list[float]]:
+    from parakin.learning import fit, models
+
+    temperatures = _temperatures(training + held_out)
+    if max(temperatures) > _ALIKE * min(temperatures):
+        log.warning(
+            f"the trajectories' temperatures range from {min(temperatures):.3g} to {max(temperatures):.3g}, "
+            "but this kernel holds for one coupling; pass --couplings for a range"
+        )
+    temperature = float(np.mean(temperatures[: len(training)]))
     onset_time = min(0.5, float(training[0].times[-1]) / 4) if options.onset else None
     network = options.model_dump(include={"tied", "share", "layers", "width", "seed"})
     model: models.Model = (
@@ -192,8 +249,7 @@ def _train(training: list[Trajectory], held_out: list[Trajectory], options: Opti
             smoothing=options.smoothing,
             report=lambda done, error: progress.update(done, f"error {error:.4f}"),
         )
-    errors = [misfit.error(model, model.nodal_values(bins)).item() for misfit in misfits]
-    return _store(path, model, training, held_out, errors, options)
+    return model, [misfit.error(model, model.nodal_values(bins)).item() for misfit in misfits]
 
 
 def _store(
@@ -205,7 +261,10 @@ def _store(
     options: Options,
 ) -> TrainingResult:
     kernel = model.kernel()
-    if len(couplings := {trajectory.coupling or kernel.coupling for trajectory in training}) == 1:
+    if (
+        not options.couplings
+        and len(couplings := {trajectory.coupling or kernel.coupling for trajectory in training}) == 1
+    ):
         kernel = replace(kernel, coupling=couplings.pop())
     record = [
         {
@@ -220,7 +279,9 @@ def _store(
     notes = {"training": json.dumps({"parakin": VERSION, "options": options.model_dump(), "trajectories": record})}
     write_kernel(path, kernel, notes, {name: value.numpy() for name, value in model.state_dict().items()})
     named = [(str(t.path), error) for t, error in zip(training + held_out, errors, strict=True)]
+    found = dict(named[: len(training)]), dict(named[len(training) :])
+    if options.couplings:
+        low, high = kernel.couplings[[0, -1]].tolist()
+        return TrainingResult(path, math.sqrt(low * high), *found, None, None, (low, high))
     coefficient = kernel.coefficient if isinstance(kernel, Landau) else None
-    return TrainingResult(
-        path, kernel.coupling, dict(named[: len(training)]), dict(named[len(training) :]), coefficient, kernel.onset
-    )
+    return TrainingResult(path, kernel.coupling, *found, coefficient, kernel.onset)

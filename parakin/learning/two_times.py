@@ -9,6 +9,7 @@ import numpy as np
 from parakin.storage.trajectory import Trajectory
 from parakin.support.arrays import Array
 
+_GONE = 0.02
 _ORIGINS, _PARTICLES, _FRAMES = 8, 250_000, 200  # the most that are used
 
 
@@ -18,6 +19,20 @@ class Autocorrelation:
 
     lags: Array
     values: Array
+
+    def integral(self) -> float | None:
+        """Self-diffusion over the temperature. Past the last lag it goes on as it fell over the last two fifths.
+
+        None if that tail would be most of it, or if the particles do not keep their places from frame to frame.
+        """
+        late = self.lags >= 0.6 * self.lags[-1]
+        if late.sum() < 2 or not self.values[1] > 0.5 > self.values[-1]:
+            return None
+        seen = float(np.trapezoid(self.values, self.lags))
+        if self.values[late].min() < _GONE:
+            return seen
+        rate = -np.polyfit(self.lags[late], np.log(self.values[late]), 1)[0]
+        return seen + float(self.values[-1] / rate) if self.values[-1] < rate * seen else None
 
 
 def autocorrelation(trajectory: Trajectory, first: int) -> Autocorrelation:

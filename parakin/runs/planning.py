@@ -157,6 +157,7 @@ def _plan(case: Case, ranks: int, machine: Machine) -> Plan:
     size = group_size(case.space.cells, case.grid, ranks) if case.space else ranks
     layout = Layout(points, process_grid(points, size, case.grid.decomposition), margin=scheme.layers)
     temperature, kernel = getattr(case.initial, "temperature", PAPER_TEMPERATURE), case_kernel(case)
+    kernel = kernel.at(getattr(case.initial, "mass", 1.0), temperature)
     expansion = case_expansion(case, kernel, compression_temperature(temperature))
     local = local_traffic(layout, per_node, scheme)
 

@@ -11,6 +11,8 @@ import numpy as np
 from mpi4py import MPI
 
 from parakin.case.loading import CaseSource, load_case
+from parakin.kernels.coupled import Coupled
+from parakin.kernels.coupling import coupling_of
 from parakin.parallel.collective import guarded, on_root, or_world, say
 from parakin.runs.claiming import check_free
 from parakin.runs.folder import SUMMARY
@@ -192,6 +194,8 @@ class _Job:
             kernel = "no collisions"
         elif expansion.error:
             kernel += f" (compression error {expansion.error:.1e}, indefinite part {expansion.indefiniteness:.0e})"
+        elif isinstance(used := self._solver.kernel, Coupled):
+            kernel += f", at {'a mean ' * bool(case.space)}coupling {coupling_of(used.density, used.temperature):.4g}"
         cells = f"{case.space.cells} cells of " if case.space else ""
         return (
             f"{case.initial.type} start on {cells}{case.grid.points}^3 points, {case.scheme.form} form of order "

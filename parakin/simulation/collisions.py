@@ -8,12 +8,12 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike
 
-from parakin.case.kernel import case_expansion, case_kernel, compression_temperature
+from parakin.case.kernel import case_expansion, case_kernel, compression_temperature, outside_range
 from parakin.case.loading import CaseSource, build_case
 from parakin.case.start import check_box_is_given
 from parakin.collision.equilibrium import Equilibrium
 from parakin.kernels.compression import is_exact
-from parakin.parallel.collective import on_root, together
+from parakin.parallel.collective import on_root, together, warn
 from parakin.parallel.domain import Domain
 from parakin.parallel.launcher import read_only
 from parakin.simulation.engine import Engine, check_threads, clip_for_implicit
@@ -59,7 +59,7 @@ class Collisions:
             check_memory(self._one_cell, None, self._comm)
         self._domain = Domain(self.case.grid, self._comm)
         self._engines: dict[float, Engine] = {}
-        self._closed = False
+        self._closed = self._has_warned = False
 
     @property
     def velocities(self) -> tuple[Array, Array, Array]:
@@ -146,6 +146,7 @@ class Collisions:
                 found.append(
                     (0.0 if self._exact else compression_temperature(described[0].temperature), index, *described)
                 )
+        self._check_range([equilibrium for _, _, equilibrium, _ in found])
         needed = {temperature for temperature, *_ in found}
         if not needed <= self._engines.keys():
             for unused in [key for key in self._engines if key not in needed][:-_SPARE_ENGINES]:
@@ -157,6 +158,12 @@ class Collisions:
             engine = self._engine(temperature)
             engine.take_up(equilibrium, peak)
             yield index, engine, cell
+
+    def _check_range(self, plasmas: list[Equilibrium]) -> None:
+        densities, temperatures = [one.mass for one in plasmas], [one.temperature for one in plasmas]
+        if plasmas and not self._has_warned and (message := outside_range(self._kernel, densities, temperatures)):
+            self._has_warned = True
+            warn(self._comm, f"in some cells {message}")
 
     def _describe(self, cell: Array, name: str) -> tuple[Equilibrium, float] | None:
         dip, peak = self._domain.max([-cell.min(), cell.max()])

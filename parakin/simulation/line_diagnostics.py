@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from mpi4py import MPI
 
+from parakin.case.kernel import outside_range
 from parakin.case.settings import Case
 from parakin.collision.damping import symbol
 from parakin.collision.survey import Survey, survey
+from parakin.kernels.base import Kernel
 from parakin.parallel.line import Line
 from parakin.plasma.space import Space
 from parakin.simulation.diagnostics import EDGE_SHARE, Row, Watch, edge_maximum
@@ -82,8 +84,8 @@ def refuse_nonsense(before: Measured, after: Measured) -> None:
 
 
 class LineWatch:
-    def __init__(self, case: Case, state: State, comm: MPI.Intracomm) -> None:
-        self._case, self._state, self._watch = case, state, Watch(comm)
+    def __init__(self, case: Case, kernel: Kernel, state: State, comm: MPI.Intracomm) -> None:
+        self._case, self._kernel, self._state, self._watch = case, kernel, state, Watch(comm)
 
     def __call__(self, row: Row, now: Measured, before: Measured, step: float = 0.0) -> None:
         """`before` is from the start of the `step` that led to `row`."""
@@ -94,6 +96,8 @@ class LineWatch:
         if (coldest := now.moments.temperatures.min(axis=1)).min() < spacing**2:
             speed = f"its thermal speed is {math.sqrt(max(coldest.min(), 0)) / spacing:.2f} of the spacing"
             warn("the grid does not resolve", f"cell {coldest.argmin()} {when}: {speed}; raise grid.points")
+        if message := outside_range(self._kernel, now.moments.density, now.moments.temperature):
+            warn("in some cells", f"{when}, {message}")
         if self._case.space and self._case.space.field:
             self._check_field(when, now, self._case.space)
         self._watch(row, before.whole)

@@ -77,11 +77,13 @@ class LineSolver(Evolution):
             check_given_wave(moments.ripples(), line)
         if line.cells.start == 0:
             check_resolution(line.velocity, f[0])
-        on_root(line.comm, lambda: check_validity(self.kernel, *_furthest_from(self.kernel.coupling, moments)))
+        if trained := self.kernel.coupling:
+            on_root(line.comm, lambda: check_validity(self.kernel, *_furthest_from(trained, moments)))
         temperature, mean = compression_temperature(moments.temperature.max()), moments.flow.mean(axis=0).tolist()
         state = State(float(peak), mean, temperature, checksum(self.kernel))
         state.electric_field = (field_of(moments.density, self._space) * self._space.field).tolist()
         state.strongest_wave = wave_size(np.array(state.electric_field), moments)
+        state.bulk = list(moments.bulk)
         state.wavenumber = strongest_wavenumber(moments, self._space)
         state.harmless_step = harmless_step(moments, self._space)
         if isinstance(initial, FromFile) and start is None:
@@ -92,6 +94,7 @@ class LineSolver(Evolution):
     def _set_up(self, restart: Restart, ignore_memory: bool) -> None:
         case, line, state = self.case, self.domain, restart.state
         self.state, self.f, self._field = state, restart.f, np.array(state.electric_field)
+        self.kernel = self.kernel.at(*state.bulk)
         self.expansion = on_root(line.comm, lambda: case_expansion(case, self.kernel, state.temperature))
         if not ignore_memory:
             check_memory(case, self.expansion, line.comm, line.velocity.team.size)
@@ -107,7 +110,7 @@ class LineSolver(Evolution):
                 self._surplus = restart.history[0]
         self._stream(self.f, 0.0, self._next)  # compiles, and touches the buffers
         self._earlier_counts = np.array([state.evaluations, state.local_evaluations])
-        self._measured, self._watch = self._measure(self.f), LineWatch(case, state, line.comm)
+        self._measured, self._watch = self._measure(self.f), LineWatch(case, self.kernel, state, line.comm)
 
     def rate(self, out: Array | None = None) -> Array:
         if self.is_closed:
@@ -220,8 +223,8 @@ def _sound(moments: Moments) -> Moments:
     return moments
 
 
-def _furthest_from(coupling: float | None, moments: Moments) -> tuple[float, float]:
+def _furthest_from(coupling: float, moments: Moments) -> tuple[float, float]:
     """The density and the temperature, of any cells, that are furthest from those of a kernel's training."""
     density, temperature = moments.density, moments.temperature
-    furthest = abs(np.log(3 * (coupling or 1) * temperature)).argmax()
+    furthest = abs(np.log(3 * coupling * temperature)).argmax()
     return float(density[abs(np.log(density)).argmax()]), float(temperature[furthest])

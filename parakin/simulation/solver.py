@@ -81,7 +81,9 @@ class Solver(Evolution):
         self._engine: Engine | None = Engine(case, self.expansion, domain)
         steps = (state.proposal or math.inf, state.inner_proposal or math.inf)
         memory = Memory(*steps, tuple(state.history_times), restart.history)
-        self._operator: Operator | None = self._engine.take_up(Equilibrium.of(domain, self.f), state.peak, memory)
+        plasma = Equilibrium.of(domain, self.f)
+        self.kernel = self.kernel.at(plasma.mass, plasma.temperature)
+        self._operator: Operator | None = self._engine.take_up(plasma, state.peak, memory)
         self._effort, self._watch = self.operator.effort, Watch(domain.comm)
         self._effort.convolutions, self._effort.local_evaluations = state.evaluations, state.local_evaluations
         self.floor, self.transforms = self.operator.floor, self.operator.transforms * self.expansion.rank

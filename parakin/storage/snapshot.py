@@ -35,7 +35,7 @@ from parakin.version import VERSION
 FORMAT_VERSION = 2  # of a run in space; a uniform plasma needs only version 1
 # Release 0.1.0 takes an unknown key in the root's `state` for damage, so these go in a group that it never opens.
 _HISTORY, _HISTORY_KEYS = "history", ("local_evaluations", "inner_proposal", "history_times")
-_LINE_KEYS = ("electric_field", "wavenumber", "harmless_step", "strongest_wave")
+_LINE_KEYS = ("electric_field", "wavenumber", "harmless_step", "strongest_wave", "bulk")
 
 
 @dataclass
@@ -61,6 +61,7 @@ class State:
     wavenumber: float = 0.0  # of the start's strongest wave
     harmless_step: float = 0.0  # see vlasov.step_length
     strongest_wave: float = 0.0  # so far; see vlasov.field.wave_size
+    bulk: list[float] = field(default_factory=list)  # the start's mean density and temperature, which fix the onset
 
 
 @dataclass(frozen=True)

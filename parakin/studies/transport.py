@@ -73,14 +73,13 @@ def _bulk(case: Case, comm: MPI.Intracomm) -> tuple[float, float]:
         if isinstance(domain, Domain):
             found = Equilibrium.of(domain, starting_values(case, domain, None))
             return found.mass, found.temperature
-        moments = Moments.of(domain, starting_cells(case, domain, None))
-        return float(moments.density.mean()), float(np.average(moments.temperature, weights=moments.density))
+        return Moments.of(domain, starting_cells(case, domain, None)).bulk
 
 
 def _transport(case: Case, density: float, temperature: float) -> TransportResult:
     if not case.has_collisions:
         raise InputError("kernel.coefficient is 0, and with no collisions transport has no bound")
-    check_validity(kernel := case_kernel(case), density, temperature)
+    check_validity(kernel := case_kernel(case).at(density, temperature), density, temperature)
     try:
         with np.errstate(all="ignore"):
             *_, earlier, _, best = transport_by_terms(kernel, density, temperature)

@@ -60,6 +60,11 @@ class Moments:
             "heat_flux": self.heat_flux,
         }
 
+    @property
+    def bulk(self) -> tuple[float, float]:
+        """The mean density, and the mean temperature of the particles."""
+        return float(self.density.mean()), float(np.average(self.temperature, weights=self.density))
+
     def ripples(self) -> Array:
         """[cell, moment]: how each differs from its mean along the line, in thermal units."""
         density, temperature = self.density.mean(), self.temperature.mean()

@@ -48,20 +48,17 @@ def wave_case(of, amplitude, **changes):
     return parakin.load_case(tables, keys | {"kernel.coefficient": 0.02} | changes)
 
 
-@pytest.mark.parametrize(
-    ("of", "amplitude"), [("drift_y", 0.3), pytest.param("temperature", 0.6, marks=pytest.mark.long)]
-)
-def test_a_wave_streams_as_it_does_in_the_solver(of, amplitude, tmp_path, caplog, monkeypatch):
+def test_a_wave_streams_as_it_does_in_the_solver(tmp_path, caplog, monkeypatch):
     monkeypatch.setattr("parakin.md.tiling._LARGEST_CELL", 500)
-    case, trajectory = wave_case(of, amplitude), tmp_path / "md.h5"
+    case, trajectory = wave_case("drift_y", 0.3), tmp_path / "md.h5"
     assert parakin.run_md(case, trajectory).excess_energy == pytest.approx(-1.556, rel=0.02)
     parakin.run(case, tmp_path / "run")
     found = parakin.compare([tmp_path / "run"], trajectory)
     assert found.errors[str(tmp_path / "run")] < 0.06 and 0.003 < found.noise < 0.04
     assert found.figures == [tmp_path / "run/comparison-wave.png"] and "does not start" not in caplog.text
 
-    parakin.run(wave_case(of, amplitude, **{"initial.wave.mode": 2}), tmp_path / "short")
-    parakin.run(wave_case(of, amplitude, **{"space.length": 9, "time.end": 0.5}), tmp_path / "long")
+    parakin.run(wave_case("drift_y", 0.3, **{"initial.wave.mode": 2}), tmp_path / "short")
+    parakin.run(wave_case("drift_y", 0.3, **{"space.length": 9, "time.end": 0.5}), tmp_path / "long")
     for name, message in (("short", "shows no wave"), ("long", r"space\.length 9")):
         with pytest.raises(parakin.InputError, match=message):
             parakin.compare([tmp_path / name], trajectory)
@@ -82,3 +79,14 @@ def test_a_wave_that_particles_cannot_start_from_is_refused(changes, message, tm
     with pytest.raises(parakin.InputError, match=message):
         parakin.run_md(wave_case("drift_y", 0.1, **changes), tmp_path / "md.h5")
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.long
+def test_a_temperature_wave_agrees_too_where_correlations_hold_little_heat(tmp_path):
+    keys = {"md.coupling": 0.2, "md.step": 0.02, "md.particles": 64000, "grid.points": 22, "grid.length": 19}
+    case = wave_case("temperature", 0.4, **keys, **{"space.length": 20, "time.step": 0.125, "kernel.coefficient": 0.3})
+    parakin.run_md(case, tmp_path / "md.h5")
+    parakin.run(case, tmp_path / "run")
+    moments = parakin.open_run(tmp_path / "run").moments
+    assert np.ptp(moments["temperature"][-1]) < 0.7 * np.ptp(moments["temperature"][0])
+    assert max(parakin.compare([tmp_path / "run"], tmp_path / "md.h5").errors.values()) < 0.06

@@ -1,0 +1,51 @@
+"""What a trajectory that relaxes fully says about the kernel at its coupling."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from parakin.learning.probes import GaussiansAndStress
+from parakin.learning.two_times import Autocorrelation, autocorrelation
+from parakin.learning.weak_form import Bins, Observations, observe
+from parakin.storage.trajectory import Trajectory, temperature_of
+from parakin.support.arrays import Array
+from parakin.support.errors import InputError
+
+_NEARLY_RELAXED = 0.3  # of the whole change
+
+
+@dataclass(frozen=True)
+class Relaxation:
+    temperature: float
+    weak: Observations
+    stress: float  # the start's, in the norm of the test functions
+    correlation: Autocorrelation  # once it has nearly relaxed
+    memory: float  # the correlation's integral: self-diffusion over the temperature
+
+
+def spread_frames(available: int, wanted: int) -> Array:
+    """Every frame at first, when things change fastest, and ever fewer later."""
+    place = np.arange(min(available, wanted))
+    return np.round(place + (available - len(place)) * (place / place[-1]) ** 3).astype(int)
+
+
+def observe_relaxation(
+    trajectory: Trajectory, frames: Array, pairs: int, rng: np.random.Generator, done: Callable[[], None]
+) -> Relaxation:
+    first = trajectory.velocities(0)
+    temperature = temperature_of(first)
+    probes = GaussiansAndStress(temperature)
+    weak = observe(trajectory, frames, probes, Bins(temperature), pairs, rng, done)
+    left = np.linalg.norm((weak.changes - weak.changes[-1])[:, : -probes.AXES], axis=1)
+    origin = min(int(frames[np.argmax(left <= _NEARLY_RELAXED * left[0])]), len(trajectory.times) // 3)
+    correlation = autocorrelation(trajectory, origin)
+    if (memory := correlation.integral()) is None:
+        raise InputError(
+            f"{trajectory.path}: a particle's velocity must stay correlated from one frame to the next, and lose most "
+            f"of that by the end, but it keeps {correlation.values[1]:.0%} and {correlation.values[-1]:.0%}; "
+            "run for longer, with frames 1 / omega_p apart or less, and with the particles in one order"
+        )
+    anisotropy = np.cov(first.T) / temperature - np.eye(3)
+    # Over six such axes, the squares of a traceless tensor's components add up to 4/5 of its own square.
+    return Relaxation(temperature, weak, float(np.sqrt(0.8) * np.linalg.norm(anisotropy)), correlation, memory)
