@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import binom, eval_genlaguerre
+from scipy.special import binom
 
 from parakin.kernels.base import Kernel
 from parakin.support.arrays import Array
@@ -37,8 +37,11 @@ def _panels(low: float, high: float, count: int) -> tuple[Array, Array]:
 
 def _sonine(order: float, c: Array) -> tuple[Array, Array]:
     """L_k(c^2 / 2) and its slope in c^2 / 2, as [k, pair]."""
-    k, x = np.arange(TERMS)[:, None], (c**2).sum(axis=0) / 2
-    return eval_genlaguerre(k, order, x), -eval_genlaguerre(np.maximum(k - 1, 0), order + 1, x) * (k > 0)
+    x, values = (c**2).sum(axis=0) / 2, np.ones((TERMS, c.shape[1]))
+    values[1] = 1 + order - x
+    for k in range(1, TERMS - 1):
+        values[k + 1] = ((2 * k + 1 + order - x) * values[k] - (k + order) * values[k - 1]) / (k + 1)
+    return values, values - values.cumsum(axis=0)
 
 
 def _vector_gradients(c: Array) -> Array:
@@ -59,11 +62,11 @@ def _tensor_gradients(c: Array) -> Array:
 def brackets(squares: Squares, temperature: float) -> Array:
     """The matrices for diffusion, viscosity and heat, at unit density, and with the gradients in thermal units.
 
-    Any axes that `squares` puts before the pairs' stay, after these three: so many kernels take one pass.
+    Any axes that `squares` puts before the pairs' stay, before the matrices' own: so many kernels take one pass.
     """
-    (across, on_across), (along, on_along) = _panels(0, 8, 5), _panels(-8, 8, 8)
+    (across, on_across), (along, on_along) = _panels(0, 8, 5), _panels(0, 8, 4)  # the other half swaps the pair
     x, z = (values.ravel() for values in np.meshgrid(across, along, indexing="ij"))
-    on_centres = np.outer(on_across, on_along).ravel() * 2 * x * np.exp(-(x**2) - z**2) / np.sqrt(np.pi)
+    on_centres = np.outer(on_across, on_along).ravel() * 4 * x * np.exp(-(x**2) - z**2) / np.sqrt(np.pi)
     x, z, on_centres = (values[on_centres > 1e-30] for values in (x, z, on_centres))
     speed, matrices = np.sqrt(temperature), np.zeros(())
     for u, on_u in np.hstack([_panels(0, 6, 12), _panels(6, 18, 4)]).T:
@@ -72,9 +75,12 @@ def brackets(squares: Squares, temperature: float) -> Array:
         omega = g0[..., None, :] + np.stack([g2, g1], axis=-2) * 4 * temperature * x**2
         weights = omega * on_centres * on_u * u**2 * np.exp(-(u**2) / 4) / (2 * np.sqrt(np.pi))
         (own, other), tensors = map(_vector_gradients, pair), _tensor_gradients(pair[0]) - _tensor_gradients(pair[1])
-        products = np.array([np.einsum("kiap,liap->klap", g, g) for g in (own, tensors, own - other)])
-        matrices = matrices + np.tensordot(products, weights, ((3, 4), (-2, -1)))
-    return np.concatenate([matrices[:1], matrices[1:] / 2])
+        each = (
+            (g.reshape(TERMS, -1), g * weights[..., None, None, :, :])
+            for g in (np.hstack([own, other]), tensors, own - other)
+        )
+        matrices = matrices + np.array([weighed.reshape(*weighed.shape[:-3], -1) @ flat.T for flat, weighed in each])
+    return matrices / 2
 
 
 def norms(order: float) -> Array:

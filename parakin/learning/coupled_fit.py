@@ -42,7 +42,7 @@ class Responses:
         cubes = bins.speed_projection @ np.array(shapes.squares(*np.ix_(bins.u, bins.speed, bins.speed)))
         nodal = np.einsum("lk,gskij->gslij", bins.u_projection * bins.u, cubes @ bins.speed_projection.T)
         sizes = np.sqrt([norms(1.5), norms(2.5)])
-        rates = brackets(shapes.squares, 1.0)[:2] / (sizes[:, :, None] * sizes[:, None])[..., None]
+        rates = np.moveaxis(brackets(shapes.squares, 1.0)[:2], 1, 3) / (sizes[:, :, None] * sizes[:, None])[..., None]
         return cls(nodal, torch.from_numpy(rates[:, :_SONINE_TERMS, :_SONINE_TERMS].copy()))
 
 

@@ -1,10 +1,13 @@
 """Figures for whatever a path holds."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
 from mpi4py import MPI
+from numpy.linalg import LinAlgError
 
+from parakin.kernels.coupled import Coupled
 from parakin.kernels.file import read_kernel
 from parakin.parallel.collective import on_root
 from parakin.plots.canvas import Drawing, save_all
@@ -12,6 +15,7 @@ from parakin.plots.convergence import study_figures
 from parakin.plots.kernel import kernel_figure
 from parakin.plots.run import run_figures, snapshot_figure
 from parakin.plots.studies import draw_scaling
+from parakin.plots.transport import transport_figure
 from parakin.runs.folder import CASE, DIAGNOSTICS, numbered
 from parakin.storage.outputs import result_folder
 from parakin.storage.study import ERRORS, KEYS, grid_folders
@@ -21,7 +25,9 @@ from parakin.support.files import PathLike, format_of
 
 
 def plot(path: PathLike, output: PathLike | None = None, *, comm: MPI.Intracomm | None = None) -> list[Path]:
-    """Draw a run, a snapshot, a study or a kernel, in its own units. A run or a study may be unfinished.
+    """Draw a run, a snapshot, a study or a kernel, in its own units. A kernel also gets its transport coefficients.
+
+    A run or a study may be unfinished.
 
     Args:
         path: A run folder, a study folder, a snapshot or checkpoint, a kernel file, or a shipped kernel's name.
@@ -62,4 +68,11 @@ def _file_figures(path: Path) -> Mapping[str, Drawing]:
         raise InputError(f"{path} is part of a run; give its folder, {path.parent}")
     if kind == "trajectory":
         raise InputError(f"{path} is a trajectory; `parakin compare RUN --md {path}` draws it beside a run")
-    return {f"{path.stem}.png": snapshot_figure(path) if kind == "snapshot" else kernel_figure(read_kernel(path))}
+    if kind == "snapshot":
+        return {f"{path.stem}.png": snapshot_figure(path)}
+    kernel = read_kernel(path)
+    figures = {f"{path.stem}.png": kernel_figure(kernel)}
+    if kernel.coupling or isinstance(kernel, Coupled):
+        with suppress(LinAlgError):  # a kernel that leaves a moment unrelaxed has no finite transport
+            figures[f"{path.stem}-transport.png"] = transport_figure(kernel)
+    return figures

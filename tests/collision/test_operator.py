@@ -10,10 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import parakin
-from parakin.case.kernel import case_kernel
 from parakin.collision.coefficients import Coefficients, blend
 from parakin.collision.direct import direct_rate
 from parakin.collision.singularity import shell_weights
+from parakin.kernels.coupled import Coupled
 from parakin.kernels.landau import Landau
 from parakin.simulation.engine import discretisation
 
@@ -30,10 +30,12 @@ def lumpy(points, seed=0):
 
 def against_direct_sum(tables, f=None, **options):
     loaded = parakin.load_case(tables)
-    f, kernel, scheme = lumpy(loaded.grid.points) if f is None else f, case_kernel(loaded), discretisation(loaded)
+    f, scheme = lumpy(loaded.grid.points) if f is None else f, discretisation(loaded)
     with parakin.Simulation(tables, start=lookup(f, loaded.grid.length), **options) as simulation:
         found, pace = simulation.rate(), simulation._solver.operator.collision_rate
-    shells = shell_weights(kernel.exponent) if isinstance(kernel, Landau) and scheme.order >= 6 else ()
+        kernel = simulation._solver.kernel
+    weighs = isinstance(kernel, Landau | Coupled) and scheme.order >= 6
+    shells = shell_weights(getattr(kernel, "exponent", -3.0)) if weighs else ()
     return relative(found, direct_rate(f, loaded.grid, kernel, scheme, shells=shells, collision_rate=pace))
 
 
@@ -47,6 +49,11 @@ def test_the_default_scheme_with_its_cap_equals_the_direct_sum():
 def test_landau_with_weights_on_the_nearest_pairs_equals_the_direct_sum(order, exponent):
     tables = case(12, 3, kernel={"exponent": exponent}, scheme={"form": "gradient", "order": order})
     assert against_direct_sum(tables) < 1e-12
+
+
+@pytest.mark.parametrize("scheme", [UNCAPPED, {"form": "gradient", "order": 6}])
+def test_the_kernel_for_any_coupling_equals_the_direct_sum(scheme):
+    assert against_direct_sum(case(10, 3, kernel="ocp", scheme=scheme)) < 1e-12
 
 
 def test_the_weights_for_coulomb_are_those_of_an_independent_lattice_sum_and_a_smooth_kernel_needs_none():

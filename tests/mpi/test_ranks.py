@@ -71,6 +71,7 @@ def test_the_operator_and_its_planned_traffic(points, kernel, scheme):
     ("start", "kernel", "extra"),
     [
         ("rm", "ocp-fast", {"time": {"end": 0.3}}),
+        ("ring", "ocp", {"time": {"end": 0.3}}),
         ("uniform", None, {"time": {"end": 0.1}}),
         ("gmm", None, {"time": {"end": 0.3, "method": "euler", "step": 0.05}}),
         ("uniform", None, {"time": {"end": 1.0, "method": "implicit", "step": 1.0}}),
