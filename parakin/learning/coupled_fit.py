@@ -9,7 +9,7 @@ from scipy.interpolate import CubicSpline
 from torch import Tensor
 
 from parakin.kernels.chapman_enskog import brackets, norms
-from parakin.learning.coupled_model import ONSET_TIMES, CoupledModel, Shapes
+from parakin.learning.coupled_model import ONSET_TIMES, CoupledModel, Shapes, hats
 from parakin.learning.probes import GaussiansAndStress
 from parakin.learning.relaxation import Relaxation
 from parakin.learning.weak_form import Bins
@@ -17,16 +17,11 @@ from parakin.support.arrays import Array
 from parakin.support.errors import RunError
 
 # Each misfit counts as its square over the square of one of these.
-_ALLOWED = {"whole": 0.04, "early": 0.06, "stress": 0.008, "correlation": 0.025, "diffusion": 0.08, "viscosity": 0.08}
+_ALLOWED = {"whole": 0.04, "early": 0.015, "stress": 0.004, "correlation": 0.06, "diffusion": 0.035, "viscosity": 0.035}
 _EARLY = 2.0  # the time in which fine structure goes
 _LEAST_STRESS = 0.8  # a start with less anisotropy is judged as if it had this much
 _SONINE_TERMS = 6
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
-
-
-def _hats(times: Array) -> Tensor:
-    """From the onset's table to its values at these times."""
-    return torch.from_numpy(np.stack([np.interp(times, ONSET_TIMES, unit) for unit in np.eye(len(ONSET_TIMES))], -1))
 
 
 @dataclass(frozen=True)
@@ -62,14 +57,14 @@ class Misfits:
         spans, self._changes = np.diff(weak.times), torch.from_numpy(weak.changes)
         nodes = weak.times[:-1, None] + spans[:, None] * (_NODES + 1) / 2
         splines = CubicSpline(weak.times, np.eye(len(weak.times)))(nodes) * np.outer(spans / 2, _WEIGHTS)[..., None]
-        self._quadrature = torch.einsum("igf,igk->ifk", torch.from_numpy(splines), _hats(nodes))
+        self._quadrature = torch.einsum("igf,igk->ifk", torch.from_numpy(splines), torch.from_numpy(hats(nodes)))
         probes = GaussiansAndStress(temperature)
         self._half_steps = [torch.from_numpy(probes.relaxed(span / 2 / seen.memory)).float() for span in spans]
         self._whole = torch.from_numpy(spans + np.r_[spans[1:], 0]) / (spans.sum() * 2)
-        self._early = self._whole * torch.from_numpy(weak.times[1:] <= max(_EARLY * 1.001, weak.times[1]))
+        self._early = self._whole * torch.from_numpy(1 / (1 + (weak.times[1:] / _EARLY) ** 6))
         # The table ends at 1, so a coarse tail will do for the later times.
         lags = np.r_[np.arange(0, ONSET_TIMES[-1], 0.125), ONSET_TIMES[-1] + np.linspace(0, 12 * seen.memory, 100)]
-        self._lags, self._hats, found = torch.from_numpy(lags), _hats(lags), seen.correlation
+        self._lags, self._hats, found = torch.from_numpy(lags), torch.from_numpy(hats(lags)), seen.correlation
         self._correlation = torch.from_numpy(np.interp(lags, found.lags, found.values))
         self._on_lags = torch.from_numpy((lags <= found.lags[-1]) * np.gradient(lags) / found.lags[-1])
 
@@ -85,10 +80,11 @@ class Misfits:
             errors.append(half @ (half @ errors[-1] + residual))
         squares, axes = torch.stack(errors[1:]).double() ** 2, GaussiansAndStress.AXES
         error, signal = squares[:, :-axes].sum(dim=1), self._changes[1:, :-axes].square().sum(dim=1)
+        stress = squares[:, -axes:].sum(dim=1) / max(self._seen.stress, _LEAST_STRESS) ** 2
         return {
             "whole": error @ self._whole / (signal @ self._whole),
             "early": error @ self._early / (signal @ self._early),
-            "stress": squares[:, -axes:].sum(dim=1) @ self._whole / max(self._seen.stress, _LEAST_STRESS) ** 2,
+            "stress": (stress**3 @ self._whole) ** (1 / 3),  # a high power, since its largest gap matters
         }
 
     def _of_linear_response(self, weights: Tensor, onset: Tensor) -> dict[str, Tensor]:

@@ -5,6 +5,8 @@ import math
 
 import numpy as np
 import torch
+from scipy.integrate import cumulative_trapezoid
+from scipy.optimize import nnls
 from torch import Tensor, nn
 
 from parakin.kernels.coupled import LANDAU_POWER, Coupled, bernstein, radial_functions
@@ -13,23 +15,34 @@ from parakin.support.arrays import Array
 
 # In units of 1 / omega_p. The ringing is at the plasma frequency and at twice that, at any coupling.
 ONSET_TIMES = np.r_[0, 0.25, np.arange(0.5, 8.1, 0.5), 9, 10, 12]
+_FUNCTIONS, _POWERS = 4, ((-1, 0, 1, 2), (0, 1, 2))  # in g0; the powers of |u| in g0 and in g2
 _RINGS_UNTIL = 8.0
 _STORED_COUPLINGS = 33
 _PACE_OF_ONSET = 0.05  # its penalty, beside the kernel's own
 
 
+def hats(times: Array) -> Array:
+    """From the onset's table to its values at these times."""
+    return np.stack([np.interp(times, ONSET_TIMES, unit) for unit in np.eye(len(ONSET_TIMES))], -1)
+
+
+def _never_negative(factors: Array) -> Array:
+    """The table whose integral is nearest. At strong coupling a stress rebounds, and collisions can only pause."""
+    times = np.linspace(0, ONSET_TIMES[-1], 97)
+    integrals = cumulative_trapezoid(hats(times), times, axis=0)[:, 1:-1]
+    return np.r_[0, nnls(integrals, integrals @ factors[1:-1])[0], 1]
+
+
 class Shapes:
     """Each is one power of |u| times one symmetric pair of radial functions, in g0^2 or in g2^2."""
 
-    def __init__(
-        self, count: int = 4, in_g0: tuple[int, ...] = (-1, 0, 1, 2), in_g2: tuple[int, ...] = (0, 1, 2)
-    ) -> None:
-        self.counts, self.powers = (count, count - 2), np.arange(LANDAU_POWER, max(in_g0 + in_g2) + 1)
+    def __init__(self) -> None:
+        self.counts, self.powers = (_FUNCTIONS, _FUNCTIONS - 2), np.array(_POWERS[0])
         # A power above Landau's comes only with radial functions that fall as fast, so that the tails stay Landau's.
         self.names = np.array(
             [
                 (term, power, p, q)
-                for term, powers in enumerate((in_g0, in_g2))
+                for term, powers in enumerate(_POWERS)
                 for power in powers
                 for p, q in itertools.combinations_with_replacement(range(self.counts[term]), 2)
                 if term or q < count - (power + 2) // 2
@@ -63,14 +76,14 @@ class Shapes:
 
 
 class CoupledModel(nn.Module):
-    """The weights and the onset are parabolas in log Gamma, as Bernstein's sums of squares, so none is negative."""
+    """The weights and the onset are parabolas in log Gamma. The weights' are sums of squares, so none is negative."""
 
     def __init__(self, shapes: Shapes, lowest: float, highest: float, onset: bool) -> None:
         super().__init__()
         self.shapes, self._range, self._has_onset = shapes, (lowest, highest), onset
         self.roots = nn.Parameter(torch.from_numpy(np.tile(np.where(shapes.names[:, 0], 0.25, 0.4), (3, 1))))
         self.log_strength = nn.Parameter(torch.zeros(4, dtype=torch.float64))
-        self.onset_roots = nn.Parameter(torch.from_numpy(np.tile(np.tanh(3 * ONSET_TIMES[1:-1]), (3, 1))))
+        self.onset = nn.Parameter(torch.from_numpy(np.tile(np.tanh(3 * ONSET_TIMES[1:-1]), (3, 1))))
         self._neighbours, self._lateness = shapes.neighbours(), torch.from_numpy(ONSET_TIMES[1:-1] / _RINGS_UNTIL)
 
     def at(self, coupling: float) -> tuple[Tensor, Tensor]:
@@ -80,7 +93,7 @@ class CoupledModel(nn.Module):
         parabola, cubic = (torch.from_numpy(bernstein(place, count)) for count in (3, 4))
         strength = math.log1p(coupling**-1.5) / 6 * (cubic @ self.log_strength).exp()
         ends = torch.tensor([[0.0], [1.0]], dtype=torch.float64)
-        onset = torch.cat([ends[0], parabola @ self.onset_roots**2, ends[1]])
+        onset = torch.cat([ends[0], parabola @ self.onset, ends[1]])
         return strength * (parabola @ self.roots**2), onset if self._has_onset else torch.ones_like(onset)
 
     def roughness(self) -> Tensor:
@@ -90,14 +103,17 @@ class CoupledModel(nn.Module):
 
     def unrest(self) -> Tensor:
         """What holds the strength and the onset where the data are silent."""
-        roots = self.onset_roots
-        late = ((roots**2 - 1) * self._lateness**2).square().sum()
-        onset = roots.diff(n=2, dim=1).square().sum() + 2 * late + 2 * roots.diff(dim=0).square().mean()
+        late = ((self.onset - 1) * self._lateness**2).square().sum()
+        onset = 2 * self.onset.diff(n=2, dim=1).square().sum() + 2 * late + self.onset.diff(dim=0).square().mean()
         return 0.1 * self.log_strength.square().mean() + _PACE_OF_ONSET * onset
 
     @torch.no_grad()
     def kernel(self) -> Coupled:
         couplings = np.geomspace(*self._range, _STORED_COUPLINGS)
         weights, factors = (torch.stack(rows).numpy() for rows in zip(*map(self.at, couplings), strict=True))
-        onset = Overshoot(couplings, ONSET_TIMES, factors) if self._has_onset else None
+        onset = (
+            Overshoot(couplings, ONSET_TIMES, np.array(list(map(_never_negative, factors))))
+            if self._has_onset
+            else None
+        )
         return Coupled(couplings, self.shapes.powers, *self.shapes.tables(weights), onset=onset)

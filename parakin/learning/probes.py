@@ -105,7 +105,8 @@ class GaussiansAndStress(Gaussians):
         last = np.exp(-(self._centres**2).sum(axis=1) / (2 * (1 + self._WIDTH**2) * self.temperature))
         lost = (1 - shrink**2) * last * (width / ((1 + self._WIDTH**2) * self.temperature)) ** 1.5
         gaussians = np.linalg.solve(before, after * (width / later) ** 1.5 - lost).T
-        return block_diag(gaussians, shrink**2 * np.eye(self.AXES))
+        # Brownian motion would erase a stress at twice this rate, but in a plasma its last part lasts longer.
+        return block_diag(gaussians, shrink * np.eye(self.AXES))
 
 
 class PaperFive(Probes):

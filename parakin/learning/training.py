@@ -28,7 +28,7 @@ from parakin.version import VERSION
 
 _OF_ONE_COUPLING = ("terms", "tied", "share", "landau", "tests", "layers", "width")
 _ALIKE = 1.2  # temperatures within this ratio count as one coupling
-_RANGE_SMOOTHING = 10.0  # its loss is on another scale
+_RANGE_SMOOTHING = 40.0  # its loss is on another scale
 
 
 class Options(Settings):

@@ -44,9 +44,8 @@ def test_the_transforms_get_the_kernel_exactly_and_it_is_positive_semi_definite(
 @pytest.mark.parametrize("coupling", [0.2, 0.5, 1.4, 5, 50])
 def test_it_is_smooth_and_its_tails_are_no_stronger_than_a_few_times_its_bulk(coupling):
     kernel, speed = OCP.at(1, 1 / (3 * coupling)), (3 * coupling) ** -0.5
-    u, centre = np.linspace(0.3, 30, 298)[:, None], np.array([0.0, 1, 2, 4])
-    a = np.hypot(centre, u / 2) * speed
-    sigma = u * kernel.sigma_and_tau(speed * u, a, a)[0]
+    u, partner = np.linspace(0.3, 30, 298)[:, None], np.array([0.0, 1, 2, 3])
+    sigma = u * kernel.sigma_and_tau(speed * u, speed * np.hypot(u, partner), speed * partner)[0]
     assert abs(np.diff(np.log(sigma), 2, axis=0)).max() < 0.1**2 / 0.5**2  # no band narrower than half a thermal speed
     assert sigma.max() < 10 * sigma[15, 1]
 
