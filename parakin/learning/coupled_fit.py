@@ -129,4 +129,4 @@ def fit(
         return loss
 
     options = {"max_iter": iterations, "max_eval": iterations, "history_size": 40}
-    torch.optim.LBFGS(model.parameters(), line_search_fn="strong_wolfe", **options).step(closure)  # type: ignore[arg-type]
+    torch.optim.LBFGS(model.parameters(), line_search_fn="strong_wolfe", **options).step(closure)

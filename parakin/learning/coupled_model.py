@@ -45,7 +45,7 @@ class Shapes:
                 for term, powers in enumerate(_POWERS)
                 for power in powers
                 for p, q in itertools.combinations_with_replacement(range(self.counts[term]), 2)
-                if term or q < count - (power + 2) // 2
+                if term or q < _FUNCTIONS - (power + 2) // 2
             ]
         )
         self._sizes = 2.0 ** -(self.names[:, 1] + 1)  # which make all alike at |u| = 2
@@ -116,4 +116,5 @@ class CoupledModel(nn.Module):
             if self._has_onset
             else None
         )
-        return Coupled(couplings, self.shapes.powers, *self.shapes.tables(weights), onset=onset)
+        g0, g2 = self.shapes.tables(weights)
+        return Coupled(couplings, self.shapes.powers, g0, g2, onset=onset)

@@ -189,7 +189,7 @@ def _fit_a_range(training: list[Trajectory], held_out: list[Trajectory], options
     measured = [1 / (3 * temperature) for temperature in _temperatures(every)]
     # A stated coupling is round, where that of the sampled particles is not.
     stated = [
-        t.coupling if math.isclose(t.coupling or 0, g, rel_tol=0.05) else g
+        t.coupling if t.coupling and math.isclose(t.coupling, g, rel_tol=0.05) else g
         for t, g in zip(every, measured, strict=True)
     ]
     lowest, highest = (float(extreme(stated[: len(training)])) for extreme in (np.min, np.max))
