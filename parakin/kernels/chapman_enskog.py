@@ -59,6 +59,14 @@ def _tensor_gradients(c: Array) -> Array:
     return (value[:, None, None] * slopes + slope[:, None, None] * along) / np.sqrt(10)
 
 
+def _sum(gradients: Array, weights: Array) -> Array:
+    """Of weights[..., direction, pair] times the product of any two functions' gradients."""
+    if weights.ndim == 2:
+        return (gradients * weights).reshape(TERMS, -1) @ gradients.reshape(TERMS, -1).T
+    by_pair = np.ascontiguousarray(gradients.transpose(2, 3, 0, 1))
+    return np.tensordot(weights, by_pair @ by_pair.swapaxes(2, 3), 2)
+
+
 def brackets(squares: Squares, temperature: float) -> Array:
     """The matrices for diffusion, viscosity and heat, at unit density, and with the gradients in thermal units.
 
@@ -75,11 +83,7 @@ def brackets(squares: Squares, temperature: float) -> Array:
         omega = g0[..., None, :] + np.stack([g2, g1], axis=-2) * 4 * temperature * x**2
         weights = omega * on_centres * on_u * u**2 * np.exp(-(u**2) / 4) / (2 * np.sqrt(np.pi))
         (own, other), tensors = map(_vector_gradients, pair), _tensor_gradients(pair[0]) - _tensor_gradients(pair[1])
-        each = (
-            (g.reshape(TERMS, -1), g * weights[..., None, None, :, :])
-            for g in (np.hstack([own, other]), tensors, own - other)
-        )
-        matrices = matrices + np.array([weighed.reshape(*weighed.shape[:-3], -1) @ flat.T for flat, weighed in each])
+        matrices = matrices + np.array([_sum(g, weights) for g in (np.hstack([own, other]), tensors, own - other)])
     return matrices / 2
 
 

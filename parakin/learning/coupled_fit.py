@@ -18,6 +18,7 @@ from parakin.support.errors import RunError
 
 # Each misfit counts as its square over the square of one of these.
 _ALLOWED = {"whole": 0.04, "early": 0.015, "stress": 0.004, "correlation": 0.06, "diffusion": 0.035, "viscosity": 0.035}
+_NOISY, _AMPLE_PARTICLES = ("whole", "early", "stress"), 1e6  # with fewer in all, those three count for less
 _EARLY = 2.0  # the time in which fine structure goes
 _LEAST_STRESS = 0.8  # a start with less anisotropy is judged as if it had this much
 _SONINE_TERMS = 6
@@ -50,6 +51,7 @@ class Misfits:
 
     def __init__(self, seen: Relaxation, responses: Responses) -> None:
         self._seen, self._rates, weak, temperature = seen, responses.rates, seen.weak, seen.temperature
+        self.particles = seen.particles
         nodal = responses.nodal[(slice(None), slice(None), *Bins(temperature).nodes)].astype("f4")
         self._design = torch.from_numpy(
             weak.design[0] @ nodal[0].T + weak.design[2] @ nodal[2].T / temperature
@@ -103,7 +105,9 @@ def loss_of(model: CoupledModel, misfits: Sequence[Misfits]) -> tuple[Tensor, fl
     """Also the r.m.s. error over whole relaxations."""
     found = [misfit(model) for misfit in misfits]
     means = {name: torch.stack([one[name] for one in found]).mean() for name in _ALLOWED}
-    return torch.stack([means[name] / size**2 for name, size in _ALLOWED.items()]).sum(), means["whole"].sqrt().item()
+    trust = min(1, sum(misfit.particles for misfit in misfits) / _AMPLE_PARTICLES)
+    parts = [means[name] / size**2 * (trust if name in _NOISY else 1) for name, size in _ALLOWED.items()]
+    return torch.stack(parts).sum(), means["whole"].sqrt().item()
 
 
 def fit(

@@ -17,6 +17,7 @@ _NEARLY_RELAXED = 0.3  # of the whole change
 
 @dataclass(frozen=True)
 class Relaxation:
+    particles: int
     temperature: float
     weak: Observations
     stress: float  # the start's, in the norm of the test functions
@@ -48,4 +49,6 @@ def observe_relaxation(
         )
     anisotropy = np.cov(first.T) / temperature - np.eye(3)
     # Over six such axes, the squares of a traceless tensor's components add up to 4/5 of its own square.
-    return Relaxation(temperature, weak, float(np.sqrt(0.8) * np.linalg.norm(anisotropy)), correlation, memory)
+    return Relaxation(
+        len(first), temperature, weak, float(np.sqrt(0.8) * np.linalg.norm(anisotropy)), correlation, memory
+    )
