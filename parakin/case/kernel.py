@@ -53,8 +53,10 @@ def outside_range(kernel: Kernel, densities: ArrayLike, temperatures: ArrayLike)
     weak = weak_limit(kernel.couplings)
     if found.max() > (1 + _VALID_WITHIN) * high:
         coupling, then = found.max(), "it keeps its last shape, and its last rate over the plasma frequency"
+    elif found.min() <= weak:
+        coupling, then = found.min(), "it is Landau's, with the classical Coulomb logarithm"
     elif found.min() < (1 - _VALID_WITHIN) * low:
-        coupling, then = found.min(), f"it turns into Landau's with the classical logarithm, which it is below {weak:g}"
+        coupling, then = found.min(), f"it is an untested blend with Landau's, which takes over at {weak:g}"
     else:
         return ""
     return f"the coupling is {coupling:.3g}, but the kernel was trained from {low:.3g} to {high:.3g}; there {then}"

@@ -105,7 +105,8 @@ def _coupled(group: h5py.Group) -> Coupled:
 
     couplings, powers, g0, g2 = table("couplings", 1), table("powers", 1), table("g0", 4), table("g2", 4)
     require((np.diff(couplings, prepend=0) > 0).all(), "'couplings' must be positive and increase")
-    require(np.array_equal(powers, LANDAU_POWER + np.arange(len(powers))) and powers[-1] <= 4, "'powers' is wrong")
+    rising = np.array_equal(powers, LANDAU_POWER + np.arange(len(powers))) and powers[-1] <= 4
+    require(rising, f"'powers' must count up from {LANDAU_POWER}, to 4 at most")
     shapes = [(len(couplings), len(powers), count, count) for count in (g2.shape[2] + 2, g2.shape[2])]
     require([g0.shape, g2.shape] == shapes and g2.shape[2] <= 2, f"'g0' and 'g2' have shapes {g0.shape} and {g2.shape}")
     require(all(np.array_equal(g, g.swapaxes(2, 3)) for g in (g0, g2)), "'g0' and 'g2' must be symmetric in p and q")

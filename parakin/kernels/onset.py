@@ -63,9 +63,6 @@ class Overshoot:
         factors = between(self.couplings, np.ones_like(times), self.factors, coupling)
         return times, factors, np.r_[0, np.cumsum(np.diff(times) * (factors[1:] + factors[:-1]) / 2)]
 
-    def factor(self, t: Array) -> Array:
-        return np.interp(t, *self._table[:2])
-
     def collision_time(self, t: float) -> float:
         if t <= 0:
             return 0.0

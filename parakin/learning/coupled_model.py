@@ -5,8 +5,6 @@ import math
 
 import numpy as np
 import torch
-from scipy.integrate import cumulative_trapezoid
-from scipy.optimize import nnls
 from torch import Tensor, nn
 
 from parakin.kernels.coupled import LANDAU_POWER, Coupled, bernstein, radial_functions
@@ -24,13 +22,6 @@ _PACE_OF_ONSET = 0.05  # its penalty, beside the kernel's own
 def hats(times: Array) -> Array:
     """From the onset's table to its values at these times."""
     return np.stack([np.interp(times, ONSET_TIMES, unit) for unit in np.eye(len(ONSET_TIMES))], -1)
-
-
-def _never_negative(factors: Array) -> Array:
-    """The table whose integral is nearest. At strong coupling a stress rebounds, and collisions can only pause."""
-    times = np.linspace(0, ONSET_TIMES[-1], 97)
-    integrals = cumulative_trapezoid(hats(times), times, axis=0)[:, 1:-1]
-    return np.r_[0, nnls(integrals, integrals @ factors[1:-1])[0], 1]
 
 
 class Shapes:
@@ -93,7 +84,8 @@ class CoupledModel(nn.Module):
         parabola, cubic = (torch.from_numpy(bernstein(place, count)) for count in (3, 4))
         strength = math.log1p(coupling**-1.5) / 6 * (cubic @ self.log_strength).exp()
         ends = torch.tensor([[0.0], [1.0]], dtype=torch.float64)
-        onset = torch.cat([ends[0], parabola @ self.onset, ends[1]])
+        # At strong coupling a stress rebounds, but collisions can only pause.
+        onset = torch.cat([ends[0], nn.functional.softplus(parabola @ self.onset, beta=20), ends[1]])
         return strength * (parabola @ self.roots**2), onset if self._has_onset else torch.ones_like(onset)
 
     def roughness(self) -> Tensor:
@@ -111,10 +103,6 @@ class CoupledModel(nn.Module):
     def kernel(self) -> Coupled:
         couplings = np.geomspace(*self._range, _STORED_COUPLINGS)
         weights, factors = (torch.stack(rows).numpy() for rows in zip(*map(self.at, couplings), strict=True))
-        onset = (
-            Overshoot(couplings, ONSET_TIMES, np.array(list(map(_never_negative, factors))))
-            if self._has_onset
-            else None
-        )
+        onset = Overshoot(couplings, ONSET_TIMES, factors) if self._has_onset else None
         g0, g2 = self.shapes.tables(weights)
         return Coupled(couplings, self.shapes.powers, g0, g2, onset=onset)

@@ -1,5 +1,6 @@
 """From trajectories to a trained model and its errors: for one coupling, or for a range of them."""
 
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -16,13 +17,13 @@ from parakin.support.errors import InputError, log
 from parakin.support.progress import Progress
 
 _ALIKE = 1.2  # temperatures within this ratio count as one coupling
+_WIDEST_GAP = 4.0  # the ratio of neighbouring couplings
 _RANGE_SMOOTHING = 40.0  # its loss is on another scale
 
 
 def for_one_coupling(
     training: list[Trajectory], held_out: list[Trajectory], options: Options
 ) -> tuple[models.Model, list[float]]:
-
     temperatures = _temperatures(training + held_out)
     if max(temperatures) > _ALIKE * min(temperatures):
         log.warning(
@@ -56,7 +57,6 @@ def for_one_coupling(
 def for_a_range(
     training: list[Trajectory], held_out: list[Trajectory], options: Options
 ) -> tuple[CoupledModel, list[float]]:
-
     every = training + held_out
     measured = [1 / (3 * temperature) for temperature in _temperatures(every)]
     # A stated coupling is round, where that of the sampled particles is not.
@@ -69,11 +69,20 @@ def for_a_range(
         raise InputError(
             f"all the trajectories have a coupling near {lowest:.3g}; add others, or leave out --couplings"
         )
+    for trajectory, coupling in zip(held_out, stated[len(training) :], strict=True):
+        if not lowest / _ALIKE <= coupling <= highest * _ALIKE:
+            raise InputError(
+                f"{trajectory.path} has a coupling of {coupling:.3g}, outside the training's {lowest:.3g} to "
+                f"{highest:.3g}; hold out one inside that range"
+            )
+    for below, above in itertools.pairwise(sorted(stated[: len(training)])):
+        if above > _WIDEST_GAP * below:
+            log.warning(
+                f"no trajectory lies between couplings {below:.3g} and {above:.3g}; add one, or check the units"
+            )
     model = CoupledModel(Shapes(), lowest, highest, options.onset)
-    responses, frames = (
-        coupled_fit.Responses.of(model.shapes),
-        [spread_frames(len(t.times), options.frames) for t in every],
-    )
+    responses = coupled_fit.Responses.of(model.shapes)
+    frames = [spread_frames(len(t.times), options.frames) for t in every]
     with Progress("sampling pairs", sum(map(len, frames))) as progress:
         misfits = []
         for n, (trajectory, chosen) in enumerate(zip(every, frames, strict=True)):

@@ -1,5 +1,6 @@
 """What a trajectory that relaxes fully says about the kernel at its coupling."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -10,9 +11,10 @@ from parakin.learning.two_times import Autocorrelation, autocorrelation
 from parakin.learning.weak_form import Bins, Observations, observe
 from parakin.storage.trajectory import Trajectory, temperature_of
 from parakin.support.arrays import Array
-from parakin.support.errors import InputError
+from parakin.support.errors import InputError, log
 
 _NEARLY_RELAXED = 0.3  # of the whole change
+_STEADY = 0.1
 
 
 @dataclass(frozen=True)
@@ -41,14 +43,14 @@ def observe_relaxation(
     left = np.linalg.norm((weak.changes - weak.changes[-1])[:, : -probes.AXES], axis=1)
     origin = min(int(frames[np.argmax(left <= _NEARLY_RELAXED * left[0])]), len(trajectory.times) // 3)
     correlation = autocorrelation(trajectory, origin)
-    if (memory := correlation.integral()) is None:
-        raise InputError(
-            f"{trajectory.path}: a particle's velocity must stay correlated from one frame to the next, and lose most "
-            f"of that by the end, but it keeps {correlation.values[1]:.0%} and {correlation.values[-1]:.0%}; "
-            "run for longer, with frames 1 / omega_p apart or less, and with the particles in one order"
+    if correlation.fault:
+        raise InputError(f"{trajectory.path}: {correlation.fault}")
+    if not math.isclose(last := temperature_of(trajectory.velocities(-1)), temperature, rel_tol=_STEADY):
+        log.warning(
+            f"{trajectory.path}: the temperature goes from {temperature:.3g} to {last:.3g}, but collisions keep it; "
+            "equilibrate the positions first, and use no thermostat"
         )
     anisotropy = np.cov(first.T) / temperature - np.eye(3)
     # Over six such axes, the squares of a traceless tensor's components add up to 4/5 of its own square.
-    return Relaxation(
-        len(first), temperature, weak, float(np.sqrt(0.8) * np.linalg.norm(anisotropy)), correlation, memory
-    )
+    stress = float(np.sqrt(0.8) * np.linalg.norm(anisotropy))
+    return Relaxation(len(first), temperature, weak, stress, correlation, correlation.integral())

@@ -9,7 +9,8 @@ import numpy as np
 from parakin.storage.trajectory import Trajectory
 from parakin.support.arrays import Array
 
-_GONE = 0.02
+_MOST_LEFT = 0.3  # at the last lag; the estimate of the tail is then within a few per cent of the whole
+_SLIGHT = 0.9  # frames may be left out while neighbours stay this well correlated
 _ORIGINS, _PARTICLES, _FRAMES = 8, 250_000, 200  # the most that are used
 
 
@@ -20,31 +21,50 @@ class Autocorrelation:
     lags: Array
     values: Array
 
-    def integral(self) -> float | None:
-        """Self-diffusion over the temperature. Past the last lag it goes on as it fell over the last two fifths.
+    def integral(self) -> float:
+        """Self-diffusion over the temperature.
 
-        None if that tail would be most of it, or if the particles do not keep their places from frame to frame.
+        Past the last lag it goes on at its mean rate. A rate fitted to the last lags would follow the plasma's ringing.
         """
-        late = self.lags >= 0.6 * self.lags[-1]
-        if late.sum() < 2 or not self.values[1] > 0.5 > self.values[-1]:
-            return None
-        seen = float(np.trapezoid(self.values, self.lags))
-        if self.values[late].min() < _GONE:
-            return seen
-        rate = -np.polyfit(self.lags[late], np.log(self.values[late]), 1)[0]
-        return seen + float(self.values[-1] / rate) if self.values[-1] < rate * seen else None
+        return float(np.trapezoid(self.values, self.lags) / (1 - self.values[-1]))
+
+    @property
+    def fault(self) -> str:
+        """Why `integral` cannot be trusted, if so."""
+        if len(self.values) > 1 and self.values[1] <= 0.5:
+            return (
+                f"a particle keeps only {max(0, self.values[1]):.0%} of its velocity from one frame to the next; "
+                "write frames 1 / omega_p apart or less, with the particles in one order"
+            )
+        if self.values[-1] > _MOST_LEFT:
+            return (
+                f"a particle still has {self.values[-1]:.0%} of its velocity after the longest lag, "
+                f"{self.lags[-1]:.3g}; run for longer, until that is below {_MOST_LEFT:.0%}"
+            )
+        return ""
+
+
+def _normalised(trajectory: Trajectory, frame: int) -> Array:
+    v = trajectory.velocities(frame)
+    v = (v - v.mean(axis=0))[:_PARTICLES]
+    return v / np.linalg.norm(v)
+
+
+def _stride(trajectory: Trajectory, first: int) -> int:
+    stride, origin, frames = 1, _normalised(trajectory, first), len(trajectory.times) - first
+    while stride * _FRAMES < frames and np.vdot(origin, _normalised(trajectory, first + 2 * stride)) > _SLIGHT:
+        stride *= 2
+    return stride
 
 
 def autocorrelation(trajectory: Trajectory, first: int) -> Autocorrelation:
     """From origins at the frame `first`, and in the third of the trajectory that follows."""
-    frames: Sequence[int] = range(first, len(trajectory.times), 1 + len(trajectory.times) // _FRAMES)
+    frames: Sequence[int] = range(first, len(trajectory.times), _stride(trajectory, first))[:_FRAMES]
     chosen, times = frames[: 1 + len(frames) // 3 : 1 + len(frames) // (3 * _ORIGINS)], trajectory.times
     origins, found = {}, defaultdict(list)
     unit = np.diff(times).min() / 10  # imported times are seldom round
     for frame in frames:
-        v = trajectory.velocities(frame)
-        v = (v - v.mean(axis=0))[:_PARTICLES]
-        v /= np.linalg.norm(v)
+        v = _normalised(trajectory, frame)
         if frame in chosen:
             origins[frame] = v
         for origin, earlier in origins.items():

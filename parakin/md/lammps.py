@@ -89,7 +89,8 @@ def run_md(
 
 def _check_start(case: Case) -> None:
     start = case.initial
-    if case.space and (not isinstance(start, Shape) or start.step or not start.wave or start.wave.of == "density"):
+    wave = getattr(start, "wave", None)
+    if case.space and (not wave or not wave.amplitude or wave.of == "density" or getattr(start, "step", None)):
         raise InputError(
             "with [space], molecular dynamics needs an initial.wave in a drift or in the temperature, and no "
             "initial.step; its positions start uniform"

@@ -69,10 +69,10 @@ def comparison_figures(
     return {f"comparison-{name}.png": figure for name, figure in figures.items()}
 
 
-def wave_figure(runs: Sequence[Run], times: Sequence[float], curves: Array) -> dict[str, Figure]:
+def wave_figure(runs: Sequence[Run], times: Sequence[float], curves: Array, noise: float) -> dict[str, Figure]:
     """`curves` has the trajectory's amplitudes, and then those of each run."""
     figure, ((axes,),) = panels(1, 1, (5.4, 3.6))
-    axes.plot(times, curves[0], "k.", label="MD")
+    axes.errorbar(times, curves[0], noise, fmt="k.", elinewidth=0.8, label="MD, with its noise")
     for run, curve in zip(runs, curves[1:], strict=True):
         axes.plot(times, curve, label=_as_typed(run.path.resolve().name))
     axes.set(xlabel="t", ylabel="amplitude, over its first value")

@@ -4,6 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from parakin.kernels.base import Kernel
+from parakin.kernels.coupled import Coupled
+from parakin.kernels.coupling import coupling_of
 from parakin.plasma.distributions import PAPER_TEMPERATURE
 from parakin.plots.canvas import panels
 from parakin.support.arrays import Array
@@ -26,14 +28,20 @@ def averages(kernel: Kernel, u: Array, r: Array) -> Array:
 
 
 def kernel_figure(kernel: Kernel) -> Figure:
-    temperature = 1 / (3 * kernel.coupling) if kernel.coupling else PAPER_TEMPERATURE
+    coupling, temperature = kernel.coupling, PAPER_TEMPERATURE
+    if isinstance(kernel, Coupled):
+        coupling = float(np.clip(coupling_of(1.0, temperature), *kernel.couplings[[0, -1]]))
+    if coupling:
+        temperature = 1 / (3 * coupling)
     nodes = np.linspace(0.1, 5, 50) * np.sqrt(temperature)
-    maps = averages(kernel, nodes, nodes)
+    maps = averages(kernel.at(1.0, temperature), nodes, nodes)
     figure, rows = panels(2, 2, (4, 3.4))
     for row, pair, names in zip(rows, (maps[:2], maps[2:]), (_NAMES[:2], _NAMES[2:]), strict=True):
         top = np.quantile(pair, 0.98) or 1.0
         for axes, values, name in zip(row, pair, names, strict=True):
             image = axes.pcolormesh(nodes, nodes, values.T, vmin=0, vmax=top, shading="gouraud")
-            axes.set(xlabel="|u|", ylabel="|r|", title=name, aspect=1)
+            axes.set(xlabel="|u|", ylabel="|r|", title=name + ("" if values.any() else " = 0"), aspect=1)
         figure.colorbar(image, ax=row, extend="max")
+    if coupling:
+        figure.suptitle(rf"$\Gamma$ = {coupling:.3g}")
     return figure

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from mpi4py import MPI
 
-from parakin.case.kernel import case_expansion, case_kernel, compression_temperature
+from parakin.case.kernel import case_expansion, case_kernel, compression_temperature, outside_range
 from parakin.case.loading import CaseSource, load_case
 from parakin.case.settings import Case
 from parakin.kernels.base import Expansion, Kernel
@@ -25,7 +25,7 @@ from parakin.simulation.cells import keeps_surplus
 from parakin.simulation.engine import discretisation
 from parakin.simulation.footprint import array_bytes, planned_sources
 from parakin.stepping.multirate import HISTORY
-from parakin.support.errors import InputError
+from parakin.support.errors import InputError, log
 from parakin.support.machine import format_bytes
 from parakin.support.options import real_number, whole_number
 
@@ -158,6 +158,8 @@ def _plan(case: Case, ranks: int, machine: Machine) -> Plan:
     layout = Layout(points, process_grid(points, size, case.grid.decomposition), margin=scheme.layers)
     temperature, kernel = getattr(case.initial, "temperature", PAPER_TEMPERATURE), case_kernel(case)
     kernel = kernel.at(getattr(case.initial, "mass", 1.0), temperature)
+    if isinstance(case.initial, Shape) and (message := outside_range(kernel, case.initial.mass, temperature)):
+        log.warning(message)
     expansion = case_expansion(case, kernel, compression_temperature(temperature))
     local = local_traffic(layout, per_node, scheme)
 

@@ -58,7 +58,7 @@ class Solver(Evolution):
         f = starting_values(self.case, domain, density)
         check_resolution(domain, f)
         equilibrium, (peak,) = Equilibrium.of(domain, f), domain.max([f.max()])
-        on_root(domain.comm, lambda: check_validity(self.kernel, equilibrium.mass, equilibrium.variance))
+        on_root(domain.comm, lambda: check_validity(self.kernel, equilibrium.mass, equilibrium.temperature))
         nominal = initial.temperature if isinstance(initial, Shape) and density is None else equilibrium.temperature
         state = State(float(peak), equilibrium.mean.tolist(), compression_temperature(nominal), checksum(self.kernel))
         if isinstance(initial, FromFile) and density is None:

@@ -122,10 +122,10 @@ def _compare(folders: list[Path], trajectory: Trajectory, output: PathLike | Non
             from parakin.plots.canvas import save_all
             from parakin.plots.comparison import comparison_figures, wave_figure
 
-            drawings = (
-                comparison_figures(runs, trajectory, shared) if curves is None else wave_figure(runs, times, curves)
-            )
-            drawn = save_all(drawings, folder)
+            if curves is None:
+                drawn = save_all(comparison_figures(runs, trajectory, shared), folder)
+            else:
+                drawn = save_all(wave_figure(runs, times, curves, noise), folder)
         write_table(folder / TABLE, [dict(zip(_COLUMNS, (*row, *cells), strict=True)) for row in errors.items()])
     result = Comparison(errors, noise, times[1:], drawn)
     return result if curves is None else replace(result, measure="largest gap in the wave")
@@ -175,10 +175,13 @@ def _wave_curves(
             f"{trajectory.path} shows no wave in {wave.of} above its noise; check initial.wave, "
             "or raise its amplitude or md.particles"
         )
-    curves = [md]
+    curves, smoothed = [md], smooth(trajectory, list(shared)[:2])
     for n, run in enumerate(runs):
         line = run.case.space or space
         curves.append(np.array([waves.of_cells(own[n].planes(), run.nodes, line, wave) for own in shared.values()]))
-        if abs(curves[-1][0] - md[0]) > 0.05 * abs(md[0]) + 3 * noise:
+        total = sum(next(iter(shared.values()))[n].planes(), np.zeros(()))
+        alike = smoothed.starts_like(smoothed.lattice.of_planes(total, run.nodes)[None])
+        alike &= math.isclose(total.sum() * (run.nodes[1] - run.nodes[0]) ** 3, line.cells, rel_tol=0.05)
+        if not alike or abs(curves[-1][0] - md[0]) > 0.05 * abs(md[0]) + 3 * noise:
             _warn_of_other_start(run, trajectory)
     return np.array([curve / curve[0] for curve in curves]), noise / abs(md[0])

@@ -19,7 +19,7 @@ class Lattice:
     """Gaussians of width 0.15 on a 13^3 lattice over [-1.2, 1.2]^3 at the paper's temperature; else stretched."""
 
     def __init__(self, mean: Array, temperature: float) -> None:
-        self.temperature, stretch = temperature, math.sqrt(temperature / PAPER_TEMPERATURE)
+        stretch = math.sqrt(temperature / PAPER_TEMPERATURE)
         drifts = np.linalg.norm(mean) > 0.1 * math.sqrt(temperature)
         self._centres = stretch * np.linspace(-1.2, 1.2, 13) + drifts * mean[:, None]
         self._width = 0.15 * stretch

@@ -12,6 +12,8 @@ from parakin.case.settings import Case
 from parakin.case.start import starting_values
 from parakin.collision.equilibrium import Equilibrium
 from parakin.kernels.chapman_enskog import Transport, transport_by_terms
+from parakin.kernels.coupled import Coupled
+from parakin.kernels.coupling import coupling_of
 from parakin.parallel.collective import guarded, on_root, or_world
 from parakin.parallel.domain import Domain
 from parakin.parallel.launcher import read_only
@@ -21,7 +23,7 @@ from parakin.support.errors import InputError, log
 from parakin.vlasov.moments import Moments
 
 _SETTLED = 0.02  # the change from the last two polynomials
-_UNITS = ("D / (omega_p a^2)", "eta / (m n omega_p a^2)", "kappa / (n k omega_p a^2)")
+_SYMBOLS = ("D", "eta / (m n)", "kappa / (n k)")
 
 
 @dataclass(frozen=True)
@@ -31,15 +33,13 @@ class TransportResult:
     diffusion: float
     viscosity: float
     heat_conductivity: float
+    kernel: str
 
     def __str__(self) -> str:
-        lines = (
-            f"{name.replace('_', ' '):<19}{getattr(self, name):<13.6g}{unit}"
-            for name, unit in zip(Transport._fields, _UNITS, strict=True)
-        )
-        return "\n".join(
-            [f"at density {self.density:.6g} and temperature {self.temperature:.6g}, with no onset", *lines]
-        )
+        lines = [f"{self.kernel} at density {self.density:.6g} and temperature {self.temperature:.6g}, with no onset"]
+        for name, symbol in zip(Transport._fields, _SYMBOLS, strict=True):
+            lines.append(f"{name.replace('_', ' '):<19}{getattr(self, name):<13.6g}{symbol}")
+        return "\n".join([*lines, "each in the case's velocity^2 times its time; in reduced units that is omega_p a^2"])
 
 
 @read_only()
@@ -52,9 +52,9 @@ def transport(case: CaseSource, *, comm: MPI.Intracomm | None = None) -> Transpo
         comm: the ranks that make this call together; by default all.
 
     Returns:
-        The `density` and `temperature`, and three coefficients, each in the case's velocity squared times its time:
-        `diffusion`, of a tagged particle; `viscosity`, over the mass density; and `heat_conductivity`, over the
-        number density and Boltzmann's constant. They are the kinetic parts alone.
+        The `kernel`'s name, the `density` and `temperature`, and three coefficients, each in the case's velocity
+        squared times its time: `diffusion`, of a tagged particle; `viscosity`, over the mass density; and
+        `heat_conductivity`, over the number density and Boltzmann's constant. They are the kinetic parts alone.
     """
     comm = or_world(comm)
     with guarded(comm):
@@ -90,4 +90,7 @@ def _transport(case: Case, density: float, temperature: float) -> TransportResul
             raise InputError(f"the {name} is beyond the limits of float64; check the kernel, or choose other units")
         if value > (1 + _SETTLED) * rough:
             log.warning(f"the {name} has not settled, so take it as a lower bound; the kernel is weak at some speeds")
-    return TransportResult(density, temperature, *best)
+    name = getattr(case.kernel, "file", "Landau's kernel")
+    if isinstance(kernel, Coupled):
+        name += f" for Gamma = {coupling_of(density, temperature):.3g},"
+    return TransportResult(density, temperature, *best, name)

@@ -14,6 +14,7 @@ from scipy.integrate import quad
 import parakin
 from parakin.convolution.free_space import FreeSpace
 from parakin.kernels.base import projected_square
+from parakin.kernels.coupling import between, coupling_of
 from parakin.kernels.file import find_kernel, read_kernel
 from parakin.kernels.pace import collision_rate
 from parakin.plots.transport import fitted_diffusion
@@ -64,7 +65,9 @@ def test_self_diffusion_follows_the_published_fit(coupling):
     assert found.diffusion == pytest.approx(fitted_diffusion(coupling), rel=0.1)
 
 
-@pytest.mark.parametrize(("coupling", "words"), [(0.5, None), (5, None), (8, "keeps its last"), (0.2, "into Landau's")])
+@pytest.mark.parametrize(
+    ("coupling", "words"), [(0.5, None), (5, None), (8, "keeps its last"), (0.2, "blend"), (0.05, "is Landau")]
+)
 def test_past_its_range_it_warns(coupling, words, caplog):
     tables = case(14, 14 / math.sqrt(3 * coupling), "maxwellian", "ocp", md={"coupling": coupling})
     for space in ({}, {"space": {"cells": 2}}):
@@ -125,12 +128,15 @@ def test_the_entropy_never_falls_in_the_log_form_while_the_onset_rings():
 def test_the_onset_is_integrated_and_inverted_exactly(density, temperature, age):
     onset, time = OCP.at(density, temperature).onset, age / math.sqrt(density)
     corners = [t for t in onset.times / math.sqrt(density) if t < time]
-    assert onset.collision_time(time) == pytest.approx(quad(onset.factor, 0, time, points=corners)[0], rel=1e-9)
+    row = between(onset.couplings, np.ones_like(onset.times), onset.factors, coupling_of(density, temperature))
+    integral, _ = quad(lambda t: np.interp(t * math.sqrt(density), onset.times, row), 0, time, points=corners)
+    assert onset.collision_time(time) == pytest.approx(integral, rel=1e-9)
     assert onset.physical_time(onset.collision_time(time)) == pytest.approx(time, rel=1e-9)
 
 
 def test_the_onset_overshoots_and_can_be_replaced():
-    assert OCP.at(1, 1 / 6.9).onset.factor(np.array([0, 1.5, 20])) == pytest.approx([0, 1.35, 1], abs=0.15)
+    age = OCP.at(1, 1 / 6.9).onset.collision_time
+    assert [(age(t + 0.01) - age(t)) / 0.01 for t in (0, 1.5, 20)] == pytest.approx([0, 1.35, 1], abs=0.15)
     off, late = (
         solved(case(12, 4, "ring", scheme=ORDER_4) | {"kernel": {"file": "ocp", "onset": onset}}, time)
         for onset, time in ((False, math.exp(-1)), ({"time": 1}, 1))

@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 from helpers import cli
+from scipy.integrate import quad
 
 import parakin
 from parakin.kernels.file import read_kernel
-from parakin.learning.two_times import autocorrelation
+from parakin.learning.two_times import Autocorrelation, autocorrelation
 from parakin.storage.trajectory import open_trajectory, write_trajectory
 
 COEFFICIENTS = {1.0: 0.075, 3.0: 0.1}  # by coupling
@@ -51,24 +52,45 @@ def test_training_across_couplings_recovers_diffusion_and_viscosity(data, tmp_pa
         assert (found.diffusion, found.viscosity) == pytest.approx((true.diffusion, true.viscosity), rel=0.12)
 
 
+def brownian(path, frames, interval, memory, particles=20000):
+    rng, found = np.random.default_rng(1), []
+    v, kept = rng.normal(size=(particles, 3)), np.exp(-interval / memory)
+    for time in np.arange(frames) * interval:
+        found.append((time, v))
+        v = kept * v + np.sqrt(1 - kept**2) * rng.normal(size=v.shape)
+    write_trajectory(path, found, {})
+    return open_trajectory(path)
+
+
 def test_the_autocorrelation_of_brownian_particles(tmp_path):
-    rng, frames = np.random.default_rng(1), []
-    v = rng.normal(size=(20000, 3))
-    for time in np.arange(25) * 0.25:
-        frames.append((time, v))
-        v = np.exp(-0.25 / 3) * v + np.sqrt(-np.expm1(-0.5 / 3)) * rng.normal(size=v.shape)
-    write_trajectory(tmp_path / "md.h5", frames, {})
-    found = autocorrelation(open_trajectory(tmp_path / "md.h5"), 4)
+    found = autocorrelation(brownian(tmp_path / "md.h5", 25, 0.25, 3), 4)
     assert found.values == pytest.approx(np.exp(-found.lags / 3), abs=0.01)
     assert found.lags[-1] == 5 and found.integral() == pytest.approx(3, rel=0.03)
 
 
+@pytest.mark.parametrize("memory", [2, 100])
+def test_many_frames_serve_a_short_memory_and_a_long_one(tmp_path, memory):
+    found = autocorrelation(brownian(tmp_path / "md.h5", 601, 0.5, memory, 4000), 0)
+    assert not found.fault and found.integral() == pytest.approx(memory, rel=0.1)
+
+
+@pytest.mark.parametrize("end", [5, 6, 8, 10])
+def test_self_diffusion_does_not_follow_the_ringing_at_the_last_lags(end):
+    def ringing(t):
+        return np.exp(-t / 4) * (0.85 + 0.15 * np.cos(t))
+
+    lags = np.arange(0, end + 0.1, 0.25)
+    assert Autocorrelation(lags, ringing(lags)).integral() == pytest.approx(quad(ringing, 0, 200)[0], rel=0.05)
+
+
 def test_data_that_cannot_give_a_range_are_refused(data, tmp_path, capsys):
     short, quick = relax(tmp_path / "short.h5", 3.0, end=1), ("--couplings", "--pairs", 200, "--frames", 2)
+    hot = brownian(tmp_path / "hot.h5", 3, 1, 1, 100).path
     for inputs, message in [
         (data[:1], "a coupling near 1"),
         ([*data, "--tied"], "tied does not apply"),
         ([short, data[0]], "run for longer"),
+        ([*data, "--held-out", hot], "outside the training's 1 to 3"),
     ]:
         assert cli("train", *inputs, "-o", tmp_path / "k.h5", *quick) == 2
         assert message in capsys.readouterr().err and not (tmp_path / "k.h5").exists()
