@@ -29,6 +29,8 @@ INNER_SHARE, _DEFECT_SHARE = 0.7, 8.0
 # Filling a dip lowers the entropy of max(f, 0), so a loose tolerance must not allow deep ones.
 _LOOSEST, LOOSEST_FOR_DIPS = 1e-2, 1e-4
 ENTROPY_ROUND_OFF = 1e-14
+# On fewer nodes, f gains less entropy than its stiff tails lose to any usable step. A fall then only gets a warning.
+_FEWEST_NODES = 4
 _NEAREST = 0.047  # of the step; no ratio of round steps
 
 
@@ -63,6 +65,7 @@ class Multirate(Stepper):
         equation, stages, forecast = self.equation, self._stages, self._forecast
         known = self._useful(piece_of(span, self.memory.proposal)) or [_Convolution(0.0, f)]
         proposal, inner, before, falls = self.memory.proposal, self.memory.inner_proposal, equation.survey(f), 0
+        is_spread = before.mass > _FEWEST_NODES * before.peak * self.domain.cell_volume
         for rejections in range(MAX_REJECTIONS):
             self._start_from(f, known)
             if inner == math.inf:
@@ -83,7 +86,8 @@ class Multirate(Stepper):
             deepens = (
                 max(after.dip, 0) - max(before.dip, 0) > equation.dip_allowance * stages.dip_tolerance * before.peak
             )
-            if error <= 1 and (deepens or equation.entropy_fall(before, after) > ENTROPY_ROUND_OFF):
+            lowers = is_spread and equation.entropy_fall(before, after) > ENTROPY_ROUND_OFF
+            if error <= 1 and (deepens or lowers):
                 error, falls = 2.0 ** (len(times) + 1), falls + 1
             proposal = self._ladder.after(
                 step, proposal, error, len(times) + 1, 1.0 if rejections else self._growth(step)

@@ -151,7 +151,7 @@ def test_the_onset_overshoots_and_can_be_replaced():
         ("g0", lambda values: np.triu(values), "symmetric"),
         ("g2", lambda values: values[1:], "have shapes"),
         ("couplings", lambda values: values[::-1], "increase"),
-        ("powers", lambda values: values + 1, "'powers' is wrong"),
+        ("powers", lambda values: values + 1, "'powers' must count up"),
         ("onset_factors", lambda values: 2 * values, "end at 1"),
     ],
 )
@@ -166,3 +166,8 @@ def test_a_damaged_file_is_refused(name, change, message, tmp_path):
 def test_plot_draws_the_kernel_and_its_transport(tmp_path):
     assert cli("plot", "ocp", "-o", tmp_path) == 0
     assert {path.name for path in tmp_path.iterdir()} == {"ocp.png", "ocp-transport.png"}
+
+
+def test_a_start_on_one_node_has_a_coupling(caplog):
+    f = solved(case(9, 4, {"type": "maxwellian", "temperature": 1e-6}, "ocp"), 0.01)
+    assert np.isfinite(f).all() and "trained from 0.5 to 5" in caplog.text

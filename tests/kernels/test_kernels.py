@@ -93,7 +93,7 @@ def replace(name, values):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda file: file.attrs.modify("version", 2), "version 2.*upgrade"),
+        (lambda file: file.attrs.modify("version", 3), "version 3.*upgrade"),
         (lambda file: file.attrs.modify("format", "other"), "not a kernel"),
         (lambda file: file.pop("g1/N"), "g1/N' is missing"),
         (lambda file: [file.pop(name) for name in ("g0", "g1", "g2")], "none of the groups"),

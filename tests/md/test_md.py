@@ -57,6 +57,12 @@ def test_a_wave_streams_as_it_does_in_the_solver(tmp_path, caplog, monkeypatch):
     assert found.errors[str(tmp_path / "run")] < 0.06 and 0.003 < found.noise < 0.04
     assert found.figures == [tmp_path / "run/comparison-wave.png"] and "does not start" not in caplog.text
 
+    for name, value in (("temperature", 0.2), ("mass", 2), ("type", "shell")):
+        caplog.clear()
+        parakin.run(wave_case("drift_y", 0.3, **{f"initial.{name}": value, "time.end": 0.5}), tmp_path / name)
+        parakin.compare([tmp_path / name], trajectory, figures=False)
+        assert "does not start" in caplog.text
+
     parakin.run(wave_case("drift_y", 0.3, **{"initial.wave.mode": 2}), tmp_path / "short")
     parakin.run(wave_case("drift_y", 0.3, **{"space.length": 9, "time.end": 0.5}), tmp_path / "long")
     for name, message in (("short", "shows no wave"), ("long", r"space\.length 9")):
@@ -70,6 +76,7 @@ def test_a_wave_streams_as_it_does_in_the_solver(tmp_path, caplog, monkeypatch):
     ("changes", "message"),
     [
         ({"initial.wave.of": "density"}, "in a drift or in the temperature"),
+        ({"initial.wave.amplitude": 0}, "needs an initial.wave"),
         ({"initial.step.density": 0.5}, r"no initial\.step"),
         ({"space.length": 2}, "needs 6"),
         ({"space.length": 1e4}, r"md\.particles must be at least"),

@@ -120,7 +120,8 @@ def test_a_million_ranks_are_not_visited_one_by_one(monkeypatch, capsys):
         ("--ranks", 10**40, f"at most {planning.MAX_RANKS}"),
         ("--ranks-per-node", 0, "at least 1"),
         ("--ranks-per-node", 10**40, f"at most {planning.MAX_RANKS}"),
-        *(("--network", value, "from 1e-06 to 1e+06") for value in (0, -1, "nan", "inf", 25e9)),
+        *(("--network", value, "from 1e-06 to 1e+06") for value in (0, -1, "inf", 25e9)),
+        ("--network", "nan", "should be a number"),
     ],
 )
 def test_absurd_machines_are_refused_with_the_limit(option, value, limit, capsys):

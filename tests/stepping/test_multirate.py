@@ -144,3 +144,13 @@ def test_the_forecast_is_adams_over_short_steps_and_forgets_over_long_ones():
     assert Forecast(1e-7).weights(known, 1.0) == pytest.approx([3, -3, 1], rel=1e-5)
     assert Forecast(1e-7).defect_weight(known, 1.0) == pytest.approx(3 / 8, rel=1e-5)
     assert Forecast(5.0).weights(known, 1.0) == pytest.approx([1, 0, 0], abs=1e-4)
+
+
+@pytest.mark.parametrize(("name", "points"), [("gmm", 8), ("gmm", 10), ("rm", 8)])
+def test_a_start_on_a_node_or_two_ends_in_few_steps(name, points):
+    with parakin.Simulation(parakin.load_case(name, {"grid.points": points, "kernel.type": "landau"})) as simulation:
+        for _ in range(100):
+            simulation._solver.step(0.2)
+            if simulation.time == 0.2:
+                break
+        assert simulation.time == 0.2

@@ -76,6 +76,7 @@ def as_first_release(folder):
     for path in folder.rglob("*.h5"):
         with h5py.File(path, "a") as file:
             del file["history"]
+            file.attrs["versions"] = '{"parakin": "0.1.0"}'
 
 
 @pytest.mark.usefixtures("no_figures")
