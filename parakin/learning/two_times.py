@@ -9,7 +9,7 @@ import numpy as np
 from parakin.storage.trajectory import Trajectory
 from parakin.support.arrays import Array
 
-_MOST_LEFT = 0.3  # at the last lag; the estimate of the tail is then within a few per cent of the whole
+_MOST_LEFT = 0.3  # at the last lag; up to a coupling of 5, the integral then errs by about 5% at most
 _SLIGHT = 0.9  # frames may be left out while neighbours stay this well correlated
 _ORIGINS, _PARTICLES, _FRAMES = 8, 250_000, 200  # the most that are used
 

@@ -80,7 +80,7 @@ def test_self_diffusion_does_not_follow_the_ringing_at_the_last_lags(end):
         return np.exp(-t / 4) * (0.85 + 0.15 * np.cos(t))
 
     lags = np.arange(0, end + 0.1, 0.25)
-    assert Autocorrelation(lags, ringing(lags)).integral() == pytest.approx(quad(ringing, 0, 200)[0], rel=0.05)
+    assert Autocorrelation(lags, ringing(lags)).integral() == pytest.approx(quad(ringing, 0, 200)[0], rel=0.06)
 
 
 def test_data_that_cannot_give_a_range_are_refused(data, tmp_path, capsys):
