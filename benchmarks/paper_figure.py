@@ -21,7 +21,7 @@ for study, (entropy, conservation, error) in zip(sys.argv[2:], rows.T, strict=Tr
         spacing, l2 = (table[name][table["time"] == time] for name in ("spacing", "l2"))
         error.loglog(spacing, l2, "o-", label=f"t = {time}")
     error.loglog(spacing, l2[0] / 2 * (spacing / spacing[0]) ** 2, "k:", label="$h^2$")
-    error.set_xticks(spacing, [f"1/{1 / h:g}" for h in spacing])
+    error.set_xticks(spacing, [f"1/{1 / h:g}" for h in spacing], rotation=60)
     error.set_xticks([], minor=True)
     entropy.set(title=title, xlabel="t", ylabel="entropy")
     conservation.set(xlabel="t", ylabel="drift on the finest grid")

@@ -12,7 +12,7 @@ import parakin
 from parakin.kernels.file import checksum, read_kernel
 from parakin.storage.trajectory import open_trajectory
 
-FIRST = Path(__file__).parent / "released/0.1.0"
+FIRST, SECOND = (Path(__file__).parent / "released" / version for version in ("0.1.0", "0.2.0"))
 
 
 def test_a_stored_run_opens_and_resumes(tmp_path):
@@ -24,6 +24,20 @@ def test_a_stored_run_opens_and_resumes(tmp_path):
     assert parakin.load_case(FIRST / "run/case.toml").initial.mach == 2
 
 
+def test_a_stored_run_with_a_history_resumes(tmp_path):
+    parakin.run(FIRST / "case.toml", folder := shutil.copytree(SECOND / "uniform", tmp_path / "run"), resume=True)
+    assert not list(folder.glob("*.damaged"))
+    assert parakin.open_run(folder).diagnostics["entropy"][-1] == pytest.approx(0.78371557100, rel=1e-6)
+
+
+def test_a_stored_run_in_space_opens_and_resumes(tmp_path):
+    folder = shutil.copytree(SECOND / "run", tmp_path / "run")
+    assert parakin.open_run(folder).moments["density"].shape == (7, 4)
+    parakin.run(SECOND / "case.toml", folder, resume=True)
+    assert not list(folder.glob("*.damaged"))
+    assert parakin.open_run(folder).diagnostics["field_energy"][-1] == pytest.approx(7.148065453e-4, rel=1e-6)
+
+
 def test_a_stored_trajectory_opens():
     assert open_trajectory(FIRST / "trajectory.h5").velocities(2)[5] == pytest.approx(
         [0.14920108, -0.22854688, -0.78815753]
@@ -33,6 +47,7 @@ def test_a_stored_trajectory_opens():
 @pytest.mark.parametrize(
     ("name", "start"),
     [
+        ("ocp", "90293dd79b167f53"),
         ("ocp-paper", "a54a3bda9a935f90"),
         ("ocp-fast", "3f8bfb1c8632a9ea"),
         ("ocp-landau", "02d8a53ed8dde012"),
