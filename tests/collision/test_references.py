@@ -55,13 +55,13 @@ def test_the_operator_converges_to_the_rate_of_bkw_at_its_order(form, order):
     assert fitted_order(grids, errors) == pytest.approx(order, abs=0.3)
 
 
-def errors_against_bkw(form, order, grids, tolerance):
-    """From t = 6 to 8, over which f covers half its distance to the Maxwellian."""
+def errors_against_bkw(form, order, grids, tolerance, span=2.0):
+    """From t = 6. By 8, f has covered half its distance to the Maxwellian."""
     errors, tables = [], {"scheme": {"form": form, "order": order}, "time": {"tolerance": tolerance}}
     for points in grids:
         with parakin.Simulation(case(points, 13, "bkw", MAXWELL_MOLECULES, **tables), start=lambda *v: bkw(6, *v)) as s:
-            s.advance(2.0)
-            errors.append(s.integrate(abs(s.f - bkw(8, *s.velocities))))
+            s.advance(span)
+            errors.append(s.integrate(abs(s.f - bkw(6 + span, *s.velocities))))
     return errors
 
 
@@ -74,14 +74,10 @@ def test_order_of_convergence_to_bkw(form, order, grids, tolerance):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("order", "tolerance"), [(6, 1e-8), (8, 1e-10)])
-def test_high_orders_of_convergence_to_bkw(order, tolerance):
-    """The next term of the error still shows on these grids, so it is fitted too: C h^order exp(-b h^2)."""
-    grids = np.array([36, 42, 50, 60])
-    errors = errors_against_bkw("gradient", order, grids.tolist(), tolerance)
-    fit = np.linalg.lstsq(np.column_stack([grids**0, -np.log(grids), grids**-2.0]), np.log(errors))[0]
-    print(errors, fit)
-    assert fit[1] == pytest.approx(order, abs=0.3)
+@pytest.mark.parametrize(("order", "grids", "tolerance"), [(6, [100, 120], 1e-9), (8, [128, 144], 1e-11)])
+def test_high_orders_of_convergence_to_bkw(order, grids, tolerance):
+    errors = errors_against_bkw("gradient", order, grids, tolerance, span=0.25)
+    assert fitted_order(grids, errors) == pytest.approx(order, abs=0.3)
 
 
 def test_anisotropy_decays_exponentially_for_maxwell_molecules():
