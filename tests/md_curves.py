@@ -20,8 +20,8 @@ from parakin.studies import waves
 from parakin.studies.fidelity import Lattice, fidelity_error, smooth
 
 KEPT = Path(__file__).with_suffix(".h5")
-COUPLINGS = ("0.8", "3.5")
-RELAXATIONS = [f"{start}-{coupling}" for coupling in COUPLINGS for start in ("gmm", "pancake", "beams")]
+COUPLINGS = ("0.74", "3.4")
+RELAXATIONS = [f"{start}-{coupling}" for coupling in COUPLINGS for start in ("gmm", "needle", "beams")]
 MILD, PAPERS, WAVES = ("flattened", "stretched"), ("gmm-2.3", "rm-2.3"), ("drift_y-2.3", "temperature-2.3")
 OCP = {"file": "ocp"}
 _STEP = 1e-5  # the smoothed means, which are below 0.1, are kept as multiples of this
@@ -70,10 +70,10 @@ class Errors(NamedTuple):
     anisotropy: float  # the largest gap
 
 
-def relaxation_errors(md, kernel=OCP, points=36):
+def relaxation_errors(md, kernel=OCP, points=40):
     """The fidelity error is that of `parakin compare`."""
     lattice, smoothed, temperatures = Lattice(np.zeros(3), md["temperature"]), [], []
-    with parakin.Simulation(_case(md, kernel, points, 12.6, 8) | {"time": {"tolerance": 1e-3}}) as simulation:
+    with parakin.Simulation(_case(md, kernel, points, 14, 8) | {"time": {"tolerance": 1e-3}}) as simulation:
         for time in md["time"]:
             simulation.advance(time)
             smoothed.append(lattice.of_planes(simulation.f, simulation.case.grid.nodes))
@@ -130,7 +130,7 @@ def report(path):
         print(name, f"noise {md['noise']:.3f}", *(np.round(relaxation_errors(md, k), 3) for k in kernels), flush=True)
     for name in PAPERS:
         md, kernels = stored(name, path), ("ocp", "ocp-fast", "ocp-landau")
-        found = (f"{k} {relaxation_errors(md, {'file': k}, 48).fidelity:.3f}" for k in kernels)
+        found = (f"{k} {relaxation_errors(md, {'file': k}, 56).fidelity:.3f}" for k in kernels)
         print(name, f"noise {md['noise']:.3f}", *found, flush=True)
     for coupling in COUPLINGS:
         found = [modelled_transport(coupling, kernel) for kernel in (OCP, fitted_landau(coupling, path))]

@@ -8,7 +8,7 @@ LONG = {"marks": pytest.mark.long}
 
 
 @pytest.mark.parametrize(
-    "name", [name if name == "pancake-3.5" else pytest.param(name, **LONG) for name in md.RELAXATIONS]
+    "name", [name if name == "needle-3.4" else pytest.param(name, **LONG) for name in md.RELAXATIONS]
 )
 def test_a_full_relaxation(name):
     curves = md.stored(name)
@@ -21,7 +21,7 @@ def test_a_full_relaxation(name):
 @pytest.mark.long
 @pytest.mark.parametrize("name", md.PAPERS)
 def test_the_papers_cases_are_no_worse_than_with_ocp_fast(name):
-    own, fast = (md.relaxation_errors(md.stored(name), {"file": kernel}, 48).fidelity for kernel in ("ocp", "ocp-fast"))
+    own, fast = (md.relaxation_errors(md.stored(name), {"file": kernel}, 56).fidelity for kernel in ("ocp", "ocp-fast"))
     assert own <= fast
 
 
