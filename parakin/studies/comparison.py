@@ -175,13 +175,11 @@ def _wave_curves(
             f"{trajectory.path} shows no wave in {wave.of} above its noise; check initial.wave, "
             "or raise its amplitude or md.particles"
         )
-    curves, smoothed = [md], smooth(trajectory, list(shared)[:2])
+    curves, (frame, first) = [md], next(iter(shared.items()))
     for n, run in enumerate(runs):
         line = run.case.space or space
         curves.append(np.array([waves.of_cells(own[n].planes(), run.nodes, line, wave) for own in shared.values()]))
-        total = sum(next(iter(shared.values()))[n].planes(), np.zeros(()))
-        alike = smoothed.starts_like(smoothed.lattice.of_planes(total, run.nodes)[None])
-        alike &= math.isclose(total.sum() * (run.nodes[1] - run.nodes[0]) ** 3, line.cells, rel_tol=0.05)
+        alike = waves.same_plasma(trajectory.velocities(frame), first[n].planes(), run.nodes, line)
         if not alike or abs(curves[-1][0] - md[0]) > 0.05 * abs(md[0]) + 3 * noise:
             _warn_of_other_start(run, trajectory)
     return np.array([curve / curve[0] for curve in curves]), noise / abs(md[0])

@@ -9,8 +9,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from parakin.plasma.space import Space, Wave
-from parakin.storage.trajectory import Trajectory
-from parakin.studies.fidelity import noise_groups
+from parakin.storage.trajectory import Trajectory, temperature_of
+from parakin.studies.fidelity import Lattice, noise_groups
 from parakin.support.arrays import Array
 
 
@@ -38,3 +38,13 @@ def of_cells(cells: Iterable[Array], nodes: Array, space: Space, wave: Wave) -> 
         q = (marginals * c).sum(axis=2)[:, "xyz".index(wave.of[-1])]
     excess = q - q.sum() * marginals[:, 0].sum(axis=1)
     return float(2 * excess @ np.cos(space.wavenumber(wave.mode) * space.positions))
+
+
+def same_plasma(velocities: Array, cells: Iterable[Array], nodes: Array, space: Space) -> bool:
+    """Have the cells, all together, the particles' density of 1 and their distribution?"""
+    f = sum(cells, np.zeros(())) / space.cells
+    # Grids in space are coarse, so the Gaussians are twice as wide as those of the fidelity error.
+    lattice = Lattice(velocities.mean(axis=0), 4 * temperature_of(velocities))
+    seen = lattice.of_particles(velocities)
+    gap = np.linalg.norm(lattice.of_planes(f, nodes) * f.sum() * (nodes[1] - nodes[0]) ** 3 - seen)
+    return bool(gap <= (0.04 + 5 / np.sqrt(len(velocities))) * np.linalg.norm(seen))
