@@ -36,10 +36,11 @@ class TransportResult:
     kernel: str
 
     def __str__(self) -> str:
-        lines = [f"{self.kernel} at density {self.density:.6g} and temperature {self.temperature:.6g}, with no onset"]
+        plasma = f"at density {self.density:.6g} and temperature {self.temperature:.6g}"
+        lines = [f"{self.kernel} {plasma}, with no onset; in the case's velocity^2 times its time"]
         for name, symbol in zip(Transport._fields, _SYMBOLS, strict=True):
             lines.append(f"{name.replace('_', ' '):<19}{getattr(self, name):<13.6g}{symbol}")
-        return "\n".join([*lines, "each in the case's velocity^2 times its time; in reduced units that is omega_p a^2"])
+        return "\n".join(lines)
 
 
 @read_only()
