@@ -62,10 +62,10 @@ def _shift(share: Share, c: Array, coefficients: Blend, amounts: Array, mobility
                 store(flux, to, load(flux, to) - change[axis])
 
 
-def correct(work: Workspace, c: Array, coefficients: Blend, sums: Array) -> None:
-    """Correct the flux in the workspace, given this rank's sums over it."""
+def correct(work: Workspace, c: Array, coefficients: Blend, sums: Array, wanted: Array) -> None:
+    """Correct the flux in the workspace, given this rank's sums over it, so that it carries what is `wanted`."""
     sums = work.domain.sum(sums)
     matrix = sums[_MATRIX]
     if 0 < (scale := abs(matrix.trace())) < np.inf:
-        amounts = np.linalg.solve(matrix / scale + _RIDGE, sums[CARRIED] / scale)
+        amounts = np.linalg.solve(matrix / scale + _RIDGE, (sums[CARRIED] - wanted) / scale)
         work.sweep(_shift, c, Blend(coefficients.memories[:1], (1.0,)), amounts, work.mobility, work.flux)

@@ -34,8 +34,8 @@ class Background(NamedTuple):
 class GradientForm(Operator):
     dip_allowance = np.inf
 
-    def __init__(self, machinery: Machinery, equilibrium: Equilibrium, peak: float) -> None:
-        super().__init__(machinery, equilibrium, peak)
+    def __init__(self, machinery: Machinery, equilibrium: Equilibrium, peak: float, rate: float = 0.0) -> None:
+        super().__init__(machinery, equilibrium, peak, rate)
         work, maxwellian = self.work, equilibrium.maxwellian
         self._background = Background(work.table(list(maxwellian.factors)), work.table(list(maxwellian.slopes)))
         self._damping = damping_of(work)
@@ -55,10 +55,13 @@ class GradientForm(Operator):
 
     def _find(self, coefficients: Coefficients) -> None:
         if self._drag_offset is None:
-            self._write_sources(FX, len(SOURCES), coefficients)
+            self._write_all_sources(coefficients)
             self.convolver.find(self.equilibrium, coefficients)
         else:
             self._find_from_mobility(coefficients, self._drag_offset)
+
+    def _write_all_sources(self, out: Coefficients) -> None:
+        self._write_sources(FX, len(SOURCES), out)
 
     def _write_sources(self, first: int, count: int, coefficients: Coefficients) -> None:
         work, sources = self.work, self.convolver.sources_for(coefficients)
@@ -90,7 +93,7 @@ class GradientForm(Operator):
         )
         sums = sums[:, :SUMS].sum(axis=0)
         sums[CARRIED] -= self._hopping
-        correct(work, c, coefficients, sums)
+        correct(work, c, coefficients, sums, self._carried)
         work.exchange_vectors(2)
         work.sweep(_rate, work.scalars, work.flux, work.vectors[1], work.derivative, self._damping, self._edge, out)
 

@@ -36,8 +36,8 @@ class LogForm(Operator):
     dip_allowance = 1e-2
     has_h_theorem = True
 
-    def __init__(self, machinery: Machinery, equilibrium: Equilibrium, peak: float) -> None:
-        super().__init__(machinery, equilibrium, peak)
+    def __init__(self, machinery: Machinery, equilibrium: Equilibrium, peak: float, rate: float = 0.0) -> None:
+        super().__init__(machinery, equilibrium, peak, rate)
         self._tails = Tails(float(peak), float(self.floor), float(self.scheme.cap))
 
     def _load(self, f: Array) -> None:
@@ -45,8 +45,11 @@ class LogForm(Operator):
         self.work.exchange_scalars()
 
     def _find(self, coefficients: Coefficients) -> None:
-        self._write_sources(len(SOURCES), coefficients)
+        self._write_all_sources(coefficients)
         self.convolver.find(self.equilibrium, coefficients)
+
+    def _write_all_sources(self, out: Coefficients) -> None:
+        self._write_sources(len(SOURCES), out)
 
     def _write_sources(self, count: int, coefficients: Coefficients) -> None:
         work, sources = self.work, self.convolver.sources_for(coefficients)
@@ -58,7 +61,7 @@ class LogForm(Operator):
             _flux, work.scalars, self._tails, work.derivative, coefficients, not own, c, work.vectors, work.mobility
         )
         if not own:
-            correct(work, c, coefficients, sums[:, :SUMS].sum(axis=0))
+            correct(work, c, coefficients, sums[:, :SUMS].sum(axis=0), self._carried)
         work.exchange_vectors()
         work.sweep(divergence, work.flux, work.derivative, out)
 

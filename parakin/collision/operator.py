@@ -9,6 +9,8 @@ momentum and energy for any A and B. The two forms differ in how they choose the
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from parakin.collision.coefficients import Blend, Coefficients
 from parakin.collision.convolver import Convolver
 from parakin.collision.equilibrium import Equilibrium
@@ -46,12 +48,14 @@ class Operator:
     dip_allowance: float
     has_h_theorem = False
 
-    def __init__(self, machinery: Machinery, equilibrium: Equilibrium, peak: float) -> None:
+    def __init__(self, machinery: Machinery, equilibrium: Equilibrium, peak: float, rate: float = 0.0) -> None:
+        """`rate` is the collision rate, if other species add to it."""
         self.domain, self.scheme, self.effort = machinery.domain, machinery.scheme, machinery.effort
         self.convolver, self.work = machinery.convolver, machinery.work
         self.equilibrium, self.peak, self.floor = equilibrium, peak, machinery.scheme.floor * peak
-        self.collision_rate = collision_rate(machinery.expansion, equilibrium.mass, equilibrium.temperature)
+        self.collision_rate = rate or collision_rate(machinery.expansion, equilibrium.mass, equilibrium.temperature)
         self.velocities = self.work.table(list(equilibrium.velocities))
+        self._carried = np.zeros(4)  # the sums of p and c . p that the correction brings about
 
     def evaluate(self, f: Array, coefficients: Coefficients, out: Array) -> None:
         """Find the coefficients of f, and apply them: out = df/dt."""
@@ -76,6 +80,17 @@ class Operator:
             self._apply(coefficients, out, own=False)
         self.effort.local_evaluations += 1
         self.effort.after_each()
+
+    def sources(self, f: Array, out: Coefficients) -> None:
+        """F and w, into the leading fields of `out`, for a convolution that other species take part in."""
+        self._load(f)
+        self._write_all_sources(out)
+
+    def gain(self, rates: Array) -> None:
+        """From now on `apply` changes the integrals of v f and |v|^2 f / 2 at these rates, and not at none."""
+        momentum, plasma = rates[:3], self.equilibrium
+        heat = (rates[3] - plasma.mean @ momentum) / plasma.thermal_speed
+        self._carried = -np.array([*momentum, heat]) / self.domain.cell_volume
 
     def survey(self, f: Array) -> Survey:
         with self.domain.stopwatch("local"):
@@ -104,6 +119,9 @@ class Operator:
 
     def _load(self, f: Array) -> None:
         """Put what the stencils read of f into the workspace, with its ghosts."""
+        raise NotImplementedError
+
+    def _write_all_sources(self, out: Coefficients) -> None:
         raise NotImplementedError
 
     def _find(self, coefficients: Coefficients) -> None:

@@ -16,6 +16,8 @@ from parakin.support.arrays import Array
 _MONOMIALS = ((4, 0, 0), (2, 2, 0), (6, 0, 0), (4, 2, 0), (2, 2, 2))
 # The sums diverge. A cut-off that is smooth, and flat at the origin, gives their finite part to six digits or more.
 _FLATNESS, _RADIUS, _REACH = 14, 3.0, 27
+_SHELL_SIZES = np.array([6, 12, 8, 6, 24])
+_COULOMB_DEFICIT = 2.8372974794806  # the integral of 1 / |u| less its sum over the unit lattice
 
 
 @cache
@@ -34,3 +36,9 @@ def shell_weights(exponent: float) -> Array:
         on_shells.append(sums[: len(_MONOMIALS)])
         excess.append(math.fsum(sums * cut_off) - over_angles * over_radius)
     return 1 - np.linalg.solve(on_shells, excess)
+
+
+def coulomb_origin_weight(weighs_nearest_pairs: bool) -> float:
+    """h omega(0), a multiple of I, with which the lattice's sum of P / |u| has no error in h^2."""
+    added = (shell_weights(-3.0) - 1) @ (_SHELL_SIZES / np.sqrt(np.arange(1, 6))) if weighs_nearest_pairs else 0.0
+    return float(2 / 3 * (_COULOMB_DEFICIT - added))

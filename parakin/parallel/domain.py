@@ -1,6 +1,6 @@
 """A rank's block of the grid, its threads, and reductions over all ranks."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any, Self
@@ -32,6 +32,7 @@ class Portion:
     """A rank's block of a global array. It owns communicators; close it, or a sweep over grids runs out of them."""
 
     name: str  # of the decomposition
+    team: Team
 
     def __init__(
         self, grid: Grid, comm: MPI.Intracomm, axes: dict[str, Array], start: tuple[int, ...], shape: tuple[int, ...]
@@ -56,6 +57,16 @@ class Portion:
 
     def zeros(self, *leading: int) -> Array:
         return np.zeros((*leading, *self.shape))
+
+    def pieces(self) -> Mapping[str, "Portion"]:
+        """The arrays that it is stored as, by the name of their group."""
+        return {"": self}
+
+    def unpack(self, values: Array) -> dict[str, Array]:
+        return {"": values}
+
+    def pack(self, blocks: Mapping[str, Array]) -> Array:
+        return blocks[""]
 
     def sum(self, local: Sequence[float] | Array) -> Array:
         return self._reduce(np.array(local, dtype=float), MPI.SUM)

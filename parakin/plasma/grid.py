@@ -8,6 +8,8 @@ from pydantic import Field
 from parakin.support.arrays import Array
 from parakin.support.schema import AnyCase, Positive, Settings, Whole
 
+Points = Annotated[Whole, Field(ge=4, le=16384)]
+
 
 class FittedLength(float):
     """A length that was given as "auto", and so follows the start."""
@@ -16,7 +18,7 @@ class FittedLength(float):
 class Grid(Settings):
     """A cube of points^3 nodes; node i of each axis is at (i - points // 2) * length / points."""
 
-    points: Annotated[Whole, Field(ge=4, le=16384)] = 64
+    points: Points = 64
     length: Positive = 8.0
     decomposition: Annotated[Literal["auto", "slab", "pencil"], AnyCase] = "auto"
 

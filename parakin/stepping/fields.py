@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from parakin.parallel.domain import Domain
+from parakin.parallel.domain import Portion
 from parakin.support.arrays import Array
 from parakin.support.compiling import compiled_flat
 from parakin.support.lanes import larger, largest, load_first, size, store_first, total
 from parakin.support.simd import WIDTH, splat
 
 
-def over_nodes(domain: Domain, loop: Callable[..., Any], *arguments: Any) -> list[Any]:
+def over_nodes(domain: Portion, loop: Callable[..., Any], *arguments: Any) -> list[Any]:
     """Each thread's result of loop(first node, last node, *arguments)."""
     results: list[Any] = [None] * domain.team.size
 
@@ -31,7 +31,7 @@ def _combine(first: int, last: int, out: Array, start: Array, amount: float, a: 
         store_first(out, k, n, load_first(start, k, n) + amount * (load_first(a, k, n) - load_first(b, k, n)))
 
 
-def add_difference(domain: Domain, out: Array, start: Array, amount: float, a: Array, b: Array) -> None:
+def add_difference(domain: Portion, out: Array, start: Array, amount: float, a: Array, b: Array) -> None:
     """out = start + amount (a - b)"""
     over_nodes(domain, _combine, out, start, amount, a, b)
 
@@ -42,7 +42,7 @@ def _copy(first: int, last: int, out: Array, source: Array) -> None:
         store_first(out, k, last - k, load_first(source, k, last - k))
 
 
-def copy(domain: Domain, out: Array, source: Array) -> None:
+def copy(domain: Portion, out: Array, source: Array) -> None:
     over_nodes(domain, _copy, out, source)
 
 
@@ -56,7 +56,7 @@ def _distance(first: int, last: int, a: Array, b: Array, amount: float, f: Array
     return total(distance), total(whole)
 
 
-def relative_size(domain: Domain, f: Array, a: Array, less: Array | None = None) -> float:
+def relative_size(domain: Portion, f: Array, a: Array, less: Array | None = None) -> float:
     """The L1 norm of a, or of a - less, over that of f. Infinite if it is no number."""
     parts = over_nodes(domain, _distance, a, a if less is None else less, float(less is not None), f)
     distance, whole = domain.sum(np.sum(parts, axis=0))

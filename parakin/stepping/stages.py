@@ -7,12 +7,12 @@ import bisect
 import math
 from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from parakin.parallel.domain import Domain
-from parakin.stepping.base import Stepper, Unstable, piece_of
+from parakin.parallel.domain import Portion
+from parakin.stepping.base import Unstable, piece_of
 from parakin.stepping.control import MAX_REJECTIONS, Ladder, collapse
 from parakin.stepping.fields import chebyshev_error, chebyshev_stage, over_nodes, relative_size
 from parakin.support.arrays import Array
@@ -24,6 +24,20 @@ _DAMPING, _LONG_STEP_DAMPING = 2 / 13, 8.0
 _COLLAPSED = 1e-9
 
 Rate = Callable[[float, Array, Array], None]  # (time from the start of the step, f, out)
+
+
+class Paced(Protocol):
+    dip_allowance: float
+    collision_rate: float
+
+
+class Owner(Protocol):
+    """The integrator that the stages work for."""
+
+    remedy: str
+
+    @property
+    def equation(self) -> Paced: ...
 
 
 class Tableau(NamedTuple):
@@ -61,7 +75,7 @@ class Stages:
 
     FIELDS = 5
 
-    def __init__(self, domain: Domain, most: int, dip_tolerance: float) -> None:
+    def __init__(self, domain: Portion, most: int, dip_tolerance: float) -> None:
         self._domain, self._most, self.dip_tolerance = domain, most, dip_tolerance
         self.state, self.rate, self.spare, self._last, self._older = (domain.zeros() for _ in range(self.FIELDS))
 
@@ -72,7 +86,7 @@ class Stages:
         return ladder(tolerance ** (1 / 3) / change / 2) if change else math.inf
 
     def step(
-        self, owner: Stepper, rate: Rate, stiffness: float, span: float, proposal: float, tolerance: float
+        self, owner: Owner, rate: Rate, stiffness: float, span: float, proposal: float, tolerance: float
     ) -> tuple[float, float]:
         """One step of at most `span`. Gives its length, and the next proposal."""
         ladder = Ladder(collision_rate := owner.equation.collision_rate)

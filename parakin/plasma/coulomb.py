@@ -1,0 +1,79 @@
+"""The strength of Coulomb collisions between the species of a plasma, in SI."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import constants
+
+from parakin.plasma.species import Species
+from parakin.support.arrays import Array
+
+_HEAVIEST_ELECTRON = 0.1  # in u; it is often made heavier, to shorten a run
+_PER_CC = 1e-6  # the formulary's densities
+
+
+def is_electron(species: Species) -> bool:
+    return species.mass_in_u <= _HEAVIEST_ELECTRON
+
+
+def formulary_logarithm(a: Species, b: Species, electron_density: float) -> float:
+    """From the NRL Plasma Formulary, for thermal particles."""
+    (light, heavy), n_e = sorted((a, b), key=lambda species: species.mass_in_u), electron_density * _PER_CC
+    if is_electron(heavy):
+        t = max(a.temperature, b.temperature)
+        return 23.5 - math.log(n_e**0.5 * t**-1.25) - math.sqrt(1e-5 + (math.log(t) - 2) ** 2 / 16)
+    z, t = abs(heavy.charge_in_e), light.temperature
+    if not is_electron(light):
+        screening = sum(s.density * _PER_CC * s.charge_in_e**2 / s.temperature for s in (a, b))
+        energy = (a.mass_in_u * b.temperature + b.mass_in_u * a.temperature) / (a.mass_in_u + b.mass_in_u)
+        return 23 - math.log(abs(a.charge_in_e * b.charge_in_e) * screening**0.5 / energy)
+    if light.variance < heavy.variance:
+        return 16 - math.log((heavy.density * _PER_CC) ** 0.5 * heavy.temperature**-1.5 * z**2 * heavy.mass_in_u)
+    return 23 - math.log(n_e**0.5 * z * t**-1.5) if t < 10 * z**2 else 24 - math.log(n_e**0.5 / t)
+
+
+@dataclass(frozen=True)
+class Composition:
+    """What stays as it is during a run. Each array has an entry for each species."""
+
+    names: tuple[str, ...]
+    masses: Array
+    charges: Array
+    densities: Array
+    fixed: Array
+    logarithms: Array  # of each pair
+    field: Array  # applied, in V/m
+
+    @classmethod
+    def of(cls, named: dict[str, Species], logarithm: float | None, field: Sequence[float]) -> Self:
+        every = list(named.values())
+        n_e = sum(species.density for species in every if is_electron(species))
+        columns = zip(*((s.kilograms, s.charge_in_e * constants.e, s.density, s.fixed) for s in every), strict=True)
+        masses, charges, densities, fixed = map(np.array, columns)
+        logarithms = np.array([[logarithm or formulary_logarithm(a, b, n_e) for a in every] for b in every])
+        return cls(tuple(named), masses, charges, densities, fixed, logarithms, np.array(field))
+
+    @cached_property
+    def strengths(self) -> Array:
+        """G of each pair: the diffusion tensor of a is G / m_a^2 times the mean of n_b P / |u|."""
+        return np.outer(self.charges, self.charges) ** 2 * self.logarithms / (8 * math.pi * constants.epsilon_0**2)
+
+    @property
+    def forces(self) -> Array:
+        """Of the field on each species, per volume."""
+        return np.outer(self.charges * self.densities, self.field)
+
+    def rates(self, variances: Array, flows: Array) -> Array:
+        """[a, b]: the mean diffusion coefficient of a among b, over its variance. For a = b, the collision rate."""
+        slips = ((flows[:, None] - flows) ** 2).sum(axis=2)
+        inverse_speed = (math.pi / 2 * (variances[:, None] + variances) + slips) ** -0.5
+        return 2 / 3 * self.strengths * self.densities * inverse_speed / (self.masses**2 * variances)[:, None]
+
+    def couplings(self, variances: Array) -> Array:
+        """Gamma of each species among its own kind."""
+        spacing = np.cbrt(3 / (4 * math.pi * self.densities))
+        return self.charges**2 / (4 * math.pi * constants.epsilon_0 * spacing * self.masses * variances)

@@ -1,0 +1,99 @@
+"""A kind of particle as a case gives it: densities and speeds in SI, temperatures in eV, masses in u, charges in e."""
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+from scipy import constants
+
+from parakin.plasma.distributions import Maxwellian, Shape, Start
+from parakin.plasma.grid import Points
+from parakin.support.schema import AnyCase, Number, Positive, Settings, Signed, fold_case
+
+MAX_SPECIES = 8
+_IN_U = {
+    name: constants.physical_constants[f"{full} mass in u"][0]
+    for name, full in {"alpha": "alpha particle"}.items() | {(n, n) for n in ("electron", "proton", "deuteron", "triton")}
+}
+_CHARGES = {"electron": -1.0, "proton": 1.0, "deuteron": 1.0, "triton": 1.0, "alpha": 2.0}
+# Each has its smallest plausible value, what a smaller one probably is, and that unit in the right one.
+_UNITS = {
+    "mass": (1e-9, "kilograms", "u", 1 / constants.atomic_mass),
+    "charge": (1e-6, "coulombs", "e", 1 / constants.e),
+    "temperature": (1e-9, "joules", "eV", 1 / constants.e),
+}
+_OUTSIDE_THE_START = {"temperature": "temperature, in eV", "mass": "density, per m^3"}
+
+
+class Species(Settings):
+    particle: Annotated[Literal["electron", "proton", "deuteron", "triton", "alpha"], AnyCase] | None = None
+    mass: Annotated[Number, Field(gt=0, le=1e18)] | None = None
+    charge: Annotated[Number, Field(ge=-1e6, le=1e6)] | None = None
+    density: Annotated[Number, Field(ge=1e-6, le=1e45)]
+    temperature: Annotated[Number, Field(gt=0, le=1e10)]
+    initial: Annotated[Start, Field(discriminator="type")] = Maxwellian()
+    fixed: bool = False
+    points: Points | None = None
+    length: Positive | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fold(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            return table
+        if isinstance(start := table.get("initial"), dict):
+            implied = "file" if "file" in start else "maxwellian"
+            table = table | {"initial": start | {"type": fold_case(start.get("type", implied))}}
+        return table | {"length": None} if fold_case(table.get("length")) == "auto" else table
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.particle and (self.mass is None or self.charge is None):
+            raise ValueError(f"give a particle ({', '.join(_CHARGES)}), or a mass in u and a charge in e")
+        if self.charge == 0:
+            raise ValueError("charge is 0, but only charged particles have Coulomb collisions; leave this species out")
+        for key, (least, guess, unit, factor) in _UNITS.items():
+            if (value := getattr(self, key)) and abs(value) < least:
+                raise ValueError(
+                    f"{key} is {value:g}, which looks like {guess}; give it in {unit}: {key} = {value * factor:.4g}"
+                )
+        if not isinstance(self.initial, Shape):
+            raise ValueError("a species starts from a formula, not from a file")
+        for key in self.initial.model_fields_set & _OUTSIDE_THE_START.keys():
+            raise ValueError(f"initial.{key} is a key of reduced units; give the species' own {_OUTSIDE_THE_START[key]}")
+        if self.initial.wave or self.initial.step:
+            raise ValueError("initial.wave and initial.step need a [space] table")
+        if math.hypot(*self.initial.drift) >= constants.c:
+            raise ValueError("initial.drift is in m/s, and must be below the speed of light")
+        return self
+
+    @property
+    def mass_in_u(self) -> float:
+        return self.mass or _IN_U[self.particle or ""]
+
+    @property
+    def charge_in_e(self) -> float:
+        return self.charge or _CHARGES[self.particle or ""]
+
+    @property
+    def kilograms(self) -> float:
+        return self.mass_in_u * constants.atomic_mass
+
+    @property
+    def variance(self) -> float:
+        """Of each component of the velocity: the square of the thermal speed."""
+        return self.temperature * constants.e / self.kilograms
+
+    @property
+    def shape(self) -> Shape:
+        """The start, in SI."""
+        assert isinstance(self.initial, Shape)
+        return self.initial.model_copy(update={"temperature": self.variance, "mass": self.density})
+
+    def as_table(self) -> dict[str, Any]:
+        table = self.model_dump(mode="json", exclude_none=True)
+        return table | {"initial": {k: v for k, v in table["initial"].items() if k not in _OUTSIDE_THE_START}}
+
+
+class Applied(Settings):
+    electric_field: tuple[Signed, Signed, Signed] = (0.0, 0.0, 0.0)

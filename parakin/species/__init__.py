@@ -1,0 +1,1 @@
+"""Several species, each on a velocity grid that suits it, in SI."""

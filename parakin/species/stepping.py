@@ -1,0 +1,87 @@
+"""The integrator of several species, whose steps may span thousands of the fastest one's collision times.
+
+A step goes through the local equation twice, with one round of convolutions between: first with the coefficients
+extrapolated, and then with them interpolated. The difference controls the step. Unlike the defect of the multirate
+method, it has been damped by each species' own collisions, so it needs no one time scale.
+"""
+
+import math
+
+from parakin.parallel.stack import Stack
+from parakin.species.mixture import Found, Mixture
+from parakin.stepping.base import Memory, piece_of
+from parakin.stepping.control import MAX_REJECTIONS, Ladder, collapse, has_collapsed
+from parakin.stepping.fields import copy, relative_size
+from parakin.stepping.stages import Stages
+from parakin.support.arrays import Array
+
+HISTORY, _MAX_STAGES = 2, 600
+_MAX_INNER_STEPS = 100  # a step ends early after these, so that a struggling run still reports, and can be saved
+_PREDICTOR_SHARE = 4.0  # of the tolerance. Interpolation errs six times less than extrapolation.
+_NEAREST = 0.047  # of the step; no ratio of round steps
+
+
+class Corrector:
+    remedy = "use more points, or a smoother start"
+
+    def __init__(self, stack: Stack, equation: Mixture, tolerance: float, memory: Memory) -> None:
+        self._stack, self.equation, self.memory = stack, equation, memory
+        self._tolerance, self._stages = tolerance, Stages(stack, _MAX_STAGES, min(tolerance, 1e-4))
+        self._rooms = [equation.room() for _ in range(HISTORY + 1)]
+        self._filled = 0  # of the rooms, which hold the convolutions of the memory's states in order
+
+    def rate(self, f: Array, out: Array) -> None:
+        self.equation.begin(f)
+        self.equation.find(f, self._rooms[-1])
+        self.equation.apply(f, self._rooms[-1:], [1.0], out)
+
+    def advance(self, f: Array, span: float) -> float:
+        """As `Stepper.advance`."""
+        equation, stages, memory, (*known, end) = self.equation, self._stages, self.memory, self._rooms
+        times, states = (memory.times, memory.states) if memory.states else ((0.0,), (f.copy(),))
+        for n in range(self._filled, len(states)):
+            equation.find(states[n], known[n])
+        self._filled = len(memory.states)
+        equation.begin(f)
+        ladder = Ladder(equation.collision_rate)
+        proposal = memory.proposal if memory.proposal < math.inf else ladder(0.1 / equation.collision_rate)
+        for rejections in range(MAX_REJECTIONS):
+            step = piece_of(span, proposal)
+            order = 3 if len(times) > 1 and -times[1] > _NEAREST * step else 2
+            line = (known, times[1]) if order == 3 else (known[:1], math.inf)
+            step, _ = self._integrate(f, *line, step, _MAX_INNER_STEPS)
+            equation.find(predicted := stages.state.copy(), end)
+            _, inner = self._integrate(f, [known[0], end], step, step, math.inf)
+            error = relative_size(self._stack, f, stages.state, less=predicted) / (_PREDICTOR_SHARE * self._tolerance)
+            proposal = ladder.after(step, proposal, error, order, 1.0 if rejections else 2.0)
+            if error <= 1:
+                copy(self._stack, f, stages.state)
+                self.memory = Memory(proposal, inner, (0.0, -step), (predicted, states[0]))
+                self._rooms, self._filled = [end, *known], HISTORY
+                return step
+            if has_collapsed(proposal, span, equation.collision_rate):
+                break
+        raise collapse(step, self.remedy)
+
+    def _integrate(self, f: Array, found: list[Found], other: float, span: float, most: float) -> tuple[float, float]:
+        """The first of `found` is at time 0, and any second at `other`. Gives the time covered, and the next proposal."""
+        equation, stages, left, steps = self.equation, self._stages, span, 0
+
+        def weights(time: float) -> list[float]:
+            share = (span - left + time) / other
+            return [1 - share, share][: len(found)]
+
+        def rate(time: float, state: Array, out: Array) -> None:
+            equation.apply(state, found, weights(time), out)
+
+        copy(self._stack, stages.state, f)
+        proposal = self.memory.inner_proposal
+        while left > 0 and steps < most:
+            stiffness = equation.stiffness(stages.state, found, weights(0), stages.rate, piece_of(left, proposal))
+            if proposal == math.inf:
+                proposal = stages.first_proposal(self._tolerance, Ladder(equation.collision_rate))
+            step, proposal = stages.step(self, rate, stiffness, left, proposal, self._tolerance)
+            left, steps = left - step, steps + 1
+        if has_collapsed(span - left, span, equation.collision_rate):
+            raise collapse(step, self.remedy)
+        return span - left, proposal
