@@ -6,20 +6,23 @@ from pydantic import ValidationError
 
 from parakin.case.settings import Case, OnsetSettings, variants_of
 from parakin.plasma.space import Jump, Space, Wave
+from parakin.plasma.species import Species
 from parakin.support.schema import Settings, short_number, suggest
 
 # The tables that a case may lack.
 _OPTIONAL: dict[str, type[Settings]] = {"space": Space, "initial.wave": Wave, "initial.step": Jump}
 
 
-def explain(error: ValidationError) -> str:
+def explain(error: ValidationError, whole: type[Case] = Case) -> str:
     # A misspelt key often causes the other faults, and a fault inside an onset table beats "not a boolean".
     fault: Any = min(error.errors(), key=lambda e: (e["type"] != "extra_forbidden", -len(e["loc"])))
     place = [str(part)[:60] for part in fault["loc"]]
-    variants = variants_of(place[0]) if place else {}
-    model: Any = Case if len(place) < 2 else Case.model_fields[place[0]].annotation
-    if len(place) > 1 and place[1] in variants:
-        model = variants[place.pop(1)]
+    model: Any = whole if len(place) < 2 else whole.model_fields[place[0]].annotation
+    variants, tagged = variants_of(place[0]) if place and whole is Case else {}, 1
+    if place[:1] == ["species"] and len(place) > 2:
+        model, variants, tagged = Species, variants_of("initial") if place[2] == "initial" else {}, 3
+    if len(place) > tagged and place[tagged] in variants:
+        model = variants[place.pop(tagged)]
     if place[1:2] == ["onset"] and len(place) > 2:
         model, place = OnsetSettings, place[:2] + place[3:]
     model = _OPTIONAL.get(".".join(place[:-1]), model)
@@ -33,6 +36,9 @@ def explain(error: ValidationError) -> str:
             )
             owners += [f"[{name}]" for name, field in Case.model_fields.items() if _has_key(field.default, place[-1])]
             owners += ["[space]"] * (place[-1] in Space.model_fields)
+            if whole is not Case:
+                owners = ["a table [species.NAME]"] * (place[-1] in Species.model_fields and model is not Species)
+            owners += ["[species]"] * (key == "applied")
             remedy = (
                 f"it belongs with {owners[0]}" if owners and len(place) < 3 else suggest(place[-1], model.model_fields)
             )

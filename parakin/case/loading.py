@@ -12,6 +12,7 @@ from parakin.case.box import fitted_length
 from parakin.case.explaining import explain
 from parakin.case.overrides import Overrides, apply_overrides, parse_overrides
 from parakin.case.settings import DEFAULT_CAP, FOLLOWERS, Case
+from parakin.case.species import SpeciesCase
 from parakin.case.text import Tables, copy_nested, parse_toml, read_text
 from parakin.parallel.collective import guarded, on_root, or_world
 from parakin.parallel.launcher import read_only
@@ -68,6 +69,8 @@ def build_case(source: CaseSource, overrides: Overrides = ()) -> Case:
     if stored and changes:
         _release_defaults(tables, changes, name)
     changed = _changed(tables, changes)
+    if "species" in changed:
+        return _validated(SpeciesCase, changed, name)
     auto = _take_auto_length(changed)
     case = _validate(changed, name)
     if stored and isinstance(source, str | os.PathLike):
@@ -113,6 +116,8 @@ def _normalise(tables: Tables, folder: Path) -> None:
         if not isinstance(table, dict):
             continue
         implied = "file" if section == "initial" and "file" in table else Case.model_fields[section].default.type
+        if section == "kernel" and "species" in tables and "file" not in table:
+            implied = "landau"
         table["type"] = fold_case(table.get("type", implied))
         file = table.get("file")
         if section == "kernel" and isinstance(file, str) and fold_case(file) in shipped.kernels():
@@ -147,11 +152,15 @@ def _box_still_fits(old: Case, new: Case) -> bool:
     )
 
 
-def _validate(tables: Tables, name: str) -> Case:
+def _validated(model: type[Case], tables: Tables, name: str) -> Case:
     try:
-        case = Case.model_validate(tables)
+        return model.model_validate(tables)
     except ValidationError as error:
-        raise InputError(f"{name}: {explain(error)}") from None
+        raise InputError(f"{name}: {explain(error, model)}") from None
+
+
+def _validate(tables: Tables, name: str) -> Case:
+    case = _validated(Case, tables, name)
     start = case.initial
     if case.md.coupling and start.type != "file" and "temperature" not in start.model_fields_set:
         start = start.model_copy(update={"temperature": 1 / (3 * case.md.coupling)})

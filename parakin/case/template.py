@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from parakin.case.settings import FOLLOWERS, Case, variants_of
+from parakin.case.species import SpeciesCase
 from parakin.support import shipped
 from parakin.support.errors import InputError
 from parakin.support.schema import fold_case
@@ -57,6 +58,23 @@ _IN_SPACE = {
     "initial.mass": "the mean density; the plasma frequency is its root",
     "time.step": "the longest step of the splitting; by default it follows the waves and the collisions",
 }
+_WITH_SPECIES = {
+    "species.particle": "electron, proton, deuteron, triton or alpha; or give a mass in u and a charge in e",
+    "species.density": "per m^3",
+    "species.temperature": "in eV, averaged over the axes",
+    "species.initial": "drift is in m/s; type is one of: {starts}",
+    "species.fixed": "true: a background that acts on the others, and does not change",
+    "species.points": "by default those of [grid]",
+    "species.length": 'side of its box, in m/s; "auto" follows the species as it heats and cools',
+    "applied.electric_field": "uniform, in V/m",
+    "kernel.type": "Landau's, between all pairs",
+    "kernel.coulomb_log": "for all pairs; by default the NRL formulary's for each, at the start",
+    "time.end": "in seconds",
+    "time.method": "the only one for species",
+    "time.step": "the longest step",
+    "time.tolerance": "relative error of one step",
+}
+_OPTIONAL_WITH_SPECIES = {"species.points": 32, "species.length": "auto", "kernel.coulomb_log": 15.0, "time.step": 0.01}
 # Of the keys that have no default.
 _EXAMPLES = {"time.step": 0.01, "md.coupling": 2.3, "md.step": 0.025}
 _EXAMPLES_IN_SPACE = {
@@ -84,7 +102,10 @@ def case_text(name: str | None = None) -> str:
         return "".join(f"{known:<16}{_heading(path)[0].removeprefix('# ')}\n" for known, path in cases.items())
     if (path := cases.get(fold_case(str(name)))) is None:
         raise InputError(f"{name}: no such built-in case; choose from {', '.join(cases)}")
-    case = Case.model_validate(tomllib.loads(path.read_text(encoding="utf-8")))
+    tables = tomllib.loads(path.read_text(encoding="utf-8"))
+    if "species" in tables:
+        return _with_species(path, SpeciesCase.model_validate(tables))
+    case = Case.model_validate(tables)
     lines = [*_heading(path), "# A key behind a # is optional, or has a default that follows other keys."]
     for section, values in case.filled_tables().items():
         table = getattr(case, section)
@@ -94,6 +115,23 @@ def case_text(name: str | None = None) -> str:
                 follows = (section, key) in FOLLOWERS or (bool(case.space) and (section, key) == ("scheme", "order"))
                 idle = (follows and key not in table.model_fields_set) or key not in values or section == "md"
                 lines.append(_line(section, key, values, idle, _COMMENTS | (_IN_SPACE if case.space else {})))
+    return "\n".join(lines) + "\n"
+
+
+def _with_species(path: Path, case: SpeciesCase) -> str:
+    lines, tables = [*_heading(path), "# A key behind a # is optional."], case.filled_tables()
+    sections = {f"species.{name}": table for name, table in tables.pop("species").items()} | tables
+    for section, values in sections.items():
+        kind, comments = section.split(".")[0], _COMMENTS | _WITH_SPECIES
+        lines += ["", f"[{section}]"]
+        for key in values | {
+            key: 0 for owner, key in (name.split(".") for name in _OPTIONAL_WITH_SPECIES) if owner == kind
+        }:
+            value = values.get(key, _OPTIONAL_WITH_SPECIES.get(f"{kind}.{key}"))
+            setting = f"{'# ' * (key not in values or (kind, key) in FOLLOWERS[2:3])}{key} = {_toml(value)}"
+            lines.append(
+                f"{setting:<28}  # {comments[f'{kind}.{key}'].format(starts=', '.join(list(variants_of('initial'))[:-1]))}"
+            )
     return "\n".join(lines) + "\n"
 
 

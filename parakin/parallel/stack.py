@@ -26,7 +26,12 @@ class Stack(Portion):
     """Each part is stored over its `unit`, so that all count alike in a norm. Units are powers of 2, to lose no bit."""
 
     def __init__(
-        self, grids: Mapping[str, Grid], sums: Mapping[str, float], comm: MPI.Intracomm, margin: int = 0, threads: int = 1
+        self,
+        grids: Mapping[str, Grid],
+        sums: Mapping[str, float],
+        comm: MPI.Intracomm,
+        margin: int = 0,
+        threads: int = 1,
     ) -> None:
         """`sums` has the integral of each part."""
         super().__init__(next(iter(grids.values())), comm, {}, (), ())
@@ -40,7 +45,9 @@ class Stack(Portion):
 
     def lay_out(self, grids: Mapping[str, Grid]) -> None:
         """Take new grids of the same points. The caller releases the old `parts`."""
-        self.parts = {name: Domain(grid, self.comm, self._margin) for name, grid in cut_alike(grids, self.comm.size).items()}
+        self.parts = {
+            name: Domain(grid, self.comm, self._margin) for name, grid in cut_alike(grids, self.comm.size).items()
+        }
         for part in self.parts.values():
             part.team, part.stopwatch, part.traffic = self.team, self.stopwatch, self.traffic
         self.units = {n: 2.0 ** round(math.log2(self._sums[n] / part.cell_volume)) for n, part in self.parts.items()}

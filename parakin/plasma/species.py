@@ -13,7 +13,8 @@ from parakin.support.schema import AnyCase, Number, Positive, Settings, Signed, 
 MAX_SPECIES = 8
 _IN_U = {
     name: constants.physical_constants[f"{full} mass in u"][0]
-    for name, full in {"alpha": "alpha particle"}.items() | {(n, n) for n in ("electron", "proton", "deuteron", "triton")}
+    for name, full in {"alpha": "alpha particle"}.items()
+    | {(n, n) for n in ("electron", "proton", "deuteron", "triton")}
 }
 _CHARGES = {"electron": -1.0, "proton": 1.0, "deuteron": 1.0, "triton": 1.0, "alpha": 2.0}
 # Each has its smallest plausible value, what a smaller one probably is, and that unit in the right one.
@@ -60,7 +61,9 @@ class Species(Settings):
         if not isinstance(self.initial, Shape):
             raise ValueError("a species starts from a formula, not from a file")
         for key in self.initial.model_fields_set & _OUTSIDE_THE_START.keys():
-            raise ValueError(f"initial.{key} is a key of reduced units; give the species' own {_OUTSIDE_THE_START[key]}")
+            raise ValueError(
+                f"initial.{key} is a key of reduced units; give the species' own {_OUTSIDE_THE_START[key]}"
+            )
         if self.initial.wave or self.initial.step:
             raise ValueError("initial.wave and initial.step need a [space] table")
         if math.hypot(*self.initial.drift) >= constants.c:

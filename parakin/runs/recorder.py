@@ -11,7 +11,7 @@ import numpy as np
 
 from parakin.case.settings import Case
 from parakin.parallel.collective import on_root
-from parakin.parallel.domain import Portion
+from parakin.parallel.domain import Domain, Portion
 from parakin.runs import claiming
 from parakin.runs.folder import CASE, DIAGNOSTICS, INDEX, MOMENTS, SUMMARY, numbered, snapshot_time
 from parakin.simulation.diagnostics import Row
@@ -121,7 +121,7 @@ class Recorder:
         self._write_index()
 
     def _write_index(self) -> None:
-        if self._index and not self._case.space:  # XDMF has no fourth axis
+        if self._index and isinstance(self._domain, Domain):  # XDMF has no fourth axis, and an index one grid
             write_xdmf(self._folder / INDEX, self._case.grid, self._index)
 
     def _clear_unfinished(self) -> None:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -10,9 +11,12 @@ from mpi4py import MPI
 from parakin.case.kernel import case_kernel
 from parakin.case.loading import build_case, parse_toml
 from parakin.case.settings import DEFAULT_CAP, Case
+from parakin.case.species import SpeciesCase
+from parakin.case.species_grids import stack_of
 from parakin.case.start import file_checksum
 from parakin.kernels.file import checksum
 from parakin.parallel.collective import on_root, say, warn
+from parakin.parallel.domain import Portion
 from parakin.parallel.line import portion_of
 from parakin.plasma.distributions import FromFile
 from parakin.runs.claiming import check_free, restart_files, stored_case
@@ -35,7 +39,7 @@ def find_restart(folder: Path, case: Case, comm: MPI.Intracomm) -> tuple[Case, R
         case = on_root(comm, partial(_with_its_cap, case, header, path))
         state = on_root(comm, partial(_same_run, case, header, path))
         try:
-            with portion_of(case.space, case.grid, comm) as domain:
+            with _portion(case, state, comm) as domain:
                 stored = read_values(path, header, domain)
         except InputError as error:
             damaged[path] = on_root(comm, partial(_damage, path, error))
@@ -50,6 +54,12 @@ def find_restart(folder: Path, case: Case, comm: MPI.Intracomm) -> tuple[Case, R
         return case, Restart(state, stored.f, stored.history if state.history_times else ()), damaged
     on_root(comm, lambda: _check_stored_case(folder, case))
     return case, None, damaged
+
+
+def _portion(case: Case, state: State, comm: MPI.Intracomm) -> Portion:
+    if isinstance(case, SpeciesCase):
+        return stack_of(case, state.lengths, comm)
+    return portion_of(case.space, case.grid, comm)
 
 
 def _with_its_cap(case: Case, header: Header, path: Path) -> Case:
@@ -98,16 +108,15 @@ def _refusal(path: Path, change: str) -> InputError:
     return InputError(f"cannot resume from {path}: {change}; restore it, or start in another folder")
 
 
+def _dotted(tables: dict[str, Any]) -> dict[str, Any]:
+    named = {f"species.{name}": table for name, table in tables.get("species", {}).items()}
+    sections = tables | named | {"species": {"order": list(tables["species"])}} if named else tables
+    return {f"{name}.{key}": value for name, table in sections.items() for key, value in table.items()}
+
+
 def _changes(old: Case, new: Case, path: Path, fixed: tuple[str, ...] = ()) -> dict[str, str]:
     """Describe the keys that differ. Refuse those that are physics, or `fixed`."""
-    before, after = (
-        {
-            f"{name}.{key}": value
-            for name, table in parse_toml(case.as_toml(), "").items()
-            for key, value in table.items()
-        }
-        for case in (old, new)
-    )
+    before, after = (_dotted(parse_toml(case.as_toml(), "")) for case in (old, new))
     if old.time.method != new.time.method:  # the default of the cap goes with the method
         after["scheme.mobility_cap"] = before["scheme.mobility_cap"]
     changes = {}
@@ -121,7 +130,7 @@ def _changes(old: Case, new: Case, path: Path, fixed: tuple[str, ...] = ()) -> d
 
 def _same_run(case: Case, header: Header, path: Path, fixed: tuple[str, ...] = ()) -> State:
     state, changes = header.state, _changes(build_case(parse_toml(header.case, str(path))), case, path, fixed)
-    if checksum(case_kernel(case)) != state.kernel_checksum:
+    if not isinstance(case, SpeciesCase) and checksum(case_kernel(case)) != state.kernel_checksum:
         raise _refusal(path, "kernel.file holds another kernel than the run began with")
     if isinstance(case.initial, FromFile):
         start = Path(case.initial.file)

@@ -11,6 +11,8 @@ import numpy as np
 from mpi4py import MPI
 
 from parakin.case.loading import CaseSource, load_case
+from parakin.case.species import SpeciesCase
+from parakin.case.species_grids import account
 from parakin.kernels.coupled import Coupled
 from parakin.kernels.coupling import coupling_of
 from parakin.parallel.collective import guarded, on_root, or_world, say
@@ -188,7 +190,12 @@ class _Job:
         self._last_save = monotonic()
 
     def _description(self) -> str:
-        case, expansion, ranks = self._solver.case, self._solver.expansion, self._domain.comm.size
+        case, ranks = self._solver.case, self._domain.comm.size
+        cut = f"{ranks} rank{'s' * (ranks > 1)} ({self._domain.name})"
+        if isinstance(case, SpeciesCase):
+            scheme = f"{case.scheme.form} form of order {case.scheme.order}, to t = {case.time.end:g} s"
+            return f"{account(case, self._state.lengths)}\n{scheme}; {cut}; {self._solver.transforms} transforms"
+        expansion = self._solver.expansion
         kernel = f"{getattr(case.kernel, 'file', 'Landau')} kernel, {self._solver.transforms} transforms"
         if not case.has_collisions:
             kernel = "no collisions"
@@ -200,7 +207,7 @@ class _Job:
         return (
             f"{case.initial.type} start on {cells}{case.grid.points}^3 points, {case.scheme.form} form of order "
             f"{case.scheme.order}, {case.time.method} steps to t = {case.time.end:g}\n"
-            f"{ranks} rank{'s' * (ranks > 1)} ({self._domain.name}); {kernel}"
+            f"{cut}; {kernel}"
         )
 
     def _result(self, finished: bool) -> RunResult:

@@ -45,14 +45,25 @@ def edge_maximum(domain: Domain, f: Array, layers: int) -> float:
 
 
 def drifts(columns: Mapping[str, Array]) -> dict[str, Array]:
-    """The change of each invariant since the first row, over the mass, mass * r.m.s. speed, and the total energy."""
+    """The change of each invariant since the first row, over the mass, mass * r.m.s. speed, and the total energy.
+
+    With species it is that of the worst one's density, and leaves out what a field or a background has supplied.
+    """
+
+    def change(name: str) -> Array:
+        values = (
+            columns[name] - columns.get(f"supplied_{name}", 0) + (name == "energy") * columns.get("field_energy", 0)
+        )
+        return np.asarray(abs(values - values[0]))
+
     mass, energy = columns["mass"], columns["energy"] + columns.get("field_energy", 0)
-    momentum = np.max([abs(columns[f"momentum_{axis}"] - columns[f"momentum_{axis}"][0]) for axis in "xyz"], axis=0)
-    energy_scale = abs(energy[0]) or 1.0
+    energy_scale = (abs(energy).max() if "supplied_energy" in columns else abs(energy[0])) or 1.0
+    counted = [name for name in columns if name.endswith(".density")] or ["mass"]
+    momentum = np.max([change(f"momentum_{axis}") for axis in "xyz"], axis=0)
     return {
-        "mass": abs(mass - mass[0]) / mass[0],
+        "mass": np.max([change(name) / columns[name][0] for name in counted], axis=0),
         "momentum": momentum / math.sqrt(2 * mass[0]) / math.sqrt(energy_scale),
-        "energy": abs(energy - energy[0]) / energy_scale,
+        "energy": change("energy") / energy_scale,
     }
 
 

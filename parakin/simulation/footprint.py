@@ -6,6 +6,7 @@ import numpy as np
 from mpi4py import MPI
 
 from parakin.case.settings import Case
+from parakin.case.species import SpeciesCase
 from parakin.collision.convolver import buffered_functions, takes_two_passes
 from parakin.collision.drag import drag_follows_from_diffusion
 from parakin.collision.equilibrium import Equilibrium
@@ -19,6 +20,7 @@ from parakin.parallel.line import group_size
 from parakin.plasma.distributions import Shape
 from parakin.simulation.cells import keeps_surplus
 from parakin.simulation.engine import discretisation
+from parakin.simulation.species_footprint import species_bytes, starting_layouts
 from parakin.stepping import METHODS
 from parakin.support.errors import InputError
 from parakin.support.machine import available_memory, format_bytes
@@ -61,14 +63,18 @@ def _engine_bytes(case: Case, expansion: Expansion, layout: Layout, threads: int
 
 def check_memory(case: Case, expansion: Expansion | None, comm: MPI.Intracomm, threads: int = 1) -> None:
     """Refuse a run that a node cannot hold. Before the kernel is expanded, the cheapest one gives a lower bound."""
-    size = group_size(case.space.cells, case.grid, comm.size) if case.space else comm.size
-    cells = len(block(case.space.cells, comm.size // size, comm.rank // size)) if case.space else 0
-    grid = process_grid(case.grid.points, size, case.grid.decomposition)
-    layout = Layout.of_rank(case.grid.points, grid, comm.rank % size, case.scheme.order // 2)
+    if isinstance(case, SpeciesCase):
+        own = species_bytes(case, starting_layouts(case, comm.size, comm.rank), threads)
+        subject = f"a plasma of {len(case.species)} species on up to {max(case.points.values())} points"
+    else:
+        size = group_size(case.space.cells, case.grid, comm.size) if case.space else comm.size
+        cells = len(block(case.space.cells, comm.size // size, comm.rank // size)) if case.space else 0
+        grid = process_grid(case.grid.points, size, case.grid.decomposition)
+        layout = Layout.of_rank(case.grid.points, grid, comm.rank % size, case.scheme.order // 2)
+        own = array_bytes(case, expansion or Landau(1.0).exact(), layout, threads, cells)
+        subject = f"grid.points = {case.grid.points}" + (f" in {case.space.cells} cells" if case.space else "")
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    own = array_bytes(case, expansion or Landau(1.0).exact(), layout, threads, cells)
     needed, sharing = node.allreduce(own), node.size
-    subject = f"grid.points = {case.grid.points}" + (f" in {case.space.cells} cells" if case.space else "")
     node.Free()
     with together(comm):
         if needed > (available := available_memory()):

@@ -65,7 +65,9 @@ class Mixture:
         (masses, (flows, variances)), parts = self.fluids(f), self._stack.split(f)
         rates, peaks = self._plasma.rates(variances, flows).sum(axis=1), self._stack.max([part.max() for part in parts])
         return [
-            operator_for(self._machinery[a], Equilibrium(domain.grid, masses[a], flows[a], variances[a]), peaks[a], rates[a])
+            operator_for(
+                self._machinery[a], Equilibrium(domain.grid, masses[a], flows[a], variances[a]), peaks[a], rates[a]
+            )
             for a, domain in enumerate(self._domains)
         ]
 
@@ -89,11 +91,17 @@ class Mixture:
         for _ in self._applying(f, found, weights, out):
             pass
 
-    def stiffness(self, f: Array, found: Sequence[Found], weights: Sequence[float], out: Array, horizon: float) -> float:
+    def stiffness(
+        self, f: Array, found: Sequence[Found], weights: Sequence[float], out: Array, horizon: float
+    ) -> float:
         """`apply`, which also gives a bound on the fastest decay rate."""
-        return max(operator.stiffness(own, rate, horizon) for operator, own, rate in self._applying(f, found, weights, out))
+        return max(
+            operator.stiffness(own, rate, horizon) for operator, own, rate in self._applying(f, found, weights, out)
+        )
 
-    def _applying(self, f: Array, found: Sequence[Found], weights: Sequence[float], out: Array) -> Iterator[tuple[Operator, Blend, Array]]:
+    def _applying(
+        self, f: Array, found: Sequence[Found], weights: Sequence[float], out: Array
+    ) -> Iterator[tuple[Operator, Blend, Array]]:
         """Pauses after each species, while the stencils' workspace still holds it."""
         plasma, stack, fluids = self._plasma, self._stack, self.fluids(f)[1]
         gains = maxwellian_exchange(plasma, fluids) + field_gains(plasma, fluids.flows)

@@ -32,10 +32,11 @@ from parakin.support.files import (
 )
 from parakin.version import VERSION
 
-FORMAT_VERSION = 2  # of a run in space; a uniform plasma needs only version 1
+FORMAT_VERSION = 3  # of a run with species; one in space needs only version 2, and any other version 1
 # Release 0.1.0 takes an unknown key in the root's `state` for damage, so these go in a group that it never opens.
 _HISTORY, _HISTORY_KEYS = "history", ("local_evaluations", "inner_proposal", "history_times")
 _LINE_KEYS = ("electric_field", "wavenumber", "harmless_step", "strongest_wave", "bulk")
+_SPECIES_KEYS = ("lengths", "supplied")
 
 
 @dataclass
@@ -62,6 +63,8 @@ class State:
     harmless_step: float = 0.0  # see vlasov.step_length
     strongest_wave: float = 0.0  # so far; see vlasov.field.wave_size
     bulk: list[float] = field(default_factory=list)  # the start's mean density and temperature, which fix the onset
+    lengths: dict[str, float] = field(default_factory=dict)  # of each species' box; this and the next only with species
+    supplied: list[float] = field(default_factory=list)  # momentum and energy so far, by a field or a background
 
 
 @dataclass(frozen=True)
@@ -85,8 +88,13 @@ def _seal(*texts: str) -> str:
     return hashlib.sha256("\n".join(texts).encode()).hexdigest()
 
 
-def _datasets(state: State) -> list[str]:
-    return ["f", *(f"{_HISTORY}/f{n}" for n in range(len(state.history_times)))]
+def _datasets(state: State) -> dict[str, tuple[int, str]]:
+    """For the name of each, the number of its state, with f first and then the history, and its piece of that."""
+    return {
+        "/".join(filter(None, (_HISTORY * bool(n), piece, f"f{n - 1}" if n else "f"))): (n, piece)
+        for n in range(1 + len(state.history_times))
+        for piece in state.lengths or [""]
+    }
 
 
 def plane_checksum(plane: Array, i: int, first_row: int = 0) -> int:
@@ -103,6 +111,11 @@ def planes_of(values: Any, first: int = 0, step: int = 1) -> Iterator[tuple[int,
 
 def is_in_space(file: h5py.File) -> bool:
     return "electric_field" in list(file)
+
+
+def species_in(file: h5py.File) -> list[str]:
+    """In the order of their case; none for a snapshot in reduced units."""
+    return list(json.loads(text_attribute(file, "state") or "{}").get("lengths", ())) if "f" not in list(file) else []
 
 
 def stored_values(file: h5py.File, name: str = "f") -> h5py.Dataset:
@@ -128,12 +141,17 @@ def write_snapshot(
 
 def stage_snapshot(path: Path, domain: Portion, saved: Restart, case: str, floor: float) -> Path:
     """Write the file under a hidden name, and return that name for rank 0 to publish as `path`."""
-    comm, blocks = domain.comm, dict(zip(_datasets(saved.state), (saved.f, *saved.history), strict=True))
-    header = Header(case, saved.state, {name: data_checksum(domain, block) for name, block in blocks.items()})
+    comm, pieces, places = domain.comm, domain.pieces(), _datasets(saved.state)
+    states = [domain.unpack(values) for values in (saved.f, *saved.history)]
+    header = Header(
+        case, saved.state, {name: data_checksum(pieces[p], states[n][p]) for name, (n, p) in places.items()}
+    )
     partial = path.with_name(comm.bcast(partial_name(path).name))
     with _discarded_on_failure(partial, domain):
         offsets = on_root(comm, lambda: _lay_out(partial, path, domain, header, floor))
-        shared_file.write_blocks(partial, path, dict(zip(offsets, blocks.values(), strict=True)), domain)
+        for piece, portion in pieces.items():
+            blocks = {offsets[name]: states[n][piece] for name, (n, own) in places.items() if own == piece}
+            shared_file.write_blocks(partial, path, blocks, portion)
     return partial
 
 
@@ -155,6 +173,8 @@ def _describe(file: h5py.File, header: Header, floor: float) -> None:
         attach_axes(file.create_dataset("electric_field", data=state.electric_field), ["x"])
     else:
         root = {key: value for key, value in root.items() if key not in _LINE_KEYS}
+    if not state.lengths:
+        root = {key: value for key, value in root.items() if key not in _SPECIES_KEYS}
     sealed = {"case": header.case, "state": json.dumps(root), "data_checksum": str(checksum)}
     versions = {name: metadata.version(name) for name in ("numpy", "numba", "mpi4py", "mpi4py-fft", "h5py")}
     file.attrs.update(time=state.time, step=state.step, floor=floor, kernel_checksum=state.kernel_checksum)
@@ -164,23 +184,26 @@ def _describe(file: h5py.File, header: Header, floor: float) -> None:
     file.create_group(_HISTORY).attrs.update(sealed, seal=_seal(seal, *sealed.values()))
 
 
-def _lay_out(partial: Path, path: Path, domain: Portion, header: Header, floor: float) -> list[int]:
+def _lay_out(partial: Path, path: Path, domain: Portion, header: Header, floor: float) -> dict[str, int]:
     """Write everything but the values, and return the offset of each dataset."""
-    offsets, size = [], 8 * math.prod(domain.whole)
+    offsets, pieces, places = {}, domain.pieces(), _datasets(header.state)
+    sizes = {name: 8 * math.prod(pieces[piece].whole) for name, (_, piece) in places.items()}
     with shared_file.reporting(path):
-        shared_file.create(partial, size * len(header.checksums), domain.comm.size)
-        with create_hdf5(partial, "snapshot", FORMAT_VERSION if "x" in domain.axes else 1) as file:
-            for axis, nodes in domain.axes.items():
-                file[axis] = nodes
-                file[axis].make_scale(axis)
+        shared_file.create(partial, sum(sizes.values()), domain.comm.size)
+        with create_hdf5(partial, "snapshot", 3 if header.state.lengths else 2 if "x" in domain.axes else 1) as file:
+            for piece, portion in pieces.items():
+                for axis, nodes in portion.axes.items():
+                    (scale := file.create_dataset(f"{piece}/{axis}", data=nodes)).make_scale(axis)
+                    scale.attrs.update({"units": "m s-1"} if piece else {})
             _describe(file, header, floor)
-            for name in header.checksums:
+            for name, (_, piece) in places.items():
                 creation = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
                 creation.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
-                dataset = file.create_dataset(name, domain.whole, float, dcpl=creation, fill_time="never")
-                attach_axes(dataset, domain.axes)
-                offsets.append(int(dataset.id.get_offset()))
-        shared_file.reserve(partial, max(offsets) + size)
+                dataset = file.create_dataset(name, pieces[piece].whole, float, dcpl=creation, fill_time="never")
+                attach_axes(dataset, pieces[piece].axes, piece)
+                dataset.attrs.update({"units": "s3 m-6"} if piece else {})
+                offsets[name] = int(dataset.id.get_offset())
+        shared_file.reserve(partial, max(offsets[name] + size for name, size in sizes.items()))
     return offsets
 
 
@@ -206,15 +229,17 @@ def read_header(path: Path) -> Header:
 
 def read_values(path: Path, header: Header, domain: Portion) -> Restart:
     """This rank's blocks, checked against their checksums."""
+    pieces, places = domain.pieces(), _datasets(header.state)
     with together(domain.comm), read_hdf5(path, "snapshot", FORMAT_VERSION) as file:
-        blocks = {name: domain.zeros() for name in header.checksums}
-        for name, block in blocks.items():
-            if block.size:
-                stored_values(file, name).read_direct(block, domain.slices)
-    for name, block in blocks.items():
-        if data_checksum(domain, block) != header.checksums[name]:
+        blocks = {place: pieces[place[1]].zeros() for place in places.values()}
+        for name, place in places.items():
+            if blocks[place].size:
+                stored_values(file, name).read_direct(blocks[place], pieces[place[1]].slices)
+    for name, place in places.items():
+        if data_checksum(pieces[place[1]], blocks[place]) != header.checksums[name]:
             raise _mismatch(path, name)
-    f, *history = blocks.values()
+    states = range(1 + len(header.state.history_times))
+    f, *history = (domain.pack({piece: blocks.pop((n, piece)) for piece in pieces}) for n in states)
     return Restart(header.state, f, tuple(history))
 
 

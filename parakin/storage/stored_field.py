@@ -14,7 +14,7 @@ from parakin.parallel.domain import Domain
 from parakin.plasma.grid import Grid
 from parakin.plasma.outline import Outline, trace
 from parakin.storage.numpy_files import is_npy, is_npz, open_cube
-from parakin.storage.snapshot import FORMAT_VERSION, is_in_space, plane_checksum, planes_of, stored_values
+from parakin.storage.snapshot import FORMAT_VERSION, is_in_space, plane_checksum, planes_of, species_in, stored_values
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError
 from parakin.support.files import numeric_dataset, read_hdf5, text_attribute
@@ -47,6 +47,8 @@ def open_field(path: Path, grid: Grid) -> Iterator[StoredField]:
             yield StoredField(path, values, grid.nodes)
         return
     with read_hdf5(path, "snapshot", FORMAT_VERSION) as file:
+        if species_in(file):
+            raise InputError(f"{path} is of a run with species, which cannot start another; use --resume")
         if is_in_space(file):
             raise InputError(f"{path} is of a run in space; give this case its [space] table, or save one cell as .npy")
         values, nodes = numeric_dataset(file, "f", 3), numeric_dataset(file, "vx", 1)

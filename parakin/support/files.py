@@ -147,10 +147,10 @@ def create_hdf5(path: Path, kind: str, version: int) -> Iterator[h5py.File]:
                 raise target.failure
 
 
-def attach_axes(dataset: h5py.Dataset, axes: Iterable[str]) -> None:
-    """Name its dimensions after these scales of its file, as xarray wants."""
+def attach_axes(dataset: h5py.Dataset, axes: Iterable[str], group: str = "") -> None:
+    """Name its dimensions after these scales in a group of its file, as xarray wants."""
     for dimension, axis in zip(dataset.dims, axes, strict=True):
-        dimension.attach_scale(dataset.file[axis])
+        dimension.attach_scale(dataset.file[f"{group}/{axis}"])
         dimension.label = axis
 
 

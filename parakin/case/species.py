@@ -1,0 +1,129 @@
+"""A case with [species.NAME] tables, which is in SI."""
+
+import re
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from parakin.case.settings import Case, Scheme
+from parakin.plasma.coulomb import Composition
+from parakin.plasma.grid import Grid
+from parakin.plasma.species import MAX_SPECIES, Applied, Species
+from parakin.support.errors import InputError
+from parakin.support.schema import Positive, Settings, fold_case
+
+_POINTS, _ORDER = 32, 8
+_NAME, _RESERVED = r"[A-Za-z][A-Za-z0-9_]{0,31}", ("history", "electric_field", "f")
+# The keys of reduced units, and what takes their place.
+_REDUCED = {
+    "initial": "give each species its density, its temperature in eV, and any `initial = { type = ... }`",
+    "md": "molecular dynamics takes a case of one species in reduced units",
+    "grid.length": "each species has a box of its own; set species.NAME.length, in m/s, or leave it out",
+    "kernel.coefficient": "the charges and masses fix it; set kernel.coulomb_log, or leave it out",
+    "kernel.exponent": "species collide by Coulomb's force",
+    "kernel.onset": "only a learned kernel has one",
+}
+
+
+class CoulombSettings(Settings):
+    type: Literal["landau"] = "landau"
+    coulomb_log: Annotated[Positive, Field(le=1e6)] | None = None
+
+
+class SpeciesCase(Case):
+    """Its `grid` has the points of any species that gives none, and its `initial` and `md` mean nothing."""
+
+    species: dict[str, Species]
+    applied: Applied = Applied()
+    grid: Grid = Grid(points=_POINTS)
+    kernel: CoulombSettings = CoulombSettings()  # type: ignore[assignment]
+    scheme: Scheme = Scheme(form="gradient", order=_ORDER)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _in_physical_units(cls, tables: Any) -> Any:
+        if not isinstance(tables, dict):
+            return tables
+        given = {name: table if isinstance(table := tables.get(name), dict) else {} for name in tables}
+        _check_names(given["species"])
+        _check_kernel(given.get("kernel", {}), len(given["species"]))
+        if "space" in tables:
+            raise ValueError("[space] takes one species in reduced units; it cannot be combined with [species]")
+        for key, remedy in _REDUCED.items():
+            section, _, leaf = key.partition(".")
+            if section in given and (not leaf or fold_case(given[section].get(leaf, "auto")) != "auto"):
+                raise ValueError(f"{key} belongs to a case in reduced units, and this one has [species]: {remedy}")
+        if "end" not in given.get("time", {}):
+            raise ValueError("time.end is missing; give it in seconds. `parakin plan` prints the collision times")
+        filled = dict(tables)
+        if isinstance(tables.get("grid"), dict):
+            filled["grid"] = {"points": _POINTS} | {k: v for k, v in tables["grid"].items() if k != "length"}
+        if isinstance(scheme := tables.get("scheme"), dict) and fold_case(scheme.get("form")) != "log":
+            filled["scheme"] = {"form": "gradient", "order": _ORDER} | scheme
+        return filled
+
+    @model_validator(mode="after")
+    def _check_species(self) -> Self:
+        if all(species.fixed for species in self.species.values()):
+            raise ValueError("every species is fixed, so nothing would change; set fixed = false for one")
+        if self.time.method != "adaptive":
+            raise ValueError(f'time.method is "{self.time.method}", but species have only "adaptive"; leave it out')
+        for name, points in self.points.items():
+            if points < (least := self.scheme.order + 8):
+                raise ValueError(f"species.{name} has {points} points, but needs {least} at order {self.scheme.order}")
+        plasma = self.composition
+        if (least := plasma.logarithms.min()) <= 0:
+            a, b = (plasma.names[n] for n in divmod(int(plasma.logarithms.argmin()), len(plasma.names)))
+            raise ValueError(
+                f"the Coulomb logarithm of {a} and {b} is {least:.2g}, so Landau's operator does not hold; check that "
+                "densities are per m^3 and temperatures in eV, or set kernel.coulomb_log"
+            )
+        return self
+
+    @property
+    def composition(self) -> Composition:
+        return Composition.of(self.species, self.kernel.coulomb_log, self.applied.electric_field)
+
+    @property
+    def points(self) -> dict[str, int]:
+        return {name: species.points or self.grid.points for name, species in self.species.items()}
+
+    def as_tables(self) -> dict[str, Any]:
+        tables = {name: table for name, table in super().as_tables().items() if name not in _REDUCED}
+        del tables["grid"]["length"]
+        return {"species": {}} | tables | {"species": {name: own.as_table() for name, own in self.species.items()}}
+
+    def given_tables(self) -> dict[str, Any]:
+        tables = self.model_dump(mode="json", exclude_none=True, exclude_unset=True)
+        if "scheme" in tables and self.scheme.order == _ORDER:  # so that it can follow another form
+            del tables["scheme"]["order"]
+        return tables
+
+
+def _check_names(tables: dict[str, Any]) -> None:
+    if not 1 <= len(tables) <= MAX_SPECIES:
+        raise ValueError(f"[species] needs 1 to {MAX_SPECIES} tables such as [species.ions], and has {len(tables)}")
+    for name, table in tables.items():
+        if not isinstance(table, dict):
+            raise ValueError(f"species.{name} should be in a table with a name, such as [species.ions]")
+        if not re.fullmatch(_NAME, str(name)) or name in _RESERVED:
+            raise ValueError(
+                f"'{str(name)[:40]}' cannot name a species, since names become columns and groups; use up to 32 "
+                f"letters, digits and _, with a letter first, and none of {', '.join(_RESERVED)}"
+            )
+
+
+def _check_kernel(table: dict[str, Any], species: int) -> None:
+    if fold_case(table.get("type")) != "learned" and "file" not in table:
+        return
+    if species > 1:
+        raise ValueError(
+            "a learned kernel knows one species only, since its molecular dynamics had no other; "
+            f'use kernel.type = "landau" for these {species}'
+        )
+    raise ValueError("a learned kernel needs a case in reduced units, with no [species]; see docs/cases.md")
+
+
+def refuse_species(case: Case, user: str) -> None:
+    if isinstance(case, SpeciesCase):
+        raise InputError(f"{user} takes a case in reduced units, and this one has [species]")

@@ -1,0 +1,56 @@
+"""What is measured of several species at every step, in SI with temperatures in eV."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import constants
+
+from parakin.collision.scheme import Discretisation
+from parakin.collision.survey import survey
+from parakin.parallel.domain import Domain
+from parakin.parallel.stack import Stack
+from parakin.plasma.coulomb import Composition
+from parakin.simulation.diagnostics import Row, measure
+from parakin.species.mixture import SUPPLY_SCALE
+from parakin.support.arrays import Array
+
+_MOMENTA = tuple(f"momentum_{axis}" for axis in "xyz")
+
+
+@dataclass(frozen=True)
+class Census:
+    own: dict[str, Row]  # the columns of a lone species of unit mass, for each that is not fixed
+    row: Row
+
+
+def census(plasma: Composition, stack: Stack, f: Array, scheme: Discretisation) -> Census:
+    own, columns, masses = {}, {}, dict(zip(plasma.names, plasma.masses.tolist(), strict=True))
+    for (name, values), is_fixed in zip(stack.unpack(f).items(), plasma.fixed, strict=True):
+        if is_fixed:
+            continue
+        domain = stack.parts[name]
+        found = survey(domain, values, float(domain.max([values.max()])[0]), scheme.floor)
+        row = own[name] = measure(domain, values, found, scheme.layers + 1)
+        columns[f"{name}.density"] = row["mass"]
+        columns |= {f"{name}.flow_{x}": row[f"momentum_{x}"] / row["mass"] for x in "xyz"}
+        columns |= {f"{name}.temperature_{x}": row[f"temperature_{x}"] * masses[name] / constants.e for x in "xyz"}
+
+    def weighed(key: str) -> float:
+        return math.fsum(masses[name] * row[key] for name, row in own.items())
+
+    totals = {key: weighed(key) for key in ("mass", *_MOMENTA, "energy")}
+    supplied = (stack.extras(f) / SUPPLY_SCALE).tolist()
+    totals |= {f"supplied_{key}": value for key, value in zip((*_MOMENTA, "energy"), supplied, strict=True)}
+    totals["entropy"] = math.fsum(row["entropy"] for row in own.values())
+    totals["min_f"] = min(row["min_f"] for row in own.values())
+    totals |= {key: max(row[key] for row in own.values()) for key in ("max_f", "edge_f")}
+    return Census(own, totals | {"negative_mass": weighed("negative_mass")} | columns)
+
+
+def reach(domain: Domain, f: Array, share: float) -> float:
+    """The largest component of a velocity at which f is above this share of its peak."""
+    level, furthest = share * domain.max([f.max()])[0], 0.0
+    for nodes, others in zip(domain.nodes, ((1, 2), (0, 2), (0, 1)), strict=True):
+        furthest = max(furthest, abs(nodes[f.max(axis=others) > level]).max(initial=0))
+    return float(domain.max(np.array([furthest]))[0]) + domain.grid.spacing / 2

@@ -1,0 +1,178 @@
+"""A uniform plasma of several species that evolves in memory."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from mpi4py import MPI
+
+from parakin.case.species import SpeciesCase
+from parakin.case.species_grids import doubts, stack_of, starting_fluids, starting_lengths
+from parakin.case.start import from_formula
+from parakin.collision.invariants import restore_bulk
+from parakin.collision.operator import Effort
+from parakin.parallel.collective import on_root, say, together, warn
+from parakin.parallel.layout import TRANSFORMS_PER_FUNCTION
+from parakin.parallel.stack import Stack
+from parakin.plasma.outline import Bulk
+from parakin.simulation import regridding
+from parakin.simulation.diagnostics import EDGE_SHARE, Row, Watch
+from parakin.simulation.engine import check_threads, discretisation, next_target
+from parakin.simulation.evolution import Evolution, closed
+from parakin.simulation.footprint import check_memory
+from parakin.simulation.species_diagnostics import Census, census
+from parakin.simulation.warm_up import compile_step
+from parakin.species.mixture import SUPPLY_SCALE, Mixture
+from parakin.species.stepping import Corrector
+from parakin.stepping.base import Memory, Unstable
+from parakin.storage.snapshot import Restart, State
+from parakin.support.arrays import Array
+from parakin.support.errors import InputError
+
+_NEGATIVE_SHARE, _SLOWEST_DRIFT = 1e-3, 1e-3
+
+
+class SpeciesSolver(Evolution):
+    case: SpeciesCase
+    domain: Stack
+
+    def __init__(
+        self,
+        case: SpeciesCase,
+        *,
+        comm: MPI.Intracomm,
+        start: object = None,
+        threads: int = 1,
+        ignore_memory: bool = False,
+        restart: Restart | None = None,
+    ) -> None:
+        if start is not None:
+            raise InputError("start: a case with [species] takes each start from species.NAME.initial")
+        check_threads(threads)
+        self.case, self._plasma, self._scheme = case, case.composition, discretisation(case)
+        self._effort, self._watch, self.floor = Effort(), Watch(comm), 0.0
+        if not ignore_memory:
+            check_memory(case, None, comm, threads)
+        lengths = restart.state.lengths if restart else on_root(comm, lambda: starting_lengths(case))
+        self.domain = stack_of(case, lengths, comm, threads)
+        try:
+            self._set_up(restart or self._begin(lengths))
+        except BaseException:
+            self.close()
+            raise
+
+    def _begin(self, lengths: dict[str, float]) -> Restart:
+        stack, blocks = self.domain, {}
+        for name, own in self.case.species.items():
+            try:
+                blocks[name] = from_formula(own.shape, stack.parts[name])
+            except InputError:
+                raise InputError(f"the grid misses {name}; change species.{name}.length, or raise its points") from None
+        if lost := regridding.why_lost(self.case, stack, census(self._plasma, stack, stack.pack(blocks), self._scheme)):
+            raise InputError(lost)
+        for name, own in self.case.species.items():
+            if not restore_bulk(
+                stack.parts[name], blocks[name], Bulk(own.density, np.array(own.shape.drift), own.variance)
+            ):
+                raise InputError(
+                    f"the grid cannot hold the flow and temperature of {name}; raise species.{name}.points"
+                )
+        for doubt in doubts(self.case):
+            warn(stack.comm, doubt)
+        return Restart(State(0.0, [], 0.0, "", lengths=lengths, supplied=[0.0] * 4), stack.pack(blocks))
+
+    def _set_up(self, restart: Restart) -> None:
+        self.state, self.f, comm = restart.state, restart.f, self.domain.comm
+        state = self.state
+        self.domain.extras(self.f)[:] = SUPPLY_SCALE * np.array(state.supplied)
+        self._effort.convolutions, self._effort.local_evaluations = state.evaluations, state.local_evaluations
+        on_root(comm, lambda: compile_step(self._scheme, "adaptive"))
+        with together(comm):
+            compile_step(self._scheme, "adaptive")
+        steps = (state.proposal or math.inf, state.inner_proposal or math.inf)
+        self._equip(Memory(*steps, tuple(state.history_times), restart.history))
+
+    def _equip(self, memory: Memory) -> None:
+        self._stepper: Corrector | None = None  # so that the old buffers go first
+        mixture = Mixture(self._plasma, self.domain, self._scheme, self._effort)
+        self._stepper = Corrector(self.domain, mixture, self._tolerance(), memory)
+        self.transforms = TRANSFORMS_PER_FUNCTION * len(mixture.potentials.convolutions)
+        self._census = census(self._plasma, self.domain, self.f, self._scheme)
+
+    def _tolerance(self) -> float:
+        """It holds for each species. A weak field moves f only slightly, and that motion is what matters."""
+        plasma, (flows, variances) = self._plasma, starting_fluids(self.case)
+        pull = np.linalg.norm(plasma.field) * abs(plasma.charges) / plasma.masses / np.sqrt(variances)
+        drift = (pull / plasma.rates(variances, flows).sum(axis=1))[~plasma.fixed].max()
+        return self.case.time.tolerance / len(plasma.names) * (min(max(drift, _SLOWEST_DRIFT), 1) if drift else 1)
+
+    @property
+    def stepper(self) -> Corrector:
+        return self._stepper or closed()
+
+    def interrupt_with(self, check: Callable[[], None]) -> None:
+        self._effort.after_each = check
+
+    def rate(self, out: Array | None = None) -> Array:
+        out = self.domain.zeros() if out is None else out
+        self.stepper.rate(self.f, out)
+        return out
+
+    def counts(self) -> tuple[int, int]:
+        return self._effort.convolutions, self._effort.local_evaluations
+
+    def diagnostics(self) -> Row:
+        counts = {"evaluations": self._effort.convolutions, "local_evaluations": self._effort.local_evaluations}
+        return {"step": self.state.step, "time": self.time, **self._census.row, **counts}
+
+    def watch(self, row: Row) -> None:
+        when = f"at t = {row['time']:.4g} s"
+        for name, own in self._census.own.items():
+            if (negative := own["negative_mass"] / own["mass"]) > _NEGATIVE_SHARE:
+                self._watch.warn(f"{name} have negative mass", f"{when} ({negative:.1%}); raise species.{name}.points")
+            edge, is_given = own["edge_f"] / own["max_f"], self.case.species[name].length
+            if edge > EDGE_SHARE * (1 if is_given else 30):  # else it is about to be moved
+                remedy = f"raise species.{name}.{'length' if is_given else 'points'}"
+                self._watch.warn(f"{name} reach the edge of their box", f"{when} ({edge:.0e} of the peak); {remedy}")
+
+    def step(self, until: float) -> Row:
+        self._check_target(until)
+        state, target = self.state, next_target(self.time, until, self.case.time.step)
+        self._follow_with_the_boxes(max(until, self.case.time.end) - self.time)
+        before, memory = self.f.copy(), self.stepper.memory
+        taken = self.stepper.advance(self.f, target - state.time)
+        after = census(self._plasma, self.domain, self.f, self._scheme)
+        if lost := self._why_stop(after):
+            self.f[...] = before
+            self._equip(memory)
+            raise Unstable(lost)
+        self._census, state.step = after, state.step + 1
+        state.time = target if taken == target - state.time else state.time + taken
+        self.watch(row := self.diagnostics())
+        return row
+
+    def _why_stop(self, seen: Census) -> str:
+        return regridding.why_lost(self.case, self.domain, seen)
+
+    def _follow_with_the_boxes(self, span: float) -> None:
+        stack, fluids = self.domain, self.stepper.equation.fluids(self.f)[1]
+        if not (lengths := regridding.better_lengths(self.case, stack, self.f, self._census, fluids, span)):
+            return
+        regridding.move(self.case, stack, self.f, lengths)
+        moved = (f"{name} move to a box of {x:.3g} m/s" for name, x in lengths.items() if x != self.state.lengths[name])
+        say(stack.comm, f"at t = {self.time:.4g} s, {', and '.join(moved)}")
+        self.state.lengths = lengths
+        self._equip(replace(self.stepper.memory, times=(), states=()))
+
+    def saved(self) -> Restart:
+        memory = self.stepper.memory
+        proposal, inner = (step if step < math.inf else None for step in (memory.proposal, memory.inner_proposal))
+        counts = dict(zip(("evaluations", "local_evaluations"), self.counts(), strict=True))
+        state = replace(self.state, proposal=proposal, inner_proposal=inner, history_times=list(memory.times), **counts)  # type: ignore[arg-type]
+        state.supplied = (self.domain.extras(self.f) / SUPPLY_SCALE).tolist()
+        return Restart(state, self.f, memory.states)
+
+    def close(self) -> None:
+        super().close()
+        self._stepper = None
