@@ -48,7 +48,7 @@ def stack_of(case: SpeciesCase, lengths: Mapping[str, float], comm: MPI.Intracom
 def account(case: SpeciesCase, lengths: Mapping[str, float]) -> str:
     """What the case was understood as. The thermal speeds and the times are those of the start."""
     plasma, (flows, variances) = case.composition, starting_fluids(case)
-    rates, couplings = plasma.rates(variances, flows), plasma.couplings(variances)
+    rates, couplings = plasma.slowing_rates(variances, flows), plasma.couplings(variances)
     rows = [
         ["species", "mass/u", "charge/e", "density/m^-3", "T/eV", "sqrt(T/m)/(m/s)", "box/(m/s)", "points", "Gamma"]
     ]

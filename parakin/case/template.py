@@ -74,7 +74,11 @@ _WITH_SPECIES = {
     "time.step": "the longest step",
     "time.tolerance": "relative error of one step",
 }
-_OPTIONAL_WITH_SPECIES = {"species.points": 32, "species.length": "auto", "kernel.coulomb_log": 15.0, "time.step": 0.01}
+_OPTIONAL_WITH_SPECIES: dict[str, dict[str, Any]] = {
+    "species": {"points": 32, "length": "auto"},
+    "kernel": {"coulomb_log": 15.0},
+    "time": {"step": 0.01},
+}
 # Of the keys that have no default.
 _EXAMPLES = {"time.step": 0.01, "md.coupling": 2.3, "md.step": 0.025}
 _EXAMPLES_IN_SPACE = {
@@ -121,17 +125,13 @@ def case_text(name: str | None = None) -> str:
 def _with_species(path: Path, case: SpeciesCase) -> str:
     lines, tables = [*_heading(path), "# A key behind a # is optional."], case.filled_tables()
     sections = {f"species.{name}": table for name, table in tables.pop("species").items()} | tables
+    comments, starts = _COMMENTS | _WITH_SPECIES, ", ".join(name for name in variants_of("initial") if name != "file")
     for section, values in sections.items():
-        kind, comments = section.split(".")[0], _COMMENTS | _WITH_SPECIES
+        kind = section.split(".")[0]
         lines += ["", f"[{section}]"]
-        for key in values | {
-            key: 0 for owner, key in (name.split(".") for name in _OPTIONAL_WITH_SPECIES) if owner == kind
-        }:
-            value = values.get(key, _OPTIONAL_WITH_SPECIES.get(f"{kind}.{key}"))
-            setting = f"{'# ' * (key not in values or (kind, key) in FOLLOWERS[2:3])}{key} = {_toml(value)}"
-            lines.append(
-                f"{setting:<28}  # {comments[f'{kind}.{key}'].format(starts=', '.join(list(variants_of('initial'))[:-1]))}"
-            )
+        for key, value in (values | _OPTIONAL_WITH_SPECIES.get(kind, {}) | values).items():
+            setting = f"{'# ' * (key not in values or key == 'mobility_cap')}{key} = {_toml(value)}"
+            lines.append(f"{setting:<28}  # {comments[f'{kind}.{key}'].format(starts=starts)}")
     return "\n".join(lines) + "\n"
 
 

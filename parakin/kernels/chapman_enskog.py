@@ -44,13 +44,13 @@ def _sonine(order: float, c: Array) -> tuple[Array, Array]:
     return values, values - values.cumsum(axis=0)
 
 
-def _vector_gradients(c: Array) -> Array:
+def vector_gradients(c: Array) -> Array:
     """Of c_i L_k, as [k, i, direction, pair]. Summed over i, they stand for three equal components."""
     value, slope = _sonine(1.5, c)
     return (np.einsum("kp,ai->kiap", value, _ACROSS) + np.einsum("kp,ip,ap->kiap", slope, c, c[:2])) / np.sqrt(3)
 
 
-def _tensor_gradients(c: Array) -> Array:
+def tensor_gradients(c: Array) -> Array:
     """Of (c_i c_j - c^2 / 3) L_k, as [k, ij, direction, pair]. Their sum stands for ten times that of c_x c_y L_k."""
     (value, slope), unit = _sonine(2.5, c), np.eye(3)[..., None]
     tensor, sheared = c[:, None] * c - unit * (c**2).sum(axis=0) / 3, np.einsum("ai,jp->ijap", _ACROSS, c)
@@ -82,7 +82,7 @@ def brackets(squares: Squares, temperature: float) -> Array:
         g0, g1, g2 = squares(np.array(speed * u), *(speed * np.hypot(c[0], c[2]) for c in pair))
         omega = g0[..., None, :] + np.stack([g2, g1], axis=-2) * 4 * temperature * x**2
         weights = omega * on_centres * on_u * u**2 * np.exp(-(u**2) / 4) / (2 * np.sqrt(np.pi))
-        (own, other), tensors = map(_vector_gradients, pair), _tensor_gradients(pair[0]) - _tensor_gradients(pair[1])
+        (own, other), tensors = map(vector_gradients, pair), tensor_gradients(pair[0]) - tensor_gradients(pair[1])
         matrices = matrices + np.array([_sum(g, weights) for g in (np.hstack([own, other]), tensors, own - other)])
     return matrices / 2
 

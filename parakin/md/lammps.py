@@ -14,6 +14,7 @@ from mpi4py import MPI
 
 from parakin.case.loading import CaseSource, load_case
 from parakin.case.settings import Case
+from parakin.case.species import refuse_species
 from parakin.md import scripts, tiling
 from parakin.md.dump_file import DumpFile
 from parakin.md.sampling import impose_wave, sample_start
@@ -76,6 +77,7 @@ def run_md(
         and the `energy_drift` over the kinetic energy.
     """
     loaded = load_case(case, comm=comm)
+    refuse_species(loaded, "md")
 
     def simulate() -> MDResult:
         _check_start(loaded)

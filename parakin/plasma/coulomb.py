@@ -67,11 +67,17 @@ class Composition:
         """Of the field on each species, per volume."""
         return np.outer(self.charges * self.densities, self.field)
 
-    def rates(self, variances: Array, flows: Array) -> Array:
-        """[a, b]: the mean diffusion coefficient of a among b, over its variance. For a = b, the collision rate."""
-        slips = ((flows[:, None] - flows) ** 2).sum(axis=2)
-        inverse_speed = (math.pi / 2 * (variances[:, None] + variances) + slips) ** -0.5
-        return 2 / 3 * self.strengths * self.densities * inverse_speed / (self.masses**2 * variances)[:, None]
+    def slowing_rates(self, variances: Array, flows: Array) -> Array:
+        """[a, b]: at which a loses its flow among b. For electrons among ions, it is Braginskii's 1 / tau_e."""
+        square = variances[:, None] + variances + ((flows[:, None] - flows) ** 2).sum(axis=2) / 3
+        pull = self.strengths * self.densities * (1 / self.masses[:, None] + 1 / self.masses) / self.masses[:, None]
+        return 2 / 3 * math.sqrt(2 / math.pi) * pull / square**1.5
+
+    def collision_rates(self, variances: Array, flows: Array) -> Array:
+        """Of each species among all: that of slowing, or for a colder one the faster rate of its diffusion."""
+        spread = self.masses[:, None] * variances[:, None] * (1 / self.masses[:, None] + 1 / self.masses)
+        heating = (variances[:, None] + variances) / spread
+        return np.sum(self.slowing_rates(variances, flows) * np.maximum(heating, 1), axis=1)
 
     def couplings(self, variances: Array) -> Array:
         """Gamma of each species among its own kind."""

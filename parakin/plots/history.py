@@ -43,7 +43,7 @@ def temperatures(axes: Any, columns: Columns) -> None:
 
 def history_figures(columns: Columns) -> dict[str, Figure]:
     figures = {}
-    for draw in (conservation, entropy, temperatures):
+    for draw in (conservation, entropy, temperatures)[: 2 + ("temperature_x" in columns)]:
         figures[f"{draw.__name__}.png"], ((axes,),) = panels(1, 1, (5, 3.4))
         draw(axes, columns)
     return figures

@@ -10,11 +10,13 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
+from parakin.case.species import SpeciesCase
 from parakin.plasma.grid import Grid
 from parakin.plots import history
 from parakin.plots.canvas import MOST_FRAMES, Drawing, as_frame, panels
 from parakin.plots.line import line_figures, line_snapshot_figure
 from parakin.plots.profiles import View, radial_profile, spread, view_of
+from parakin.plots.species import species_figures, species_snapshot_figure
 from parakin.runs.folder import DIAGNOSTICS, Snapshot, numbered, read_run, snapshot_time
 from parakin.storage.snapshot import is_in_space
 from parakin.storage.stored_field import open_field
@@ -99,6 +101,8 @@ def run_figures(folder: Path) -> dict[str, Drawing]:
         return {**history.history_figures(columns)}
     run = read_run(folder)
     snapshots = _with_newest_checkpoint(folder, run.snapshots)
+    if isinstance(run.case, SpeciesCase):
+        return species_figures([name for name, own in run.case.species.items() if not own.fixed], snapshots, columns)
     if run.case.space:
         return line_figures(run, snapshots, columns)
     view = view_of(snapshots, run.nodes)
@@ -134,6 +138,8 @@ def snapshot_figure(path: Path) -> Figure:
     """From the file alone, which needs no more than a start does: f and its nodes."""
     with read_hdf5(path) as file:
         snapshots, in_space = [Snapshot(path, float(file.attrs.get("time", math.nan)))], is_in_space(file)
+    if snapshots[0].species:
+        return species_snapshot_figure(snapshots[0])
     if in_space:
         return line_snapshot_figure(snapshots[0])
     with open_field(path, Grid()) as field:

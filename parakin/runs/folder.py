@@ -3,7 +3,8 @@
 import os
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,10 +14,11 @@ from mpi4py import MPI
 
 from parakin.case.loading import build_case, parse_toml
 from parakin.case.settings import Case
+from parakin.case.species import SpeciesCase
 from parakin.parallel.collective import on_root
 from parakin.parallel.launcher import read_only
 from parakin.storage.moments import read_moments
-from parakin.storage.snapshot import FORMAT_VERSION
+from parakin.storage.snapshot import FORMAT_VERSION, species_in
 from parakin.storage.table import read_columns
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError
@@ -52,15 +54,35 @@ class Snapshot:
 
     path: Path
     time: float
+    _group: str = field(default="", repr=False)
+
+    @property
+    def species(self) -> dict[str, "Snapshot"]:
+        """Of a run with species: each one's f, in s^3 / m^6, on its own `nodes`."""
+        with read_hdf5(self.path, "snapshot", FORMAT_VERSION) as file:
+            return {name: Snapshot(self.path, self.time, name) for name in species_in(file)}
+
+    @property
+    def nodes(self) -> Array:
+        """The velocities along each axis."""
+        with self._opened() as group:
+            return np.asarray(group["vx"])
 
     def __getitem__(self, index: Any) -> Array:
-        with read_hdf5(self.path, "snapshot", FORMAT_VERSION) as file:
-            return np.asarray(file["f"][index])
+        with self._opened() as group:
+            return np.asarray(group["f"][index])
 
     def planes(self) -> Iterator[Array]:
         """f[0], f[1], ...: the whole snapshot, with one plane in memory, or in space one cell."""
+        with self._opened() as group:
+            yield from group["f"]
+
+    @contextmanager
+    def _opened(self) -> Iterator[Any]:
         with read_hdf5(self.path, "snapshot", FORMAT_VERSION) as file:
-            yield from file["f"]
+            if not self._group and (names := species_in(file)):
+                raise InputError(f'{self.path} has an f for each species; take one, as .species["{names[0]}"]')
+            yield file[self._group or "/"]
 
 
 @dataclass(frozen=True)
@@ -73,6 +95,8 @@ class Run:
 
     @property
     def nodes(self) -> Array:
+        if isinstance(self.case, SpeciesCase):
+            raise InputError(f"in {self.path} each species has its own nodes, as snapshots[n].species[NAME].nodes")
         return self.case.grid.nodes
 
     @property
@@ -105,7 +129,7 @@ def open_run(folder: PathLike, *, comm: MPI.Intracomm | None = None) -> Run:
 
     Any rank may call this alone. With `comm`, all its ranks must call, and only the first one reads the folder.
     The result has `case`, `times`, `nodes`, `snapshots`, `at(time)` and `diagnostics`, in the case's units.
-    A run in space also has `moments`.
+    A run in space also has `moments`. With species, a snapshot's `species[NAME]` has that one's f and `nodes`.
     """
     return read_run(Path(folder)) if comm is None else on_root(comm, lambda: read_run(Path(folder)))
 

@@ -11,10 +11,13 @@ from mpi4py import MPI
 from parakin.case.kernel import case_expansion, case_kernel, compression_temperature, outside_range
 from parakin.case.loading import CaseSource, load_case
 from parakin.case.settings import Case
+from parakin.case.species import SpeciesCase
+from parakin.case.species_grids import account, doubts, starting_lengths
 from parakin.kernels.base import Expansion, Kernel
+from parakin.kernels.landau import Landau
 from parakin.parallel.collective import on_root
 from parakin.parallel.launcher import read_only
-from parakin.parallel.layout import RESULTS_OF, SOURCES, Layout, block_sizes, process_grid
+from parakin.parallel.layout import RESULTS_OF, SOURCES, TRANSFORMS_PER_FUNCTION, Layout, block_sizes, process_grid
 from parakin.parallel.line import group_size, line_name
 from parakin.plasma.distributions import PAPER_TEMPERATURE, Shape
 from parakin.runs.counts import counts_in_a_cell, expected_counts
@@ -24,6 +27,9 @@ from parakin.runs.traffic import Sent, convolution_traffic, layouts_along, local
 from parakin.simulation.cells import keeps_surplus
 from parakin.simulation.engine import discretisation
 from parakin.simulation.footprint import array_bytes, planned_sources
+from parakin.simulation.species_footprint import species_bytes, starting_layouts
+from parakin.species import stepping
+from parakin.species.lattices import convolutions_of
 from parakin.stepping.multirate import HISTORY
 from parakin.support.errors import InputError, log
 from parakin.support.machine import format_bytes
@@ -58,12 +64,14 @@ class Plan:
     projection: Projection | None
     cells: int = 0  # in space. An evaluation is then one cell's.
     streaming: Sent = Sent()  # noqa: RUF009
+    species: str = ""  # an account of them; the grid is then the largest of theirs
 
     def __str__(self) -> str:
         kernel = f"compressed, error {self.compression_error:.1e}" if self.compression_error else "exact"
         cells = f"{self.cells} cells of " if self.cells else ""
         return "\n".join(
             [
+                *self.species.splitlines(),
                 f"grid           {cells}{self.points}^3 on {_some(self.ranks, 'rank')}",
                 f"decomposition  {self.decomposition}; largest block {' x '.join(map(str, self.block))}",
                 f"transforms     {self.transforms} per evaluation (kernel {kernel})",
@@ -80,6 +88,8 @@ class Plan:
         )
 
     def _projected(self) -> list[str]:
+        if self.species:
+            return ["projection     none for species"]
         if not (run := self.projection):
             return ["projection     none for a start from a file; plan a built-in start of its mass and temperature"]
         local = f", {run.local_evaluations} local evaluations of {run.local_seconds:.2g} s"
@@ -131,6 +141,8 @@ def plan(
         `projection`: the `seconds` and the parallel `efficiency` of the whole run, its counts of `convolutions` and
             `local_evaluations`, and the `convolution_seconds` and `local_seconds` of each. They come from a model
             (docs/scaling.md), whose counts hold to about a factor of two. None for a start from a file.
+        `species`: with [species], what the case was understood as. The traffic then leaves out what passes between
+            their grids, the memory is that of the largest rank for all, and there is no projection.
 
     Raises:
         InputError: on every rank, if the case is wrong or the ranks cannot share its grid.
@@ -153,6 +165,8 @@ def _machine(ranks_per_node: int, network: float) -> Machine:
 
 
 def _plan(case: Case, ranks: int, machine: Machine) -> Plan:
+    if isinstance(case, SpeciesCase):
+        return _with_species(case, ranks, machine)
     points, scheme, per_node = case.grid.points, discretisation(case), machine.ranks_per_node
     size = group_size(case.space.cells, case.grid, ranks) if case.space else ranks
     layout = Layout(points, process_grid(points, size, case.grid.decomposition), margin=scheme.layers)
@@ -195,6 +209,38 @@ def _plan(case: Case, ranks: int, machine: Machine) -> Plan:
         projection=projection,
     )
     return _in_space(found, case, kernel, expansion, layout, machine) if case.space else found
+
+
+def _with_species(case: SpeciesCase, ranks: int, machine: Machine) -> Plan:
+    for doubt in doubts(case):
+        log.warning(doubt)
+    layouts, scheme, per_node = starting_layouts(case, ranks), discretisation(case), machine.ranks_per_node
+    plasma, kernel = case.composition, Landau(1.0).exact()
+    convolved = [layouts[own.lattice][1] for own in convolutions_of(plasma, [lattice for lattice, _ in layouts])]
+    moving = [layout for lattice, layout in layouts for a in lattice.members if not plasma.fixed[a]]
+    local = sum((local_traffic(layout, per_node, scheme) for layout in moving), Sent())
+    sent = sum((convolution_traffic(layout, per_node, scheme, kernel, SOURCES) for layout in convolved), local)
+    largest, memory = max((own for _, own in layouts), key=lambda own: own.points), species_bytes(case, layouts)
+    return Plan(
+        points=largest.points,
+        ranks=ranks,
+        decomposition=largest.name,
+        block=largest.shape,
+        transforms=TRANSFORMS_PER_FUNCTION * len(convolved),
+        compression_error=0.0,
+        memory_per_rank=_INTERPRETER_BYTES + memory,
+        memory=ranks * (_INTERPRETER_BYTES + memory),
+        bytes_sent=sent.bytes,
+        messages=sent.messages,
+        disk=8 * sum(n**3 for n in case.points.values()) * (len(case.output_times()) + 2) * (1 + stepping.HISTORY),
+        nodes=math.ceil(ranks / per_node),
+        ranks_per_node=per_node,
+        network=machine.network,
+        convolution=sent,
+        local=local,
+        projection=None,
+        species=account(case, starting_lengths(case)),
+    )
 
 
 def _in_space(cell: Plan, case: Case, kernel: Kernel, expansion: Expansion, layout: Layout, machine: Machine) -> Plan:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from parakin.case.kernel import case_expansion, case_kernel, compression_temperature, outside_range
 from parakin.case.loading import CaseSource, build_case
+from parakin.case.species import refuse_species
 from parakin.case.start import check_box_is_given
 from parakin.collision.equilibrium import Equilibrium
 from parakin.kernels.compression import is_exact
@@ -49,6 +50,7 @@ class Collisions:
         self._comm = MPI.COMM_WORLD if comm is None else comm
         with read_only():  # `load_case` would register a function with atexit
             self.case = on_root(self._comm, lambda: build_case(case))
+        refuse_species(self.case, "Collisions")
         self._one_cell = self.case.model_copy(update={"space": None})
         check_box_is_given(self.case)
         check_threads(threads)

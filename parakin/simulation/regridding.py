@@ -20,10 +20,10 @@ from parakin.species.transfer import lagrange, transfer, within
 from parakin.stepping.base import Unstable
 from parakin.support.arrays import Array
 
-# Tails below this share of the peak may be the scheme's error, so a box is shrunk by what lies above it.
+# Tails below this share of the peak may be the scheme's error, so a box is judged by what lies above it.
 _TRUSTED = 1e-3
 _TAIL = math.sqrt(math.log(boxes.HELD_SHARE) / math.log(_TRUSTED))
-_ROOMY, _WIDER, _WIDEST = 1.55, 1.15, 1.3  # a box over what f needs; a new one over the old; over the Maxwellian's
+_FULL, _ROOMY, _WIDER = 0.9, 1.55, 1.15  # what f needs over its box; its box over that; a new box over the old
 _LOST_AT_THE_EDGE, _LOST_NEGATIVE, _LOST_SPEED = 2e-2, 2e-2, 0.45  # of the peak, of the mass, and of the spacing
 
 
@@ -37,9 +37,8 @@ def better_lengths(
         if own.fixed or own.length:
             continue
         row, needed = seen.own[name], _TAIL * reach(stack.parts[name], values, _TRUSTED) / shares[n]
-        if row["edge_f"] > 0.8 * EDGE_SHARE * row["max_f"]:
-            if lengths[n] < _WIDEST * max(maxwellian[n], needed):
-                wanted[n] = max(_WIDER * lengths[n], needed)
+        if needed > _FULL * lengths[n] and row["edge_f"] > 0.8 * EDGE_SHARE * row["max_f"]:
+            wanted[n] = max(_WIDER * lengths[n], needed)
         elif lengths[n] > _ROOMY * needed:
             wanted[n] = 1.05 * needed
     if (stays := wanted == lengths).all():

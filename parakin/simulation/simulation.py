@@ -9,8 +9,10 @@ from mpi4py import MPI
 
 from parakin.case.loading import CaseSource
 from parakin.parallel.collective import guarded, or_world, together
+from parakin.parallel.domain import Portion
 from parakin.plasma.space import Space
 from parakin.simulation.diagnostics import Row
+from parakin.simulation.evolution import Evolution
 from parakin.simulation.solvers import solver_for
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError
@@ -54,6 +56,7 @@ class Simulation:
     @property
     def f(self) -> Array:
         """This rank's block of f[vx, vy, vz], or f[x, vx, vy, vz], as a read-only view that follows the simulation."""
+        self._has_one_f()
         view = self._solver.f.view()
         view.flags.writeable = False
         return view
@@ -61,9 +64,8 @@ class Simulation:
     @property
     def velocities(self) -> tuple[Array, Array, Array]:
         """(vx, vy, vz): copies of the nodes of this rank's block, shaped to broadcast against `f`."""
-        domain = self._solver.domain
-        vx, vy, vz = np.ix_(*(domain.grid.nodes[own] for own in domain.slices[-3:]))
-        return vx, vy, vz
+        self._has_one_f()
+        return _nodes(self._solver.domain)
 
     @property
     def positions(self) -> Array:
@@ -77,6 +79,15 @@ class Simulation:
         """
         return {"x": self._space().positions} | self._solver.profiles()
 
+    @property
+    def species(self) -> dict[str, "SpeciesView"]:
+        """With [species]: for each name, the `f`, `velocities`, `integrate` and `rate` of that one, in SI."""
+        return {name: SpeciesView(self._solver, name) for name in getattr(self.case, "species", ())}
+
+    def _has_one_f(self) -> None:
+        for name in self.species:
+            raise InputError(f'this case has an f for each species; ask one of them, as .species["{name}"]')
+
     def _space(self) -> Space:
         if not self.case.space:
             raise InputError("this case has no [space] table, so it has no cells; see diagnostics() for its moments")
@@ -87,14 +98,12 @@ class Simulation:
 
         A number, or an array with axes of length 1 such as vx**2, is first spread over this rank's block.
         """
-        domain = self._solver.domain
-        with guarded(self._comm):
-            with together(self._comm):
-                own = _sum_over_block(np.asarray(values), domain.shape)
-            return float(domain.sum([own])[0] * domain.grid.spacing**3 / math.prod(domain.whole[:-3]))
+        self._has_one_f()
+        return _integral(self._solver.domain, values)
 
     def rate(self) -> Array:
         """This rank's block of df/dt at the present f, as a new array, without the onset factor."""
+        self._has_one_f()
         with guarded(self._comm):
             return self._solver.rate()
 
@@ -122,6 +131,44 @@ class Simulation:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+class SpeciesView:
+    """One species of a `Simulation`. Its box may change at any step, so take `f` and `velocities` together."""
+
+    def __init__(self, solver: Evolution, name: str) -> None:
+        self._solver, self._name = solver, name
+
+    @property
+    def f(self) -> Array:
+        """A copy of this rank's block of f[vx, vy, vz], in s^3 / m^6."""
+        return self._solver.domain.unpack(self._solver.f)[self._name]
+
+    @property
+    def velocities(self) -> tuple[Array, Array, Array]:
+        """(vx, vy, vz) in m/s, shaped to broadcast against `f`."""
+        return _nodes(self._solver.domain.pieces()[self._name])
+
+    def integrate(self, values: Array) -> float:
+        """h^3 times the sum of `values` over all ranks."""
+        return _integral(self._solver.domain.pieces()[self._name], values)
+
+    def rate(self) -> Array:
+        """This rank's block of df/dt, from the collisions with all species and from any applied field."""
+        with guarded(self._solver.domain.comm):
+            return self._solver.domain.unpack(self._solver.rate())[self._name]
+
+
+def _nodes(domain: Portion) -> tuple[Array, Array, Array]:
+    vx, vy, vz = np.ix_(*(domain.grid.nodes[own] for own in domain.slices[-3:]))
+    return vx, vy, vz
+
+
+def _integral(domain: Portion, values: Array) -> float:
+    with guarded(domain.comm):
+        with together(domain.comm):
+            own = _sum_over_block(np.asarray(values), domain.shape)
+        return float(domain.sum([own])[0] * domain.grid.spacing**3 / math.prod(domain.whole[:-3]))
 
 
 def _sum_over_block(values: Array, block: tuple[int, ...]) -> float:

@@ -21,7 +21,7 @@ from parakin.simulation.diagnostics import EDGE_SHARE, Row, Watch
 from parakin.simulation.engine import check_threads, discretisation, next_target
 from parakin.simulation.evolution import Evolution, closed
 from parakin.simulation.footprint import check_memory
-from parakin.simulation.species_diagnostics import Census, census
+from parakin.simulation.species_diagnostics import census
 from parakin.simulation.warm_up import compile_step
 from parakin.species.mixture import SUPPLY_SCALE, Mixture
 from parakin.species.stepping import Corrector
@@ -104,7 +104,7 @@ class SpeciesSolver(Evolution):
         """It holds for each species. A weak field moves f only slightly, and that motion is what matters."""
         plasma, (flows, variances) = self._plasma, starting_fluids(self.case)
         pull = np.linalg.norm(plasma.field) * abs(plasma.charges) / plasma.masses / np.sqrt(variances)
-        drift = (pull / plasma.rates(variances, flows).sum(axis=1))[~plasma.fixed].max()
+        drift = (pull / plasma.collision_rates(variances, flows))[~plasma.fixed].max()
         return self.case.time.tolerance / len(plasma.names) * (min(max(drift, _SLOWEST_DRIFT), 1) if drift else 1)
 
     @property
@@ -143,7 +143,7 @@ class SpeciesSolver(Evolution):
         before, memory = self.f.copy(), self.stepper.memory
         taken = self.stepper.advance(self.f, target - state.time)
         after = census(self._plasma, self.domain, self.f, self._scheme)
-        if lost := self._why_stop(after):
+        if lost := regridding.why_lost(self.case, self.domain, after):
             self.f[...] = before
             self._equip(memory)
             raise Unstable(lost)
@@ -151,9 +151,6 @@ class SpeciesSolver(Evolution):
         state.time = target if taken == target - state.time else state.time + taken
         self.watch(row := self.diagnostics())
         return row
-
-    def _why_stop(self, seen: Census) -> str:
-        return regridding.why_lost(self.case, self.domain, seen)
 
     def _follow_with_the_boxes(self, span: float) -> None:
         stack, fluids = self.domain, self.stepper.equation.fluids(self.f)[1]

@@ -1,4 +1,4 @@
-"""What drifting Maxwellians give each other: exact for any slip, and so a forecast of a run's flows and temperatures."""
+"""What drifting Maxwellians give each other: exact for any slip, and so a forecast of flows and temperatures."""
 
 import math
 from collections.abc import Callable

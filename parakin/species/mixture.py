@@ -63,7 +63,7 @@ class Mixture:
 
     def _operators(self, f: Array) -> list[Operator]:
         (masses, (flows, variances)), parts = self.fluids(f), self._stack.split(f)
-        rates, peaks = self._plasma.rates(variances, flows).sum(axis=1), self._stack.max([part.max() for part in parts])
+        rates, peaks = self._plasma.collision_rates(variances, flows), self._stack.max([part.max() for part in parts])
         return [
             operator_for(
                 self._machinery[a], Equilibrium(domain.grid, masses[a], flows[a], variances[a]), peaks[a], rates[a]

@@ -64,7 +64,7 @@ class Corrector:
         raise collapse(step, self.remedy)
 
     def _integrate(self, f: Array, found: list[Found], other: float, span: float, most: float) -> tuple[float, float]:
-        """The first of `found` is at time 0, and any second at `other`. Gives the time covered, and the next proposal."""
+        """The first of `found` is at time 0, and any second at `other`. Gives the time covered and a proposal."""
         equation, stages, left, steps = self.equation, self._stages, span, 0
 
         def weights(time: float) -> list[float]:

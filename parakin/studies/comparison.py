@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from mpi4py import MPI
 
+from parakin.case.species import refuse_species
 from parakin.parallel.collective import on_root
 from parakin.runs.folder import Run, Snapshot, read_run
 from parakin.storage.outputs import check_own, has_columns, result_folder
@@ -132,6 +133,7 @@ def _compare(folders: list[Path], trajectory: Trajectory, output: PathLike | Non
 
 
 def _check_space(run: Run, first: Run, trajectory: Trajectory) -> None:
+    refuse_species(run.case, "compare")
     space, wave = run.case.space, getattr(run.case.initial, "wave", None)
     if space and trajectory.length is None:
         raise InputError(f"{run.path} is a run in space, but {trajectory.path} is uniform; run `md` on the run's case")

@@ -12,6 +12,7 @@ from mpi4py import MPI
 from parakin.case.kernel import case_expansion, case_kernel, compression_temperature
 from parakin.case.loading import CaseSource, build_case, load_case
 from parakin.case.settings import Case
+from parakin.case.species import refuse_species
 from parakin.case.start import file_kind
 from parakin.parallel.collective import guarded, on_root, or_world, say, warn
 from parakin.plasma.distributions import Shape
@@ -109,6 +110,7 @@ def converge(
     allowance, comm, folder = Allowance(wall_time), or_world(comm), Path(output)
     with signals.caught(), guarded(comm):
         loaded = load_case(case, comm=comm)
+        refuse_species(loaded, "converge")
         base, key, sizes = on_root(comm, lambda: _refinement(loaded, points, cells))
         cases = [load_case(base, _refined(base, size, key), comm=comm) for size in sizes]
         exact = _use_exact(base, reference, len(cases), key, comm)

@@ -9,6 +9,8 @@ from parakin.case.kernel import case_kernel, check_validity
 from parakin.case.line_start import starting_cells
 from parakin.case.loading import CaseSource, load_case
 from parakin.case.settings import Case
+from parakin.case.species import SpeciesCase
+from parakin.case.species_grids import doubts, starting_fluids
 from parakin.case.start import starting_values
 from parakin.collision.equilibrium import Equilibrium
 from parakin.kernels.chapman_enskog import Transport, transport_by_terms
@@ -19,6 +21,7 @@ from parakin.parallel.domain import Domain
 from parakin.parallel.launcher import read_only
 from parakin.parallel.line import portion_of
 from parakin.plasma.distributions import Shape
+from parakin.species.transport import mixture_transport
 from parakin.support.errors import InputError, log
 from parakin.vlasov.moments import Moments
 
@@ -34,6 +37,7 @@ class TransportResult:
     viscosity: float
     heat_conductivity: float
     kernel: str
+    electrical_conductivity: float | None = None
 
     def __str__(self) -> str:
         plasma = f"at density {self.density:.6g} and temperature {self.temperature:.6g}"
@@ -41,6 +45,18 @@ class TransportResult:
         for name, symbol in zip(Transport._fields, _SYMBOLS, strict=True):
             lines.append(f"{name.replace('_', ' '):<19}{getattr(self, name):<13.6g}{symbol}")
         return "\n".join(lines)
+
+
+class _OfSpecies(TransportResult):
+    def __str__(self) -> str:
+        rows = [
+            ("diffusion", self.diffusion, "m^2/s, of the first species that is not fixed"),
+            ("viscosity", self.viscosity, "m^2/s, over the mass density"),
+            ("heat conductivity", self.heat_conductivity, "m^2/s, over n k, with no species diffusing"),
+            ("electrical conductivity", self.electrical_conductivity, "S/m"),
+        ]
+        heading = f"{self.kernel} at {self.density:.6g} particles per m^3 and a mean {self.temperature:.6g} eV"
+        return "\n".join([heading, *(f"{name:<25}{value:<13.6g}{unit}" for name, value, unit in rows if value)])
 
 
 @read_only()
@@ -56,12 +72,24 @@ def transport(case: CaseSource, *, comm: MPI.Intracomm | None = None) -> Transpo
         The `kernel`'s name, the `density` and `temperature`, and three coefficients, each in the case's velocity
         squared times its time: `diffusion`, of a tagged particle; `viscosity`, over the mass density; and
         `heat_conductivity`, over the number density and Boltzmann's constant. They are the kinetic parts alone.
+        With [species] they are in SI, and of those that are not fixed; the `electrical_conductivity` is in S/m.
     """
     comm = or_world(comm)
     with guarded(comm):
         loaded = load_case(case, comm=comm)
+        if isinstance(loaded, SpeciesCase):
+            return on_root(comm, lambda: _of_species(loaded))
         density, temperature = _bulk(loaded, comm)
         return on_root(comm, lambda: _transport(loaded, density, temperature))
+
+
+def _of_species(case: SpeciesCase) -> TransportResult:
+    for doubt in doubts(case):
+        log.warning(doubt)
+    *found, current = mixture_transport(case.composition, starting_fluids(case).variances)
+    densities, temperatures = np.transpose([(s.density, s.temperature) for s in case.species.values() if not s.fixed])
+    mean = float(np.average(temperatures, weights=densities))
+    return _OfSpecies(float(densities.sum()), mean, *found, "Landau's kernel", current)  # type: ignore[arg-type, call-arg]
 
 
 def _bulk(case: Case, comm: MPI.Intracomm) -> tuple[float, float]:

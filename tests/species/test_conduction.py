@@ -1,0 +1,72 @@
+"""Currents and transport, against Spitzer and Harm, Braginskii, and one species alone."""
+
+import numpy as np
+import pytest
+from helpers import history
+from plasmas import ELECTRON, friction_rate, kind, plasma, temperature, thermal_speed
+from scipy.constants import atomic_mass, e
+from scipy.special import erf
+from test_exchange import assert_conserved
+
+import parakin
+
+SPITZER = {1: 0.5816, 2: 0.6833}  # over the conductivity of a Lorentz gas
+
+
+def ionised(charge, fixed):
+    species = {"e": kind(ELECTRON, 100, -1), "i": kind(2 * charge, 100, charge, 1e20 / charge, fixed=fixed)}
+    time = 1 / friction_rate(*species.values())
+    return species, time, 32e20 * e**2 * time / (3 * np.pi * ELECTRON * atomic_mass)
+
+
+@pytest.mark.parametrize("fixed", [True, False])
+@pytest.mark.parametrize("charge", SPITZER)
+def test_spitzers_conductivity_from_transport(charge, fixed):
+    species, _, lorentz = ionised(charge, fixed)
+    assert parakin.transport(plasma(species)).electrical_conductivity == pytest.approx(SPITZER[charge] * lorentz, 5e-3)
+
+
+@pytest.mark.parametrize(
+    ("charge", "fixed", "points"),
+    [(1, True, 24), *(pytest.param(*row, 32, marks=pytest.mark.long) for row in ((1, True), (2, True), (1, False)))],
+)
+def test_spitzers_conductivity_from_a_run_in_a_weak_field(charge, fixed, points):
+    species, time, lorentz = ionised(charge, fixed)
+    case = plasma(species, 120 * time, points, applied={"electric_field": [0.03, 0, 0.04]})
+    with parakin.Simulation(parakin.load_case(case, {"time.tolerance": 1e-4 if points > 24 else 3e-3})) as simulation:
+        assert_conserved(columns := history(simulation, 120 * time))
+    slips = [columns.get(f"i.flow_{x}", [0])[-1] - columns[f"e.flow_{x}"][-1] for x in "xz"]
+    found = 1e20 * e * np.divide(slips, [0.03, 0.04]) / lorentz
+    print(found)
+    assert found == pytest.approx(SPITZER[charge], 5e-3 if points > 24 else 1e-2)
+
+
+def test_the_heat_conductivity_and_viscosity_of_electrons_are_braginskiis():
+    species, time, _ = ionised(1, fixed=True)
+    found, unit = parakin.transport(plasma(species)), thermal_speed(species["e"]) ** 2 * time
+    assert (found.heat_conductivity / unit, found.viscosity / unit) == pytest.approx((3.16, 0.73), rel=0.02)
+
+
+def test_one_species_whole_or_split_has_landaus_transport():
+    whole = kind(3, 50, 2)
+    unit = thermal_speed(whole) ** 2 / friction_rate(whole, whole)
+    for species in ({"a": whole}, {"a": whole | {"density": 3e19}, "b": whole | {"density": 7e19}}):
+        found = parakin.transport(plasma(species))
+        assert found.electrical_conductivity is None
+        values = np.array([found.diffusion, found.viscosity, found.heat_conductivity]) / unit
+        assert values == pytest.approx([1.18997, 0.96529, 3.95021], rel=1e-4)
+
+
+def test_alphas_lose_energy_as_test_particles_do():
+    """The formulary's rate for one speed, averaged over the start."""
+    case = parakin.load_case("alpha-slowing", {"time.end": 1e-4, "output.every": 1e-4})
+    with parakin.Simulation(case) as simulation:
+        view, mass, expected = simulation.species["alphas"], 4.001506 * atomic_mass, 0.0
+        speed = np.sqrt(sum(v**2 for v in view.velocities)) + 1
+        for n, other in list(enumerate(case.species.values()))[1:]:
+            x = speed / np.sqrt(2 * other.variance)
+            slope = 2 * x * np.exp(-(x**2)) / np.sqrt(np.pi)
+            loss = ((erf(x) - slope) / other.kilograms - slope / mass) / speed
+            expected -= 2 * case.composition.strengths[0, n] * other.density * view.integrate(loss * view.f)
+        assert_conserved(columns := history(simulation, 1e-4))
+    assert np.ptp(temperature(columns, "alphas")) / 1e-4 * 1.5e17 * e == pytest.approx(-expected, rel=5e-3)

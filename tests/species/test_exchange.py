@@ -1,0 +1,170 @@
+"""What species give each other, against the NRL Plasma Formulary, a direct sum, and one species alone."""
+
+import numpy as np
+import pytest
+from helpers import history, relative
+from hypothesis import given
+from hypothesis import strategies as st
+from plasmas import DEUTERON, ELECTRON, friction_rate, heating_rate, kind, plasma, strength, temperature, thermal_speed
+from scipy.constants import atomic_mass, e
+
+import parakin
+from parakin.simulation.diagnostics import drifts
+from parakin.species.exchange import Fluids, maxwellian_exchange
+
+LONG = {"marks": pytest.mark.long}
+
+
+def assert_conserved(columns):
+    worst = {name: values.max() for name, values in drifts(columns).items()}
+    assert worst["mass"] < 1e-13 and max(worst["momentum"], worst["energy"]) < 1e-12
+
+
+@pytest.mark.parametrize(
+    ("mass", "hotter"),
+    [
+        (1, 1.2),
+        (1, 100),
+        (1.5, 2),
+        (4, 0.5),
+        (4, 100),
+        (30, 100),
+        (100, 0.01),
+        (3670, 2),
+        (3670, 100),
+        (1e5, 0.01),
+        (1e5, 100),
+    ],
+)
+def test_heating_and_friction_between_maxwellians(mass, hotter):
+    """The rates are those of the convolutions: `rate` adds nothing of the formula for Maxwellians that it does not take away."""
+    a, b = kind(0.5, 100 * hotter, -1), kind(0.5 * mass, 100, 2, 3e19)
+    slip = 0.02 * min(thermal_speed(a), thermal_speed(b))
+    a["initial"] = {"drift": [slip, 0, 0]}
+    with parakin.Simulation(plasma({"a": a, "b": b})) as simulation:
+        for name, own, other, flow in (("a", a, b, slip), ("b", b, a, 0)):
+            view = simulation.species[name]
+            (vx, vy, vz), rate = view.velocities, view.rate() / own["density"]
+            heating = view.integrate(((vx - flow) ** 2 + vy**2 + vz**2) * rate) / 3 * own["mass"] * atomic_mass / e
+            gap = other["temperature"] - own["temperature"]
+            assert heating == pytest.approx(heating_rate(own, other) * gap, rel=5e-3)
+            assert view.integrate(vx * rate) == pytest.approx(friction_rate(own, other) * (slip - 2 * flow), rel=5e-3)
+
+
+@given(st.integers(0, 1000))
+def test_the_exchange_of_maxwellians_at_any_slip_is_the_mean_over_pairs(seed):
+    rng = np.random.default_rng(seed)
+    a, b = (kind(10 ** rng.uniform(-1, 1), 10 ** rng.uniform(1.5, 2.5)) for _ in "ab")
+    speeds, masses = np.array([thermal_speed(a), thermal_speed(b)]), atomic_mass * np.array([a["mass"], b["mass"]])
+    flows = speeds.max() * rng.normal(size=(2, 3))
+    # Spherical nodes in u, and the exact mean of v at each.
+    (x, on_x), (z, on_z), turns = *map(np.polynomial.legendre.leggauss, (60, 40)), np.arange(40) * np.pi / 20
+    joint = np.hypot(*speeds)
+    r, z, turn = np.meshgrid(7 * joint * (x + 1), z, turns, indexing="ij")
+    u = (r * np.array([np.sqrt(1 - z**2) * np.cos(turn), np.sqrt(1 - z**2) * np.sin(turn), z])).reshape(3, -1).T
+    off = u - (flows[0] - flows[1])
+    weight = (r**2 * on_x[:, None, None] * on_z[:, None]).ravel() * np.exp(-(off**2).sum(axis=1) / (2 * joint**2))
+    v, pull = flows[0] + speeds[0] ** 2 / joint**2 * off, -(1 / masses).sum() * u / r.reshape(-1, 1) ** 3
+    by_pair = np.column_stack([pull, 1 / (masses[0] * r.ravel()) + (v * pull).sum(axis=1)])
+    expected = 2e40 * strength(a, b) * np.average(by_pair, axis=0, weights=weight)
+    found = maxwellian_exchange(parakin.load_case(plasma({"a": a, "b": b})).composition, Fluids(flows, speeds**2))
+    scale = np.array([1, 1, 1, joint])
+    assert relative(found[0] / scale, expected / scale) < 1e-4 and not found.sum(axis=0).any()
+
+
+@pytest.mark.parametrize("scheme", [{}, {"form": "log"}])
+def test_maxwellians_of_one_temperature_and_flow_stay_put(scheme):
+    drift = {"initial": {"drift": [2e4, 0, -1e4]}}
+    species = {"e": kind(ELECTRON, 300, -1, **drift), "d": kind(2, 300, **drift), "t": kind(3, 300, **drift)}
+    with parakin.Simulation(
+        plasma(species | {"c": kind(12, 300, 6, 1e18, **drift)}, 2e-5, 24, scheme=scheme)
+    ) as simulation:
+        before = {name: view.f for name, view in simulation.species.items()}
+        assert_conserved(history(simulation, 2e-5))  # ten collision times of the electrons
+        assert max(relative(view.f, before[name]) for name, view in simulation.species.items()) < 1e-7
+
+
+def test_on_one_grid_it_is_the_direct_sum():
+    """The log form has no terms but the flux, so its sum over pairs is short to write."""
+    species = {
+        "a": kind(1, 100, initial={"type": "beams", "mach": 1}),
+        "b": kind(1.4, 170, -2, 2e19, initial={"type": "bimaxwellian", "anisotropy": 1.5}),
+    }
+    species = {name: own | {"length": 1.1e6} for name, own in species.items()}
+    with parakin.Simulation(plasma(species, points=12, scheme={"form": "log", "mobility_cap": 0})) as simulation:
+        fs, found = zip(*((view.f, view.rate()) for view in simulation.species.values()), strict=True)
+        v = np.stack(np.broadcast_arrays(*simulation.species["a"].velocities), axis=-1).reshape(-1, 3)
+    h, inner, masses = 1.1e6 / 12, np.pad(np.ones((10, 10, 10)), 1), atomic_mass * np.array([1, 1.4])
+
+    def slope(values, axis):
+        padded = np.moveaxis(np.pad(values, 1), axis, 0)
+        return np.moveaxis(padded[2:, 1:-1, 1:-1] - padded[:-2, 1:-1, 1:-1], 0, axis) / (2 * h)
+
+    u = v[:, None] - v
+    size = np.linalg.norm(u, axis=2) + np.eye(len(v))
+    omega = (np.eye(3) - u[..., None] * u[..., None, :] / size[..., None, None] ** 2) / size[..., None, None]
+    omega[range(len(v)), range(len(v))] = np.eye(3) * 2 / 3 * 2.8372974794806 / h
+    ws = [(inner * f).ravel() for f in fs]
+    gs = [
+        np.stack([slope(np.log(f + 1e-16 * f.max()), k).ravel() for k in range(3)], 1) / m
+        for f, m in zip(fs, masses, strict=True)
+    ]
+    for a, own in enumerate(species.values()):
+        flux = sum(
+            strength(own, other) * np.einsum("pqij,q,pqj->pi", omega, ws[b], gs[a][:, None] - gs[b])
+            for b, other in enumerate(species.values())
+        )
+        flux *= h**3 * ws[a][:, None] / masses[a]
+        assert relative(found[a], sum(slope(flux[:, k].reshape(12, 12, 12), k) for k in range(3))) < 1e-12
+
+
+@pytest.mark.parametrize("lengths", [(1.7e6, 1.7e6), (1.6e6, 1.85e6)])
+def test_one_species_split_in_two_evolves_as_the_whole(lengths):
+    """The halves are the two beams."""
+    whole, speed = kind(1, 400 / 3, initial={"type": "beams", "mach": 1}, length=1.7e6), thermal_speed(kind(1, 100))
+    halves = {
+        name: kind(1, 100, density=5e19, initial={"drift": [0, 0, u]}, length=length)
+        for name, u, length in zip("ab", (speed, -speed), lengths, strict=True)
+    }
+    end, moments = 1.5 / friction_rate(whole, whole), []
+    for species in ({"whole": whole}, halves):
+        with parakin.Simulation(plasma(species, end, 28)) as simulation:
+            assert_conserved(history(simulation, end))
+            views = simulation.species.values()
+            moments.append(
+                [sum(s.integrate((s.velocities[2] / speed) ** n * s.f) for s in views) / 1e20 for n in (2, 4)]
+            )
+    assert moments[1] == pytest.approx(moments[0], rel=3e-4) and moments[0][0] < 1.6
+
+
+def followed(species, end, points):
+    """The gap between the temperatures over its first value, by the solver and by the formula."""
+    from scipy.integrate import solve_ivp
+
+    def rates(_, temperatures):
+        a, b = (own | {"temperature": t} for own, t in zip(species.values(), temperatures, strict=True))
+        return np.array([heating_rate(a, b), -heating_rate(b, a)]) * np.diff(temperatures)
+
+    with parakin.Simulation(plasma(species, end, points)) as simulation:
+        assert_conserved(columns := history(simulation, end))
+    found = np.array([temperature(columns, name) for name in species])
+    expected = solve_ivp(rates, (0, end), found[:, 0], t_eval=columns["time"], rtol=1e-9).y
+    return columns, *(np.diff(t, axis=0)[0] / np.diff(t[:, 0]) for t in (found, expected))
+
+
+@pytest.mark.parametrize(("mass", "points"), [pytest.param(ELECTRON, 24, **LONG), (0.02, 20)])
+def test_petscs_electrons_and_deuterons_reach_one_temperature(mass, points):
+    start = {"initial": {"type": "bimaxwellian", "anisotropy": 1.3}}
+    species = {"e": kind(mass, 360, -1, **start), "d": kind(DEUTERON, 240, **start)}
+    columns, found, expected = followed(species, 3 / heating_rate(*species.values()), points)
+    assert abs(found - expected).max() < 5e-3 and found[-1] < 2e-3
+    assert [columns[f"{name}.temperature_{x}"][-1] for name in "ed" for x in "xz"] == pytest.approx([300] * 4, abs=0.2)
+    assert np.diff(columns["entropy"]).min() > 0
+
+
+def test_boxes_follow_species_that_heat_and_cool_tenfold(caplog):
+    caplog.set_level("INFO", "parakin")
+    species = {"hot": kind(0.05, 1000, -1, 1e19), "cold": kind(4, 10, 3, 1e20)}
+    columns, found, expected = followed(species, 2 / heating_rate(*species.values()), 24)
+    assert caplog.text.count("hot move to a box") >= 2 and caplog.text.count("cold move to a box") >= 3
+    assert temperature(columns, "cold")[-1] > 95 and abs(found - expected).max() < 0.1
