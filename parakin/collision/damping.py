@@ -17,6 +17,8 @@ from parakin.support.lanes import Lanes, larger
 from parakin.support.simd import WIDTH, load, store
 
 STRENGTH = 3.0
+# Among other species, drag can far outweigh diffusion. This times h |B| is then added to A, about as upwinding would.
+UPWINDING = 0.4
 
 
 class Damping(NamedTuple):

@@ -18,7 +18,7 @@ from parakin.collision.coefficients import (
 from parakin.collision.workspace import Share, derivative, places
 from parakin.support.arrays import Array
 from parakin.support.compiling import compiled_flat, inlined_flat
-from parakin.support.lanes import Lanes, store_first
+from parakin.support.lanes import Lanes, size, store_first
 from parakin.support.simd import WIDTH, load, splat, store
 
 
@@ -41,8 +41,10 @@ def copy_sources(share: Share, i: int, j: int, first: int, count: int, memory: A
 
 
 @inlined_flat
-def flux_line(share: Share, i: int, j: int, coefficients: Blend, vectors: Array, mobility: Array) -> None:
-    """vectors[0] = p. If there is a second vector, it gets the diagonal of A."""
+def flux_line(
+    share: Share, i: int, j: int, coefficients: Blend, vectors: Array, mobility: Array, upwind: float
+) -> None:
+    """vectors[0] = p. If there is a second vector, it gets the diagonal of A, plus `upwind` times |B|."""
     lines, pitch, volume = share.scratch, share.strides[1], share.volume
     line, at = share.coefficients, places(share, i, j)[1]
     blend_line(coefficients, i, j, BX, line)
@@ -55,7 +57,7 @@ def flux_line(share: Share, i: int, j: int, coefficients: Blend, vectors: Array,
         store(mobility, at + k, w)
         if len(vectors) > 1:
             for axis in range(3):
-                store(vectors, (3 + axis) * volume + at + k, a[axis])
+                store(vectors, (3 + axis) * volume + at + k, a[axis] + upwind * size(part_at(line, BX + axis, k)))
 
 
 @inlined_flat

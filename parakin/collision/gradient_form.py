@@ -8,9 +8,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from parakin.collision.coefficients import AXX, FX, ROWS, SOURCES, Blend, Coefficients, Fields, W, blend_line, diffusion
+from parakin.collision.coefficients import (
+    AXX,
+    BX,
+    FX,
+    ROWS,
+    SOURCES,
+    Blend,
+    Coefficients,
+    Fields,
+    W,
+    blend_line,
+    diffusion,
+    part_at,
+)
 from parakin.collision.correction import CARRIED, SUMS, correct, measure_line
-from parakin.collision.damping import Damping, damping_of, difference_at, difference_line, symbol
+from parakin.collision.damping import UPWINDING, Damping, damping_of, difference_at, difference_line, symbol
 from parakin.collision.drag import drag_follows_from_diffusion, drag_from_diffusion
 from parakin.collision.edge import Edge, edge_rates, hops
 from parakin.collision.equilibrium import Equilibrium
@@ -38,7 +51,7 @@ class GradientForm(Operator):
         super().__init__(machinery, equilibrium, peak, rate)
         work, maxwellian = self.work, equilibrium.maxwellian
         self._background = Background(work.table(list(maxwellian.factors)), work.table(list(maxwellian.slopes)))
-        self._damping = damping_of(work)
+        self._damping, self._upwind = damping_of(work), UPWINDING * self.domain.grid.spacing * bool(rate)
         self._edge, self._edge_stiffness = edge_rates(work, equilibrium, self.collision_rate)
         self._drag_offset = None
         if not machinery.brief and drag_follows_from_diffusion(machinery.expansion, self.scheme, equilibrium):
@@ -89,7 +102,15 @@ class GradientForm(Operator):
     def _apply(self, coefficients: Blend, out: Array, own: bool) -> None:
         work, c = self.work, self.velocities
         sums = work.sweep(
-            _flux, work.scalars, self._background, work.derivative, coefficients, c, work.vectors, work.mobility
+            _flux,
+            work.scalars,
+            self._background,
+            work.derivative,
+            coefficients,
+            c,
+            work.vectors,
+            work.mobility,
+            self._upwind,
         )
         sums = sums[:, :SUMS].sum(axis=0)
         sums[CARRIED] -= self._hopping
@@ -99,7 +120,7 @@ class GradientForm(Operator):
 
     def stiffness(self, coefficients: Blend, rate: Array, horizon: float) -> float:
         with self.domain.stopwatch("local"):
-            strongest = self.domain.max([self.work.sweep(_strongest, coefficients)[:, 0].max()])[0]
+            strongest = self.domain.max([self.work.sweep(_strongest, coefficients, self._upwind)[:, 0].max()])[0]
         return max(float(strongest * symbol(self.scheme).max()) / self.domain.grid.spacing**2, self._edge_stiffness)
 
 
@@ -151,10 +172,11 @@ def _flux(
     c: Array,
     vectors: Array,
     mobility: Array,
+    upwind: float,
 ) -> None:
     for i, j in share.visits:
         _source_line(share, i, j, g, background, weights)
-        flux_line(share, i, j, coefficients, vectors, mobility)
+        flux_line(share, i, j, coefficients, vectors, mobility, upwind)
         measure_line(share, i, j, c, coefficients, vectors, mobility)
 
 
@@ -201,14 +223,16 @@ def _rate(
 
 
 @compiled_flat
-def _strongest(share: Share, coefficients: Blend) -> None:
-    """The largest sum of the sizes of A's nine components."""
+def _strongest(share: Share, coefficients: Blend, upwind: float) -> None:
+    """The largest sum of the sizes of A's nine components, and of what `upwind` adds to its diagonal."""
     strongest = splat(0.0)
     for i, j in share.visits:
-        blend_line(coefficients, i, j, AXX, share.coefficients)
+        blend_line(coefficients, i, j, BX if upwind else AXX, share.coefficients)
         in_x, in_y = across(share.interior, i, j)
         for k in range(0, share.points, WIDTH):
             xx, yy, zz, xy, xz, yz = diffusion(share.coefficients, k)
             value = size(xx) + size(yy) + size(zz) + 2.0 * (size(xy) + size(xz) + size(yz))
+            for axis in range(3 * (upwind > 0)):
+                value += upwind * size(part_at(share.coefficients, BX + axis, k))
             strongest = larger(strongest, in_x * in_y * along(share.interior, k) * value)
     share.totals[0] = largest(strongest)

@@ -165,7 +165,7 @@ def _flux(
 ) -> None:
     for i, j in share.visits:
         _source_line(share, i, j, scalars, tails, weights)
-        flux_line(share, i, j, coefficients, vectors, mobility)
+        flux_line(share, i, j, coefficients, vectors, mobility, 0.0)
         if measure:
             measure_line(share, i, j, c, coefficients, vectors, mobility)
 

@@ -20,10 +20,10 @@ from parakin.species.transfer import lagrange, transfer, within
 from parakin.stepping.base import Unstable
 from parakin.support.arrays import Array
 
-# Tails below this share of the peak may be the scheme's error, so a box is judged by what lies above it.
-_TRUSTED = 1e-3
-_TAIL = math.sqrt(math.log(boxes.HELD_SHARE) / math.log(_TRUSTED))
-_FULL, _ROOMY, _WIDER = 0.9, 1.55, 1.15  # what f needs over its box; its box over that; a new box over the old
+# A box is judged by the part of f above this share of its peak, and well above its ringing, with a Gaussian tail added.
+_TRUSTED, _OVER_THE_RINGING = (1e-3, 0.05), 10.0
+_FULL, _ROOMY = 0.9, 1.35  # what f needs over its box; its box over that
+_WIDER, _SPARE = 1.15, 1.03  # a new box, over the old one and over what f needs
 _LOST_AT_THE_EDGE, _LOST_NEGATIVE, _LOST_SPEED = 2e-2, 2e-2, 0.45  # of the peak, of the mass, and of the spacing
 
 
@@ -32,19 +32,21 @@ def better_lengths(
 ) -> dict[str, float] | None:
     """None while the present ones will do. `span` is what is left of the run."""
     lengths, shares = np.array([part.grid.length for part in stack.parts.values()]), inner_shares(case)
-    wanted, maxwellian = lengths.copy(), boxes.maxwellian_reach(fluids) / shares
+    needed, is_full, is_roomy = lengths.copy(), *np.zeros((2, len(lengths)), bool)
     for n, ((name, own), values) in enumerate(zip(case.species.items(), stack.split(f), strict=True)):
-        if own.fixed or own.length:
-            continue
-        row, needed = seen.own[name], _TAIL * reach(stack.parts[name], values, _TRUSTED) / shares[n]
-        if needed > _FULL * lengths[n] and row["edge_f"] > 0.8 * EDGE_SHARE * row["max_f"]:
-            wanted[n] = max(_WIDER * lengths[n], needed)
-        elif lengths[n] > _ROOMY * needed:
-            wanted[n] = 1.05 * needed
-    if (stays := wanted == lengths).all():
+        if not (own.fixed or own.length):
+            row = seen.own[name]
+            level = float(np.clip(-_OVER_THE_RINGING * row["min_f"] / row["max_f"], *_TRUSTED))
+            tail = math.sqrt(math.log(boxes.HELD_SHARE) / math.log(level))
+            needed[n] = tail * reach(stack.parts[name], values, level) / shares[n]
+            is_full[n] = needed[n] > _FULL * lengths[n] and row["edge_f"] > 0.8 * EDGE_SHARE * row["max_f"]
+            is_roomy[n] = lengths[n] > _ROOMY * needed[n]
+    if not (is_full | is_roomy).any():
         return None
     growth = on_root(stack.comm, lambda: boxes.coming_growth(case.composition, fluids, span))
-    wanted = np.where(wanted > lengths, np.maximum(wanted, np.minimum(growth * maxwellian, 2 * wanted)), wanted)
+    # What is about to cool needs no more room, though its ringing may reach the edge.
+    stays = ~(is_roomy | is_full & ((growth > 1.001) | (needed > _WIDER * lengths)))
+    wanted = np.where(stays, lengths, np.maximum(needed * np.maximum(growth, _SPARE), is_full * _WIDER * lengths))
     chosen = boxes.shared_lengths(wanted, list(case.points.values()), stays)
     return None if chosen == lengths.tolist() else dict(zip(case.species, chosen, strict=True))
 

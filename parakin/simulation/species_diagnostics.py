@@ -50,7 +50,10 @@ def census(plasma: Composition, stack: Stack, f: Array, scheme: Discretisation) 
 
 def reach(domain: Domain, f: Array, share: float) -> float:
     """The largest component of a velocity at which f is above this share of its peak."""
-    level, furthest = share * domain.max([f.max()])[0], 0.0
-    for nodes, others in zip(domain.nodes, ((1, 2), (0, 2), (0, 1)), strict=True):
-        furthest = max(furthest, abs(nodes[f.max(axis=others) > level]).max(initial=0))
-    return float(domain.max(np.array([furthest]))[0]) + domain.grid.spacing / 2
+    nodes, maxima = domain.grid.nodes, np.zeros((3, domain.grid.points))
+    for row, own, others in zip(maxima, domain.slices, ((1, 2), (0, 2), (0, 1)), strict=True):
+        row[own] = f.max(axis=others)
+    # Between nodes a tail is taken to fall exponentially.
+    heights = np.log(np.maximum(domain.max(maxima), 1e-6 * share * domain.max([f.max()])[0]))
+    fine = np.linspace(nodes[0], nodes[-1], 32 * len(nodes))
+    return max(abs(fine[np.interp(fine, nodes, row) > heights.max() + math.log(share)]).max() for row in heights)

@@ -61,6 +61,13 @@ class Mixture:
         flows = sums[:, 1:4] / sums[:, :1]
         return sums[:, 0], Fluids(flows, abs((sums[:, 4:] / sums[:, :1] - flows**2).mean(axis=1)))
 
+    def departure(self, f: Array) -> float:
+        """Since `begin`, the largest relative change of a temperature, or change of a flow in two thermal speeds."""
+        before, (flows, variances) = [operator.equilibrium for operator in self.operators], self.fluids(f)[1]
+        heated = abs(np.log(variances / [plasma.variance for plasma in before]))
+        moved = np.linalg.norm(flows - [plasma.mean for plasma in before], axis=1) / (2 * np.sqrt(variances))
+        return float(np.maximum(heated, moved).max())
+
     def _operators(self, f: Array) -> list[Operator]:
         (masses, (flows, variances)), parts = self.fluids(f), self._stack.split(f)
         rates, peaks = self._plasma.collision_rates(variances, flows), self._stack.max([part.max() for part in parts])

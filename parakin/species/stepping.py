@@ -18,6 +18,7 @@ from parakin.support.arrays import Array
 HISTORY, _MAX_STAGES = 2, 600
 _MAX_INNER_STEPS = 100  # a step ends early after these, so that a struggling run still reports, and can be saved
 _PREDICTOR_SHARE = 4.0  # of the tolerance. Interpolation errs six times less than extrapolation.
+_FURTHEST = 0.15  # from the Maxwellians that a step began with, which its stencils and its boxes rest on
 _NEAREST = 0.047  # of the step; no ratio of round steps
 
 
@@ -53,6 +54,7 @@ class Corrector:
             equation.find(predicted := stages.state.copy(), end)
             _, inner = self._integrate(f, [known[0], end], step, step, math.inf)
             error = relative_size(self._stack, f, stages.state, less=predicted) / (_PREDICTOR_SHARE * self._tolerance)
+            error = max(error, (equation.departure(stages.state) / _FURTHEST) ** order)
             proposal = ladder.after(step, proposal, error, order, 1.0 if rejections else 2.0)
             if error <= 1:
                 copy(self._stack, f, stages.state)

@@ -37,7 +37,6 @@ def test_spitzers_conductivity_from_a_run_in_a_weak_field(charge, fixed, points)
         assert_conserved(columns := history(simulation, 120 * time))
     slips = [columns.get(f"i.flow_{x}", [0])[-1] - columns[f"e.flow_{x}"][-1] for x in "xz"]
     found = 1e20 * e * np.divide(slips, [0.03, 0.04]) / lorentz
-    print(found)
     assert found == pytest.approx(SPITZER[charge], 5e-3 if points > 24 else 1e-2)
 
 

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from plasmas import DEUTERON, ELECTRON, friction_rate, heating_rate, kind, plasma, strength, temperature, thermal_speed
 from scipy.constants import atomic_mass, e
+from scipy.integrate import solve_ivp
 
 import parakin
 from parakin.simulation.diagnostics import drifts
@@ -37,7 +38,6 @@ def assert_conserved(columns):
     ],
 )
 def test_heating_and_friction_between_maxwellians(mass, hotter):
-    """The rates are those of the convolutions: `rate` adds nothing of the formula for Maxwellians that it does not take away."""
     a, b = kind(0.5, 100 * hotter, -1), kind(0.5 * mass, 100, 2, 3e19)
     slip = 0.02 * min(thermal_speed(a), thermal_speed(b))
     a["initial"] = {"drift": [slip, 0, 0]}
@@ -139,32 +139,36 @@ def test_one_species_split_in_two_evolves_as_the_whole(lengths):
 
 def followed(species, end, points):
     """The gap between the temperatures over its first value, by the solver and by the formula."""
-    from scipy.integrate import solve_ivp
 
     def rates(_, temperatures):
         a, b = (own | {"temperature": t} for own, t in zip(species.values(), temperatures, strict=True))
         return np.array([heating_rate(a, b), -heating_rate(b, a)]) * np.diff(temperatures)
 
-    with parakin.Simulation(plasma(species, end, points)) as simulation:
+    with parakin.Simulation(plasma(species, end, points, scheme={"order": 4 if points < 24 else 8})) as simulation:
         assert_conserved(columns := history(simulation, end))
     found = np.array([temperature(columns, name) for name in species])
     expected = solve_ivp(rates, (0, end), found[:, 0], t_eval=columns["time"], rtol=1e-9).y
     return columns, *(np.diff(t, axis=0)[0] / np.diff(t[:, 0]) for t in (found, expected))
 
 
-@pytest.mark.parametrize(("mass", "points"), [pytest.param(ELECTRON, 24, **LONG), (0.02, 20)])
+@pytest.mark.parametrize(("mass", "points"), [pytest.param(ELECTRON, 28, **LONG), (0.02, 22)])
 def test_petscs_electrons_and_deuterons_reach_one_temperature(mass, points):
     start = {"initial": {"type": "bimaxwellian", "anisotropy": 1.3}}
     species = {"e": kind(mass, 360, -1, **start), "d": kind(DEUTERON, 240, **start)}
     columns, found, expected = followed(species, 3 / heating_rate(*species.values()), points)
-    assert abs(found - expected).max() < 5e-3 and found[-1] < 2e-3
+    assert abs(found - expected).max() < 3e-3 + mass / DEUTERON and found[-1] < 2e-3  # the formula errs by that ratio
     assert [columns[f"{name}.temperature_{x}"][-1] for name in "ed" for x in "xz"] == pytest.approx([300] * 4, abs=0.2)
     assert np.diff(columns["entropy"]).min() > 0
 
 
-def test_boxes_follow_species_that_heat_and_cool_tenfold(caplog):
+@pytest.mark.parametrize(
+    ("first", "last"), [(100, 300), (300, 100), *(pytest.param(*pair, **LONG) for pair in ((10, 1000), (1000, 10)))]
+)
+def test_a_box_follows_ions_that_heat_or_cool_among_fixed_electrons(first, last, caplog):
     caplog.set_level("INFO", "parakin")
-    species = {"hot": kind(0.05, 1000, -1, 1e19), "cold": kind(4, 10, 3, 1e20)}
-    columns, found, expected = followed(species, 2 / heating_rate(*species.values()), 24)
-    assert caplog.text.count("hot move to a box") >= 2 and caplog.text.count("cold move to a box") >= 3
-    assert temperature(columns, "cold")[-1] > 95 and abs(found - expected).max() < 0.1
+    species = {"e": kind(ELECTRON, last, -1, fixed=True), "i": kind(2, first, density=1e18)}
+    rate = heating_rate(species["i"], species["e"])
+    with parakin.Simulation(plasma(species, 7 / rate, 32)) as simulation:
+        assert_conserved(columns := history(simulation, 7 / rate))
+    assert 1 <= caplog.text.count("i move to a box") <= 15 and "WARNING" not in caplog.text
+    assert temperature(columns, "i") == pytest.approx(last + (first - last) * np.exp(-rate * columns["time"]), rel=5e-3)

@@ -1,0 +1,130 @@
+"""Cases with species as a user meets them: keys, messages, folders and figures."""
+
+import json
+import shutil
+
+import h5py
+import numpy as np
+import pytest
+import xarray
+from helpers import cli, relative
+from plasmas import ELECTRON, heating_rate, kind, plasma
+
+import parakin
+
+SMALL = {
+    "e": kind(ELECTRON, 300, -1, fixed=True),
+    "i": kind(2, 100, density=1e19, initial={"type": "bimaxwellian", "anisotropy": 1.2}),
+}
+END = 0.8 / heating_rate(SMALL["i"], SMALL["e"])
+
+
+def small(**changes):
+    tables = plasma(
+        SMALL, END, 22, scheme={"order": 4}, output={"every": END / 2}, applied={"electric_field": [0, 1e-3, 0]}
+    )
+    return parakin.load_case(tables, changes)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ("species.ions.mass=3.34e-27", r"looks like kilograms; give it in u: mass = 2\.011"),
+        ("species.ions.temperature=1.6e-17", r"looks like joules; give it in eV: temperature = 99\.86"),
+        ("species.ions.charge=1.602e-19", "looks like coulombs"),
+        ("species.ions.charge=0", "only charged particles"),
+        ("species.ions.particle=neutron", "should be 'electron'"),
+        ("species.ions.temprature=3", r"unknown key 'species\.ions\.temprature'; did you mean 'temperature'"),
+        ("species.ions.initial.temperature=3", "species' own temperature, in eV"),
+        ("species.ions.initial.anisotropy=3", r"'species\.ions\.initial\.anisotropy'"),
+        ("species.ions.initial.drift=[3e8,0,0]", "speed of light"),
+        ("species.new.density=1e20", r"species\.new\.temperature is missing"),
+        ("species.a-b.density=1e20", "cannot name a species"),
+        ("species.history.density=1e20", "cannot name a species"),
+        ("species.density=1e20", "in a table with a name"),
+        ("species.ions.points=10", "needs 16 at order 8"),
+        ("species.electrons.fixed=true", "every species is fixed"),
+        ("species.electrons.density=1e36", "Coulomb logarithm of"),
+        ("initial.temperature=1", "reduced units.*give each species"),
+        ("grid.length=8", r"species\.NAME\.length"),
+        ("grid.temperature=8", r"belongs with a table \[species\.NAME\]"),
+        ("kernel.coefficient=1", r"kernel\.coulomb_log"),
+        ("kernel.file=ocp", "knows one species only"),
+        ("time.method=chebyshev", "only"),
+    ],
+)
+def test_bad_input_gets_the_right_form(change, message):
+    with pytest.raises(parakin.InputError, match=message):
+        parakin.load_case("spitzer", [change])
+
+
+def test_at_most_eight_species_and_a_field_only_with_them():
+    with pytest.raises(parakin.InputError, match="1 to 8"):
+        parakin.load_case(plasma({f"s{n}": kind(1, 1) for n in range(9)}))
+    with pytest.raises(parakin.InputError, match=r"belongs with \[species\]"):
+        parakin.load_case("gmm", ["applied.electric_field=[1,0,0]"])
+
+
+def test_the_formularys_logarithms_and_the_warnings(caplog):
+    assert parakin.load_case("electron-ion").composition.logarithms[0, 1] == pytest.approx(24 - np.log(1e7 / 360))
+    parakin.plan("spitzer")
+    assert not caplog.text
+    dense = [f"species.{name}.{key}" for name in ("electrons", "ions") for key in ("density=1e29", "temperature=10")]
+    parakin.plan(parakin.load_case("spitzer", [*dense, "kernel.coulomb_log=1"]))
+    assert "does not hold for electrons: their coupling is 1.1" in caplog.text and "Fermi energy is 7.86" in caplog.text
+
+
+def test_species_of_like_speeds_share_their_transforms():
+    ions = {f"i{n}": kind(2 + n / 10, 100) for n in range(7)}
+    assert parakin.plan(plasma(ions)).transforms == 13
+    assert parakin.plan(plasma(ions | {"e": kind(ELECTRON, 100, -1)})).transforms == 39
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    parakin.run(small(), path := tmp_path_factory.mktemp("species"))
+    return path
+
+
+def test_a_run_stores_each_species_with_its_scales_and_units(folder):
+    run = parakin.open_run(folder)
+    first, last = (snapshot.species["i"] for snapshot in run.snapshots[::2])
+    assert last.nodes[-1] > first.nodes[-1] and list(run.snapshots[0].species) == ["e", "i"]
+    assert last[...].sum() * np.diff(last.nodes)[0] ** 3 == pytest.approx(1e19, rel=1e-13)
+    assert "i.flow_y" in run.diagnostics and "e.density" not in run.diagnostics
+    with xarray.open_dataset(last.path, group="i", engine="h5netcdf") as data:
+        assert data.f.dims == ("vx", "vy", "vz") and (data.f.units, data.vx.units) == ("s3 m-6", "m s-1")
+    assert max(json.loads((folder / "summary.json").read_text())["drift"].values()) < 1e-13
+    assert parakin.load_case(folder / "case.toml").as_toml() == small().as_toml()
+    with pytest.raises(parakin.InputError, match=r'\.species\["e"\]'):
+        run.snapshots[0][0]
+
+
+def test_a_resumed_run_ends_where_an_unbroken_one_does(folder, tmp_path):
+    broken = shutil.copytree(folder, tmp_path / "run")
+    with h5py.File(broken / "snapshot-0002.h5", "a") as file:
+        file["history/i/f1"][3, 3, 3] += 1
+    assert parakin.run(small(), broken, resume=True).steps_gained and (broken / "snapshot-0002.h5.damaged").exists()
+    found, expected = (parakin.open_run(path) for path in (broken, folder))
+    assert relative(*(run.snapshots[-1].species["i"][...] for run in (found, expected))) < 1e-13
+    assert found.diagnostics["supplied_energy"] == pytest.approx(expected.diagnostics["supplied_energy"], rel=1e-13)
+    with pytest.raises(parakin.InputError, match=r"species\.i\.temperature was 100"):
+        parakin.run(small(**{"species.i.temperature": 90}), broken, resume=True)
+
+
+def test_plot_draws_a_run_and_a_snapshot(folder, tmp_path):
+    names = {path.stem for source in (folder, folder / "snapshot-0001.h5") for path in parakin.plot(source, tmp_path)}
+    assert names >= {"overview", "temperatures", "flows", "slices", "radial", "animation", "snapshot-0001"}
+
+
+def test_a_species_that_outgrows_a_given_box_stops_the_run_with_a_remedy(tmp_path):
+    with pytest.raises(parakin.RunError, match=r"i do not fit.*leave out species\.i\.length"):
+        parakin.run(small(**{"species.i.length": 7.5e5, "time.end": 10 * END}), tmp_path)
+    with pytest.raises(parakin.InputError, match="does not resolve i"):
+        parakin.run(small(**{"species.i.length": 4e6}), tmp_path / "coarse")
+
+
+@pytest.mark.parametrize("command", [("converge", "--points", 16, 20), ("scale", "--ranks", 1), ("md",)])
+def test_what_takes_no_species_says_so(command, tmp_path, capsys):
+    assert cli(command[0], "spitzer", "-o", tmp_path / "out", *command[1:]) == 2
+    assert "has [species]" in capsys.readouterr().err
