@@ -18,7 +18,7 @@ def explain(error: ValidationError, whole: type[Case] = Case) -> str:
     fault: Any = min(error.errors(), key=lambda e: (e["type"] != "extra_forbidden", -len(e["loc"])))
     place = [str(part)[:60] for part in fault["loc"]]
     model: Any = whole if len(place) < 2 else whole.model_fields[place[0]].annotation
-    variants, tagged = variants_of(place[0]) if place and whole is Case else {}, 1
+    variants, tagged = variants_of(place[0], whole) if place else {}, 1
     if place[:1] == ["species"] and len(place) > 2:
         model, variants, tagged = Species, variants_of("initial") if place[2] == "initial" else {}, 3
     if len(place) > tagged and place[tagged] in variants:

@@ -194,9 +194,9 @@ class Case(Settings):
         return tomli_w.dumps(self.filled_tables())
 
 
-def variants_of(section: str) -> dict[str, type[Settings]]:
+def variants_of(section: str, whole: type[Case] = Case) -> dict[str, type[Settings]]:
     """The model for each `type` that a table may have; empty if it has no type."""
-    field = Case.model_fields.get(section)
+    field = whole.model_fields.get(section)
     return {
         model.model_fields["type"].default: model
         for model in get_args(field and field.discriminator and field.annotation)

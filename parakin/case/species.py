@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from parakin.case.settings import Case, Scheme
+from parakin.case.settings import Case, LearnedSettings, Scheme
 from parakin.plasma.coulomb import Composition
 from parakin.plasma.grid import Grid
 from parakin.plasma.species import MAX_SPECIES, Applied, Species
@@ -21,7 +21,6 @@ _REDUCED = {
     "grid.length": "each species has a box of its own; set species.NAME.length, in m/s, or leave it out",
     "kernel.coefficient": "the charges and masses fix it; set kernel.coulomb_log, or leave it out",
     "kernel.exponent": "species collide by Coulomb's force",
-    "kernel.onset": "only a learned kernel has one",
 }
 
 
@@ -36,7 +35,7 @@ class SpeciesCase(Case):
     species: dict[str, Species]
     applied: Applied = Applied()
     grid: Grid = Grid(points=_POINTS)
-    kernel: CoulombSettings = CoulombSettings()  # type: ignore[assignment]
+    kernel: Annotated[CoulombSettings | LearnedSettings, Field(discriminator="type")] = CoulombSettings()  # type: ignore[assignment]
     scheme: Scheme = Scheme(form="gradient", order=_ORDER)
 
     @model_validator(mode="before")
@@ -66,6 +65,10 @@ class SpeciesCase(Case):
     def _check_species(self) -> Self:
         if all(species.fixed for species in self.species.values()):
             raise ValueError("every species is fixed, so nothing would change; set fixed = false for one")
+        if self.is_learned:
+            if any(self.applied.electric_field):
+                raise ValueError("applied.electric_field would only speed up a lone species; leave it out")
+            return self
         if self.time.method != "adaptive":
             raise ValueError(f'time.method is "{self.time.method}", but species have only "adaptive"; leave it out')
         for name, points in self.points.items():
@@ -82,7 +85,11 @@ class SpeciesCase(Case):
 
     @property
     def composition(self) -> Composition:
-        return Composition.of(self.species, self.kernel.coulomb_log, self.applied.electric_field)
+        return Composition.of(self.species, getattr(self.kernel, "coulomb_log", None), self.applied.electric_field)
+
+    @property
+    def is_learned(self) -> bool:
+        return isinstance(self.kernel, LearnedSettings)
 
     @property
     def points(self) -> dict[str, int]:
@@ -97,6 +104,8 @@ class SpeciesCase(Case):
         tables = self.model_dump(mode="json", exclude_none=True, exclude_unset=True)
         if "scheme" in tables and self.scheme.order == _ORDER:  # so that it can follow another form
             del tables["scheme"]["order"]
+        if self.is_learned:
+            tables["kernel"]["type"] = "learned"
         return tables
 
 
@@ -114,14 +123,11 @@ def _check_names(tables: dict[str, Any]) -> None:
 
 
 def _check_kernel(table: dict[str, Any], species: int) -> None:
-    if fold_case(table.get("type")) != "learned" and "file" not in table:
-        return
-    if species > 1:
+    if species > 1 and (fold_case(table.get("type")) == "learned" or "file" in table):
         raise ValueError(
             "a learned kernel knows one species only, since its molecular dynamics had no other; "
             f'use kernel.type = "landau" for these {species}'
         )
-    raise ValueError("a learned kernel needs a case in reduced units, with no [species]; see docs/cases.md")
 
 
 def refuse_species(case: Case, user: str) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 from mpi4py import MPI
 from scipy import constants
 
+from parakin.case.reduced import reduced_account
 from parakin.case.species import SpeciesCase
 from parakin.parallel.stack import Stack
 from parakin.plasma.coulomb import is_electron
@@ -15,6 +16,7 @@ from parakin.species import boxes
 from parakin.species.exchange import Fluids
 from parakin.support.arrays import Array
 
+_SLOWEST_DRIFT = 1e-3  # in thermal speeds
 _WEAK_COUPLING, _LEAST_LOGARITHM = 0.1, 2.0
 _RELATIVISTIC, _DEGENERATE = 0.2, 3.0  # the thermal speed over c; the temperature over Fermi's
 
@@ -45,8 +47,18 @@ def stack_of(case: SpeciesCase, lengths: Mapping[str, float], comm: MPI.Intracom
     return Stack(grids_of(case, lengths), densities, comm, case.scheme.order // 2, threads)
 
 
+def tolerance_of(case: SpeciesCase) -> float:
+    """So that it holds for each species. A weak field moves f only slightly, and that motion is what matters."""
+    plasma, (flows, variances) = case.composition, starting_fluids(case)
+    pull = np.linalg.norm(plasma.field) * abs(plasma.charges) / plasma.masses / np.sqrt(variances)
+    drift = (pull / plasma.collision_rates(variances, flows))[~plasma.fixed].max()
+    return case.time.tolerance / len(plasma.names) * (min(max(drift, _SLOWEST_DRIFT), 1) if drift else 1)
+
+
 def account(case: SpeciesCase, lengths: Mapping[str, float]) -> str:
     """What the case was understood as. The thermal speeds and the times are those of the start."""
+    if case.is_learned:
+        return reduced_account(case)
     plasma, (flows, variances) = case.composition, starting_fluids(case)
     rates, couplings = plasma.slowing_rates(variances, flows), plasma.couplings(variances)
     rows = [

@@ -10,6 +10,7 @@ from mpi4py import MPI
 
 from parakin.case.kernel import case_expansion, case_kernel, compression_temperature, outside_range
 from parakin.case.loading import CaseSource, load_case
+from parakin.case.reduced import reduced
 from parakin.case.settings import Case
 from parakin.case.species import SpeciesCase
 from parakin.case.species_grids import account, doubts, starting_lengths
@@ -88,7 +89,7 @@ class Plan:
         )
 
     def _projected(self) -> list[str]:
-        if self.species:
+        if self.species and not self.projection:
             return ["projection     none for species"]
         if not (run := self.projection):
             return ["projection     none for a start from a file; plan a built-in start of its mass and temperature"]
@@ -212,6 +213,8 @@ def _plan(case: Case, ranks: int, machine: Machine) -> Plan:
 
 
 def _with_species(case: SpeciesCase, ranks: int, machine: Machine) -> Plan:
+    if case.is_learned:
+        return replace(_plan(reduced(case)[0], ranks, machine), species=account(case, {}))
     for doubt in doubts(case):
         log.warning(doubt)
     layouts, scheme, per_node = starting_layouts(case, ranks), discretisation(case), machine.ranks_per_node

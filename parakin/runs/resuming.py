@@ -130,7 +130,7 @@ def _changes(old: Case, new: Case, path: Path, fixed: tuple[str, ...] = ()) -> d
 
 def _same_run(case: Case, header: Header, path: Path, fixed: tuple[str, ...] = ()) -> State:
     state, changes = header.state, _changes(build_case(parse_toml(header.case, str(path))), case, path, fixed)
-    if not isinstance(case, SpeciesCase) and checksum(case_kernel(case)) != state.kernel_checksum:
+    if state.kernel_checksum and checksum(case_kernel(case)) != state.kernel_checksum:
         raise _refusal(path, "kernel.file holds another kernel than the run began with")
     if isinstance(case.initial, FromFile):
         start = Path(case.initial.file)

@@ -1,8 +1,8 @@
 """The collision operator on a caller's own arrays."""
 
 import math
-from collections.abc import Iterator
-from typing import Self
+from collections.abc import Iterator, Mapping
+from typing import Any, Self, overload
 
 import numpy as np
 from mpi4py import MPI
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from parakin.case.kernel import case_expansion, case_kernel, compression_temperature, outside_range
 from parakin.case.loading import CaseSource, build_case
-from parakin.case.species import refuse_species
+from parakin.case.species import SpeciesCase
 from parakin.case.start import check_box_is_given
 from parakin.collision.equilibrium import Equilibrium
 from parakin.kernels.compression import is_exact
@@ -19,6 +19,7 @@ from parakin.parallel.domain import Domain
 from parakin.parallel.launcher import read_only
 from parakin.simulation.engine import Engine, check_threads, clip_for_implicit
 from parakin.simulation.footprint import check_memory
+from parakin.simulation.species_cells import SpeciesCells, SpeciesGrid
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError, RunError
 
@@ -39,6 +40,7 @@ class Collisions:
 
     An array f is this rank's block, [..., vx, vy, vz], in particles per volume and velocity cubed. Leading axes are
     independent cells, each with its own density, flow and temperature. A cell of zeros stays zero.
+    With [species], f is a dictionary with such an array for each that is not fixed, and any applied field acts too.
 
     All ranks of `comm` make each call together, with the same leading axes. Use one object from one thread at a time.
     Close it, or use it in a `with` block.
@@ -50,28 +52,43 @@ class Collisions:
         self._comm = MPI.COMM_WORLD if comm is None else comm
         with read_only():  # `load_case` would register a function with atexit
             self.case = on_root(self._comm, lambda: build_case(case))
-        refuse_species(self.case, "Collisions")
         self._one_cell = self.case.model_copy(update={"space": None})
         check_box_is_given(self.case)
         check_threads(threads)
         self._threads, self._ignore_memory = threads, ignore_memory
-        self._kernel = on_root(self._comm, lambda: case_kernel(self.case))
-        self._exact = is_exact(self._kernel, getattr(self.case.kernel, "tolerance", 0.0))
         if not ignore_memory:
             check_memory(self._one_cell, None, self._comm)
-        self._domain = Domain(self.case.grid, self._comm)
+        self._several = SpeciesCells(self.case, self._comm, threads) if isinstance(self.case, SpeciesCase) else None
+        if self._several:
+            self._domain = next(iter(self._several.moving.values()))
+        else:
+            self._kernel = on_root(self._comm, lambda: case_kernel(self.case))
+            self._exact = is_exact(self._kernel, getattr(self.case.kernel, "tolerance", 0.0))
+            self._domain = Domain(self.case.grid, self._comm)
         self._engines: dict[float, Engine] = {}
         self._closed = self._has_warned = False
 
     @property
     def velocities(self) -> tuple[Array, Array, Array]:
         """(vx, vy, vz): the nodes of this rank's block, shaped to broadcast against f."""
-        vx, vy, vz = np.ix_(*(nodes.copy() for nodes in self._domain.nodes))
-        return vx, vy, vz
+        for name in self.species:
+            raise InputError(f'each species has its own nodes, as .species["{name}"].velocities')
+        return _nodes(self._domain)
 
-    def rate(self, f: ArrayLike) -> Array:
+    @property
+    def species(self) -> dict[str, SpeciesGrid]:
+        """With [species]: the `velocities` of each that is not fixed."""
+        return {name: SpeciesGrid(_nodes(part)) for name, part in self._several.moving.items()} if self._several else {}
+
+    @overload
+    def rate(self, f: Mapping[str, ArrayLike]) -> dict[str, Array]: ...
+    @overload
+    def rate(self, f: ArrayLike) -> Array: ...
+    def rate(self, f: Any) -> Any:
         """df/dt from collisions, as a new float64 array shaped like f."""
-        values = self._checked(f)
+        if self._several:
+            return self._several.rate(self._checked_species(f, self._several))
+        values = self._checked(f, self._domain)
         rates = np.zeros(values.shape)
         for index, engine, cell in self._cells(values):
             engine.stepper.rate(cell, rates[index])
@@ -79,13 +96,19 @@ class Collisions:
             raise RunError("the operator is not finite; check the size of the kernel and of f")
         return rates
 
-    def advance(self, f: ArrayLike, duration: float) -> Array:
+    @overload
+    def advance(self, f: Mapping[str, ArrayLike], duration: float) -> dict[str, Array]: ...
+    @overload
+    def advance(self, f: ArrayLike, duration: float) -> Array: ...
+    def advance(self, f: Any, duration: float) -> Any:
         """f after colliding for `duration`, as a new float64 array; f itself is unchanged.
 
         The duration may be of any length, since it is cut into steps as the case's [time] table asks. Each cell keeps
         its mass, momentum and energy to round-off. RunError names a cell whose steps went unstable.
         """
-        values, span = self._checked(f), self._checked_duration(duration)
+        if self._several:
+            return self._several.advance(self._checked_species(f, self._several), self._checked_duration(duration))
+        values, span = self._checked(f, self._domain), self._checked_duration(duration)
         later = np.array(values, dtype=float, order="C")
         for index, engine, cell in self._cells(values, stepping=True) if span else ():
             try:
@@ -100,7 +123,7 @@ class Collisions:
         self._closed = True
         while self._engines:
             self._engines.popitem()[1].domain.close()
-        self._domain.close()
+        (self._several.stack if self._several else self._domain).close()
 
     def __enter__(self) -> Self:
         return self
@@ -108,12 +131,18 @@ class Collisions:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _checked(self, f: ArrayLike) -> Array:
+    def _checked_species(self, f: Any, several: SpeciesCells) -> dict[str, Array]:
+        with together(self._comm):
+            if not isinstance(f, Mapping) or f.keys() != several.moving.keys():
+                raise InputError(f"f should be a dictionary with an array for each of {', '.join(several.moving)}")
+        return {name: self._checked(f[name], part) for name, part in several.moving.items()}
+
+    def _checked(self, f: ArrayLike, domain: Domain) -> Array:
         if self._closed:
             raise InputError("this Collisions is closed; make a new one")
         with together(self._comm):
             try:
-                values, block = np.asarray(f), self._domain.shape
+                values, block = np.asarray(f), domain.shape
             except (TypeError, ValueError) as error:
                 raise InputError(f"f is no array: {error}") from None
             if values.dtype.kind not in "fiu":
@@ -189,6 +218,11 @@ class Collisions:
                 domain.close()
                 raise
         return self._engines[temperature]
+
+
+def _nodes(domain: Domain) -> tuple[Array, Array, Array]:
+    vx, vy, vz = np.ix_(*(nodes.copy() for nodes in domain.nodes))
+    return vx, vy, vz
 
 
 def _name(index: tuple[int, ...]) -> str:

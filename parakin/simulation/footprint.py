@@ -5,6 +5,7 @@ import math
 import numpy as np
 from mpi4py import MPI
 
+from parakin.case.reduced import reduced
 from parakin.case.settings import Case
 from parakin.case.species import SpeciesCase
 from parakin.collision.convolver import buffered_functions, takes_two_passes
@@ -63,6 +64,8 @@ def _engine_bytes(case: Case, expansion: Expansion, layout: Layout, threads: int
 
 def check_memory(case: Case, expansion: Expansion | None, comm: MPI.Intracomm, threads: int = 1) -> None:
     """Refuse a run that a node cannot hold. Before the kernel is expanded, the cheapest one gives a lower bound."""
+    if isinstance(case, SpeciesCase) and case.is_learned:
+        case = reduced(case)[0]
     if isinstance(case, SpeciesCase):
         own = species_bytes(case, starting_layouts(case, comm.size, comm.rank), threads)
         subject = f"a plasma of {len(case.species)} species on up to {max(case.points.values())} points"

@@ -8,12 +8,16 @@ from parakin.case.loading import CaseSource, load_case
 from parakin.case.species import SpeciesCase
 from parakin.simulation.evolution import Evolution
 from parakin.simulation.line_solver import LineSolver
+from parakin.simulation.scaled_solver import ScaledSolver
 from parakin.simulation.solver import Solver
 from parakin.simulation.species_solver import SpeciesSolver
+from parakin.support.errors import InputError
 
 
 def solver_for(case: CaseSource, comm: MPI.Intracomm, **options: Any) -> Evolution:
     loaded = load_case(case, comm=comm)
     if isinstance(loaded, SpeciesCase):
-        return SpeciesSolver(loaded, comm=comm, **options)
+        if options.pop("start", None) is not None:
+            raise InputError("start: a case with [species] takes each start from species.NAME.initial")
+        return (ScaledSolver if loaded.is_learned else SpeciesSolver)(loaded, comm=comm, **options)
     return (LineSolver if loaded.space else Solver)(loaded, comm=comm, **options)

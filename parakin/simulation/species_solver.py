@@ -8,7 +8,7 @@ import numpy as np
 from mpi4py import MPI
 
 from parakin.case.species import SpeciesCase
-from parakin.case.species_grids import doubts, stack_of, starting_fluids, starting_lengths
+from parakin.case.species_grids import doubts, stack_of, starting_lengths, tolerance_of
 from parakin.case.start import from_formula
 from parakin.collision.invariants import restore_bulk
 from parakin.collision.operator import Effort
@@ -30,7 +30,7 @@ from parakin.storage.snapshot import Restart, State
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError
 
-_NEGATIVE_SHARE, _SLOWEST_DRIFT = 1e-3, 1e-3
+_NEGATIVE_SHARE = 1e-3
 
 
 class SpeciesSolver(Evolution):
@@ -42,13 +42,10 @@ class SpeciesSolver(Evolution):
         case: SpeciesCase,
         *,
         comm: MPI.Intracomm,
-        start: object = None,
         threads: int = 1,
         ignore_memory: bool = False,
         restart: Restart | None = None,
     ) -> None:
-        if start is not None:
-            raise InputError("start: a case with [species] takes each start from species.NAME.initial")
         check_threads(threads)
         self.case, self._plasma, self._scheme = case, case.composition, discretisation(case)
         self._effort, self._watch, self.floor = Effort(), Watch(comm), 0.0
@@ -96,16 +93,9 @@ class SpeciesSolver(Evolution):
     def _equip(self, memory: Memory) -> None:
         self._stepper: Corrector | None = None  # so that the old buffers go first
         mixture = Mixture(self._plasma, self.domain, self._scheme, self._effort)
-        self._stepper = Corrector(self.domain, mixture, self._tolerance(), memory)
+        self._stepper = Corrector(self.domain, mixture, tolerance_of(self.case), memory)
         self.transforms = TRANSFORMS_PER_FUNCTION * len(mixture.potentials.convolutions)
         self._census = census(self._plasma, self.domain, self.f, self._scheme)
-
-    def _tolerance(self) -> float:
-        """It holds for each species. A weak field moves f only slightly, and that motion is what matters."""
-        plasma, (flows, variances) = self._plasma, starting_fluids(self.case)
-        pull = np.linalg.norm(plasma.field) * abs(plasma.charges) / plasma.masses / np.sqrt(variances)
-        drift = (pull / plasma.collision_rates(variances, flows))[~plasma.fixed].max()
-        return self.case.time.tolerance / len(plasma.names) * (min(max(drift, _SLOWEST_DRIFT), 1) if drift else 1)
 
     @property
     def stepper(self) -> Corrector:

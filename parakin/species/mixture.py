@@ -5,7 +5,7 @@ is the exact one of Maxwellians, which follows f at once, plus a remainder that 
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -50,6 +50,7 @@ class Mixture:
         return Found([Coefficients(domain.shape) for domain in self._domains], np.zeros((len(self._domains), 4)))
 
     def begin(self, f: Array) -> None:
+        self._plasma = replace(self._plasma, densities=self.fluids(f)[0] * self._units)
         self.operators = self._operators(f)
         self.collision_rate = max(self.operators[a].collision_rate for a in self._moving)
         self.dip_allowance = self.operators[0].dip_allowance
@@ -86,7 +87,7 @@ class Mixture:
             ):
                 operator.sources(part, room)
                 sources.append(unit * room.values[: len(SOURCES)])
-            gains = self._stack.sum(self.potentials.find(sources, fluids, out.coefficients))
+            gains = self._stack.sum(self.potentials.find(sources, self._plasma.densities, fluids, out.coefficients))
         out.remainder = gains - maxwellian_exchange(self._plasma, fluids)
         # The round-off of a species' exchange with itself would add up over thousands of its collision times.
         out.remainder[(self._plasma.densities * self._plasma.masses).argmax()] -= out.remainder.sum(axis=0)

@@ -36,14 +36,14 @@ class Potentials:
         self._found = [Coefficients(own.domain.shape) for own in machinery]
         self._origin = coulomb_origin_weight(machinery[0].scheme.weighs_nearest_pairs)
 
-    def find(self, sources: Sequence[Array], fluids: Fluids, out: Sequence[Coefficients]) -> Array:
+    def find(self, sources: Sequence[Array], densities: Array, fluids: Fluids, out: Sequence[Coefficients]) -> Array:
         """From each species' F and w, in SI. Gives this rank's share of the momentum and energy that each gains."""
         plasma, gains = self._plasma, np.zeros((len(out), 4))
         for coefficients, charge, mass in zip(out, plasma.charges, plasma.masses, strict=True):
             coefficients.memory[...] = 0
             coefficients.drag[...] = (charge / mass * plasma.field)[:, None, None, None]
         for convolution in self.convolutions:
-            reference = self._reference(self._lattices[convolution.lattice].members, fluids)
+            reference = self._reference(self._lattices[convolution.lattice].members, densities, fluids)
             found = self._convolved(convolution, sources, reference)
             for n, lattice in enumerate(self._lattices):
                 if not (targets := [a for a in lattice.members if convolution.targets[a]]):
@@ -60,8 +60,8 @@ class Potentials:
                             gains[convolution.partner] -= gain
         return gains
 
-    def _reference(self, members: list[int], fluids: Fluids) -> _Reference:
-        densities, masses = self._plasma.densities[members], self._plasma.masses[members]
+    def _reference(self, members: list[int], densities: Array, fluids: Fluids) -> _Reference:
+        densities, masses = densities[members], self._plasma.masses[members]
         flow = np.average(fluids.flows[members], axis=0, weights=densities * masses)
         return _Reference(flow, float(np.average(masses * fluids.variances[members], weights=densities)))
 

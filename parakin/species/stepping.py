@@ -31,6 +31,10 @@ class Corrector:
         self._rooms = [equation.room() for _ in range(HISTORY + 1)]
         self._filled = 0  # of the rooms, which hold the convolutions of the memory's states in order
 
+    def forget(self) -> None:
+        """Before another state."""
+        self.memory, self._filled = Memory(), 0
+
     def rate(self, f: Array, out: Array) -> None:
         self.equation.begin(f)
         self.equation.find(f, self._rooms[-1])
@@ -40,10 +44,10 @@ class Corrector:
         """As `Stepper.advance`."""
         equation, stages, memory, (*known, end) = self.equation, self._stages, self.memory, self._rooms
         times, states = (memory.times, memory.states) if memory.states else ((0.0,), (f.copy(),))
+        equation.begin(f)
         for n in range(self._filled, len(states)):
             equation.find(states[n], known[n])
         self._filled = len(memory.states)
-        equation.begin(f)
         ladder = Ladder(equation.collision_rate)
         proposal = memory.proposal if memory.proposal < math.inf else ladder(0.1 / equation.collision_rate)
         for rejections in range(MAX_REJECTIONS):

@@ -40,18 +40,18 @@ class StoredField:
 
 
 @contextmanager
-def open_field(path: Path, grid: Grid) -> Iterator[StoredField]:
+def open_field(path: Path, grid: Grid, species: str = "") -> Iterator[StoredField]:
     """A snapshot, which has its own nodes, or a .npy or .npz file of values on `grid`."""
     if is_npy(path) or is_npz(path):
         with open_cube(path, grid.points) as values:
             yield StoredField(path, values, grid.nodes)
         return
     with read_hdf5(path, "snapshot", FORMAT_VERSION) as file:
-        if species_in(file):
+        if not species and species_in(file):
             raise InputError(f"{path} is of a run with species, which cannot start another; use --resume")
         if is_in_space(file):
             raise InputError(f"{path} is of a run in space; give this case its [space] table, or save one cell as .npy")
-        values, nodes = numeric_dataset(file, "f", 3), numeric_dataset(file, "vx", 1)
+        values, nodes = (numeric_dataset(file[species or "/"], *part) for part in (("f", 3), ("vx", 1)))
         if values.shape != (len(nodes),) * 3 or len(nodes) < 2 or not (np.diff(nodes) > 0).all():
             raise InputError(f"{path}: damaged: f does not lie on its nodes vx")
         yield StoredField(path, values, np.asarray(nodes, dtype=float))
@@ -71,9 +71,9 @@ def interpolation_matrix(source: Array, target: Array) -> Array:
     return matrix
 
 
-def read_onto(path: Path, domain: Domain) -> Array:
+def read_onto(path: Path, domain: Domain, species: str = "") -> Array:
     """The stored field at this rank's nodes. Each rank reads only the rows near its own block."""
-    with together(domain.comm), open_field(path, domain.grid) as field:
+    with together(domain.comm), open_field(path, domain.grid, species) as field:
         f = read_field_onto(field, domain)
     return f
 

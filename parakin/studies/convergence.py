@@ -11,8 +11,8 @@ from mpi4py import MPI
 
 from parakin.case.kernel import case_expansion, case_kernel, compression_temperature
 from parakin.case.loading import CaseSource, build_case, load_case
-from parakin.case.settings import Case
-from parakin.case.species import refuse_species
+from parakin.case.settings import Case, LearnedSettings
+from parakin.case.species import SpeciesCase
 from parakin.case.start import file_kind
 from parakin.parallel.collective import guarded, on_root, or_world, say, warn
 from parakin.plasma.distributions import Shape
@@ -110,7 +110,6 @@ def converge(
     allowance, comm, folder = Allowance(wall_time), or_world(comm), Path(output)
     with signals.caught(), guarded(comm):
         loaded = load_case(case, comm=comm)
-        refuse_species(loaded, "converge")
         base, key, sizes = on_root(comm, lambda: _refinement(loaded, points, cells))
         cases = [load_case(base, _refined(base, size, key), comm=comm) for size in sizes]
         exact = _use_exact(base, reference, len(cases), key, comm)
@@ -166,6 +165,9 @@ def _refined(case: Case, size: int, key: str) -> dict[str, float]:
     """The case's step and tolerance belong to its own grid, so adding a grid leaves the others as they were."""
     # As a plain number, a length of "auto" is not fitted again for each grid.
     changes: dict[str, float] = {"grid.length": float(case.grid.length)}
+    if isinstance(case, SpeciesCase):
+        given = ((name, own.points) for name, own in case.species.items() if own.points)
+        changes = {f"species.{name}.points": round(points * size / case.grid.points) for name, points in given}
     if case.space and key == "cells":
         if case.time.step and getattr(case.initial, "step", None):  # a jump sharpens only if the step falls with dx
             changes["time.step"] = case.time.step * case.space.cells / max(size, 1)
@@ -182,7 +184,8 @@ def _refined(case: Case, size: int, key: str) -> dict[str, float]:
 
 def _check(base: Case, grids: dict[Path, Case], study: Path, key: str) -> None:
     """Find bad input now, and not after the coarse grids have run."""
-    case_kernel(base)
+    if isinstance(base.kernel, LearnedSettings):
+        case_kernel(base)
     for other in set(KEYS) - {key}:
         if any(map(restart_files, grid_folders(study, other).values())):
             raise InputError(f"{study} holds a study in {other}, whose tables this one would replace; change -o")

@@ -1,17 +1,23 @@
 """The errors of a study's finished runs, against the finest or an exact solution."""
 
+import itertools
 import math
+from functools import partial
 
 import numpy as np
 from mpi4py import MPI
 
 from parakin.case.settings import Case, LandauSettings
+from parakin.case.species import SpeciesCase
+from parakin.case.species_grids import grids_of
 from parakin.case.start import starting_values
 from parakin.parallel.collective import on_root
 from parakin.parallel.domain import Domain, Portion
 from parakin.parallel.line import portion_of
 from parakin.plasma.distributions import BKW, Maxwellian, Shape
+from parakin.plasma.grid import Grid
 from parakin.runs.folder import Run
+from parakin.storage.snapshot import prove_damage, read_header
 from parakin.storage.stored_field import matches_checksum, read_onto
 from parakin.storage.stored_line import read_onto_line
 from parakin.storage.study import NORMS
@@ -21,7 +27,7 @@ from parakin.support.errors import InputError
 
 def exact_state(case: Case, time: float) -> Shape | None:
     start, kernel = case.initial, case.kernel
-    if case.space:
+    if case.space or isinstance(case, SpeciesCase):
         return None
     if isinstance(start, Maxwellian):
         return start
@@ -32,6 +38,8 @@ def exact_state(case: Case, time: float) -> Shape | None:
 
 def measure_errors(runs: list[Run], case: Case, exact: bool, key: str, comm: MPI.Intracomm) -> list[dict[str, float]]:
     """The rows of errors.csv. The runs differ in `key`, which is "points" or "cells"."""
+    if isinstance(case, SpeciesCase):
+        return _of_species(runs, case, comm)
     errors = []
     for snapshot in (snapshot for stored in runs for snapshot in stored.snapshots):
         if not matches_checksum(snapshot.path, comm):
@@ -53,6 +61,31 @@ def measure_errors(runs: list[Run], case: Case, exact: bool, key: str, comm: MPI
                 row = (size or {"points": grid.points, "spacing": grid.spacing}) | {"time": time}
                 errors.append(row | dict(zip(NORMS, norms.tolist(), strict=True)))
     return errors
+
+
+def _of_species(runs: list[Run], case: SpeciesCase, comm: MPI.Intracomm) -> list[dict[str, float]]:
+    """The largest of any species that is not fixed, on the coarse run's box. The spacing is the first one's."""
+    names, errors = [name for name, own in case.species.items() if not own.fixed], []
+    on_root(comm, lambda: _check_whole(runs))
+    for coarse, time in itertools.product(runs[:-1], case.output_times()[1:]):
+        paths, norms = [run.at(time).path for run in (coarse, runs[-1])], []
+        first, now = (on_root(comm, partial(_grids, coarse, when)) for when in (0, time))
+        for name in names:
+            with Domain(now[name].model_copy(update={"decomposition": case.grid.decomposition}), comm) as domain:
+                norms.append(_relative_errors(domain, *(read_onto(path, domain, name) for path in paths)))
+        row = {"points": coarse.case.grid.points, "spacing": first[names[0]].spacing, "time": time}
+        errors.append(row | dict(zip(NORMS, np.max(norms, axis=0).tolist(), strict=True)))
+    return errors
+
+
+def _check_whole(runs: list[Run]) -> None:
+    for damage in filter(None, (prove_damage(snapshot.path) for run in runs for snapshot in run.snapshots)):
+        raise InputError(f"{damage}; delete its folder, and run again")
+
+
+def _grids(run: Run, time: float) -> dict[str, Grid]:
+    assert isinstance(run.case, SpeciesCase)
+    return grids_of(run.case, read_header(run.at(time).path).state.lengths)
 
 
 def _relative_errors(domain: Portion, f: Array, truth: Array) -> Array:

@@ -8,6 +8,7 @@ from mpi4py import MPI
 from parakin.case.kernel import case_kernel, check_validity
 from parakin.case.line_start import starting_cells
 from parakin.case.loading import CaseSource, load_case
+from parakin.case.reduced import reduced
 from parakin.case.settings import Case
 from parakin.case.species import SpeciesCase
 from parakin.case.species_grids import doubts, starting_fluids
@@ -84,12 +85,17 @@ def transport(case: CaseSource, *, comm: MPI.Intracomm | None = None) -> Transpo
 
 
 def _of_species(case: SpeciesCase) -> TransportResult:
+    if case.is_learned:
+        (plain, units), (own,) = reduced(case), case.species.values()
+        seen = _transport(plain, 1.0, own.variance / units.speed**2)
+        d, eta, kappa = (getattr(seen, name) * units.speed * units.radius for name in Transport._fields)
+        return _OfSpecies(own.density, own.temperature, d, eta, kappa, seen.kernel)
     for doubt in doubts(case):
         log.warning(doubt)
-    *found, current = mixture_transport(case.composition, starting_fluids(case).variances)
+    d, eta, kappa, current = mixture_transport(case.composition, starting_fluids(case).variances)
     densities, temperatures = np.transpose([(s.density, s.temperature) for s in case.species.values() if not s.fixed])
     mean = float(np.average(temperatures, weights=densities))
-    return _OfSpecies(float(densities.sum()), mean, *found, "Landau's kernel", current)  # type: ignore[arg-type, call-arg]
+    return _OfSpecies(float(densities.sum()), mean, d, eta, kappa, "Landau's kernel", current)
 
 
 def _bulk(case: Case, comm: MPI.Intracomm) -> tuple[float, float]:

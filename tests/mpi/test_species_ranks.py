@@ -13,7 +13,7 @@ def heated_ions(decomposition, end):
     """Three grids of unlike points, one shared; the ions outgrow their first box."""
     ions = {"density": 1e19, "temperature": 100, "initial": {"drift": [1e4, 0, -2e4]}}
     species = {
-        "electrons": {"particle": "electron", "density": 1e20, "temperature": 400, "fixed": True, "points": 17},
+        "electrons": {"particle": "electron", "density": 4e20, "temperature": 400, "fixed": True, "points": 17},
         "deuterons": {"particle": "deuteron"} | ions,
         "others": {"mass": 2.2, "charge": 1} | ions,
         "protons": {"particle": "proton", "density": 1e19, "temperature": 200, "points": 21},

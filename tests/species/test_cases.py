@@ -7,7 +7,7 @@ import h5py
 import numpy as np
 import pytest
 import xarray
-from helpers import cli, relative
+from helpers import cli, relative, solved
 from plasmas import ELECTRON, heating_rate, kind, plasma
 
 import parakin
@@ -124,7 +124,52 @@ def test_a_species_that_outgrows_a_given_box_stops_the_run_with_a_remedy(tmp_pat
         parakin.run(small(**{"species.i.length": 4e6}), tmp_path / "coarse")
 
 
-@pytest.mark.parametrize("command", [("converge", "--points", 16, 20), ("scale", "--ranks", 1), ("md",)])
+@pytest.mark.parametrize("command", [("scale", "--ranks", 1), ("md",)])
 def test_what_takes_no_species_says_so(command, tmp_path, capsys):
     assert cli(command[0], "spitzer", "-o", tmp_path / "out", *command[1:]) == 2
     assert "has [species]" in capsys.readouterr().err
+
+
+def test_converge_finds_the_order_of_the_worst_species(tmp_path):
+    case = small(**{"species.i.length": 1.3e6, "time.end": END / 20, "output.every": END / 20, "grid.points": 48})
+    study = parakin.converge(case, [24, 30, 48], tmp_path)
+    assert 3 < study.orders[0]["l1"] < 5.5 and parakin.plot(tmp_path)
+
+
+def test_collisions_gives_each_cell_what_a_simulation_of_it_would():
+    cases, results = [small(**{"species.i.density": n, "species.i.length": 1.3e6}) for n in (1e19, 5e19)], []
+    for case in cases:
+        with parakin.Simulation(case) as simulation:
+            ions = simulation.species["i"]
+            results.append([ions.f, ions.rate(), simulation.advance(END / 20) or ions.f])
+    start, rate, later = np.swapaxes([*results, np.zeros_like(results[0])], 0, 1)
+    with parakin.Collisions(cases[0]) as collisions:
+        assert np.array_equal(collisions.species["i"].velocities[2], ions.velocities[2])
+        assert relative(collisions.rate({"i": start})["i"], rate) < 1e-4
+        assert relative(collisions.advance({"i": start}, END / 20)["i"], later) < 1e-5
+        for bad, message in ((start, "dictionary with an array for each of i"), ({"i": -start}, "no positive")):
+            with pytest.raises(parakin.InputError, match=message):
+                collisions.rate(bad)
+
+
+def test_the_papers_protons_in_si_evolve_as_in_reduced_units(tmp_path):
+    """The paper's units are 81,700 m/s and 0.76 fs, at 1e30 protons per m^3."""
+    speed, time = 81_673, 0.75956e-15
+    protons = {
+        "particle": "proton",
+        "density": 1e30,
+        "temperature": 10.05,
+        "initial": {"type": "bimaxwellian", "anisotropy": 1.5},
+    }
+    tables = {"grid": {"points": 16}, "kernel": {"file": "ocp"}, "scheme": {"form": "gradient", "order": 4}}
+    case = parakin.load_case(tables | {"species": {"p": protons}, "time": {"end": time}, "output": {"every": time / 2}})
+    parakin.run(parakin.load_case(case, {"time.end": time / 2}), tmp_path)
+    parakin.run(case, tmp_path, resume=True)
+    found, start = parakin.open_run(tmp_path), protons["initial"] | {"temperature": 10.05 * 9.57883e7 / speed**2}
+    plain = parakin.load_case(tables | {"initial": start}, {"grid.length": "auto"})
+    assert relative(found.snapshots[-1].species["p"][...] * speed**3 / 1e30, solved(plain, 1.0)) < 1e-3
+    assert found.diagnostics["p.temperature_z"][-1] > 1.03 * found.diagnostics["p.temperature_z"][0]
+    assert parakin.transport(case).viscosity == pytest.approx(
+        parakin.transport(plain).viscosity * speed**2 * time, 1e-3
+    )
+    assert "coupling 2.31" in str(parakin.plan(case))

@@ -158,7 +158,8 @@ def test_petscs_electrons_and_deuterons_reach_one_temperature(mass, points):
     columns, found, expected = followed(species, 3 / heating_rate(*species.values()), points)
     assert abs(found - expected).max() < 3e-3 + mass / DEUTERON and found[-1] < 2e-3  # the formula errs by that ratio
     assert [columns[f"{name}.temperature_{x}"][-1] for name in "ed" for x in "xz"] == pytest.approx([300] * 4, abs=0.2)
-    assert np.diff(columns["entropy"]).min() > 0
+    gained = 1e20 * np.log(300**6 / (390**2 * 300 * 260**2 * 200)) / 2
+    assert columns["entropy"][-1] - columns["entropy"][0] == pytest.approx(gained, rel=0.01)
 
 
 @pytest.mark.parametrize(
@@ -171,4 +172,9 @@ def test_a_box_follows_ions_that_heat_or_cool_among_fixed_electrons(first, last,
     with parakin.Simulation(plasma(species, 7 / rate, 32)) as simulation:
         assert_conserved(columns := history(simulation, 7 / rate))
     assert 1 <= caplog.text.count("i move to a box") <= 15 and "WARNING" not in caplog.text
-    assert temperature(columns, "i") == pytest.approx(last + (first - last) * np.exp(-rate * columns["time"]), rel=5e-3)
+
+    def heating(_, t):
+        return heating_rate(species["i"] | {"temperature": t}, species["e"]) * (last - t)
+
+    exact = solve_ivp(heating, (0, 7 / rate), [first], t_eval=columns["time"], rtol=1e-9)
+    assert temperature(columns, "i") == pytest.approx(exact.y[0], rel=5e-3)

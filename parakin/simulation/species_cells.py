@@ -1,0 +1,79 @@
+"""Collisions of several species on a caller's arrays, a cell at a time."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI
+
+from parakin.case.species import SpeciesCase
+from parakin.case.species_grids import stack_of, starting_lengths, tolerance_of
+from parakin.case.start import from_formula
+from parakin.collision.operator import Effort
+from parakin.parallel.collective import on_root
+from parakin.simulation.engine import discretisation, next_target
+from parakin.species.mixture import Mixture
+from parakin.species.stepping import Corrector
+from parakin.stepping.base import Memory
+from parakin.support.arrays import Array
+from parakin.support.errors import InputError, RunError
+
+
+@dataclass(frozen=True)
+class SpeciesGrid:
+    velocities: tuple[Array, Array, Array]  # in m/s: the nodes of this rank's block, shaped to broadcast against f
+
+
+class SpeciesCells:
+    """The boxes stay as they begin, and the fixed species and the Coulomb logarithms are those of the case."""
+
+    def __init__(self, case: SpeciesCase, comm: MPI.Intracomm, threads: int) -> None:
+        if case.is_learned:
+            raise InputError("Collisions takes a learned kernel in reduced units, with no [species]")
+        self.stack = stack_of(case, on_root(comm, lambda: starting_lengths(case)), comm, threads)
+        self._longest, parts = case.time.step, self.stack.parts
+        self._fixed = {name: from_formula(own.shape, parts[name]) for name, own in case.species.items() if own.fixed}
+        self.moving = {name: part for name, part in parts.items() if name not in self._fixed}
+        mixture = Mixture(case.composition, self.stack, discretisation(case), Effort())
+        self._stepper = Corrector(self.stack, mixture, tolerance_of(case), Memory())
+
+    def rate(self, f: Mapping[str, Array]) -> dict[str, Array]:
+        rates, out = {name: np.zeros(values.shape) for name, values in f.items()}, self.stack.zeros()
+        for index, cell in self._cells(f):
+            self._stepper.rate(cell, out)
+            self._store(out, rates, index)
+        return rates
+
+    def advance(self, f: Mapping[str, Array], span: float) -> dict[str, Array]:
+        later = {name: np.array(values, dtype=float) for name, values in f.items()}
+        for index, cell in self._cells(f):
+            self._stepper.forget()
+            time = 0.0
+            while time < span:
+                target = next_target(time, span, self._longest)
+                try:
+                    taken = self._stepper.advance(cell, target - time)
+                except RunError as error:
+                    raise RunError(f"cell {list(index)}: {error}") from None
+                time = target if taken == target - time else time + taken
+            self._store(cell, later, index)
+        return later
+
+    def _cells(self, f: Mapping[str, Array]) -> Iterator[tuple[tuple[int, ...], Array]]:
+        """Each that is not empty, as a stack."""
+        if len(leading := {values.shape[:-3] for values in f.values()}) > 1:
+            raise InputError(f"the species of f have different leading axes, {sorted(leading)}")
+        for index in np.ndindex(leading.pop()):
+            own = {name: f[name][index] for name in self.moving}
+            sums, sizes = self.stack.sum(np.array([[v.sum(), abs(v).sum()] for v in own.values()])).T
+            if bad := [name for name, total in zip(own, sums, strict=True) if sizes.any() and not 0 < total < np.inf]:
+                raise InputError(f'f["{bad[0]}"]{list(index) or ""} has no positive, finite density')
+            if sizes.any():
+                yield index, self.stack.pack(own | self._fixed)
+
+    def _store(self, cell: Array, out: Mapping[str, Array], index: tuple[int, ...]) -> None:
+        if self.stack.max([not np.isfinite(cell).all()])[0]:
+            raise RunError("the operator is not finite; check that f is in s^3 / m^6, and lies on the grids")
+        for name, values in self.stack.unpack(cell).items():
+            if name in out:
+                out[name][index] = values
