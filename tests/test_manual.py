@@ -95,6 +95,11 @@ def test_the_example_in_space_prints_what_it_shows_and_warns_of_nothing(caplog):
     assert [record.message for record in caplog.records if record.levelname == "WARNING"] == []
 
 
+def test_the_example_with_species_prints_what_it_shows_and_warns_of_nothing(caplog):
+    assert follow("docs/species.md", in_this_process) == (3, 1)
+    assert not [record for record in caplog.records if record.levelname == "WARNING"]
+
+
 def test_the_examples_of_the_api_print_what_they_show():
     parakin.run(case(34, 4, time={"end": 1, "tolerance": 0.1}, output={"every": 1}), "out")
     assert follow("docs/api.md", in_this_process)[1] == 1

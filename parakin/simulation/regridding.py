@@ -22,7 +22,7 @@ from parakin.support.arrays import Array
 
 # A box is judged by the part of f above this share of its peak, and well above its ringing, with a Gaussian tail added.
 _TRUSTED, _OVER_THE_RINGING = (1e-3, 0.05), 10.0
-_FULL, _ROOMY = 0.9, 1.35  # what f needs over its box; its box over that
+_ROOMY = 1.35  # a box, over what f needs
 _WIDER, _SPARE = 1.15, 1.03  # a new box, over the old one and over what f needs
 _LOST_AT_THE_EDGE, _LOST_NEGATIVE, _LOST_SPEED = 2e-2, 2e-2, 0.45  # of the peak, of the mass, and of the spacing
 
@@ -39,7 +39,8 @@ def better_lengths(
             level = float(np.clip(-_OVER_THE_RINGING * row["min_f"] / row["max_f"], *_TRUSTED))
             tail = math.sqrt(math.log(boxes.HELD_SHARE) / math.log(level))
             needed[n] = tail * reach(stack.parts[name], values, level) / shares[n]
-            is_full[n] = needed[n] > _FULL * lengths[n] and row["edge_f"] > 0.8 * EDGE_SHARE * row["max_f"]
+            at_the_edge = row["edge_f"] > 0.8 * EDGE_SHARE * row["max_f"]
+            is_full[n] = needed[n] > lengths[n] * (1 if at_the_edge else _WIDER)
             is_roomy[n] = lengths[n] > _ROOMY * needed[n]
     if not (is_full | is_roomy).any():
         return None

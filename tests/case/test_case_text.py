@@ -15,7 +15,8 @@ def test_the_printed_file_is_the_same_case_and_explains_every_key(name, tmp_path
     text, path, expected = capsys.readouterr().out, tmp_path / "case.toml", parakin.load_case(name)
     path.write_text(text)
     assert parakin.load_case(path).as_tables() == expected.as_tables()
-    for table in expected.filled_tables().values():
+    tables = expected.filled_tables()
+    for table in [*tables.pop("species", {}).values(), *tables.values()]:
         for key in table:
             assert re.search(rf"^(# )?{key} = .+  # \S", text, re.MULTILINE), key
     path.write_text(re.sub(r"^# (\w+ = )", r"\1", text, flags=re.MULTILINE))
