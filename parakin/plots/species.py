@@ -1,6 +1,7 @@
 """Figures of a run with species, in SI with temperatures in eV."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,11 @@ from parakin.plots import history
 from parakin.plots.canvas import MOST_FRAMES, Drawing, as_frame, panels
 from parakin.plots.profiles import radial_profile, spread, view_of
 from parakin.runs.folder import Snapshot
+from parakin.support.arrays import Array
 
 _TIME, _SPEED, _UNIT = "t / s", "m s$^{-1}$", "s$^3$ m$^{-6}$"
 _STYLES = dict(zip("xyz", ("-", "--", ":"), strict=True))
-_WIDE_RANGE = 30.0
+_WIDE_RANGE, _SLOWEST_FLOW = 30.0, 3e-5
 
 
 def _moments(axes: Any, columns: history.Columns, quantity: str, label: str) -> None:
@@ -23,7 +25,7 @@ def _moments(axes: Any, columns: history.Columns, quantity: str, label: str) -> 
         for axis, style in _STYLES.items():
             key = f"{name}, {axis}" if not n else name if axis == "x" else None
             axes.plot(columns["time"], columns[f"{name}.{quantity}_{axis}"], style, color=f"C{n}", label=key)
-    axes.set(xlabel=_TIME, ylabel=label)
+    axes.set_ylabel(label)
     axes.legend(fontsize="small")
 
 
@@ -34,22 +36,22 @@ def _temperatures(axes: Any, columns: history.Columns) -> None:
         axes.set_yscale("log")
 
 
-def _flows(axes: Any, columns: history.Columns) -> None:
+def _flows(axes: Any, columns: history.Columns, least: float) -> None:
     _moments(axes, columns, "flow", f"flow / {_SPEED}")
-    # Round-off would otherwise fill the axes.
-    least = 1e-6 * np.sqrt(2 * columns["energy"].max() / columns["mass"][0])
     low, high = axes.get_ylim()
-    axes.set_ylim(min(low, -least), max(high, least))
-
-
-def _conservation(axes: Any, columns: history.Columns) -> None:
-    history.conservation(axes, columns)
-    axes.set_xlabel(_TIME)
+    axes.set_ylim(min(low, -least), max(high, least))  # or the error of the scheme would fill the axes
 
 
 def _entropy(axes: Any, columns: history.Columns) -> None:
     history.entropy(axes, columns)
-    axes.set(xlabel=_TIME, ylabel="entropy / k m$^{-3}$")
+    axes.set_ylabel("entropy / k m$^{-3}$")
+
+
+def _against_time(axes: Any, times: Array) -> None:
+    """Where the steps crowd at the start, so does what happens."""
+    axes.set_xlabel(_TIME)
+    if len(times) > 2 and np.median(times) < times[-1] / _WIDE_RANGE:
+        axes.set(xscale="log", xlim=(times[1], times[-1]))
 
 
 def _radial(axes: Any, name: str, snapshots: Sequence[Snapshot]) -> None:
@@ -59,6 +61,7 @@ def _radial(axes: Any, name: str, snapshots: Sequence[Snapshot]) -> None:
         speeds, values = radial_profile(snapshot, view.nodes, view.mean, view.reach)
         axes.plot(speeds, values, color=colour, label=f"t = {snapshot.time:.3g} s")
     axes.set(title=name, xlabel=f"speed from the flow / {_SPEED}", ylabel=f"f, averaged over angles / {_UNIT}")
+    axes.ticklabel_format(axis="x", scilimits=(-2, 3))
     axes.legend(fontsize="small")
 
 
@@ -68,6 +71,7 @@ def _plane(axes: Any, name: str, snapshot: Snapshot, reach: float) -> Any:
     image = axes.pcolormesh(nodes, nodes, snapshot[:, len(nodes) // 2, :].T, vmin=0, cmap="magma", shading="gouraud")
     axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect=1, facecolor=image.cmap(0.0))
     axes.set(xlabel=f"$v_x$ / {_SPEED}", ylabel=f"$v_z$ / {_SPEED}", title=f"{name}, t = {snapshot.time:.3g} s")
+    axes.ticklabel_format(scilimits=(-2, 3))
     return image
 
 
@@ -102,11 +106,17 @@ def species_figures(
     if not columns:
         return figures
     overview, grid = panels(2, 2, (4.6, 3.2))
-    drawn = {"temperatures": _temperatures, "flows": _flows, "entropy": _entropy, "conservation": _conservation}
+    drawn: dict[str, Callable[..., None]] = {
+        "temperatures": _temperatures,
+        "flows": partial(_flows, least=_SLOWEST_FLOW * max(reaches.values())),
+        "entropy": _entropy,
+        "conservation": history.conservation,
+    }
     for axes, (name, draw) in zip(grid.flat, drawn.items(), strict=True):
         figures[f"{name}.png"], ((alone,),) = panels(1, 1, (5, 3.4))
-        draw(axes, columns)
-        draw(alone, columns)
+        for each in (axes, alone):
+            draw(each, columns)
+            _against_time(each, columns["time"])
     return {"overview.png": overview} | figures
 
 

@@ -32,21 +32,21 @@ def better_lengths(
 ) -> dict[str, float] | None:
     """None while the present ones will do. `span` is what is left of the run."""
     lengths, shares = np.array([part.grid.length for part in stack.parts.values()]), inner_shares(case)
-    needed, is_full, is_roomy = lengths.copy(), *np.zeros((2, len(lengths)), bool)
+    needed, at_the_edge = lengths.copy(), np.zeros(len(lengths), bool)
     for n, ((name, own), values) in enumerate(zip(case.species.items(), stack.split(f), strict=True)):
         if not (own.fixed or own.length):
             row = seen.own[name]
             level = float(np.clip(-_OVER_THE_RINGING * row["min_f"] / row["max_f"], *_TRUSTED))
             tail = math.sqrt(math.log(boxes.HELD_SHARE) / math.log(level))
             needed[n] = tail * reach(stack.parts[name], values, level) / shares[n]
-            at_the_edge = row["edge_f"] > 0.8 * EDGE_SHARE * row["max_f"]
-            is_full[n] = needed[n] > lengths[n] * (1 if at_the_edge else _WIDER)
-            is_roomy[n] = lengths[n] > _ROOMY * needed[n]
+            at_the_edge[n] = row["edge_f"] > 0.8 * EDGE_SHARE * row["max_f"]
+    is_roomy, is_far_over = lengths > _ROOMY * needed, needed > _WIDER * lengths
+    is_full = is_far_over | at_the_edge & (needed > lengths)
     if not (is_full | is_roomy).any():
         return None
     growth = on_root(stack.comm, lambda: boxes.coming_growth(case.composition, fluids, span))
-    # What is about to cool needs no more room, though its ringing may reach the edge.
-    stays = ~(is_roomy | is_full & ((growth > 1.001) | (needed > _WIDER * lengths)))
+    # What is about to cool needs both signs: its ringing may reach the edge, or its tail be steeper than a Gaussian's.
+    stays = ~(is_roomy | is_full & (growth > 1.001) | is_far_over & at_the_edge)
     wanted = np.where(stays, lengths, np.maximum(needed * np.maximum(growth, _SPARE), is_full * _WIDER * lengths))
     chosen = boxes.shared_lengths(wanted, list(case.points.values()), stays)
     return None if chosen == lengths.tolist() else dict(zip(case.species, chosen, strict=True))

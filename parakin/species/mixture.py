@@ -25,6 +25,7 @@ from parakin.support.arrays import Array
 
 # The stack's extras add up the momentum and energy from outside. This scale keeps them out of every norm.
 SUPPLY_SCALE = 2.0**-300
+_ROUND_OFF = 1e-13
 
 
 @dataclass(eq=False)
@@ -68,6 +69,13 @@ class Mixture:
         heated = abs(np.log(variances / [plasma.variance for plasma in before]))
         moved = np.linalg.norm(flows - [plasma.mean for plasma in before], axis=1) / (2 * np.sqrt(variances))
         return float(np.maximum(heated, moved).max())
+
+    def undo_round_off(self, f: Array) -> None:
+        """Restore the densities of `begin`, which drift over thousands of evaluations. A real loss stays."""
+        ratios = np.array([operator.equilibrium.mass for operator in self.operators]) / self.fluids(f)[0]
+        for a in self._moving:
+            if abs(ratios[a] - 1) < _ROUND_OFF:
+                self._stack.split(f)[a] *= ratios[a]
 
     def _operators(self, f: Array) -> list[Operator]:
         (masses, (flows, variances)), parts = self.fluids(f), self._stack.split(f)

@@ -61,6 +61,7 @@ class Corrector:
             error = max(error, (equation.departure(stages.state) / _FURTHEST) ** order)
             proposal = ladder.after(step, proposal, error, order, 1.0 if rejections else 2.0)
             if error <= 1:
+                equation.undo_round_off(stages.state)
                 copy(self._stack, f, stages.state)
                 self.memory = Memory(proposal, inner, (0.0, -step), (predicted, states[0]))
                 self._rooms, self._filled = [end, *known], HISTORY
