@@ -11,6 +11,14 @@ from parakin.support.schema import Settings, short_number, suggest
 
 # The tables that a case may lack.
 _OPTIONAL: dict[str, type[Settings]] = {"space": Space, "initial.wave": Wave, "initial.step": Jump}
+_IN_SI = {
+    "temperature": "a number of eV",
+    "density": "a number for each m^3",
+    "mass": "a number of u",
+    "end": "a number of seconds",
+    "electric_field": "[Ex, Ey, Ez] in V/m",
+    "drift": "[ux, uy, uz] in m/s",
+}
 
 
 def explain(error: ValidationError, whole: type[Case] = Case) -> str:
@@ -48,6 +56,8 @@ def explain(error: ValidationError, whole: type[Case] = Case) -> str:
             return f"{key}.type is '{tag}'; {suggest(tag, variants)}"
         case "float_parsing" if key == "grid.length":
             return f'{key} is {given}; it should be a number, or "auto"'
+        case "float_parsing" | "tuple_type" if whole is not Case and place[-1] in _IN_SI:
+            return f"{key} is {given}; it should be {_IN_SI[place[-1]]}, with no unit written"
         case "missing":
             return f"{key} is missing; add it"
         case "model_type" | "model_attributes_type":

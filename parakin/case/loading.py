@@ -70,6 +70,7 @@ def build_case(source: CaseSource, overrides: Overrides = ()) -> Case:
         _release_defaults(tables, changes, name)
     changed = _changed(tables, changes)
     if "species" in changed:
+        _check_named_species(tables, changes)
         return _validated(SpeciesCase, changed, name)
     auto = _take_auto_length(changed)
     case = _validate(changed, name)
@@ -150,6 +151,15 @@ def _box_still_fits(old: Case, new: Case) -> bool:
     return (
         isinstance(old.grid.length, FittedLength) and same_start and same_line and old.scheme.order == new.scheme.order
     )
+
+
+def _check_named_species(tables: Tables, changes: Tables) -> None:
+    """A change that names no species of the case, and gives no density for a new one, has a misspelt name."""
+    known = tables["species"] if isinstance(tables.get("species"), dict) else {}
+    for key in changes:
+        section, name, *rest = key.split(".")
+        if section == "species" and rest and known and name not in known and f"species.{name}.density" not in changes:
+            raise InputError(f"--set {key[:60]}: the case has no such species; {suggest(name, map(str, known))}")
 
 
 def _validated(model: type[Case], tables: Tables, name: str) -> Case:

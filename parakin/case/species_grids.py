@@ -16,9 +16,10 @@ from parakin.species import boxes
 from parakin.species.exchange import Fluids
 from parakin.support.arrays import Array
 
+_LANDAU = "Landau's operator"
 _SLOWEST_DRIFT = 1e-3  # in thermal speeds
 _WEAK_COUPLING, _LEAST_LOGARITHM = 0.1, 2.0
-_RELATIVISTIC, _DEGENERATE = 0.2, 3.0  # the thermal speed over c; the temperature over Fermi's
+RELATIVISTIC, _DEGENERATE = 0.2, 3.0  # the thermal speed over c; the temperature over Fermi's
 
 
 def starting_fluids(case: SpeciesCase) -> Fluids:
@@ -80,18 +81,21 @@ def _aligned(rows: list[list[str]]) -> list[str]:
 
 
 def doubts(case: SpeciesCase) -> list[str]:
-    """Where Landau's operator does not hold."""
+    """Where the kernel does not hold."""
     plasma, found = case.composition, []
     couplings = plasma.couplings(starting_fluids(case).variances)
     for n, (name, own) in enumerate(case.species.items()):
         fermi = (constants.hbar * math.cbrt(3 * math.pi**2 * own.density)) ** 2 / (2 * own.kilograms * constants.e)
         reasons = {
-            f"their coupling is {couplings[n]:.2g}": couplings[n] > _WEAK_COUPLING,
-            f"a Coulomb logarithm is {plasma.logarithms[n].min():.2g}": plasma.logarithms[n].min() < _LEAST_LOGARITHM,
+            f"their coupling is {couplings[n]:.2g}": couplings[n] > _WEAK_COUPLING and not case.is_learned,
+            f"a Coulomb logarithm is {plasma.logarithms[n].min():.2g}": plasma.logarithms[n].min() < _LEAST_LOGARITHM
+            and not case.is_learned,
             f"their thermal speed is {own.variance**0.5 / constants.c:.2g} c": own.variance**0.5
-            > _RELATIVISTIC * constants.c,
+            > RELATIVISTIC * constants.c,
             f"their Fermi energy is {fermi:.3g} eV": is_electron(own) and own.temperature < _DEGENERATE * fermi,
         }
         if given := [reason for reason, holds in reasons.items() if holds]:
-            found.append(f"Landau's operator does not hold for {name}: {', and '.join(given)}")
+            found.append(
+                f"{'the kernel' if case.is_learned else _LANDAU} does not hold for {name}: {', and '.join(given)}"
+            )
     return found

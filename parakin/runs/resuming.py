@@ -108,6 +108,10 @@ def _refusal(path: Path, change: str) -> InputError:
     return InputError(f"cannot resume from {path}: {change}; restore it, or start in another folder")
 
 
+def _shown(value: Any) -> str:
+    return "left out" if value is None else repr(value)
+
+
 def _dotted(tables: dict[str, Any]) -> dict[str, Any]:
     named = {f"species.{name}": table for name, table in tables.get("species", {}).items()}
     sections = tables | named | {"species": {"order": list(tables["species"])}} if named else tables
@@ -122,7 +126,7 @@ def _changes(old: Case, new: Case, path: Path, fixed: tuple[str, ...] = ()) -> d
     changes = {}
     for key in sorted(before | after, key=lambda key: not key.endswith(".type")):
         if before.get(key) != after.get(key):
-            changes[key] = f"{key} was {before.get(key)!r} and is now {after.get(key)!r}"
+            changes[key] = f"{key} was {_shown(before.get(key))} and is now {_shown(after.get(key))}"
             if key in fixed or not key.startswith(_FREE):
                 raise _refusal(path, changes[key])
     return changes

@@ -14,6 +14,7 @@ from parakin.parallel.stack import Stack
 from parakin.plasma.outline import Bulk
 from parakin.simulation.diagnostics import EDGE_SHARE
 from parakin.simulation.species_diagnostics import Census, reach
+from parakin.simulation.species_watch import points_key
 from parakin.species import boxes
 from parakin.species.exchange import Fluids
 from parakin.species.transfer import lagrange, transfer, within
@@ -24,7 +25,6 @@ from parakin.support.arrays import Array
 _TRUSTED, _OVER_THE_RINGING = (1e-3, 0.05), 10.0
 _ROOMY = 1.35  # a box, over what f needs
 _WIDER, _SPARE = 1.15, 1.03  # a new box, over the old one and over what f needs
-_LOST_AT_THE_EDGE, _LOST_NEGATIVE, _LOST_SPEED = 2e-2, 2e-2, 0.45  # of the peak, of the mass, and of the spacing
 
 
 def better_lengths(
@@ -66,22 +66,12 @@ def move(case: SpeciesCase, stack: Stack, f: Array, lengths: dict[str, float]) -
             np.maximum(blocks[name], 0, out=blocks[name])  # interpolation rings in the tails
         with Domain(grid, stack.comm) as new:
             if not restore_bulk(new, blocks[name], Bulk(plasma.mass, plasma.mean, plasma.variance)):
-                raise Unstable(f"{name} cannot be moved to a box that holds them; raise species.{name}.points")
+                drift = np.linalg.norm(plasma.mean) / plasma.thermal_speed
+                raise Unstable(
+                    f"{name}, which drift at {drift:.2g} thermal speeds, cannot be moved to a box that holds them; "
+                    f"start a new run with more {points_key(case, name)}"
+                )
     stack.lay_out(grids)
     stack.release(old)
     f[...] = stack.pack(blocks)
     stack.extras(f)[:] = extras
-
-
-def why_lost(case: SpeciesCase, stack: Stack, seen: Census) -> str:
-    """What shows that a species is beyond its grid, with the remedy; or nothing."""
-    for name, row in seen.own.items():
-        key, spacing = f"species.{name}", stack.parts[name].grid.spacing
-        free = f", or leave out {key}.length, so that the box can follow" * bool(case.species[name].length)
-        if (edge := row["edge_f"] / row["max_f"]) > _LOST_AT_THE_EDGE:
-            return f"{name} do not fit in their box ({edge:.0%} of the peak is at its edge); raise {key}.length{free}"
-        speed = math.sqrt(max(0, min(row[f"temperature_{axis}"] for axis in "xyz"))) / spacing
-        if (negative := row["negative_mass"] / row["mass"]) > _LOST_NEGATIVE or speed < _LOST_SPEED:
-            found = f"their thermal speed is {speed:.2g} of the spacing, and {negative:.0%} of their mass is negative"
-            return f"the grid does not resolve {name} ({found}); raise {key}.points{free}"
-    return ""

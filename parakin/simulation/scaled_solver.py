@@ -8,14 +8,15 @@ from mpi4py import MPI
 
 from parakin.case.reduced import reduced
 from parakin.case.species import SpeciesCase
-from parakin.case.species_grids import stack_of
-from parakin.parallel.collective import on_root
+from parakin.case.species_grids import doubts, stack_of
+from parakin.parallel.collective import on_root, warn
 from parakin.parallel.stack import Stack
-from parakin.simulation.diagnostics import Row
+from parakin.simulation.diagnostics import Row, Watch
 from parakin.simulation.engine import discretisation
 from parakin.simulation.evolution import Evolution
 from parakin.simulation.solver import Solver
-from parakin.simulation.species_diagnostics import census
+from parakin.simulation.species_diagnostics import Census, census
+from parakin.simulation.species_watch import watch_species
 from parakin.storage.snapshot import Restart
 from parakin.support.arrays import Array
 
@@ -35,11 +36,16 @@ class ScaledSolver(Evolution):
         self.case, self.domain, self.floor = case, stack_of(case, lengths, comm), 0.0
         self._scale = own.density / self._units.speed**3 / self.domain.units[self._name]
         try:
-            self._inner = Solver(plain, comm=comm, restart=restart and self._reduced(restart), **options)
+            self._inner = Solver(
+                plain, comm=comm, restart=restart and self._reduced(restart), is_watched=False, **options
+            )
         except BaseException:
             self.domain.close()
             raise
         self.domain.on_close(self._inner.close)
+        self._watch = Watch(comm)
+        for doubt in [] if restart else doubts(case):
+            warn(comm, doubt)
         self.domain.stopwatch, self.transforms = self._inner.domain.stopwatch, self._inner.transforms
         self.state = replace(self._inner.state, time=restart.state.time if restart else 0.0)
         self.state.lengths, self.state.supplied, self.f = lengths, [0.0] * 4, self._stacked(self._inner.f)
@@ -63,19 +69,23 @@ class ScaledSolver(Evolution):
         return self._inner.counts()
 
     def diagnostics(self) -> Row:
-        row = census(self.case.composition, self.domain, self.f, discretisation(self.case)).row
+        row = self._census().row
         counts = dict(zip(("evaluations", "local_evaluations"), self.counts(), strict=True))
         return {"step": self.state.step, "time": self.time, **row, **counts}
 
     def watch(self, row: Row) -> None:
-        self._inner.watch(self._inner.diagnostics())
+        watch_species(self._watch, self.case, self.domain, self._census(), row["time"])
+
+    def _census(self) -> Census:
+        return census(self.case.composition, self.domain, self.f, discretisation(self.case))
 
     def step(self, until: float) -> Row:
         self._check_target(until)
         self._inner.step(target := until * self._units.frequency)
         self.state.time = until if self._inner.time == target else self._inner.time / self._units.frequency
         self.state.step, self.f = self.state.step + 1, self._stacked(self._inner.f)
-        return self.diagnostics()
+        self.watch(row := self.diagnostics())
+        return row
 
     def saved(self) -> Restart:
         inner, own = self._inner.saved(), ("time", "snapshots", "wall_seconds", "lengths", "supplied")

@@ -141,8 +141,10 @@ class SpeciesView:
 
     @property
     def f(self) -> Array:
-        """A copy of this rank's block of f[vx, vy, vz], in s^3 / m^6."""
-        return self._solver.domain.unpack(self._solver.f)[self._name]
+        """A read-only copy of this rank's block of f[vx, vy, vz], in s^3 / m^6."""
+        values = self._solver.domain.unpack(self._solver.f)[self._name]
+        values.flags.writeable = False
+        return values
 
     @property
     def velocities(self) -> tuple[Array, Array, Array]:

@@ -39,7 +39,10 @@ class Solver(Evolution):
         ignore_memory: bool = False,
         comm: MPI.Intracomm | None = None,
         restart: Restart | None = None,
+        is_watched: bool = True,
     ) -> None:
+        """Without `is_watched`, the caller warns of the grid, in its own terms."""
+        self._is_watched = is_watched
         comm = or_world(comm)
         self.case = load_case(case, comm=comm)
         check_threads(threads)
@@ -56,7 +59,8 @@ class Solver(Evolution):
     def _begin(self, density: Density | Array | None) -> Restart:
         domain, initial = self.domain, self.case.initial
         f = starting_values(self.case, domain, density)
-        check_resolution(domain, f)
+        if self._is_watched:
+            check_resolution(domain, f)
         equilibrium, (peak,) = Equilibrium.of(domain, f), domain.max([f.max()])
         on_root(domain.comm, lambda: check_validity(self.kernel, equilibrium.mass, equilibrium.temperature))
         nominal = initial.temperature if isinstance(initial, Shape) and density is None else equilibrium.temperature
@@ -126,7 +130,8 @@ class Solver(Evolution):
         state.step += 1
         before, self._survey = self._survey, self.operator.survey(self.f)
         row = self.diagnostics()
-        self._watch(row, before, self.operator.entropy_fall(before, self._survey))
+        if self._is_watched:
+            self._watch(row, before, self.operator.entropy_fall(before, self._survey))
         return row
 
     def saved(self) -> Restart:

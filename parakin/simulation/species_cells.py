@@ -8,10 +8,11 @@ from mpi4py import MPI
 
 from parakin.case.species import SpeciesCase
 from parakin.case.species_grids import stack_of, starting_lengths, tolerance_of
-from parakin.case.start import from_formula
 from parakin.collision.operator import Effort
 from parakin.parallel.collective import on_root
+from parakin.simulation.diagnostics import Watch
 from parakin.simulation.engine import discretisation, next_target
+from parakin.simulation.species_start import starting_blocks
 from parakin.species.mixture import Mixture
 from parakin.species.stepping import Corrector
 from parakin.stepping.base import Memory
@@ -32,7 +33,12 @@ class SpeciesCells:
             raise InputError("Collisions takes a learned kernel in reduced units, with no [species]")
         self.stack = stack_of(case, on_root(comm, lambda: starting_lengths(case)), comm, threads)
         self._longest, parts = case.time.step, self.stack.parts
-        self._fixed = {name: from_formula(own.shape, parts[name]) for name, own in case.species.items() if own.fixed}
+        try:
+            starts = starting_blocks(case, self.stack, Watch(comm))
+        except BaseException:
+            self.stack.close()
+            raise
+        self._fixed = {name: starts[name] for name, own in case.species.items() if own.fixed}
         self.moving = {name: part for name, part in parts.items() if name not in self._fixed}
         mixture = Mixture(case.composition, self.stack, discretisation(case), Effort())
         self._stepper = Corrector(self.stack, mixture, tolerance_of(case), Memory())

@@ -24,10 +24,10 @@ class Census:
     row: Row
 
 
-def census(plasma: Composition, stack: Stack, f: Array, scheme: Discretisation) -> Census:
+def census(plasma: Composition, stack: Stack, f: Array, scheme: Discretisation, with_fixed: bool = False) -> Census:
     own, columns, masses = {}, {}, dict(zip(plasma.names, plasma.masses.tolist(), strict=True))
     for (name, values), is_fixed in zip(stack.unpack(f).items(), plasma.fixed, strict=True):
-        if is_fixed:
+        if is_fixed and not with_fixed:
             continue
         domain = stack.parts[name]
         found = survey(domain, values, float(domain.max([values.max()])[0]), scheme.floor)
@@ -45,7 +45,8 @@ def census(plasma: Composition, stack: Stack, f: Array, scheme: Discretisation) 
     totals["entropy"] = math.fsum(row["entropy"] for row in own.values())
     totals["min_f"] = min(row["min_f"] for row in own.values())
     totals |= {key: max(row[key] for row in own.values()) for key in ("max_f", "edge_f")}
-    return Census(own, totals | {"negative_mass": weighed("negative_mass")} | columns)
+    totals["negative_mass"] = max(row["negative_mass"] / row["mass"] for row in own.values())
+    return Census(own, totals | columns)
 
 
 def reach(domain: Domain, f: Array, share: float) -> float:

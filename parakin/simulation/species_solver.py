@@ -8,29 +8,25 @@ import numpy as np
 from mpi4py import MPI
 
 from parakin.case.species import SpeciesCase
-from parakin.case.species_grids import doubts, stack_of, starting_lengths, tolerance_of
-from parakin.case.start import from_formula
-from parakin.collision.invariants import restore_bulk
+from parakin.case.species_grids import stack_of, starting_lengths, tolerance_of
 from parakin.collision.operator import Effort
-from parakin.parallel.collective import on_root, say, together, warn
+from parakin.parallel.collective import on_root, say, together
 from parakin.parallel.layout import TRANSFORMS_PER_FUNCTION
 from parakin.parallel.stack import Stack
-from parakin.plasma.outline import Bulk
 from parakin.simulation import regridding
-from parakin.simulation.diagnostics import EDGE_SHARE, Row, Watch
+from parakin.simulation.diagnostics import Row, Watch
 from parakin.simulation.engine import check_threads, discretisation, next_target
 from parakin.simulation.evolution import Evolution, closed
 from parakin.simulation.footprint import check_memory
 from parakin.simulation.species_diagnostics import census
+from parakin.simulation.species_start import starting_blocks
+from parakin.simulation.species_watch import watch_species, why_lost
 from parakin.simulation.warm_up import compile_step
 from parakin.species.mixture import SUPPLY_SCALE, Mixture
 from parakin.species.stepping import Corrector
 from parakin.stepping.base import Memory, Unstable
 from parakin.storage.snapshot import Restart, State
 from parakin.support.arrays import Array
-from parakin.support.errors import InputError
-
-_NEGATIVE_SHARE = 1e-3
 
 
 class SpeciesSolver(Evolution):
@@ -60,24 +56,8 @@ class SpeciesSolver(Evolution):
             raise
 
     def _begin(self, lengths: dict[str, float]) -> Restart:
-        stack, blocks = self.domain, {}
-        for name, own in self.case.species.items():
-            try:
-                blocks[name] = from_formula(own.shape, stack.parts[name])
-            except InputError:
-                raise InputError(f"the grid misses {name}; change species.{name}.length, or raise its points") from None
-        if lost := regridding.why_lost(self.case, stack, census(self._plasma, stack, stack.pack(blocks), self._scheme)):
-            raise InputError(lost)
-        for name, own in self.case.species.items():
-            if not restore_bulk(
-                stack.parts[name], blocks[name], Bulk(own.density, np.array(own.shape.drift), own.variance)
-            ):
-                raise InputError(
-                    f"the grid cannot hold the flow and temperature of {name}; raise species.{name}.points"
-                )
-        for doubt in doubts(self.case):
-            warn(stack.comm, doubt)
-        return Restart(State(0.0, [], 0.0, "", lengths=lengths, supplied=[0.0] * 4), stack.pack(blocks))
+        f = self.domain.pack(starting_blocks(self.case, self.domain, self._watch))
+        return Restart(State(0.0, [], 0.0, "", lengths=lengths, supplied=[0.0] * 4), f)
 
     def _set_up(self, restart: Restart) -> None:
         self.state, self.f, comm = restart.state, restart.f, self.domain.comm
@@ -117,14 +97,7 @@ class SpeciesSolver(Evolution):
         return {"step": self.state.step, "time": self.time, **self._census.row, **counts}
 
     def watch(self, row: Row) -> None:
-        when = f"at t = {row['time']:.4g} s"
-        for name, own in self._census.own.items():
-            if (negative := own["negative_mass"] / own["mass"]) > _NEGATIVE_SHARE:
-                self._watch.warn(f"{name} have negative mass", f"{when} ({negative:.1%}); raise species.{name}.points")
-            edge, is_given = own["edge_f"] / own["max_f"], self.case.species[name].length
-            if edge > EDGE_SHARE * (1 if is_given else 30):  # else it is about to be moved
-                remedy = f"raise species.{name}.{'length' if is_given else 'points'}"
-                self._watch.warn(f"{name} reach the edge of their box", f"{when} ({edge:.0e} of the peak); {remedy}")
+        watch_species(self._watch, self.case, self.domain, self._census, row["time"])
 
     def step(self, until: float) -> Row:
         self._check_target(until)
@@ -133,7 +106,7 @@ class SpeciesSolver(Evolution):
         before, memory = self.f.copy(), self.stepper.memory
         taken = self.stepper.advance(self.f, target - state.time)
         after = census(self._plasma, self.domain, self.f, self._scheme)
-        if lost := regridding.why_lost(self.case, self.domain, after):
+        if lost := why_lost(self.case, self.domain, after):
             self.f[...] = before
             self._equip(memory)
             raise Unstable(lost)

@@ -42,7 +42,7 @@ def coming_growth(plasma: Composition, now: Fluids, span: float) -> Array:
     """By how much each species will spread within `span`, up to what one box should allow for."""
     if not span > 0:
         return np.ones(len(plasma.names))
-    at, times = forecast(plasma, now, span), span * np.geomspace(1e-12, 1, _TIMES)
+    at, times = forecast(plasma, now, span), span * np.geomspace(1e-15, 1, _TIMES)
     return np.clip(np.max([maxwellian_reach(at(time)) for time in times], axis=0) / maxwellian_reach(now), 1, _GROWTH)
 
 

@@ -12,6 +12,7 @@ from parakin.plasma.coulomb import Composition
 from parakin.support.arrays import Array
 
 _NO_SLIP = 1e-60  # squared, in thermal speeds
+_FAR = 1e3  # in thermal speeds, or in the longest collision time
 
 
 class Fluids(NamedTuple):
@@ -43,6 +44,8 @@ def field_gains(plasma: Composition, flows: Array) -> Array:
 
 def forecast(plasma: Composition, start: Fluids, span: float) -> Callable[[float], Fluids]:
     """The fluids at any time within `span`, if all stayed Maxwellian."""
+    if not plasma.field.any():  # all has settled by then
+        span = min(span, _FAR / plasma.slowing_rates(start.variances, start.flows).min())
     speeds, inertia = np.sqrt(start.variances)[:, None], (plasma.masses * plasma.densities)[:, None]
 
     def fluids_of(scaled: Array) -> Fluids:
@@ -55,6 +58,10 @@ def forecast(plasma: Composition, start: Fluids, span: float) -> Callable[[float
         heating = (gains[:, 3] - (gains[:, :3] * now.flows).sum(axis=1)) / (1.5 * now.variances)
         return span * np.column_stack([gains[:, :3] / speeds, heating]).ravel()
 
+    def has_run_away(_: float, scaled: Array) -> float:
+        return float(_FAR - abs(scaled).max())
+
+    has_run_away.terminal = True  # type: ignore[attr-defined]
     first = np.column_stack([start.flows / speeds, 0 * speeds]).ravel()
-    solution = solve_ivp(rate, (0, 1), first, "BDF", dense_output=True, rtol=1e-5, atol=1e-7)
+    solution = solve_ivp(rate, (0, 1), first, "BDF", dense_output=True, events=has_run_away, rtol=1e-5, atol=1e-7)
     return lambda time: fluids_of(solution.sol(min(time / span, solution.t[-1])))

@@ -130,7 +130,7 @@ def test_a_damaged_newest_file_falls_back_with_a_warning(damage, copy, unbroken,
 
 def test_a_newer_snapshot_is_refused_and_kept(copy):
     with h5py.File(copy / "snapshot-0004.h5", "a") as file:
-        file.attrs["version"] = 3
+        file.attrs["version"] = 4
     with pytest.raises(parakin.InputError, match="upgrade"):
         parakin.run(copy / "case.toml", copy, resume=True)
     assert (copy / "snapshot-0004.h5").exists()

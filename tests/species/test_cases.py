@@ -39,6 +39,8 @@ def small(**changes):
         ("species.ions.initial.anisotropy=3", r"'species\.ions\.initial\.anisotropy'"),
         ("species.ions.initial.drift=[3e8,0,0]", "speed of light"),
         ("species.new.density=1e20", r"species\.new\.temperature is missing"),
+        ("species.ion.temperature=3", "no such species; did you mean 'ions'"),
+        ("species.ions.temperature=1 keV", "a number of eV"),
         ("species.a-b.density=1e20", "cannot name a species"),
         ("species.history.density=1e20", "cannot name a species"),
         ("species.density=1e20", "in a table with a name"),
@@ -118,7 +120,7 @@ def test_plot_draws_a_run_and_a_snapshot(folder, tmp_path):
 
 
 def test_a_species_that_outgrows_a_given_box_stops_the_run_with_a_remedy(tmp_path):
-    with pytest.raises(parakin.RunError, match=r"i do not fit.*leave out species\.i\.length"):
+    with pytest.raises(parakin.RunError, match=r"i do not fit.*new run.*leave out species\.i\.length"):
         parakin.run(small(**{"species.i.length": 7.5e5, "time.end": 10 * END}), tmp_path)
     with pytest.raises(parakin.InputError, match="does not resolve i"):
         parakin.run(small(**{"species.i.length": 4e6}), tmp_path / "coarse")
@@ -173,3 +175,19 @@ def test_the_papers_protons_in_si_evolve_as_in_reduced_units(tmp_path):
         parakin.transport(plain).viscosity * speed**2 * time, 1e-3
     )
     assert "coupling 2.31" in str(parakin.plan(case))
+
+
+def test_a_background_must_fit_its_grid_too(caplog):
+    flat = {"type": "bimaxwellian", "anisotropy": 100}
+    for key, value, message in (("initial", flat, "does not resolve e"), ("length", 3e7, "e do not fit")):
+        for make in (parakin.Simulation, parakin.Collisions):
+            with pytest.raises(parakin.InputError, match=message):
+                make(small(**{f"species.e.{key}": value}))
+    parakin.Simulation(small(**{"species.e.initial": flat | {"anisotropy": 10}})).close()
+    assert "barely resolves e" in caplog.text
+
+
+@pytest.mark.timeout(20)
+@pytest.mark.parametrize("changes", [{"time.end": 1e30, "output.every": 1e30}, {"applied.electric_field": [0, 0, 1e12]}])
+def test_the_forecast_of_an_endless_run_ends(changes):
+    assert parakin.plan(parakin.load_case("electron-ion", changes)).transforms == 39
