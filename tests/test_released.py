@@ -38,6 +38,14 @@ def test_a_stored_run_in_space_opens_and_resumes(tmp_path):
     assert parakin.open_run(folder).diagnostics["field_energy"][-1] == pytest.approx(7.148065453e-4, rel=1e-6)
 
 
+def test_a_stored_run_with_species_opens_and_resumes(tmp_path):
+    folder = shutil.copytree(SECOND / "species", tmp_path / "run")
+    assert parakin.open_run(folder).snapshots[1].species["ions"][...].shape == (14, 14, 14)
+    parakin.run(SECOND / "species.toml", folder, resume=True)
+    assert not list(folder.glob("*.damaged"))
+    assert parakin.open_run(folder).diagnostics["ions.temperature_x"][-1] == pytest.approx(115.9056, rel=1e-4)
+
+
 def test_a_stored_trajectory_opens():
     assert open_trajectory(FIRST / "trajectory.h5").velocities(2)[5] == pytest.approx(
         [0.14920108, -0.22854688, -0.78815753]

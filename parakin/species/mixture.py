@@ -97,8 +97,6 @@ class Mixture:
                 sources.append(unit * room.values[: len(SOURCES)])
             gains = self._stack.sum(self.potentials.find(sources, self._plasma.densities, fluids, out.coefficients))
         out.remainder = gains - maxwellian_exchange(self._plasma, fluids)
-        # The round-off of a species' exchange with itself would add up over thousands of its collision times.
-        out.remainder[(self._plasma.densities * self._plasma.masses).argmax()] -= out.remainder.sum(axis=0)
         self._effort.convolutions += len(self.potentials.convolutions)
         self._effort.after_each()
 

@@ -53,11 +53,18 @@ class Potentials:
                 for a in targets:
                     weight, mass = convolution.targets[a], plasma.masses[a]
                     _add(out[a], there, weight, mass)
-                    if not convolution.is_inward:
+                    if convolution.is_inward:
+                        continue
+                    # Every gain is another's loss, so that no round-off of a species' own collisions reaches the rest.
+                    loser = convolution.partner
+                    if loser is None:  # these gains add up to nothing
+                        loser = max(targets, key=lambda n: densities[n] * plasma.masses[n])
+                    elif is_own:  # the other's convolution finds the same exchange
+                        weight /= 2
+                    if loser != a:
                         gain = weight * _gain(domain, there, sources[a], mass)
                         gains[a] += gain
-                        if not is_own:
-                            gains[convolution.partner] -= gain
+                        gains[loser] -= gain
         return gains
 
     def _reference(self, members: list[int], densities: Array, fluids: Fluids) -> _Reference:

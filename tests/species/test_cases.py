@@ -188,6 +188,8 @@ def test_a_background_must_fit_its_grid_too(caplog):
 
 
 @pytest.mark.timeout(20)
-@pytest.mark.parametrize("changes", [{"time.end": 1e30, "output.every": 1e30}, {"applied.electric_field": [0, 0, 1e12]}])
+@pytest.mark.parametrize(
+    "changes", [{"time.end": 1e30, "output.every": 1e30}, {"applied.electric_field": [0, 0, 1e12]}]
+)
 def test_the_forecast_of_an_endless_run_ends(changes):
     assert parakin.plan(parakin.load_case("electron-ion", changes)).transforms == 39

@@ -178,3 +178,13 @@ def test_a_box_follows_ions_that_heat_or_cool_among_fixed_electrons(first, last,
 
     exact = solve_ivp(heating, (0, 7 / rate), [first], t_eval=columns["time"], rtol=1e-9)
     assert temperature(columns, "i") == pytest.approx(exact.y[0], rel=5e-3)
+
+
+def test_species_that_share_the_larger_of_two_boxes_heat_each_other_and_the_rest():
+    species = {"a": kind(1, 100), "b": kind(1.5, 200, 1, 4e19), "c": kind(20, 50, 3, 1e19), "d": kind(22, 70, 2, 2e19)}
+    with parakin.Simulation(plasma(species)) as simulation:
+        assert len({view.velocities[0].max() for view in simulation.species.values()}) == 2
+        for own, view in zip(species.values(), simulation.species.values(), strict=True):
+            found = view.integrate(sum(v**2 for v in view.velocities) * view.rate()) / (3 * own["density"])
+            expected = sum(heating_rate(own, b) * (b["temperature"] - own["temperature"]) for b in species.values())
+            assert found * own["mass"] * atomic_mass / e == pytest.approx(expected, rel=5e-3)
