@@ -74,6 +74,7 @@ def test_order_of_convergence_to_bkw(form, order, grids, tolerance):
 
 
 @pytest.mark.long
+@pytest.mark.timeout(1200)
 @pytest.mark.parametrize(("order", "grids", "tolerance"), [(6, [100, 120], 1e-9), (8, [128, 144], 1e-11)])
 def test_high_orders_of_convergence_to_bkw(order, grids, tolerance):
     errors = errors_against_bkw("gradient", order, grids, tolerance, span=0.25)
