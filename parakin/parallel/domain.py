@@ -58,6 +58,11 @@ class Portion:
     def zeros(self, *leading: int) -> Array:
         return np.zeros((*leading, *self.shape))
 
+    def velocities(self) -> tuple[Array, Array, Array]:
+        """Copies of this block's nodes, shaped to broadcast against it."""
+        vx, vy, vz = np.ix_(*(self.grid.nodes[own] for own in self.slices[-3:]))
+        return vx, vy, vz
+
     def pieces(self) -> Mapping[str, "Portion"]:
         """The arrays that it is stored as, by the name of their group."""
         return {"": self}

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections import Counter
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from mpi4py import MPI
@@ -190,26 +191,33 @@ def _plan(case: Case, ranks: int, machine: Machine) -> Plan:
         counts = expected_counts(case, case.initial, kernel, expansion)
         projection = project(Workload(layout, scheme.form, *usual, local, counts), machine)
     memories = _memories(case, expansion, layout, ranks // size)
-    found = Plan(
-        points=points,
-        ranks=ranks,
-        decomposition=layout.name,
-        block=layout.shape,
+    found = _plan_on(layout, ranks, machine, sent, local)(
         transforms=transforms,
         compression_error=expansion.error,
         memory_per_rank=max(memories),
         memory=sum(size * count for size, count in memories.items()),
-        bytes_sent=sent.bytes,
-        messages=sent.messages,
         disk=8 * points**3 * (len(case.output_times()) + 2) * (1 + HISTORY * (case.time.method == "adaptive")),
-        nodes=math.ceil(ranks / per_node),
-        ranks_per_node=per_node,
-        network=machine.network,
-        convolution=sent,
-        local=local,
         projection=projection,
     )
     return _in_space(found, case, kernel, expansion, layout, machine) if case.space else found
+
+
+def _plan_on(layout: Layout, ranks: int, machine: Machine, sent: Sent, local: Sent) -> partial[Plan]:
+    """With the fields that follow from the cut, the machine and the traffic."""
+    return partial(
+        Plan,
+        points=layout.points,
+        ranks=ranks,
+        decomposition=layout.name,
+        block=layout.shape,
+        bytes_sent=sent.bytes,
+        messages=sent.messages,
+        nodes=math.ceil(ranks / machine.ranks_per_node),
+        ranks_per_node=machine.ranks_per_node,
+        network=machine.network,
+        convolution=sent,
+        local=local,
+    )
 
 
 def _with_species(case: SpeciesCase, ranks: int, machine: Machine) -> Plan:
@@ -224,23 +232,12 @@ def _with_species(case: SpeciesCase, ranks: int, machine: Machine) -> Plan:
     local = sum((local_traffic(layout, per_node, scheme) for layout in moving), Sent())
     sent = sum((convolution_traffic(layout, per_node, scheme, kernel, SOURCES) for layout in convolved), local)
     largest, memory = max((own for _, own in layouts), key=lambda own: own.points), species_bytes(case, layouts)
-    return Plan(
-        points=largest.points,
-        ranks=ranks,
-        decomposition=largest.name,
-        block=largest.shape,
+    return _plan_on(largest, ranks, machine, sent, local)(
         transforms=TRANSFORMS_PER_FUNCTION * len(convolved),
         compression_error=0.0,
         memory_per_rank=_INTERPRETER_BYTES + memory,
         memory=ranks * (_INTERPRETER_BYTES + memory),
-        bytes_sent=sent.bytes,
-        messages=sent.messages,
         disk=8 * sum(n**3 for n in case.points.values()) * (len(case.output_times()) + 2) * (1 + stepping.HISTORY),
-        nodes=math.ceil(ranks / per_node),
-        ranks_per_node=per_node,
-        network=machine.network,
-        convolution=sent,
-        local=local,
         projection=None,
         species=account(case, starting_lengths(case)),
     )

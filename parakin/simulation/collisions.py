@@ -73,12 +73,16 @@ class Collisions:
         """(vx, vy, vz): the nodes of this rank's block, shaped to broadcast against f."""
         for name in self.species:
             raise InputError(f'each species has its own nodes, as .species["{name}"].velocities')
-        return _nodes(self._domain)
+        return self._domain.velocities()
 
     @property
     def species(self) -> dict[str, SpeciesGrid]:
         """With [species]: the `velocities` of each that is not fixed."""
-        return {name: SpeciesGrid(_nodes(part)) for name, part in self._several.moving.items()} if self._several else {}
+        return (
+            {name: SpeciesGrid(part.velocities()) for name, part in self._several.moving.items()}
+            if self._several
+            else {}
+        )
 
     @overload
     def rate(self, f: Mapping[str, ArrayLike]) -> dict[str, Array]: ...
@@ -218,11 +222,6 @@ class Collisions:
                 domain.close()
                 raise
         return self._engines[temperature]
-
-
-def _nodes(domain: Domain) -> tuple[Array, Array, Array]:
-    vx, vy, vz = np.ix_(*(nodes.copy() for nodes in domain.nodes))
-    return vx, vy, vz
 
 
 def _name(index: tuple[int, ...]) -> str:

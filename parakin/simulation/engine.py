@@ -1,5 +1,7 @@
 """A case's numerics on one domain, ready for any distribution."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from parakin.case.settings import Case
@@ -10,9 +12,9 @@ from parakin.collision.operator import Machinery, Operator
 from parakin.collision.scheme import Discretisation
 from parakin.kernels.base import Expansion
 from parakin.kernels.pace import collision_rate
-from parakin.parallel.collective import on_root, together
+from parakin.parallel.collective import together
 from parakin.parallel.domain import Domain
-from parakin.simulation.warm_up import compile_step
+from parakin.simulation.warm_up import compile_together
 from parakin.stepping import METHODS
 from parakin.stepping.base import Memory
 from parakin.support.arrays import Array
@@ -41,6 +43,15 @@ def next_target(time: float, until: float, longest: float | None) -> float:
     return until if longest is None or until - time <= longest * (1 + 1e-6) else time + longest
 
 
+def step_through(step: Callable[[Array, float], float], f: Array, span: float, longest: float | None) -> None:
+    """As many steps as the span takes, in place."""
+    time = 0.0
+    while time < span:
+        target = next_target(time, span, longest)
+        taken = step(f, target - time)
+        time = target if taken == target - time else time + taken
+
+
 def clip_for_implicit(domain: Domain, f: Array, name: str) -> None:
     """Raise slightly negative values to zero, and keep the invariants."""
     negative, whole = domain.sum([-sum(np.minimum(plane, 0).sum() for plane in f), f.sum()])
@@ -59,10 +70,7 @@ class Engine:
 
     def __init__(self, case: Case, expansion: Expansion, domain: Domain, brief: bool = False) -> None:
         self.domain, self._time, scheme = domain, case.time, discretisation(case)
-        # Rank 0 fills the cache of compiled code, and the others then read it.
-        on_root(domain.comm, lambda: compile_step(scheme, case.time.method))
-        with together(domain.comm):
-            compile_step(scheme, case.time.method)
+        compile_together(domain.comm, scheme, case.time.method)
         self.machinery = Machinery(domain, expansion, scheme, brief)
         with together(domain.comm):
             self.stepper = METHODS[case.time.method](domain, case.time.tolerance)
@@ -87,9 +95,4 @@ class Engine:
         return self.stepper.advance(f, span)
 
     def advance(self, f: Array, span: float) -> None:
-        """As many steps as the span takes, in place."""
-        time = 0.0
-        while time < span:
-            target = next_target(time, span, self._time.step)
-            taken = self.step(f, target - time)
-            time = target if taken == target - time else time + taken
+        step_through(self.step, f, span, self._time.step)

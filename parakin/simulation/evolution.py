@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NoReturn, Self
 
 from parakin.case.settings import Case
 from parakin.kernels.base import Expansion, Kernel
 from parakin.parallel.domain import Portion
 from parakin.simulation.diagnostics import Row
+from parakin.stepping.base import Memory
 from parakin.storage.snapshot import Restart, State
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError
@@ -81,6 +83,25 @@ class Evolution:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def _row(self, measured: Row) -> Row:
+        convolutions, local = self.counts()
+        counts = {"evaluations": convolutions, "local_evaluations": local}
+        return {"step": self.state.step, "time": self.time, **measured, **counts}
+
+    def _saved_with(self, memory: Memory) -> Restart:
+        """`memory_of` undoes this."""
+        proposal, inner = (step if step < math.inf else None for step in (memory.proposal, memory.inner_proposal))
+        convolutions, local = self.counts()
+        state = replace(
+            self.state,
+            proposal=proposal,
+            inner_proposal=inner,
+            history_times=list(memory.times),
+            evaluations=convolutions,
+            local_evaluations=local,
+        )
+        return Restart(state, self.f, memory.states)
+
     def _check_target(self, until: float) -> None:
         if self.is_closed:
             closed()
@@ -90,6 +111,12 @@ class Evolution:
     def _collision_time(self, time: float) -> float:
         onset = self.kernel.onset
         return onset.collision_time(time + self.state.onset_age) if onset else time
+
+
+def memory_of(restart: Restart) -> Memory:
+    state = restart.state
+    steps = (state.proposal or math.inf, state.inner_proposal or math.inf)
+    return Memory(*steps, tuple(state.history_times), restart.history)
 
 
 def closed() -> NoReturn:

@@ -130,8 +130,7 @@ class LineSolver(Evolution):
         return int(convolutions), int(local)
 
     def diagnostics(self) -> Row:
-        counts = dict(zip(("evaluations", "local_evaluations"), self.counts(), strict=True))
-        return {"step": self.state.step, "time": self.time, **self._measured.row(self._field, self._space), **counts}
+        return self._row(self._measured.row(self._field, self._space))
 
     def profiles(self) -> dict[str, Array]:
         profiles = self._measured.moments.by_name() | {"electric_field": self._field}

@@ -15,7 +15,7 @@ from parakin.simulation.diagnostics import Row, Watch
 from parakin.simulation.engine import discretisation
 from parakin.simulation.evolution import Evolution
 from parakin.simulation.solver import Solver
-from parakin.simulation.species_diagnostics import Census, census
+from parakin.simulation.species_diagnostics import census
 from parakin.simulation.species_watch import watch_species
 from parakin.storage.snapshot import Restart
 from parakin.support.arrays import Array
@@ -48,7 +48,8 @@ class ScaledSolver(Evolution):
             warn(comm, doubt)
         self.domain.stopwatch, self.transforms = self._inner.domain.stopwatch, self._inner.transforms
         self.state = replace(self._inner.state, time=restart.state.time if restart else 0.0)
-        self.state.lengths, self.state.supplied, self.f = lengths, [0.0] * 4, self._stacked(self._inner.f)
+        self.state.lengths, self.state.supplied = lengths, [0.0] * 4
+        self._show()
 
     def _reduced(self, saved: Restart) -> Restart:
         f, *history = (self.domain.split(values)[0] / self._scale for values in (saved.f, *saved.history))
@@ -69,21 +70,22 @@ class ScaledSolver(Evolution):
         return self._inner.counts()
 
     def diagnostics(self) -> Row:
-        row = self._census().row
-        counts = dict(zip(("evaluations", "local_evaluations"), self.counts(), strict=True))
-        return {"step": self.state.step, "time": self.time, **row, **counts}
+        return self._row(self._census.row)
 
     def watch(self, row: Row) -> None:
-        watch_species(self._watch, self.case, self.domain, self._census(), row["time"])
+        watch_species(self._watch, self.case, self.domain, self._census, row["time"])
 
-    def _census(self) -> Census:
-        return census(self.case.composition, self.domain, self.f, discretisation(self.case))
+    def _show(self) -> None:
+        """Bring f and its census up to the reduced solver's."""
+        self.f = self._stacked(self._inner.f)
+        self._census = census(self.case.composition, self.domain, self.f, discretisation(self.case))
 
     def step(self, until: float) -> Row:
         self._check_target(until)
         self._inner.step(target := until * self._units.frequency)
         self.state.time = until if self._inner.time == target else self._inner.time / self._units.frequency
-        self.state.step, self.f = self.state.step + 1, self._stacked(self._inner.f)
+        self.state.step += 1
+        self._show()
         self.watch(row := self.diagnostics())
         return row
 

@@ -65,7 +65,7 @@ class Simulation:
     def velocities(self) -> tuple[Array, Array, Array]:
         """(vx, vy, vz): copies of the nodes of this rank's block, shaped to broadcast against `f`."""
         self._has_one_f()
-        return _nodes(self._solver.domain)
+        return self._solver.domain.velocities()
 
     @property
     def positions(self) -> Array:
@@ -149,7 +149,7 @@ class SpeciesView:
     @property
     def velocities(self) -> tuple[Array, Array, Array]:
         """(vx, vy, vz) in m/s, shaped to broadcast against `f`."""
-        return _nodes(self._solver.domain.pieces()[self._name])
+        return self._solver.domain.pieces()[self._name].velocities()
 
     def integrate(self, values: Array) -> float:
         """h^3 times the sum of `values` over all ranks."""
@@ -159,11 +159,6 @@ class SpeciesView:
         """This rank's block of df/dt, from the collisions with all species and from any applied field."""
         with guarded(self._solver.domain.comm):
             return self._solver.domain.unpack(self._solver.rate())[self._name]
-
-
-def _nodes(domain: Portion) -> tuple[Array, Array, Array]:
-    vx, vy, vz = np.ix_(*(domain.grid.nodes[own] for own in domain.slices[-3:]))
-    return vx, vy, vz
 
 
 def _integral(domain: Portion, values: Array) -> float:

@@ -1,8 +1,6 @@
 """A uniform plasma that evolves in memory."""
 
-import math
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 
 from mpi4py import MPI
@@ -18,9 +16,9 @@ from parakin.parallel.domain import Domain
 from parakin.plasma.distributions import Density, FromFile, Shape
 from parakin.simulation.diagnostics import Row, Watch, check_resolution, measure
 from parakin.simulation.engine import Engine, check_threads, clip_for_implicit, next_target
-from parakin.simulation.evolution import Evolution, closed
+from parakin.simulation.evolution import Evolution, closed, memory_of
 from parakin.simulation.footprint import check_memory
-from parakin.stepping.base import Memory, Stepper
+from parakin.stepping.base import Stepper
 from parakin.storage.snapshot import Restart, State
 from parakin.support.arrays import Array
 
@@ -83,11 +81,9 @@ class Solver(Evolution):
             say(domain.comm, 'this run began with what is now time.method = "chebyshev", and goes on with it')
             case = case.model_copy(update={"time": case.time.model_copy(update={"method": "chebyshev"})})
         self._engine: Engine | None = Engine(case, self.expansion, domain)
-        steps = (state.proposal or math.inf, state.inner_proposal or math.inf)
-        memory = Memory(*steps, tuple(state.history_times), restart.history)
         plasma = Equilibrium.of(domain, self.f)
         self.kernel = self.kernel.at(plasma.mass, plasma.temperature)
-        self._operator: Operator | None = self._engine.take_up(plasma, state.peak, memory)
+        self._operator: Operator | None = self._engine.take_up(plasma, state.peak, memory_of(restart))
         self._effort, self._watch = self.operator.effort, Watch(domain.comm)
         self._effort.convolutions, self._effort.local_evaluations = state.evaluations, state.local_evaluations
         self.floor, self.transforms = self.operator.floor, self.operator.transforms * self.expansion.rank
@@ -113,9 +109,7 @@ class Solver(Evolution):
         return self._effort.convolutions, self._effort.local_evaluations
 
     def diagnostics(self) -> Row:
-        row = measure(self.domain, self.f, self._survey, self.operator.scheme.layers + 1)
-        counts = {"evaluations": self._effort.convolutions, "local_evaluations": self._effort.local_evaluations}
-        return {"step": self.state.step, "time": self.time, **row, **counts}
+        return self._row(measure(self.domain, self.f, self._survey, self.operator.scheme.layers + 1))
 
     def watch(self, row: Row) -> None:
         self._watch(row, self._survey)
@@ -135,17 +129,7 @@ class Solver(Evolution):
         return row
 
     def saved(self) -> Restart:
-        memory = self.stepper.memory
-        proposal, inner = (step if step < math.inf else None for step in (memory.proposal, memory.inner_proposal))
-        state = replace(
-            self.state,
-            proposal=proposal,
-            inner_proposal=inner,
-            history_times=list(memory.times),
-            evaluations=self._effort.convolutions,
-            local_evaluations=self._effort.local_evaluations,
-        )
-        return Restart(state, self.f, memory.states)
+        return self._saved_with(self.stepper.memory)
 
     def close(self) -> None:
         super().close()

@@ -11,7 +11,7 @@ from parakin.case.species_grids import stack_of, starting_lengths, tolerance_of
 from parakin.collision.operator import Effort
 from parakin.parallel.collective import on_root
 from parakin.simulation.diagnostics import Watch
-from parakin.simulation.engine import discretisation, next_target
+from parakin.simulation.engine import discretisation, step_through
 from parakin.simulation.species_start import starting_blocks
 from parakin.species.mixture import Mixture
 from parakin.species.stepping import Corrector
@@ -54,14 +54,10 @@ class SpeciesCells:
         later = {name: np.array(values, dtype=float) for name, values in f.items()}
         for index, cell in self._cells(f):
             self._stepper.forget()
-            time = 0.0
-            while time < span:
-                target = next_target(time, span, self._longest)
-                try:
-                    taken = self._stepper.advance(cell, target - time)
-                except RunError as error:
-                    raise RunError(f"cell {list(index)}: {error}") from None
-                time = target if taken == target - time else time + taken
+            try:
+                step_through(self._stepper.advance, cell, span, self._longest)
+            except RunError as error:
+                raise RunError(f"cell {list(index)}: {error}") from None
             self._store(cell, later, index)
         return later
 

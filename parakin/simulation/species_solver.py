@@ -1,6 +1,5 @@
 """A uniform plasma of several species that evolves in memory."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -10,18 +9,18 @@ from mpi4py import MPI
 from parakin.case.species import SpeciesCase
 from parakin.case.species_grids import stack_of, starting_lengths, tolerance_of
 from parakin.collision.operator import Effort
-from parakin.parallel.collective import on_root, say, together
+from parakin.parallel.collective import on_root, say
 from parakin.parallel.layout import TRANSFORMS_PER_FUNCTION
 from parakin.parallel.stack import Stack
 from parakin.simulation import regridding
 from parakin.simulation.diagnostics import Row, Watch
 from parakin.simulation.engine import check_threads, discretisation, next_target
-from parakin.simulation.evolution import Evolution, closed
+from parakin.simulation.evolution import Evolution, closed, memory_of
 from parakin.simulation.footprint import check_memory
 from parakin.simulation.species_diagnostics import census
 from parakin.simulation.species_start import starting_blocks
 from parakin.simulation.species_watch import watch_species, why_lost
-from parakin.simulation.warm_up import compile_step
+from parakin.simulation.warm_up import compile_together
 from parakin.species.mixture import SUPPLY_SCALE, Mixture
 from parakin.species.stepping import Corrector
 from parakin.stepping.base import Memory, Unstable
@@ -64,11 +63,8 @@ class SpeciesSolver(Evolution):
         state = self.state
         self.domain.extras(self.f)[:] = SUPPLY_SCALE * np.array(state.supplied)
         self._effort.convolutions, self._effort.local_evaluations = state.evaluations, state.local_evaluations
-        on_root(comm, lambda: compile_step(self._scheme, "adaptive"))
-        with together(comm):
-            compile_step(self._scheme, "adaptive")
-        steps = (state.proposal or math.inf, state.inner_proposal or math.inf)
-        self._equip(Memory(*steps, tuple(state.history_times), restart.history))
+        compile_together(comm, self._scheme, "adaptive")
+        self._equip(memory_of(restart))
 
     def _equip(self, memory: Memory) -> None:
         self._stepper: Corrector | None = None  # so that the old buffers go first
@@ -93,8 +89,7 @@ class SpeciesSolver(Evolution):
         return self._effort.convolutions, self._effort.local_evaluations
 
     def diagnostics(self) -> Row:
-        counts = {"evaluations": self._effort.convolutions, "local_evaluations": self._effort.local_evaluations}
-        return {"step": self.state.step, "time": self.time, **self._census.row, **counts}
+        return self._row(self._census.row)
 
     def watch(self, row: Row) -> None:
         watch_species(self._watch, self.case, self.domain, self._census, row["time"])
@@ -126,12 +121,9 @@ class SpeciesSolver(Evolution):
         self._equip(replace(self.stepper.memory, times=(), states=()))
 
     def saved(self) -> Restart:
-        memory = self.stepper.memory
-        proposal, inner = (step if step < math.inf else None for step in (memory.proposal, memory.inner_proposal))
-        counts = dict(zip(("evaluations", "local_evaluations"), self.counts(), strict=True))
-        state = replace(self.state, proposal=proposal, inner_proposal=inner, history_times=list(memory.times), **counts)  # type: ignore[arg-type]
-        state.supplied = (self.domain.extras(self.f) / SUPPLY_SCALE).tolist()
-        return Restart(state, self.f, memory.states)
+        saved = self._saved_with(self.stepper.memory)
+        saved.state.supplied = (self.domain.extras(self.f) / SUPPLY_SCALE).tolist()
+        return saved
 
     def close(self) -> None:
         super().close()

@@ -10,9 +10,17 @@ from parakin.collision.forms import operator_for
 from parakin.collision.operator import Machinery
 from parakin.collision.scheme import Discretisation
 from parakin.kernels.base import Expansion, Term
+from parakin.parallel.collective import on_root, together
 from parakin.parallel.domain import Domain
 from parakin.plasma.grid import Grid
 from parakin.stepping import METHODS
+
+
+def compile_together(comm: MPI.Intracomm, scheme: Discretisation, method: str) -> None:
+    """Rank 0 fills the cache of compiled code, and the others then read it."""
+    on_root(comm, lambda: compile_step(scheme, method))
+    with together(comm):
+        compile_step(scheme, method)
 
 
 @cache

@@ -51,8 +51,9 @@ class Mixture:
         return Found([Coefficients(domain.shape) for domain in self._domains], np.zeros((len(self._domains), 4)))
 
     def begin(self, f: Array) -> None:
-        self._plasma = replace(self._plasma, densities=self.fluids(f)[0] * self._units)
-        self.operators = self._operators(f)
+        masses, fluids = self.fluids(f)
+        self._plasma = replace(self._plasma, densities=masses * self._units)
+        self.operators = self._operators(f, masses, fluids)
         self.collision_rate = max(self.operators[a].collision_rate for a in self._moving)
         self.dip_allowance = self.operators[0].dip_allowance
 
@@ -77,8 +78,8 @@ class Mixture:
             if abs(ratios[a] - 1) < _ROUND_OFF:
                 self._stack.split(f)[a] *= ratios[a]
 
-    def _operators(self, f: Array) -> list[Operator]:
-        (masses, (flows, variances)), parts = self.fluids(f), self._stack.split(f)
+    def _operators(self, f: Array, masses: Array, fluids: Fluids) -> list[Operator]:
+        (flows, variances), parts = fluids, self._stack.split(f)
         rates, peaks = self._plasma.collision_rates(variances, flows), self._stack.max([part.max() for part in parts])
         return [
             operator_for(
@@ -88,10 +89,10 @@ class Mixture:
         ]
 
     def find(self, f: Array, out: Found) -> None:
-        fluids, sources = self.fluids(f)[1], []
+        (masses, fluids), sources = self.fluids(f), []
         with self._stack.stopwatch("local"):
             for operator, part, unit, room in zip(
-                self._operators(f), self._stack.split(f), self._units, out.coefficients, strict=True
+                self._operators(f, masses, fluids), self._stack.split(f), self._units, out.coefficients, strict=True
             ):
                 operator.sources(part, room)
                 sources.append(unit * room.values[: len(SOURCES)])
@@ -118,9 +119,10 @@ class Mixture:
     ) -> Iterator[tuple[Operator, Blend, Array]]:
         """Pauses after each species, while the stencils' workspace still holds it."""
         plasma, stack, fluids = self._plasma, self._stack, self.fluids(f)[1]
-        gains = maxwellian_exchange(plasma, fluids) + field_gains(plasma, fluids.flows)
+        from_the_field = field_gains(plasma, fluids.flows)
+        gains = maxwellian_exchange(plasma, fluids) + from_the_field
         gains += sum(weight * own.remainder for own, weight in zip(found, weights, strict=True))
-        supplied = field_gains(plasma, fluids.flows).sum(axis=0) - gains[plasma.fixed].sum(axis=0)
+        supplied = from_the_field.sum(axis=0) - gains[plasma.fixed].sum(axis=0)
         stack.extras(out)[:] = SUPPLY_SCALE * supplied
         for a, (operator, part, rate) in enumerate(zip(self.operators, stack.split(f), stack.split(out), strict=True)):
             if plasma.fixed[a]:

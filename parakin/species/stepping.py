@@ -12,6 +12,7 @@ from parakin.species.mixture import Found, Mixture
 from parakin.stepping.base import Memory, piece_of
 from parakin.stepping.control import MAX_REJECTIONS, Ladder, collapse, has_collapsed
 from parakin.stepping.fields import copy, relative_size
+from parakin.stepping.multirate import LOOSEST_FOR_DIPS, NEAREST
 from parakin.stepping.stages import Stages
 from parakin.support.arrays import Array
 
@@ -19,7 +20,6 @@ HISTORY, _MAX_STAGES = 2, 600
 _MAX_INNER_STEPS = 100  # a step ends early after these, so that a struggling run still reports, and can be saved
 _PREDICTOR_SHARE = 4.0  # of the tolerance. Interpolation errs six times less than extrapolation.
 _FURTHEST = 0.15  # from the Maxwellians that a step began with, which its stencils and its boxes rest on
-_NEAREST = 0.047  # of the step; no ratio of round steps
 
 
 class Corrector:
@@ -27,7 +27,7 @@ class Corrector:
 
     def __init__(self, stack: Stack, equation: Mixture, tolerance: float, memory: Memory) -> None:
         self._stack, self.equation, self.memory = stack, equation, memory
-        self._tolerance, self._stages = tolerance, Stages(stack, _MAX_STAGES, min(tolerance, 1e-4))
+        self._tolerance, self._stages = tolerance, Stages(stack, _MAX_STAGES, min(tolerance, LOOSEST_FOR_DIPS))
         self._rooms = [equation.room() for _ in range(HISTORY + 1)]
         self._filled = 0  # of the rooms, which hold the convolutions of the memory's states in order
 
@@ -52,7 +52,7 @@ class Corrector:
         proposal = memory.proposal if memory.proposal < math.inf else ladder(0.1 / equation.collision_rate)
         for rejections in range(MAX_REJECTIONS):
             step = piece_of(span, proposal)
-            order = 3 if len(times) > 1 and -times[1] > _NEAREST * step else 2
+            order = 3 if len(times) > 1 and -times[1] > NEAREST * step else 2
             line = (known, times[1]) if order == 3 else (known[:1], math.inf)
             step, _ = self._integrate(f, *line, step, _MAX_INNER_STEPS)
             equation.find(predicted := stages.state.copy(), end)

@@ -31,7 +31,7 @@ _LOOSEST, LOOSEST_FOR_DIPS = 1e-2, 1e-4
 ENTROPY_ROUND_OFF = 1e-14
 # On fewer nodes, f gains less entropy than its stiff tails lose to any usable step. A fall then only gets a warning.
 _FEWEST_NODES = 4
-_NEAREST = 0.047  # of the step; no ratio of round steps
+NEAREST = 0.047  # of the step; no ratio of round steps
 
 
 @dataclass(eq=False)
@@ -109,7 +109,7 @@ class Multirate(Stepper):
         """The history, less what is forgotten, or so near a later time that the slope between them is noise."""
         useful = self._history[:1]
         for past in self._history[1:]:
-            if self._forecast.remembers(past.time) and useful[-1].time - past.time > _NEAREST * step:
+            if self._forecast.remembers(past.time) and useful[-1].time - past.time > NEAREST * step:
                 useful.append(past)
         return useful
 
