@@ -53,7 +53,7 @@ def _length(case: Case) -> float:
         final = _maxwellian_reach(_warm(particle_bulk(velocities), path))
         return max(final / inside, abs(velocities).max() / (inside - _PARTICLE_SPREAD / _FEWEST_POINTS))
     with open_field(path, case.grid) as field:
-        outline = trace(field.plane, field.nodes)
+        outline = field.outline()
     if not outline.has_mass:
         raise InputError(f"{path} has no positive mass")
     bulk = _warm(outline.bulk(), path)

@@ -15,6 +15,7 @@ _IN_SI = {
     "temperature": "a number of eV",
     "density": "a number for each m^3",
     "mass": "a number of u",
+    "length": "a number of metres for [space], and of m/s for a species",
     "end": "a number of seconds",
     "electric_field": "[Ex, Ey, Ez] in V/m",
     "drift": "[ux, uy, uz] in m/s",
@@ -33,7 +34,7 @@ def explain(error: ValidationError, whole: type[Case] = Case) -> str:
         model = variants[place.pop(tagged)]
     if place[1:2] == ["onset"] and len(place) > 2:
         model, place = OnsetSettings, place[:2] + place[3:]
-    model = _OPTIONAL.get(".".join(place[:-1]), model)
+    model = _OPTIONAL.get(".".join(place[2 * (place[:1] == ["species"]) : -1]), model)
     key, given = ".".join(place), _shown(fault["input"])
 
     match fault["type"]:

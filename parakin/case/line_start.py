@@ -45,17 +45,17 @@ def check_given_wave(ripples: Array, line: Line) -> None:
     if abs(ripples).max() > _ROUND_OFF and power[mode := int(power.argmax())] > _MOST * power.sum() and cells > 2:
         if 2 * mode == cells:
             raise InputError("the start alternates from cell to cell, a wave that cells cannot resolve; use more")
-        _check_length(mode, line)
+        check_wave_length(mode, line)
 
 
-def _check_length(mode: int, line: Line) -> None:
+def check_wave_length(mode: int, line: Line) -> None:
     if (cells := line.space.cells / mode) < _CELLS_IN_A_WAVE:
         warn(line.comm, f"the wave is only {cells:.3g} cells long, and will be damped too fast; raise space.cells")
 
 
 def _from_formula(shape: Shape, line: Line) -> Array:
     if shape.wave:
-        _check_length(shape.wave.mode, line)
+        check_wave_length(shape.wave.mode, line)
     f, (masses, temperatures, drifts) = line.zeros(), shape.along(line.space)
     with line.in_groups():
         for cell, n in zip(f, line.cells, strict=True):

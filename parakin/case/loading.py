@@ -120,11 +120,18 @@ def _normalise(tables: Tables, folder: Path) -> None:
         if section == "kernel" and "species" in tables and "file" not in table:
             implied = "landau"
         table["type"] = fold_case(table.get("type", implied))
-        file = table.get("file")
-        if section == "kernel" and isinstance(file, str) and fold_case(file) in shipped.kernels():
+        if section == "kernel" and isinstance(file := table.get("file"), str) and fold_case(file) in shipped.kernels():
             table["file"] = fold_case(file)
-        elif isinstance(file, str | os.PathLike) and "\0" not in str(file):
-            table["file"] = os.path.abspath(folder / os.path.expanduser(file))
+        else:
+            _anchor(table, folder)
+    for own in tables["species"].values() if isinstance(tables.get("species"), dict) else ():
+        if isinstance(own, dict) and isinstance(own.get("initial"), dict):
+            _anchor(own["initial"], folder)
+
+
+def _anchor(table: Tables, folder: Path) -> None:
+    if isinstance(file := table.get("file"), str | os.PathLike) and "\0" not in str(file):
+        table["file"] = os.path.abspath(folder / os.path.expanduser(file))
 
 
 def _changed(tables: Tables, changes: Tables) -> Tables:

@@ -60,7 +60,7 @@ def _override(tables: Tables, key: str, value: Any, keep: Tables) -> None:
             table[parent] = {}
         table = table[parent]
     if leaf == "type" and isinstance(value, str) and fold_case(value) != table.get("type"):
-        model = variants_of(parents[0]).get(fold_case(value))
+        model = variants_of(parents[-1] if parents[0] == "species" else parents[0]).get(fold_case(value))
         for stale in [name for name in table if name == "onset" or (model and name not in model.model_fields)]:
             del table[stale]
     if leaf in _ALTERNATIVES and f"kernel.{_ALTERNATIVES[leaf]}" not in keep:

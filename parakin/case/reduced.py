@@ -9,7 +9,10 @@ from scipy import constants
 from parakin.case.loading import build_case
 from parakin.case.settings import Case
 from parakin.case.species import SpeciesCase
+from parakin.plasma.distributions import Shape
 from parakin.plasma.species import Species
+
+_TIMES = (("time", "end"), ("time", "step"), ("output", "every"), ("output", "moments_every"))
 
 
 @dataclass(frozen=True)
@@ -29,26 +32,22 @@ class Units:
         return self.radius * self.frequency
 
 
-def reduced(case: SpeciesCase) -> tuple[Case, Units]:
+def reduced(case: SpeciesCase, length: float | None = None) -> tuple[Case, Units]:
+    """A Maxwellian stands in for a start from a file, which needs the `length` of its box, in m/s."""
     ((name, own),), tables = case.species.items(), case.as_tables()
-    units = Units.of(own)
-    start = tables["species"][name]["initial"] | {"temperature": own.variance / units.speed**2}
-    start["drift"] = [u / units.speed for u in start["drift"]]
-    grid = tables["grid"] | {"points": case.points[name], "length": own.length / units.speed if own.length else "auto"}
-    time = tables["time"] | {
-        key: tables["time"][key] * units.frequency for key in tables["time"].keys() & {"end", "step"}
-    }
+    units, start = Units.of(own), own.shape.model_dump(mode="json", exclude_none=True, exclude={"mass"})
+    start |= {"temperature": own.variance / units.speed**2, "drift": [u / units.speed for u in start["drift"]]}
+    if start.get("wave", {}).get("of", "").startswith("drift"):
+        start["wave"]["amplitude"] /= units.speed
+    length = own.length if isinstance(own.initial, Shape) else length or own.length
+    grid = tables["grid"] | {"points": case.points[name], "length": length / units.speed if length else "auto"}
     if isinstance(onset := tables["kernel"]["onset"], dict):
         onset["time"] *= units.frequency
-    output = {"every": case.output_interval * units.frequency}
-    kept = {section: tables[section] for section in ("kernel", "scheme")}
-    return build_case(kept | {"initial": start, "grid": grid, "time": time, "output": output}), units
-
-
-def reduced_account(case: SpeciesCase) -> str:
-    (plain, units), ((name, own),) = reduced(case), case.species.items()
-    return (
-        f"{name}: thermal speed {own.variance**0.5:.4g} m/s, in a box of {plain.grid.length * units.speed:.4g} m/s on "
-        f"{plain.grid.points} points\ncoupling {units.speed**2 / (3 * own.variance):.4g}, for the kernel "
-        f"{getattr(case.kernel, 'file', '')}; a = {units.radius:.4g} m, and 1 / omega_p = {1 / units.frequency:.4g} s"
-    )
+    tables["output"]["every"] = case.output_interval
+    for section, key in _TIMES:
+        if key in tables[section]:
+            tables[section][key] *= units.frequency
+    if case.space:
+        tables["space"]["length"] /= units.radius
+    kept = {section: table for section, table in tables.items() if section not in ("species", "applied")}
+    return build_case(kept | {"initial": start, "grid": grid}), units

@@ -8,12 +8,13 @@ from pydantic import Field, ModelWrapValidatorHandler, model_validator
 
 from parakin.plasma.distributions import GaussianMixture, Start
 from parakin.plasma.grid import FittedLength, Grid
-from parakin.plasma.space import Space
+from parakin.plasma.space import Jump, Space, Wave
 from parakin.support.schema import AnyCase, Number, Positive, Settings, Whole, fold_case
 
 MAX_OUTPUTS = 100_000
 DEFAULT_CAP = 100.0
 _ORDER_IN_SPACE = 8
+_ALONG_X = ("wave", "step")
 # The keys whose defaults depend on other keys.
 FOLLOWERS = (("initial", "temperature"), ("initial", "thickness"), ("scheme", "mobility_cap"), ("output", "every"))
 
@@ -122,19 +123,20 @@ class Case(Settings):
 
     @model_validator(mode="after")
     def _check_space(self) -> Self:
-        wave, jump = (getattr(self.initial, key, None) for key in ("wave", "step"))
-        needs = {"initial.wave": wave, "initial.step": jump, "output.moments_every": self.output.moments_every}
+        needs = {f"{place}.{key}": getattr(own, key, None) for place, own in self.starts.items() for key in _ALONG_X}
+        needs["output.moments_every"] = self.output.moments_every
         if not self.space and (keys := [key for key, value in needs.items() if value]):
             raise ValueError(f"{keys[0]} needs a [space] table, with its cells and length")
         if 0 <= getattr(self.kernel, "coefficient", 1) < 1e-100 and (self.has_collisions or not self.space):
             raise ValueError("kernel.coefficient should be at least 1e-100; with [space], 0 turns collisions off")
-        if self.space and wave and self.space.cells <= 2 * wave.mode:
-            raise ValueError(
-                f"initial.wave: {self.space.cells} cells cannot resolve mode {wave.mode}; it needs over "
-                f"{2 * wave.mode}, and {16 * wave.mode} to be accurate"
-            )
-        if self.space and jump and self.space.cells < 2:
-            raise ValueError("initial.step needs at least 2 space.cells")
+        for key, given in needs.items():
+            if self.space and isinstance(given, Wave) and self.space.cells <= 2 * given.mode:
+                raise ValueError(
+                    f"{key}: {self.space.cells} cells cannot resolve mode {given.mode}; it needs over "
+                    f"{2 * given.mode}, and {16 * given.mode} to be accurate"
+                )
+            if self.space and isinstance(given, Jump) and self.space.cells < 2:
+                raise ValueError(f"{key} needs at least 2 space.cells")
         if self.output.moments_every and self.output.moments_every < 1e-9 * self.time.end:
             raise ValueError("output.moments_every is below 1e-9 of time.end; raise it")
         return self
@@ -148,6 +150,11 @@ class Case(Settings):
         if self.time.end / self.output_interval > MAX_OUTPUTS:
             raise ValueError(f"output.every gives more than {MAX_OUTPUTS} snapshots; raise it")
         return self
+
+    @property
+    def starts(self) -> dict[str, Start]:
+        """By their keys."""
+        return {"initial": self.initial}
 
     @property
     def has_collisions(self) -> bool:

@@ -7,10 +7,11 @@ from pydantic import Field, model_validator
 
 from parakin.case.settings import Case, LearnedSettings, Scheme
 from parakin.plasma.coulomb import Composition
+from parakin.plasma.distributions import Start
 from parakin.plasma.grid import Grid
 from parakin.plasma.species import MAX_SPECIES, Applied, Species
 from parakin.support.errors import InputError
-from parakin.support.schema import Positive, Settings, fold_case
+from parakin.support.schema import Number, Settings, fold_case
 
 _POINTS, _ORDER = 32, 8
 _NAME, _RESERVED = r"[A-Za-z][A-Za-z0-9_]{0,31}", ("history", "electric_field", "f")
@@ -26,7 +27,7 @@ _REDUCED = {
 
 class CoulombSettings(Settings):
     type: Literal["landau"] = "landau"
-    coulomb_log: Annotated[Positive, Field(le=1e6)] | None = None
+    coulomb_log: Annotated[Number, Field(ge=0, le=1e6)] | None = None
 
 
 class SpeciesCase(Case):
@@ -46,8 +47,8 @@ class SpeciesCase(Case):
         given = {name: table if isinstance(table := tables.get(name), dict) else {} for name in tables}
         _check_names(given["species"])
         _check_kernel(given.get("kernel", {}), len(given["species"]))
-        if "space" in tables:
-            raise ValueError("[space] takes one species in reduced units; it cannot be combined with [species]")
+        if isinstance(tables.get("space"), dict) and "length" not in tables["space"]:
+            raise ValueError("space.length is missing; give it in metres")
         for key, remedy in _REDUCED.items():
             section, _, leaf = key.partition(".")
             if section in given and (not leaf or fold_case(given[section].get(leaf, "auto")) != "auto"):
@@ -74,6 +75,13 @@ class SpeciesCase(Case):
         for name, points in self.points.items():
             if points < (least := self.scheme.order + 8):
                 raise ValueError(f"species.{name} has {points} points, but needs {least} at order {self.scheme.order}")
+        if (given := getattr(self.kernel, "coulomb_log", None)) is not None and given < 1e-100:
+            if given or not self.space or any(self.applied.electric_field):
+                raise ValueError(
+                    "kernel.coulomb_log should be at least 1e-100; with [space] and no applied field, 0 turns "
+                    "collisions off"
+                )
+            return self
         plasma = self.composition
         if (least := plasma.logarithms.min()) <= 0:
             a, b = (plasma.names[n] for n in divmod(int(plasma.logarithms.argmin()), len(plasma.names)))
@@ -82,6 +90,14 @@ class SpeciesCase(Case):
                 "densities are per m^3 and temperatures in eV, or set kernel.coulomb_log"
             )
         return self
+
+    @property
+    def starts(self) -> dict[str, Start]:
+        return {f"species.{name}.initial": own.initial for name, own in self.species.items()}
+
+    @property
+    def has_collisions(self) -> bool:
+        return getattr(self.kernel, "coulomb_log", None) != 0
 
     @property
     def composition(self) -> Composition:
@@ -103,7 +119,7 @@ class SpeciesCase(Case):
     def given_tables(self) -> dict[str, Any]:
         tables = self.model_dump(mode="json", exclude_none=True, exclude_unset=True)
         if "scheme" in tables and self.scheme.order == _ORDER:  # so that it can follow another form
-            del tables["scheme"]["order"]
+            tables["scheme"].pop("order", None)
         if self.is_learned:
             tables["kernel"]["type"] = "learned"
         return tables
@@ -128,6 +144,12 @@ def _check_kernel(table: dict[str, Any], species: int) -> None:
             "a learned kernel knows one species only, since its molecular dynamics had no other; "
             f'use kernel.type = "landau" for these {species}'
         )
+
+
+def own_points(case: Case, factor: float) -> dict[str, int]:
+    """The changes that keep any species' own points in proportion, as grid.points grows by this factor."""
+    named = case.species.items() if isinstance(case, SpeciesCase) else ()
+    return {f"species.{name}.points": round(own.points * factor) for name, own in named if own.points}
 
 
 def refuse_species(case: Case, user: str) -> None:

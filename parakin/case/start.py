@@ -71,6 +71,16 @@ def file_checksum(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
+def start_files(case: Case) -> dict[str, Path]:
+    """By their keys."""
+    return {f"{key}.file": Path(own.file) for key, own in case.starts.items() if not isinstance(own, Shape)}
+
+
+def start_checksum(case: Case) -> str:
+    """A word for each file."""
+    return " ".join(map(file_checksum, start_files(case).values()))
+
+
 def onset_age(path: Path) -> float:
     """A run from a snapshot starts at t = 0, but its plasma has been through some of the onset already."""
     try:
@@ -124,7 +134,7 @@ def _from_file(path: Path, domain: Domain, keep_signs: bool) -> Array:
     if kind == "npz":
         on_root(domain.comm, lambda: check_npz(path))
     if kind == "trajectory":
-        f, wanted = _deposit(path, domain)
+        f, wanted = deposit(path, domain)
     else:
         with together(domain.comm), open_field(path, domain.grid) as field:
             same_grid = field.matches(domain.grid)
@@ -144,11 +154,11 @@ def _from_file(path: Path, domain: Domain, keep_signs: bool) -> Array:
     return f
 
 
-def _deposit(path: Path, domain: Domain) -> tuple[Array, Bulk]:
+def deposit(path: Path, domain: Domain, stretch: float = 1.0) -> tuple[Array, Bulk]:
     """Spread the first frame's particles over their 27 nearest nodes; also gives the particles' bulk."""
     f = domain.zeros()
     with together(domain.comm):
-        v = open_trajectory(path).velocities(0)
+        v = stretch * open_trajectory(path).velocities(0)
         position = (v - domain.grid.nodes[0]) / domain.grid.spacing - domain.start
         position = position[((position > -2) & (position < np.add(f.shape, 1))).all(axis=1)]
         nearest = position.round().astype(int)

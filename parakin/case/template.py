@@ -62,6 +62,8 @@ _WITH_SPECIES = {
     "species.particle": "electron, proton, deuteron, triton or alpha; or give a mass in u and a charge in e",
     "species.density": "per m^3",
     "species.temperature": "in eV, averaged over the axes",
+    "space.length": "of the line, in m",
+    "space.field": "the self-consistent electrostatic field of all species",
     "species.initial": "drift is in m/s; type is one of: {starts}",
     "species.fixed": "true: a background that acts on the others, and does not change",
     "species.points": "by default those of [grid]",
@@ -125,7 +127,12 @@ def case_text(name: str | None = None) -> str:
 def _with_species(path: Path, case: SpeciesCase) -> str:
     lines, tables = [*_heading(path), "# A key behind a # is optional."], case.filled_tables()
     sections = {f"species.{name}": table for name, table in tables.pop("species").items()} | tables
-    comments, starts = _COMMENTS | _WITH_SPECIES, ", ".join(name for name in variants_of("initial") if name != "file")
+    comments, starts = _COMMENTS | _WITH_SPECIES, ", ".join(variants_of("initial"))
+    if case.space:
+        comments["time.step"] = "of the splitting; by default it follows the plasma oscillation and the collisions"
+        comments["kernel.coulomb_log"] = (
+            "for all pairs; by default the NRL formulary's for each; 0 turns collisions off"
+        )
     for section, values in sections.items():
         kind = section.split(".")[0]
         lines += ["", f"[{section}]"]

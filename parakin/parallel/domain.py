@@ -1,7 +1,7 @@
 """A rank's block of the grid, its threads, and reductions over all ranks."""
 
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -9,10 +9,12 @@ import numpy as np
 from mpi4py import MPI
 from mpi4py_fft.pencil import Pencil, Subcomm
 
+from parakin.parallel.collective import together
 from parakin.parallel.layout import Layout, process_grid
 from parakin.parallel.stopwatch import Stopwatch
 from parakin.plasma.grid import Grid
 from parakin.support.arrays import Array
+from parakin.support.errors import ParakinError
 from parakin.support.team import Team
 
 
@@ -72,6 +74,19 @@ class Portion:
 
     def pack(self, blocks: Mapping[str, Array]) -> Array:
         return blocks[""]
+
+    @contextmanager
+    def in_groups(self) -> Iterator[None]:
+        """Run a block in which groups of ranks work alone. If one group refuses or fails, raise on all ranks."""
+        failure = None
+        try:
+            yield
+        except ParakinError as error:
+            failure = error
+        if self.max([failure is not None])[0]:
+            with together(self.comm):
+                if failure:
+                    raise failure
 
     def sum(self, local: Sequence[float] | Array) -> Array:
         return self._reduce(np.array(local, dtype=float), MPI.SUM)

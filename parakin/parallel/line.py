@@ -1,19 +1,17 @@
 """A rank's block of f[x, vx, vy, vz]. Groups of consecutive ranks divide the cells, and each shares a velocity grid."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 
 import numpy as np
 from mpi4py import MPI
 
-from parakin.parallel.collective import together
 from parakin.parallel.domain import Domain, Portion
 from parakin.parallel.layout import Layout, block, block_sizes, process_grid
 from parakin.plasma.grid import Grid
 from parakin.plasma.space import Space
 from parakin.support.arrays import Array
-from parakin.support.errors import InputError, ParakinError
+from parakin.support.errors import InputError
 
 _COST_OF_SHARING = 1.25  # a shared velocity grid needs transfers, and a whole one none
 
@@ -36,22 +34,21 @@ def line_name(cells: int, groups: int, velocity: Layout) -> str:
     return name + f"; {(groups - cells) * shared} idle" * (groups > cells)
 
 
+def split_cells(space: Space, grid: Grid, comm: MPI.Intracomm) -> tuple[MPI.Intracomm, MPI.Intracomm]:
+    """This rank's group, and the ranks of all groups that have its block of velocities."""
+    group, place = divmod(comm.rank, group_size(space.cells, grid, comm.size))
+    return MPI.Intracomm(comm.Split(group, place)), MPI.Intracomm(comm.Split(place, group))
+
+
 class Line(Portion):
-    def __init__(self, space: Space, grid: Grid, comm: MPI.Intracomm, margin: int = 0, threads: int = 1) -> None:
-        size = group_size(space.cells, grid, comm.size)
-        group, place = divmod(comm.rank, size)
-        within = MPI.Intracomm(comm.Split(group, place))
-        self.across = MPI.Intracomm(comm.Split(place, group))  # the ranks with this block of velocities
-        self.space, self.velocity = space, Domain(grid, within, margin, threads)
-        self.cells = block(space.cells, self.across.size, group)
-        self._counts = block_sizes(space.cells, self.across.size)
-        own = self.velocity
-        axes = {"x": space.positions, **own.axes}
-        super().__init__(grid, comm, axes, (self.cells.start, *own.start), (len(self.cells), *own.shape))
-        self.name = line_name(space.cells, self.across.size, own.layout)
-        self.stopwatch, self.traffic = own.stopwatch, own.traffic
-        for release in (within.Free, self.across.Free, own.close):
-            self.on_close(release)
+    def __init__(self, space: Space, velocity: Domain, across: MPI.Intracomm, comm: MPI.Intracomm) -> None:
+        self.space, self.velocity, self.across = space, velocity, across
+        self.cells = block(space.cells, across.size, across.rank)
+        self._counts = block_sizes(space.cells, across.size)
+        axes, start = {"x": space.positions, **velocity.axes}, (self.cells.start, *velocity.start)
+        super().__init__(velocity.grid, comm, axes, start, (len(self.cells), *velocity.shape))
+        self.name = line_name(space.cells, across.size, velocity.layout)
+        self.stopwatch, self.traffic = velocity.stopwatch, velocity.traffic
 
     def gather(self, own: Array) -> Array:
         """A row for every cell, from the rows of this rank's cells. Sums over them do not depend on the ranks."""
@@ -60,19 +57,15 @@ class Line(Portion):
             self.across.Allgatherv(np.ascontiguousarray(own, dtype=float), (rows, self._counts * own.shape[1]))
         return rows
 
-    @contextmanager
-    def in_groups(self) -> Iterator[None]:
-        """Run a block in which each group works alone. If one group refuses or fails, raise on all ranks."""
-        failure = None
-        try:
-            yield
-        except ParakinError as error:
-            failure = error
-        if self.max([failure is not None])[0]:
-            with together(self.comm):
-                if failure:
-                    raise failure
+
+def line_of(space: Space, grid: Grid, comm: MPI.Intracomm, margin: int = 0, threads: int = 1) -> Line:
+    """With communicators of its own."""
+    within, across = split_cells(space, grid, comm)
+    line = Line(space, Domain(grid, within, margin, threads), across, comm)
+    for release in (within.Free, across.Free, line.velocity.close):
+        line.on_close(release)
+    return line
 
 
 def portion_of(space: Space | None, grid: Grid, comm: MPI.Intracomm) -> Domain | Line:
-    return Line(space, grid, comm) if space else Domain(grid, comm)
+    return line_of(space, grid, comm) if space else Domain(grid, comm)

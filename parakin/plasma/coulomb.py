@@ -54,13 +54,24 @@ class Composition:
         n_e = sum(species.density for species in every if is_electron(species))
         columns = zip(*((s.kilograms, s.charge_in_e * constants.e, s.density, s.fixed) for s in every), strict=True)
         masses, charges, densities, fixed = map(np.array, columns)
-        logarithms = np.array([[logarithm or formulary_logarithm(a, b, n_e) for a in every] for b in every])
+        logarithms = np.array(
+            [[formulary_logarithm(a, b, n_e) if logarithm is None else logarithm for a in every] for b in every]
+        )
         return cls(tuple(named), masses, charges, densities, fixed, logarithms, np.array(field))
 
     @cached_property
     def strengths(self) -> Array:
         """G of each pair: the diffusion tensor of a is G / m_a^2 times the mean of n_b P / |u|."""
         return np.outer(self.charges, self.charges) ** 2 * self.logarithms / (8 * math.pi * constants.epsilon_0**2)
+
+    @property
+    def responses(self) -> Array:
+        """The square of each one's plasma frequency, over its density. 0 if it is fixed."""
+        return self.charges**2 / (self.masses * constants.epsilon_0) * ~self.fixed
+
+    @property
+    def plasma_frequency(self) -> float:
+        return math.sqrt(self.responses @ self.densities)
 
     @property
     def forces(self) -> Array:

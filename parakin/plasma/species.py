@@ -59,15 +59,14 @@ class Species(Settings):
                     f"{key} is {value:g}, which looks like {guess}; give it in {unit}: {key} = {value * factor:.4g}"
                 )
         if not isinstance(self.initial, Shape):
-            raise ValueError("a species starts from a formula, not from a file")
+            return self
         for key in self.initial.model_fields_set & _OUTSIDE_THE_START.keys():
             raise ValueError(
                 f"initial.{key} is a key of reduced units; give the species' own {_OUTSIDE_THE_START[key]}"
             )
-        if self.initial.wave or self.initial.step:
-            raise ValueError("initial.wave and initial.step need a [space] table")
-        if math.hypot(*self.initial.drift) >= constants.c:
-            raise ValueError("initial.drift is in m/s, and must be below the speed of light")
+        swing = abs(wave.amplitude) if (wave := self.initial.wave) and wave.of.startswith("drift") else 0
+        if math.hypot(*self.initial.drift) + swing >= constants.c:
+            raise ValueError("initial.drift and a wave of it are in m/s, and must be below the speed of light")
         return self
 
     @property
@@ -89,9 +88,9 @@ class Species(Settings):
 
     @property
     def shape(self) -> Shape:
-        """The start, in SI."""
-        assert isinstance(self.initial, Shape)
-        return self.initial.model_copy(update={"temperature": self.variance, "mass": self.density})
+        """The start, in SI. For forecasts, a Maxwellian at rest stands in for a file."""
+        formula = self.initial if isinstance(self.initial, Shape) else Maxwellian()
+        return formula.model_copy(update={"temperature": self.variance, "mass": self.density})
 
     def as_table(self) -> dict[str, Any]:
         table = self.model_dump(mode="json", exclude_none=True)

@@ -29,47 +29,53 @@ _LABELS = {
 }
 
 
-class _PhaseSpace:
-    """f(x, vx), summed over vy and vz."""
+class PhaseSpace:
+    """f(x, vx), summed over vy and vz. That of a species is in SI, and its box may change."""
 
-    def __init__(self, paths: Sequence[Path]) -> None:
-        self._values = {}
+    def __init__(self, paths: Sequence[Path], species: str = "") -> None:
+        self._values, self._nodes, self._species = {}, {}, species
         for path in paths:
-            with open_line(path) as stored:
-                self._x, self._v, size = stored.positions, stored.nodes, len(stored.nodes)
+            with open_line(path, species) as stored:
+                self._x, v, size = stored.positions, stored.nodes, len(stored.nodes)
                 sums = [[stored.cell(n).plane(i).sum() for i in range(size)] for n in range(len(self._x))]
-            self._values[path] = np.array(sums) * (self._v[1] - self._v[0]) ** 2
+            self._values[path], self._nodes[path] = np.array(sums) * (v[1] - v[0]) ** 2, v
         every = np.array(list(self._values.values()))
         ripples, self._top = every - every.mean(axis=1, keepdims=True), every.max()
         self._is_faint = 1e-12 * self._top < abs(ripples).max() < _FAINT * self._top
         self.label = "f less its mean over x" if self._is_faint else "f, summed over $v_y$ and $v_z$"
         if self._is_faint:
             self._values, self._top = dict(zip(paths, ripples, strict=True)), abs(ripples).max()
-        self._seen = self._v[every.max(axis=(0, 1)) > 1e-4 * every.max()]
-
-    def values(self, path: Path) -> Array:
-        """With the first cell again at the end, since the line is periodic."""
-        return np.vstack([self._values[path], self._values[path][:1]]).T
+        self.label += " / s m$^{-4}$" * bool(species)
+        seen = np.array(list(self._nodes.values()))[every.max(axis=1) > 1e-4 * every.max()]
+        self._limits = (seen.min(), seen.max()) if np.ptp(seen) else None
 
     def show(self, axes: Any, path: Path) -> Any:
         colours = {"vmin": -self._top, "cmap": "RdBu_r"} if self._is_faint else {"vmin": 0, "cmap": "magma"}
         x = np.append(self._x, len(self._x) * self._x[1] if len(self._x) > 1 else 1)
-        image = axes.pcolormesh(x, self._v, self.values(path), vmax=self._top, shading="gouraud", **colours)
-        axes.set(xlabel="x", ylabel="$v_x$", ylim=self._seen[[0, -1]] if len(self._seen) > 1 else None)
+        values = np.vstack([self._values[path], self._values[path][:1]]).T  # the line is periodic
+        image = axes.pcolormesh(x, self._nodes[path], values, vmax=self._top, shading="gouraud", **colours)
+        axes.set(xlabel="x", ylabel="$v_x$", ylim=self._limits)
+        if self._species:
+            axes.set(xlabel="x / m", ylabel="$v_x$ / m s$^{-1}$", facecolor=image.cmap(image.norm(0)))
+            axes.ticklabel_format(scilimits=(-2, 3))
         return image
+
+    def title(self, snapshot: Snapshot) -> str:
+        return f"{self._species}, t = {snapshot.time:.3g} s" if self._species else f"t = {snapshot.time:g}"
 
     def row(self, figure: Figure, row: Any, snapshots: Sequence[Snapshot]) -> None:
         for axes, snapshot in zip(row, snapshots, strict=False):
             image = self.show(axes, snapshot.path)
-            axes.set_title(f"t = {snapshot.time:g}")
+            axes.set_title(self.title(snapshot), y=1.06 if self._species else None)
         figure.colorbar(image, ax=row, label=self.label)
 
 
-def _profile(axes: Any, moments: Mapping[str, Array], name: str) -> None:
+def profile(axes: Any, moments: Mapping[str, Array], name: str, label: str = "", unit: str = "") -> None:
+    """`unit` is that of the time."""
     rows = spread(range(len(moments["time"])), 5)
     for row, colour in zip(rows, colormaps["viridis"](np.linspace(0, 0.9, len(rows))), strict=True):
-        axes.plot(moments["x"], moments[name][row], color=colour, label=f"t = {moments['time'][row]:.3g}")
-    axes.set(xlabel="x", ylabel=_LABELS[name])
+        axes.plot(moments["x"], moments[name][row], color=colour, label=f"t = {moments['time'][row]:.3g}{unit}")
+    axes.set(xlabel="x", ylabel=label or _LABELS[name])
 
 
 def _varying(moments: Mapping[str, Array]) -> list[str]:
@@ -80,32 +86,38 @@ def _varying(moments: Mapping[str, Array]) -> list[str]:
     return [name for n, name in enumerate(_LABELS) if n < 4 or swings[name] > least * name.startswith("flow")]
 
 
-def _field_energy(axes: Any, columns: history.Columns) -> None:
+def field_energy(axes: Any, columns: history.Columns, unit: str = "") -> None:
+    """`unit` is that of a rate."""
     times, energy = columns["time"], columns["field_energy"]
     axes.semilogy(times, energy, marker="o" if len(times) == 1 else "")
     axes.set(xlabel="t", ylabel="field energy")
     if len(times) > 2 and 0 < energy[0] < 1e-6 * energy[1]:  # it started at round-off
         axes.set_ylim(energy[1:].min() / 3, 3 * energy.max())
     if fit := fitted_growth(times, energy):
-        label = f"the field's rate: {fit.rate:.4g}" + f"\nits frequency: {fit.frequency:.4g}" * bool(fit.frequency)
+        label = f"the field's rate: {fit.rate:.4g}{unit}" + f"\nits frequency: {fit.frequency:.4g}{unit}" * bool(
+            fit.frequency
+        )
         axes.semilogy(fit.times, fit.energies, "k--", label=label)
         axes.legend(fontsize="small")
 
 
-def _animation(snapshots: Sequence[Snapshot], phase_space: _PhaseSpace) -> Drawing:
-    figure, ((axes,),) = panels(1, 1, (5.2, 3.8))
-    figure.colorbar(image := phase_space.show(axes, snapshots[0].path), label=phase_space.label)
+def animation(snapshots: Sequence[Snapshot], phase_spaces: Sequence[PhaseSpace]) -> Drawing:
+    figure, (row,) = panels(1, len(phase_spaces), (5.2, 3.8))
+    for axes, own in zip(row, phase_spaces, strict=True):
+        figure.colorbar(own.show(axes, snapshots[0].path), label=own.label)
     frames = []
     for snapshot in snapshots:
-        image.set_array(phase_space.values(snapshot.path))
-        axes.set_title(f"t = {snapshot.time:g}")
+        for axes, own in zip(row, phase_spaces, strict=True):
+            axes.collections[0].remove()
+            own.show(axes, snapshot.path)
+            axes.set_title(own.title(snapshot))
         frames.append(as_frame(figure))
     return frames
 
 
 def line_figures(run: Run, snapshots: Sequence[Snapshot], columns: history.Columns | None) -> dict[str, Drawing]:
     frames = spread(snapshots, MOST_FRAMES)
-    phase_space, shown = _PhaseSpace([frame.path for frame in frames]), spread(frames, 4)
+    phase_space, shown = PhaseSpace([frame.path for frame in frames]), spread(frames, 4)
     (overview, (top, bottom)), (planes, (row,)) = panels(2, 3), panels(1, len(shown), (3.1 + 0.8 / len(shown), 3))
     phase_space.row(overview, top, spread(frames, 3))
     phase_space.row(planes, row, shown)
@@ -117,9 +129,9 @@ def line_figures(run: Run, snapshots: Sequence[Snapshot], columns: history.Colum
         profiles, grid = panels(2, (len(names) + 1) // 2)
         figures["profiles.png"] = profiles
         for axes, name in [*zip(grid.flat, names, strict=False), (bottom[0], "density")]:
-            _profile(axes, run.moments, name)
+            profile(axes, run.moments, name)
         if not has_field:
-            _profile(bottom[1], run.moments, "temperature")
+            profile(bottom[1], run.moments, "temperature")
         for figure in (profiles, overview):
             figure.legend(*bottom[0].get_legend_handles_labels(), loc="outside lower left", ncols=5, fontsize="small")
         grid[-1, -1].set_visible(grid[-1, -1].has_data())
@@ -131,13 +143,13 @@ def line_figures(run: Run, snapshots: Sequence[Snapshot], columns: history.Colum
         if has_field:
             figures["field-energy.png"], ((alone,),) = panels(1, 1, (5, 3.4))
             for axes in (alone, bottom[1]):
-                _field_energy(axes, columns)
+                field_energy(axes, columns)
     for axes in (*top, *bottom):
         axes.set_visible(axes.has_data())
-    return figures | {"animation.gif": _animation(frames, phase_space)}
+    return figures | {"animation.gif": animation(frames, [phase_space])}
 
 
 def line_snapshot_figure(snapshot: Snapshot) -> Figure:
     figure, (row,) = panels(1, 1, (5.2, 3.8))
-    _PhaseSpace([snapshot.path]).row(figure, row, [snapshot])
+    PhaseSpace([snapshot.path]).row(figure, row, [snapshot])
     return figure

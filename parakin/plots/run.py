@@ -17,6 +17,7 @@ from parakin.plots.canvas import MOST_FRAMES, Drawing, as_frame, panels
 from parakin.plots.line import line_figures, line_snapshot_figure
 from parakin.plots.profiles import View, radial_profile, spread, view_of
 from parakin.plots.species import species_figures, species_snapshot_figure
+from parakin.plots.species_line import species_line_figures, species_line_snapshot_figure
 from parakin.runs.folder import DIAGNOSTICS, Snapshot, numbered, read_run, snapshot_time
 from parakin.storage.snapshot import is_in_space
 from parakin.storage.stored_field import open_field
@@ -102,7 +103,10 @@ def run_figures(folder: Path) -> dict[str, Drawing]:
     run = read_run(folder)
     snapshots = _with_newest_checkpoint(folder, run.snapshots)
     if isinstance(run.case, SpeciesCase):
-        return species_figures([name for name, own in run.case.species.items() if not own.fixed], snapshots, columns)
+        names = [name for name, own in run.case.species.items() if not own.fixed]
+        if run.case.space:
+            return species_line_figures(run, names, snapshots, columns)
+        return species_figures(names, snapshots, columns)
     if run.case.space:
         return line_figures(run, snapshots, columns)
     view = view_of(snapshots, run.nodes)
@@ -139,7 +143,7 @@ def snapshot_figure(path: Path) -> Figure:
     with read_hdf5(path) as file:
         snapshots, in_space = [Snapshot(path, float(file.attrs.get("time", math.nan)))], is_in_space(file)
     if snapshots[0].species:
-        return species_snapshot_figure(snapshots[0])
+        return (species_line_snapshot_figure if in_space else species_snapshot_figure)(snapshots[0])
     if in_space:
         return line_snapshot_figure(snapshots[0])
     with open_field(path, Grid()) as field:

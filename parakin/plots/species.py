@@ -103,12 +103,15 @@ def species_figures(
         for n in spread(range(len(snapshots)), MOST_FRAMES)
     ]
     figures: dict[str, Drawing] = {"slices.png": slices, "radial.png": radial, "animation.gif": frames}
-    if not columns:
-        return figures
-    overview, grid = panels(2, 2, (4.6, 3.2))
+    return history_figures(columns, max(reaches.values())) | figures if columns else figures
+
+
+def history_figures(columns: history.Columns, reach: float) -> dict[str, Drawing]:
+    """`reach` is the largest speed of any species."""
+    figures, (overview, grid) = dict[str, Drawing](), panels(2, 2, (4.6, 3.2))
     drawn: dict[str, Callable[..., None]] = {
         "temperatures": _temperatures,
-        "flows": partial(_flows, least=_SLOWEST_FLOW * max(reaches.values())),
+        "flows": partial(_flows, least=_SLOWEST_FLOW * reach),
         "entropy": _entropy,
         "conservation": history.conservation,
     }

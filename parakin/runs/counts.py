@@ -48,9 +48,15 @@ class Counts(NamedTuple):
     local_evaluations: int
 
 
+def forced_steps(case: Case, longest: float = math.inf) -> int:
+    """The fewest that land on the output times."""
+    longest = min(longest, case.time.step or case.time.end, case.output.moments_every or math.inf)
+    return int(np.maximum(np.ceil(np.diff(case.output_times()) / longest - 1e-6), 1).sum())
+
+
 def expected_counts(case: Case, start: Shape, kernel: Kernel, expansion: Expansion) -> Counts:
     time, rate = case.time, collision_rate(expansion, start.mass, start.temperature)
-    forced = int(np.maximum(np.ceil(np.diff(case.output_times()) / (time.step or time.end) - 1e-6), 1).sum())
+    forced = forced_steps(case)
     end = rate * (kernel.onset.collision_time(time.end) if kernel.onset else time.end)
     if time.method == "euler" or not 0 < end < math.inf:
         return Counts(forced, 0)
@@ -58,7 +64,7 @@ def expected_counts(case: Case, start: Shape, kernel: Kernel, expansion: Expansi
         end, forced = SETTLES, 1
 
     spacing = case.grid.spacing / math.sqrt(start.temperature)
-    departure, sharpness = _departure_and_sharpness(start, spacing)
+    departure, sharpness = departure_and_sharpness(start, spacing)
     # A run is cut into intervals, each of which holds some fraction of a step, or many.
     scale = SMOOTHING / sharpness
     edges = scale * np.expm1(np.linspace(0, math.log1p(end / scale), _INTERVALS + 1))
@@ -98,7 +104,7 @@ def counts_in_a_cell(case: Case, start: Shape, kernel: Kernel, steps: int, rate:
     return Counts(*(round(steps * count) for count in each[case.time.method]))
 
 
-def _departure_and_sharpness(start: Shape, spacing: float) -> tuple[float, float]:
+def departure_and_sharpness(start: Shape, spacing: float) -> tuple[float, float]:
     """The L1 distance from the Maxwellian, and the mean square slope of log f over the Maxwellian's."""
     nodes, step = np.linspace(-_REACH, _REACH, _SAMPLES, retstep=True)
     (x, y, z), speed = np.ix_(nodes, nodes, nodes), math.sqrt(start.variance())

@@ -1,21 +1,35 @@
 """The steps, the traffic and the time of a run in space, from its case alone."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from parakin.case.settings import Case
+from parakin.case.species import SpeciesCase
 from parakin.kernels.base import Expansion
 from parakin.kernels.pace import collision_rate
 from parakin.parallel.layout import Layout, block, block_sizes
 from parakin.plasma.distributions import Shape
-from parakin.runs.projection import Machine, Projection, Workload, project, sending_seconds
+from parakin.plasma.grid import Grid
+from parakin.plasma.space import Space
+from parakin.runs.projection import Machine, Projection, sending_seconds
 from parakin.runs.traffic import Sent, summary
 from parakin.vlasov.moments import Moments
-from parakin.vlasov.step_length import harmless_step, wanted_step
+from parakin.vlasov.motion import collision_rates, waves_of
+from parakin.vlasov.step_length import Waves, harmless_step, wanted_step, wanted_steps
 from parakin.vlasov.windows import DOWNWIND, UPWIND, courses
 
 _REAL = 8
+
+
+class Motion(NamedTuple):
+    """What a step does to a cell, beside its collisions."""
+
+    layouts: list[Layout]  # of each species that moves
+    streams: int
+    shifts: int  # in vx
+    collides: bool
 
 
 def fastest_rate(case: Case, start: Shape, expansion: Expansion) -> float:
@@ -30,24 +44,34 @@ def first_step(case: Case, start: Shape, expansion: Expansion) -> float:
     assert case.space
     if case.time.step:
         return case.time.step
-    density, temperature, drifts = start.along(case.space)
-    moments = Moments(density, drifts, np.outer(temperature, np.ones(3)), 0 * density)
-    harmless, rate = harmless_step(moments, case.space), fastest_rate(case, start, expansion)
-    return wanted_step(moments, case.space, rate, harmless, case.time.tolerance)
+    waves, rate = Waves.of(Moments.expected(start, case.space), case.space), fastest_rate(case, start, expansion)
+    return wanted_step(waves, case.space, rate, harmless_step(waves, case.space), case.time.tolerance)
 
 
-def streaming_traffic(case: Case, layout: Layout, groups: int, ranks_per_node: int, step: float) -> Sent:
-    """Of both halves of a step. `layout` is within a group. Groups are taken to lie on the node of their first rank."""
+def steps_of_species(case: SpeciesCase) -> tuple[float, float]:
+    """As `first_step`, and the longest piece of the motion in it."""
     assert case.space
-    cells, size, points = case.space.cells, math.prod(layout.ranks), case.grid.points
+    if case.time.step:
+        return case.time.step, math.inf
+    plasma, every = case.composition, [Moments.expected(own.shape, case.space) for own in case.species.values()]
+    extremes = {
+        int(pick(x)) for own in every for x in (own.density, own.temperature) for pick in (np.argmin, np.argmax)
+    }
+    waves, rate = waves_of(plasma, every, case.space), collision_rates(plasma, every, list(extremes)).max()
+    return wanted_steps(waves, case.space, rate, harmless_step(waves, case.space), case.time.tolerance)
+
+
+def streaming_traffic(space: Space, grid: Grid, layout: Layout, groups: int, ranks_per_node: int, span: float) -> Sent:
+    """Of one stretch. `layout` is within a group. Groups are taken to lie on the node of their first rank."""
+    cells, size, points = space.cells, math.prod(layout.ranks), grid.points
     busy = np.arange(min(groups, cells))
     owners, counts = np.repeat(np.arange(groups), block_sizes(cells, groups)), block_sizes(cells, groups)[busy]
     firsts, nodes = np.cumsum(counts) - counts, busy * size // ranks_per_node
     sent, beyond, messages = np.zeros((3, len(busy)), np.int64)
     for place in range(layout.ranks[0]):
-        shifts = case.grid.nodes[block(points, layout.ranks[0], place)] * step / 2 / case.space.spacing
+        shifts = grid.nodes[block(points, layout.ranks[0], place)] * span / space.spacing
         for planes, (forwards, whole_cells) in courses(shifts, cells):
-            amount, pairs = 2 * _REAL * (planes.stop - planes.start) * points**2, []
+            amount, pairs = _REAL * (planes.stop - planes.start) * points**2, []
             for slot in range(-UPWIND, counts[0] + DOWNWIND):
                 wanted = firsts + slot - whole_cells if forwards else firsts + counts - 1 - slot + whole_cells
                 senders = owners[wanted % cells]
@@ -55,22 +79,23 @@ def streaming_traffic(case: Case, layout: Layout, groups: int, ranks_per_node: i
                 np.add.at(sent, senders[fetched], amount)
                 np.add.at(beyond, senders[fetched & (nodes[senders] != nodes)], amount)
                 pairs.append((senders * groups + busy)[fetched])
-            np.add.at(messages, np.unique(np.concatenate(pairs)) // groups, 2 * layout.ranks[1])
+            np.add.at(messages, np.unique(np.concatenate(pairs)) // groups, layout.ranks[1])
     whole = summary(nodes, sent, beyond, messages)
     return whole.with_ranks(size)
 
 
-def project_line(case: Case, steps: int, cell: Workload, groups: int, streaming: Sent, machine: Machine) -> Projection:
-    """`cell` has the counts of one cell over the whole run."""
-    assert case.space
-    each, cells, layout = project(cell, machine), case.space.cells, cell.layout
-    node = machine.core.line_node + machine.core.field_node * case.space.field
-    fixed = machine.core.cell * (1 + case.has_collisions)
-    in_cell = each.seconds + steps * (node * math.prod(layout.shape) + fixed)
-    seconds = math.ceil(cells / groups) * in_cell + steps * sending_seconds(streaming, machine)
-    alone = cells * (
-        each.seconds * each.efficiency * math.prod(layout.ranks) + steps * (node * layout.points**3 + fixed)
+def project_line(
+    space: Space, steps: int, each: Projection, motion: Motion, groups: int, streaming: Sent, machine: Machine
+) -> Projection:
+    """`each` is of one cell's collisions over the whole run."""
+    core, ranks = machine.core, math.prod(motion.layouts[0].ranks)
+    node = core.line_node * motion.streams / 2 + core.field_node * motion.shifts
+    fixed = core.cell * len(motion.layouts) * (max(motion.shifts, 1) + motion.collides)
+    in_cell = each.seconds + steps * (node * sum(math.prod(own.shape) for own in motion.layouts) + fixed)
+    seconds = math.ceil(space.cells / groups) * in_cell + steps * sending_seconds(streaming, machine)
+    alone = each.seconds * each.efficiency * ranks + steps * (
+        node * sum(own.points**3 for own in motion.layouts) + fixed
     )
-    counts = cells * each.convolutions, cells * each.local_evaluations
-    efficiency = alone / (groups * math.prod(layout.ranks) * seconds)
+    counts = space.cells * each.convolutions, space.cells * each.local_evaluations
+    efficiency = space.cells * alone / (groups * ranks * seconds)
     return Projection(*counts, each.convolution_seconds, each.local_seconds, seconds, efficiency, steps)

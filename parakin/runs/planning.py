@@ -6,7 +6,6 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from functools import partial
 
-import numpy as np
 from mpi4py import MPI
 
 from parakin.case.kernel import case_expansion, case_kernel, compression_temperature, outside_range
@@ -14,24 +13,25 @@ from parakin.case.loading import CaseSource, load_case
 from parakin.case.reduced import reduced
 from parakin.case.settings import Case
 from parakin.case.species import SpeciesCase
-from parakin.case.species_grids import account, doubts, starting_lengths
+from parakin.case.species_account import account, doubts
+from parakin.case.species_grids import grids_of, starting_lengths
 from parakin.kernels.base import Expansion, Kernel
-from parakin.kernels.landau import Landau
 from parakin.parallel.collective import on_root
 from parakin.parallel.launcher import read_only
-from parakin.parallel.layout import RESULTS_OF, SOURCES, TRANSFORMS_PER_FUNCTION, Layout, block_sizes, process_grid
+from parakin.parallel.layout import RESULTS_OF, SOURCES, Layout, block_sizes, process_grid
 from parakin.parallel.line import group_size, line_name
 from parakin.plasma.distributions import PAPER_TEMPERATURE, Shape
-from parakin.runs.counts import counts_in_a_cell, expected_counts
-from parakin.runs.line_costs import fastest_rate, first_step, project_line, streaming_traffic
+from parakin.runs import species_counts
+from parakin.runs.counts import counts_in_a_cell, expected_counts, forced_steps
+from parakin.runs.line_costs import Motion, fastest_rate, first_step, project_line, steps_of_species, streaming_traffic
 from parakin.runs.projection import Machine, Projection, Workload, project
+from parakin.runs.species_costs import Costs
 from parakin.runs.traffic import Sent, convolution_traffic, layouts_along, local_traffic
 from parakin.simulation.cells import keeps_surplus
 from parakin.simulation.engine import discretisation
 from parakin.simulation.footprint import array_bytes, planned_sources
-from parakin.simulation.species_footprint import species_bytes, starting_layouts
+from parakin.simulation.species_footprint import Cut, species_bytes
 from parakin.species import stepping
-from parakin.species.lattices import convolutions_of
 from parakin.stepping.multirate import HISTORY
 from parakin.support.errors import InputError, log
 from parakin.support.machine import format_bytes
@@ -90,8 +90,6 @@ class Plan:
         )
 
     def _projected(self) -> list[str]:
-        if self.species and not self.projection:
-            return ["projection     none for species"]
         if not (run := self.projection):
             return ["projection     none for a start from a file; plan a built-in start of its mass and temperature"]
         local = f", {run.local_evaluations} local evaluations of {run.local_seconds:.2g} s"
@@ -143,8 +141,8 @@ def plan(
         `projection`: the `seconds` and the parallel `efficiency` of the whole run, its counts of `convolutions` and
             `local_evaluations`, and the `convolution_seconds` and `local_seconds` of each. They come from a model
             (docs/scaling.md), whose counts hold to about a factor of two. None for a start from a file.
-        `species`: with [species], what the case was understood as. The traffic then leaves out what passes between
-            their grids, the memory is that of the largest rank for all, and there is no projection.
+        `species`: with [species], what the case was understood as. An evaluation then has a round of convolutions,
+            and the memory is that of the largest rank for all.
 
     Raises:
         InputError: on every rank, if the case is wrong or the ranks cannot share its grid.
@@ -221,52 +219,70 @@ def _plan_on(layout: Layout, ranks: int, machine: Machine, sent: Sent, local: Se
 
 
 def _with_species(case: SpeciesCase, ranks: int, machine: Machine) -> Plan:
-    if case.is_learned:
-        return replace(_plan(reduced(case)[0], ranks, machine), species=account(case, {}))
+    lengths = starting_lengths(case)
     for doubt in doubts(case):
         log.warning(doubt)
-    layouts, scheme, per_node = starting_layouts(case, ranks), discretisation(case), machine.ranks_per_node
-    plasma, kernel = case.composition, Landau(1.0).exact()
-    convolved = [layouts[own.lattice][1] for own in convolutions_of(plasma, [lattice for lattice, _ in layouts])]
-    moving = [layout for lattice, layout in layouts for a in lattice.members if not plasma.fixed[a]]
-    local = sum((local_traffic(layout, per_node, scheme) for layout in moving), Sent())
-    sent = sum((convolution_traffic(layout, per_node, scheme, kernel, SOURCES) for layout in convolved), local)
-    largest, memory = max((own for _, own in layouts), key=lambda own: own.points), species_bytes(case, layouts)
-    return _plan_on(largest, ranks, machine, sent, local)(
-        transforms=TRANSFORMS_PER_FUNCTION * len(convolved),
+    if case.is_learned:
+        return replace(_plan(reduced(case, *lengths.values())[0], ranks, machine), species=account(case, lengths))
+    costs = Costs.of(case, cut := Cut.of(case, lengths, ranks), machine)
+    largest, local = max(cut.layouts, key=lambda own: own.points), costs.local()
+    memory, nodes = _INTERPRETER_BYTES + species_bytes(case, cut), sum(n**3 for n in case.points.values())
+    found = _plan_on(largest, ranks, machine, costs.finding() + local, local)(
+        transforms=sum(own.transforms for own in costs.convolutions),
         compression_error=0.0,
-        memory_per_rank=_INTERPRETER_BYTES + memory,
-        memory=ranks * (_INTERPRETER_BYTES + memory),
-        disk=8 * sum(n**3 for n in case.points.values()) * (len(case.output_times()) + 2) * (1 + stepping.HISTORY),
-        projection=None,
-        species=account(case, starting_lengths(case)),
+        memory_per_rank=memory,
+        memory=ranks * memory,
+        disk=8 * nodes * (len(case.output_times()) + 2) * (1 + stepping.HISTORY),
+        projection=None if case.space else costs.projection(species_counts.expected_counts(case, lengths)),
+        species=account(case, lengths),
     )
+    if not (space := case.space):
+        return found
+    longest, piece = steps_of_species(case)
+    step = case.time.end / (steps := forced_steps(case, longest))
+    pieces, streaming = max(1, math.ceil(step / 2 / piece - 1e-6)) if space.field else 1, Sent()
+    grids = [grid for name, grid in grids_of(case, lengths).items() if not case.species[name].fixed]
+    for (grid, layout), share in itertools.product(
+        zip(grids, costs.moving, strict=True), [0.5, *[1] * (pieces - 1), 0.5]
+    ):
+        half = streaming_traffic(space, grid, layout, cut.groups, machine.ranks_per_node, share * step / 2 / pieces)
+        streaming += half + half
+    each = costs.projection(species_counts.counts_in_a_cell(case, lengths, steps))
+    motion = Motion(costs.moving, 2 * pieces + 2, 2 * pieces * space.field + 1, case.has_collisions)
+    projection = project_line(space, steps, each, motion, cut.groups, streaming, machine)
+    return _on_cells(found, case, largest, steps, nodes, len(grids))(streaming=streaming, projection=projection)
 
 
 def _in_space(cell: Plan, case: Case, kernel: Kernel, expansion: Expansion, layout: Layout, machine: Machine) -> Plan:
     """The plan of a line, from that of one of its cells."""
     assert case.space
-    cells, groups, start = case.space.cells, cell.ranks // math.prod(layout.ranks), case.initial
-    spans, projection = np.diff(case.output_times()), None
-    longest = first_step(case, start, expansion) if isinstance(start, Shape) else case.time.step or math.inf
-    steps = int(np.maximum(np.ceil(spans / min(longest, case.output.moments_every or longest) - 1e-6), 1).sum())
+    space, groups, start, projection = case.space, cell.ranks // math.prod(layout.ranks), case.initial, None
+    steps = forced_steps(case, first_step(case, start, expansion) if isinstance(start, Shape) else math.inf)
     step = case.time.end / steps if isinstance(start, Shape) or case.time.step else 0.0
-    streaming = streaming_traffic(case, layout, groups, machine.ranks_per_node, step)
+    half = streaming_traffic(space, case.grid, layout, groups, machine.ranks_per_node, step / 2)
     if isinstance(start, Shape):
         counts = counts_in_a_cell(case, start, kernel, steps, fastest_rate(case, start, expansion))
-        work = Workload(layout, case.scheme.form, cell.transforms, cell.convolution, cell.local, counts)
-        projection = project_line(case, steps, work, groups, streaming, machine)
+        each = project(
+            Workload(layout, case.scheme.form, cell.transforms, cell.convolution, cell.local, counts), machine
+        )
+        motion = Motion([layout], 2, space.field, case.has_collisions)
+        projection = project_line(space, steps, each, motion, groups, half + half, machine)
+    on_cells = _on_cells(cell, case, layout, steps, case.grid.points**3 * (1 + keeps_surplus(case)))
+    return on_cells(transforms=cell.transforms * case.has_collisions, streaming=half + half, projection=projection)
+
+
+def _on_cells(cell: Plan, case: Case, layout: Layout, steps: int, stored: int, species: int = 1) -> partial[Plan]:
+    """With the fields that follow from the cells, each of which has so many values in a snapshot."""
+    assert case.space
+    cells, groups = case.space.cells, cell.ranks // math.prod(layout.ranks)
     rows = case.time.end / case.output.moments_every if case.output.moments_every else steps
-    values = case.grid.points**3 * (len(spans) + 3) * (1 + keeps_surplus(case)) + _PROFILES * math.ceil(rows + 1)
-    return replace(
+    return partial(
+        replace,
         cell,
         cells=cells,
         decomposition=line_name(cells, groups, layout),
         block=(math.ceil(cells / groups), *layout.shape),
-        transforms=cell.transforms * case.has_collisions,
-        disk=8 * cells * values,
-        streaming=streaming,
-        projection=projection,
+        disk=8 * cells * (stored * (len(case.output_times()) + 2) + species * _PROFILES * math.ceil(rows + 1)),
     )
 
 

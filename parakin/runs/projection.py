@@ -25,6 +25,9 @@ class Core:
     line_node: float = 1.8e-8
     field_node: float = 6e-9
     cell: float = 6e-4
+    # With species, beside the transforms: each node that a convolution acts on, and each species in a round of them.
+    species_node: float = 1.2e-7
+    species_call: float = 2e-3
 
 
 @dataclass(frozen=True)
@@ -78,12 +81,16 @@ def project(work: Workload, machine: Machine) -> Projection:
 def _seconds_each(work: Workload, machine: Machine) -> tuple[float, float]:
     """Of a convolution, and of a local evaluation. Nothing overlaps."""
     core, layout = machine.core, work.layout
-    stencils = core.call + math.prod(layout.shape) * (core.log_node if work.form == "log" else core.gradient_node)
-    stencils += _REDUCTIONS * _LATENCY * math.ceil(math.log2(math.prod(layout.ranks)))
+    stencils = stencil_seconds(core, layout, work.form)
     transforms = work.transforms * core.transform * transform_work(layout)
     return stencils + transforms + sending_seconds(work.convolution, machine), stencils + sending_seconds(
         work.local, machine
     )
+
+
+def stencil_seconds(core: Core, layout: Layout, form: str) -> float:
+    nodes = math.prod(layout.shape) * (core.log_node if form == "log" else core.gradient_node)
+    return core.call + nodes + _REDUCTIONS * _LATENCY * math.ceil(math.log2(math.prod(layout.ranks)))
 
 
 def sending_seconds(sent: Sent, machine: Machine) -> float:

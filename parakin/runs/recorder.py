@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from parakin.case.settings import Case
+from parakin.case.species import SpeciesCase
 from parakin.parallel.collective import on_root
 from parakin.parallel.domain import Domain, Portion
 from parakin.runs import claiming
@@ -41,7 +42,8 @@ class Recorder:
         self._first_snapshot: Path | None = None  # of a new run, under its hidden name
         self._index: list[tuple[str, float]] = []
         self._overwrite = False
-        self._moments = MomentsLog(folder / MOMENTS, case.space.positions) if case.space else None
+        is_in_si = isinstance(case, SpeciesCase)
+        self._moments = MomentsLog(folder / MOMENTS, case.space.positions, is_in_si) if case.space else None
 
     def begin(self, row: Row, start: Restart, overwrite: bool) -> None:
         """Prepare a new run."""

@@ -13,19 +13,18 @@ from parakin.case.loading import build_case, parse_toml
 from parakin.case.settings import DEFAULT_CAP, Case
 from parakin.case.species import SpeciesCase
 from parakin.case.species_grids import stack_of
-from parakin.case.start import file_checksum
+from parakin.case.start import file_checksum, start_files
 from parakin.kernels.file import checksum
 from parakin.parallel.collective import on_root, say, warn
 from parakin.parallel.domain import Portion
 from parakin.parallel.line import portion_of
-from parakin.plasma.distributions import FromFile
 from parakin.runs.claiming import check_free, restart_files, stored_case
 from parakin.runs.folder import CASE
 from parakin.storage.snapshot import Header, Restart, State, prove_damage, read_header, read_values
 from parakin.support.errors import DamagedError, InputError, NewerFormatError, RunError, log
 
 # The keys that may change. Files are compared by content, so they may move.
-_FREE = ("time.", "output.", "md.", "grid.decomposition", "kernel.file", "initial.file")
+_FREE, _FILE = ("time.", "output.", "md.", "grid.decomposition"), ".file"
 _INTEGRATOR = ("time.method", "time.step", "time.tolerance")
 
 
@@ -114,6 +113,7 @@ def _shown(value: Any) -> str:
 
 def _dotted(tables: dict[str, Any]) -> dict[str, Any]:
     named = {f"species.{name}": table for name, table in tables.get("species", {}).items()}
+    named |= {f"{name}.initial": table.pop("initial") for name, table in named.items()}
     sections = tables | named | {"species": {"order": list(tables["species"])}} if named else tables
     return {f"{name}.{key}": value for name, table in sections.items() for key, value in table.items()}
 
@@ -127,7 +127,7 @@ def _changes(old: Case, new: Case, path: Path, fixed: tuple[str, ...] = ()) -> d
     for key in sorted(before | after, key=lambda key: not key.endswith(".type")):
         if before.get(key) != after.get(key):
             changes[key] = f"{key} was {_shown(before.get(key))} and is now {_shown(after.get(key))}"
-            if key in fixed or not key.startswith(_FREE):
+            if key in fixed or not (key.startswith(_FREE) or key.endswith(_FILE)):
                 raise _refusal(path, changes[key])
     return changes
 
@@ -136,10 +136,9 @@ def _same_run(case: Case, header: Header, path: Path, fixed: tuple[str, ...] = (
     state, changes = header.state, _changes(build_case(parse_toml(header.case, str(path))), case, path, fixed)
     if state.kernel_checksum and checksum(case_kernel(case)) != state.kernel_checksum:
         raise _refusal(path, "kernel.file holds another kernel than the run began with")
-    if isinstance(case.initial, FromFile):
-        start = Path(case.initial.file)
-        if file_checksum(start) != state.start_checksum if start.is_file() else "initial.file" in changes:
-            raise _refusal(path, "initial.file holds another start than the run began with")
+    for (key, start), expected in zip(start_files(case).items(), [*state.start_checksum.split(), ""], strict=False):
+        if file_checksum(start) != expected if start.is_file() else key in changes:
+            raise _refusal(path, f"{key} holds another start than the run began with")
     if case.time.end < state.time * (1 - 1e-12):
         raise _refusal(path, f"time.end is {case.time.end:g}, but the run has reached t = {state.time:g}")
     for key in changes.keys() & _INTEGRATOR:

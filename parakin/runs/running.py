@@ -12,7 +12,7 @@ from mpi4py import MPI
 
 from parakin.case.loading import CaseSource, load_case
 from parakin.case.species import SpeciesCase
-from parakin.case.species_grids import account
+from parakin.case.species_account import account
 from parakin.kernels.coupled import Coupled
 from parakin.kernels.coupling import coupling_of
 from parakin.parallel.collective import guarded, on_root, or_world, say

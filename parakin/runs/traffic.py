@@ -41,10 +41,31 @@ class Sent:
         return Sent(*(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
 
 
-def local_traffic(layout: Layout, ranks_per_node: int, scheme: Discretisation) -> Sent:
+def local_traffic(layout: Layout, ranks_per_node: int, scheme: Discretisation, only_sources: bool = False) -> Sent:
     """Of an evaluation with known coefficients: the ghosts of the scalars, then those of the vectors."""
-    scalars, vectors = ghosted_fields(scheme)
-    return sum((halo_traffic(layout, ranks_per_node, scheme.halo_width, n) for n in (scalars, vectors)), Sent())
+    counts = ghosted_fields(scheme)[: 1 if only_sources else 2]
+    return sum((halo_traffic(layout, ranks_per_node, scheme.halo_width, n) for n in counts), Sent())
+
+
+def passage_traffic(source: Layout, points: int, ranks_per_node: int, fields: int) -> Sent:
+    """Of taking some fields to a grid of these points, as `species.transfer` does."""
+    nodes, (p, q) = source.world_ranks() // ranks_per_node, source.ranks
+    old_x, old_y, new_x, new_y = (block_sizes(n, parts) for n in (source.points, points) for parts in (p, q))
+    sent = Sent()
+    for axis, shares, rows in (
+        (1, new_y, (old_x, old_y)),
+        (1, new_y, (old_x, new_y)),
+        (0, new_x, (old_x, new_y)),
+        (0, new_x, (new_x, new_y)),
+    ):
+        if len(shares) > 1:  # each rank gives each other one along the axis its rows, times that one's share
+            each, own = _REAL * fields * np.outer(*rows), np.broadcast_to(np.expand_dims(shares, 1 - axis), nodes.shape)
+            mates = np.unique(nodes * max(p, q) + np.indices(nodes.shape)[1 - axis], return_inverse=True)[1].reshape(
+                p, q
+            )
+            near = np.bincount(mates.ravel(), own.ravel()).astype(np.int64)[mates]
+            sent += summary(nodes, each * (points - own), each * (points - near), np.full((p, q), len(shares) - 1))
+    return sent
 
 
 def convolution_traffic(

@@ -10,16 +10,19 @@ from numpy.typing import ArrayLike
 
 from parakin.case.kernel import case_expansion, case_kernel, compression_temperature, outside_range
 from parakin.case.loading import CaseSource, build_case
+from parakin.case.reduced import reduced
 from parakin.case.species import SpeciesCase
+from parakin.case.species_grids import stack_of, starting_lengths
 from parakin.case.start import check_box_is_given
 from parakin.collision.equilibrium import Equilibrium
 from parakin.kernels.compression import is_exact
 from parakin.parallel.collective import on_root, together, warn
 from parakin.parallel.domain import Domain
 from parakin.parallel.launcher import read_only
+from parakin.parallel.stack import Stack
 from parakin.simulation.engine import Engine, check_threads, clip_for_implicit
 from parakin.simulation.footprint import check_memory
-from parakin.simulation.species_cells import SpeciesCells, SpeciesGrid
+from parakin.simulation.species_cells import ScaledCells, SpeciesCells, SpeciesGrid
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError, RunError
 
@@ -58,7 +61,7 @@ class Collisions:
         self._threads, self._ignore_memory = threads, ignore_memory
         if not ignore_memory:
             check_memory(self._one_cell, None, self._comm)
-        self._several = SpeciesCells(self.case, self._comm, threads) if isinstance(self.case, SpeciesCase) else None
+        self._several = self._of_species(self.case) if isinstance(self.case, SpeciesCase) else None
         if self._several:
             self._domain = next(iter(self._several.moving.values()))
         else:
@@ -67,6 +70,25 @@ class Collisions:
             self._domain = Domain(self.case.grid, self._comm)
         self._engines: dict[float, Engine] = {}
         self._closed = self._has_warned = False
+
+    def _of_species(self, case: SpeciesCase) -> SpeciesCells | ScaledCells:
+        if not case.has_collisions:
+            raise InputError("kernel.coulomb_log is 0, which leaves Collisions nothing to do")
+        lengths, cell = on_root(self._comm, lambda: starting_lengths(case)), case.model_copy(update={"space": None})
+        if not self._ignore_memory:
+            check_memory(cell, None, self._comm, self._threads, lengths)
+        stack = stack_of(cell, lengths, self._comm, self._threads)
+        assert isinstance(stack, Stack)
+        try:
+            if not case.is_learned:
+                return SpeciesCells(cell, stack)
+            plain = on_root(self._comm, lambda: reduced(case, *lengths.values())[0])
+            inner = Collisions(plain, threads=self._threads, ignore_memory=self._ignore_memory, comm=self._comm)
+            stack.on_close(inner.close)
+            return ScaledCells(case, stack, inner.rate, inner.advance)
+        except BaseException:
+            stack.close()
+            raise
 
     @property
     def velocities(self) -> tuple[Array, Array, Array]:
@@ -135,7 +157,7 @@ class Collisions:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _checked_species(self, f: Any, several: SpeciesCells) -> dict[str, Array]:
+    def _checked_species(self, f: Any, several: SpeciesCells | ScaledCells) -> dict[str, Array]:
         with together(self._comm):
             if not isinstance(f, Mapping) or f.keys() != several.moving.keys():
                 raise InputError(f"f should be a dictionary with an array for each of {', '.join(several.moving)}")

@@ -1,6 +1,7 @@
 """The memory that a simulation takes."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 from mpi4py import MPI
@@ -21,7 +22,7 @@ from parakin.parallel.line import group_size
 from parakin.plasma.distributions import Shape
 from parakin.simulation.cells import keeps_surplus
 from parakin.simulation.engine import discretisation
-from parakin.simulation.species_footprint import species_bytes, starting_layouts
+from parakin.simulation.species_footprint import Cut, species_bytes
 from parakin.stepping import METHODS
 from parakin.support.errors import InputError
 from parakin.support.machine import available_memory, format_bytes
@@ -62,12 +63,23 @@ def _engine_bytes(case: Case, expansion: Expansion, layout: Layout, threads: int
     return 8 * (fields * math.prod(layout.shape) + ghosted) + transform
 
 
-def check_memory(case: Case, expansion: Expansion | None, comm: MPI.Intracomm, threads: int = 1) -> None:
-    """Refuse a run that a node cannot hold. Before the kernel is expanded, the cheapest one gives a lower bound."""
+def check_memory(
+    case: Case,
+    expansion: Expansion | None,
+    comm: MPI.Intracomm,
+    threads: int = 1,
+    lengths: Mapping[str, float] | None = None,
+) -> None:
+    """Refuse a run that a node cannot hold.
+
+    Before the kernel is expanded, the cheapest one gives a lower bound; so does one shared box, before the species'
+    `lengths` are known.
+    """
     if isinstance(case, SpeciesCase) and case.is_learned:
         case = reduced(case)[0]
     if isinstance(case, SpeciesCase):
-        own = species_bytes(case, starting_layouts(case, comm.size, comm.rank), threads)
+        cut = Cut.of(case, lengths or dict.fromkeys(case.species, 1.0), comm.size, comm.rank)
+        own = species_bytes(case, cut, threads)
         subject = f"a plasma of {len(case.species)} species on up to {max(case.points.values())} points"
     else:
         size = group_size(case.space.cells, case.grid, comm.size) if case.space else comm.size
@@ -75,14 +87,15 @@ def check_memory(case: Case, expansion: Expansion | None, comm: MPI.Intracomm, t
         grid = process_grid(case.grid.points, size, case.grid.decomposition)
         layout = Layout.of_rank(case.grid.points, grid, comm.rank % size, case.scheme.order // 2)
         own = array_bytes(case, expansion or Landau(1.0).exact(), layout, threads, cells)
-        subject = f"grid.points = {case.grid.points}" + (f" in {case.space.cells} cells" if case.space else "")
+        subject = f"grid.points = {case.grid.points}"
+    subject += f" in {case.space.cells} cells" if case.space else ""
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
     needed, sharing = node.allreduce(own), node.size
     node.Free()
     with together(comm):
         if needed > (available := available_memory()):
             raise InputError(
-                f"{subject} needs {'' if expansion else 'at least '}{format_bytes(needed)} on a "
+                f"{subject} needs {'' if expansion or lengths else 'at least '}{format_bytes(needed)} on a "
                 f"node with {sharing} rank{'s' * (sharing > 1)}, but {format_bytes(available)} is available; use fewer "
                 "points, more nodes or a cheaper kernel (see `parakin plan`), or pass --ignore-memory"
             )

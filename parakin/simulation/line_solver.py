@@ -16,29 +16,34 @@ from parakin.case.kernel import case_expansion, case_kernel, check_validity, com
 from parakin.case.line_start import check_given_wave, starting_cells
 from parakin.case.settings import Case
 from parakin.case.start import file_checksum, onset_age
+from parakin.collision.operator import Effort
 from parakin.kernels.file import checksum
 from parakin.parallel.collective import on_root, together
 from parakin.parallel.layout import TRANSFORMS_PER_FUNCTION
-from parakin.parallel.line import Line
+from parakin.parallel.line import Line, line_of
 from parakin.plasma.distributions import FromFile
 from parakin.simulation.cells import Cells, keeps_surplus
 from parakin.simulation.diagnostics import Row, check_resolution
 from parakin.simulation.engine import check_threads
 from parakin.simulation.evolution import Evolution, closed
 from parakin.simulation.footprint import check_memory
-from parakin.simulation.line_diagnostics import LineWatch, Measured, measure_line, refuse_empty_cells, refuse_nonsense
-from parakin.stepping.base import Unstable, piece_of
-from parakin.stepping.control import Ladder
+from parakin.simulation.line_diagnostics import LineWatch, Measured, counts_over, measure_line, refuse_nonsense
+from parakin.stepping.base import Unstable
 from parakin.storage.snapshot import Restart, State
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError
 from parakin.vlasov.acceleration import Acceleration
-from parakin.vlasov.field import MAX_RADIANS, field_of, oscillate, wave_size
+from parakin.vlasov.field import MAX_RADIANS, field_of, gauss_error, oscillate, wave_size
 from parakin.vlasov.moments import Moments
-from parakin.vlasov.step_length import harmless_step, strongest_wavenumber, wanted_step
+from parakin.vlasov.step_length import (
+    Waves,
+    harmless_step,
+    kept_or_rounded,
+    step_towards,
+    strongest_wavenumber,
+    wanted_step,
+)
 from parakin.vlasov.streaming import Streaming
-
-_WORTH_LENGTHENING = 1.3  # a step that keeps changing would let the error in Gauss's law grow
 
 
 class LineSolver(Evolution):
@@ -55,13 +60,16 @@ class LineSolver(Evolution):
         threads: int = 1,
         ignore_memory: bool = False,
         restart: Restart | None = None,
+        second: float = 0.0,
     ) -> None:
+        """`second` is as for `LineWatch`."""
         assert case.space
+        self._second = second
         check_threads(threads)
         self.case, self._space, self.kernel = case, case.space, on_root(comm, lambda: case_kernel(case))
         if not ignore_memory:
             check_memory(case, None, comm)
-        self.domain = Line(case.space, case.grid, comm, case.scheme.order // 2, threads)
+        self.domain = line_of(case.space, case.grid, comm, case.scheme.order // 2, threads)
         try:
             self._set_up(restart or self._begin(start), ignore_memory)
         except BaseException:
@@ -72,10 +80,10 @@ class LineSolver(Evolution):
         line, initial = self.domain, self.case.initial
         f = starting_cells(self.case, line, start)
         moments, (peak,) = Moments.of(line, f), line.max([f.max(initial=0)])
-        refuse_empty_cells(moments, InputError, "the start", "give each cell a plasma that the grid resolves")
+        moments.refuse_empty(InputError, "the start", "give each cell a plasma that the grid resolves")
         if start is not None or isinstance(initial, FromFile):
             check_given_wave(moments.ripples(), line)
-        if line.cells.start == 0:
+        if line.cells.start == 0 and not self._second:
             check_resolution(line.velocity, f[0])
         if trained := self.kernel.coupling:
             on_root(line.comm, lambda: check_validity(self.kernel, *_furthest_from(trained, moments)))
@@ -84,8 +92,9 @@ class LineSolver(Evolution):
         state.electric_field = (field_of(moments.density, self._space) * self._space.field).tolist()
         state.strongest_wave = wave_size(np.array(state.electric_field), moments)
         state.bulk = list(moments.bulk)
-        state.wavenumber = strongest_wavenumber(moments, self._space)
-        state.harmless_step = harmless_step(moments, self._space)
+        waves = Waves.of(moments, self._space)
+        state.wavenumber = strongest_wavenumber(waves, self._space)
+        state.harmless_step = harmless_step(waves, self._space)
         if isinstance(initial, FromFile) and start is None:
             path = Path(initial.file)
             state.start_checksum, state.onset_age = on_root(line.comm, lambda: (file_checksum(path), onset_age(path)))
@@ -109,8 +118,9 @@ class LineSolver(Evolution):
             if restart.history and keeps_surplus(case):
                 self._surplus = restart.history[0]
         self._stream(self.f, 0.0, self._next)  # compiles, and touches the buffers
-        self._earlier_counts = np.array([state.evaluations, state.local_evaluations])
-        self._measured, self._watch = self._measure(self.f), LineWatch(case, self.kernel, state, line.comm)
+        self._earlier_counts = state.evaluations, state.local_evaluations
+        self._measured = self._measure(self.f)
+        self._watch = LineWatch(case, self.kernel, state, line.comm, self._second)
 
     def rate(self, out: Array | None = None) -> Array:
         if self.is_closed:
@@ -124,13 +134,12 @@ class LineSolver(Evolution):
         """Summed over the cells."""
         if self.is_closed:
             closed()
-        own = [self._cells.effort.convolutions, self._cells.effort.local_evaluations] if self._cells else [0, 0]
-        line = self.domain
-        convolutions, local = self._earlier_counts + line.sum(own) / line.velocity.comm.size
-        return int(convolutions), int(local)
+        return counts_over(self.domain, self._cells.effort if self._cells else Effort(), self._earlier_counts)
 
     def diagnostics(self) -> Row:
-        return self._row(self._measured.row(self._field, self._space))
+        field, found = self._field, self._measured
+        error = gauss_error(field, found.moments.density, self._space) if self._space.field else 0.0
+        return self._row(found.row((field**2).mean() / 2, error))
 
     def profiles(self) -> dict[str, Array]:
         profiles = self._measured.moments.by_name() | {"electric_field": self._field}
@@ -141,12 +150,9 @@ class LineSolver(Evolution):
 
     def step(self, until: float) -> Row:
         self._check_target(until)
-        state, before, left = self.state, self._measured, until - self.time
+        state, before = self.state, self._measured
         proposal = self.case.time.step or self._automatic_step()
-        step = piece_of(left, proposal)
-        later = until if step == left else self.time + step
-        if later == self.time:
-            raise Unstable(f"the step has collapsed to {step:.2g}; check the units of [space], or set time.step")
+        step, later = step_towards(self.time, until, proposal)
         if self._space.field and (radians := step * math.sqrt(before.moments.density.max())) > MAX_RADIANS:
             raise InputError(f"time.step is {radians:.2g} / omega_p, and the limit is {MAX_RADIANS:g}; check its units")
 
@@ -187,17 +193,13 @@ class LineSolver(Evolution):
         return field
 
     def _automatic_step(self) -> float:
-        case, found, last = self.case, self._measured, self.state.proposal
-        wanted = wanted_step(
-            found.moments, self._space, found.collision_rate, self.state.harmless_step, case.time.tolerance
-        )
-        if last and last <= wanted < _WORTH_LENGTHENING * last:
-            return last
-        return Ladder(case.grid.spacing / self._space.spacing)(wanted)
+        case, space, found, state = self.case, self._space, self._measured, self.state
+        waves = Waves.of(found.moments, space)
+        wanted = wanted_step(waves, space, found.collision_rate, state.harmless_step, case.time.tolerance)
+        return kept_or_rounded(wanted, state.proposal, case.grid.spacing / space.spacing)
 
     def _measure(self, f: Array) -> Measured:
-        found = measure_line(self.domain, f, self.state.peak, self.case)
-        _sound(found.moments)
+        found = measure_line(self.domain, f, self.state.peak, self.case, _sound(Moments.of(self.domain, f)))
         return replace(found, collision_rate=self._cells.fastest_rate(found.moments)) if self._cells else found
 
     def saved(self) -> Restart:
@@ -218,7 +220,7 @@ class LineSolver(Evolution):
 
 
 def _sound(moments: Moments) -> Moments:
-    refuse_empty_cells(moments, Unstable, "the solution", "use more space.cells or grid.points")
+    moments.refuse_empty(Unstable, "the solution", "use more space.cells or grid.points")
     return moments
 
 

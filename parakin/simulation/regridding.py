@@ -10,10 +10,10 @@ from parakin.collision.equilibrium import Equilibrium
 from parakin.collision.invariants import restore_bulk
 from parakin.parallel.collective import on_root
 from parakin.parallel.domain import Domain
-from parakin.parallel.stack import Stack
+from parakin.parallel.stack import AnyStack
 from parakin.plasma.outline import Bulk
 from parakin.simulation.diagnostics import EDGE_SHARE
-from parakin.simulation.species_diagnostics import Census, reach
+from parakin.simulation.species_diagnostics import Census
 from parakin.simulation.species_watch import points_key
 from parakin.species import boxes
 from parakin.species.exchange import Fluids
@@ -28,23 +28,23 @@ _WIDER, _SPARE = 1.15, 1.03  # a new box, over the old one and over what f needs
 
 
 def better_lengths(
-    case: SpeciesCase, stack: Stack, f: Array, seen: Census, fluids: Fluids, span: float
+    case: SpeciesCase, stack: AnyStack, f: Array, seen: Census, fluids: Fluids, span: float
 ) -> dict[str, float] | None:
     """None while the present ones will do. `span` is what is left of the run."""
     lengths, shares = np.array([part.grid.length for part in stack.parts.values()]), inner_shares(case)
     needed, at_the_edge = lengths.copy(), np.zeros(len(lengths), bool)
     for n, ((name, own), values) in enumerate(zip(case.species.items(), stack.split(f), strict=True)):
         if not (own.fixed or own.length):
-            row = seen.own[name]
-            level = float(np.clip(-_OVER_THE_RINGING * row["min_f"] / row["max_f"], *_TRUSTED))
+            health = seen.health[name]
+            level = float(np.clip(_OVER_THE_RINGING * health.dip, *_TRUSTED))
             tail = math.sqrt(math.log(boxes.HELD_SHARE) / math.log(level))
-            needed[n] = tail * reach(stack.parts[name], values, level) / shares[n]
-            at_the_edge[n] = row["edge_f"] > 0.8 * EDGE_SHARE * row["max_f"]
+            needed[n] = tail * _reach(stack, name, values, level) / shares[n]
+            at_the_edge[n] = health.edge > 0.8 * EDGE_SHARE
     is_roomy, is_far_over = lengths > _ROOMY * needed, needed > _WIDER * lengths
     is_full = is_far_over | at_the_edge & (needed > lengths)
     if not (is_full | is_roomy).any():
         return None
-    growth = on_root(stack.comm, lambda: boxes.coming_growth(case.composition, fluids, span))
+    growth = on_root(stack.comm, lambda: boxes.coming_growth(case.composition, fluids, span * case.has_collisions))
     # What is about to cool needs both signs: its ringing may reach the edge, or its tail be steeper than a Gaussian's.
     stays = ~(is_roomy | is_full & (growth > 1.001) | is_far_over & at_the_edge)
     wanted = np.where(stays, lengths, np.maximum(needed * np.maximum(growth, _SPARE), is_full * _WIDER * lengths))
@@ -52,26 +52,41 @@ def better_lengths(
     return None if chosen == lengths.tolist() else dict(zip(case.species, chosen, strict=True))
 
 
-def move(case: SpeciesCase, stack: Stack, f: Array, lengths: dict[str, float]) -> None:
-    """Lay the stack out anew, with f in place. Each species keeps its particles, momentum and energy."""
-    old, blocks, extras = stack.parts, stack.unpack(f), stack.extras(f).copy()
-    grids = grids_of(case, lengths)
-    for name, domain in old.items():
-        if lengths[name] == domain.grid.length:
-            continue
-        plasma, grid = Equilibrium.of(domain, blocks[name]), domain.grid.model_copy(update={"length": lengths[name]})
-        matrix = lagrange(domain.grid.nodes, grid.nodes) * within(grid.nodes, domain.grid.nodes)[:, None]
-        blocks[name] = np.ascontiguousarray(transfer(blocks[name][None], matrix, domain)[0])
-        if case.scheme.form == "log":
-            np.maximum(blocks[name], 0, out=blocks[name])  # interpolation rings in the tails
-        with Domain(grid, stack.comm) as new:
-            if not restore_bulk(new, blocks[name], Bulk(plasma.mass, plasma.mean, plasma.variance)):
-                drift = np.linalg.norm(plasma.mean) / plasma.thermal_speed
-                raise Unstable(
-                    f"{name}, which drift at {drift:.2g} thermal speeds, cannot be moved to a box that holds them; "
-                    f"start a new run with more {points_key(case, name)}"
-                )
-    stack.lay_out(grids)
-    stack.release(old)
+def _reach(stack: AnyStack, name: str, f: Array, share: float) -> float:
+    """The largest component of a velocity at which f is above this share of its cell's peak."""
+    domain = stack.cell.parts[name]
+    nodes, maxima, cells = domain.grid.nodes, np.zeros((3, domain.grid.points)), f.reshape(-1, *domain.shape)
+    peaks = domain.max(cells.max(axis=(1, 2, 3)))
+    for row, own, others in zip(maxima, domain.slices, ((2, 3), (1, 3), (1, 2)), strict=True):
+        row[own] = (cells.max(axis=others) / peaks[:, None]).max(axis=0, initial=0)
+    # Between nodes a tail is taken to fall exponentially.
+    heights = np.log(np.maximum(stack.max(maxima), 1e-6 * share))
+    fine = np.linspace(nodes[0], nodes[-1], 32 * len(nodes))
+    return max(abs(fine[np.interp(fine, nodes, row) > math.log(share)]).max() for row in heights)
+
+
+def move(case: SpeciesCase, stack: AnyStack, f: Array, lengths: dict[str, float]) -> None:
+    """Lay the stack out anew, with f in place. In each cell, each species keeps its particles, momentum and energy."""
+    blocks, extras = stack.unpack(f), stack.extras(f).copy()
+    with stack.in_groups():
+        for name, old in stack.cell.parts.items():
+            if lengths[name] != old.grid.length:
+                with Domain(old.grid.model_copy(update={"length": lengths[name]}), old.comm) as new:
+                    for cell in blocks[name].reshape(-1, *old.shape):
+                        _move_cell(case, name, cell, old, new)
+    stack.lay_out(grids_of(case, lengths))
     f[...] = stack.pack(blocks)
     stack.extras(f)[:] = extras
+
+
+def _move_cell(case: SpeciesCase, name: str, f: Array, old: Domain, new: Domain) -> None:
+    plasma, matrix = Equilibrium.of(old, f), lagrange(old.grid.nodes, new.grid.nodes)
+    f[...] = transfer(f[None], matrix * within(new.grid.nodes, old.grid.nodes)[:, None], old)[0]
+    if case.scheme.form == "log":
+        np.maximum(f, 0, out=f)  # interpolation rings in the tails
+    if not restore_bulk(new, f, Bulk(plasma.mass, plasma.mean, plasma.variance)):
+        drift = np.linalg.norm(plasma.mean) / plasma.thermal_speed
+        raise Unstable(
+            f"{name}, which drift at {drift:.2g} thermal speeds, cannot be moved to a box that holds them; "
+            f"start a new run with more {points_key(case, name)}"
+        )

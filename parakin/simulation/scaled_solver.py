@@ -4,56 +4,81 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from mpi4py import MPI
+from scipy import constants
 
 from parakin.case.reduced import reduced
 from parakin.case.species import SpeciesCase
-from parakin.case.species_grids import doubts, stack_of
+from parakin.case.species_account import doubts
+from parakin.case.species_files import age_of
+from parakin.case.species_grids import stack_of, starting_lengths
+from parakin.case.start import start_checksum, start_files
 from parakin.parallel.collective import on_root, warn
-from parakin.parallel.stack import Stack
+from parakin.parallel.stack import AnyStack
 from parakin.simulation.diagnostics import Row, Watch
-from parakin.simulation.engine import discretisation
 from parakin.simulation.evolution import Evolution
+from parakin.simulation.footprint import check_memory
+from parakin.simulation.line_solver import LineSolver
 from parakin.simulation.solver import Solver
-from parakin.simulation.species_diagnostics import census
+from parakin.simulation.species_diagnostics import census, profiles_of, with_field
+from parakin.simulation.species_start import starting_blocks
 from parakin.simulation.species_watch import watch_species
 from parakin.storage.snapshot import Restart
 from parakin.support.arrays import Array
 
 
 class ScaledSolver(Evolution):
-    """Of its `State`, only the time and the lengths are in SI."""
+    """Of its `State`, only the time, the lengths and the field are in SI."""
 
     case: SpeciesCase
-    domain: Stack
+    domain: AnyStack
 
     def __init__(
         self, case: SpeciesCase, *, comm: MPI.Intracomm, restart: Restart | None = None, **options: Any
     ) -> None:
-        plain, self._units = on_root(comm, lambda: reduced(case))
-        ((self._name, own),) = case.species.items()
-        lengths = {self._name: plain.grid.length * self._units.speed}
-        self.case, self.domain, self.floor = case, stack_of(case, lengths, comm), 0.0
-        self._scale = own.density / self._units.speed**3 / self.domain.units[self._name]
+        ((self._name, own),), self._watch = case.species.items(), Watch(comm)
+        lengths = restart.state.lengths if restart else on_root(comm, lambda: starting_lengths(case))
+        plain, units = on_root(comm, lambda: reduced(case, lengths[self._name]))
+        if not options.get("ignore_memory"):
+            check_memory(plain, None, comm)
+        self.case, self.domain, self.floor, self._units = case, stack_of(case, lengths, comm), 0.0, units
+        self._scale = own.density / units.speed**3 / self.domain.units[self._name]
+        self._volts = own.kilograms * units.speed * units.frequency / (own.charge_in_e * constants.e)
         try:
-            self._inner = Solver(
-                plain, comm=comm, restart=restart and self._reduced(restart), is_watched=False, **options
-            )
+            options |= {"restart": self._reduced(restart)} if restart else {"start": self._start()}
+            if plain.space:
+                self._inner: Evolution = LineSolver(plain, comm=comm, second=units.frequency, **options)
+            else:
+                self._inner = Solver(plain, comm=comm, is_watched=False, **options)
+            self.domain.on_close(self._inner.close)
+            for path in () if restart else start_files(case).values():
+                found = on_root(comm, lambda path=path: (start_checksum(case), age_of(path, units.frequency)))  # type: ignore[misc]
+                self._inner.state.start_checksum, self._inner.state.onset_age = found
         except BaseException:
             self.domain.close()
             raise
-        self.domain.on_close(self._inner.close)
-        self._watch = Watch(comm)
-        for doubt in [] if restart else doubts(case):
-            warn(comm, doubt)
         self.domain.stopwatch, self.transforms = self._inner.domain.stopwatch, self._inner.transforms
         self.state = replace(self._inner.state, time=restart.state.time if restart else 0.0)
         self.state.lengths, self.state.supplied = lengths, [0.0] * 4
         self._show()
 
+    def _start(self) -> Array | None:
+        """None for a formula, which the reduced case holds."""
+        if start_files(self.case):
+            return self._unstacked(self.domain.pack(starting_blocks(self.case, self.domain, self._watch)))
+        for doubt in doubts(self.case):
+            warn(self.domain.comm, doubt)
+        return None
+
+    def _unstacked(self, values: Array) -> Array:
+        return self.domain.split(values)[0] / self._scale
+
     def _reduced(self, saved: Restart) -> Restart:
-        f, *history = (self.domain.split(values)[0] / self._scale for values in (saved.f, *saved.history))
-        return Restart(replace(saved.state, time=saved.state.time * self._units.frequency), f, tuple(history))
+        f, *history = map(self._unstacked, (saved.f, *saved.history))
+        field = [value / self._volts for value in saved.state.electric_field]
+        state = replace(saved.state, time=saved.state.time * self._units.frequency, electric_field=field)
+        return Restart(state, f, tuple(history))
 
     def _stacked(self, values: Array) -> Array:
         stacked = self.domain.zeros()
@@ -72,13 +97,19 @@ class ScaledSolver(Evolution):
     def diagnostics(self) -> Row:
         return self._row(self._census.row)
 
+    def profiles(self) -> dict[str, Array]:
+        return profiles_of(self.case, self._census, np.array(self.state.electric_field))
+
     def watch(self, row: Row) -> None:
-        watch_species(self._watch, self.case, self.domain, self._census, row["time"])
+        watch_species(self._watch, self.case, self._census, row["time"])
+        if self.case.space:
+            self._inner.watch(self._inner.diagnostics())
 
     def _show(self) -> None:
-        """Bring f and its census up to the reduced solver's."""
-        self.f = self._stacked(self._inner.f)
-        self._census = census(self.case.composition, self.domain, self.f, discretisation(self.case))
+        """Bring f, the field and their census up to the reduced solver's."""
+        self.f, field = self._stacked(self._inner.f), self._volts * np.array(self._inner.state.electric_field)
+        self.state.electric_field = field.tolist()
+        self._census = with_field(census(self.case, self.domain, self.f), self.case, field)
 
     def step(self, until: float) -> Row:
         self._check_target(until)
@@ -86,10 +117,10 @@ class ScaledSolver(Evolution):
         self.state.time = until if self._inner.time == target else self._inner.time / self._units.frequency
         self.state.step += 1
         self._show()
-        self.watch(row := self.diagnostics())
-        return row
+        watch_species(self._watch, self.case, self._census, self.time)
+        return self.diagnostics()
 
     def saved(self) -> Restart:
-        inner, own = self._inner.saved(), ("time", "snapshots", "wall_seconds", "lengths", "supplied")
+        inner, own = self._inner.saved(), ("time", "snapshots", "wall_seconds", "lengths", "supplied", "electric_field")
         state = replace(inner.state, **{key: getattr(self.state, key) for key in own})
         return Restart(state, self.f, tuple(map(self._stacked, inner.history)))

@@ -70,7 +70,7 @@ class Simulation:
     @property
     def positions(self) -> Array:
         """With [space]: the x of this rank's cells, shaped to broadcast against `f`."""
-        return self._space().positions[self._solver.domain.slices[0], None, None, None]
+        return self._space().positions[next(iter(self._solver.domain.pieces().values())).slices[0], None, None, None]
 
     def moments(self) -> dict[str, Array]:
         """With [space]: the present profiles of moments.h5, such as "density" and "electric_field", and their "x".

@@ -10,6 +10,7 @@ from parakin.simulation.evolution import Evolution
 from parakin.simulation.line_solver import LineSolver
 from parakin.simulation.scaled_solver import ScaledSolver
 from parakin.simulation.solver import Solver
+from parakin.simulation.species_line_solver import SpeciesLineSolver
 from parakin.simulation.species_solver import SpeciesSolver
 from parakin.support.errors import InputError
 
@@ -19,5 +20,7 @@ def solver_for(case: CaseSource, comm: MPI.Intracomm, **options: Any) -> Evoluti
     if isinstance(loaded, SpeciesCase):
         if options.pop("start", None) is not None:
             raise InputError("start: a case with [species] takes each start from species.NAME.initial")
-        return (ScaledSolver if loaded.is_learned else SpeciesSolver)(loaded, comm=comm, **options)
+        if loaded.is_learned:
+            return ScaledSolver(loaded, comm=comm, **options)
+        return (SpeciesLineSolver if loaded.space else SpeciesSolver)(loaded, comm=comm, **options)
     return (LineSolver if loaded.space else Solver)(loaded, comm=comm, **options)

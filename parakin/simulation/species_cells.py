@@ -1,15 +1,15 @@
 """Collisions of several species on a caller's arrays, a cell at a time."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from mpi4py import MPI
 
+from parakin.case.reduced import Units
 from parakin.case.species import SpeciesCase
-from parakin.case.species_grids import stack_of, starting_lengths, tolerance_of
+from parakin.case.species_grids import tolerance_of
 from parakin.collision.operator import Effort
-from parakin.parallel.collective import on_root
+from parakin.parallel.stack import Stack
 from parakin.simulation.diagnostics import Watch
 from parakin.simulation.engine import discretisation, step_through
 from parakin.simulation.species_start import starting_blocks
@@ -28,16 +28,9 @@ class SpeciesGrid:
 class SpeciesCells:
     """The boxes stay as they begin, and the fixed species and the Coulomb logarithms are those of the case."""
 
-    def __init__(self, case: SpeciesCase, comm: MPI.Intracomm, threads: int) -> None:
-        if case.is_learned:
-            raise InputError("Collisions takes a learned kernel in reduced units, with no [species]")
-        self.stack = stack_of(case, on_root(comm, lambda: starting_lengths(case)), comm, threads)
-        self._longest, parts = case.time.step, self.stack.parts
-        try:
-            starts = starting_blocks(case, self.stack, Watch(comm))
-        except BaseException:
-            self.stack.close()
-            raise
+    def __init__(self, case: SpeciesCase, stack: Stack) -> None:
+        self.stack, self._longest, parts = stack, case.time.step, stack.parts
+        starts = starting_blocks(case, stack, Watch(stack.comm))
         self._fixed = {name: starts[name] for name, own in case.species.items() if own.fixed}
         self.moving = {name: part for name, part in parts.items() if name not in self._fixed}
         mixture = Mixture(case.composition, self.stack, discretisation(case), Effort())
@@ -79,3 +72,20 @@ class SpeciesCells:
         for name, values in self.stack.unpack(cell).items():
             if name in out:
                 out[name][index] = values
+
+
+class ScaledCells:
+    """One species under a learned kernel, through the calls of the same case in reduced units."""
+
+    def __init__(
+        self, case: SpeciesCase, stack: Stack, rate: Callable[..., Array], advance: Callable[..., Array]
+    ) -> None:
+        ((self._name, own),) = case.species.items()
+        self.stack, self.moving, self._rate, self._advance = stack, stack.parts, rate, advance
+        self._frequency, self._scale = Units.of(own).frequency, own.density / Units.of(own).speed ** 3
+
+    def rate(self, f: Mapping[str, Array]) -> dict[str, Array]:
+        return {self._name: self._scale * self._frequency * self._rate(f[self._name] / self._scale)}
+
+    def advance(self, f: Mapping[str, Array], span: float) -> dict[str, Array]:
+        return {self._name: self._scale * self._advance(f[self._name] / self._scale, span * self._frequency)}

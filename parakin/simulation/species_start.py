@@ -1,39 +1,69 @@
 """The start of each species on its grid, with just the density, flow and temperature that its case gives."""
 
+from functools import partial
+
 import numpy as np
 
+from parakin.case.line_start import check_wave_length
 from parakin.case.species import SpeciesCase
-from parakin.case.species_grids import doubts
+from parakin.case.species_account import doubts
+from parakin.case.species_files import from_file, look_into
 from parakin.case.start import from_formula
 from parakin.collision.invariants import restore_bulk
-from parakin.parallel.collective import warn
-from parakin.parallel.stack import Stack
+from parakin.parallel.collective import on_root, warn
+from parakin.parallel.stack import AnyStack, LineStack
+from parakin.plasma.distributions import Shape
 from parakin.plasma.outline import Bulk
 from parakin.simulation.diagnostics import Watch
-from parakin.simulation.engine import discretisation
 from parakin.simulation.species_diagnostics import census
 from parakin.simulation.species_watch import points_key, watch_species, why_lost
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError
 
 
-def starting_blocks(case: SpeciesCase, stack: Stack, watch: Watch) -> dict[str, Array]:
+def starting_blocks(case: SpeciesCase, stack: AnyStack, watch: Watch) -> dict[str, Array]:
     """This is the one time that the fixed species are checked against their grids."""
-    blocks = {}
-    for name, own in case.species.items():
-        try:
-            blocks[name] = from_formula(own.shape, stack.parts[name])
-        except InputError:
-            raise InputError(f"the grid misses {name}; change species.{name}.length, or raise its points") from None
-    seen = census(case.composition, stack, stack.pack(blocks), discretisation(case), with_fixed=True)
-    if lost := why_lost(case, stack, seen):
+    blocks = {name: part.zeros() for name, part in stack.parts.items()}
+    bulks = {name: _fill(case, name, stack, block) for name, block in blocks.items()}
+    seen = census(case, stack, stack.pack(blocks), with_fixed=True)
+    if lost := why_lost(case, seen):
         raise InputError(lost)
-    for name, own in case.species.items():
-        if not restore_bulk(
-            stack.parts[name], blocks[name], Bulk(own.density, np.array(own.shape.drift), own.variance)
-        ):
-            raise InputError(f"the grid cannot hold the flow and temperature of {name}; raise {points_key(case, name)}")
+    with stack.in_groups():
+        for name, domain in stack.cell.parts.items():
+            for cell, bulk in zip(blocks[name].reshape(-1, *domain.shape), bulks[name], strict=True):
+                if not restore_bulk(domain, cell, bulk):
+                    remedy = f"raise {points_key(case, name)}"
+                    raise InputError(f"the grid cannot hold the flow and temperature of {name}; {remedy}")
     for doubt in doubts(case):
         warn(stack.comm, doubt)
-    watch_species(watch, case, stack, seen, 0.0)
+    watch_species(watch, case, seen, 0.0)
     return blocks
+
+
+def _fill(case: SpeciesCase, name: str, stack: AnyStack, block: Array) -> list[Bulk]:
+    """Gives what each of this rank's cells should hold."""
+    own, domain = case.species[name], stack.cell.parts[name]
+    numbers = stack.line.cells if isinstance(stack, LineStack) else range(1)
+    cells = zip(numbers, block.reshape(-1, *domain.shape), strict=True)
+    if not isinstance(own.initial, Shape):
+        contents = on_root(stack.comm, partial(look_into, case, name))
+        for doubt in contents.doubts:
+            warn(stack.comm, doubt)
+        with stack.in_groups():
+            for n, cell in cells:
+                cell[...] = from_file(case, name, contents, domain, n)
+        return [contents.bulks[n % len(contents.bulks)] for n in numbers]
+    bulks = [Bulk(own.density, np.array(own.shape.drift), own.variance)]
+    if isinstance(stack, LineStack):
+        masses, temperatures, drifts = own.shape.along(stack.space)
+        bulks = [Bulk(float(masses[n]), drifts[n], float(temperatures[n])) for n in numbers]
+        if own.initial.wave:
+            check_wave_length(own.initial.wave.mode, stack.line)
+    with stack.in_groups():
+        for (_, cell), bulk in zip(cells, bulks, strict=True):
+            here = {"mass": bulk.mass, "temperature": bulk.temperature, "drift": tuple(bulk.mean)}
+            try:
+                cell[...] = from_formula(own.shape.model_copy(update=here), domain)
+            except InputError:
+                raise InputError(f"the grid misses {name}; change species.{name}.length, or raise its points") from None
+    return bulks

@@ -8,7 +8,7 @@ import numpy as np
 
 from parakin.plasma.coulomb import Composition
 from parakin.plasma.distributions import Shape
-from parakin.plasma.outline import trace
+from parakin.plasma.outline import Bulk, Outline, trace
 from parakin.species.exchange import Fluids, forecast
 from parakin.support.arrays import Array
 
@@ -31,6 +31,16 @@ def reach_of(shape: Shape) -> float:
         return max(map(abs, shape.drift)) + _REACH * math.sqrt(shape.temperature)
     span = outline.span(HELD_SHARE * outline.maxima.max()) + outline.spacing / 2 * np.array([1, -1])
     return float(abs(np.array(shape.drift)[:, None] + shape.stretch * span).max())
+
+
+def reach_in(outline: Outline) -> float:
+    """The same for values on nodes, and for the Maxwellian that they end at."""
+    bulk, span = outline.bulk(), outline.span(HELD_SHARE * outline.maxima.max())
+    return max(float(abs(span).max()) - outline.spacing / 2, reach_of_bulk(bulk))
+
+
+def reach_of_bulk(bulk: Bulk) -> float:
+    return float(maxwellian_reach(Fluids(bulk.mean[None], np.array([bulk.temperature])))[0])
 
 
 def inner_share(points: int, layers: int) -> float:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from parakin.parallel.layout import RESULTS, RESULTS_OF, SOURCES
 from parakin.plasma.coulomb import Composition
 from parakin.plasma.grid import Grid
 from parakin.support.arrays import Array
@@ -25,8 +26,23 @@ class Convolution:
     lattice: int
     sources: Array
     targets: Array
-    partner: int | None = None  # if it acts on smaller boxes too: its one source, which loses what they gain
     is_inward: bool = False  # from the smaller boxes, whose side of the exchange is the one that counts
+    divides: bool = False  # it also finds each target's part in that exchange, by a convolution of three more fields
+
+    @property
+    def passes(self) -> tuple[int, ...]:
+        """The count of source fields in each."""
+        return (SOURCES, SOURCES - 1)[: 1 + self.divides]
+
+    @property
+    def transforms(self) -> int:
+        return sum(count + RESULTS_OF[count] for count in self.passes)
+
+    def passages(self, lattices: Sequence[Lattice]) -> list[tuple[int, int, int]]:
+        """How many fields go from one lattice to another, and those two."""
+        others = [(n, own.members) for n, own in enumerate(lattices) if n != self.lattice]
+        inward = [(count, n, self.lattice) for n, own in others if self.sources[own].any() for count in self.passes]
+        return inward + [(RESULTS, self.lattice, n) for n, own in others if self.targets[own].any()]
 
 
 def lattices_of(grids: Sequence[Grid]) -> list[Lattice]:
@@ -36,16 +52,13 @@ def lattices_of(grids: Sequence[Grid]) -> list[Lattice]:
 
 
 def convolutions_of(plasma: Composition, lattices: Sequence[Lattice]) -> list[Convolution]:
-    found, inner, unit = [], list[int](), np.eye(len(plasma.names))
+    """For each lattice: that of its own species, and that of all the smaller boxes if it has a species to act on."""
+    found, inner = [], list[int]()
     for n, lattice in enumerate(lattices):
         own = lattice.members
-        if inner:
-            acted_on = unit[own + inner].sum(axis=0)
-            found += [Convolution(n, unit[b], plasma.strengths[b] * acted_on, partner=b) for b in own]
-            if moving := [a for a in own if not plasma.fixed[a]]:
-                found += [Convolution(n, *pair, is_inward=True) for pair in _factors(plasma, inner, moving)]
-        else:
-            found += [Convolution(n, *pair) for pair in _factors(plasma, own, own)]
+        found += [Convolution(n, *pair) for pair in _factors(plasma, own, own + inner)]
+        if inner and not plasma.fixed[own].all():
+            found += [Convolution(n, *pair, True, len(own) > 1) for pair in _factors(plasma, inner, own)]
         inner = inner + own
     return found
 

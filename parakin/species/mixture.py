@@ -96,7 +96,7 @@ class Mixture:
             ):
                 operator.sources(part, room)
                 sources.append(unit * room.values[: len(SOURCES)])
-            gains = self._stack.sum(self.potentials.find(sources, self._plasma.densities, fluids, out.coefficients))
+            gains = self.potentials.find(sources, self._plasma.densities, fluids, out.coefficients)
         out.remainder = gains - maxwellian_exchange(self._plasma, fluids)
         self._effort.convolutions += len(self.potentials.convolutions)
         self._effort.after_each()

@@ -1,6 +1,6 @@
 """The coefficients of every species, from the convolutions on their lattices. docs/species.md has the method."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,43 +28,47 @@ class _Reference:
         """Of its logarithm, over the particle's mass."""
         return np.ix_(*((centre - v) / self.temperature for v, centre in zip(domain.nodes, self.flow, strict=True)))
 
+    def excess(self, sources: Array, mass: float, domain: Domain) -> list[Array]:
+        """F over the particle's mass, less what this Maxwellian's would be."""
+        return [field / mass - sources[W] * slope for field, slope in zip(sources, self.slopes(domain), strict=False)]
+
 
 class Potentials:
     def __init__(self, plasma: Composition, lattices: Sequence[Lattice], machinery: Sequence[Machinery]) -> None:
         self._plasma, self._lattices, self._machinery = plasma, lattices, machinery
         self.convolutions = convolutions_of(plasma, lattices)
+        self.transforms = sum(convolution.transforms for convolution in self.convolutions)
         self._found = [Coefficients(own.domain.shape) for own in machinery]
         self._origin = coulomb_origin_weight(machinery[0].scheme.weighs_nearest_pairs)
 
     def find(self, sources: Sequence[Array], densities: Array, fluids: Fluids, out: Sequence[Coefficients]) -> Array:
-        """From each species' F and w, in SI. Gives this rank's share of the momentum and energy that each gains."""
-        plasma, gains = self._plasma, np.zeros((len(out), 4))
+        """From each species' F and w, in SI. Gives the momentum and energy that each gains."""
+        plasma, (gains, lost, parts) = self._plasma, (ledger := np.zeros((3, len(out), 4)))
         for coefficients, charge, mass in zip(out, plasma.charges, plasma.masses, strict=True):
             coefficients.memory[...] = 0
             coefficients.drag[...] = (charge / mass * plasma.field)[:, None, None, None]
         for convolution in self.convolutions:
-            reference = self._reference(self._lattices[convolution.lattice].members, densities, fluids)
+            members = self._lattices[convolution.lattice].members
+            reference = self._reference(members, densities, fluids)
+            loser = max(members, key=lambda b: densities[b] * plasma.masses[b])
             found = self._convolved(convolution, sources, reference)
             for n, lattice in enumerate(self._lattices):
                 if not (targets := [a for a in lattice.members if convolution.targets[a]]):
                     continue
-                domain, is_own = self._machinery[n].domain, n == convolution.lattice
                 there = self._with_drag(found, convolution.lattice, n, reference)
                 for a in targets:
                     weight, mass = convolution.targets[a], plasma.masses[a]
                     _add(out[a], there, weight, mass)
-                    if convolution.is_inward:
-                        continue
                     # Every gain is another's loss, so that no round-off of a species' own collisions reaches the rest.
-                    loser = convolution.partner
-                    if loser is None:  # these gains add up to nothing
-                        loser = max(targets, key=lambda n: densities[n] * plasma.masses[n])
-                    elif is_own:  # the other's convolution finds the same exchange
-                        weight /= 2
-                    if loser != a:
-                        gain = weight * _gain(domain, there, sources[a], mass)
+                    if not convolution.is_inward and a != loser:
+                        gain = weight * _gain(self._machinery[n].domain, there, sources[a], mass)
                         gains[a] += gain
-                        gains[loser] -= gain
+                        (gains if a in members else lost)[loser] -= gain
+            if convolution.divides:
+                parts[members] += self._parts(convolution, found, sources, reference)
+        gains, lost, parts = self._machinery[0].domain.sum(ledger)
+        for lattice in self._lattices:
+            gains[lattice.members] += _divided(lost[lattice.members].sum(axis=0), parts[lattice.members])
         return gains
 
     def _reference(self, members: list[int], densities: Array, fluids: Fluids) -> _Reference:
@@ -74,20 +78,12 @@ class Potentials:
 
     def _convolved(self, convolution: Convolution, sources: Sequence[Array], reference: _Reference) -> Array:
         """A, and the drag of what differs from the reference."""
+
+        def fields(b: int, domain: Domain) -> Array:
+            return np.array([*reference.excess(sources[b], self._plasma.masses[b], domain), sources[b][W]])
+
         machinery, found = self._machinery[convolution.lattice], self._found[convolution.lattice]
-        grid, total = machinery.domain.grid, machinery.domain.zeros(len(SOURCES))
-        for lattice, own in zip(self._lattices, self._machinery, strict=True):
-            if not (members := [b for b in lattice.members if convolution.sources[b]]):
-                continue
-            part = own.domain.zeros(len(SOURCES))
-            for b in members:
-                part[FIELD] += convolution.sources[b] / self._plasma.masses[b] * sources[b][FIELD]
-                part[W] += convolution.sources[b] * sources[b][W]
-            for field, slope in zip(part, reference.slopes(own.domain), strict=False):
-                field -= part[W] * slope
-            if own is not machinery:
-                part = transfer(part, carrying(lattice.grid, grid, machinery.scheme.layers), own.domain)
-            total += part
+        grid, total = machinery.domain.grid, self._gathered(convolution, fields)
         found.values[: len(SOURCES)] = total
         machinery.convolver.find(Equilibrium(grid, 1.0, np.zeros(3), 0.0), found)
         # Within one species the pair u = 0 cancels, but not between two.
@@ -96,6 +92,41 @@ class Potentials:
         found.values[AXX : AZZ + 1] += total[W]
         return found.values
 
+    def _gathered(self, convolution: Convolution, fields: Callable[[int, Domain], Array]) -> Array:
+        """The weighted sum of some fields of each source, on the convolution's lattice."""
+        machinery, total = self._machinery[convolution.lattice], np.zeros(())
+        for lattice, own in zip(self._lattices, self._machinery, strict=True):
+            if members := [b for b in lattice.members if convolution.sources[b]]:
+                part = sum((convolution.sources[b] * fields(b, own.domain) for b in members), np.zeros(()))
+                if own is not machinery:
+                    matrix = carrying(lattice.grid, machinery.domain.grid, machinery.scheme.layers)
+                    part = transfer(part, matrix, own.domain)
+                total = total + part
+        return total
+
+    def _parts(self, inward: Convolution, found: Array, sources: Sequence[Array], reference: _Reference) -> Array:
+        """This rank's share of what each member gains from the smaller boxes. It overwrites `found`.
+
+        The energy wants A v, which is the convolution of v w since U u = 0. Taken from A itself, it would see cold
+        species on the nodes of this lattice, and could be wrong by its own size.
+        """
+        machinery, room = self._machinery[inward.lattice], self._found[inward.lattice]
+        domain, members = machinery.domain, self._lattices[inward.lattice].members
+        parts, velocities = np.zeros((len(members), 4)), np.ix_(*domain.nodes)
+        for part, b in zip(parts, members, strict=True):
+            excess = reference.excess(sources[b], self._plasma.masses[b], domain)
+            for axis, (row, v) in enumerate(zip(ROWS, velocities, strict=True)):
+                pull = sources[b][W] * found[axis]
+                part[axis] = pull.sum() - sum((found[k] * field).sum() for k, field in zip(row, excess, strict=True))
+                part[3] += (pull * v).sum()
+        total = self._gathered(inward, lambda a, own: np.array([v * sources[a][W] for v in np.ix_(*own.nodes)]))
+        room.values[FIELD] = total
+        machinery.convolver.find_drag(Equilibrium(domain.grid, 1.0, np.zeros(3), 0.0), room)
+        carried = room.drag + self._origin * domain.grid.spacing**2 * total
+        for part, b in zip(parts, members, strict=True):
+            part[3] -= (carried * reference.excess(sources[b], self._plasma.masses[b], domain)).sum()
+        return parts * inward.targets[members, None] * domain.cell_volume
+
     def _with_drag(self, found: Array, source: int, target: int, reference: _Reference) -> Array:
         old, new = (self._machinery[n].domain for n in (source, target))
         there = found.copy() if old is new else transfer(found, lagrange(old.grid.nodes, new.grid.nodes), old)
@@ -103,6 +134,12 @@ class Potentials:
             for part, slope in zip(row, reference.slopes(new), strict=True):
                 drag += there[part] * slope
         return there
+
+
+def _divided(whole: Array, parts: Array) -> Array:
+    """The parts, made to add up to the whole. Each changes in proportion to its size, which spares a trace species."""
+    sizes = np.where(abs(parts).sum(axis=0) > 0, abs(parts), 1.0)
+    return np.asarray(parts + (whole - parts.sum(axis=0)) * (sizes / sizes.sum(axis=0)))
 
 
 def _add(out: Coefficients, found: Array, weight: float, mass: float) -> None:

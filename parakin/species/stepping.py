@@ -7,6 +7,8 @@ method, it has been damped by each species' own collisions, so it needs no one t
 
 import math
 
+import numpy as np
+
 from parakin.parallel.stack import Stack
 from parakin.species.mixture import Found, Mixture
 from parakin.stepping.base import Memory, piece_of
@@ -16,10 +18,11 @@ from parakin.stepping.multirate import LOOSEST_FOR_DIPS, NEAREST
 from parakin.stepping.stages import Stages
 from parakin.support.arrays import Array
 
-HISTORY, _MAX_STAGES = 2, 600
+HISTORY, MAX_STAGES = 2, 600
+FIRST_STEP = 0.1  # collision times
 _MAX_INNER_STEPS = 100  # a step ends early after these, so that a struggling run still reports, and can be saved
 _PREDICTOR_SHARE = 4.0  # of the tolerance. Interpolation errs six times less than extrapolation.
-_FURTHEST = 0.15  # from the Maxwellians that a step began with, which its stencils and its boxes rest on
+FURTHEST = 0.15  # from the Maxwellians that a step began with, which its stencils and its boxes rest on
 
 
 class Corrector:
@@ -27,18 +30,30 @@ class Corrector:
 
     def __init__(self, stack: Stack, equation: Mixture, tolerance: float, memory: Memory) -> None:
         self._stack, self.equation, self.memory = stack, equation, memory
-        self._tolerance, self._stages = tolerance, Stages(stack, _MAX_STAGES, min(tolerance, LOOSEST_FOR_DIPS))
+        self._tolerance, self._stages = tolerance, Stages(stack, MAX_STAGES, min(tolerance, LOOSEST_FOR_DIPS))
         self._rooms = [equation.room() for _ in range(HISTORY + 1)]
         self._filled = 0  # of the rooms, which hold the convolutions of the memory's states in order
 
-    def forget(self) -> None:
+    def forget(self, proposal: float = math.inf, inner_proposal: float = math.inf) -> None:
         """Before another state."""
-        self.memory, self._filled = Memory(), 0
+        self.memory, self._filled = Memory(proposal, inner_proposal), 0
 
     def rate(self, f: Array, out: Array) -> None:
         self.equation.begin(f)
         self.equation.find(f, self._rooms[-1])
         self.equation.apply(f, self._rooms[-1:], [1.0], out)
+
+    def nudge(self, f: Array, span: float) -> bool:
+        """After `forget`: take the span in one of Euler's steps, if even the stiffest mode then meets the tolerance."""
+        equation, rate = self.equation, self._stages.rate
+        equation.begin(f)
+        equation.find(f, self._rooms[0])
+        self._filled = 1
+        if not (span * equation.stiffness(f, self._rooms[:1], [1.0], rate, span)) ** 2 / 2 <= self._tolerance:
+            return False
+        with self._stack.stopwatch("local"):
+            f += np.multiply(rate, span, out=rate)
+        return True
 
     def advance(self, f: Array, span: float) -> float:
         """As `Stepper.advance`."""
@@ -49,7 +64,7 @@ class Corrector:
             equation.find(states[n], known[n])
         self._filled = len(memory.states)
         ladder = Ladder(equation.collision_rate)
-        proposal = memory.proposal if memory.proposal < math.inf else ladder(0.1 / equation.collision_rate)
+        proposal = memory.proposal if memory.proposal < math.inf else ladder(FIRST_STEP / equation.collision_rate)
         for rejections in range(MAX_REJECTIONS):
             step = piece_of(span, proposal)
             order = 3 if len(times) > 1 and -times[1] > NEAREST * step else 2
@@ -58,7 +73,7 @@ class Corrector:
             equation.find(predicted := stages.state.copy(), end)
             _, inner = self._integrate(f, [known[0], end], step, step, math.inf)
             error = relative_size(self._stack, f, stages.state, less=predicted) / (_PREDICTOR_SHARE * self._tolerance)
-            error = max(error, (equation.departure(stages.state) / _FURTHEST) ** order)
+            error = max(error, (equation.departure(stages.state) / FURTHEST) ** order)
             proposal = ladder.after(step, proposal, error, order, 1.0 if rejections else 2.0)
             if error <= 1:
                 equation.undo_round_off(stages.state)

@@ -13,6 +13,21 @@ from parakin.support.files import atomic, attach_axes, create_hdf5, numeric_data
 
 FORMAT_VERSION = 1
 _CHUNK_VALUES = 1 << 16
+# By a quantity's first word. xarray would take a time in "seconds" for a duration, and round it to nanoseconds.
+_UNITS = {
+    "time": "s",
+    "x": "m",
+    "density": "m-3",
+    "flow": "m s-1",
+    "temperature": "eV",
+    "heat": "W m-2",
+    "electric": "V m-1",
+}
+
+
+def unit_of(name: str) -> str:
+    """Of a dataset of a run with species."""
+    return _UNITS[name.rpartition(".")[2].partition("_")[0]]
 
 
 def read_moments(path: Path) -> dict[str, Array]:
@@ -24,8 +39,8 @@ def read_moments(path: Path) -> dict[str, Array]:
 class MomentsLog:
     """The rows of a run: some in its file, and the rest waiting for the next `write`. For one rank."""
 
-    def __init__(self, path: Path, positions: Array) -> None:
-        self._path, self._positions, self._stored = path, positions, 0
+    def __init__(self, path: Path, positions: Array, is_in_si: bool = False) -> None:
+        self._path, self._positions, self._stored, self._is_in_si = path, positions, 0, is_in_si
         self._times: list[float] = []
         self._waiting: list[Mapping[str, Array]] = []
 
@@ -65,6 +80,8 @@ class MomentsLog:
         for name in self._waiting[0]:
             chunks = next(self._pieces(shape[0])).stop, shape[1]
             attach_axes(file.create_dataset(name, shape, float, chunks=chunks, fletcher32=True), ("time", "x"))
+        for name in file if self._is_in_si else ():
+            file[name].attrs["units"] = unit_of(name)
 
     def _stored_pieces(self) -> Iterator[tuple[str, slice, Array]]:
         with ExitStack() as stack:

@@ -171,6 +171,7 @@ def _describe(file: h5py.File, header: Header, floor: float) -> None:
     rest = {key: root.pop(key) for key in _HISTORY_KEYS}
     if state.electric_field:
         attach_axes(file.create_dataset("electric_field", data=state.electric_field), ["x"])
+        file["electric_field"].attrs.update({"units": "V m-1"} if state.lengths else {})
     else:
         root = {key: value for key, value in root.items() if key not in _LINE_KEYS}
     if not state.lengths:
@@ -191,10 +192,11 @@ def _lay_out(partial: Path, path: Path, domain: Portion, header: Header, floor: 
     with shared_file.reporting(path):
         shared_file.create(partial, sum(sizes.values()), domain.comm.size)
         with create_hdf5(partial, "snapshot", 3 if header.state.lengths else 2 if "x" in domain.axes else 1) as file:
-            for piece, portion in pieces.items():
-                for axis, nodes in portion.axes.items():
-                    (scale := file.create_dataset(f"{piece}/{axis}", data=nodes)).make_scale(axis)
-                    scale.attrs.update({"units": "m s-1"} if piece else {})
+            scales = {(piece, axis): nodes for piece, own in pieces.items() for axis, nodes in own.axes.items()}
+            scales |= {("", axis): nodes for (_, axis), nodes in scales.items() if axis == "x"}  # for the field
+            for (piece, axis), nodes in scales.items():
+                (scale := file.create_dataset(f"{piece}/{axis}", data=nodes)).make_scale(axis)
+                scale.attrs.update({"units": "m" if axis == "x" else "m s-1"} if header.state.lengths else {})
             _describe(file, header, floor)
             for name, (_, piece) in places.items():
                 creation = h5py.h5p.create(h5py.h5p.DATASET_CREATE)

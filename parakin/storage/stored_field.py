@@ -35,8 +35,16 @@ class StoredField:
             raise InputError(f"{self.path}: f holds NaN or infinite values, in the plane f[{i}]; replace them")
         return plane
 
+    def outline(self) -> Outline:
+        return trace(self.plane, self.nodes)
+
     def matches(self, grid: Grid) -> bool:
         return len(self.nodes) == grid.points and abs(self.nodes - grid.nodes).max() < 1e-12 * grid.length
+
+
+def check_group(path: Path, file: Any, species: str) -> None:
+    if not species and species_in(file):
+        raise InputError(f"{path} is of a run with species; give it to one of them, as species.NAME.initial.file")
 
 
 @contextmanager
@@ -47,8 +55,7 @@ def open_field(path: Path, grid: Grid, species: str = "") -> Iterator[StoredFiel
             yield StoredField(path, values, grid.nodes)
         return
     with read_hdf5(path, "snapshot", FORMAT_VERSION) as file:
-        if not species and species_in(file):
-            raise InputError(f"{path} is of a run with species, which cannot start another; use --resume")
+        check_group(path, file, species)
         if is_in_space(file):
             raise InputError(f"{path} is of a run in space; give this case its [space] table, or save one cell as .npy")
         values, nodes = (numeric_dataset(file[species or "/"], *part) for part in (("f", 3), ("vx", 1)))

@@ -11,7 +11,7 @@ import numpy as np
 from parakin.parallel.collective import together
 from parakin.parallel.line import Line
 from parakin.storage.snapshot import FORMAT_VERSION, is_in_space
-from parakin.storage.stored_field import STENCIL, StoredField, interpolation_matrix, read_field_onto
+from parakin.storage.stored_field import STENCIL, StoredField, check_group, interpolation_matrix, read_field_onto
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError
 from parakin.support.files import numeric_dataset, read_hdf5
@@ -42,21 +42,22 @@ class StoredLine:
 
 
 @contextmanager
-def open_line(path: Path) -> Iterator[StoredLine]:
+def open_line(path: Path, species: str = "") -> Iterator[StoredLine]:
     with read_hdf5(path, "snapshot", FORMAT_VERSION) as file:
         if not is_in_space(file):
             raise InputError(f"{path} is of a uniform plasma, and has no cells; start from a run in space")
-        values = numeric_dataset(file, "f", 4)
-        positions, nodes = (np.asarray(numeric_dataset(file, axis, 1), dtype=float) for axis in ("x", "vx"))
+        check_group(path, file, species)
+        values = numeric_dataset(group := file[species or "/"], "f", 4)
+        positions, nodes = (np.asarray(numeric_dataset(group, axis, 1), dtype=float) for axis in ("x", "vx"))
         if values.shape != (len(positions), *(len(nodes),) * 3) or len(nodes) < 2:
             raise InputError(f"{path}: damaged: f does not lie on its cells x and its nodes vx")
         yield StoredLine(path, values, positions, nodes)
 
 
-def read_onto_line(path: Path, line: Line) -> Array:
+def read_onto_line(path: Path, line: Line, species: str = "") -> Array:
     """The stored f at this rank's cells and nodes, on a line of the same length."""
     f, near = line.zeros(), np.arange(-STENCIL, STENCIL + 1.0)
-    with together(line.comm), open_line(path) as stored:
+    with together(line.comm), open_line(path, species) as stored:
         count = len(stored.positions)
         for cell, n in zip(f, line.cells, strict=True):
             before, rest = divmod(n * count, line.space.cells)

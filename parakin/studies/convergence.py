@@ -11,14 +11,15 @@ from mpi4py import MPI
 
 from parakin.case.kernel import case_expansion, case_kernel, compression_temperature
 from parakin.case.loading import CaseSource, build_case, load_case
+from parakin.case.reduced import reduced
 from parakin.case.settings import Case, LearnedSettings
-from parakin.case.species import SpeciesCase
-from parakin.case.start import file_kind
+from parakin.case.species import SpeciesCase, own_points
+from parakin.case.start import file_kind, start_files
 from parakin.parallel.collective import guarded, on_root, or_world, say, warn
 from parakin.plasma.distributions import Shape
 from parakin.runs.claiming import restart_files
 from parakin.runs.folder import SUMMARY, Run, open_run
-from parakin.runs.line_costs import first_step
+from parakin.runs.line_costs import first_step, steps_of_species
 from parakin.runs.lock import locked
 from parakin.runs.resuming import check_study_grid
 from parakin.runs.running import run_within
@@ -149,16 +150,28 @@ def _refinement(case: Case, points: Sequence[int] | None, cells: Sequence[int] |
     key = max(sizes, key=lambda key: len(sizes[key]))
     if not case.space:
         return case, key, sizes[key]
-    if not isinstance(start := case.initial, Shape):
-        raise InputError("initial.file: a start in space fits one grid only; start a study from a formula")
+    for name in start_files(case):
+        raise InputError(f"{name}: a start in space fits one grid only; start a study from a formula")
     fixed = {name: values for name, values in sizes.items() if name != key}
     if any(len(values) != 1 for values in fixed.values()):
         raise InputError("a study refines --points or --cells; give just one value of the other")
     changes: dict[str, float] = {f"{'space' if name == 'cells' else 'grid'}.{name}": n for name, (n,) in fixed.items()}
     # Automatic steps would differ from grid to grid, and so would their errors.
-    step = first_step(case, start, case_expansion(case, case_kernel(case), compression_temperature(start.temperature)))
-    changes["time.step"] = case.time.step or min(float(f"{step:.2g}"), case.time.end)
+    changes["time.step"] = case.time.step or min(float(f"{_first_step(case):.2g}"), case.time.end)
+    if "points" in fixed:
+        changes |= own_points(case, fixed["points"][0] / case.grid.points)
     return build_case(case, changes), key, sizes[key]
+
+
+def _first_step(case: Case) -> float:
+    if isinstance(case, SpeciesCase) and case.is_learned:
+        plain, units = reduced(case)
+        return _first_step(plain) / units.frequency
+    if isinstance(case, SpeciesCase):
+        return steps_of_species(case)[0]
+    start = case.initial
+    assert isinstance(start, Shape)
+    return first_step(case, start, case_expansion(case, case_kernel(case), compression_temperature(start.temperature)))
 
 
 def _refined(case: Case, size: int, key: str) -> dict[str, float]:
@@ -166,10 +179,10 @@ def _refined(case: Case, size: int, key: str) -> dict[str, float]:
     # As a plain number, a length of "auto" is not fitted again for each grid.
     changes: dict[str, float] = {"grid.length": float(case.grid.length)}
     if isinstance(case, SpeciesCase):
-        given = ((name, own.points) for name, own in case.species.items() if own.points)
-        changes = {f"species.{name}.points": round(points * size / case.grid.points) for name, points in given}
+        changes = dict(own_points(case, size / case.grid.points if key == "points" else 1))
     if case.space and key == "cells":
-        if case.time.step and getattr(case.initial, "step", None):  # a jump sharpens only if the step falls with dx
+        has_jump = any(getattr(start, "step", None) for start in case.starts.values())
+        if case.time.step and has_jump:  # a jump sharpens only if the step falls with dx
             changes["time.step"] = case.time.step * case.space.cells / max(size, 1)
         return changes | {"space.cells": size}
     changes["grid.points"], ratio = size, case.grid.points / max(size, 1)

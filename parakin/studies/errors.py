@@ -3,6 +3,7 @@
 import itertools
 import math
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 from mpi4py import MPI
@@ -13,7 +14,7 @@ from parakin.case.species_grids import grids_of
 from parakin.case.start import starting_values
 from parakin.parallel.collective import on_root
 from parakin.parallel.domain import Domain, Portion
-from parakin.parallel.line import portion_of
+from parakin.parallel.line import Line, portion_of
 from parakin.plasma.distributions import BKW, Maxwellian, Shape
 from parakin.plasma.grid import Grid
 from parakin.runs.folder import Run
@@ -39,7 +40,7 @@ def exact_state(case: Case, time: float) -> Shape | None:
 def measure_errors(runs: list[Run], case: Case, exact: bool, key: str, comm: MPI.Intracomm) -> list[dict[str, float]]:
     """The rows of errors.csv. The runs differ in `key`, which is "points" or "cells"."""
     if isinstance(case, SpeciesCase):
-        return _of_species(runs, case, comm)
+        return _of_species(runs, case, key, comm)
     errors = []
     for snapshot in (snapshot for stored in runs for snapshot in stored.snapshots):
         if not matches_checksum(snapshot.path, comm):
@@ -48,22 +49,21 @@ def measure_errors(runs: list[Run], case: Case, exact: bool, key: str, comm: MPI
             )
     for coarse in runs if exact else runs[:-1]:
         grid, space = coarse.case.grid.model_copy(update={"decomposition": case.grid.decomposition}), coarse.case.space
-        size = {"cells": space.cells, "spacing": space.spacing} if space and key == "cells" else {}
         with portion_of(space, grid, comm) as domain:
             for time in case.output_times()[1:]:
                 own, finest = on_root(comm, lambda t=time, c=coarse: (c.at(t).path, runs[-1].at(t).path))  # type: ignore[misc]
-                if isinstance(domain, Domain):
+                if exact and isinstance(domain, Domain):
                     state = case.model_copy(update={"initial": exact_state(case, time), "grid": grid})
-                    truth = starting_values(state, domain, None) if exact else read_onto(finest, domain)
-                    norms = _relative_errors(domain, read_onto(own, domain), truth)
+                    truth = starting_values(state, domain, None)
                 else:
-                    norms = _relative_errors(domain, read_onto_line(own, domain), read_onto_line(finest, domain))
-                row = (size or {"points": grid.points, "spacing": grid.spacing}) | {"time": time}
+                    truth = _read(finest, domain)
+                norms = _relative_errors(domain, _read(own, domain), truth)
+                row = _size(coarse.case, grid.spacing, key) | {"time": time}
                 errors.append(row | dict(zip(NORMS, norms.tolist(), strict=True)))
     return errors
 
 
-def _of_species(runs: list[Run], case: SpeciesCase, comm: MPI.Intracomm) -> list[dict[str, float]]:
+def _of_species(runs: list[Run], case: SpeciesCase, key: str, comm: MPI.Intracomm) -> list[dict[str, float]]:
     """The largest of any species that is not fixed, on the coarse run's box. The spacing is the first one's."""
     names, errors = [name for name, own in case.species.items() if not own.fixed], []
     on_root(comm, lambda: _check_whole(runs))
@@ -71,11 +71,22 @@ def _of_species(runs: list[Run], case: SpeciesCase, comm: MPI.Intracomm) -> list
         paths, norms = [run.at(time).path for run in (coarse, runs[-1])], []
         first, now = (on_root(comm, partial(_grids, coarse, when)) for when in (0, time))
         for name in names:
-            with Domain(now[name].model_copy(update={"decomposition": case.grid.decomposition}), comm) as domain:
-                norms.append(_relative_errors(domain, *(read_onto(path, domain, name) for path in paths)))
-        row = {"points": coarse.case.grid.points, "spacing": first[names[0]].spacing, "time": time}
+            grid = now[name].model_copy(update={"decomposition": case.grid.decomposition})
+            with portion_of(coarse.case.space, grid, comm) as domain:
+                norms.append(_relative_errors(domain, *(_read(path, domain, name) for path in paths)))
+        row = _size(coarse.case, first[names[0]].spacing, key) | {"time": time}
         errors.append(row | dict(zip(NORMS, np.max(norms, axis=0).tolist(), strict=True)))
     return errors
+
+
+def _size(case: Case, spacing: float, key: str) -> dict[str, float]:
+    if case.space and key == "cells":
+        return {"cells": case.space.cells, "spacing": case.space.spacing}
+    return {"points": case.grid.points, "spacing": spacing}
+
+
+def _read(path: Path, domain: Domain | Line, species: str = "") -> Array:
+    return read_onto(path, domain, species) if isinstance(domain, Domain) else read_onto_line(path, domain, species)
 
 
 def _check_whole(runs: list[Run]) -> None:

@@ -14,7 +14,7 @@ from mpi4py import MPI
 
 from parakin.case.loading import CaseSource, load_case
 from parakin.case.settings import Case
-from parakin.case.species import refuse_species
+from parakin.case.species import SpeciesCase, own_points
 from parakin.parallel.collective import abort, guarded, on_root, or_world, say, together
 from parakin.parallel.launcher import fresh_environment, launch_command
 from parakin.parallel.layout import process_grid
@@ -104,7 +104,6 @@ def scale(
     """
     comm, folder, counts = or_world(comm), Path(output), whole_numbers("ranks", ranks)
     base = load_case(case, comm=comm)
-    refuse_species(base, "scale")
     if not counts or counts[0] < 1 or whole_number("repeats", repeats) < 1:
         raise InputError("--ranks and --repeats must be at least 1")
     if steps is not None and whole_number("steps", steps) < 1:
@@ -116,7 +115,8 @@ def scale(
     cases = [load_case(base, _grown(base, count / counts[0] if weak else 1), comm=comm) for count in counts]
     for count, sized in zip(counts, cases, strict=True):
         if not sized.space:
-            process_grid(sized.grid.points, count, base.grid.decomposition)
+            fewest = min(sized.points.values()) if isinstance(sized, SpeciesCase) else sized.grid.points
+            process_grid(fewest, count, base.grid.decomposition)
 
     with guarded(comm), locked(folder, comm):
         on_root(comm, lambda: _check_results(folder, overwrite))
@@ -143,7 +143,7 @@ def _in_order(row: dict[str, Any]) -> dict[str, Any]:
 def _grown(case: Case, factor: float) -> dict[str, int]:
     if case.space:
         return {"space.cells": round(case.space.cells * factor)}
-    return {"grid.points": round(case.grid.points * factor ** (1 / 3))}
+    return {"grid.points": round(case.grid.points * factor ** (1 / 3))} | own_points(case, factor ** (1 / 3))
 
 
 def _check_results(folder: Path, overwrite: bool) -> None:

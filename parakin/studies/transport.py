@@ -11,7 +11,8 @@ from parakin.case.loading import CaseSource, load_case
 from parakin.case.reduced import reduced
 from parakin.case.settings import Case
 from parakin.case.species import SpeciesCase
-from parakin.case.species_grids import doubts, starting_fluids
+from parakin.case.species_account import doubts
+from parakin.case.species_grids import starting_fluids
 from parakin.case.start import starting_values
 from parakin.collision.equilibrium import Equilibrium
 from parakin.kernels.chapman_enskog import Transport, transport_by_terms
@@ -48,10 +49,13 @@ class TransportResult:
         return "\n".join(lines)
 
 
+@dataclass(frozen=True)
 class _OfSpecies(TransportResult):
+    tagged: str = ""  # the species whose diffusion it has
+
     def __str__(self) -> str:
         rows = [
-            ("diffusion", self.diffusion, "m^2/s, of the first species that is not fixed"),
+            ("diffusion", self.diffusion, f"m^2/s, of {self.tagged}"),
             ("viscosity", self.viscosity, "m^2/s, over the mass density"),
             ("heat conductivity", self.heat_conductivity, "m^2/s, over n k, with no species diffusing"),
             ("electrical conductivity", self.electrical_conductivity, "S/m"),
@@ -89,13 +93,16 @@ def _of_species(case: SpeciesCase) -> TransportResult:
         (plain, units), (own,) = reduced(case), case.species.values()
         seen = _transport(plain, 1.0, own.variance / units.speed**2)
         d, eta, kappa = (getattr(seen, name) * units.speed * units.radius for name in Transport._fields)
-        return _OfSpecies(own.density, own.temperature, d, eta, kappa, seen.kernel)
+        return _OfSpecies(own.density, own.temperature, d, eta, kappa, seen.kernel, None, *case.species)
+    if not case.has_collisions:
+        raise InputError("kernel.coulomb_log is 0, and with no collisions transport has no bound")
     for doubt in doubts(case):
         log.warning(doubt)
     d, eta, kappa, current = mixture_transport(case.composition, starting_fluids(case).variances)
     densities, temperatures = np.transpose([(s.density, s.temperature) for s in case.species.values() if not s.fixed])
     mean = float(np.average(temperatures, weights=densities))
-    return _OfSpecies(float(densities.sum()), mean, d, eta, kappa, "Landau's kernel", current)
+    first = next(name for name, own in case.species.items() if not own.fixed)
+    return _OfSpecies(float(densities.sum()), mean, d, eta, kappa, "Landau's kernel", current, first)
 
 
 def _bulk(case: Case, comm: MPI.Intracomm) -> tuple[float, float]:

@@ -48,9 +48,13 @@ class Acceleration:
 
     def __call__(self, f: Array, flow: float, temperature: float, gain: float) -> None:
         """One cell, in place. The flow and the temperature are along vx."""
-        domain = self._domain
+        with self._domain.stopwatch("local"):
+            self.add(shift_matrix(self._domain.grid.nodes, flow, temperature, gain), f)
+
+    def add(self, matrix: Array, f: Array) -> None:
+        """f += matrix @ f along vx, in one cell."""
+        domain, change = self._domain, matrix[self._domain.slices[0]]
         with domain.stopwatch("local"):
-            change = shift_matrix(domain.grid.nodes, flow, temperature, gain)[domain.slices[0]]
             if domain.along[0].size == 1:
                 self._add(change, f.reshape(len(f), -1), f.reshape(len(f), -1))
                 return

@@ -25,10 +25,10 @@ def field_of(density: Array, space: Space) -> Array:
     return np.fft.irfft(np.fft.rfft(density - density.mean()) / np.where(k, k, np.inf) * -1j, space.cells)
 
 
-def gauss_error(field: Array, density: Array, space: Space) -> float:
-    """The largest charge that the field does not account for, over the mean density."""
+def gauss_error(field: Array, density: Array, space: Space, usual: float = 0.0) -> float:
+    """The largest charge that the field does not account for, over a `usual` one: by default the mean density."""
     missing = np.fft.irfft(1j * _wavenumbers(space) * np.fft.rfft(field - field_of(density, space)), space.cells)
-    return float(abs(missing).max() / density.mean())
+    return float(abs(missing).max() / (usual or density.mean()))
 
 
 def wave_size(field: Array, moments: Moments) -> float:
@@ -53,3 +53,14 @@ def oscillate(field: Array, density: Array, current: Array, duration: float) -> 
             gain, change = gain + gain_term, change + field_term
         field = field + change
     return field, gain
+
+
+def midpoint_field(field: Array, response: Array, current: Array, duration: float) -> Array:
+    """The mean field over a step of dE/dt = -(J - mean J) and dJ/dt = response E, by the implicit midpoint rule.
+
+    That keeps the total energy. Unlike the exact rotation, it takes from the field just the charge that streaming
+    moves, so Gauss's law holds even when a step spans many plasma periods, as one that follows the ions may.
+    """
+    inverse = 1 / (2 / duration + response * duration / 2)
+    drive = 2 / duration * field - current
+    return np.asarray(inverse * (drive - np.average(drive, weights=inverse)))

@@ -6,8 +6,11 @@ from typing import Self
 import numpy as np
 
 from parakin.parallel.line import Line
+from parakin.plasma.distributions import Shape
+from parakin.plasma.space import Space
 from parakin.support.arrays import Array
 from parakin.support.compiling import compiled_flat
+from parakin.support.errors import ParakinError
 from parakin.support.lanes import load_first, total
 from parakin.support.simd import WIDTH, splat
 
@@ -39,6 +42,12 @@ class Moments:
             carried = flow[:, 0] * (squares.sum(axis=1) - 2 * (flow**2).sum(axis=1)) + 2 * (flow * along_x).sum(axis=1)
             return cls(density, flow, squares - flow**2, density * (means[:, _THIRD] - carried) / 2)
 
+    @classmethod
+    def expected(cls, start: Shape, space: Space) -> Self:
+        """Of a formula, as if it were isotropic."""
+        density, temperature, drifts = start.along(space)
+        return cls(density, drifts, np.outer(temperature, np.ones(3)), 0 * density)
+
     @property
     def temperature(self) -> Array:
         return self.temperatures.mean(axis=1)
@@ -64,6 +73,11 @@ class Moments:
     def bulk(self) -> tuple[float, float]:
         """The mean density, and the mean temperature of the particles."""
         return float(self.density.mean()), float(np.average(self.temperature, weights=self.density))
+
+    def refuse_empty(self, kind: type[ParakinError], subject: str, remedy: str) -> None:
+        for name, values in (("density", self.density), ("temperature", self.temperatures.min(axis=1))):
+            if (bad := np.flatnonzero(~((values > 0) & (values < np.inf)))).size:
+                raise kind(f"{subject} has a {name} of {values[bad[0]]:.3g} in cell {bad[0]}; {remedy}")
 
     def ripples(self) -> Array:
         """[cell, moment]: how each differs from its mean along the line, in thermal units."""

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from mpi4py import MPI
 
-from parakin.parallel.line import Line
+from parakin.parallel.line import line_of
 from parakin.plasma.grid import Grid
 from parakin.plasma.growth import fitted_growth
 from parakin.plasma.space import Space
@@ -21,7 +21,7 @@ SEEDS = st.integers(0, 2**32)
 
 def streamed(f, duration, keeps_signs=False, threads=1):
     """On a line of length 1, with velocities -2 to 2."""
-    with Line(Space(cells=len(f), length=1), Grid(points=5, length=5), MPI.COMM_SELF, threads=threads) as line:
+    with line_of(Space(cells=len(f), length=1), Grid(points=5, length=5), MPI.COMM_SELF, threads=threads) as line:
         Streaming(line, keeps_signs)(f, duration, out := line.zeros())
         return out
 
@@ -76,7 +76,7 @@ def test_a_shift_moves_two_beams_and_changes_their_moments_exactly(gain, points)
     def beams(shift):
         return lambda x, y, z: np.exp(-(y**2 + z**2) / 2) * sum(np.exp(-((x - shift - u) ** 2) / 2) for u in (-1, 1.5))
 
-    with Line(Space(cells=1), Grid(points=points, length=16), MPI.COMM_SELF) as line:
+    with line_of(Space(cells=1), Grid(points=points, length=16), MPI.COMM_SELF) as line:
         f = line.velocity.evaluate(beams(0))[None]
         before = Moments.of(line, f)
         Acceleration(line.velocity)(f[0], before.flow[0, 0], before.temperatures[0, 0], gain)
@@ -90,7 +90,7 @@ def test_a_shift_moves_two_beams_and_changes_their_moments_exactly(gain, points)
 @given(st.integers(4, 11), SEEDS)
 def test_moments_are_the_plain_sums(points, seed):
     f = np.random.default_rng(seed).random((3, points, points, points)) ** 4
-    with Line(Space(cells=3), Grid(points=points, length=points / 2), MPI.COMM_SELF) as line:
+    with line_of(Space(cells=3), Grid(points=points, length=points / 2), MPI.COMM_SELF) as line:
         found, v = Moments.of(line, f), np.array(np.meshgrid(*line.velocity.nodes, indexing="ij"))
     for n, cell in enumerate(f):
         flow = (v * cell).sum(axis=(1, 2, 3)) / cell.sum()

@@ -1,0 +1,94 @@
+"""What a case with species was understood as, in a physicist's terms, and where its kernel does not hold."""
+
+import math
+from collections.abc import Mapping
+
+from scipy import constants
+
+from parakin.case.reduced import Units
+from parakin.case.species import SpeciesCase
+from parakin.case.species_grids import starting_fluids
+from parakin.plasma.coulomb import is_electron
+from parakin.support.arrays import Array
+
+_LANDAU = "Landau's operator"
+_WEAK_COUPLING, _LEAST_LOGARITHM = 0.1, 2.0
+RELATIVISTIC, _DEGENERATE = 0.2, 3.0  # the thermal speed over c; the temperature over Fermi's
+
+
+def account(case: SpeciesCase, lengths: Mapping[str, float]) -> str:
+    """What the case was understood as. The thermal speeds and the times are those of the start."""
+    variances = starting_fluids(case).variances
+    lines = _under_a_learned_kernel(case, lengths) if case.is_learned else _table(case, lengths) + _collisions(case)
+    return "\n".join(lines + _in_space(case, variances))
+
+
+def _under_a_learned_kernel(case: SpeciesCase, lengths: Mapping[str, float]) -> list[str]:
+    ((name, own),) = case.species.items()
+    units = Units.of(own)
+    return [
+        f"{name}: thermal speed {own.variance**0.5:.4g} m/s, in a box of {lengths[name]:.4g} m/s on "
+        f"{case.points[name]} points",
+        f"coupling {units.speed**2 / (3 * own.variance):.4g}, for the kernel {getattr(case.kernel, 'file', '')}; "
+        f"a = {units.radius:.4g} m, and 1 / omega_p = {1 / units.frequency:.4g} s",
+    ]
+
+
+def _in_space(case: SpeciesCase, variances: Array) -> list[str]:
+    if not (space := case.space):
+        return []
+    plasma = case.composition
+    each = zip(plasma.names, variances, plasma.responses * plasma.densities, strict=True)
+    debye = ", ".join(f"{math.sqrt(variance / square):.4g} m ({name})" for name, variance, square in each if square)
+    field = f"1 / omega_p = {1 / plasma.plasma_frequency:.4g} s; Debye length {debye}" if space.field else "no field"
+    return [f"{space.cells} cells of {space.spacing:.4g} m; {field}"]
+
+
+def _table(case: SpeciesCase, lengths: Mapping[str, float]) -> list[str]:
+    couplings = case.composition.couplings(starting_fluids(case).variances)
+    rows = [
+        ["species", "mass/u", "charge/e", "density/m^-3", "T/eV", "sqrt(T/m)/(m/s)", "box/(m/s)", "points", "Gamma"]
+    ]
+    for n, (name, own) in enumerate(case.species.items()):
+        numbers = own.mass_in_u, own.charge_in_e, own.density, own.temperature, own.variance**0.5, lengths[name]
+        cells = [f"{value:.4g}" for value in numbers] + [str(case.points[name]), f"{couplings[n]:.2g}"]
+        rows.append([name + " (fixed)" * own.fixed, *cells])
+    return _aligned(rows)
+
+
+def _collisions(case: SpeciesCase) -> list[str]:
+    if not case.has_collisions:
+        return ["no collisions"]
+    plasma, (flows, variances) = case.composition, starting_fluids(case)
+    pairs, rates = [["among", *plasma.names]], plasma.slowing_rates(variances, flows)
+    for name, logarithms, own_rates in zip(plasma.names, plasma.logarithms, rates, strict=True):
+        pairs.append([name, *(f"{x:.3g}, {1 / rate:.3g} s" for x, rate in zip(logarithms, own_rates, strict=True))])
+    return ["Coulomb logarithms and collision times:", *_aligned(pairs)]
+
+
+def _aligned(rows: list[list[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in rows]
+
+
+def doubts(case: SpeciesCase) -> list[str]:
+    """Where the kernel does not hold."""
+    plasma, found = case.composition, []
+    couplings = plasma.couplings(starting_fluids(case).variances)
+    for n, (name, own) in enumerate(case.species.items()):
+        fermi = (constants.hbar * math.cbrt(3 * math.pi**2 * own.density)) ** 2 / (2 * own.kilograms * constants.e)
+        reasons = {
+            f"their coupling is {couplings[n]:.2g}": couplings[n] > _WEAK_COUPLING and not case.is_learned,
+            f"a Coulomb logarithm is {plasma.logarithms[n].min():.2g}": 0
+            < plasma.logarithms[n].min()
+            < _LEAST_LOGARITHM
+            and not case.is_learned,
+            f"their thermal speed is {own.variance**0.5 / constants.c:.2g} c": own.variance**0.5
+            > RELATIVISTIC * constants.c,
+            f"their Fermi energy is {fermi:.3g} eV": is_electron(own) and own.temperature < _DEGENERATE * fermi,
+        }
+        if given := [reason for reason, holds in reasons.items() if holds]:
+            found.append(
+                f"{'the kernel' if case.is_learned else _LANDAU} does not hold for {name}: {', and '.join(given)}"
+            )
+    return found

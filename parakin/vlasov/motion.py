@@ -1,0 +1,104 @@
+"""The Vlasov equation of several species in SI: each streams, and all share one field."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.constants import epsilon_0
+
+from parakin.parallel.stack import LineStack
+from parakin.plasma.coulomb import Composition
+from parakin.plasma.space import Space
+from parakin.species.mixture import SUPPLY_SCALE
+from parakin.stepping.base import Unstable
+from parakin.support.arrays import Array
+from parakin.vlasov.acceleration import Acceleration
+from parakin.vlasov.field import midpoint_field, wave_size
+from parakin.vlasov.filaments import Absorber
+from parakin.vlasov.moments import Moments
+from parakin.vlasov.step_length import Waves
+from parakin.vlasov.streaming import Streaming
+
+
+def charge_of(plasma: Composition, every: Sequence[Moments]) -> Array:
+    """In each cell, over epsilon_0."""
+    return np.asarray(plasma.charges / epsilon_0 @ [own.density for own in every])
+
+
+def waves_of(plasma: Composition, every: Sequence[Moments], space: Space) -> Waves:
+    moving, fixed = ([own for own, stays in zip(every, plasma.fixed, strict=True) if stays == x] for x in (False, True))
+    squares = plasma.responses @ [own.density for own in every]
+    return Waves.of_several(moving, fixed, math.sqrt(squares.max()) * space.field)
+
+
+def wave_size_of(plasma: Composition, every: Sequence[Moments], field: Array) -> float:
+    """As `wave_size`, in V/m."""
+    sizes = np.sqrt(plasma.masses / epsilon_0) * [wave_size(0 * field, own) for own in every]
+    return math.hypot(field.std(), *sizes)
+
+
+def collision_rates(plasma: Composition, every: Sequence[Moments], cells: Sequence[int]) -> Array:
+    """In each of some cells, the highest of any species that is not fixed."""
+    rates = np.zeros(len(cells))
+    for place, n in enumerate(cells):
+        here = replace(plasma, densities=np.array([own.density[n] for own in every]))
+        variances, flows = (
+            np.array([own.temperatures[n].mean() for own in every]),
+            np.array([own.flow[n] for own in every]),
+        )
+        rates[place] = here.collision_rates(variances, flows)[~plasma.fixed].max()
+    return rates
+
+
+class Motion:
+    """Fixed species add to the field, and do not move. Each method is collective, and works in place."""
+
+    def __init__(self, plasma: Composition, stack: LineStack, keeps_signs: bool, wavenumber: float) -> None:
+        self._plasma, self._stack, self._lines = plasma, stack, list(stack.parts.values())
+        self._moving = np.flatnonzero(~plasma.fixed).tolist()
+        self._streams = {a: Streaming(self._lines[a], keeps_signs) for a in self._moving}
+        self._shifts = {a: Acceleration(self._lines[a].velocity) for a in self._moving}
+        self._absorbers = {a: Absorber(self._lines[a], self._shifts[a], wavenumber) for a in self._moving if wavenumber}
+
+    def advance(self, f: Array, field: Array, duration: float, pieces: int) -> Array:
+        """By Strang's splitting. Gives the new field."""
+        pieces = pieces if self._stack.space.field else 1
+        for piece in range(pieces):
+            self.stream(f, duration / pieces / (1 if piece else 2))
+            if self._stack.space.field:
+                field = self._accelerate(f, field, duration / pieces)
+        self.stream(f, duration / pieces / 2)
+        return field
+
+    def stream(self, f: Array, duration: float) -> None:
+        parts = self._stack.split(f)
+        for a, stream in self._streams.items():
+            stream(parts[a], duration, parts[a])
+
+    def absorb(self, f: Array, duration: float) -> None:
+        for a, absorber in self._absorbers.items():
+            absorber(self._stack.split(f)[a], duration)
+
+    def _accelerate(self, f: Array, field: Array, duration: float) -> Array:
+        parts, charges, masses = self._stack.split(f), self._plasma.charges, self._plasma.masses
+        moments = {a: Moments.of(self._lines[a], parts[a]) for a in self._moving}
+        for a, own in moments.items():
+            own.refuse_empty(Unstable, f"the f of {self._plasma.names[a]}", "use more space.cells or grid.points")
+        charge = np.array([charges[a] * own.density for a, own in moments.items()])
+        current = (charge * [own.flow[:, 0] for own in moments.values()]).sum(axis=0)
+        mean = midpoint_field(
+            field, (charges / masses)[self._moving] @ charge / epsilon_0, current / epsilon_0, duration
+        )
+        for a, own in moments.items():
+            line, gains = self._lines[a], charges[a] / masses[a] * duration * mean
+            if not (flows := abs(own.flow[:, 0] + gains)).max() < line.grid.nodes[-1]:
+                name = self._plasma.names[a]
+                raise Unstable(
+                    f"the field drives {name} in cell {flows.argmax()} to {flows.max():.3g} m/s, out of their box; "
+                    f"check that the start is nearly neutral, or lower time.step, or raise species.{name}.length"
+                )
+            for cell, n in zip(parts[a], line.cells, strict=True):
+                self._shifts[a](cell, own.flow[n, 0], own.temperatures[n, 0], gains[n])
+        self._stack.extras(f)[0] += SUPPLY_SCALE * duration * (charge.sum(axis=0) * mean).mean()
+        return 2 * mean - field
