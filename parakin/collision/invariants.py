@@ -63,6 +63,18 @@ def restore_bulk(domain: Domain, f: Array, wanted: Bulk) -> bool:
     return False
 
 
+def top_up(domain: Domain, f: Array, wanted: Bulk) -> bool:
+    """As `restore_bulk`, for an f whose ringing defeats a tilt: it adds a multiple of the Maxwellian instead."""
+    mean, speed = wanted.mean, np.sqrt(wanted.temperature)
+    x, y, z = np.ix_(*((nodes - centre) / speed for nodes, centre in zip(domain.nodes, mean, strict=True)))
+    half_square, target = (x**2 + y**2 + z**2) / 2, wanted.mass * np.array([1, 0, 0, 0, 1.5])
+    maxwellian, missing = np.exp(-half_square), target - _gram(domain, f, mean, speed)[0]
+    c = np.linalg.lstsq(_gram(domain, maxwellian, mean, speed), missing)[0]
+    f += maxwellian * (c[0] + c[1] * x + c[2] * y + c[3] * z + c[4] * half_square)
+    left = abs(target - _gram(domain, f, mean, speed)[0]).max()
+    return bool(abs(missing).max() < _MOST_MASS_RESTORED * wanted.mass and left < _ROUND_OFF * wanted.mass)
+
+
 def _gram(domain: Domain, f: Array, mean: Array, speed: float) -> Array:
     """The integrals of f times each product of two invariants of (v - mean) / speed. All are in units of mass."""
     x, y, z = (

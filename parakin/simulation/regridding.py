@@ -7,7 +7,7 @@ import numpy as np
 from parakin.case.species import SpeciesCase
 from parakin.case.species_grids import grids_of, inner_shares
 from parakin.collision.equilibrium import Equilibrium
-from parakin.collision.invariants import restore_bulk
+from parakin.collision.invariants import restore_bulk, top_up
 from parakin.parallel.collective import on_root
 from parakin.parallel.domain import Domain
 from parakin.parallel.stack import AnyStack
@@ -17,8 +17,9 @@ from parakin.simulation.species_diagnostics import Census
 from parakin.simulation.species_watch import points_key
 from parakin.species import boxes
 from parakin.species.exchange import Fluids
-from parakin.species.transfer import lagrange, transfer, within
+from parakin.species.transfer import transfer
 from parakin.stepping.base import Unstable
+from parakin.storage.stored_field import interpolation_matrix
 from parakin.support.arrays import Array
 
 # A box is judged by the part of f above this share of its peak, and well above its ringing, with a Gaussian tail added.
@@ -39,6 +40,9 @@ def better_lengths(
             level = float(np.clip(_OVER_THE_RINGING * health.dip, *_TRUSTED))
             tail = math.sqrt(math.log(boxes.HELD_SHARE) / math.log(level))
             needed[n] = tail * _reach(stack, name, values, level) / shares[n]
+            for own_cells in seen.moments[n : n + 1]:  # in space, ringing may hide the tails of the hottest
+                widest = Fluids(own_cells.flow, own_cells.temperatures.max(axis=1))
+                needed[n] = max(needed[n], boxes.maxwellian_reach(widest).max() / shares[n])
             at_the_edge[n] = health.edge > 0.8 * EDGE_SHARE
     is_roomy, is_far_over = lengths > _ROOMY * needed, needed > _WIDER * lengths
     is_full = is_far_over | at_the_edge & (needed > lengths)
@@ -80,11 +84,13 @@ def move(case: SpeciesCase, stack: AnyStack, f: Array, lengths: dict[str, float]
 
 
 def _move_cell(case: SpeciesCase, name: str, f: Array, old: Domain, new: Domain) -> None:
-    plasma, matrix = Equilibrium.of(old, f), lagrange(old.grid.nodes, new.grid.nodes)
-    f[...] = transfer(f[None], matrix * within(new.grid.nodes, old.grid.nodes)[:, None], old)[0]
+    plasma = Equilibrium.of(old, f)
+    # Stencils that moved inwards at the ends would carry the error of the bulk into the tails.
+    f[...] = transfer(f[None], interpolation_matrix(old.grid.nodes, new.grid.nodes), old)[0]
     if case.scheme.form == "log":
         np.maximum(f, 0, out=f)  # interpolation rings in the tails
-    if not restore_bulk(new, f, Bulk(plasma.mass, plasma.mean, plasma.variance)):
+    restore = top_up if case.space and case.scheme.form != "log" else restore_bulk  # filaments ring
+    if not restore(new, f, Bulk(plasma.mass, plasma.mean, plasma.variance)):
         drift = np.linalg.norm(plasma.mean) / plasma.thermal_speed
         raise Unstable(
             f"{name}, which drift at {drift:.2g} thermal speeds, cannot be moved to a box that holds them; "

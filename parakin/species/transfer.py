@@ -28,13 +28,13 @@ def carrying(source: Grid, target: Grid, layers: int = 0) -> Array:
     matrix, inner = np.zeros((target.points, source.points)), slice(layers, target.points - layers)
     old, new = source.nodes, target.nodes[inner]
     if source.spacing < target.spacing:
-        matrix[inner] = lagrange(new, old).T * within(old, new) * (source.spacing / target.spacing)
+        matrix[inner] = lagrange(new, old).T * _within(old, new) * (source.spacing / target.spacing)
     else:
-        matrix[inner] = lagrange(old, new) * within(new, old)[:, None]
+        matrix[inner] = lagrange(old, new) * _within(new, old)[:, None]
     return matrix
 
 
-def within(values: Array, nodes: Array) -> Array:
+def _within(values: Array, nodes: Array) -> Array:
     slack = (nodes[1] - nodes[0]) / 2
     return (values >= nodes[0] - slack) & (values <= nodes[-1] + slack)
 

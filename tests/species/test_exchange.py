@@ -5,20 +5,30 @@ import pytest
 from helpers import history, relative
 from hypothesis import given
 from hypothesis import strategies as st
-from plasmas import DEUTERON, ELECTRON, friction_rate, heating_rate, kind, plasma, strength, temperature, thermal_speed
+from mpi4py import MPI
+from plasmas import (
+    DEUTERON,
+    ELECTRON,
+    assert_conserved,
+    friction_rate,
+    heating_rate,
+    kind,
+    plasma,
+    strength,
+    temperature,
+    thermal_speed,
+)
 from scipy.constants import atomic_mass, e
 from scipy.integrate import solve_ivp
 
 import parakin
-from parakin.simulation.diagnostics import drifts
+from parakin.collision import damping, gradient_form
+from parakin.collision.edge import edge_rates
+from parakin.simulation import regridding
+from parakin.simulation.solvers import solver_for
 from parakin.species.exchange import Fluids, maxwellian_exchange
 
 LONG = {"marks": pytest.mark.long}
-
-
-def assert_conserved(columns):
-    worst = {name: values.max() for name, values in drifts(columns).items()}
-    assert worst["mass"] < 1e-13 and max(worst["momentum"], worst["energy"]) < 1e-12
 
 
 @pytest.mark.parametrize(
@@ -84,38 +94,59 @@ def test_maxwellians_of_one_temperature_and_flow_stay_put(scheme):
         assert max(relative(view.f, before[name]) for name, view in simulation.species.items()) < 1e-7
 
 
-def test_on_one_grid_it_is_the_direct_sum():
-    """The log form has no terms but the flux, so its sum over pairs is short to write."""
-    species = {
-        "a": kind(1, 100, initial={"type": "beams", "mach": 1}),
-        "b": kind(1.4, 170, -2, 2e19, initial={"type": "bimaxwellian", "anisotropy": 1.5}),
-    }
-    species = {name: own | {"length": 1.1e6} for name, own in species.items()}
-    with parakin.Simulation(plasma(species, points=12, scheme={"form": "log", "mobility_cap": 0})) as simulation:
-        fs, found = zip(*((view.f, view.rate()) for view in simulation.species.values()), strict=True)
-        v = np.stack(np.broadcast_arrays(*simulation.species["a"].velocities), axis=-1).reshape(-1, 3)
-    h, inner, masses = 1.1e6 / 12, np.pad(np.ones((10, 10, 10)), 1), atomic_mass * np.array([1, 1.4])
-
-    def slope(values, axis):
-        padded = np.moveaxis(np.pad(values, 1), axis, 0)
-        return np.moveaxis(padded[2:, 1:-1, 1:-1] - padded[:-2, 1:-1, 1:-1], 0, axis) / (2 * h)
-
+def pair_kernel(v, h):
+    """P / |u| for all pairs of nodes, with the lattice's weight at u = 0."""
     u = v[:, None] - v
     size = np.linalg.norm(u, axis=2) + np.eye(len(v))
     omega = (np.eye(3) - u[..., None] * u[..., None, :] / size[..., None, None] ** 2) / size[..., None, None]
     omega[range(len(v)), range(len(v))] = np.eye(3) * 2 / 3 * 2.8372974794806 / h
-    ws = [(inner * f).ravel() for f in fs]
-    gs = [
-        np.stack([slope(np.log(f + 1e-16 * f.max()), k).ravel() for k in range(3)], 1) / m
-        for f, m in zip(fs, masses, strict=True)
-    ]
+    return omega
+
+
+def slope(values, axis, h):
+    padded = np.moveaxis(np.pad(values, 1), axis, 0)
+    return np.moveaxis(padded[2:, 1:-1, 1:-1] - padded[:-2, 1:-1, 1:-1], 0, axis) / (2 * h)
+
+
+@pytest.mark.parametrize("form", ["log", "gradient"])
+def test_on_one_grid_it_is_the_direct_sum(form, monkeypatch):
+    """The gradient form's damping and its hops at the edge are no sums over pairs, and are switched off."""
+    monkeypatch.setattr(damping, "STRENGTH", 0.0)
+    monkeypatch.setattr(gradient_form, "edge_rates", lambda work, plasma, _: edge_rates(work, plasma, 0.0))
+    species = {
+        "a": kind(1, 100, initial={"type": "beams", "mach": 1}),
+        "b": kind(1.4, 170, -2, 2e19, initial={"type": "bimaxwellian", "anisotropy": 1.5}),
+    }
+    species, scheme = {name: own | {"length": 1.1e6} for name, own in species.items()}, {"form": form, "order": 2}
+    with parakin.Simulation(plasma(species, points=12, scheme=scheme | {"mobility_cap": 0})) as simulation:
+        fs, found = zip(*((view.f, view.rate()) for view in simulation.species.values()), strict=True)
+        v = np.stack(np.broadcast_arrays(*simulation.species["a"].velocities), axis=-1).reshape(-1, 3)
+    h, inner, masses = 1.1e6 / 12, np.pad(np.ones((10, 10, 10)), 1).reshape(-1, 1), atomic_mass * np.array([1, 1.4])
+
+    def gradient(values):
+        return np.stack([slope(values.reshape(12, 12, 12), k, h).ravel() for k in range(3)], 1)
+
+    def field(f):
+        if form == "log":
+            return f[:, None] * gradient(np.log(f + 1e-16 * f.max()))
+        # The Maxwellian whose sums on the grid are those of f has its exact gradient.
+        powers = np.column_stack([np.ones(len(v)), v / h, (v**2).sum(axis=1) / h**2])
+        exponents = np.array([np.log(f.max()), 0, 0, 0, -0.4])
+        for _ in range(30):
+            m = np.exp(powers @ exponents)
+            exponents -= np.linalg.solve(powers.T @ (m[:, None] * powers), powers.T @ (m - f))
+        return gradient(f - m) + m[:, None] * (exponents[1:4] + 2 * exponents[4] * v / h) / h
+
+    omega, ws = pair_kernel(v, h), [inner * f.reshape(-1, 1) for f in fs]
+    fields = [inner * field(f.ravel()) / m for f, m in zip(fs, masses, strict=True)]
     for a, own in enumerate(species.values()):
         flux = sum(
-            strength(own, other) * np.einsum("pqij,q,pqj->pi", omega, ws[b], gs[a][:, None] - gs[b])
+            strength(own, other)
+            * np.einsum("pqij,pqj->pi", omega, fields[a][:, None] * ws[b] - ws[a][:, None] * fields[b])
             for b, other in enumerate(species.values())
         )
-        flux *= h**3 * ws[a][:, None] / masses[a]
-        assert relative(found[a], sum(slope(flux[:, k].reshape(12, 12, 12), k) for k in range(3))) < 1e-12
+        flux *= h**3 / masses[a]
+        assert relative(found[a], sum(gradient(flux[:, k])[:, k] for k in range(3)).reshape(12, 12, 12)) < 1e-12
 
 
 @pytest.mark.parametrize("lengths", [(1.7e6, 1.7e6), (1.6e6, 1.85e6)])
@@ -180,6 +211,17 @@ def test_a_box_follows_ions_that_heat_or_cool_among_fixed_electrons(first, last,
     assert temperature(columns, "i") == pytest.approx(exact.y[0], rel=5e-3)
 
 
+@pytest.mark.parametrize("factor", [0.9, 1.22])
+def test_a_move_to_another_box_leaves_a_maxwellian_as_it_was_even_in_its_tails(factor):
+    own, lengths = kind(2, 100), 1e6 * np.array([1, factor])
+    first, second = (parakin.load_case(plasma({"i": own | {"length": x}}, points=28)) for x in lengths)
+    with solver_for(first, MPI.COMM_WORLD) as moved, solver_for(second, MPI.COMM_WORLD) as made:
+        regridding.move(first, moved.domain, moved.f, {"i": lengths[1]})
+        found, expected = (solver.domain.unpack(solver.f)["i"] for solver in (moved, made))
+    errors = abs(found - expected) / expected.max()
+    assert errors.max() < 5e-5 and errors[expected < 1e-8 * expected.max()].max() < 1e-6
+
+
 def test_species_that_share_the_larger_of_two_boxes_heat_each_other_and_the_rest():
     species = {"a": kind(1, 100), "b": kind(1.5, 200, 1, 4e19), "c": kind(20, 50, 3, 1e19), "d": kind(22, 70, 2, 2e19)}
     with parakin.Simulation(plasma(species)) as simulation:
@@ -188,3 +230,15 @@ def test_species_that_share_the_larger_of_two_boxes_heat_each_other_and_the_rest
             found = view.integrate(sum(v**2 for v in view.velocities) * view.rate()) / (3 * own["density"])
             expected = sum(heating_rate(own, b) * (b["temperature"] - own["temperature"]) for b in species.values())
             assert found * own["mass"] * atomic_mass / e == pytest.approx(expected, rel=5e-3)
+
+
+def test_sharing_a_larger_box_changes_no_exchange_even_of_a_trace():
+    """Against boxes that differ by a hair, and so each take convolutions of their own."""
+    bulk = kind(ELECTRON, 100, -1, 9e19, initial={"type": "bimaxwellian", "anisotropy": 1.4}, length=6.4e7)
+    trace = kind(ELECTRON, 110, -1, 1e12, initial={"type": "shell", "thickness": 0.6, "drift": [1e6, 0, 3e5]})
+    ions, gains = kind(2, 30, initial={"drift": [5e4, 0, 0]}), []
+    for length in (6.4e7, 6.400001e7):
+        with parakin.Simulation(plasma({"e": bulk, "t": trace | {"length": length}, "i": ions})) as simulation:
+            rates = [(view, view.rate(), view.velocities) for view in simulation.species.values()]
+            gains.append([[s.integrate(r * v[0]), s.integrate(r * sum(x**2 for x in v))] for s, r, v in rates])
+    assert np.array(gains[0]) == pytest.approx(np.array(gains[1]), rel=3e-4)
