@@ -35,6 +35,9 @@ def starting_lengths(case: SpeciesCase) -> dict[str, float]:
     if case.is_learned and not start_files(case):
         plain, units = reduced(case)
         return dict.fromkeys(case.species, plain.grid.length * units.speed)
+    for name, own in every:
+        if own.length and not isinstance(own.initial, Shape):
+            look_into(case, name)  # so that a plan, too, refuses a bad file
     growth = boxes.coming_growth(case.composition, starting_fluids(case), span) / inner_shares(case)
     wanted = np.array(
         [own.length or _reach(case, name) * more for (name, own), more in zip(every, growth, strict=True)]
@@ -65,9 +68,14 @@ def stack_of(case: SpeciesCase, lengths: Mapping[str, float], comm: MPI.Intracom
     return LineStack(case.space, *given) if case.space else Stack(*given)
 
 
-def tolerance_of(case: SpeciesCase) -> float:
-    """So that it holds for each species. A weak field moves f only slightly, and that motion is what matters."""
+def field_drifts(case: SpeciesCase) -> Array:
+    """The thermal speeds that the applied field gives each species in a collision time."""
     plasma, (flows, variances) = case.composition, starting_fluids(case)
     pull = np.linalg.norm(plasma.field) * abs(plasma.charges) / plasma.masses / np.sqrt(variances)
-    drift = (pull / plasma.collision_rates(variances, flows))[~plasma.fixed].max()
-    return case.time.tolerance / len(plasma.names) * (min(max(drift, _SLOWEST_DRIFT), 1) if drift else 1)
+    return np.asarray(pull / plasma.collision_rates(variances, flows) * ~plasma.fixed)
+
+
+def tolerance_of(case: SpeciesCase) -> float:
+    """So that it holds for each species. A weak field moves f only slightly, and that motion is what matters."""
+    drift = float(field_drifts(case).max())
+    return case.time.tolerance / len(case.species) * (min(max(drift, _SLOWEST_DRIFT), 1) if drift else 1)

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from parakin.case.species import SpeciesCase
-from parakin.case.species_grids import starting_fluids, tolerance_of
+from parakin.case.species_grids import field_drifts, starting_fluids, tolerance_of
 from parakin.collision.damping import UPWINDING, symbol
 from parakin.runs.counts import Counts, departure_and_sharpness, forced_steps
 from parakin.simulation.engine import discretisation
@@ -19,11 +19,12 @@ from parakin.species.stepping import FIRST_STEP, FURTHEST, MAX_STAGES
 from parakin.stepping.stages import stages_for
 from parakin.support.arrays import Array
 from parakin.vlasov.midpoint import first_substep
+from parakin.vlasov.step_length import USUAL_TOLERANCE
 
 # Steps, times the cube root of the tolerance: for a change by a factor e, and while a departure of 1 fades by as much.
-_FOLLOWING, _FADING, _FADES = 0.6, 0.5, 30.0
+_FOLLOWING, _FADING, _FADES = 0.4, 0.5, 30.0
 _LENGTHENING = 1.6  # the fewest steps, while the time grows by a factor e
-_INNER = 1.5  # Chebyshev steps in a pass
+_INNER, _INNER_GROWTH = 1.5, 4.0  # Chebyshev steps in a pass; and more for each factor e in its collision times
 _ON_A_NODE = 2.84  # the mean of h / |u| that a grid sees of a cold species
 _INTERVALS = 200
 
@@ -39,6 +40,7 @@ def expected_counts(case: SpeciesCase, lengths: Mapping[str, float]) -> Counts:
     slips = np.linalg.norm(np.diff(flows, axis=0), axis=2) / np.sqrt(variances[1:])
     changes = np.maximum(abs(np.diff(np.log(variances), axis=0)), slips)[:, moving].max(axis=1)
     departures = np.array([departure_and_sharpness(own.shape, 0.1)[0] for own in case.species.values()])
+    departures += np.minimum(field_drifts(case), 1)
     fading = np.cbrt(departures) * spans[:, None] / (times + 1 / rates) / (1 + rates * times / _FADES)
     steps = np.max(
         [
@@ -49,10 +51,10 @@ def expected_counts(case: SpeciesCase, lengths: Mapping[str, float]) -> Counts:
         ],
         axis=0,
     )
-    local = sum(
-        count * 2 * _pass(span / count, _INNER, _stiffness(case, lengths, start, now), rates[moving].max())
-        for count, span, now in zip(steps, spans, every[1:], strict=True)
-    )
+    fastest, local = rates[moving].max(), 0.0
+    for count, step, now in zip(steps, spans / steps, every[1:], strict=True):
+        pieces = _INNER + _INNER_GROWTH * math.log1p(fastest * step) * (USUAL_TOLERANCE / case.time.tolerance) ** 0.25
+        local += count * 2 * _pass(step, pieces, _stiffness(case, lengths, start, now), fastest)
     return Counts(1 + round(steps.sum()), round(local))
 
 

@@ -24,7 +24,7 @@ _MOMENTA = tuple(f"momentum_{axis}" for axis in "xyz")
 
 
 class Health(NamedTuple):
-    """How well a grid holds its species. In space, each is that of the worst cell."""
+    """How well a grid holds its species. In space, all but the negative mass are of the worst cell."""
 
     edge: float  # the largest f there, over the peak
     dip: float  # the same for the most negative f
@@ -80,12 +80,10 @@ def _of_a_cell(case: SpeciesCase, domain: Domain, f: Array) -> tuple[Row, Health
 def _of_a_line(case: SpeciesCase, line: Line, f: Array, moments: Moments) -> tuple[Row, Health]:
     found = measure_line(line, f, float(line.max([f.max(initial=0)])[0]), case, moments)
     with np.errstate(all="ignore"):  # what is no number counts as the worst
-        shares = found.edges / found.cells.peak, found.cells.dip / found.cells.peak
-        signs = *shares, abs(found.cells.negative_mass / moments.density), -np.sqrt(moments.temperatures.clip(0))
-        *worst, cold, fast = (float(np.fmin(x, np.inf).max()) for x in (*signs, moments.energy / moments.density))
-    edge, dip, negative = worst
-    health = Health(edge, dip, negative, max(-cold, 0) / line.grid.spacing, math.sqrt(abs(fast) / 1.5))
-    return found.row(), health
+        signs = found.edges / found.cells.peak, found.cells.dip / found.cells.peak, -moments.temperatures
+        edge, dip, cold, fast = (float(np.fmin(x, np.inf).max()) for x in (*signs, moments.energy / moments.density))
+    row, coldest = found.row(), math.sqrt(max(-cold, 0)) / line.grid.spacing
+    return row, Health(edge, dip, row["negative_mass"] / row["mass"], coldest, math.sqrt(abs(fast) / 1.5))
 
 
 def with_field(seen: Census, case: SpeciesCase, field: Array) -> Census:

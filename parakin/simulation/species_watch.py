@@ -9,6 +9,7 @@ from parakin.simulation.species_diagnostics import Census
 
 # Each has the value that gets a warning, and the one that stops a run.
 _EDGE, _NEGATIVE, _SPEED = (EDGE_SHARE, 2e-2), (1e-3, 2e-2), (0.8, 0.45)  # of the peak, the mass, and the spacing
+_NEGATIVE_IN_SPACE = 0.1  # the filaments of a strong wave ring on any grid, while its moments stay good
 _UNTIL_MOVED = 30.0  # how far past its warning the edge of an automatic box may get
 
 
@@ -19,15 +20,15 @@ def points_key(case: SpeciesCase, name: str) -> str:
 def why_lost(case: SpeciesCase, seen: Census) -> str:
     """What shows that a species is beyond its grid, with the remedy; or nothing."""
     for name, (edge, _, negative, speed, _) in seen.health.items():
-        key, where = f"species.{name}.length", "in the worst cell, " * bool(case.space)
+        key = f"species.{name}.length"
         free = f", or leave out {key}" * bool(case.species[name].length)
         if edge > _EDGE[1]:
-            found = f"{where}{edge:.0%} of the peak is at its edge"
+            found = f"{edge:.0%} of the peak is at its edge"
             return f"{name} do not fit in their box ({found}); start a new run with a larger {key}{free}"
-        if negative > _NEGATIVE[1] or speed < _SPEED[1]:
+        if negative > (_NEGATIVE_IN_SPACE if case.space else _NEGATIVE[1]) or speed < _SPEED[1]:
             found = f"their thermal speed is {speed:.2g} of the spacing, and {negative:.0%} of their mass is negative"
             remedy = f"start a new run with more {points_key(case, name)}{free}"
-            return f"the grid does not resolve {name} ({where}{found}); {remedy}"
+            return f"the grid does not resolve {name} ({found}); {remedy}"
     return ""
 
 

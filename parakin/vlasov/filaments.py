@@ -1,8 +1,9 @@
 """Absorbing filaments in vx, which a grid would otherwise bring back.
 
 A wave winds up as exp(-i k vx t), and is in phase on every node again at t = 2 pi / (k h). Electrons get there long
-before their ions have moved. So what varies along x is damped at the rate r sin^16(theta / 2), for theta radians from
-node to node. That keeps each cell's moments in vx up to the seventh, and leaves a uniform plasma alone.
+before their ions have moved. So filaments are damped at the rate r sin^12(theta / 2), for theta radians from node to
+node. That keeps each cell's moments in vx up to the fifth. It spares each cell's own Gaussian in vx, and the mean over
+x of the rest, so it leaves a uniform plasma alone.
 """
 
 import math
@@ -13,8 +14,9 @@ from mpi4py import MPI
 from parakin.parallel.line import Line
 from parakin.support.arrays import Array
 from parakin.vlasov.acceleration import Acceleration
+from parakin.vlasov.moments import Moments
 
-_DIFFERENCES = 8
+_DIFFERENCES = 6  # more ring further at a shock, and fewer shift the frequency of a wave
 _E_FOLDINGS = 16.0  # of the start's strongest wave, on its way round; its second harmonic gets half as many
 
 
@@ -29,11 +31,21 @@ class Absorber:
     def __call__(self, f: Array, duration: float) -> None:
         """In place."""
         line, change = self._line, self._modes.T @ (np.expm1(-duration * self._rates)[:, None] * self._modes)
+        moments, domain, nodes = Moments.of(line, f), line.velocity, line.grid.nodes
         with line.stopwatch("local"):
-            mean = f.sum(axis=0) / line.space.cells
-            with line.stopwatch("reductions"):
-                line.across.Allreduce(MPI.IN_PLACE, mean)
-            for cell in f:
-                cell -= mean
+            widths = np.maximum(moments.temperatures[line.slices[0], :1], (line.grid.spacing / 2) ** 2)
+            gaussians = np.exp(-((nodes - moments.flow[line.slices[0], :1]) ** 2) / (2 * widths))
+            gaussians = (gaussians / gaussians.sum(axis=1, keepdims=True))[:, domain.slices[0]]
+            columns = self._summed(f.sum(axis=1), domain.along[0])
+            mean = (f.sum(axis=0) - np.einsum("ci,cjk->ijk", gaussians, columns)) / line.space.cells
+            self._summed(mean, line.across)
+            for cell, gaussian, column in zip(f, gaussians, columns, strict=True):
+                spared = mean + gaussian[:, None, None] * column
+                cell -= spared
                 self._along_vx.add(change, cell)
-                cell += mean
+                cell += spared
+
+    def _summed(self, values: Array, comm: MPI.Intracomm) -> Array:
+        with self._line.stopwatch("reductions"):
+            comm.Allreduce(MPI.IN_PLACE, values)
+        return values

@@ -3,6 +3,8 @@
 import numpy as np
 from scipy.constants import atomic_mass, e, epsilon_0
 
+from parakin.simulation.diagnostics import drifts
+
 LOGARITHM, ELECTRON, DEUTERON = 15.0, 5.48579909e-4, 2.013553213
 
 
@@ -36,3 +38,12 @@ def friction_rate(a, b):
 
 def temperature(row, name):
     return np.mean([row[f"{name}.temperature_{axis}"] for axis in "xyz"], axis=0)
+
+
+def plasma_frequency(a):
+    return np.sqrt(a["density"] * (a["charge"] * e) ** 2 / (epsilon_0 * a["mass"] * atomic_mass))
+
+
+def assert_conserved(columns):
+    worst = {name: values.max() for name, values in drifts(columns).items()}
+    assert worst["mass"] < 1e-13 and max(worst["momentum"], worst["energy"]) < 1e-12

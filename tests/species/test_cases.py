@@ -53,6 +53,10 @@ def small(**changes):
         ("kernel.coefficient=1", r"kernel\.coulomb_log"),
         ("kernel.file=ocp", "knows one species only"),
         ("time.method=chebyshev", "only"),
+        ("kernel.coulomb_log=0", r"with \[space\] and no applied field"),
+        ("space.cells=8", "space.length is missing; give it in metres"),
+        ("species.ions.initial.wave.amplitude=0.1", r"species\.ions\.initial\.wave needs a \[space\]"),
+        ("species.ions.initial.wave.amplitud=0.1", "did you mean 'amplitude'"),
     ],
 )
 def test_bad_input_gets_the_right_form(change, message):
@@ -76,10 +80,13 @@ def test_the_formularys_logarithms_and_the_warnings(caplog):
     assert "does not hold for electrons: their coupling is 1.1" in caplog.text and "Fermi energy is 7.86" in caplog.text
 
 
-def test_species_of_like_speeds_share_their_transforms():
-    ions = {f"i{n}": kind(2 + n / 10, 100) for n in range(7)}
-    assert parakin.plan(plasma(ions)).transforms == 13
-    assert parakin.plan(plasma(ions | {"e": kind(ELECTRON, 100, -1)})).transforms == 39
+def test_transforms_follow_the_grids_and_not_the_species():
+    def transforms(*counts):
+        kinds = {f"s{grid}_{n}": kind(30**grid * (1 + n / 20), 100) for grid, k in enumerate(counts) for n in range(k)}
+        return parakin.plan(plasma(kinds)).transforms
+
+    assert [transforms(8), transforms(1, 7), transforms(1, 1, 1, 1)] == [13, 39, 91]
+    assert transforms(2, 2) == transforms(6, 2) == transforms(4, 4) == 45
 
 
 @pytest.fixture(scope="module")
@@ -126,10 +133,15 @@ def test_a_species_that_outgrows_a_given_box_stops_the_run_with_a_remedy(tmp_pat
         parakin.run(small(**{"species.i.length": 4e6}), tmp_path / "coarse")
 
 
-@pytest.mark.parametrize("command", [("scale", "--ranks", 1), ("md",)])
-def test_what_takes_no_species_says_so(command, tmp_path, capsys):
-    assert cli(command[0], "spitzer", "-o", tmp_path / "out", *command[1:]) == 2
+def test_md_takes_no_species_and_says_so(tmp_path, capsys):
+    assert cli("md", "spitzer", "-o", tmp_path) == 2
     assert "has [species]" in capsys.readouterr().err
+
+
+def test_the_plan_projects_the_counts_of_a_run(folder):
+    summary, planned = json.loads((folder / "summary.json").read_text()), parakin.plan(small()).projection
+    assert 0.4 < planned.convolutions / summary["evaluations"] < 2.5
+    assert 0.4 < planned.local_evaluations / summary["local_evaluations"] < 2.5
 
 
 def test_converge_finds_the_order_of_the_worst_species(tmp_path):
@@ -175,6 +187,10 @@ def test_the_papers_protons_in_si_evolve_as_in_reduced_units(tmp_path):
         parakin.transport(plain).viscosity * speed**2 * time, 1e-3
     )
     assert "coupling 2.31" in str(parakin.plan(case))
+    with parakin.Collisions(case) as in_si, parakin.Collisions(plain) as bare:
+        f, scale = found.snapshots[0].species["p"][...], 1e30 / speed**3
+        assert relative(in_si.rate({"p": f})["p"], scale / time * bare.rate(f / scale)) < 1e-3
+        assert relative(in_si.advance({"p": f}, time)["p"] - f, scale * bare.advance(f / scale, 1) - f) < 1e-3
 
 
 def test_a_background_must_fit_its_grid_too(caplog):
