@@ -43,7 +43,8 @@ def test_a_stored_run_with_species_opens_and_resumes(tmp_path):
     assert parakin.open_run(folder).snapshots[1].species["ions"][...].shape == (14, 14, 14)
     parakin.run(SECOND / "species.toml", folder, resume=True)
     assert not list(folder.glob("*.damaged"))
-    assert parakin.open_run(folder).diagnostics["ions.temperature_x"][-1] == pytest.approx(115.9056, rel=1e-4)
+    # It moves to another box on the way. The value is that of a run in a box that never moves.
+    assert parakin.open_run(folder).diagnostics["ions.temperature_x"][-1] == pytest.approx(116.066, rel=1e-4)
 
 
 def test_a_stored_trajectory_opens():

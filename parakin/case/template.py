@@ -60,14 +60,16 @@ _IN_SPACE = {
 }
 _WITH_SPECIES = {
     "species.particle": "electron, proton, deuteron, triton or alpha; or give a mass in u and a charge in e",
+    "species.mass": "in u",
+    "species.charge": "in e",
     "species.density": "per m^3",
     "species.temperature": "in eV, averaged over the axes",
-    "space.length": "of the line, in m",
-    "space.field": "the self-consistent electrostatic field of all species",
     "species.initial": "drift is in m/s; type is one of: {starts}",
     "species.fixed": "true: a background that acts on the others, and does not change",
     "species.points": "by default those of [grid]",
     "species.length": 'side of its box, in m/s; "auto" follows the species as it heats and cools',
+    "space.length": "of the line, in m",
+    "space.field": "the self-consistent electrostatic field of all species",
     "applied.electric_field": "uniform, in V/m",
     "kernel.type": "Landau's, between all pairs",
     "kernel.coulomb_log": "for all pairs; by default the NRL formulary's for each, at the start",

@@ -56,13 +56,14 @@ class Costs:
     def projection(self, counts: Counts) -> Projection:
         """`counts` has the rounds of convolutions."""
         whole = [Layout(own.points, (1, 1), margin=own.margin) for own in self.cut.layouts]
-        (dear, cheap), alone = self._seconds(), replace(self, cut=replace(self.cut, layouts=whole))._seconds()
+        dear, cheap = self.seconds_of_each()
+        alone = replace(self, cut=replace(self.cut, layouts=whole)).seconds_of_each()
         seconds, serial = (counts.convolutions * a + counts.local_evaluations * b for a, b in ((dear, cheap), alone))
         each, ranks = len(self.convolutions), math.prod(self.cut.layouts[0].ranks)
         efficiency = serial / (ranks * seconds) if seconds else 1.0
         return Projection(each * counts[0], counts[1], dear / max(each, 1), cheap, seconds, efficiency)
 
-    def _seconds(self) -> tuple[float, float]:
+    def seconds_of_each(self) -> tuple[float, float]:
         """Of a round of convolutions, and of a local evaluation."""
         core, layouts = self.machine.core, self.cut.layouts
         finding = core.species_call * len(self.case.species) + sending_seconds(self.finding(), self.machine)

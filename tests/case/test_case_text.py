@@ -20,7 +20,7 @@ def test_the_printed_file_is_the_same_case_and_explains_every_key(name, tmp_path
         for key in table:
             assert re.search(rf"^(# )?{key} = .+  # \S", text, re.MULTILINE), key
     path.write_text(re.sub(r"^# (\w+ = )", r"\1", text, flags=re.MULTILINE))
-    assert parakin.load_case(path).time.step == 0.01
+    assert parakin.load_case(path).time.step == (expected.time.step or 0.01)
 
 
 def test_an_edited_choice_takes_its_own_defaults(tmp_path):
