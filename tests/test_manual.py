@@ -95,8 +95,9 @@ def test_the_example_in_space_prints_what_it_shows_and_warns_of_nothing(caplog):
     assert [record.message for record in caplog.records if record.levelname == "WARNING"] == []
 
 
-def test_the_example_with_species_prints_what_it_shows_and_warns_of_nothing(caplog):
-    assert follow("docs/species.md", in_this_process) == (3, 1)
+@pytest.mark.parametrize("page", ["species", pytest.param("species-in-space", marks=pytest.mark.long)])
+def test_the_examples_with_species_print_what_they_show_and_warn_of_nothing(page, caplog):
+    assert follow(f"docs/{page}.md", in_this_process) == (3, 1)
     assert not [record for record in caplog.records if record.levelname == "WARNING"]
 
 
