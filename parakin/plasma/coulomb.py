@@ -90,6 +90,11 @@ class Composition:
         heating = (variances[:, None] + variances) / spread
         return np.sum(self.slowing_rates(variances, flows) * np.maximum(heating, 1), axis=1)
 
+    def drag_rates(self, variances: Array, flows: Array) -> Array:
+        """Of each species among all: the part of slowing that is friction, and not deflection."""
+        shares = self.masses[:, None] / np.add.outer(self.masses, self.masses)
+        return np.sum(self.slowing_rates(variances, flows) * shares, axis=1)
+
     def couplings(self, variances: Array) -> Array:
         """Gamma of each species among its own kind."""
         spacing = np.cbrt(3 / (4 * math.pi * self.densities))

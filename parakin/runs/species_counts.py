@@ -15,8 +15,8 @@ from parakin.collision.damping import UPWINDING, symbol
 from parakin.runs.counts import Counts, departure_and_sharpness, forced_steps
 from parakin.simulation.engine import discretisation
 from parakin.species.exchange import Fluids, forecast
-from parakin.species.stepping import FIRST_STEP, FURTHEST, MAX_STAGES
-from parakin.stepping.stages import stages_for
+from parakin.species.stepping import FIRST_STEP, FURTHEST, MAX_STAGES, ONE_PASS_SOUGHT
+from parakin.stepping.long_stages import DRAG_TIMES, long_stages_for
 from parakin.support.arrays import Array
 from parakin.vlasov.midpoint import first_substep
 from parakin.vlasov.step_length import USUAL_TOLERANCE
@@ -25,6 +25,7 @@ from parakin.vlasov.step_length import USUAL_TOLERANCE
 _FOLLOWING, _FADING, _FADES = 0.4, 0.5, 30.0
 _LENGTHENING = 1.6  # the fewest steps, while the time grows by a factor e
 _INNER, _INNER_GROWTH = 1.5, 4.0  # Chebyshev steps in a pass; and more for each factor e in its collision times
+_BENDING = 0.45  # in steps of one pass: the tolerance, over step^2 times the second derivative of a log temperature
 _ON_A_NODE = 2.84  # the mean of h / |u| that a grid sees of a cold species
 _INTERVALS = 200
 
@@ -51,10 +52,15 @@ def expected_counts(case: SpeciesCase, lengths: Mapping[str, float]) -> Counts:
         ],
         axis=0,
     )
-    fastest, local = rates[moving].max(), 0.0
-    for count, step, now in zip(steps, spans / steps, every[1:], strict=True):
+    drags = np.array([plasma.drag_rates(now.variances, now.flows)[moving].max() for now in every[1:]])
+    straight = np.maximum(steps, spans * np.sqrt(_BENDING * abs(np.gradient(changes / spans, edges[1:])) / tolerance))
+    passes = np.where(spans / straight * drags > ONE_PASS_SOUGHT, 1, 2)
+    steps, fastest, local = np.where(passes == 1, straight, steps), rates[moving].max(), 0.0
+    for count, step, drag, now in zip(steps * passes, spans / steps, drags, every[1:], strict=True):
         pieces = _INNER + _INNER_GROWTH * math.log1p(fastest * step) * (USUAL_TOLERANCE / case.time.tolerance) ** 0.25
-        local += count * 2 * _pass(step, pieces, _stiffness(case, lengths, start, now), fastest)
+        if step * drag > ONE_PASS_SOUGHT:
+            pieces = math.ceil(step * drag / DRAG_TIMES)
+        local += count * _pass(step, pieces, _stiffness(case, lengths, start, now), fastest)
     return Counts(1 + round(steps.sum()), round(local))
 
 
@@ -74,7 +80,7 @@ def counts_in_a_cell(case: SpeciesCase, lengths: Mapping[str, float], steps: int
 def _pass(span: float, pieces: float, stiffness: float, rate: float) -> float:
     """The local evaluations of one."""
     pieces = max(pieces, span * stiffness / (0.65 * MAX_STAGES**2))
-    return pieces * (1 + len(stages_for(span / pieces, stiffness, rate, MAX_STAGES).rows))
+    return pieces * (1 + len(long_stages_for(span / pieces, stiffness, rate, MAX_STAGES).rows))
 
 
 def _stiffness(case: SpeciesCase, lengths: Mapping[str, float], start: Fluids, now: Fluids) -> float:
@@ -85,6 +91,5 @@ def _stiffness(case: SpeciesCase, lengths: Mapping[str, float], start: Fluids, n
     spacings = sides / points
     nearness = np.minimum(np.sqrt(2 / math.pi / now.variances), _ON_A_NODE / spacings[:, None])
     trace = 2 * (plasma.strengths * plasma.densities * nearness).sum(axis=1) / plasma.masses**2
-    drag = plasma.slowing_rates(now.variances, now.flows) * plasma.masses[:, None] / np.add.outer(*[plasma.masses] * 2)
-    trace += UPWINDING * spacings * sides * drag.sum(axis=1)
+    trace += UPWINDING * spacings * sides * plasma.drag_rates(now.variances, now.flows)
     return float((trace / spacings**2)[~plasma.fixed].max() * symbol(discretisation(case)).max())

@@ -16,11 +16,11 @@ from parakin.parallel.stack import cut_alike, smallest_of
 from parakin.simulation.engine import discretisation
 from parakin.species.lattices import Lattice, lattices_of
 from parakin.species.stepping import HISTORY
-from parakin.stepping.stages import Stages
+from parakin.stepping.long_stages import LongStages
 from parakin.vlasov.windows import DOWNWIND, UPWIND
 
 # f, its value before a step, the predictor, the history, the stages, the coefficients, and the sources
-_OF_A_SPECIES = 3 + HISTORY + Stages.FIELDS + (HISTORY + 1) * len(PARTS) + len(SOURCES)
+_OF_A_SPECIES = 3 + HISTORY + LongStages.FIELDS + (HISTORY + 1) * len(PARTS) + len(SOURCES)
 _IN_PASSING = 3 * len(PARTS)  # while the results of a convolution go to another grid
 _IN_SPACE = 3  # f before and after a step, and a copy to write or to move
 

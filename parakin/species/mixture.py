@@ -55,6 +55,7 @@ class Mixture:
         self._plasma = replace(self._plasma, densities=masses * self._units)
         self.operators = self._operators(f, masses, fluids)
         self.collision_rate = max(self.operators[a].collision_rate for a in self._moving)
+        self.drag_rate = float(self._plasma.drag_rates(fluids.variances, fluids.flows)[self._moving].max())
         self.dip_allowance = self.operators[0].dip_allowance
 
     def fluids(self, f: Array) -> tuple[Array, Fluids]:

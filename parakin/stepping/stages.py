@@ -64,9 +64,12 @@ def tableau(stages: int, damping: float) -> Tableau:
 
 
 def stages_for(step: float, stiffness: float, collision_rate: float, most: int) -> Tableau:
-    """The fewest that are stable."""
-    damping = _DAMPING if step * collision_rate < 1.01 else _LONG_STEP_DAMPING
-    fewest = bisect.bisect_left(range(2, 2 * most), step * stiffness, key=lambda stages: tableau(stages, damping).bound)
+    return fewest_stages(step * stiffness, _DAMPING if step * collision_rate < 1.01 else _LONG_STEP_DAMPING, most)
+
+
+def fewest_stages(reach: float, damping: float, most: int) -> Tableau:
+    """That are stable for this step * stiffness. `most` is the limit at the usual damping."""
+    fewest = bisect.bisect_left(range(2, 2 * most), reach, key=lambda stages: tableau(stages, damping).bound)
     return tableau(2 + fewest, damping)
 
 
@@ -77,7 +80,7 @@ class Stages:
 
     def __init__(self, domain: Portion, most: int, dip_tolerance: float) -> None:
         self._domain, self._most, self.dip_tolerance = domain, most, dip_tolerance
-        self.state, self.rate, self.spare, self._last, self._older = (domain.zeros() for _ in range(self.FIELDS))
+        self.state, self.rate, self.spare, self._last, self._older = (domain.zeros() for _ in range(Stages.FIELDS))
 
     def first_proposal(self, tolerance: float, ladder: Ladder) -> float:
         change = relative_size(self._domain, self.state, self.rate)
@@ -96,7 +99,7 @@ class Stages:
             proposal = min(proposal, ladder(tableau(self._most, _DAMPING).bound / stiffness))
         for rejections in range(MAX_REJECTIONS):
             step = piece_of(span, proposal)
-            error, deepening = self._attempt(rate, step, stages_for(step, stiffness, collision_rate, self._most))
+            error, deepening = self._attempt(rate, step, stiffness, collision_rate)
             error /= tolerance
             if deepening > owner.equation.dip_allowance * self.dip_tolerance:
                 error = max(error, 5.0)
@@ -108,7 +111,10 @@ class Stages:
                 break
         raise collapse(step, owner.remedy)
 
-    def _attempt(self, rate: Rate, step: float, scheme: Tableau) -> tuple[float, float]:
+    def _attempt(self, rate: Rate, step: float, stiffness: float, collision_rate: float) -> tuple[float, float]:
+        return self._take(rate, step, stages_for(step, stiffness, collision_rate, self._most))
+
+    def _take(self, rate: Rate, step: float, scheme: Tableau) -> tuple[float, float]:
         """Leave the new state in self._last and its rate in self.spare. Gives the error, and how much deeper f dips."""
         previous = older = self.state
         slope = self.rate
