@@ -95,7 +95,6 @@ LONG_WAVE = {"space.length": 0.2954, "time.end": 8e-7, "time.step": 4e-9, "grid.
 def test_an_ion_acoustic_wave_follows_the_kinetic_dispersion_relation(changes, caplog):
     exact = ion_acoustic_root(case := parakin.load_case("ion-acoustic", changes))
     found = fitted(*first_mode(case, "ions.density"), exact.real)
-    print(found.real / exact.real, found.imag / exact.imag)
     assert found.real == pytest.approx(exact.real, rel=5e-3) and found.imag == pytest.approx(exact.imag, rel=0.02)
     assert not caplog.text
 
