@@ -47,6 +47,16 @@ def test_a_stored_run_with_species_opens_and_resumes(tmp_path):
     assert parakin.open_run(folder).diagnostics["ions.temperature_x"][-1] == pytest.approx(116.066, rel=1e-4)
 
 
+def test_a_stored_run_with_species_in_space_opens_and_resumes(tmp_path):
+    folder = shutil.copytree(SECOND / "species-line", tmp_path / "run")
+    stored = parakin.open_run(folder)
+    assert stored.snapshots[1].species["ions"][...].shape == (3, 14, 14, 14)
+    assert stored.moments["electrons.density"].shape == (3, 3)
+    assert parakin.run(SECOND / "species-line.toml", folder, resume=True).steps_gained == 2
+    assert not list(folder.glob("*.damaged"))
+    assert parakin.open_run(folder).diagnostics["field_energy"][-1] == pytest.approx(8.7507772e-5, rel=1e-6)
+
+
 def test_a_stored_trajectory_opens():
     assert open_trajectory(FIRST / "trajectory.h5").velocities(2)[5] == pytest.approx(
         [0.14920108, -0.22854688, -0.78815753]

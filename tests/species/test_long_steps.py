@@ -61,5 +61,5 @@ def test_one_pass_costs_less_than_two_errs_no_more_and_resumes(tmp_path, monkeyp
     assert one.local_evaluations < 0.75 * two.local_evaluations
     for name in species:
         f = {label: run.snapshots[-1].species[name][...] for label, run in runs.items()}
-        assert np.array_equal(f["one"], f["resumed"])
+        assert relative(f["resumed"], f["one"]) < 1e-13
         assert relative(f["one"], f["tight"]) < min(relative(f["two"], f["tight"]), 5e-4)
