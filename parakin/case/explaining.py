@@ -11,6 +11,7 @@ from parakin.support.schema import Settings, short_number, suggest
 
 # The tables that a case may lack.
 _OPTIONAL: dict[str, type[Settings]] = {"space": Space, "initial.wave": Wave, "initial.step": Jump}
+_ABSENT = {"applied.magnetic_field": "parakin has no magnetic field"}
 _IN_SI = {
     "temperature": "a number of eV",
     "density": "a number for each m^3",
@@ -51,7 +52,7 @@ def explain(error: ValidationError, whole: type[Case] = Case) -> str:
             remedy = (
                 f"it belongs with {owners[0]}" if owners and len(place) < 3 else suggest(place[-1], model.model_fields)
             )
-            return f"unknown key '{key}'; {remedy}"
+            return f"unknown key '{key}'; {_in_a_species(place, variants) or _ABSENT.get(key, remedy)}"
         case "union_tag_invalid":
             tag = fault["ctx"]["tag"][:60]
             return f"{key}.type is '{tag}'; {suggest(tag, variants)}"
@@ -70,6 +71,17 @@ def explain(error: ValidationError, whole: type[Case] = Case) -> str:
             words = relation.replace("_equal", " or equal to").replace("_", " ")
             return f"{key} is {given}; it should be {words} {short_number(limit)}"
     return f"{key} is {given}; {fault['msg'].replace('Input should', 'it should')}"
+
+
+def _in_a_species(place: list[str], variants: dict[str, Any]) -> str:
+    """Where a key of a start belongs, if it is one."""
+    if place[0] != "species" or (place[-1] == "type" and len(place) == 3):
+        return ""
+    if place[2:-1] == ["initial"]:
+        tags = [tag for tag, other in variants.items() if place[-1] in other.model_fields]
+        return f'it belongs with type = "{tags[0]}"' if tags else ""
+    is_of_a_start = len(place) == 3 and any(place[2] in own.model_fields for own in variants_of("initial").values())
+    return f"it belongs in species.{place[1]}.initial" * is_of_a_start
 
 
 def _has_key(table: Settings | None, key: str) -> bool:

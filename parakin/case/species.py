@@ -45,7 +45,7 @@ class SpeciesCase(Case):
         if not isinstance(tables, dict):
             return tables
         given = {name: table if isinstance(table := tables.get(name), dict) else {} for name in tables}
-        _check_names(given["species"])
+        _check_names(given["species"], _RESERVED + ("x",) * ("space" in tables))
         _check_kernel(given.get("kernel", {}), len(given["species"]))
         if isinstance(tables.get("space"), dict) and "length" not in tables["space"]:
             raise ValueError("space.length is missing; give it in metres")
@@ -125,16 +125,16 @@ class SpeciesCase(Case):
         return tables
 
 
-def _check_names(tables: dict[str, Any]) -> None:
+def _check_names(tables: dict[str, Any], reserved: tuple[str, ...]) -> None:
     if not 1 <= len(tables) <= MAX_SPECIES:
         raise ValueError(f"[species] needs 1 to {MAX_SPECIES} tables such as [species.ions], and has {len(tables)}")
     for name, table in tables.items():
         if not isinstance(table, dict):
             raise ValueError(f"species.{name} should be in a table with a name, such as [species.ions]")
-        if not re.fullmatch(_NAME, str(name)) or name in _RESERVED:
+        if not re.fullmatch(_NAME, str(name)) or name in reserved:
             raise ValueError(
                 f"'{str(name)[:40]}' cannot name a species, since names become columns and groups; use up to 32 "
-                f"letters, digits and _, with a letter first, and none of {', '.join(_RESERVED)}"
+                f"letters, digits and _, with a letter first, and none of {', '.join(reserved)}"
             )
 
 

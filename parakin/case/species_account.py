@@ -13,6 +13,7 @@ from parakin.support.arrays import Array
 
 _LANDAU = "Landau's operator"
 _WEAK_COUPLING, _LEAST_LOGARITHM = 0.1, 2.0
+_NEUTRAL = 0.8  # the charge of one sign, over that of the other
 RELATIVISTIC, _DEGENERATE = 0.2, 3.0  # the thermal speed over c; the temperature over Fermi's
 
 
@@ -72,23 +73,26 @@ def _aligned(rows: list[list[str]]) -> list[str]:
 
 
 def doubts(case: SpeciesCase) -> list[str]:
-    """Where the kernel does not hold."""
+    """Where the kernel does not hold, and what looks like a slip."""
     plasma, found = case.composition, []
     couplings = plasma.couplings(starting_fluids(case).variances)
     for n, (name, own) in enumerate(case.species.items()):
         fermi = (constants.hbar * math.cbrt(3 * math.pi**2 * own.density)) ** 2 / (2 * own.kilograms * constants.e)
+        logarithm, speed, is_landau = plasma.logarithms[n].min(), own.variance**0.5 / constants.c, not case.is_learned
         reasons = {
-            f"their coupling is {couplings[n]:.2g}": couplings[n] > _WEAK_COUPLING and not case.is_learned,
-            f"a Coulomb logarithm is {plasma.logarithms[n].min():.2g}": 0
-            < plasma.logarithms[n].min()
-            < _LEAST_LOGARITHM
-            and not case.is_learned,
-            f"their thermal speed is {own.variance**0.5 / constants.c:.2g} c": own.variance**0.5
-            > RELATIVISTIC * constants.c,
+            f"their coupling is {couplings[n]:.2g}": is_landau and couplings[n] > _WEAK_COUPLING,
+            f"a Coulomb logarithm is {logarithm:.2g}": is_landau and 0 < logarithm < _LEAST_LOGARITHM,
+            f"their thermal speed is {speed:.2g} c (temperatures are in eV, not kelvin)": speed > RELATIVISTIC,
             f"their Fermi energy is {fermi:.3g} eV": is_electron(own) and own.temperature < _DEGENERATE * fermi,
         }
         if given := [reason for reason, holds in reasons.items() if holds]:
             found.append(
                 f"{'the kernel' if case.is_learned else _LANDAU} does not hold for {name}: {', and '.join(given)}"
             )
+    charges = plasma.charges * plasma.densities / constants.e
+    positive, negative = charges[charges > 0].sum(), -charges[charges < 0].sum()
+    if 0 < min(positive, negative) < _NEUTRAL * max(positive, negative):
+        found.append(
+            f"the plasma is not neutral: it has {positive:.3g} positive charges per m^3, and {negative:.3g} negative"
+        )
     return found

@@ -16,8 +16,10 @@ from parakin.plasma.space import Wave
 from parakin.species import boxes
 from parakin.species.exchange import Fluids
 from parakin.support.arrays import Array
+from parakin.support.errors import InputError
 
 _SLOWEST_DRIFT = 1e-3  # in thermal speeds
+_UNRESOLVED, _USUAL_BOX = 0.25, 14  # a thermal speed over the spacing; a box over a thermal speed
 
 
 def starting_fluids(case: SpeciesCase) -> Fluids:
@@ -32,6 +34,7 @@ def inner_shares(case: SpeciesCase) -> Array:
 def starting_lengths(case: SpeciesCase) -> dict[str, float]:
     """On one rank, since it reads any files."""
     every, span = case.species.items(), case.time.end * (case.has_collisions and not case.is_learned)
+    _check_given_lengths(case)
     if case.is_learned and not start_files(case):
         plain, units = reduced(case)
         return dict.fromkeys(case.species, plain.grid.length * units.speed)
@@ -44,6 +47,18 @@ def starting_lengths(case: SpeciesCase) -> dict[str, float]:
     )
     lengths = boxes.shared_lengths(wanted, list(case.points.values()), np.array([bool(own.length) for _, own in every]))
     return dict(zip(case.species, lengths, strict=True))
+
+
+def _check_given_lengths(case: SpeciesCase) -> None:
+    """Refuse those that no start could fit. A closer look needs the grid."""
+    for name, own in case.species.items():
+        speed, points = own.variance**0.5, case.points[name]
+        if own.length and not 2 * speed < own.length < points * speed / _UNRESOLVED:
+            fault = f"the grid does not resolve {name}" if own.length > 2 * speed else f"{name} do not fit in their box"
+            raise InputError(
+                f"{fault}: species.{name}.length is {own.length:.3g} m/s, and their thermal speed {speed:.3g} m/s; "
+                f"give about {_USUAL_BOX * speed:.1e}, or leave it out"
+            )
 
 
 def _reach(case: SpeciesCase, name: str) -> float:

@@ -44,6 +44,20 @@ def _sonine(order: float, c: Array) -> tuple[Array, Array]:
     return values, values - values.cumsum(axis=0)
 
 
+def vector_values(c: Array) -> Array:
+    """c_i L_k, as [k, i, pair], scaled as their gradients are."""
+    return _sonine(1.5, c)[0][:, None] * c / np.sqrt(3)
+
+
+def _traceless(c: Array) -> Array:
+    return np.asarray(c[:, None] * c - np.eye(3)[..., None] * (c**2).sum(axis=0) / 3)
+
+
+def tensor_values(c: Array) -> Array:
+    """The same for (c_i c_j - c^2 / 3) L_k."""
+    return _sonine(2.5, c)[0][:, None] * _traceless(c).reshape(9, -1) / np.sqrt(10)
+
+
 def vector_gradients(c: Array) -> Array:
     """Of c_i L_k, as [k, i, direction, pair]. Summed over i, they stand for three equal components."""
     value, slope = _sonine(1.5, c)
@@ -53,7 +67,7 @@ def vector_gradients(c: Array) -> Array:
 def tensor_gradients(c: Array) -> Array:
     """Of (c_i c_j - c^2 / 3) L_k, as [k, ij, direction, pair]. Their sum stands for ten times that of c_x c_y L_k."""
     (value, slope), unit = _sonine(2.5, c), np.eye(3)[..., None]
-    tensor, sheared = c[:, None] * c - unit * (c**2).sum(axis=0) / 3, np.einsum("ai,jp->ijap", _ACROSS, c)
+    tensor, sheared = _traceless(c), np.einsum("ai,jp->ijap", _ACROSS, c)
     slopes = (sheared + sheared.swapaxes(0, 1) - 2 / 3 * unit[..., None] * c[:2]).reshape(9, 2, -1)
     along = (tensor[:, :, None] * c[:2]).reshape(9, 2, -1)
     return (value[:, None, None] * slopes + slope[:, None, None] * along) / np.sqrt(10)

@@ -12,17 +12,19 @@ from scipy import constants
 from parakin.plasma.species import Species
 from parakin.support.arrays import Array
 
-_HEAVIEST_ELECTRON = 0.1  # in u; it is often made heavier, to shorten a run
+_HEAVIEST_ELECTRON, _HEAVIEST_POSITRON = 0.1, 1e-3  # in u
 _PER_CC = 1e-6  # the formulary's densities
 
 
 def is_electron(species: Species) -> bool:
-    return species.mass_in_u <= _HEAVIEST_ELECTRON
+    """Or a positron. Ions may be made light, as electrons may be made heavy."""
+    return species.mass_in_u <= (_HEAVIEST_ELECTRON if species.charge_in_e < 0 else _HEAVIEST_POSITRON)
 
 
 def formulary_logarithm(a: Species, b: Species, electron_density: float) -> float:
     """From the NRL Plasma Formulary, for thermal particles."""
-    (light, heavy), n_e = sorted((a, b), key=lambda species: species.mass_in_u), electron_density * _PER_CC
+    light, heavy = sorted((a, b), key=lambda species: (not is_electron(species), species.mass_in_u))
+    n_e = electron_density * _PER_CC
     if is_electron(heavy):
         t = max(a.temperature, b.temperature)
         return 23.5 - math.log(n_e**0.5 * t**-1.25) - math.sqrt(1e-5 + (math.log(t) - 2) ** 2 / 16)

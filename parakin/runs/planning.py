@@ -239,7 +239,8 @@ def _with_species(case: SpeciesCase, ranks: int, machine: Machine) -> Plan:
     if not (space := case.space):
         return found
     longest, piece = steps_of_species(case)
-    step = case.time.end / (steps := forced_steps(case, longest))
+    steps = max(forced_steps(case, longest), species_counts.steps_for_the_boxes(case) if case.has_collisions else 0)
+    step = case.time.end / steps
     pieces, streaming = max(1, math.ceil(step / 2 / piece - 1e-6)) if space.field else 1, Sent()
     grids = [grid for name, grid in grids_of(case, lengths).items() if not case.species[name].fixed]
     for (grid, layout), share in itertools.product(

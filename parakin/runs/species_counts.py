@@ -6,6 +6,7 @@ The constants are fitted to small runs; `python benchmarks/species.py counts` sh
 
 import math
 from collections.abc import Mapping
+from itertools import pairwise
 
 import numpy as np
 
@@ -62,6 +63,13 @@ def expected_counts(case: SpeciesCase, lengths: Mapping[str, float]) -> Counts:
             pieces = math.ceil(step * drag / DRAG_TIMES)
         local += count * _pass(step, pieces, _stiffness(case, lengths, start, now), fastest)
     return Counts(1 + round(steps.sum()), round(local))
+
+
+def steps_for_the_boxes(case: SpeciesCase) -> int:
+    """The fewest of a run in space, in each of which the Maxwellians go no further than the boxes allow."""
+    at = forecast(case.composition, starting_fluids(case), case.time.end)
+    every = [at(time) for time in case.time.end * np.geomspace(1e-15, 1, _INTERVALS)]
+    return math.ceil(sum(later.distance(now) for now, later in pairwise(every)) / FURTHEST)
 
 
 def counts_in_a_cell(case: SpeciesCase, lengths: Mapping[str, float], steps: int) -> Counts:

@@ -81,7 +81,7 @@ class Collisions:
         assert isinstance(stack, Stack)
         try:
             if not case.is_learned:
-                return SpeciesCells(cell, stack)
+                return SpeciesCells(case, stack)
             plain = on_root(self._comm, lambda: reduced(case, *lengths.values())[0])
             inner = Collisions(plain, threads=self._threads, ignore_memory=self._ignore_memory, comm=self._comm)
             stack.on_close(inner.close)

@@ -181,9 +181,10 @@ class LineSolver(Evolution):
             field, gains = oscillate(field, moments.density, moments.current, step)
             flows, nodes = moments.flow[:, 0] + gains, self.case.grid.nodes
             if not nodes[0] < flows.min() <= flows.max() < nodes[-1]:
+                flow = f"to a flow of {abs(flows).max():.3g}, " * (not self._second)
+                key = "species.NAME.length" if self._second else "grid.length"
                 raise Unstable(
-                    f"the field drives cell {abs(flows).argmax()} to a flow of {abs(flows).max():.3g}, out of the box; "
-                    "start again with a longer grid.length"
+                    f"the field drives cell {abs(flows).argmax()} {flow}out of the box; start again with a longer {key}"
                 )
             for cell, n in zip(f, line.cells, strict=True):
                 self._accelerate(cell, moments.flow[n, 0], moments.temperatures[n, 0], gains[n])

@@ -22,10 +22,12 @@ from parakin.simulation.footprint import check_memory
 from parakin.simulation.line_solver import LineSolver
 from parakin.simulation.solver import Solver
 from parakin.simulation.species_diagnostics import census, profiles_of, with_field
-from parakin.simulation.species_start import starting_blocks
-from parakin.simulation.species_watch import watch_species
+from parakin.simulation.species_start import check_fit, starting_blocks
+from parakin.simulation.species_watch import watch_species, why_lost
+from parakin.stepping.base import Unstable
 from parakin.storage.snapshot import Restart
 from parakin.support.arrays import Array
+from parakin.support.errors import InputError
 
 
 class ScaledSolver(Evolution):
@@ -62,11 +64,15 @@ class ScaledSolver(Evolution):
         self.state = replace(self._inner.state, time=restart.state.time if restart else 0.0)
         self.state.lengths, self.state.supplied = lengths, [0.0] * 4
         self._show()
+        if restart and (lost := why_lost(case, self._census)):  # the step that finds this out cannot be taken back
+            self.domain.close()
+            raise InputError(lost)
 
     def _start(self) -> Array | None:
         """None for a formula, which the reduced case holds."""
         if start_files(self.case):
             return self._unstacked(self.domain.pack(starting_blocks(self.case, self.domain, self._watch)))
+        check_fit(self.case, self.domain)
         for doubt in doubts(self.case):
             warn(self.domain.comm, doubt)
         return None
@@ -117,6 +123,8 @@ class ScaledSolver(Evolution):
         self.state.time = until if self._inner.time == target else self._inner.time / self._units.frequency
         self.state.step += 1
         self._show()
+        if lost := why_lost(self.case, self._census):
+            raise Unstable(lost)
         watch_species(self._watch, self.case, self._census, self.time)
         return self.diagnostics()
 

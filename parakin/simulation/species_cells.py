@@ -10,6 +10,7 @@ from parakin.case.species import SpeciesCase
 from parakin.case.species_grids import tolerance_of
 from parakin.collision.operator import Effort
 from parakin.parallel.stack import Stack
+from parakin.plasma.distributions import Maxwellian, Shape
 from parakin.simulation.diagnostics import Watch
 from parakin.simulation.engine import discretisation, step_through
 from parakin.simulation.species_start import starting_blocks
@@ -25,12 +26,25 @@ class SpeciesGrid:
     velocities: tuple[Array, Array, Array]  # in m/s: the nodes of this rank's block, shaped to broadcast against f
 
 
+def _one_cell(case: SpeciesCase) -> SpeciesCase:
+    """A file may hold a whole line. Of a species that the caller brings, only its box was needed."""
+    if not case.space:
+        return case
+    read = {name: own for name, own in case.species.items() if not isinstance(own.initial, Shape)}
+    if fixed := [name for name, own in read.items() if own.fixed]:
+        raise InputError(
+            f"Collisions has one background for all cells; give {fixed[0]} a formula, or leave out [space]"
+        )
+    plain = {name: own.model_copy(update={"initial": Maxwellian()}) for name, own in read.items()}
+    return case.model_copy(update={"space": None, "species": case.species | plain})
+
+
 class SpeciesCells:
     """The boxes stay as they begin, and the fixed species and the Coulomb logarithms are those of the case."""
 
     def __init__(self, case: SpeciesCase, stack: Stack) -> None:
         self.stack, self._longest, parts = stack, case.time.step, stack.parts
-        starts = starting_blocks(case, stack, Watch(stack.comm))
+        starts = starting_blocks(case := _one_cell(case), stack, Watch(stack.comm))
         self._fixed = {name: starts[name] for name, own in case.species.items() if own.fixed}
         self.moving = {name: part for name, part in parts.items() if name not in self._fixed}
         mixture = Mixture(case.composition, self.stack, discretisation(case), Effort())

@@ -16,17 +16,17 @@ from parakin.simulation.line_diagnostics import check_gauss, check_viscosity, co
 from parakin.simulation.species_diagnostics import Census, census, profiles_of, with_field
 from parakin.simulation.species_evolution import SpeciesEvolution
 from parakin.simulation.species_watch import why_lost
-from parakin.species.exchange import Fluids
-from parakin.species.stepping import Corrector
+from parakin.species.exchange import Fluids, span_within
+from parakin.species.stepping import FURTHEST, Corrector
 from parakin.stepping.base import Memory, Unstable
 from parakin.storage.snapshot import Restart
 from parakin.support.arrays import Array
-from parakin.support.errors import RunError
+from parakin.support.errors import InputError, RunError
 from parakin.vlasov import step_length
 from parakin.vlasov.field import field_of
 from parakin.vlasov.midpoint import first_substep
 from parakin.vlasov.moments import Moments
-from parakin.vlasov.motion import Motion, charge_of, collision_rates, wave_size_of, waves_of
+from parakin.vlasov.motion import Motion, charge_of, collision_rates, in_cells, wave_size_of, waves_of
 
 _SUBSTEPS = 4.0  # the first step of a cell's collisions, over the first of its Chebyshev steps
 _MANY_STEPS = 1e6
@@ -51,7 +51,7 @@ class SpeciesLineSolver(SpeciesEvolution):
 
     def _equip(self) -> None:
         self._stepper: Corrector | None = None  # so that the old buffers go first
-        self._motion = Motion(self._plasma, self.domain, self.case.scheme.form == "log", self.state.wavenumber)
+        self._motion = Motion(self._plasma, self.domain, self.f, self.case.scheme.form == "log", self.state.wavenumber)
         self._motion.stream(self._next, 0.0)  # compiles, and touches the buffers
         with self.domain.in_groups():
             self._stepper = self._corrector(Memory()) if self.case.has_collisions else None
@@ -100,6 +100,9 @@ class SpeciesLineSolver(SpeciesEvolution):
             self._equip()
         proposal, piece = (self.case.time.step, math.inf) if self.case.time.step else self._automatic_steps()
         step, later = step_length.step_towards(self.time, until, proposal)
+        self._check_units(step)
+        if self._stepper and (longest := self._longest_for_the_boxes(step)) < step:
+            step, later = step_length.step_towards(self.time, until, longest)
         pieces = max(1, math.ceil(step / 2 / piece - 1e-6))
 
         with self.domain.stopwatch("local"):
@@ -121,6 +124,21 @@ class SpeciesLineSolver(SpeciesEvolution):
         state.time, state.step, state.proposal = later, state.step + 1, proposal if proposal < math.inf else None
         self.watch(row := self.diagnostics())
         return row
+
+    def _check_units(self, step: float) -> None:
+        """Only free streaming is right over a step in which even the slowest species crosses the wave."""
+        slowest = min(own.variance for own in self.case.species.values() if not own.fixed) ** 0.5
+        crossings = step * slowest * self.state.wavenumber / (2 * math.pi)
+        if crossings > 1 and (self._stepper or self.domain.space.field):
+            raise InputError(
+                f"even the slowest species crosses the wave {crossings:.2g} times in a step of {step:.2g} s; "
+                "check that time.step is in seconds, and space.length in metres"
+            )
+
+    def _longest_for_the_boxes(self, step: float) -> float:
+        """They move only between steps, so collisions must not change any cell by more than in a uniform plasma."""
+        cells = in_cells(self._plasma, self._census.moments, self.domain.line.cells)
+        return -float(self.domain.max([-min((span_within(*own, step, FURTHEST) for own in cells), default=step)])[0])
 
     def _mean_fluids(self) -> Fluids:
         every = self._census.moments

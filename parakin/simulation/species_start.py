@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from parakin.case.line_start import check_wave_length
+from parakin.case.line_start import check_given_wave, check_wave_length
 from parakin.case.species import SpeciesCase
 from parakin.case.species_account import doubts
 from parakin.case.species_files import from_file, look_into
@@ -15,7 +15,7 @@ from parakin.parallel.stack import AnyStack, LineStack
 from parakin.plasma.distributions import Shape
 from parakin.plasma.outline import Bulk
 from parakin.simulation.diagnostics import Watch
-from parakin.simulation.species_diagnostics import census
+from parakin.simulation.species_diagnostics import Census, census
 from parakin.simulation.species_watch import points_key, watch_species, why_lost
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError
@@ -23,11 +23,9 @@ from parakin.support.errors import InputError
 
 def starting_blocks(case: SpeciesCase, stack: AnyStack, watch: Watch) -> dict[str, Array]:
     """This is the one time that the fixed species are checked against their grids."""
-    blocks = {name: part.zeros() for name, part in stack.parts.items()}
-    bulks = {name: _fill(case, name, stack, block) for name, block in blocks.items()}
-    seen = census(case, stack, stack.pack(blocks), with_fixed=True)
-    if lost := why_lost(case, seen):
-        raise InputError(lost)
+    blocks, bulks, seen = _fitting(case, stack)
+    if isinstance(stack, LineStack):
+        _check_waves(case, stack, seen)
     with stack.in_groups():
         for name, domain in stack.cell.parts.items():
             for cell, bulk in zip(blocks[name].reshape(-1, *domain.shape), bulks[name], strict=True):
@@ -38,6 +36,30 @@ def starting_blocks(case: SpeciesCase, stack: AnyStack, watch: Watch) -> dict[st
         warn(stack.comm, doubt)
     watch_species(watch, case, seen, 0.0)
     return blocks
+
+
+def check_fit(case: SpeciesCase, stack: AnyStack) -> None:
+    _fitting(case, stack)
+
+
+def _fitting(case: SpeciesCase, stack: AnyStack) -> tuple[dict[str, Array], dict[str, list[Bulk]], Census]:
+    blocks = {name: part.zeros() for name, part in stack.parts.items()}
+    bulks = {name: _fill(case, name, stack, block) for name, block in blocks.items()}
+    seen = census(case, stack, stack.pack(blocks), with_fixed=True)
+    if lost := why_lost(case, seen):
+        raise InputError(lost)
+    return blocks, bulks, seen
+
+
+def _check_waves(case: SpeciesCase, stack: LineStack, seen: Census) -> None:
+    every = list(case.species.values())
+    if modes := [own.shape.wave.mode for own in every if own.shape.wave]:
+        check_wave_length(max(modes), stack.line)
+    read = [
+        found.ripples() for own, found in zip(every, seen.moments, strict=True) if not isinstance(own.initial, Shape)
+    ]
+    if read:
+        check_given_wave(np.hstack(read), stack.line)
 
 
 def _fill(case: SpeciesCase, name: str, stack: AnyStack, block: Array) -> list[Bulk]:
@@ -57,8 +79,6 @@ def _fill(case: SpeciesCase, name: str, stack: AnyStack, block: Array) -> list[B
     if isinstance(stack, LineStack):
         masses, temperatures, drifts = own.shape.along(stack.space)
         bulks = [Bulk(float(masses[n]), drifts[n], float(temperatures[n])) for n in numbers]
-        if own.initial.wave:
-            check_wave_length(own.initial.wave.mode, stack.line)
     with stack.in_groups():
         for (_, cell), bulk in zip(cells, bulks, strict=True):
             here = {"mass": bulk.mass, "temperature": bulk.temperature, "drift": tuple(bulk.mean)}

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,12 @@ class Fluids(NamedTuple):
 
     flows: Array
     variances: Array
+
+    def distance(self, before: "Fluids") -> float:
+        """The largest relative change of a temperature, or change of a flow in two thermal speeds."""
+        heated = abs(np.log(self.variances / before.variances))
+        moved = np.linalg.norm(self.flows - before.flows, axis=1) / (2 * np.sqrt(self.variances))
+        return float(np.maximum(heated, moved).max())
 
 
 def maxwellian_exchange(plasma: Composition, fluids: Fluids) -> Array:
@@ -42,21 +49,38 @@ def field_gains(plasma: Composition, flows: Array) -> Array:
     return np.column_stack([plasma.forces, (plasma.forces * flows).sum(axis=1)])
 
 
+def rates_of_change(plasma: Composition, now: Fluids) -> tuple[Array, Array]:
+    """Of the Maxwellians' flows, and of the logarithms of their temperatures."""
+    gains = maxwellian_exchange(plasma, now) + field_gains(plasma, now.flows)
+    gains *= (~plasma.fixed / (plasma.masses * plasma.densities))[:, None]
+    return gains[:, :3], (gains[:, 3] - (gains[:, :3] * now.flows).sum(axis=1)) / (1.5 * now.variances)
+
+
+def span_within(plasma: Composition, start: Fluids, span: float, distance: float) -> float:
+    """The span, or as much of it as takes the Maxwellians no further than this."""
+    pull, heating = rates_of_change(plasma, start)
+    fastest = max(abs(heating).max(), (np.linalg.norm(pull, axis=1) / (2 * np.sqrt(start.variances))).max())
+    if not fastest * span > distance:
+        return span
+    # Few values can come out, so that round-off does not change a step with the rank count.
+    at, halvings = forecast(plasma, start, span), math.log2(fastest * span / distance)
+    spans = span / 2 ** (np.arange(math.ceil(2 * halvings), -1, -1) / 2)
+    return float(next((last for last, time in pairwise(spans) if at(time).distance(start) > distance), span))
+
+
 def forecast(plasma: Composition, start: Fluids, span: float) -> Callable[[float], Fluids]:
     """The fluids at any time within `span`, if all stayed Maxwellian."""
     if not plasma.field.any():  # all has settled by then
         span = min(span, _FAR / plasma.slowing_rates(start.variances, start.flows).min())
-    speeds, inertia = np.sqrt(start.variances)[:, None], (plasma.masses * plasma.densities)[:, None]
+    speeds = np.sqrt(start.variances)[:, None]
 
     def fluids_of(scaled: Array) -> Fluids:
         values = scaled.reshape(-1, 4)
         return Fluids(values[:, :3] * speeds, start.variances * np.exp(np.clip(values[:, 3], -200, 200)))
 
     def rate(_: float, scaled: Array) -> Array:
-        now = fluids_of(scaled)
-        gains = (maxwellian_exchange(plasma, now) + field_gains(plasma, now.flows)) / inertia * ~plasma.fixed[:, None]
-        heating = (gains[:, 3] - (gains[:, :3] * now.flows).sum(axis=1)) / (1.5 * now.variances)
-        return span * np.column_stack([gains[:, :3] / speeds, heating]).ravel()
+        pull, heating = rates_of_change(plasma, fluids_of(scaled))
+        return span * np.column_stack([pull / speeds, heating]).ravel()
 
     def has_run_away(_: float, scaled: Array) -> float:
         return float(_FAR - abs(scaled).max())

@@ -66,11 +66,9 @@ class Mixture:
         return sums[:, 0], Fluids(flows, abs((sums[:, 4:] / sums[:, :1] - flows**2).mean(axis=1)))
 
     def departure(self, f: Array) -> float:
-        """Since `begin`, the largest relative change of a temperature, or change of a flow in two thermal speeds."""
-        before, (flows, variances) = [operator.equilibrium for operator in self.operators], self.fluids(f)[1]
-        heated = abs(np.log(variances / [plasma.variance for plasma in before]))
-        moved = np.linalg.norm(flows - [plasma.mean for plasma in before], axis=1) / (2 * np.sqrt(variances))
-        return float(np.maximum(heated, moved).max())
+        """The distance of its Maxwellians from those of `begin`."""
+        before = [(operator.equilibrium.mean, operator.equilibrium.variance) for operator in self.operators]
+        return self.fluids(f)[1].distance(Fluids(*map(np.array, zip(*before, strict=True))))
 
     def undo_round_off(self, f: Array) -> None:
         """Restore the densities of `begin`, which drift over thousands of evaluations. A real loss stays."""

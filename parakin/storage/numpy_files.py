@@ -122,7 +122,7 @@ def _real(values: Array, path: Path) -> Array:
 
 def _check_shape(shape: tuple[int, ...], points: int, path: Path) -> None:
     if shape not in ((points,) * 3, (points**3,)):
-        remedy = "a start in space needs a [space] table" if len(shape) == 4 else "change one of them"
+        remedy = "a start in space needs a [space] table and a .npy file" if len(shape) == 4 else "change one of them"
         raise InputError(f"{path}: shape {shape}, but grid.points = {points} needs {(points,) * 3}; {remedy}")
 
 

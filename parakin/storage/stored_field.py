@@ -110,6 +110,7 @@ def _interpolate(field: StoredField, domain: Domain, f: Array) -> None:
 def matches_checksum(path: Path, comm: MPI.Intracomm) -> bool:
     """Is a snapshot's f as it was written? True if the file has no checksum."""
     with together(comm), read_hdf5(path, "snapshot", FORMAT_VERSION) as file:
+        check_group(path, file, "")
         expected, values = text_attribute(file, "data_checksum"), stored_values(file)
         own = sum(plane_checksum(plane, i) for i, plane in planes_of(values, comm.rank, comm.size))
     return expected in ("", str(comm.allreduce(own) % 2**64))

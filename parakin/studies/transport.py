@@ -23,11 +23,13 @@ from parakin.parallel.domain import Domain
 from parakin.parallel.launcher import read_only
 from parakin.parallel.line import portion_of
 from parakin.plasma.distributions import Shape
+from parakin.species.exchange import Fluids, rates_of_change
 from parakin.species.transport import mixture_transport
 from parakin.support.errors import InputError, log
 from parakin.vlasov.moments import Moments
 
 _SETTLED = 0.02  # the change from the last two polynomials
+_STEADY = 0.1  # the change of a temperature in a collision time
 _SYMBOLS = ("D", "eta / (m n)", "kappa / (n k)")
 
 
@@ -51,11 +53,11 @@ class TransportResult:
 
 @dataclass(frozen=True)
 class _OfSpecies(TransportResult):
-    tagged: str = ""  # the species whose diffusion it has
+    diffusions: tuple[tuple[str, float], ...] = ()
 
     def __str__(self) -> str:
         rows = [
-            ("diffusion", self.diffusion, f"m^2/s, of {self.tagged}"),
+            *(("diffusion", value, f"m^2/s, of {name}") for name, value in self.diffusions),
             ("viscosity", self.viscosity, "m^2/s, over the mass density"),
             ("heat conductivity", self.heat_conductivity, "m^2/s, over n k, with no species diffusing"),
             ("electrical conductivity", self.electrical_conductivity, "S/m"),
@@ -77,7 +79,8 @@ def transport(case: CaseSource, *, comm: MPI.Intracomm | None = None) -> Transpo
         The `kernel`'s name, the `density` and `temperature`, and three coefficients, each in the case's velocity
         squared times its time: `diffusion`, of a tagged particle; `viscosity`, over the mass density; and
         `heat_conductivity`, over the number density and Boltzmann's constant. They are the kinetic parts alone.
-        With [species] they are in SI, and of those that are not fixed; the `electrical_conductivity` is in S/m.
+        With [species] they are in SI, and of those that are not fixed; the `diffusion` is of the first of them,
+        and the `electrical_conductivity` is in S/m.
     """
     comm = or_world(comm)
     with guarded(comm):
@@ -90,19 +93,25 @@ def transport(case: CaseSource, *, comm: MPI.Intracomm | None = None) -> Transpo
 
 def _of_species(case: SpeciesCase) -> TransportResult:
     if case.is_learned:
-        (plain, units), (own,) = reduced(case), case.species.values()
+        (plain, units), ((name, own),) = reduced(case), case.species.items()
         seen = _transport(plain, 1.0, own.variance / units.speed**2)
-        d, eta, kappa = (getattr(seen, name) * units.speed * units.radius for name in Transport._fields)
-        return _OfSpecies(own.density, own.temperature, d, eta, kappa, seen.kernel, None, *case.species)
+        d, eta, kappa = (getattr(seen, key) * units.speed * units.radius for key in Transport._fields)
+        return _OfSpecies(own.density, own.temperature, d, eta, kappa, seen.kernel, None, ((name, d),))
     if not case.has_collisions:
         raise InputError("kernel.coulomb_log is 0, and with no collisions transport has no bound")
     for doubt in doubts(case):
         log.warning(doubt)
-    d, eta, kappa, current = mixture_transport(case.composition, starting_fluids(case).variances)
+    plasma, variances = case.composition, starting_fluids(case).variances
+    each, eta, kappa, current = mixture_transport(plasma, variances)
+    at_rest = Fluids(np.zeros((len(variances), 3)), variances)
+    changes = abs(rates_of_change(plasma, at_rest)[1]) / plasma.collision_rates(variances, at_rest.flows)
+    if changes.max() > _STEADY:
+        name, share = plasma.names[changes.argmax()], changes.max()
+        log.warning(f"the temperature of {name} changes by {share:.0%} in a collision time, so these values are rough")
     densities, temperatures = np.transpose([(s.density, s.temperature) for s in case.species.values() if not s.fixed])
     mean = float(np.average(temperatures, weights=densities))
-    first = next(name for name, own in case.species.items() if not own.fixed)
-    return _OfSpecies(float(densities.sum()), mean, d, eta, kappa, "Landau's kernel", current, first)
+    first, diffusions = next(iter(each.values())), tuple(each.items())
+    return _OfSpecies(float(densities.sum()), mean, first, eta, kappa, "Landau's kernel", current, diffusions)
 
 
 def _bulk(case: Case, comm: MPI.Intracomm) -> tuple[float, float]:

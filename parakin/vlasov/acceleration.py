@@ -14,11 +14,12 @@ _OTHERS = np.array([_OFFSETS[offset != _OFFSETS] for offset in _OFFSETS])
 _ROWS = 4  # that the loop works on at once
 
 
-def shift_matrix(nodes: Array, flow: float, temperature: float, gain: float) -> Array:
+def shift_matrix(nodes: Array, flow: float, temperature: float, gain: float, heating: float = 0.0) -> Array:
     """The change that takes a vx line of about this flow and temperature to f(vx - gain).
 
     It is Lagrange's interpolation, with two additions. The first makes it exact for the line's Gaussian, whose tails
     would otherwise ring. The second gives back, in the shape of that Gaussian, what goes over the edge of the box.
+    That one also adds any slight `heating` to the temperature.
     """
     spacing, index = nodes[1] - nodes[0], np.arange(len(nodes))
     whole = round(-gain / spacing)
@@ -35,7 +36,7 @@ def shift_matrix(nodes: Array, flow: float, temperature: float, gain: float) -> 
     change += ((gaussian - np.exp(-(read**2) / 2) @ weights) / np.exp(-(before**2) / 2).sum())[:, None]
 
     powers = np.vander(after, 3, increasing=True).T
-    wanted = np.array([0 * after, step + 0 * after, step * (before + after)])
+    wanted = np.array([0 * after, step + 0 * after, step * (before + after) + heating / width**2])
     shapes = gaussian * powers
     return change + shapes.T @ np.linalg.solve(powers @ shapes.T, wanted - powers @ change)
 
@@ -46,10 +47,10 @@ class Acceleration:
         self._columns = np.empty((domain.team.size, points, WIDTH))
         self._lines, self._counts = np.empty((points, points)), points * block_sizes(points, domain.along[0].size)
 
-    def __call__(self, f: Array, flow: float, temperature: float, gain: float) -> None:
+    def __call__(self, f: Array, flow: float, temperature: float, gain: float, heating: float = 0.0) -> None:
         """One cell, in place. The flow and the temperature are along vx."""
         with self._domain.stopwatch("local"):
-            self.add(shift_matrix(self._domain.grid.nodes, flow, temperature, gain), f)
+            self.add(shift_matrix(self._domain.grid.nodes, flow, temperature, gain, heating), f)
 
     def add(self, matrix: Array, f: Array) -> None:
         """f += matrix @ f along vx, in one cell."""

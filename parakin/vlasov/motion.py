@@ -10,6 +10,7 @@ from scipy.constants import epsilon_0
 from parakin.parallel.stack import LineStack
 from parakin.plasma.coulomb import Composition
 from parakin.plasma.space import Space
+from parakin.species.exchange import Fluids
 from parakin.species.mixture import SUPPLY_SCALE
 from parakin.stepping.base import Unstable
 from parakin.support.arrays import Array
@@ -38,28 +39,35 @@ def wave_size_of(plasma: Composition, every: Sequence[Moments], field: Array) ->
     return math.hypot(field.std(), *sizes)
 
 
+def in_cells(plasma: Composition, every: Sequence[Moments], cells: Sequence[int]) -> list[tuple[Composition, Fluids]]:
+    """The plasma of each of these."""
+    return [
+        (
+            replace(plasma, densities=np.array([own.density[n] for own in every])),
+            Fluids(np.array([own.flow[n] for own in every]), np.array([own.temperatures[n].mean() for own in every])),
+        )
+        for n in cells
+    ]
+
+
 def collision_rates(plasma: Composition, every: Sequence[Moments], cells: Sequence[int]) -> Array:
     """In each of some cells, the highest of any species that is not fixed."""
-    rates = np.zeros(len(cells))
-    for place, n in enumerate(cells):
-        here = replace(plasma, densities=np.array([own.density[n] for own in every]))
-        variances, flows = (
-            np.array([own.temperatures[n].mean() for own in every]),
-            np.array([own.flow[n] for own in every]),
-        )
-        rates[place] = here.collision_rates(variances, flows)[~plasma.fixed].max()
-    return rates
+    rates = [own.collision_rates(fluids.variances, fluids.flows) for own, fluids in in_cells(plasma, every, cells)]
+    return np.array([own[~plasma.fixed].max() for own in rates])
 
 
 class Motion:
     """Fixed species add to the field, and do not move. Each method is collective, and works in place."""
 
-    def __init__(self, plasma: Composition, stack: LineStack, keeps_signs: bool, wavenumber: float) -> None:
+    def __init__(self, plasma: Composition, stack: LineStack, f: Array, keeps_signs: bool, wavenumber: float) -> None:
         self._plasma, self._stack, self._lines = plasma, stack, list(stack.parts.values())
         self._moving = np.flatnonzero(~plasma.fixed).tolist()
         self._streams = {a: Streaming(self._lines[a], keeps_signs) for a in self._moving}
         self._shifts = {a: Acceleration(self._lines[a].velocity) for a in self._moving}
         self._absorbers = {a: Absorber(self._lines[a], self._shifts[a], wavenumber) for a in self._moving if wavenumber}
+        self._fixed_charge = np.zeros(stack.space.cells)
+        for a in np.flatnonzero(plasma.fixed):
+            self._fixed_charge += plasma.charges[a] * Moments.of(self._lines[a], stack.split(f)[a]).density
 
     def advance(self, f: Array, field: Array, duration: float, pieces: int) -> Array:
         """By Strang's splitting. Gives the new field."""
@@ -90,8 +98,16 @@ class Motion:
         mean = midpoint_field(
             field, (charges / masses)[self._moving] @ charge / epsilon_0, current / epsilon_0, duration
         )
-        for a, own in moments.items():
-            line, gains = self._lines[a], charges[a] / masses[a] * duration * mean
+        # A plasma's own field gives it no net momentum. What this one would give is the error in Gauss's law.
+        impulse = duration * mean
+        every_gain, heating = _without_momentum(
+            float((charge.sum(axis=0) + self._fixed_charge) @ impulse),
+            np.outer((charges / masses)[self._moving], impulse),
+            masses[self._moving],
+            list(moments.values()),
+        )
+        for (a, own), gains in zip(moments.items(), every_gain, strict=True):
+            line = self._lines[a]
             if not (flows := abs(own.flow[:, 0] + gains)).max() < line.grid.nodes[-1]:
                 name = self._plasma.names[a]
                 raise Unstable(
@@ -99,6 +115,15 @@ class Motion:
                     f"check that the start is nearly neutral, or lower time.step, or raise species.{name}.length"
                 )
             for cell, n in zip(parts[a], line.cells, strict=True):
-                self._shifts[a](cell, own.flow[n, 0], own.temperatures[n, 0], gains[n])
-        self._stack.extras(f)[0] += SUPPLY_SCALE * duration * (charge.sum(axis=0) * mean).mean()
+                self._shifts[a](cell, own.flow[n, 0], spread := own.temperatures[n, 0], gains[n], heating * spread)
+        self._stack.extras(f)[0] -= SUPPLY_SCALE * (self._fixed_charge * impulse).mean()
         return 2 * mean - field
+
+
+def _without_momentum(momentum: float, gains: Array, masses: Array, every: Sequence[Moments]) -> tuple[Array, float]:
+    """Slow all alike, to take this much out of the cells together. Gives the new gains in flow [species, cell], and
+    the relative change of the temperatures along x that then keeps the energy."""
+    inertia = masses[:, None] * [own.density for own in every]
+    slowing, flows = momentum / inertia.sum(), gains + [own.flow[:, 0] for own in every]
+    lost = slowing * (inertia * (2 * flows - slowing)).sum()
+    return gains - slowing, float(lost / (inertia * [own.temperatures[:, 0] for own in every]).sum())
