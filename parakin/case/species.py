@@ -54,7 +54,10 @@ class SpeciesCase(Case):
             if section in given and (not leaf or fold_case(given[section].get(leaf, "auto")) != "auto"):
                 raise ValueError(f"{key} belongs to a case in reduced units, and this one has [species]: {remedy}")
         if "end" not in given.get("time", {}):
-            raise ValueError("time.end is missing; give it in seconds. `parakin plan` prints the collision times")
+            raise ValueError("time.end is missing; give any in seconds, and `parakin plan` prints the collision times")
+        method = fold_case(given["time"].get("method", "adaptive"))
+        if method != "adaptive" and not _names_a_learned_kernel(given.get("kernel", {})):
+            raise ValueError(f'time.method is "{method}", but species have only "adaptive"; leave it out')
         filled = dict(tables)
         if isinstance(tables.get("grid"), dict):
             filled["grid"] = {"points": _POINTS} | {k: v for k, v in tables["grid"].items() if k != "length"}
@@ -70,8 +73,6 @@ class SpeciesCase(Case):
             if any(self.applied.electric_field):
                 raise ValueError("applied.electric_field would only speed up a lone species; leave it out")
             return self
-        if self.time.method != "adaptive":
-            raise ValueError(f'time.method is "{self.time.method}", but species have only "adaptive"; leave it out')
         for name, points in self.points.items():
             if points < (least := self.scheme.order + 8):
                 raise ValueError(f"species.{name} has {points} points, but needs {least} at order {self.scheme.order}")
@@ -138,8 +139,12 @@ def _check_names(tables: dict[str, Any], reserved: tuple[str, ...]) -> None:
             )
 
 
+def _names_a_learned_kernel(table: dict[str, Any]) -> bool:
+    return fold_case(table.get("type")) == "learned" or "file" in table
+
+
 def _check_kernel(table: dict[str, Any], species: int) -> None:
-    if species > 1 and (fold_case(table.get("type")) == "learned" or "file" in table):
+    if species > 1 and _names_a_learned_kernel(table):
         raise ValueError(
             "a learned kernel knows one species only, since its molecular dynamics had no other; "
             f'use kernel.type = "landau" for these {species}'

@@ -91,7 +91,8 @@ def doubts(case: SpeciesCase) -> list[str]:
             )
     charges = plasma.charges * plasma.densities / constants.e
     positive, negative = charges[charges > 0].sum(), -charges[charges < 0].sum()
-    if 0 < min(positive, negative) < _NEUTRAL * max(positive, negative):
+    is_background = plasma.fixed[charges * charges.sum() > 0].all()  # whose partners may be left out on purpose
+    if 0 < min(positive, negative) < _NEUTRAL * max(positive, negative) and not is_background:
         found.append(
             f"the plasma is not neutral: it has {positive:.3g} positive charges per m^3, and {negative:.3g} negative"
         )

@@ -19,7 +19,7 @@ from parakin.support.arrays import Array
 from parakin.support.errors import InputError
 
 _SLOWEST_DRIFT = 1e-3  # in thermal speeds
-_UNRESOLVED, _USUAL_BOX = 0.25, 14  # a thermal speed over the spacing; a box over a thermal speed
+_UNRESOLVED, _USUAL_BOX = 0.4, 14  # a thermal speed over the spacing; a box over a thermal speed
 
 
 def starting_fluids(case: SpeciesCase) -> Fluids:
@@ -34,7 +34,7 @@ def inner_shares(case: SpeciesCase) -> Array:
 def starting_lengths(case: SpeciesCase) -> dict[str, float]:
     """On one rank, since it reads any files."""
     every, span = case.species.items(), case.time.end * (case.has_collisions and not case.is_learned)
-    _check_given_lengths(case)
+    _check_lengths(case, {name: own.length for name, own in every if own.length})
     if case.is_learned and not start_files(case):
         plain, units = reduced(case)
         return dict.fromkeys(case.species, plain.grid.length * units.speed)
@@ -46,19 +46,20 @@ def starting_lengths(case: SpeciesCase) -> dict[str, float]:
         [own.length or _reach(case, name) * more for (name, own), more in zip(every, growth, strict=True)]
     )
     lengths = boxes.shared_lengths(wanted, list(case.points.values()), np.array([bool(own.length) for _, own in every]))
-    return dict(zip(case.species, lengths, strict=True))
+    _check_lengths(case, chosen := dict(zip(case.species, lengths, strict=True)))
+    return chosen
 
 
-def _check_given_lengths(case: SpeciesCase) -> None:
+def _check_lengths(case: SpeciesCase, lengths: Mapping[str, float]) -> None:
     """Refuse those that no start could fit. A closer look needs the grid."""
-    for name, own in case.species.items():
-        speed, points = own.variance**0.5, case.points[name]
-        if own.length and not 2 * speed < own.length < points * speed / _UNRESOLVED:
-            fault = f"the grid does not resolve {name}" if own.length > 2 * speed else f"{name} do not fit in their box"
-            raise InputError(
-                f"{fault}: species.{name}.length is {own.length:.3g} m/s, and their thermal speed {speed:.3g} m/s; "
-                f"give about {_USUAL_BOX * speed:.1e}, or leave it out"
-            )
+    for name, length in lengths.items():
+        own, key = case.species[name], f"species.{name}.length"
+        if not 2 < (speeds := length / own.variance**0.5) < case.points[name] / _UNRESOLVED:
+            fault = f"the grid does not resolve {name}" if speeds > 2 else f"{name} do not fit in their box"
+            remedy = f"set {key} to about {_USUAL_BOX * own.variance**0.5:.1e} m/s, or leave it out"
+            if not own.length:
+                remedy = f"raise species.{name}.points to about {speeds:.0f}, since every box is centred on v = 0"
+            raise InputError(f"{fault} (it spans {speeds:.3g} thermal speeds); {remedy}")
 
 
 def _reach(case: SpeciesCase, name: str) -> float:

@@ -24,6 +24,7 @@ from parakin.support.arrays import Array
 
 # A box is judged by the part of f above this share of its peak, and well above its ringing, with a Gaussian tail added.
 _TRUSTED, _OVER_THE_RINGING = (1e-3, 0.05), 10.0
+_STRAY_ENERGY = 1e-3  # the share that a smaller box may leave out
 _ROOMY = 1.35  # a box, over what f needs
 _WIDER, _SPARE = 1.15, 1.03  # a new box, over the old one and over what f needs
 
@@ -43,6 +44,8 @@ def better_lengths(
             for own_cells in seen.moments[n : n + 1]:  # in space, ringing may hide the tails of the hottest
                 widest = Fluids(own_cells.flow, own_cells.temperatures.max(axis=1))
                 needed[n] = max(needed[n], boxes.maxwellian_reach(widest).max() / shares[n])
+            if needed[n] < lengths[n]:
+                needed[n] = np.clip(_reach_of_the_energy(stack, name, values) / shares[n], needed[n], lengths[n])
             at_the_edge[n] = health.edge > 0.8 * EDGE_SHARE
     is_roomy, is_far_over = lengths > _ROOMY * needed, needed > _WIDER * lengths
     is_full = is_far_over | at_the_edge & (needed > lengths)
@@ -67,6 +70,20 @@ def _reach(stack: AnyStack, name: str, f: Array, share: float) -> float:
     heights = np.log(np.maximum(stack.max(maxima), 1e-6 * share))
     fine = np.linspace(nodes[0], nodes[-1], 32 * len(nodes))
     return max(abs(fine[np.interp(fine, nodes, row) > math.log(share)]).max() for row in heights)
+
+
+def _reach_of_the_energy(stack: AnyStack, name: str, f: Array) -> float:
+    """The same for the energy. Fast particles slow down last, and leave a tail that is low, but not Gaussian."""
+    domain = stack.cell.parts[name]
+    nodes, sums = domain.grid.nodes, np.zeros((3, domain.grid.points))
+    energy = f.reshape(-1, *domain.shape).sum(axis=0) * sum(v**2 for v in domain.velocities())
+    for row, own, others in zip(sums, domain.slices, ((1, 2), (0, 2), (0, 1)), strict=True):
+        row[own] = energy.sum(axis=others)
+    by_node = stack.sum(sums).sum(axis=0)
+    # From the outside inwards, with its signs, so that ringing cancels.
+    beyond = (by_node + by_node[::-1])[: len(nodes) // 2].cumsum() / (by_node.sum() / 3)
+    inner = np.argmax(np.minimum.accumulate(beyond[::-1])[::-1] > _STRAY_ENERGY)
+    return float(abs(nodes[inner]))
 
 
 def move(case: SpeciesCase, stack: AnyStack, f: Array, lengths: dict[str, float]) -> None:

@@ -25,8 +25,11 @@ def why_lost(case: SpeciesCase, seen: Census) -> str:
         if edge > _EDGE[1]:
             found = f"{edge:.0%} of the peak is at its edge"
             return f"{name} do not fit in their box ({found}); start a new run with a larger {key}{free}"
-        if negative > (_NEGATIVE_IN_SPACE if case.space else _NEGATIVE[1]) or speed < _SPEED[1]:
-            found = f"their thermal speed is {speed:.2g} of the spacing, and {negative:.0%} of their mass is negative"
+        is_coarse = speed < _SPEED[1]
+        if is_coarse or negative > (_NEGATIVE_IN_SPACE if case.space else _NEGATIVE[1]):
+            found = (
+                f"a thermal speed is {speed:.2g} spacings" if is_coarse else f"{negative:.0%} of their mass is negative"
+            )
             remedy = f"start a new run with more {points_key(case, name)}{free}"
             return f"the grid does not resolve {name} ({found}); {remedy}"
     return ""

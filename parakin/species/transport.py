@@ -77,7 +77,7 @@ def mixture_transport(plasma: Composition, variances: Array) -> Coefficients:
     if not (abs(after - before) < _SETTLED * after).all():
         raise InputError(
             "the temperatures even out faster than a flux settles, so this plasma has no transport coefficients; "
-            "give species of similar mass similar temperatures"
+            "bring them closer"
         )
     return best
 

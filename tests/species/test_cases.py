@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import xarray
 from helpers import cli, relative, solved
-from plasmas import ELECTRON, heating_rate, kind, plasma
+from plasmas import ELECTRON, heating_rate, kind, plasma, thermal_speed
 
 import parakin
 
@@ -53,6 +53,9 @@ def small(**changes):
         ("kernel.coefficient=1", r"kernel\.coulomb_log"),
         ("kernel.file=ocp", "knows one species only"),
         ("time.method=chebyshev", "only"),
+        ("time.method=implicit", "only"),
+        ("species.ions.drift=[1,0,0]", r"belongs in species\.ions\.initial"),
+        ("applied.magnetic_field=[1,0,0]", "has no magnetic field"),
         ("kernel.coulomb_log=0", r"with \[space\] and no applied field"),
         ("space.cells=8", "space.length is missing; give it in metres"),
         ("species.ions.initial.wave.amplitude=0.1", r"species\.ions\.initial\.wave needs a \[space\]"),
@@ -78,6 +81,49 @@ def test_the_formularys_logarithms_and_the_warnings(caplog):
     dense = [f"species.{name}.{key}" for name in ("electrons", "ions") for key in ("density=1e29", "temperature=10")]
     parakin.plan(parakin.load_case("spitzer", [*dense, "kernel.coulomb_log=1"]))
     assert "does not hold for electrons: their coupling is 1.1" in caplog.text and "Fermi energy is 7.86" in caplog.text
+
+
+def test_light_ions_have_the_logarithm_of_ions_and_positrons_that_of_electrons():
+    def logarithms(mass, charge):
+        species = {"e": kind(ELECTRON, 100, -1), "i": kind(mass, 100, charge)}
+        return parakin.load_case(plasma(species) | {"kernel": {}}).composition.logarithms
+
+    assert logarithms(0.01, 2) == pytest.approx(logarithms(4, 2))
+    assert logarithms(0.01, 2)[1, 1] == pytest.approx(23 - np.log(4 / 100 * np.sqrt(2 * 4 * 1e14 / 100)))
+    assert np.ptp(logarithms(ELECTRON, 1)) == 0
+
+
+def test_a_density_per_cubic_centimetre_beside_one_per_cubic_metre_gets_a_warning(caplog):
+    parakin.plan(parakin.load_case("spitzer", {"species.ions.density": 1e14}))
+    assert "not neutral: it has 1e+14 positive charges" in caplog.text
+
+
+@pytest.mark.parametrize(("length", "message"), [(8, "i do not fit"), (1e-90, "i do not fit"), (1e8, "not resolve i")])
+def test_the_plan_refuses_a_box_in_the_wrong_units(length, message):
+    with pytest.raises(parakin.InputError, match=rf"{message}.*species\.i\.length to about"):
+        parakin.plan(small(**{"species.i.length": length}))
+
+
+def test_the_plan_refuses_a_beam_that_its_points_cannot_resolve():
+    with pytest.raises(parakin.InputError, match=r"raise species\.i\.points to about \d\d"):
+        parakin.plan(small(**{"species.i.initial.drift": [0, 0, 2e6]}))
+
+
+def test_a_learned_kernel_stops_where_its_grid_loses_the_species(tmp_path):
+    def case(box, **start):
+        own = kind(1, 10, density=1e30, initial=start)
+        tables = {"grid": {"points": 16}, "kernel": {"file": "ocp-landau"}, "time": {"end": 2e-14}}
+        return tables | {
+            "species": {"p": own | {"length": box * thermal_speed(own)}},
+            "scheme": {"form": "gradient", "order": 2},
+        }
+
+    with pytest.raises(parakin.InputError, match="p do not fit"):
+        parakin.run(case(5), tmp_path / "small")
+    with pytest.raises(parakin.RunError, match="p do not fit"):  # a shell fits in less than its Maxwellian
+        parakin.run(case(7.2, type="shell"), tmp_path / "shell")
+    with pytest.raises(parakin.InputError, match="p do not fit"):
+        parakin.run(case(7.2, type="shell"), tmp_path / "shell", resume=True)
 
 
 def test_transforms_follow_the_grids_and_not_the_species():

@@ -46,6 +46,24 @@ def test_the_heat_conductivity_and_viscosity_of_electrons_are_braginskiis():
     assert (found.heat_conductivity / unit, found.viscosity / unit) == pytest.approx((3.16, 0.73), rel=0.02)
 
 
+@pytest.mark.parametrize("ions", [200, 1000, 3000])
+def test_ions_among_electrons_of_another_temperature_have_the_transport_of_their_friction(ions):
+    species = {"e": kind(ELECTRON, 1000, -1, fixed=True), "i": kind(2, ions, density=1e9)}
+    found, rate = parakin.transport(plasma(species)), friction_rate(species["i"], species["e"])
+    spread = thermal_speed(species["i"]) ** 2 / rate
+    assert found.electrical_conductivity == pytest.approx(1e9 * e**2 / (2 * atomic_mass * rate), rel=2e-3)
+    assert (found.diffusion, found.viscosity) == pytest.approx((spread, spread / 2), rel=2e-3)
+
+
+def test_transport_says_when_the_temperatures_do_not_hold_still(caplog):
+    text = str(parakin.transport("electron-ion"))
+    assert "of electrons" in text and "of ions" in text and not caplog.text
+    parakin.transport(plasma({"a": kind(1, 200), "b": kind(1, 100)}))
+    assert "the temperature of a changes by" in caplog.text
+    with pytest.raises(parakin.InputError, match="no transport coefficients"):
+        parakin.transport(plasma({"a": kind(1, 1000), "b": kind(1, 100)}))
+
+
 def test_one_species_whole_or_split_has_landaus_transport():
     whole = kind(3, 50, 2)
     unit = thermal_speed(whole) ** 2 / friction_rate(whole, whole)

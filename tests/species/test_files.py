@@ -81,6 +81,27 @@ def test_a_file_in_space_has_each_cell_and_lies_beside_its_case(tmp_path):
         start_of(parakin.load_case(tmp_path / "case.toml", ["space.cells=9"]))
 
 
+def test_a_snapshot_in_space_needs_its_own_line_and_its_species(tmp_path):
+    line = {"space": {"cells": 4, "length": 1.0, "field": False}}
+    parakin.run(ions({}) | line, tmp_path)
+    case = parakin.load_case(ions({"file": (file := str(tmp_path / "snapshot-0000.h5"))}) | line)
+    with parakin.Collisions(case) as collisions:
+        assert list(collisions.species) == ["i"]
+    with pytest.raises(parakin.InputError, match=r"of a line of 1 m; set space\.length"):
+        parakin.plan(parakin.load_case(case, {"space.length": 2}))
+    with pytest.raises(parakin.InputError, match="is of a run with species"):
+        parakin.Simulation({"initial": {"file": file}, "grid": {"points": 16, "length": 8}})
+    with pytest.raises(parakin.InputError, match='belongs with type = "file"'):
+        parakin.load_case(ions({"type": "maxwellian", "file": file}))
+
+
+def test_a_start_that_alternates_from_cell_to_cell_is_refused(tmp_path):
+    f, _ = start_of(ions({}, length=1.1e6))
+    np.save(tmp_path / "f.npy", np.multiply.outer([1.1, 0.9] * 2, f))
+    with pytest.raises(parakin.InputError, match="alternates"):
+        start_of(ions({"file": str(tmp_path / "f.npy")}, length=1.1e6) | {"space": {"cells": 4, "length": 1.0}})
+
+
 def test_a_learned_kernel_takes_a_file_too(tmp_path):
     own = kind(1.007, 10, density=1e30, initial=FLAT)
     own["length"], ends = 13 * thermal_speed(own), []

@@ -140,7 +140,7 @@ def test_a_uniform_start_evolves_as_without_space_and_its_boxes_move(first, last
     species = {"e": kind(ELECTRON, last, -1, fixed=True), "i": kind(2, first, density=1e18)}
     end, rows = 1.5 / heating_rate(species["i"], species["e"]), []
     tables = plasma(species, end, 22, scheme={"order": 4}, applied={"electric_field": [1e-3, 2e-3, 0]})
-    for more in ({}, {"space": {"cells": 1, "length": 1.0}, "time": {"end": end, "step": end / 10}}):
+    for more in ({}, {"space": {"cells": 1, "length": 1.0, "field": False}}):
         caplog.clear()
         with parakin.Simulation(tables | more) as simulation:
             assert_conserved(columns := history(simulation, end))
@@ -159,6 +159,23 @@ def test_a_plasma_that_expands_from_a_jump_keeps_its_invariants_as_its_boxes_mov
     assert "i move to a box" in caplog.text
     # The electrons' pressure drives the ions far beyond what their own would, into the thin half.
     assert moments["i.flow_x"][16:20].max() > 1.5 * thermal_speed(species["i"]) > 0 > moments["i.flow_x"][-1]
+
+
+@pytest.mark.parametrize("fixed", [False, True])
+def test_only_a_background_takes_momentum_from_a_current_through_a_ripple(fixed):
+    start = wave(0.08)["initial"] | {"drift": [thermal_speed(ELECTRONS) / 2, 0, 0]}
+    species = {"e": ELECTRONS | {"initial": start}, "i": kind(25 * ELECTRON, 30, density=1e17, fixed=fixed) | wave(0.1)}
+    with parakin.Simulation(on_a_line(species, 0.5, 5, points=24, step=0.25, scheme={"order": 4})) as simulation:
+        assert_conserved(columns := history(simulation, simulation.case.time.end))
+    share = columns["supplied_momentum_x"][-1] / columns["momentum_x"][0]
+    assert share < -1e-3 if fixed else share == 0
+
+
+def test_a_step_in_the_wrong_units_and_a_name_that_the_line_needs_are_refused(tmp_path):
+    with pytest.raises(parakin.InputError, match=r"check that time\.step is in seconds"):
+        parakin.run(on_a_line({"e": ELECTRONS | wave(0.01)}, 0.5, 1e9, step=1e8), tmp_path)
+    with pytest.raises(parakin.InputError, match="'x' cannot name a species"):
+        parakin.load_case(on_a_line({"x": ELECTRONS}, 0.5, 1))
 
 
 @given(st.integers(0, 1000))
