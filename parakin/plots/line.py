@@ -94,9 +94,8 @@ def field_energy(axes: Any, columns: history.Columns, unit: str = "") -> None:
     if len(times) > 2 and 0 < energy[0] < 1e-6 * energy[1]:  # it started at round-off
         axes.set_ylim(energy[1:].min() / 3, 3 * energy.max())
     if fit := fitted_growth(times, energy):
-        label = (
-            f"the field's rate: {fit.rate:.4g}{unit}"
-            + f"\nits angular frequency: {fit.frequency:.4g}{unit}" * bool(fit.frequency)
+        label = f"the field's rate: {fit.rate:.4g}{unit}" + f"\nits frequency ω: {fit.frequency:.4g}{unit}" * bool(
+            fit.frequency
         )
         axes.semilogy(fit.times, fit.energies, "k--", label=label)
         axes.legend(fontsize="small")

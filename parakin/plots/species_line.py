@@ -14,6 +14,7 @@ from parakin.runs.folder import MOMENTS, Run, Snapshot
 from parakin.support.arrays import Array
 from parakin.support.errors import log
 
+_BELOW: dict[str, Any] = {"loc": "outside lower left", "ncols": 5, "fontsize": "small"}
 _LABELS = {
     "density": "density / m$^{-3}$",
     "flow_x": "flow along x / m s$^{-1}$",
@@ -76,13 +77,14 @@ def species_line_figures(
     for name, row in zip(names, grid, strict=True):
         for axes, quantity in zip(row, _LABELS, strict=False):
             _profile(axes, run.moments, f"{name}.{quantity}")
-    profiles.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower left", ncols=5, fontsize="small")
+    profiles.legend(*grid[0, 0].get_legend_handles_labels(), **_BELOW)
     keys = [f"{name}.density" for name in names] + ["electric_field"] * has_field
-    figures["overview.png"], (top, bottom) = panels(2, max(len(keys), 3), (4.2, 3.2))
+    overview, (top, bottom) = panels(2, max(len(keys), 3), (4.2, 3.2))
+    figures["overview.png"] = overview
     for axes, key in zip(top, keys, strict=False):
         _evolution(axes, run.moments, key)
     _profile(bottom[0], run.moments, keys[len(names) - 1])
-    bottom[0].legend(fontsize="x-small")
+    overview.legend(*bottom[0].get_legend_handles_labels(), **_BELOW)
     if columns:
         history.conservation(bottom[2], columns)
         bottom[2].set_xlabel("t / s")
