@@ -71,6 +71,6 @@ def check_validity(kernel: Kernel, mass: float, temperature: float) -> None:
     for name, value, expected in (("mass", mass, 1.0), ("temperature", temperature, trained)):
         if not math.isclose(value, expected, rel_tol=_VALID_WITHIN):
             log.warning(
-                f"the start has {name} {value:.3g} in reduced units, but the kernel was trained at {expected:.3g} "
+                f"in reduced units, the start has {name} {value:.3g}, but the kernel was trained at {expected:.3g} "
                 f'(coupling {kernel.coupling:.3g}) and holds only there; kernel.file = "ocp" covers other couplings'
             )
