@@ -82,8 +82,8 @@ def _reach_of_the_energy(stack: AnyStack, name: str, f: Array) -> float:
     by_node = stack.sum(sums).sum(axis=0)
     # From the outside inwards, with its signs, so that ringing cancels.
     beyond = (by_node + by_node[::-1])[: len(nodes) // 2].cumsum() / (by_node.sum() / 3)
-    inner = np.argmax(np.minimum.accumulate(beyond[::-1])[::-1] > _STRAY_ENERGY)
-    return float(abs(nodes[inner]))
+    heights = np.log(np.maximum(np.minimum.accumulate(beyond[::-1])[::-1], 1e-6 * _STRAY_ENERGY))
+    return float(np.interp(math.log(_STRAY_ENERGY), heights, abs(nodes[: len(beyond)]) - domain.grid.spacing / 2))
 
 
 def move(case: SpeciesCase, stack: AnyStack, f: Array, lengths: dict[str, float]) -> None:
