@@ -40,7 +40,7 @@ def explain(error: ValidationError, whole: type[Case] = Case) -> str:
 
     match fault["type"]:
         case "extra_forbidden":
-            owners = [f'type = "{tag}"' for tag, other in variants.items() if place[-1] in other.model_fields]
+            owners = _types_with(place[-1], variants)
             owners = (
                 ["a start from a formula"] if place[0] == "initial" and len(owners) == len(variants) - 1 else owners
             )
@@ -52,7 +52,7 @@ def explain(error: ValidationError, whole: type[Case] = Case) -> str:
             remedy = (
                 f"it belongs with {owners[0]}" if owners and len(place) < 3 else suggest(place[-1], model.model_fields)
             )
-            return f"unknown key '{key}'; {_in_a_species(place, variants) or _ABSENT.get(key, remedy)}"
+            return f"unknown key '{key}'; {_in_a_species(place) or _ABSENT.get(key, remedy)}"
         case "union_tag_invalid":
             tag = fault["ctx"]["tag"][:60]
             return f"{key}.type is '{tag}'; {suggest(tag, variants)}"
@@ -73,15 +73,19 @@ def explain(error: ValidationError, whole: type[Case] = Case) -> str:
     return f"{key} is {given}; {fault['msg'].replace('Input should', 'it should')}"
 
 
-def _in_a_species(place: list[str], variants: dict[str, Any]) -> str:
+def _types_with(key: str, variants: dict[str, Any]) -> list[str]:
+    return [f'type = "{tag}"' for tag, other in variants.items() if key in other.model_fields]
+
+
+def _in_a_species(place: list[str]) -> str:
     """Where a key of a start belongs, if it is one."""
-    if place[0] != "species" or (place[-1] == "type" and len(place) == 3):
-        return ""
-    if place[2:-1] == ["initial"]:
-        tags = [tag for tag, other in variants.items() if place[-1] in other.model_fields]
-        return f'it belongs with type = "{tags[0]}"' if tags else ""
-    is_of_a_start = len(place) == 3 and any(place[2] in own.model_fields for own in variants_of("initial").values())
-    return f"it belongs in species.{place[1]}.initial" * is_of_a_start
+    types = _types_with(place[-1], variants_of("initial"))
+    match place:
+        case ["species", _, "initial", _] if types:
+            return f"it belongs with {types[0]}"
+        case ["species", name, key] if types and key != "type":
+            return f"it belongs in species.{name}.initial"
+    return ""
 
 
 def _has_key(table: Settings | None, key: str) -> bool:

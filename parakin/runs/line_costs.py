@@ -16,7 +16,7 @@ from parakin.plasma.space import Space
 from parakin.runs.projection import Machine, Projection, sending_seconds
 from parakin.runs.traffic import Sent, summary
 from parakin.vlasov.moments import Moments
-from parakin.vlasov.motion import collision_rates, waves_of
+from parakin.vlasov.motion import collision_rates, in_cells, waves_of
 from parakin.vlasov.step_length import Waves, harmless_step, wanted_step, wanted_steps
 from parakin.vlasov.windows import DOWNWIND, UPWIND, courses
 
@@ -57,7 +57,7 @@ def steps_of_species(case: SpeciesCase) -> tuple[float, float]:
     extremes = {
         int(pick(x)) for own in every for x in (own.density, own.temperature) for pick in (np.argmin, np.argmax)
     }
-    waves, rate = waves_of(plasma, every, case.space), collision_rates(plasma, every, list(extremes)).max()
+    waves, rate = waves_of(plasma, every, case.space), collision_rates(in_cells(plasma, every, list(extremes))).max()
     return wanted_steps(waves, case.space, rate, harmless_step(waves, case.space), case.time.tolerance)
 
 

@@ -44,7 +44,7 @@ def better_lengths(
             for own_cells in seen.moments[n : n + 1]:  # in space, ringing may hide the tails of the hottest
                 widest = Fluids(own_cells.flow, own_cells.temperatures.max(axis=1))
                 needed[n] = max(needed[n], boxes.maxwellian_reach(widest).max() / shares[n])
-            if needed[n] < lengths[n]:
+            if lengths[n] > _ROOMY * needed[n]:
                 needed[n] = np.clip(_reach_of_the_energy(stack, name, values) / shares[n], needed[n], lengths[n])
             at_the_edge[n] = health.edge > 0.8 * EDGE_SHARE
     is_roomy, is_far_over = lengths > _ROOMY * needed, needed > _WIDER * lengths

@@ -51,15 +51,17 @@ class SpeciesLineSolver(SpeciesEvolution):
 
     def _equip(self) -> None:
         self._stepper: Corrector | None = None  # so that the old buffers go first
-        self._motion = Motion(self._plasma, self.domain, self.f, self.case.scheme.form == "log", self.state.wavenumber)
+        self._take(seen := census(self.case, self.domain, self.f))
+        keeps_signs = self.case.scheme.form == "log"
+        self._motion = Motion(self._plasma, self.domain, seen.moments, keeps_signs, self.state.wavenumber)
         self._motion.stream(self._next, 0.0)  # compiles, and touches the buffers
         with self.domain.in_groups():
             self._stepper = self._corrector(Memory()) if self.case.has_collisions else None
-        self._take(census(self.case, self.domain, self.f))
 
     def _take(self, seen: Census) -> None:
         self._census = with_field(seen, self.case, self._field)
-        self._rates = collision_rates(self._plasma, seen.moments, self.domain.line.cells)
+        self._in_cells = in_cells(self._plasma, seen.moments, self.domain.line.cells)
+        self._rates = collision_rates(self._in_cells)
         self._fastest_rate = float(self.domain.max([self._rates.max(initial=0)])[0])
 
     def _waves(self, moments: list[Moments]) -> step_length.Waves:
@@ -137,8 +139,8 @@ class SpeciesLineSolver(SpeciesEvolution):
 
     def _longest_for_the_boxes(self, step: float) -> float:
         """They move only between steps, so collisions must not change any cell by more than in a uniform plasma."""
-        cells = in_cells(self._plasma, self._census.moments, self.domain.line.cells)
-        return -float(self.domain.max([-min((span_within(*own, step, FURTHEST) for own in cells), default=step)])[0])
+        longest = min((span_within(*own, step, FURTHEST) for own in self._in_cells), default=step)
+        return -float(self.domain.max([-longest])[0])
 
     def _mean_fluids(self) -> Fluids:
         every = self._census.moments

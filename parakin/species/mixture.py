@@ -53,7 +53,7 @@ class Mixture:
     def begin(self, f: Array) -> None:
         masses, fluids = self.fluids(f)
         self._plasma = replace(self._plasma, densities=masses * self._units)
-        self.operators = self._operators(f, masses, fluids)
+        self.operators, self._begun = self._operators(f, masses, fluids), fluids
         self.collision_rate = max(self.operators[a].collision_rate for a in self._moving)
         self.drag_rate = float(self._plasma.drag_rates(fluids.variances, fluids.flows)[self._moving].max())
         self.dip_allowance = self.operators[0].dip_allowance
@@ -67,8 +67,7 @@ class Mixture:
 
     def departure(self, f: Array) -> float:
         """The distance of its Maxwellians from those of `begin`."""
-        before = [(operator.equilibrium.mean, operator.equilibrium.variance) for operator in self.operators]
-        return self.fluids(f)[1].distance(Fluids(*map(np.array, zip(*before, strict=True))))
+        return self.fluids(f)[1].distance(self._begun)
 
     def undo_round_off(self, f: Array) -> None:
         """Restore the densities of `begin`, which drift over thousands of evaluations. A real loss stays."""

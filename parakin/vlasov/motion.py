@@ -50,24 +50,23 @@ def in_cells(plasma: Composition, every: Sequence[Moments], cells: Sequence[int]
     ]
 
 
-def collision_rates(plasma: Composition, every: Sequence[Moments], cells: Sequence[int]) -> Array:
-    """In each of some cells, the highest of any species that is not fixed."""
-    rates = [own.collision_rates(fluids.variances, fluids.flows) for own, fluids in in_cells(plasma, every, cells)]
-    return np.array([own[~plasma.fixed].max() for own in rates])
+def collision_rates(cells: Sequence[tuple[Composition, Fluids]]) -> Array:
+    """In each, the highest of any species that is not fixed."""
+    return np.array([own.collision_rates(variances, flows)[~own.fixed].max() for own, (flows, variances) in cells])
 
 
 class Motion:
     """Fixed species add to the field, and do not move. Each method is collective, and works in place."""
 
-    def __init__(self, plasma: Composition, stack: LineStack, f: Array, keeps_signs: bool, wavenumber: float) -> None:
+    def __init__(
+        self, plasma: Composition, stack: LineStack, every: Sequence[Moments], keeps_signs: bool, wavenumber: float
+    ) -> None:
         self._plasma, self._stack, self._lines = plasma, stack, list(stack.parts.values())
         self._moving = np.flatnonzero(~plasma.fixed).tolist()
         self._streams = {a: Streaming(self._lines[a], keeps_signs) for a in self._moving}
         self._shifts = {a: Acceleration(self._lines[a].velocity) for a in self._moving}
         self._absorbers = {a: Absorber(self._lines[a], self._shifts[a], wavenumber) for a in self._moving if wavenumber}
-        self._fixed_charge = np.zeros(stack.space.cells)
-        for a in np.flatnonzero(plasma.fixed):
-            self._fixed_charge += plasma.charges[a] * Moments.of(self._lines[a], stack.split(f)[a]).density
+        self._fixed_charge = plasma.charges * plasma.fixed @ [own.density for own in every]
 
     def advance(self, f: Array, field: Array, duration: float, pieces: int) -> Array:
         """By Strang's splitting. Gives the new field."""
