@@ -134,14 +134,23 @@ def test_a_wave_that_has_mixed_away_does_not_recur():
     assert errors.max() < 3e-3 and errors[times * OMEGA > 9].max() < 1e-4  # it would be back whole at 12.6 and 25.1
 
 
-# Cooling on 22 points leaves a false flow of 2e-6 thermal speeds, which is 2% of what this field drives.
-@pytest.mark.parametrize(("first", "last", "points"), [(100, 300, 22), pytest.param(300, 60, 32, **LONG)])
-def test_a_uniform_start_evolves_as_without_space_and_its_boxes_move(first, last, points, caplog):
+@pytest.mark.parametrize(
+    ("first", "last", "points", "steps"),
+    [
+        (100, 300, 22, 10),
+        (100, 300, 22, None),
+        pytest.param(300, 60, 22, 10, **LONG),
+        # Its boxes move at other times. On 22 points that shifts a false flow by 2% of what this field drives.
+        pytest.param(300, 60, 32, None, **LONG),
+    ],
+)
+def test_a_uniform_start_evolves_as_without_space_and_its_boxes_move(first, last, points, steps, caplog):
     caplog.set_level("INFO", "parakin")
     species = {"e": kind(ELECTRON, last, -1, fixed=True), "i": kind(2, first, density=1e18)}
     end, rows = 1.5 / heating_rate(species["i"], species["e"]), []
     tables = plasma(species, end, points, scheme={"order": 4}, applied={"electric_field": [1e-3, 2e-3, 0]})
-    for more in ({}, {"space": {"cells": 1, "length": 1.0, "field": False}}):
+    line = {"space": {"cells": 1, "length": 1.0, "field": bool(steps)}}
+    for more in ({}, line | ({"time": {"end": end, "step": end / steps}} if steps else {})):
         caplog.clear()
         with parakin.Simulation(tables | more) as simulation:
             assert_conserved(columns := history(simulation, end))
