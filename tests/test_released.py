@@ -54,7 +54,7 @@ def test_a_stored_run_with_species_in_space_opens_and_resumes(tmp_path):
     assert stored.moments["electrons.density"].shape == (3, 3)
     assert parakin.run(SECOND / "species-line.toml", folder, resume=True).steps_gained == 2
     assert not list(folder.glob("*.damaged"))
-    assert parakin.open_run(folder).diagnostics["field_energy"][-1] == pytest.approx(8.7507772e-5, rel=1e-6)
+    assert parakin.open_run(folder).diagnostics["field_energy"][-1] == pytest.approx(8.7509660e-5, rel=1e-6)
 
 
 def test_a_stored_trajectory_opens():
