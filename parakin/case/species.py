@@ -1,5 +1,6 @@
 """A case with [species.NAME] tables, which is in SI."""
 
+import math
 import re
 from typing import Annotated, Any, Literal, Self
 
@@ -155,6 +156,18 @@ def own_points(case: Case, factor: float) -> dict[str, int]:
     """The changes that keep any species' own points in proportion, as grid.points grows by this factor."""
     named = case.species.items() if isinstance(case, SpeciesCase) else ()
     return {f"species.{name}.points": round(own.points * factor) for name, own in named if own.points}
+
+
+def check_given_step(case: SpeciesCase, wavenumber: float) -> None:
+    """Only free streaming is right over a step in which even the slowest species crosses the wave."""
+    slowest = min(own.variance for own in case.species.values() if not own.fixed) ** 0.5
+    step = min(case.time.step or 0, case.output_interval, case.time.end)
+    crossings = step * slowest * wavenumber / (2 * math.pi)
+    if crossings > 1 and (case.has_collisions or (case.space and case.space.field)):
+        raise InputError(
+            f"even the slowest species crosses the wave {crossings:.2g} times in a step of {step:.2g} s; "
+            "check that time.step is in seconds, and space.length in metres"
+        )
 
 
 def refuse_species(case: Case, user: str) -> None:

@@ -136,7 +136,7 @@ def _cells(case: SpeciesCase, name: str) -> Iterator[list[StoredField]]:
             line = stack.enter_context(open_line(path, group))
             if (count := len(line.positions)) != case.space.cells:
                 raise InputError(f"{path} has {count} cells, and this case {case.space.cells}; set space.cells")
-            if not np.allclose(line.positions, case.space.positions, _SAME, 0):
+            if names and not np.allclose(line.positions, case.space.positions, _SAME, 0):
                 length = count * (line.positions[1] - line.positions[0])
                 raise InputError(f"{path} is of a line of {length:.6g} m; set space.length to that")
             yield [line.cell(n) for n in range(count)]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from parakin.case.settings import Case
-from parakin.case.species import SpeciesCase
+from parakin.case.species import SpeciesCase, check_given_step
 from parakin.kernels.base import Expansion
 from parakin.kernels.pace import collision_rate
 from parakin.parallel.layout import Layout, block, block_sizes
@@ -17,7 +17,7 @@ from parakin.runs.projection import Machine, Projection, sending_seconds
 from parakin.runs.traffic import Sent, summary
 from parakin.vlasov.moments import Moments
 from parakin.vlasov.motion import collision_rates, in_cells, waves_of
-from parakin.vlasov.step_length import Waves, harmless_step, wanted_step, wanted_steps
+from parakin.vlasov.step_length import Waves, harmless_step, strongest_wavenumber, wanted_step, wanted_steps
 from parakin.vlasov.windows import DOWNWIND, UPWIND, courses
 
 _REAL = 8
@@ -51,13 +51,14 @@ def first_step(case: Case, start: Shape, expansion: Expansion) -> float:
 def steps_of_species(case: SpeciesCase) -> tuple[float, float]:
     """As `first_step`, and the longest piece of the motion in it."""
     assert case.space
-    if case.time.step:
-        return case.time.step, math.inf
     plasma, every = case.composition, [Moments.expected(own.shape, case.space) for own in case.species.values()]
     extremes = {
         int(pick(x)) for own in every for x in (own.density, own.temperature) for pick in (np.argmin, np.argmax)
     }
     waves, rate = waves_of(plasma, every, case.space), collision_rates(in_cells(plasma, every, list(extremes))).max()
+    if case.time.step:
+        check_given_step(case, strongest_wavenumber(waves, case.space))
+        return case.time.step, math.inf
     return wanted_steps(waves, case.space, rate, harmless_step(waves, case.space), case.time.tolerance)
 
 

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from parakin.case.species import check_given_step
 from parakin.parallel.stack import LineStack
 from parakin.simulation.diagnostics import Row
 from parakin.simulation.engine import step_through
@@ -21,7 +22,7 @@ from parakin.species.stepping import FURTHEST, Corrector
 from parakin.stepping.base import Memory, Unstable
 from parakin.storage.snapshot import Restart
 from parakin.support.arrays import Array
-from parakin.support.errors import InputError, RunError
+from parakin.support.errors import RunError
 from parakin.vlasov import step_length
 from parakin.vlasov.field import field_of
 from parakin.vlasov.midpoint import first_substep
@@ -42,6 +43,7 @@ class SpeciesLineSolver(SpeciesEvolution):
         state.electric_field, state.strongest_wave = field.tolist(), wave_size_of(self._plasma, moments, field)
         state.wavenumber = step_length.strongest_wavenumber(waves, space)
         state.harmless_step = step_length.harmless_step(waves, space)
+        check_given_step(self.case, state.wavenumber)
         return start
 
     def _set_up(self, restart: Restart) -> None:
@@ -102,7 +104,6 @@ class SpeciesLineSolver(SpeciesEvolution):
             self._equip()
         proposal, piece = (self.case.time.step, math.inf) if self.case.time.step else self._automatic_steps()
         step, later = step_length.step_towards(self.time, until, proposal)
-        self._check_units(step)
         if self._stepper and (longest := self._longest_for_the_boxes(step)) < step:
             step, later = step_length.step_towards(self.time, until, longest)
         pieces = max(1, math.ceil(step / 2 / piece - 1e-6))
@@ -126,16 +127,6 @@ class SpeciesLineSolver(SpeciesEvolution):
         state.time, state.step, state.proposal = later, state.step + 1, proposal if proposal < math.inf else None
         self.watch(row := self.diagnostics())
         return row
-
-    def _check_units(self, step: float) -> None:
-        """Only free streaming is right over a step in which even the slowest species crosses the wave."""
-        slowest = min(own.variance for own in self.case.species.values() if not own.fixed) ** 0.5
-        crossings = step * slowest * self.state.wavenumber / (2 * math.pi)
-        if crossings > 1 and (self._stepper or self.domain.space.field):
-            raise InputError(
-                f"even the slowest species crosses the wave {crossings:.2g} times in a step of {step:.2g} s; "
-                "check that time.step is in seconds, and space.length in metres"
-            )
 
     def _longest_for_the_boxes(self, step: float) -> float:
         """They move only between steps, so collisions must not change any cell by more than in a uniform plasma."""

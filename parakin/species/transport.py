@@ -6,8 +6,9 @@ electrons would be wrong by the ratio of their temperatures.
 """
 
 import itertools
+import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import roots_hermitenorm, roots_laguerre
@@ -26,7 +27,7 @@ _SETTLED = 0.05  # the change from the last two polynomials
 class Coefficients(NamedTuple):
     """In SI. The first three are diffusivities, of the species that are not fixed."""
 
-    diffusion: dict[str, float]
+    diffusion: dict[str, float]  # NaN where it does not settle
     viscosity: float
     heat_conductivity: float
     electrical_conductivity: float | None  # None if a field would move all alike
@@ -73,13 +74,18 @@ def mixture_transport(plasma: Composition, variances: Array) -> Coefficients:
         _coefficients(plasma, variances, vector[:, :k, :, :k], tensor[:, :k, :, :k], tagged[:, :k, :k])
         for k in (TERMS - 2, TERMS)
     )
-    before, after = (np.array([*own.diffusion.values(), *filter(None, own[1:])]) for own in (rough, best))
-    if not (abs(after - before) < _SETTLED * after).all():
+    if not all(_is_settled(*pair) for pair in zip(rough[1:], best[1:], strict=True) if pair[1] is not None):
         raise InputError(
-            "the temperatures even out faster than a flux settles, so this plasma has no transport coefficients; "
+            "the series for these temperatures does not settle, so parakin has no transport coefficients for them; "
             "bring them closer"
         )
-    return best
+    settled = {name: x if _is_settled(rough.diffusion[name], x) else math.nan for name, x in best.diffusion.items()}
+    return best._replace(diffusion=settled)
+
+
+def _is_settled(rough: Any, best: Any) -> bool:
+    """It may not be, for a species far colder than those that it collides with."""
+    return bool(abs(best - rough) < _SETTLED * best)
 
 
 def _coefficients(plasma: Composition, variances: Array, vector: Array, tensor: Array, tagged: Array) -> Coefficients:

@@ -103,6 +103,8 @@ def _of_species(case: SpeciesCase) -> TransportResult:
         log.warning(doubt)
     plasma, variances = case.composition, starting_fluids(case).variances
     each, eta, kappa, current = mixture_transport(plasma, variances)
+    for name in (name for name, value in each.items() if np.isnan(value)):
+        log.warning(f"the diffusion of {name} does not settle at temperatures so far apart, and is given as NaN")
     at_rest = Fluids(np.zeros((len(variances), 3)), variances)
     changes = abs(rates_of_change(plasma, at_rest)[1]) / plasma.collision_rates(variances, at_rest.flows)
     if changes.max() > _STEADY:

@@ -61,7 +61,14 @@ def test_transport_says_when_the_temperatures_do_not_hold_still(caplog):
     parakin.transport(plasma({"a": kind(1, 200), "b": kind(1, 100)}))
     assert "the temperature of a changes by" in caplog.text
     with pytest.raises(parakin.InputError, match="no transport coefficients"):
-        parakin.transport(plasma({"a": kind(1, 1000), "b": kind(1, 100)}))
+        parakin.transport(plasma({"a": kind(1, 1000, -1), "b": kind(1, 100)}))
+
+
+def test_a_cold_trace_whose_diffusion_does_not_settle_leaves_the_other_coefficients(caplog):
+    main = {"e": kind(ELECTRON, 1000, -1), "d": kind(2, 1000)}
+    found, pure = (parakin.transport(plasma(main | more)) for more in ({"c": kind(12, 100, 6, 1e14)}, {}))
+    assert found.electrical_conductivity == pytest.approx(pure.electrical_conductivity, rel=1e-3)
+    assert "diffusion of c does not settle" in caplog.text and "nan" in str(found)
 
 
 def test_one_species_whole_or_split_has_landaus_transport():

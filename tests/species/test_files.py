@@ -95,6 +95,13 @@ def test_a_snapshot_in_space_needs_its_own_line_and_its_species(tmp_path):
         parakin.load_case(ions({"type": "maxwellian", "file": file}))
 
 
+def test_a_snapshot_of_a_line_in_reduced_units_fits_a_line_of_any_length(tmp_path):
+    parakin.run(parakin.load_case("landau-damping", {"space.cells": 8, "grid.points": 24, "time.end": 0.05}), tmp_path)
+    f, _ = start_of(ions({"file": str(tmp_path / "snapshot-0000.h5")}) | {"space": {"cells": 8, "length": 1e-3}})
+    stored = parakin.open_run(tmp_path).moments["density"][0]
+    assert f.sum(axis=(1, 2, 3)) / f.sum() == pytest.approx(stored / stored.sum(), rel=1e-9)
+
+
 def test_a_start_that_alternates_from_cell_to_cell_is_refused(tmp_path):
     f, _ = start_of(ions({}, length=1.1e6))
     np.save(tmp_path / "f.npy", np.multiply.outer([1.1, 0.9] * 2, f))

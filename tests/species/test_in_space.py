@@ -171,6 +171,23 @@ def test_a_plasma_that_expands_from_a_jump_keeps_its_invariants_as_its_boxes_mov
     assert moments["i.flow_x"][16:20].max() > 1.5 * thermal_speed(species["i"]) > 0 > moments["i.flow_x"][-1]
 
 
+@pytest.mark.parametrize(("mode", "spacing"), [(1, 1.0), (3, 0.85)])
+def test_no_wave_grows_out_of_absorbed_filaments_on_a_coarse_grid(mode, spacing):
+    """The spacing is in thermal speeds. Waves longer than the start's are absorbed hardest, and begin as round-off."""
+    start = {"initial": {"wave": {"of": "density", "amplitude": 1e-3, "mode": mode}}}
+    own = ELECTRONS | start | {"length": 16 * spacing * thermal_speed(ELECTRONS)}
+    tables = on_a_line({"e": own}, 1, 260, 8 * mode, 16, step=0.25, space={"field": False}, scheme={"order": 2})
+    with parakin.Simulation(tables) as simulation:
+        simulation.advance(simulation.case.time.end)
+        assert simulation.moments()["e.density"].std() < 1e-7 * ELECTRONS["density"]
+
+
+def test_the_automatic_step_may_outgrow_a_wave_that_has_gone():
+    tables = on_a_line({"e": ELECTRONS | wave(1e-9)}, 1, 400, 4, 18, logarithm=15, space={"field": False})
+    with parakin.Simulation(tables | {"scheme": {"order": 2}}) as simulation:
+        assert np.diff(history(simulation, simulation.case.time.end)["time"]).max() * OMEGA > 2 * np.pi
+
+
 @pytest.mark.parametrize("fixed", [False, True])
 def test_only_a_background_takes_momentum_from_a_current_through_a_ripple(fixed):
     start = wave(0.08)["initial"] | {"drift": [thermal_speed(ELECTRONS) / 2, 0, 0]}
@@ -184,6 +201,8 @@ def test_only_a_background_takes_momentum_from_a_current_through_a_ripple(fixed)
 def test_a_step_in_the_wrong_units_and_a_name_that_the_line_needs_are_refused(tmp_path):
     with pytest.raises(parakin.InputError, match=r"check that time\.step is in seconds"):
         parakin.run(on_a_line({"e": ELECTRONS | wave(0.01)}, 0.5, 1e9, step=1e8), tmp_path)
+    with pytest.raises(parakin.InputError, match=r"check that time\.step is in seconds"):
+        parakin.plan(on_a_line({"e": ELECTRONS | wave(0.01)}, 0.5, 1e9, step=1e8))
     with pytest.raises(parakin.InputError, match="'x' cannot name a species"):
         parakin.load_case(on_a_line({"x": ELECTRONS}, 0.5, 1))
 
