@@ -5,6 +5,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from parakin.case.settings import Case, OnsetSettings, variants_of
+from parakin.case.spelling import SI_FORMS, number_advice
 from parakin.plasma.space import Jump, Space, Wave
 from parakin.plasma.species import Species
 from parakin.support.schema import Settings, short_number, suggest
@@ -12,15 +13,6 @@ from parakin.support.schema import Settings, short_number, suggest
 # The tables that a case may lack.
 _OPTIONAL: dict[str, type[Settings]] = {"space": Space, "initial.wave": Wave, "initial.step": Jump}
 _ABSENT = {"applied.magnetic_field": "parakin has no magnetic field"}
-_IN_SI = {
-    "temperature": "a number of eV",
-    "density": "a number for each m^3",
-    "mass": "a number of u",
-    "length": "a number of metres for [space], and of m/s for a species",
-    "end": "a number of seconds",
-    "electric_field": "[Ex, Ey, Ez] in V/m",
-    "drift": "[ux, uy, uz] in m/s",
-}
 
 
 def explain(error: ValidationError, whole: type[Case] = Case) -> str:
@@ -56,10 +48,12 @@ def explain(error: ValidationError, whole: type[Case] = Case) -> str:
         case "union_tag_invalid":
             tag = fault["ctx"]["tag"][:60]
             return f"{key}.type is '{tag}'; {suggest(tag, variants)}"
+        case "float_parsing" | "int_parsing" if advice := number_advice(_last_name(place), str(fault["input"])):
+            return f"{key} is {given}; {advice}"
         case "float_parsing" if key == "grid.length":
             return f'{key} is {given}; it should be a number, or "auto"'
-        case "float_parsing" | "tuple_type" if whole is not Case and place[-1] in _IN_SI:
-            return f"{key} is {given}; it should be {_IN_SI[place[-1]]}, with no unit written"
+        case "float_parsing" | "tuple_type" if whole is not Case and place[-1] in SI_FORMS:
+            return f"{key} is {given}; it should be {SI_FORMS[place[-1]]}, with no unit written"
         case "missing":
             return f"{key} is missing; add it"
         case "model_type" | "model_attributes_type":
@@ -71,6 +65,11 @@ def explain(error: ValidationError, whole: type[Case] = Case) -> str:
             words = relation.replace("_equal", " or equal to").replace("_", " ")
             return f"{key} is {given}; it should be {words} {short_number(limit)}"
     return f"{key} is {given}; {fault['msg'].replace('Input should', 'it should')}"
+
+
+def _last_name(place: list[str]) -> str:
+    """The key of a value, or of the list that holds it."""
+    return place[-2] if place[-1].isdecimal() else place[-1]
 
 
 def _types_with(key: str, variants: dict[str, Any]) -> list[str]:

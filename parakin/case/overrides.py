@@ -5,11 +5,13 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from parakin.case.settings import variants_of
+from parakin.case.spelling import value_advice
 from parakin.case.text import MAX_DEPTH, Tables, check_limits, copy_nested
 from parakin.support.errors import InputError
 from parakin.support.schema import fold_case
 
 _ALTERNATIVES = {"coefficient": "coulomb_log", "coulomb_log": "coefficient"}
+_WHOLE_ITEMS = "put a space between two changes, and quotes around one that has spaces in it"
 
 Overrides = Mapping[str, Any] | Iterable[str]
 
@@ -35,7 +37,7 @@ def apply_overrides(tables: Tables, changes: Tables) -> None:
 
 
 def _malformed(item: Any) -> InputError:
-    return InputError(f"--set {str(item)[:60]}: write section.key=value, such as grid.points=48")
+    return InputError(f"--set {str(item)[:60]}: write section.key=value, such as grid.points=48, with no space or unit")
 
 
 def _parse_item(item: Any) -> tuple[str, Any]:
@@ -49,6 +51,9 @@ def _parse_item(item: Any) -> tuple[str, Any]:
     try:
         return key, tomllib.loads(f"value = {text}")["value"]
     except (ValueError, RecursionError):
+        if text.startswith(("[", "{", "(")) or "," in text or not text:  # no bare word
+            advice = value_advice(key.rpartition(".")[2], text) or _WHOLE_ITEMS
+            raise InputError(f"--set {item[:100]}: {advice}") from None
         return key, text
 
 

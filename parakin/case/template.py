@@ -37,7 +37,7 @@ _COMMENTS = {
     "initial.thickness": "width of the ridge, over its radius",
     "initial.mach": "speed of each beam, over its thermal speed",
     "initial.age": "the time at which the exact solution is taken",
-    "scheme.form": '"log" has an H-theorem; "gradient" allows higher orders',
+    "scheme.form": '"log" has an H-theorem in continuous time; "gradient" allows higher orders',
     "scheme.order": '2; "gradient" also takes 4, 6 and 8',
     "scheme.floor": "log form: added to f under the logarithm, as a share of its peak",
     "scheme.mobility_cap": "log form: limits the flux in unresolved tails; 0 is no limit",
@@ -56,10 +56,10 @@ _COMMENTS = {
 _IN_SPACE = {
     "kernel.coefficient": "omega = coefficient |u|^(exponent + 2) P; 0 turns collisions off",
     "initial.mass": "the mean density; the plasma frequency is its root",
-    "time.step": "the longest step of the splitting; by default it follows the waves and the collisions",
+    "time.step": "of the splitting; it replaces the automatic step, which follows the waves and the collisions",
 }
 _WITH_SPECIES = {
-    "species.particle": "electron, proton, deuteron, triton or alpha; or give a mass in u and a charge in e",
+    "species.particle": "e, p, D, T, He3 or He4, or its name; or give a mass in u and a charge in e",
     "species.mass": "in u",
     "species.charge": "in e",
     "species.density": "per m^3",
@@ -131,7 +131,7 @@ def _with_species(path: Path, case: SpeciesCase) -> str:
     sections = {f"species.{name}": table for name, table in tables.pop("species").items()} | tables
     comments, starts = _COMMENTS | _WITH_SPECIES, ", ".join(variants_of("initial"))
     if case.space:
-        comments["time.step"] = "of the splitting; by default it follows the plasma oscillation and the collisions"
+        comments["time.step"] = _IN_SPACE["time.step"]
         comments["kernel.coulomb_log"] = (
             "for all pairs; by default the NRL formulary's for each; 0 turns collisions off"
         )

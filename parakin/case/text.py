@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from parakin.case.spelling import explain_syntax
 from parakin.support.errors import InputError
 
 MAX_CASE_BYTES = 1 << 20
@@ -23,8 +24,7 @@ def parse_toml(text: str, name: str) -> Tables:
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        hint = "; text needs straight quotes, decimals a point, and Windows paths 'single quotes'"
-        raise InputError(f"{name}: not valid TOML: {str(error)[:200]}{hint}") from None
+        raise InputError(f"{name}: not valid TOML: {explain_syntax(text, str(error))}") from None
 
 
 def check_limits(text: str, name: str) -> None:

@@ -1,22 +1,35 @@
 """A kind of particle as a case gives it: densities and speeds in SI, temperatures in eV, masses in u, charges in e."""
 
 import math
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, NamedTuple, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 from scipy import constants
 
 from parakin.plasma.distributions import Maxwellian, Shape, Start
 from parakin.plasma.grid import Points
-from parakin.support.schema import AnyCase, Number, Positive, Settings, Signed, fold_case
+from parakin.support.schema import Number, Positive, Settings, Signed, fold_case
 
 MAX_SPECIES = 8
-_IN_U = {
-    name: constants.physical_constants[f"{full} mass in u"][0]
-    for name, full in {"alpha": "alpha particle"}.items()
-    | {(n, n) for n in ("electron", "proton", "deuteron", "triton")}
+
+
+class _Particle(NamedTuple):
+    mass: float
+    charge: float
+    symbols: tuple[str, ...]  # in lower case; that of an atom stands for its bare nucleus
+
+
+_PARTICLES = {
+    "electron": _Particle(constants.value("electron mass in u"), -1.0, ("e", "e-")),
+    "proton": _Particle(constants.value("proton mass in u"), 1.0, ("p", "p+", "h", "h+", "hydrogen")),
+    "deuteron": _Particle(constants.value("deuteron mass in u"), 1.0, ("d", "d+", "deuterium")),
+    "triton": _Particle(constants.value("triton mass in u"), 1.0, ("t", "t+", "tritium")),
+    "helion": _Particle(constants.value("helion mass in u"), 2.0, ("he3", "he-3", "3he", "helium-3")),
+    "alpha": _Particle(
+        constants.value("alpha particle mass in u"), 2.0, ("he4", "he-4", "4he", "helium-4", "he", "helium")
+    ),
 }
-_CHARGES = {"electron": -1.0, "proton": 1.0, "deuteron": 1.0, "triton": 1.0, "alpha": 2.0}
+_PHOSPHORUS = ("P", "P+")  # only the case tells these from the proton's symbols
 # Each has its smallest plausible value, what a smaller one probably is, and that unit in the right one.
 _UNITS = {
     "mass": (1e-9, "kilograms", "u", 1 / constants.atomic_mass),
@@ -26,8 +39,23 @@ _UNITS = {
 _OUTSIDE_THE_START = {"temperature": "temperature, in eV", "mass": "density, per m^3"}
 
 
+def _particle_name(given: Any) -> str:
+    """The name that a case stores, for a name or a symbol."""
+    folded = fold_case(given)
+    if isinstance(given, str) and given.strip() not in _PHOSPHORUS:
+        for name, particle in _PARTICLES.items():
+            if folded == name or folded in particle.symbols:
+                return name
+    shown = repr(given[:60]) if isinstance(given, str) else "this"
+    raise ValueError(
+        f"{shown} is no particle that parakin knows; it should be {', '.join(map(repr, _PARTICLES))}, or a symbol "
+        "such as 'D' or 'He4'. For any other, leave it out and give mass in u and charge in e: "
+        "bare carbon has mass = 12 and charge = 6"
+    )
+
+
 class Species(Settings):
-    particle: Annotated[Literal["electron", "proton", "deuteron", "triton", "alpha"], AnyCase] | None = None
+    particle: Annotated[str, BeforeValidator(_particle_name)] | None = None
     mass: Annotated[Number, Field(gt=0, le=1e18)] | None = None
     charge: Annotated[Number, Field(ge=-1e6, le=1e6)] | None = None
     density: Annotated[Number, Field(ge=1e-6, le=1e45)]
@@ -50,7 +78,7 @@ class Species(Settings):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if not self.particle and (self.mass is None or self.charge is None):
-            raise ValueError(f"give a particle ({', '.join(_CHARGES)}), or a mass in u and a charge in e")
+            raise ValueError(f"give a particle ({', '.join(_PARTICLES)}), or a mass in u and a charge in e")
         if self.charge == 0:
             raise ValueError("charge is 0, but only charged particles have Coulomb collisions; leave this species out")
         for key, (least, guess, unit, factor) in _UNITS.items():
@@ -71,11 +99,11 @@ class Species(Settings):
 
     @property
     def mass_in_u(self) -> float:
-        return self.mass or _IN_U[self.particle or ""]
+        return self.mass or _PARTICLES[self.particle or ""].mass
 
     @property
     def charge_in_e(self) -> float:
-        return self.charge or _CHARGES[self.particle or ""]
+        return self.charge or _PARTICLES[self.particle or ""].charge
 
     @property
     def kilograms(self) -> float:

@@ -33,8 +33,10 @@ class Settings(BaseModel):
 
 
 def short_number(value: float) -> str:
-    """Such as 0.25, 16384 or 1e100."""
-    return re.sub(r"e\+?(-?)0*", r"e\1", f"{value:g}")
+    """Such as 0.25, 1048576 or 1e100. No digit is lost, so that a limit can be typed as it is printed."""
+    rounded = f"{value:g}"
+    text = rounded if float(rounded) == value else repr(value).removesuffix(".0")
+    return re.sub(r"e\+?(-?)0*", r"e\1", text)
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
