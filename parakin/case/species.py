@@ -4,7 +4,7 @@ import math
 import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from parakin.case.settings import Case, LearnedSettings, Scheme
 from parakin.plasma.coulomb import Composition
@@ -12,6 +12,7 @@ from parakin.plasma.distributions import Start
 from parakin.plasma.grid import Grid
 from parakin.plasma.species import MAX_SPECIES, Applied, Species
 from parakin.support.errors import InputError
+from parakin.support.lookup import Lookup
 from parakin.support.schema import Number, Settings, fold_case
 
 _POINTS, _ORDER = 32, 8
@@ -34,7 +35,7 @@ class CoulombSettings(Settings):
 class SpeciesCase(Case):
     """Its `grid` has the points of any species that gives none, and its `initial` and `md` mean nothing."""
 
-    species: dict[str, Species]
+    species: Annotated[dict[str, Species], AfterValidator(lambda tables: Lookup(tables, "species"))]
     applied: Applied = Applied()
     grid: Grid = Grid(points=_POINTS)
     kernel: Annotated[CoulombSettings | LearnedSettings, Field(discriminator="type")] = CoulombSettings()  # type: ignore[assignment]

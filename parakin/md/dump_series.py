@@ -13,6 +13,7 @@ from parakin.md.dump_file import DumpFile, Frame
 from parakin.md.source import by_number, two_runs
 from parakin.support.arrays import Array
 from parakin.support.errors import log
+from parakin.support.wording import counted
 
 VELOCITY = ("vx", "vy", "vz")
 SPECIES = ("type", "typelabel", "element", "mass", "q")
@@ -125,7 +126,7 @@ class DumpSeries:
                         dump.__exit__()
                 yield frames[-1], self._join(frames, parts)
         if self._repeats:
-            log.warning(f"{self._repeats} frames were written again after a restart; the later ones are used")
+            log.warning(f"a restart wrote {counted(self._repeats, 'frame')} again; the later of each pair is used")
 
     def _join(self, frames: list[Frame], parts: list[dict[str, Array]]) -> dict[str, Array]:
         joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

@@ -23,6 +23,7 @@ from parakin.storage.table import read_columns
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError
 from parakin.support.files import PathLike, read_failure, read_hdf5, text_attribute
+from parakin.support.lookup import Lookup
 
 CASE, DIAGNOSTICS, SUMMARY, INDEX = "case.toml", "diagnostics.csv", "summary.json", "snapshots.xdmf"
 MOMENTS = "moments.h5"
@@ -60,7 +61,7 @@ class Snapshot:
     def species(self) -> dict[str, "Snapshot"]:
         """Of a run with species: each one's f, in s^3 / m^6, on its own `nodes`."""
         with read_hdf5(self.path, "snapshot", FORMAT_VERSION) as file:
-            return {name: Snapshot(self.path, self.time, name) for name in species_in(file)}
+            return Lookup({name: Snapshot(self.path, self.time, name) for name in species_in(file)}, "species")
 
     @property
     def nodes(self) -> Array:
@@ -106,14 +107,14 @@ class Run:
     @cached_property
     def diagnostics(self) -> dict[str, Array]:
         """The columns of diagnostics.csv."""
-        return read_columns(self.path / DIAGNOSTICS)
+        return Lookup(read_columns(self.path / DIAGNOSTICS), "column")
 
     @cached_property
     def moments(self) -> dict[str, Array]:
         """Of a run in space: the `time`, the `x`, and the profiles [time, x] of moments.h5."""
         if not self.case.space:
             raise InputError(f"{self.path} is not a run in space, so its moments are in its diagnostics")
-        return read_moments(self.path / MOMENTS)
+        return Lookup(read_moments(self.path / MOMENTS), "moment")
 
     def at(self, time: float) -> Snapshot:
         """The snapshot at this time, to six digits."""

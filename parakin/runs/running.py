@@ -234,6 +234,7 @@ class _Job:
                 seconds=seconds,
                 peak_memory=memory,
                 steps_gained=self._state.step - self._first_step,
+                units="SI" if isinstance(self._solver.case, SpeciesCase) else None,
             )
             record = {name: value for name, value in asdict(result).items() if name != "path" and value is not None}
             # Taking over removes the earlier summary, unless that still holds.

@@ -4,6 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from parakin.support.machine import format_bytes
+from parakin.support.wording import counted
+
+_SI_UNITS = {"time": " s", "entropy": " k_B/m^3", "f": " s^3/m^6", "share": " of a species' own"}
 
 
 def format_split(seconds: dict[str, float]) -> str:
@@ -31,20 +34,23 @@ class RunResult:
     peak_memory: int  # bytes, all ranks together
     steps_gained: int  # by this job; if it stopped early with none, another like it will gain none either
     gauss_error: float | None = None  # with a field: the largest charge that it misses, over the mean density
+    units: str | None = None  # "SI" for a case with species; otherwise the figures are in the case's own units
 
     def __str__(self) -> str:
         fall = f"largest fall {self.entropy_fall:.1e}" if self.entropy_fall else "never fell"
         outcome = "reached" if self.finished else "stopped at"
         advice = "; carry on with --resume" * (not self.finished and self.steps_gained > 0)
         local = f" and {self.local_evaluations} local evaluations" * bool(self.local_evaluations)
-        steps = f"{self.steps} step" + "s" * (self.steps != 1)
+        work = f"{counted(self.steps, 'step')}, with {counted(self.evaluations, 'convolution')}{local}"
+        unit = _SI_UNITS if self.units == "SI" else dict.fromkeys(_SI_UNITS, "")
         errors = self.drift | ({} if self.gauss_error is None else {"Gauss's law": self.gauss_error})
         return "\n".join(
             [
-                f"{outcome} t = {self.time:.6g} in {steps}, with {self.evaluations} convolutions{local}",
+                f"{outcome} t = {self.time:.6g}{unit['time']} in {work}",
                 "conservation errors  " + ", ".join(f"{name} {value:.1e}" for name, value in errors.items()),
-                f"entropy              {self.entropy_change:+.4e}, {fall}",
-                f"negative values      min f {self.min_f:.1e}, negative mass {self.negative_mass:.1e}",
+                f"entropy              {self.entropy_change:+.4e}{unit['entropy']}, {fall}",
+                f"negative values      min f {self.min_f:.1e}{unit['f']}, negative mass {self.negative_mass:.1e}"
+                + unit["share"],
                 f"time                 {sum(self.seconds.values()):.1f} s after {self.setup_seconds:.1f} s of set-up: "
                 + format_split(self.seconds),
                 f"peak memory          {format_bytes(self.peak_memory)}, all ranks together",

@@ -25,8 +25,10 @@ from parakin.simulation.footprint import check_memory
 from parakin.simulation.species_cells import ScaledCells, SpeciesCells, SpeciesGrid
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError, RunError
+from parakin.support.lookup import Lookup
 
 _SMALLEST, _LARGEST = 1e-200, 1e200  # max f of a cell, so that products with it stay within float64
+_MOVING = "evolving species"  # a fixed one has no array
 _SPARE_ENGINES = 2  # kept for temperatures that the last call did not have
 
 
@@ -100,11 +102,8 @@ class Collisions:
     @property
     def species(self) -> dict[str, SpeciesGrid]:
         """With [species]: the `velocities` of each that is not fixed."""
-        return (
-            {name: SpeciesGrid(part.velocities()) for name, part in self._several.moving.items()}
-            if self._several
-            else {}
-        )
+        moving = self._several.moving if self._several else {}
+        return Lookup({name: SpeciesGrid(part.velocities()) for name, part in moving.items()}, _MOVING)
 
     @overload
     def rate(self, f: Mapping[str, ArrayLike]) -> dict[str, Array]: ...
@@ -113,7 +112,7 @@ class Collisions:
     def rate(self, f: Any) -> Any:
         """df/dt from collisions, as a new float64 array shaped like f."""
         if self._several:
-            return self._several.rate(self._checked_species(f, self._several))
+            return Lookup(self._several.rate(self._checked_species(f, self._several)), _MOVING)
         values = self._checked(f, self._domain)
         rates = np.zeros(values.shape)
         for index, engine, cell in self._cells(values):
@@ -133,7 +132,8 @@ class Collisions:
         its mass, momentum and energy to round-off. RunError names a cell whose steps went unstable.
         """
         if self._several:
-            return self._several.advance(self._checked_species(f, self._several), self._checked_duration(duration))
+            arrays = self._checked_species(f, self._several)
+            return Lookup(self._several.advance(arrays, self._checked_duration(duration)), _MOVING)
         values, span = self._checked(f, self._domain), self._checked_duration(duration)
         later = np.array(values, dtype=float, order="C")
         for index, engine, cell in self._cells(values, stepping=True) if span else ():

@@ -16,6 +16,7 @@ from parakin.simulation.evolution import Evolution
 from parakin.simulation.solvers import solver_for
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError
+from parakin.support.lookup import Lookup
 
 
 class Simulation:
@@ -77,12 +78,13 @@ class Simulation:
 
         Every rank gets those of all cells.
         """
-        return {"x": self._space().positions} | self._solver.profiles()
+        return Lookup({"x": self._space().positions} | self._solver.profiles(), "moment")
 
     @property
     def species(self) -> dict[str, "SpeciesView"]:
         """With [species]: for each name, the `f`, `velocities`, `integrate` and `rate` of that one, in SI."""
-        return {name: SpeciesView(self._solver, name) for name in getattr(self.case, "species", ())}
+        names = getattr(self.case, "species", ())
+        return Lookup({name: SpeciesView(self._solver, name) for name in names}, "species")
 
     def _has_one_f(self) -> None:
         for name in self.species:
@@ -110,12 +112,12 @@ class Simulation:
     def diagnostics(self) -> Row:
         """The present values of the columns of diagnostics.csv, but for wall_seconds."""
         with guarded(self._comm):
-            return self._solver.diagnostics()
+            return Lookup(self._solver.diagnostics(), "column")
 
     def step(self, until: float) -> Row:
         """Take one step that ends no later than `until`, and return the diagnostics."""
         with guarded(self._comm):
-            return self._solver.step(until)
+            return Lookup(self._solver.step(until), "column")
 
     def advance(self, until: float) -> None:
         """Step until the time is exactly `until`."""

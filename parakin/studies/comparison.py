@@ -38,6 +38,8 @@ class Comparison:
     def __str__(self) -> str:
         rows = [(name, f"{error:.3f}", f"{self.noise:.3f}") for name, error in self.errors.items()]
         times = f"at {len(self.times)} times from {self.times[0]:g} to {self.times[-1]:g}"
+        if len(self.times) == 1:
+            times = f"at t = {self.times[0]:g} only"
         table = format_table([("run", self.measure, "sampling noise"), *rows])
         return "\n".join([table, times, *(f"figure  {path}" for path in self.figures)])
 

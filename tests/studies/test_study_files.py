@@ -199,3 +199,8 @@ def test_compare_replaces_only_its_own_files(name, runs, tmp_path):
     with pytest.raises(parakin.InputError, match=f"{name} is not a result"):
         parakin.compare([runs / "sparse"], runs / "md.h5", tmp_path)
     assert contents(tmp_path) == before
+
+
+def test_a_comparison_at_one_time_says_so(runs, tmp_path):
+    result = parakin.compare([runs / "sparse"], runs / "md.h5", tmp_path, figures=False)
+    assert str(result).endswith("at t = 0.75 only")
