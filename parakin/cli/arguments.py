@@ -82,7 +82,9 @@ def build_parser() -> argparse.ArgumentParser:
     for add in (run, converge, scale):
         add("--threads", type=int, help="per rank (1)")
 
-    command("transport", "transport", "print the kernel's diffusion, viscosity and heat conductivity", case=True)
+    command(
+        "transport", "transport", "print the kernel's diffusion, kinetic viscosity and heat conductivity", case=True
+    )
 
     add = command("plot", "plot", "draw a run, a snapshot, a study or a kernel")
     add("path", metavar="PATH", help=f"a folder, a snapshot, a kernel file, or one of: {', '.join(shipped.kernels())}")
@@ -115,18 +117,18 @@ def _import_options(add: Any) -> None:
         "inputs",
         nargs="+",
         metavar="DUMP",
-        help="LAMMPS text dumps, Sarkas's .npz files, or one .npy, .npz or HDF5 array",
+        help="LAMMPS text dumps, Sarkas's .npz files, or one .npy, .npz, HDF5 or H5MD file",
     )
     add(
         "--units",
         required=True,
         metavar="STYLE",
-        help="lj, real, metal, si, cgs, gromacs or reduced; also for the options",
+        help="lj, real, metal, si, cgs, gromacs, ase or reduced; also for the options",
     )
     add("--timestep", type=float, metavar="DT", help="of one MD step; for an array, between frames")
-    add("--mass", type=float, metavar="M", help="of a particle, unless the dump has the column mass")
-    add("--charge", type=float, metavar="Q", help="of a particle, unless the dump has the column q")
-    add("--density", type=float, metavar="N", help="particles per volume, unless a dump holds all those in its box")
+    add("--mass", type=float, metavar="M", help="of a particle, unless the file gives it")
+    add("--charge", type=float, metavar="Q", help="of a particle, unless the file gives it")
+    add("--density", type=float, metavar="N", help="particles per volume, unless the file holds a box and all in it")
     add("--dataset", metavar="NAME", help="in a .npz or HDF5 file, or a group of H5MD (velocity)")
 
 

@@ -14,26 +14,12 @@ from typing import Any, BinaryIO
 
 import zstandard
 
+from parakin.md.other_formats import refuse_by_signature
 from parakin.support.errors import InputError
 
 _BLOCK = 1 << 20
 _HEAD = 1 << 10  # enough to tell the format
 DAMAGE = (OSError, zlib.error, lzma.LZMAError, zstandard.ZstdError)
-
-_WRITE_TEXT = "write a text dump with `dump custom ... id vx vy vz`"
-_SAVE_ARRAY = "or save the velocities with numpy.save, as [frame, particle, 3]"
-_OTHER_FORMATS = {
-    rb".{8}DUMP(ATOM|CUSTOM)": f"a binary LAMMPS dump; convert it with LAMMPS's tools/binary2txt, or {_WRITE_TEXT}",
-    rb"\s*---\s": f"a YAML dump; {_WRITE_TEXT}, {_SAVE_ARRAY}",
-    rb"\s*\d+ *\r?\n[^\n]*(Properties|Lattice)=": f"an extended XYZ (extxyz) file; {_WRITE_TEXT}, {_SAVE_ARRAY}",
-    rb"\s*\d+ *\r?\n": f"an XYZ file; {_WRITE_TEXT}, {_SAVE_ARRAY}",
-    rb"Number of particles": f"a CFG dump; {_WRITE_TEXT}, {_SAVE_ARRAY}",
-    rb".{4}CORD": f"a DCD file, which holds no velocities; {_WRITE_TEXT}",
-    rb"CDF[\x01\x02\x05]": f"a NetCDF file; {_WRITE_TEXT}, {_SAVE_ARRAY}",
-    rb".{257}ustar": "a tar archive; unpack it, and give the dumps",
-    rb"\x93NUMPY|\x89HDF": "a compressed array; unpack it",
-    rb".{,15}\0\0": f"a binary file; convert a binary LAMMPS dump with LAMMPS's tools/binary2txt, or {_WRITE_TEXT}",
-}
 
 
 def _plain(file: BinaryIO) -> Iterator[bytes]:
@@ -104,9 +90,7 @@ class DumpText:
             head = head.decode(self._encoding, "ignore").encode()
         head = head.removeprefix(codecs.BOM_UTF8)
         if not head.lstrip().startswith(b"ITEM:"):
-            for pattern, advice in _OTHER_FORMATS.items():
-                if re.match(pattern, head, re.DOTALL):
-                    raise InputError(f"{path}: parakin does not read {advice}")
+            refuse_by_signature(path, head)
         self._bare_returns = bool(re.match(rb"[^\r\n]*\r+[^\r\n]", head))
         self._restart()
 

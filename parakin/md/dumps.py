@@ -9,7 +9,7 @@ import numpy as np
 
 from parakin.md.dump_file import Frame
 from parakin.md.dump_series import SPECIES, VELOCITY, DumpSeries
-from parakin.md.source import AGREEMENT, ONE_SPECIES, Given, Source
+from parakin.md.source import AGREEMENT, ONE_SPECIES, Given, Source, check_volumes
 from parakin.md.units import STYLES
 from parakin.support.arrays import Array
 from parakin.support.errors import log
@@ -67,9 +67,7 @@ def from_dumps(paths: Sequence[Path], given: Given) -> Source:
     else:
         timestep = _timestep_of_a_broken_clock([frames[-1] for frames in series.steps.values()])
 
-    volumes = [frame.volume or 0.0 for frame in headers]
-    if (spread := max(volumes) / max(min(volumes), 1e-300) - 1) > 0.01:
-        log.warning(f"{series.first.path}: the volume varies by {spread:.1%}; the units come from the first frame's")
+    check_volumes([frame.volume or 0.0 for frame in headers], series.first.path)
 
     steps = iter(series)
     first, columns = next(steps)
@@ -77,9 +75,7 @@ def from_dumps(paths: Sequence[Path], given: Given) -> Source:
         raise first.fault("no particles")
     species = {name: columns[name][0] for name in SPECIES if name in columns}
     density, ids = len(columns["vx"]) / (first.volume or math.inf), columns.get("id")
-    if given.units != "reduced" and given.density and not math.isclose(given.density, density, rel_tol=1e-3):
-        log.warning(f"the box holds {density:.6g} particles per volume; using --density, as for a dump of a subset")
-    scales = given.scales(first, density=given.density or density, mass=species.get("mass"), charge=species.get("q"))
+    scales = given.scales(first, density=density, mass=species.get("mass"), charge=species.get("q"))
     particles = len(columns["vx"])
 
     def checked(frame: Frame, found: dict[str, Array]) -> tuple[str, float, Array]:

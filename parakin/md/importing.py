@@ -9,9 +9,11 @@ from pathlib import Path
 import h5py
 from mpi4py import MPI
 
-from parakin.md.array_files import from_hdf5, from_npy, from_npz
+from parakin.md.array_files import from_npy, from_npz
 from parakin.md.dumps import from_dumps
+from parakin.md.hdf5_file import from_hdf5
 from parakin.md.npz_file import NpzFile
+from parakin.md.other_formats import refuse_openpmd
 from parakin.md.sarkas import from_sarkas, is_checkpoint
 from parakin.md.source import Given, Source
 from parakin.md.units import Scales
@@ -72,11 +74,12 @@ def import_trajectory(
             or their folder; or one .npy, .npz, HDF5 or H5MD file that holds an array [frame, particle, 3].
         output: The trajectory file to write.
         units: Those of the input, and of the next four arguments: "lj", "real", "metal", "si" (or "mks"), "cgs",
-            "gromacs" (nm, ps, g/mol, e) or "reduced". Where a file states a unit or a value too, the two must agree.
+            "gromacs" (nm, ps, g/mol, e), "ase" (Angstrom, 10.18 fs, u, e) or "reduced". Where a file states a unit or
+            a value too, the two must agree.
         timestep: The time of one MD step; for an array, that between frames. Needless if the file has times.
-        mass: Of a particle, unless a dump has the column mass.
-        charge: Of a particle, unless a dump has a column q that is not zero.
-        density: Particles per volume, for anything but a dump of all the particles in its box.
+        mass: Of a particle, unless the file gives it.
+        charge: Of a particle, unless the file gives one that is not zero.
+        density: Particles per volume, unless a dump or an H5MD file holds its box, and all the particles in that.
         dataset: The array in a .npz or HDF5 file, or the group in an H5MD file.
         overwrite: Replace an earlier trajectory at `output`. No other file is ever replaced.
         comm: The ranks that make the call; rank 0 does the work.
@@ -99,6 +102,7 @@ def _files(paths: list[Path]) -> list[Path]:
     files = []
     for path in paths:
         if not (found := sorted(path.glob("checkpoint_*.npz")) if path.is_dir() else [path]):
+            refuse_openpmd(path)
             raise InputError(f"{path} is a folder with no checkpoint_*.npz of Sarkas; name the files")
         files += found
     return list({path.resolve(): path for path in files}.values())
@@ -110,7 +114,10 @@ def _kind(path: Path) -> str:
     # A job that was killed can leave its last .npz empty.
     if is_npz(path) or (path.suffix == ".npz" and not path.stat().st_size):
         return "npz"
-    return "hdf5" if h5py.is_hdf5(path) else "dump"
+    if not h5py.is_hdf5(path):
+        return "dump"
+    refuse_openpmd(path)
+    return "hdf5"
 
 
 def _open(paths: list[Path], dataset: str, given: Given, stack: ExitStack) -> Source:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -45,6 +45,11 @@ class Given:
         if self.units == "reduced" and unused:
             log.warning(f"--units reduced converts nothing, so these are ignored: {', '.join(unused)}")
 
+    def option(self, name: str) -> str:
+        """An option and its unit, for a message that asks for it."""
+        reminder = ", where 1 is 10.18 fs" if (name, self.units) == ("timestep", "ase") else ""
+        return f"--{name}, in {self.units} units{reminder}"
+
     def resolve(self, name: str, in_file: float | None, where: object) -> float:
         """An option, or the file's own value; if there are both, they must agree. A zero in the file says nothing."""
         given: float | None = getattr(self, name)
@@ -54,14 +59,22 @@ class Given:
             )
         if not (value := given or in_file):
             lack = f"does not give the {name}" if in_file is None else f"has {name} 0"
-            raise InputError(f"{where}: the file {lack}; pass --{name}, in {self.units} units")
+            raise InputError(f"{where}: the file {lack}; pass {self.option(name)}")
         if not _in_range(name, value):
             raise InputError(f"{where}: the file has {name} {value:.6g}, which cannot be; correct the file")
         return value
 
     def scales(self, where: object, **in_file: float | None) -> Scales:
+        """From the options and the file's own `density`, `mass` and `charge`."""
         if self.units == "reduced":
             return Scales()
+        # A file may hold only some of the particles in its box.
+        boxed = in_file.pop("density", None) if self.density else None
+        if self.density and boxed and not math.isclose(self.density, boxed, rel_tol=AGREEMENT):
+            log.warning(
+                f"{where}: the box holds {boxed:.6g} particles per volume, but --density is {self.density:g}; "
+                "using --density, as for a dump of a subset"
+            )
         values = (self.resolve(name, in_file.get(name), where) for name in ("density", "mass", "charge"))
         return Scales.of_plasma(STYLES[self.units], *values)
 
@@ -73,6 +86,11 @@ class Given:
 
 def _in_range(name: str, value: float) -> bool:
     return 1e-100 < (abs(value) if name == "charge" else value) < 1e100
+
+
+def check_volumes(volumes: Sequence[float], where: object) -> None:
+    if (spread := max(volumes) / max(min(volumes), 1e-300) - 1) > 0.01:
+        log.warning(f"{where}: the volume varies by {spread:.1%}; the units come from the first frame's")
 
 
 def by_number(path: Path) -> list[tuple[int, str]]:

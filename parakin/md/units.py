@@ -14,16 +14,25 @@ class Style(NamedTuple):
     coulomb: float  # q^2 / r in units of mass * velocity^2, for unit q and r
     length: str
     time: str
+    sizes: dict[str, float]  # its units of length, time, mass and charge in SI; empty if it has no scale
 
 
-_ATOMIC = constants.e**2 / (4 * math.pi * constants.epsilon_0 * constants.angstrom) * constants.N_A / constants.gram
+def _physical(length_name: str, time_name: str, length: float, time: float, mass: float, charge: float) -> Style:
+    coulomb = charge**2 / (4 * math.pi * constants.epsilon_0) * time**2 / (mass * length**3)
+    return Style(coulomb, length_name, time_name, {"length": length, "time": time, "mass": mass, "charge": charge})
+
+
+_DALTON = constants.gram / constants.N_A
+_STATCOULOMB = math.sqrt(4 * math.pi * constants.epsilon_0 * constants.erg * constants.centi)
+_ASE_TIME = constants.angstrom * math.sqrt(_DALTON / constants.eV)
 STYLES = {
-    "lj": Style(1.0, "sigma", "tau"),
-    "real": Style(_ATOMIC * (constants.femto / constants.angstrom) ** 2, "Angstrom", "fs"),
-    "metal": Style(_ATOMIC * (constants.pico / constants.angstrom) ** 2, "Angstrom", "ps"),
-    "si": Style(1 / (4 * math.pi * constants.epsilon_0), "m", "s"),
-    "cgs": Style(1.0, "cm", "s"),
-    "gromacs": Style(_ATOMIC * constants.angstrom * constants.pico**2 / constants.nano**3, "nm", "ps"),
+    "lj": Style(1.0, "sigma", "tau", {}),
+    "real": _physical("Angstrom", "fs", constants.angstrom, constants.femto, _DALTON, constants.e),
+    "metal": _physical("Angstrom", "ps", constants.angstrom, constants.pico, _DALTON, constants.e),
+    "si": _physical("m", "s", 1.0, 1.0, 1.0, 1.0),
+    "cgs": _physical("cm", "s", constants.centi, 1.0, constants.gram, _STATCOULOMB),
+    "gromacs": _physical("nm", "ps", constants.nano, constants.pico, _DALTON, constants.e),
+    "ase": _physical("Angstrom", "(10.18 fs)", constants.angstrom, _ASE_TIME, _DALTON, constants.e),
 }
 STYLES["mks"] = STYLES["si"]  # as Sarkas calls it
 
@@ -36,6 +45,18 @@ _SYMBOLS = {
     **dict.fromkeys(("meter", "metre"), (1.0, 1, 0)),
     **{f"{name}meter": (_PREFIXES[name[0]], 1, 0) for name in ("centi", "nano")},
     **{f"{name}second": (_PREFIXES[name[:1]], 0, 1) for name in ("", "nano", "pico", "femto")},
+}
+# Powers of length and time, of the quantities that are made of those.
+_DIMENSIONS = {"length": (1, 0), "time": (0, 1), "velocity": (1, -1)}
+# Sizes in SI, of the units of the other quantities.
+_NAMED_UNITS = {
+    "mass": {
+        "kg": 1.0,
+        "g": constants.gram,
+        **dict.fromkeys(("u", "amu", "da", "dalton", "g/mol", "g mol-1"), _DALTON),
+        **dict.fromkeys(("kg/mol", "kg mol-1"), 1 / constants.N_A),
+    },
+    "charge": {"c": 1.0, "e": constants.e, "esu": _STATCOULOMB, "statc": _STATCOULOMB},
 }
 _NO_UNIT = ("", "1", "none", "dimensionless")
 _WITHOUT_SCALE = r"reduced|lj|sigma|tau|omega"
@@ -56,12 +77,31 @@ def _parse_unit(text: str) -> tuple[float, int, int] | None:
     return size, length, time
 
 
+def _size(quantity: str, text: str) -> float | None:
+    """In SI; None unless the text is a unit of this quantity."""
+    if quantity in _NAMED_UNITS:
+        return _NAMED_UNITS[quantity].get(text.strip().lower().replace("^", ""))
+    parsed = _parse_unit(text)
+    return parsed[0] if parsed and parsed[1:] == _DIMENSIONS[quantity] else None
+
+
 def _states_style(quantity: str, text: str, name: str) -> bool:
     if name in ("lj", "reduced"):
         return bool(re.search(_WITHOUT_SCALE, text.lower()))
-    style = STYLES[name]
-    own, stated = _parse_unit(style.time if quantity == "time" else f"{style.length}/{style.time}"), _parse_unit(text)
-    return bool(own and stated and own[1:] == stated[1:] and math.isclose(own[0], stated[0], rel_tol=1e-6))
+    sizes = STYLES[name].sizes
+    own = sizes["length"] / sizes["time"] if quantity == "velocity" else sizes[quantity]
+    return math.isclose(own, _size(quantity, text) or 0, rel_tol=1e-6)
+
+
+def in_style(quantity: str, value: float, unit: str, style: str, where: object) -> float | None:
+    """A file's length, time, mass or charge in a style's unit. With no `unit`, it is taken to be in that already."""
+    sizes = STYLES[style].sizes
+    if unit.strip().lower() in _NO_UNIT or (not sizes and re.search(_WITHOUT_SCALE, unit.lower())):
+        return value
+    if sizes and (size := _size(quantity, unit)):
+        return value * size / sizes[quantity]
+    log.warning(f"{where}: the {quantity} unit '{unit}' cannot be converted to that of {style}, so it is not checked")
+    return None
 
 
 def check_stated_units(stated: dict[str, str], style: str, where: object) -> None:
