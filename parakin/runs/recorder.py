@@ -5,6 +5,7 @@ import itertools
 import json
 import math
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +24,7 @@ from parakin.storage.snapshot import Restart, stage_snapshot, write_snapshot
 from parakin.storage.xdmf import write_xdmf
 from parakin.support.arrays import Array
 from parakin.support.errors import DamagedError, InputError, log
-from parakin.support.files import atomic, discard, publish
+from parakin.support.files import discard, publish, staged, sync_to_disk
 
 _CHECKPOINTS_KEPT = 2
 
@@ -108,13 +109,16 @@ class Recorder:
         elif self._first_snapshot or self._first_rows[-1]["time"] < self._case.time.end or not (folder / CASE).exists():
             texts[CASE] = claiming.case_text(self._case)
         self._clear_unfinished()
-        # The new files are written before the old ones go, so a full disk costs nothing. They appear in reverse order.
+        if self._first_snapshot:
+            with reporting(self._snapshot_path(0)):
+                sync_to_disk(self._first_snapshot)
+        # The new files are on disk before the old ones go, so a full disk costs nothing. They appear in reverse order.
         with contextlib.ExitStack() as new_files:
+            if self._moments:
+                new_files.enter_context(self._moments.staged())
             for name, text in texts.items():
-                new_files.enter_context(atomic(folder / name)).write_text(text, encoding="utf-8")
+                new_files.enter_context(staged(folder / name, partial(Path.write_text, data=text, encoding="utf-8")))
             self._clear_earlier_job(idle)
-        if self._moments:
-            self._moments.write()
         if self._first_snapshot:
             with reporting(self._snapshot_path(0)):
                 publish(self._first_snapshot, self._snapshot_path(0))

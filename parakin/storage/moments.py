@@ -1,7 +1,7 @@
 """moments.h5: profiles against time and x. HDF5 cannot append safely, so each update replaces the whole file."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import h5py
@@ -9,7 +9,7 @@ import numpy as np
 
 from parakin.support.arrays import Array
 from parakin.support.errors import DamagedError
-from parakin.support.files import atomic, attach_axes, create_hdf5, numeric_dataset, read_hdf5
+from parakin.support.files import attach_axes, create_hdf5, numeric_dataset, read_hdf5, staged
 
 FORMAT_VERSION = 1
 _CHUNK_VALUES = 1 << 16
@@ -60,16 +60,29 @@ class MomentsLog:
         self._waiting.append(profiles)
 
     def write(self) -> None:
+        with self.staged():
+            pass
+
+    @contextmanager
+    def staged(self) -> Iterator[None]:
+        """Store the waiting rows before the block, and let the new file replace the old one after it."""
         if not self._waiting:
+            yield
             return
-        with atomic(self._path) as partial, create_hdf5(partial, "moments", FORMAT_VERSION) as file:
+        with staged(self._path, self._fill):
+            yield
+        self._stored += len(self._times)
+        self._times = []
+        self._waiting = []
+
+    def _fill(self, partial: Path) -> None:
+        with create_hdf5(partial, "moments", FORMAT_VERSION) as file:
             self._lay_out(file)
             for name, rows, values in self._stored_pieces():
                 file[name][rows] = values
             file["time"][self._stored :] = self._times
             for name in self._waiting[0]:
                 file[name][self._stored :] = [row[name] for row in self._waiting]
-        self._stored, self._times, self._waiting = self._stored + len(self._times), [], []
 
     def _lay_out(self, file: h5py.File) -> None:
         shape = self._stored + len(self._times), len(self._positions)

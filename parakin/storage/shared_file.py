@@ -8,6 +8,7 @@ import os
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 from mpi4py import MPI
@@ -19,6 +20,7 @@ from parakin.support.errors import RunError
 from parakin.support.files import write_failure
 
 _BYTES_PER_STRIPE, _MOST_STRIPES = 1 << 28, 32
+_VALUES_PER_READ = 1 << 17
 _LONGEST_PATH = 200  # MPI libraries derive other names from it, in buffers of 256 bytes
 
 
@@ -102,6 +104,22 @@ def write_blocks(partial: Path, path: Path, blocks: dict[int, Array], domain: Po
             raise
         with agreed():
             file.Close()
+
+
+def read_share(file: BinaryIO, offset: int, count: int, comm: MPI.Intracomm) -> Iterator[tuple[int, Array]]:
+    """This rank's share of the `count` values at `offset`, a piece at a time, each with the index of its first value.
+
+    A share is one stretch of the file, which reads much faster than a rank's block does.
+    """
+    start = count * comm.rank // comm.size
+    stop = count * (comm.rank + 1) // comm.size
+    file.seek(offset + 8 * start)
+    for first in range(start, stop, _VALUES_PER_READ):
+        size = 8 * min(_VALUES_PER_READ, stop - first)
+        data = file.read(size)
+        if len(data) < size:
+            raise OSError("the file system cut it short, as when a disk or a quota is full")
+        yield first, np.frombuffer(data)
 
 
 @contextlib.contextmanager

@@ -12,13 +12,14 @@ from typing import Any
 
 import h5py
 import numpy as np
+from mpi4py import MPI
 
 from parakin.parallel.collective import on_root, together
 from parakin.parallel.domain import Portion
 from parakin.parallel.launcher import library_name
 from parakin.storage import shared_file
 from parakin.support.arrays import Array
-from parakin.support.errors import DamagedError
+from parakin.support.errors import DamagedError, RunError
 from parakin.support.files import (
     attach_axes,
     create_hdf5,
@@ -97,10 +98,15 @@ def _datasets(state: State) -> dict[str, tuple[int, str]]:
     }
 
 
+def _partial_checksum(values: Array, first: int) -> int:
+    """The sum of (2 index + 1) * bits over consecutive values, which begin at index `first` of the global array."""
+    indices = np.arange(first, first + values.size, dtype=np.uint64)
+    return int((values.view(np.uint64).ravel() * (2 * indices + 1)).sum())
+
+
 def plane_checksum(plane: Array, i: int, first_row: int = 0) -> int:
-    """The sum of (2 index + 1) * bits over rows of f[i], with the index taken in the global array."""
-    first = (i * plane.shape[1] + first_row) * plane.shape[1]
-    return int((plane.view(np.uint64).ravel() * (2 * np.arange(first, first + plane.size, dtype=np.uint64) + 1)).sum())
+    """What some rows of f[i] add to the checksum."""
+    return _partial_checksum(plane, (i * plane.shape[1] + first_row) * plane.shape[1])
 
 
 def planes_of(values: Any, first: int = 0, step: int = 1) -> Iterator[tuple[int, Array]]:
@@ -152,7 +158,26 @@ def stage_snapshot(path: Path, domain: Portion, saved: Restart, case: str, floor
         for piece, portion in pieces.items():
             blocks = {offsets[name]: states[n][piece] for name, (n, own) in places.items() if own == piece}
             shared_file.write_blocks(partial, path, blocks, portion)
+        _confirm_stored(partial, path, domain, header, offsets)
     return partial
+
+
+def _confirm_stored(partial: Path, path: Path, domain: Portion, header: Header, offsets: dict[str, int]) -> None:
+    """Read the values back, since Open MPI reports success for a collective write that the system has refused."""
+    comm = domain.comm
+    pieces = domain.pieces()
+    own_sums = []
+    with together(comm), shared_file.reporting(path), partial.open("rb") as file:
+        for name, (_, piece) in _datasets(header.state).items():
+            share = shared_file.read_share(file, offsets[name], math.prod(pieces[piece].whole), comm)
+            own_sums.append(sum(_partial_checksum(values, first) for first, values in share) % 2**64)
+    checksums = np.array(own_sums, dtype=np.uint64)
+    comm.Allreduce(MPI.IN_PLACE, checksums)
+    if checksums.tolist() != list(header.checksums.values()):
+        raise RunError(
+            f"{path}: cannot be written: the file system did not keep all its values, as when a disk or a quota is "
+            "full; finished files are intact"
+        )
 
 
 @contextlib.contextmanager
@@ -185,24 +210,36 @@ def _describe(file: h5py.File, header: Header, floor: float) -> None:
     file.create_group(_HISTORY).attrs.update(sealed, seal=_seal(seal, *sealed.values()))
 
 
+def _add_scales(group: h5py.Group, axes: dict[str, Array], in_si: bool) -> None:
+    """Those that the group lacks."""
+    for axis, nodes in axes.items():
+        if axis not in group:
+            scale = group.create_dataset(axis, data=nodes)
+            scale.make_scale(axis)
+            if in_si:
+                scale.attrs["units"] = "m" if axis == "x" else "m s-1"
+
+
 def _lay_out(partial: Path, path: Path, domain: Portion, header: Header, floor: float) -> dict[str, int]:
     """Write everything but the values, and return the offset of each dataset."""
     offsets, pieces, places = {}, domain.pieces(), _datasets(header.state)
     sizes = {name: 8 * math.prod(pieces[piece].whole) for name, (_, piece) in places.items()}
+    in_si = bool(header.state.lengths)
     with shared_file.reporting(path):
         shared_file.create(partial, sum(sizes.values()), domain.comm.size)
-        with create_hdf5(partial, "snapshot", 3 if header.state.lengths else 2 if "x" in domain.axes else 1) as file:
-            scales = {(piece, axis): nodes for piece, own in pieces.items() for axis, nodes in own.axes.items()}
-            scales |= {("", axis): nodes for (_, axis), nodes in scales.items() if axis == "x"}  # for the field
-            for (piece, axis), nodes in scales.items():
-                (scale := file.create_dataset(f"{piece}/{axis}", data=nodes)).make_scale(axis)
-                scale.attrs.update({"units": "m" if axis == "x" else "m s-1"} if header.state.lengths else {})
+        with create_hdf5(partial, "snapshot", 3 if in_si else 2 if "x" in domain.axes else 1) as file:
+            axes = next(iter(pieces.values())).axes
+            if "x" in axes:
+                _add_scales(file, {"x": axes["x"]}, in_si)  # for the field
             _describe(file, header, floor)
             for name, (_, piece) in places.items():
+                # netCDF looks for scales only in a dataset's own group, and in those that hold it.
+                home = name.rpartition("/")[0] if piece else ""
+                _add_scales(file.require_group(f"/{home}"), pieces[piece].axes, in_si)
                 creation = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
                 creation.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
                 dataset = file.create_dataset(name, pieces[piece].whole, float, dcpl=creation, fill_time="never")
-                attach_axes(dataset, pieces[piece].axes, piece)
+                attach_axes(dataset, pieces[piece].axes, home)
                 dataset.attrs.update({"units": "s3 m-6"} if piece else {})
                 offsets[name] = int(dataset.id.get_offset())
         shared_file.reserve(partial, max(offsets[name] + size for name, size in sizes.items()))

@@ -4,7 +4,7 @@ import errno
 import os
 import re
 import secrets
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -35,12 +35,13 @@ def discard(partial: Path) -> None:
 
 def publish(partial: Path, path: Path) -> None:
     """Sync, rename, sync the folder: a kill at any moment leaves the old file or the new one."""
-    _sync(partial)
+    sync_to_disk(partial)
     partial.replace(path)
-    _sync(path.parent)
+    sync_to_disk(path.parent)
 
 
-def _sync(path: Path) -> None:
+def sync_to_disk(path: Path) -> None:
+    """A network file system may accept a write, and refuse it only now."""
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
@@ -62,6 +63,15 @@ def atomic(path: Path) -> Iterator[Path]:
         raise write_failure(path, error) from None
     finally:
         discard(partial)
+
+
+@contextmanager
+def staged(path: Path, write: Callable[[Path], object]) -> Iterator[None]:
+    """Like `atomic`, for a block that drops older files: the new one is safely on disk before the block begins."""
+    with atomic(path) as partial:
+        write(partial)
+        sync_to_disk(partial)
+        yield
 
 
 def write_failure(path: Path, error: OSError) -> RunError:
