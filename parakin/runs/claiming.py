@@ -2,10 +2,12 @@
 
 import contextlib
 import hashlib
+import os
 import re
 from pathlib import Path
 
 from parakin.case.settings import Case
+from parakin.case.start import start_files
 from parakin.runs.folder import CASE, DIAGNOSTICS, INDEX, MOMENTS, SUMMARY, matching, numbered
 from parakin.storage.outputs import begins_with, check_own, is_figure
 from parakin.storage.snapshot import read_header
@@ -15,7 +17,7 @@ from parakin.support.files import PARTIAL, format_of
 
 _SIGNATURE = "# The case of this run, with every default filled in by parakin.\n"
 _FIGURES = (
-    r"(overview|slices|radial|conservation|entropy|temperatures|comparison-(planes|errors|radial))\.png"
+    r"(overview|slices|radial|conservation|entropy|temperatures|comparison-(planes|errors|radial|wave))\.png"
     r"|(phase-space|profiles|field-energy|flows)\.png"
     r"|(snapshot|checkpoint)-\d+\.png|animation\.gif"
 )
@@ -83,13 +85,11 @@ def unfinished_files(folder: Path) -> list[Path]:
 def check_free(folder: Path, case: Case, resume: bool, overwrite: bool) -> None:
     """Refuse a job that would cost the user a file that they did not ask it to discard."""
     found, restarts = results(folder), restart_files(folder)
-    if not (resume or overwrite):
-        if found:
-            raise InputError(
-                f"{folder} already holds {found[0].name}; pass --resume or --overwrite, or choose another folder"
-            )
-    elif overwrite and Path(getattr(case.initial, "file", "")).resolve() in [path.resolve() for path in found]:
-        raise InputError(f"initial.file lies in {folder}, and --overwrite would delete it; choose another folder")
+    if found and not (resume or overwrite):
+        raise InputError(
+            f"{folder} already holds {found[0].name}; pass --resume or --overwrite, or choose another folder"
+        )
+    _check_inputs_survive(folder, case, overwrite)
     if not (resume or overwrite) and (folder / CASE).exists():
         raise InputError(f"{folder} already holds {CASE}; choose another folder, or pass --resume to run there")
     # Damage can leave a snapshot with no sign of who wrote it. Then the files beside it tell.
@@ -104,6 +104,20 @@ def check_free(folder: Path, case: Case, resume: bool, overwrite: bool) -> None:
             f"cannot resume in {folder}: it holds a run's {DIAGNOSTICS}, but none of its snapshots; "
             "put them back, pass --overwrite, or choose another folder"
         )
+
+
+def _check_inputs_survive(folder: Path, case: Case, overwrite: bool) -> None:
+    """Every run drops checkpoints and unfinished files, so no input may be one of those, with or without the flag."""
+    doomed = numbered(folder, "checkpoint") + unfinished_files(folder)
+    if overwrite:
+        doomed += results(folder) + derived_files(folder)
+    inputs = start_files(case)
+    if kernel := getattr(case.kernel, "file", None):
+        inputs["kernel.file"] = Path(kernel)
+    for key, path in inputs.items():
+        if any(os.path.realpath(path) == os.path.realpath(other) for other in doomed):
+            culprit = "--overwrite" if overwrite else "this run"
+            raise InputError(f"{key} lies in {folder}, and {culprit} would delete it; choose another folder")
 
 
 def _is_own(path: Path) -> bool | None:

@@ -143,7 +143,13 @@ def test_a_released_run_keeps_its_rows(tmp_path):
 
 def test_overwrite_takes_the_old_figures_and_leaves_the_users(command, folder):
     (mark := PngImagePlugin.PngInfo()).add_text("Software", "parakin")
-    for name in ("overview.png", "comparison-radial.png", "overview-kept.png", "comparison-with-theory.png"):
+    for name in (
+        "comparison-radial.png",
+        "comparison-wave.png",
+        "overview.png",
+        "overview-kept.png",
+        "comparison-with-theory.png",
+    ):
         Image.new("L", (1, 1)).save(folder / name, pnginfo=mark)
     Image.new("L", (1, 1)).save(folder / "entropy.png")
     (folder / ".notes.1.partial.txt").write_text("mine")
