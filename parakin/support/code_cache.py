@@ -1,27 +1,34 @@
 """Where compiled code is kept between runs.
 
-numba's own cache writes a probe file for each function at each import, fails where nothing is writable, and misses
-edits to helpers in other files. This one only reads until it has something to save, and can do without saving.
+By default, numba's cache writes a probe file for each function at each import, fails where nothing is writable, and
+misses edits to helpers in other files. It also numbers the pieces of code that share an index, so that two processes
+which save at once may take the same number. So each piece gets a folder here, named after all that it depends on.
+Nothing is written until there is something to save, and a run can do without saving.
 """
 
 import contextlib
 import hashlib
 import os
 import pickle
+import secrets
+import shutil
 import sys
 import tempfile
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cache, cached_property
+from contextvars import ContextVar
+from functools import cache
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, Self
 
 import numba
-from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache
+from numba.core.compiler_lock import global_compiler_lock
+
+from parakin.support.turns import first_goes_alone
 
 _DECORATORS = "parakin.support.compiling"  # its options shape the code too
 _UNUSABLE = (OSError, EOFError, pickle.UnpicklingError)
+_chosen_entry: ContextVar[Path] = ContextVar("chosen_entry")
 
 
 def cache_folders(source: Path) -> list[Path]:
@@ -70,65 +77,85 @@ def _home_of_helper(value: object) -> str:
     return home if type(value).__module__.startswith(("numba.", _DECORATORS)) or home == _DECORATORS else ""
 
 
-class CodeCache(NullCache):
-    """Loads from the first folder that has the code, and saves to the first that takes it."""
+class CachingCompiler:
+    """Takes the place of the `compile` method of a function that numba has wrapped."""
 
-    def __init__(self, function: Callable[..., Any], stamp: str) -> None:
-        self._function, self._stamp = function, stamp
+    def __init__(self, dispatcher: Any) -> None:
+        self._dispatcher = dispatcher
+        self._compile = dispatcher.compile
+        self._stamp = fingerprint(dispatcher.py_func.__module__)
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        for store in self._stores:
-            with contextlib.suppress(*_UNUSABLE):
-                if (code := store.load_overload(signature, context)) is not None:
-                    return code
-        return None
+    def __call__(self, signature: Any) -> Any:
+        """Load from the first folder that has the code. Else compile it, and save it in the first that takes it."""
+        with global_compiler_lock:
+            if signature in self._dispatcher.overloads:
+                return self._compile(signature)
+            entries = self._entries(signature)
+            for entry in entries:
+                try:
+                    if any(entry.glob("*.nbc")):
+                        return self._load_or_compile(signature, entry)
+                except _UNUSABLE:
+                    shutil.rmtree(entry, ignore_errors=True)
+            for entry in entries:
+                with contextlib.suppress(*_UNUSABLE):
+                    entry.mkdir(parents=True, exist_ok=True)
+                    with first_goes_alone(entry / "lock"):
+                        return self._load_or_compile(signature, entry)
+            no_folder = Path(__file__).with_name(secrets.token_hex(8))
+            return self._load_or_compile(signature, no_folder)
 
-    def save_overload(self, signature: Any, code: Any) -> None:
-        for store in self._stores:
-            with contextlib.suppress(*_UNUSABLE):
-                store.save_overload(signature, code)
-                return
+    def _entries(self, signature: Any) -> list[Path]:
+        """The folders that this piece of machine code may lie in."""
+        function = self._dispatcher.py_func
+        processor = self._dispatcher.targetctx.codegen().magic_tuple()
+        source = (self._stamp, function.__code__.co_firstlineno)
+        target = (str(signature), processor, numba.__version__, sys.implementation.cache_tag)
+        digest = hashlib.sha256(repr((source, target)).encode()).hexdigest()[:24]
+        folders = cache_folders(Path(function.__code__.co_filename).absolute())
+        return [folder / f"{function.__name__}-{digest}" for folder in folders]
 
-    @cached_property
-    def _stores(self) -> list[Any]:
-        code = self._function.__code__
-        # With the stamp in the files' names, a write that fails halfway cannot leave old code under a new index.
-        label = f"{code.co_firstlineno}-{self._stamp[:12]}"
-        return [
-            _Locator(code.co_filename, folder, label, self._stamp).open(self._function)
-            for folder in cache_folders(Path(code.co_filename).absolute())
-        ]
+    def _load_or_compile(self, signature: Any, entry: Path) -> Any:
+        _cache_in(entry, self._dispatcher)
+        known = len(self._dispatcher.signatures)
+        try:
+            return self._compile(signature)
+        except OSError:
+            if len(self._dispatcher.signatures) == known:
+                raise
+            return self._compile(signature)  # only the saving failed, and the code is in memory
 
 
-@dataclass
-class _Locator:
-    """One folder, with the methods that numba asks of a cache locator."""
+def _cache_in(entry: Path, dispatcher: Any) -> None:
+    """numba's setting is put back at once, because it also governs the functions of a host program."""
+    locators = numba.config.CACHE_LOCATOR_CLASSES
+    numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}.{EntryLocator.__name__}"
+    _chosen_entry.set(entry)
+    try:
+        dispatcher.enable_caching()
+    finally:
+        numba.config.CACHE_LOCATOR_CLASSES = locators
 
-    _py_file: str
-    folder: Path
-    label: str
-    stamp: str
 
-    def open(self, function: Callable[..., Any]) -> Any:
-        class Files(CompileResultCacheImpl):
-            _locator_classes = [self]
+class EntryLocator:
+    """The methods that numba asks of a cache locator. The folder's name tells all, so stamp and label are empty."""
 
-        class Store(FunctionCache):
-            _impl_class = Files
+    def __init__(self, entry: Path, source: str) -> None:
+        self._entry = entry
+        self._py_file = source  # numba names it when it warns that a function cannot be cached
 
-        return Store(function)
-
-    def from_function(self, *_: object) -> "_Locator":
-        return self
+    @classmethod
+    def from_function(cls, function: Callable[..., Any], source: str) -> Self:
+        return cls(_chosen_entry.get(), source)
 
     def ensure_cache_path(self) -> None:
-        self.folder.mkdir(parents=True, exist_ok=True)
+        """The folder has been made, if it can be."""
 
     def get_cache_path(self) -> str:
-        return str(self.folder)
+        return str(self._entry)
 
     def get_source_stamp(self) -> str:
-        return self.stamp
+        return ""
 
     def get_disambiguator(self) -> str:
-        return self.label
+        return ""

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
-from numba.core.registry import CPUDispatcher
+from numba.extending import is_jitted
 
-from parakin.support.code_cache import CodeCache, fingerprint
+from parakin.support.code_cache import CachingCompiler
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -36,16 +36,9 @@ def compiled_flat(function: _Function) -> _Function:
     return _compile(function, _nrt=False)
 
 
-class _Cached(CPUDispatcher):
-    def enable_caching(self) -> None:
-        self._cache = CodeCache(self.py_func, fingerprint(self.py_func.__module__))
-
-
 def _compile(function: _Function, **options: bool) -> _Function:
-    usual = numba.njit(nogil=True, error_model="numpy", fastmath={"contract"}, **options)(function)
-    if not isinstance(usual, CPUDispatcher):  # NUMBA_DISABLE_JIT is set
-        return usual
-    result = _Cached(py_func=function, locals={}, targetoptions=usual.targetoptions)
-    with contextlib.suppress(OSError, AttributeError):  # a function with no source file is compiled at each start
-        result.enable_caching()
-    return result
+    dispatcher = numba.njit(nogil=True, error_model="numpy", fastmath={"contract"}, **options)(function)
+    if is_jitted(dispatcher):  # unless NUMBA_DISABLE_JIT is set
+        with contextlib.suppress(OSError, AttributeError):  # a function with no source file is compiled at each start
+            dispatcher.compile = CachingCompiler(dispatcher)
+    return dispatcher

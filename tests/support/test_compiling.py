@@ -1,11 +1,16 @@
 """The cache of compiled code, on a package of two small files."""
 
+import errno
+import fcntl
 import importlib
+import os
+import resource
 import sys
 
 import numba
 import numpy as np
 import pytest
+from helpers import finish, start
 
 from parakin.support.compiling import compiled_flat
 
@@ -90,3 +95,36 @@ def test_flat_code_counts_no_references(tmp_path, monkeypatch):
     copy_row(rows := np.eye(2))
     assert rows.tolist() == [[1, 0], [1, 0]]
     assert "NRT_incref" not in copy_row.inspect_llvm(copy_row.signatures[0])
+
+
+def test_two_kinds_of_processor_share_no_file(package, tmp_path):
+    """Each fills an empty cache, as it would if both began at once. Then neither can overwrite the other's code."""
+    start_afresh()
+    own = list(package.rglob("*.nb?"))
+    (package / "__pycache__").rename(tmp_path / "aside")
+    program = ("-c", "from sample.loop import answer; print(answer(10))")
+    other_processor = {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": "", "PYTHONPATH": os.pathsep.join(sys.path)}
+    assert finish(start(program=program, env=other_processor))[:2] == (0, "21\n")
+    others = list(package.rglob("*.nb?"))
+    assert own and others and set(own).isdisjoint(others)
+
+
+def test_a_full_disk_or_a_lack_of_locks_stops_nothing(package, monkeypatch):
+    def no_locks(*_):
+        raise OSError(errno.ENOSYS, os.strerror(errno.ENOSYS))
+
+    monkeypatch.setattr(fcntl, "flock", no_locks)
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (2000, limits[1]))
+    try:
+        on_a_full_disk = start_afresh()
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert [on_a_full_disk, start_afresh(), start_afresh()] == [(21, False), (21, False), (21, True)]
+
+
+def test_a_hosts_own_functions_are_cached_as_numba_would(package):
+    start_afresh()
+    (package / "loop.py").write_text("import numba\n@numba.njit(cache=True)\ndef answer(x):\n    return x\n")
+    assert start_afresh() == (10, False)
+    assert list((package / "__pycache__").glob("loop.answer-*.nbi"))
