@@ -1,6 +1,9 @@
 """Plans of mpi4py-fft's FFTW, in a form that compiled loops can execute without the interpreter."""
 
 import ctypes
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -13,6 +16,8 @@ from parakin.support.arrays import Array, aligned
 from parakin.support.compiling import compiled_flat
 from parakin.support.errors import RunError
 from parakin.support.simd import WIDTH
+
+_planning = threading.Lock()
 
 
 class Transform(NamedTuple):
@@ -27,18 +32,33 @@ class Transform(NamedTuple):
 def _library() -> ctypes.CDLL:
     """The FFTW that mpi4py-fft is linked to. Its planner gets a lock, which guards the destruction of plans too."""
     library = ctypes.PyDLL(fftlib["D"].__file__)
+    library.fftw_init_threads()  # or else setting the threads would first destroy all plans
     library.fftw_make_planner_thread_safe()
     library.fftw_plan_dft_1d.argtypes = [ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int, ctypes.c_uint]
     library.fftw_plan_dft_1d.restype = ctypes.c_void_p
     return library
 
 
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """FFTW has one count of threads for all the plans of a process, and a host program may have raised it."""
+    library = _library()
+    with _planning:
+        can_tell = hasattr(library, "fftw_planner_nthreads")  # from FFTW 3.3.9 on
+        threads_of_host = library.fftw_planner_nthreads() if can_tell else 1
+        library.fftw_plan_with_nthreads(1)
+        try:
+            yield
+        finally:
+            library.fftw_plan_with_nthreads(threads_of_host)
+
+
 def plan(source: Array, target: Array, *, inverse: bool = False) -> Any:
     """An unnormalised complex transform of each line along the last axis. It keeps its source, and so the padding."""
     source, target = source.reshape(-1, source.shape[-1]), target.reshape(-1, target.shape[-1])
-    _library()
     flags = fftw.FFTW_MEASURE, fftw.FFTW_PRESERVE_INPUT
-    made = (fftw.ifftn if inverse else fftw.fftn)(source, axes=(1,), flags=flags, output_array=target)
+    with _one_thread():
+        made = (fftw.ifftn if inverse else fftw.fftn)(source, axes=(1,), flags=flags, output_array=target)
     source[...] = target[...] = 0  # planning scribbles on them
     return made
 
@@ -51,7 +71,8 @@ def line_transform(size: int, *, inverse: bool = False) -> Transform:
         fftw.FFTW_BACKWARD if inverse else fftw.FFTW_FORWARD,
         fftw.FFTW_MEASURE | fftw.FFTW_PRESERVE_INPUT,
     )
-    handle = library.fftw_plan_dft_1d(size, source.ctypes.data, target.ctypes.data, direction, flags)
+    with _one_thread():
+        handle = library.fftw_plan_dft_1d(size, source.ctypes.data, target.ctypes.data, direction, flags)
     if not handle:
         raise RunError(f"FFTW cannot plan a transform of {size} points; try `parakin doctor`")
     return Transform(ctypes.c_ssize_t.from_buffer(library.fftw_execute_dft).value, handle, size)

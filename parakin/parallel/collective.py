@@ -15,7 +15,7 @@ from mpi4py import MPI
 from parakin.parallel import roll_call
 from parakin.parallel.launcher import check_launcher
 from parakin.parallel.roll_call import Answer
-from parakin.support.errors import ParakinError, RunError, log
+from parakin.support.errors import InputError, ParakinError, RunError, log
 
 T = TypeVar("T")
 # How long a rank that has failed waits for the others to fail too. After a foreseen error they are only tidying up.
@@ -24,7 +24,13 @@ PATIENCE_SECONDS, _FORESEEN_PATIENCE_SECONDS = 5.0, 60.0
 
 def or_world(comm: MPI.Intracomm | None) -> MPI.Intracomm:
     check_launcher()
-    return MPI.COMM_WORLD if comm is None else comm
+    if comm is None:
+        return MPI.COMM_WORLD
+    if comm == MPI.COMM_NULL:
+        raise InputError("comm is null: it has been freed, or this rank is not in it; call only on its own ranks")
+    if isinstance(comm, MPI.Comm) and comm.Is_inter():
+        raise InputError("comm is an intercommunicator; pass one group of ranks, such as the result of comm.Merge()")
+    return comm
 
 
 def abort(message: str, status: int = 1) -> NoReturn:

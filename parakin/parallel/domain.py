@@ -110,7 +110,9 @@ class Domain(Portion):
 
     def __init__(self, grid: Grid, comm: MPI.Intracomm, margin: int = 0, threads: int = 1) -> None:
         ranks = process_grid(grid.points, comm.size, grid.decomposition)
-        self._subcomm = Subcomm(comm, [ranks[1], ranks[0], 1], reorder=False)  # in the order of Layout.world_rank
+        plain = comm.Split(0, comm.rank)  # without any Cartesian grid of the host's, which mpi4py-fft would adopt
+        self._subcomm = Subcomm(plain, [ranks[1], ranks[0], 1], reorder=False)  # in the order of Layout.world_rank
+        plain.Free()
         self.along: tuple[MPI.Intracomm, MPI.Intracomm] = self._subcomm[1], self._subcomm[0]
         self.layout = Layout.of_rank(grid.points, ranks, comm.rank, margin)
         pencil = Pencil([*self.along, self._subcomm[2]], (grid.points,) * 3, axis=2)

@@ -137,3 +137,19 @@ def test_a_signal_reaches_the_threads_at_work_and_no_later_call():
             later = signals.received()
         sent.set()
     assert (heard.result(), later) == ({signal.SIGUSR1}, set())
+
+
+THREADED_HOST = """
+import ctypes, psutil
+from mpi4py_fft import fftlib, fftw
+fftw.fftn(fftw.aligned(64, dtype=complex), threads=2, flags=(fftw.FFTW_ESTIMATE,))
+before = psutil.Process().num_threads()
+with parakin.Simulation(CASE | {"grid": {"points": 32, "length": 5.0}}) as simulation:
+    simulation.rate()
+    print(psutil.Process().num_threads() - before, ctypes.CDLL(fftlib["D"].__file__).fftw_planner_nthreads())
+"""
+
+
+def test_fftw_starts_no_threads_for_us_and_keeps_the_hosts_count():
+    status, out, err = finish(start(program=("-c", PROLOGUE + THREADED_HOST)))
+    assert (status, out.split()) == (0, ["0", "2"]), err
