@@ -1,6 +1,7 @@
 """The steps, the traffic and the time of a run in space, from its case alone."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,10 +16,11 @@ from parakin.plasma.grid import Grid
 from parakin.plasma.space import Space
 from parakin.runs.projection import Machine, Projection, sending_seconds
 from parakin.runs.traffic import Sent, summary
+from parakin.support.arrays import Array
 from parakin.vlasov.moments import Moments
 from parakin.vlasov.motion import collision_rates, in_cells, waves_of
 from parakin.vlasov.step_length import Waves, harmless_step, strongest_wavenumber, wanted_step, wanted_steps
-from parakin.vlasov.windows import DOWNWIND, UPWIND, courses
+from parakin.vlasov.windows import DOWNWIND, UPWIND, Course, courses
 
 _REAL = 8
 
@@ -64,25 +66,52 @@ def steps_of_species(case: SpeciesCase) -> tuple[float, float]:
 
 def streaming_traffic(space: Space, grid: Grid, layout: Layout, groups: int, ranks_per_node: int, span: float) -> Sent:
     """Of one stretch. `layout` is within a group. Groups are taken to lie on the node of their first rank."""
-    cells, size, points = space.cells, math.prod(layout.ranks), grid.points
-    busy = np.arange(min(groups, cells))
-    owners, counts = np.repeat(np.arange(groups), block_sizes(cells, groups)), block_sizes(cells, groups)[busy]
-    firsts, nodes = np.cumsum(counts) - counts, busy * size // ranks_per_node
-    sent, beyond, messages = np.zeros((3, len(busy)), np.int64)
+    size = math.prod(layout.ranks)
+    ring = _Ring(space.cells, min(groups, space.cells))
+    nodes = ring.groups * size // ranks_per_node
+    sent, beyond, messages = np.zeros((3, len(nodes)), np.int64)
     for place in range(layout.ranks[0]):
-        shifts = grid.nodes[block(points, layout.ranks[0], place)] * span / space.spacing
-        for planes, (forwards, whole_cells) in courses(shifts, cells):
-            amount, pairs = _REAL * (planes.stop - planes.start) * points**2, []
-            for slot in range(-UPWIND, counts[0] + DOWNWIND):
-                wanted = firsts + slot - whole_cells if forwards else firsts + counts - 1 - slot + whole_cells
-                senders = owners[wanted % cells]
-                fetched = (senders != busy) & (slot < counts + DOWNWIND)
-                np.add.at(sent, senders[fetched], amount)
-                np.add.at(beyond, senders[fetched & (nodes[senders] != nodes)], amount)
-                pairs.append((senders * groups + busy)[fetched])
-            np.add.at(messages, np.unique(np.concatenate(pairs)) // groups, layout.ranks[1])
-    whole = summary(nodes, sent, beyond, messages)
-    return whole.with_ranks(size)
+        shifts = grid.nodes[block(grid.points, layout.ranks[0], place)] * span / space.spacing
+        for planes, course in courses(shifts, space.cells):
+            cell_bytes = _REAL * (planes.stop - planes.start) * grid.points**2
+            for turn, (receivers, cells) in enumerate(ring.requests(course)):
+                amounts = cell_bytes * cells * (receivers != ring.groups)
+                sent += amounts
+                beyond += amounts * (nodes[receivers] != nodes)
+                if turn < len(nodes):  # on a short line the receivers come round again, but get just one message
+                    messages += layout.ranks[1] * (amounts > 0)
+    return summary(nodes, sent, beyond, messages).with_ranks(size)
+
+
+class _Ring:
+    """The groups' blocks of cells, repeated on either side so that no window has to wrap around the line."""
+
+    def __init__(self, cells: int, groups: int) -> None:
+        laps = 3 + (UPWIND + DOWNWIND) // cells
+        sizes = block_sizes(cells, groups)
+        self.groups = np.arange(groups)
+        self._stops = np.cumsum(sizes)
+        self._firsts = self._stops - sizes
+        self._owners = np.tile(self.groups, 2 * laps + 1)
+        self._edges = np.concatenate([[0], np.cumsum(sizes[self._owners])]) - laps * cells
+
+    def requests(self, course: Course) -> Iterator[tuple[Array, Array]]:
+        """For every group at once: each group in turn whose window overlaps its block, and by how many cells."""
+        if course.forwards:
+            below = -UPWIND - course.whole_cells
+            above = DOWNWIND - course.whole_cells
+        else:
+            below = course.whole_cells - DOWNWIND
+            above = course.whole_cells + UPWIND
+        blocks = np.searchsorted(self._edges, self._firsts - above, side="right") - 1
+        while True:
+            first = np.maximum(self._edges[blocks] + below, self._firsts)
+            stop = np.minimum(self._edges[blocks + 1] + above, self._stops)
+            overlaps = np.maximum(stop - first, 0)
+            if not overlaps.any():
+                return
+            yield self._owners[blocks], overlaps
+            blocks += overlaps > 0
 
 
 def project_line(

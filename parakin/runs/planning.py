@@ -15,6 +15,7 @@ from parakin.case.settings import Case
 from parakin.case.species import SpeciesCase
 from parakin.case.species_account import account, doubts
 from parakin.case.species_grids import grids_of, starting_lengths
+from parakin.case.start import file_kind, start_files
 from parakin.kernels.base import Expansion, Kernel
 from parakin.parallel.collective import on_root
 from parakin.parallel.launcher import read_only
@@ -148,7 +149,16 @@ def plan(
         InputError: on every rank, if the case is wrong or the ranks cannot share its grid.
     """
     loaded, count = load_case(case, comm=comm), (comm or MPI.COMM_WORLD).size if ranks is None else ranks
+    on_root(comm, lambda: _check_start_files(loaded))
     return on_root(comm, lambda: _plan(loaded, _count("--ranks", count), _machine(ranks_per_node, network)))
+
+
+def _check_start_files(case: Case) -> None:
+    for key, path in start_files(case).items():
+        try:
+            file_kind(path)
+        except InputError as error:
+            raise InputError(f"{key}: {error}") from None
 
 
 def _count(option: str, value: int) -> int:
@@ -243,11 +253,11 @@ def _with_species(case: SpeciesCase, ranks: int, machine: Machine) -> Plan:
     step = case.time.end / steps
     pieces, streaming = max(1, math.ceil(step / 2 / piece - 1e-6)) if space.field else 1, Sent()
     grids = [grid for name, grid in grids_of(case, lengths).items() if not case.species[name].fixed]
-    for (grid, layout), share in itertools.product(
-        zip(grids, costs.moving, strict=True), [0.5, *[1] * (pieces - 1), 0.5]
-    ):
-        half = streaming_traffic(space, grid, layout, cut.groups, machine.ranks_per_node, share * step / 2 / pieces)
-        streaming += half + half
+    for grid, layout in zip(grids, costs.moving, strict=True):
+        stretch = partial(streaming_traffic, space, grid, layout, cut.groups, machine.ranks_per_node)
+        streaming += stretch(step / 4 / pieces).repeated(4)  # at both ends of each half of the step
+        if pieces > 1:
+            streaming += stretch(step / 2 / pieces).repeated(2 * (pieces - 1))
     each = costs.projection(species_counts.counts_in_a_cell(case, lengths, steps))
     motion = Motion(costs.moving, 2 * pieces + 2, 2 * pieces * space.field + 1, case.has_collisions)
     projection = project_line(space, steps, each, motion, cut.groups, streaming, machine)

@@ -36,6 +36,9 @@ class Sent:
         """If each sender was really a group of this many ranks."""
         return replace(self, rank_within=self.rank_within // count, rank_messages=self.rank_messages // count)
 
+    def repeated(self, times: int) -> "Sent":
+        return Sent(*(times * amount for amount in vars(self).values()))
+
     def __add__(self, other: "Sent") -> "Sent":
         """One exchange after another, so each waits for its own busiest rank."""
         return Sent(*(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))

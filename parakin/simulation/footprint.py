@@ -25,7 +25,7 @@ from parakin.simulation.engine import discretisation
 from parakin.simulation.species_footprint import Cut, species_bytes
 from parakin.stepping import METHODS
 from parakin.support.errors import InputError
-from parakin.support.machine import available_memory, format_bytes
+from parakin.support.machine import address_space_left, available_memory, format_bytes
 from parakin.vlasov.midpoint import Midpoint
 from parakin.vlasov.windows import DOWNWIND, UPWIND
 
@@ -70,7 +70,7 @@ def check_memory(
     threads: int = 1,
     lengths: Mapping[str, float] | None = None,
 ) -> None:
-    """Refuse a run that a node cannot hold.
+    """Refuse a run that a node, or the limits on a process, cannot hold.
 
     Before the kernel is expanded, the cheapest one gives a lower bound; so does one shared box, before the species'
     `lengths` are known.
@@ -92,10 +92,17 @@ def check_memory(
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
     needed, sharing = node.allreduce(own), node.size
     node.Free()
+    needs = f"{subject} needs" if expansion or lengths else f"{subject} needs at least"
     with together(comm):
+        left, limit = address_space_left()
+        if own > left:
+            raise InputError(
+                f"{needs} {format_bytes(own)} on a rank, but `{limit}` leaves it {format_bytes(left)}; raise that "
+                "limit, use fewer points or more ranks (see `parakin plan`), or pass --ignore-memory"
+            )
         if needed > (available := available_memory()):
             raise InputError(
-                f"{subject} needs {'' if expansion or lengths else 'at least '}{format_bytes(needed)} on a "
+                f"{needs} {format_bytes(needed)} on a "
                 f"node with {sharing} rank{'s' * (sharing > 1)}, but {format_bytes(available)} is available; use fewer "
                 "points, more nodes or a cheaper kernel (see `parakin plan`), or pass --ignore-memory"
             )

@@ -42,6 +42,21 @@ def _room_in_group(folder: Path, limit: str, usage: str, prefix: str) -> int:
     return room
 
 
+def address_space_left() -> tuple[float, str]:
+    """What this process may still allocate under its own limits, and the shell command that sets the tightest."""
+    used = psutil.Process().memory_info()
+    limits = (
+        (resource.RLIMIT_AS, used.vms, "ulimit -v"),
+        (resource.RLIMIT_DATA, getattr(used, "data", 0), "ulimit -d"),
+    )
+    room = [(math.inf, "")]
+    for kind, usage, command in limits:
+        limit, _ = resource.getrlimit(kind)
+        if limit != resource.RLIM_INFINITY:
+            room.append((max(0, limit - usage), command))
+    return min(room)
+
+
 def peak_memory() -> int:
     """This process's peak resident memory. On Linux, getrusage would count the parent's too."""
     with contextlib.suppress(OSError, IndexError):

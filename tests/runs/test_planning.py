@@ -1,9 +1,13 @@
 import itertools
 import math
+import resource
+import tomllib
 from dataclasses import replace
 
 import numpy as np
+import psutil
 import pytest
+import tomli_w
 from helpers import case, cli, in_units
 
 import parakin
@@ -153,3 +157,37 @@ def test_a_start_from_a_file_has_its_traffic_but_no_projection(tmp_path):
     plan = parakin.plan(case(8, 4, {"type": "file", "file": str(tmp_path / "f.npy")}), 2)
     assert plan.convolution == parakin.plan(case(8, 4), 2).convolution
     assert plan.projection is None and "none for a start from a file" in str(plan)
+
+
+@pytest.mark.parametrize(
+    ("name", "key"), [("gmm", "initial"), ("landau-damping", "initial"), ("electron-ion", "species.ions.initial")]
+)
+def test_a_missing_start_is_refused(name, key, tmp_path, capsys):
+    tables = tomllib.loads(parakin.case_text(name))
+    owner = tables["species"]["ions"] if "species" in tables else tables
+    owner["initial"] = {"file": str(tmp_path / "absent.h5")}
+    (tmp_path / "case.toml").write_text(tomli_w.dumps(tables))
+    assert cli("plan", tmp_path / "case.toml") == 2
+    message = capsys.readouterr().err
+    assert f"{key}.file" in message and "absent.h5" in message
+
+
+@pytest.mark.parametrize("ranks", [2, 100_000])
+def test_a_long_line_sends_the_seven_cells_of_each_window(ranks):
+    """In this step no particle passes a whole cell. The work of the plan must not grow with the cells of a rank."""
+    keys = {"space.cells": 2**20, "time.step": 1e-7, "time.end": 1e-7, "grid.points": 16}
+    streaming = parakin.plan(parakin.load_case("landau-damping", keys), ranks).streaming
+    assert streaming.bytes == 2 * ranks * 7 * 8 * 16**3
+
+
+@pytest.mark.parametrize(("limit", "command"), [(resource.RLIMIT_AS, "ulimit -v"), (resource.RLIMIT_DATA, "ulimit -d")])
+def test_a_case_beyond_the_limit_of_a_process_is_refused(limit, command, tmp_path, capsys):
+    used = psutil.Process().memory_info()
+    before = resource.getrlimit(limit)
+    resource.setrlimit(limit, ((used.vms if limit == resource.RLIMIT_AS else used.data) + 2**29, before[1]))
+    try:
+        status = cli("run", "gmm", "-o", tmp_path / "run", "--set", "grid.points=200")
+    finally:
+        resource.setrlimit(limit, before)
+    assert status == 2 and command in capsys.readouterr().err
+    assert not list(tmp_path.iterdir())
