@@ -2,6 +2,7 @@
 
 import importlib.metadata
 import importlib.util
+import math
 import shutil
 import subprocess
 import sys
@@ -18,6 +19,12 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
 Finding = tuple[str, str, str]
+_SMALL_CASE = {
+    "grid": {"points": 20, "length": 5.5},
+    "kernel": {"type": "landau"},
+    "initial": {"type": "bimaxwellian", "anisotropy": 1.5},
+}
+_RANKS_FOR_SMALL_CASE = 4  # a larger job solves it in groups
 
 
 @dataclass(frozen=True)
@@ -38,8 +45,9 @@ def doctor(*, comm: "MPI.Intracomm | None" = None) -> Checkup:
     """Check this installation, and say how to mend each part that fails.
 
     It checks that MPI loads, that the launcher starts ranks which see each other, that FFTW transforms correctly,
-    and that a parallel write to the working folder reads back; that file is then removed. It also says where compiled
-    code is cached, and whether torch and LAMMPS are there.
+    that a parallel write to the working folder reads back (that file is then removed), and that a small case takes a
+    step, which the first time means compiling for about half a minute. It also says where compiled code is cached, and
+    whether torch and LAMMPS are there.
 
     `comm` holds the ranks that make the call together (by default, all). A single rank tries the launcher on a job of
     two. The result prints as a table; its `ok` is False if a part that every run needs has failed, and its `findings`
@@ -55,6 +63,8 @@ def doctor(*, comm: "MPI.Intracomm | None" = None) -> Checkup:
     if launched:  # nothing is written under the wrong launcher
         remedy = "run in a writable folder that every rank sees, and check that h5py imports"
         findings.append(_attempt("HDF5", lambda: _hdf5(comm), remedy))
+        remedy = "check the installed packages against the ranges in pyproject.toml, or install parakin afresh"
+        findings.append(_attempt("step", lambda: _step(comm), remedy))
         findings.append(_cache())
     return Checkup(findings + _extras())
 
@@ -154,3 +164,33 @@ def _hdf5(comm: "MPI.Intracomm | None") -> str:
     finally:
         on_root(comm, lambda: shutil.rmtree(folder))
     return f"HDF5 {h5py.version.hdf5_version}; a file written by MPI-IO from {comm.size} rank(s) reads back whole"
+
+
+def _step(comm: "MPI.Intracomm | None") -> str:
+    from mpi4py import MPI
+
+    from parakin.parallel.collective import or_world, together
+
+    for module in ("parakin.runs.running", "parakin.plots.plotting", "parakin.md.importing"):
+        importlib.import_module(module)  # between them, these need every dependency
+    comm = or_world(comm)
+    group = MPI.Intracomm(comm.Split(comm.rank // _RANKS_FOR_SMALL_CASE, comm.rank))
+    try:
+        with together(comm):
+            _check_relaxation(group)
+    finally:
+        group.Free()
+    return "a small case relaxes for a step, and keeps its mass and energy"
+
+
+def _check_relaxation(comm: "MPI.Intracomm") -> None:
+    from parakin.simulation.simulation import Simulation
+
+    with Simulation(_SMALL_CASE, comm=comm) as simulation:
+        before = simulation.diagnostics()
+        after = simulation.step(simulation.case.time.end)
+    for name in ("mass", "energy"):
+        if not math.isclose(after[name], before[name], rel_tol=1e-10):
+            raise RuntimeError(f"a step changed the {name} from {before[name]} to {after[name]}")
+    if not after["entropy"] > before["entropy"]:
+        raise RuntimeError("a step of collisions did not raise the entropy")

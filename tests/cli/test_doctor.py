@@ -49,3 +49,10 @@ def test_a_build_without_fftw_is_told_to_reinstall(monkeypatch):
     monkeypatch.setitem(sys.modules, "mpi4py_fft.fftw.fftw_xfftn", None)
     with pytest.raises(parakin.RunError, match=r"fftw3_threads.*reinstall"):
         check_fftw()
+
+
+def test_doctor_fails_where_a_step_goes_wrong(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(parakin.Simulation, "step", lambda simulation, _: simulation.diagnostics())
+    checkup = parakin.doctor()
+    assert not checkup.ok and "FAILED step" in str(checkup)
