@@ -17,7 +17,7 @@ from parakin.parallel.launcher import find_program, fresh_environment, launch_co
 
 def test_shellcheck():
     scripts = [path for path in (ROOT / "jobs").iterdir() if path.suffix != ".txt"]
-    scripts += ["tests/run", "tests/slurm", ".ci/run"]
+    scripts += ["tests/run", "tests/slurm", "tests/mpi-libraries", "tests/oldest", "tests/environments", ".ci/run"]
     subprocess.run([find_program("shellcheck"), "-x", *scripts], cwd=ROOT, check=True)
 
 
