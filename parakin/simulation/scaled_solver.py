@@ -25,7 +25,7 @@ from parakin.simulation.species_diagnostics import census, profiles_of, with_fie
 from parakin.simulation.species_start import check_fit, starting_blocks
 from parakin.simulation.species_watch import watch_species, why_lost
 from parakin.stepping.base import Unstable
-from parakin.storage.snapshot import Restart
+from parakin.storage.snapshot import Restart, State
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError
 
@@ -47,13 +47,13 @@ class ScaledSolver(Evolution):
         self.case, self.domain, self.floor, self._units = case, stack_of(case, lengths, comm), 0.0, units
         self._scale = own.density / units.speed**3 / self.domain.units[self._name]
         self._volts = own.kilograms * units.speed * units.frequency / (own.charge_in_e * constants.e)
+        self._plain = plain
+        self._options = options
+        self._interruption: Callable[[], None] = lambda: None
         try:
-            options |= {"restart": self._reduced(restart)} if restart else {"start": self._start()}
-            if plain.space:
-                self._inner: Evolution = LineSolver(plain, comm=comm, second=units.frequency, **options)
-            else:
-                self._inner = Solver(plain, comm=comm, is_watched=False, **options)
-            self.domain.on_close(self._inner.close)
+            beginning: dict[str, Any] = {"restart": self._reduced(restart)} if restart else {"start": self._start()}
+            self._inner = self._reduced_solver(**beginning)
+            self.domain.on_close(lambda: self._inner.close())  # whichever it is by then
             for path in () if restart else start_files(case).values():
                 found = on_root(comm, lambda path=path: (start_checksum(case), age_of(path, units.frequency)))  # type: ignore[misc]
                 self._inner.state.start_checksum, self._inner.state.onset_age = found
@@ -64,9 +64,16 @@ class ScaledSolver(Evolution):
         self.state = replace(self._inner.state, time=restart.state.time if restart else 0.0)
         self.state.lengths, self.state.supplied = lengths, [0.0] * 4
         self._show()
-        if restart and (lost := why_lost(case, self._census)):  # the step that finds this out cannot be taken back
+        if restart and (lost := why_lost(case, self._census)):  # an older parakin stored such states
             self.domain.close()
             raise InputError(lost)
+
+    def _reduced_solver(self, **beginning: Any) -> Evolution:
+        """The solver that does the work, from a `start` or a `restart` in reduced units."""
+        options = self._options | beginning
+        if self._plain.space:
+            return LineSolver(self._plain, comm=self.domain.comm, second=self._units.frequency, **options)
+        return Solver(self._plain, comm=self.domain.comm, is_watched=False, **options)
 
     def _start(self) -> Array | None:
         """None for a formula, which the reduced case holds."""
@@ -92,6 +99,7 @@ class ScaledSolver(Evolution):
         return stacked
 
     def interrupt_with(self, check: Callable[[], None]) -> None:
+        self._interruption = check
         self._inner.interrupt_with(check)
 
     def rate(self, out: Array | None = None) -> Array:
@@ -119,14 +127,28 @@ class ScaledSolver(Evolution):
 
     def step(self, until: float) -> Row:
         self._check_target(until)
-        self._inner.step(target := until * self._units.frequency)
-        self.state.time = until if self._inner.time == target else self._inner.time / self._units.frequency
-        self.state.step += 1
+        good_f = self.f
+        good_state = replace(self._inner.state)
+        target = until * self._units.frequency
+        self._inner.step(target)
         self._show()
         if lost := why_lost(self.case, self._census):
+            self._go_back(good_state, good_f)
             raise Unstable(lost)
+        self.state.time = until if self._inner.time == target else self._inner.time / self._units.frequency
+        self.state.step += 1
         watch_species(self._watch, self.case, self._census, self.time)
         return self.diagnostics()
+
+    def _go_back(self, reduced_state: State, f: Array) -> None:
+        """Undo a step. It has overwritten the integrator's history, so the integrator begins afresh."""
+        state = replace(reduced_state, proposal=None, inner_proposal=None, history_times=[])
+        state.evaluations, state.local_evaluations = self.counts()
+        self._inner.close()
+        self._inner = self._reduced_solver(restart=Restart(state, self._unstacked(f)))
+        self._inner.interrupt_with(self._interruption)
+        self._show()
+        self.f = f  # without the round-off of changing its units twice
 
     def saved(self) -> Restart:
         inner, own = self._inner.saved(), ("time", "snapshots", "wall_seconds", "lengths", "supplied", "electric_field")

@@ -109,21 +109,57 @@ def test_the_plan_refuses_a_beam_that_its_points_cannot_resolve():
         parakin.plan(small(**{"species.i.initial.drift": [0, 0, 2e6]}))
 
 
-def test_a_learned_kernel_stops_where_its_grid_loses_the_species(tmp_path):
-    def case(box, **start):
-        own = kind(1, 10, density=1e30, initial=start)
-        tables = {"grid": {"points": 16}, "kernel": {"file": "ocp-landau"}, "time": {"end": 2e-14}}
-        return tables | {
-            "species": {"p": own | {"length": box * thermal_speed(own)}},
-            "scheme": {"form": "gradient", "order": 2},
-        }
+def under_a_learned_kernel(box, **start):
+    own = kind(1, 10, density=1e30, initial=start)
+    return {
+        "species": {"p": own | {"length": box * thermal_speed(own)}},
+        "grid": {"points": 16},
+        "kernel": {"file": "ocp-landau"},
+        "scheme": {"form": "gradient", "order": 2},
+        "time": {"end": 2e-14},
+    }
 
+
+def test_a_learned_kernel_refuses_a_start_that_its_box_cannot_hold(tmp_path):
     with pytest.raises(parakin.InputError, match="p do not fit"):
-        parakin.run(case(5), tmp_path / "small")
-    with pytest.raises(parakin.RunError, match="p do not fit"):  # a shell fits in less than its Maxwellian
-        parakin.run(case(7.2, type="shell"), tmp_path / "shell")
-    with pytest.raises(parakin.InputError, match="p do not fit"):
-        parakin.run(case(7.2, type="shell"), tmp_path / "shell", resume=True)
+        parakin.run(under_a_learned_kernel(5), tmp_path)
+
+
+@pytest.mark.parametrize(
+    "other_tables",
+    [
+        {},
+        {"time": {"end": 2e-14, "method": "chebyshev"}},
+        {"kernel": {"coulomb_log": 5}},
+        {"space": {"cells": 1, "length": 1e-8}, "time": {"end": 2e-14, "step": 2e-16}},
+    ],
+    ids=["learned", "chebyshev", "coulomb", "in space"],
+)
+def test_a_run_that_loses_its_species_keeps_the_last_good_state(other_tables, tmp_path):
+    case = under_a_learned_kernel(7.2, type="shell") | other_tables  # a shell fits in less than its Maxwellian
+    with pytest.raises(parakin.RunError, match=r"p do not fit.*last good state"):
+        parakin.run(case, tmp_path)
+    times = parakin.open_run(tmp_path).diagnostics["time"]
+    assert times[-1] > 0
+
+    assert parakin.run(parakin.load_case(case, {"time.end": times[-1]}), tmp_path, resume=True).finished
+    run = parakin.open_run(tmp_path)
+    assert np.array_equal(run.diagnostics["time"], times)
+    assert run.snapshots[-1].species["p"][...].max() == pytest.approx(run.diagnostics["max_f"][-1])
+    assert run.diagnostics["edge_f"][-1] < 0.02 * run.diagnostics["max_f"][-1]
+
+
+def test_a_step_that_loses_its_species_leaves_a_simulation_as_it_was():
+    with parakin.Simulation(under_a_learned_kernel(7.2, type="shell")) as simulation:
+        protons = simulation.species["p"]
+        with pytest.raises(parakin.RunError, match="p do not fit"):
+            while True:
+                time = simulation.time
+                f = protons.f
+                simulation.step(2e-14)
+        assert simulation.time == time
+        assert np.array_equal(protons.f, f)
+        assert simulation.step(time * 1.000001)["max_f"] == pytest.approx(f.max(), rel=1e-4)
 
 
 def test_transforms_follow_the_grids_and_not_the_species():
