@@ -1,14 +1,19 @@
 """Values from one velocity grid to another, by a matrix along each axis. No rank holds more than about its share."""
 
+import math
+
 import numpy as np
 from mpi4py import MPI
 
 from parakin.parallel.domain import Domain
-from parakin.parallel.layout import block
+from parakin.parallel.layout import block_sizes
 from parakin.plasma.grid import Grid
 from parakin.support.arrays import Array
 
 STENCIL = 8
+_VX = 1  # the axes of values[field, vx, vy, vz]
+_VY = 2
+_VZ = 3
 
 
 def lagrange(source: Array, target: Array) -> Array:
@@ -41,19 +46,35 @@ def _within(values: Array, nodes: Array) -> Array:
 
 def transfer(values: Array, matrix: Array, source: Domain) -> Array:
     """From this rank's block of values[field, vx, vy, vz] to its block of another grid that is cut alike."""
+    new_points, old_points = matrix.shape
     values = values @ matrix.T
-    for axis, comm in ((2, source.along[1]), (1, source.along[0])):
-        lines = _turned(values, 3, axis, comm, source)
-        values = _turned(np.moveaxis(np.tensordot(matrix, lines, (1, axis)), 0, axis), axis, 3, comm, source)
+    for axis, comm in ((_VY, source.along[1]), (_VX, source.along[0])):
+        lines = _transposed(values, _VZ, axis, old_points, comm, source)
+        lines = np.moveaxis(np.tensordot(matrix, lines, (1, axis)), 0, axis)
+        values = _transposed(lines, axis, _VZ, new_points, comm, source)
     return values
 
 
-def _turned(values: Array, cut: int, joined: int, comm: MPI.Intracomm, domain: Domain) -> Array:
-    """Share out one axis, and make another whole."""
+def _transposed(values: Array, cut: int, joined: int, points: int, comm: MPI.Intracomm, domain: Domain) -> Array:
+    """Share out the axis `cut` among the ranks, and make the axis `joined` whole, with all its `points`."""
     if comm.size == 1:
         return values
     with domain.stopwatch("transfers"):
-        ends = [block(values.shape[cut], comm.size, rank).stop for rank in range(comm.size - 1)]
-        pieces = np.split(values, ends, axis=cut)
-        domain.traffic.add(values.nbytes - pieces[comm.rank].nbytes, comm.size - 1)
-        return np.concatenate(comm.alltoall(pieces), axis=joined)
+        outgoing = np.ascontiguousarray(np.moveaxis(values, (cut, joined), (0, 1)))
+        other_axes = outgoing.shape[2:]
+        cut_sizes = block_sizes(values.shape[cut], comm.size)
+        joined_sizes = block_sizes(points, comm.size)
+        sent = cut_sizes * joined_sizes[comm.rank]
+        received = cut_sizes[comm.rank] * joined_sizes
+        incoming = np.empty((received.sum(), *other_axes))
+        # MPI's counts have 32 bits, so they are of whole rows over the other two axes.
+        row = MPI.DOUBLE.Create_contiguous(math.prod(other_axes)).Commit()
+        try:
+            comm.Alltoallv([outgoing, sent, row], [incoming, received, row])
+            domain.traffic.add(outgoing.nbytes - int(sent[comm.rank]) * row.size, comm.size - 1)
+        finally:
+            row.Free()
+        del outgoing
+        pieces = zip(np.split(incoming, received.cumsum()[:-1]), joined_sizes, strict=True)
+        blocks = [piece.reshape(cut_sizes[comm.rank], size, *other_axes) for piece, size in pieces]
+        return np.concatenate([np.moveaxis(block, (0, 1), (cut, joined)) for block in blocks], axis=joined)
