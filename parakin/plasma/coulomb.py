@@ -14,6 +14,9 @@ from parakin.support.arrays import Array
 
 _HEAVIEST_ELECTRON, _HEAVIEST_POSITRON = 0.1, 1e-3  # in u
 _PER_CC = 1e-6  # the formulary's densities
+_CLASSICAL = 23.0  # the formulary's constant where repulsion sets the closest approach
+_QUANTUM = 24.0  # and where the electron's de Broglie length does
+_ROUNDING = 1e-5  # of the corner between the two, as in its formula for electrons among electrons
 
 
 def is_electron(species: Species) -> bool:
@@ -21,21 +24,40 @@ def is_electron(species: Species) -> bool:
     return species.mass_in_u <= (_HEAVIEST_ELECTRON if species.charge_in_e < 0 else _HEAVIEST_POSITRON)
 
 
-def formulary_logarithm(a: Species, b: Species, electron_density: float) -> float:
-    """From the NRL Plasma Formulary, for thermal particles."""
-    light, heavy = sorted((a, b), key=lambda species: (not is_electron(species), species.mass_in_u))
-    n_e = electron_density * _PER_CC
-    if is_electron(heavy):
-        t = max(a.temperature, b.temperature)
-        return 23.5 - math.log(n_e**0.5 * t**-1.25) - math.sqrt(1e-5 + (math.log(t) - 2) ** 2 / 16)
-    z, t = abs(heavy.charge_in_e), light.temperature
-    if not is_electron(light):
-        screening = sum(s.density * _PER_CC * s.charge_in_e**2 / s.temperature for s in (a, b))
-        energy = (a.mass_in_u * b.temperature + b.mass_in_u * a.temperature) / (a.mass_in_u + b.mass_in_u)
-        return 23 - math.log(abs(a.charge_in_e * b.charge_in_e) * screening**0.5 / energy)
-    if light.variance < heavy.variance:
-        return 16 - math.log((heavy.density * _PER_CC) ** 0.5 * heavy.temperature**-1.5 * z**2 * heavy.mass_in_u)
-    return 23 - math.log(n_e**0.5 * z * t**-1.5) if t < 10 * z**2 else 24 - math.log(n_e**0.5 / t)
+def coulomb_logarithm(a: Species, b: Species, electrons: Sequence[Species]) -> float:
+    """The logarithm of the screening length over the closest approach, for a pair in a plasma with these electrons.
+
+    It joins the cases of the NRL Plasma Formulary, whose constants and units (eV and cm) it has.
+    """
+    light = min((a, b), key=lambda species: (not is_electron(species), species.mass_in_u))
+    slip = math.dist(a.shape.drift, b.shape.drift)
+    reduced_mass = a.kilograms * b.kilograms / (a.kilograms + b.kilograms)
+    drift_energy = reduced_mass * slip**2 / 2 / constants.e
+    charges = abs(a.charge_in_e * b.charge_in_e)
+
+    if is_electron(light):
+        # The faster of the two sets the relative speed. Ions are too slow to screen such a collision.
+        energy = light.kilograms * max(a.variance, b.variance) / constants.e + drift_energy
+        screening = _screening(electrons, slip)
+        classical = _CLASSICAL + math.log(energy / charges / math.sqrt(screening))
+        quantum = _QUANTUM + math.log(energy / screening) / 2
+        return (classical + quantum) / 2 - math.sqrt(_ROUNDING + (classical - quantum) ** 2 / 4)  # the smaller
+
+    # In the formulary, thermal ions screen themselves, and electrons screen ions that stream through each other.
+    energy = reduced_mass * (a.variance + b.variance) / constants.e + drift_energy
+    screening = _screening((a, b), slip) + drift_energy / energy * _screening(electrons, slip)
+    return _CLASSICAL + math.log(energy / charges / math.sqrt(screening))
+
+
+def _screening(screeners: Sequence[Species], slip: float) -> float:
+    """The sum of n Z^2 / T, which goes as the inverse square of the Debye length.
+
+    A species cannot follow a pair that slips much faster than its own thermal speed, and screens it that much less.
+    """
+    return sum(
+        species.density * _PER_CC * species.charge_in_e**2 / species.temperature / (1 + slip**2 / species.variance)
+        for species in screeners
+    )
 
 
 @dataclass(frozen=True)
@@ -53,11 +75,11 @@ class Composition:
     @classmethod
     def of(cls, named: dict[str, Species], logarithm: float | None, field: Sequence[float]) -> Self:
         every = list(named.values())
-        n_e = sum(species.density for species in every if is_electron(species))
+        electrons = [species for species in every if is_electron(species)]
         columns = zip(*((s.kilograms, s.charge_in_e * constants.e, s.density, s.fixed) for s in every), strict=True)
         masses, charges, densities, fixed = map(np.array, columns)
         logarithms = np.array(
-            [[formulary_logarithm(a, b, n_e) if logarithm is None else logarithm for a in every] for b in every]
+            [[coulomb_logarithm(a, b, electrons) if logarithm is None else logarithm for a in every] for b in every]
         )
         return cls(tuple(named), masses, charges, densities, fixed, logarithms, np.array(field))
 
