@@ -6,14 +6,14 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from parakin.case.settings import Case, LearnedSettings, Scheme
+from parakin.case.settings import Case, LearnedSettings, Scheme, Time
 from parakin.plasma.coulomb import Composition
 from parakin.plasma.distributions import Start
 from parakin.plasma.grid import Grid
 from parakin.plasma.species import MAX_SPECIES, Applied, Species
 from parakin.support.errors import InputError
 from parakin.support.lookup import Lookup
-from parakin.support.schema import Number, Settings, fold_case
+from parakin.support.schema import Number, Positive, Settings, fold_case
 
 _POINTS, _ORDER = 32, 8
 _NAME, _RESERVED = r"[A-Za-z][A-Za-z0-9_]{0,31}", ("history", "electric_field", "f")
@@ -32,6 +32,12 @@ class CoulombSettings(Settings):
     coulomb_log: Annotated[Number, Field(ge=0, le=1e6)] | None = None
 
 
+class TimeInSeconds(Time):
+    """No default end suits every plasma, so without one a case lasts only an instant, and cannot be run."""
+
+    end: Positive = 1e-30
+
+
 class SpeciesCase(Case):
     """Its `grid` has the points of any species that gives none, and its `initial` and `md` mean nothing."""
 
@@ -40,6 +46,7 @@ class SpeciesCase(Case):
     grid: Grid = Grid(points=_POINTS)
     kernel: Annotated[CoulombSettings | LearnedSettings, Field(discriminator="type")] = CoulombSettings()  # type: ignore[assignment]
     scheme: Scheme = Scheme(form="gradient", order=_ORDER)
+    time: TimeInSeconds = TimeInSeconds()
 
     @model_validator(mode="before")
     @classmethod
@@ -55,9 +62,7 @@ class SpeciesCase(Case):
             section, _, leaf = key.partition(".")
             if section in given and (not leaf or fold_case(given[section].get(leaf, "auto")) != "auto"):
                 raise ValueError(f"{key} belongs to a case in reduced units, and this one has [species]: {remedy}")
-        if "end" not in given.get("time", {}):
-            raise ValueError("time.end is missing; give any in seconds, and `parakin plan` prints the collision times")
-        method = fold_case(given["time"].get("method", "adaptive"))
+        method = fold_case(given.get("time", {}).get("method", "adaptive"))
         if method != "adaptive" and not _names_a_learned_kernel(given.get("kernel", {})):
             raise ValueError(f'time.method is "{method}", but species have only "adaptive"; leave it out')
         filled = dict(tables)
@@ -114,6 +119,17 @@ class SpeciesCase(Case):
     def points(self) -> dict[str, int]:
         return {name: species.points or self.grid.points for name, species in self.species.items()}
 
+    @property
+    def has_end(self) -> bool:
+        return "end" in self.time.model_fields_set
+
+    def filled_tables(self) -> dict[str, Any]:
+        tables = super().filled_tables()
+        if not self.has_end:
+            del tables["time"]["end"]
+            tables["output"] = self.output.model_dump(mode="json", exclude_none=True)
+        return tables
+
     def as_tables(self) -> dict[str, Any]:
         tables = {name: table for name, table in super().as_tables().items() if name not in _REDUCED}
         del tables["grid"]["length"]
@@ -157,6 +173,12 @@ def own_points(case: Case, factor: float) -> dict[str, int]:
     """The changes that keep any species' own points in proportion, as grid.points grows by this factor."""
     named = case.species.items() if isinstance(case, SpeciesCase) else ()
     return {f"species.{name}.points": round(own.points * factor) for name, own in named if own.points}
+
+
+def require_end(case: Case) -> None:
+    """For what evolves a case, or plans to."""
+    if isinstance(case, SpeciesCase) and not case.has_end:
+        raise InputError("time.end is missing; give any in seconds, and `parakin plan` prints the collision times")
 
 
 def check_given_step(case: SpeciesCase, wavenumber: float) -> None:

@@ -12,7 +12,7 @@ from parakin.case.kernel import case_expansion, case_kernel, compression_tempera
 from parakin.case.loading import CaseSource, load_case
 from parakin.case.reduced import reduced
 from parakin.case.settings import Case
-from parakin.case.species import SpeciesCase
+from parakin.case.species import SpeciesCase, require_end
 from parakin.case.species_account import account, doubts
 from parakin.case.species_grids import grids_of, starting_lengths
 from parakin.case.start import file_kind, start_files
@@ -229,6 +229,7 @@ def _plan_on(layout: Layout, ranks: int, machine: Machine, sent: Sent, local: Se
 
 
 def _with_species(case: SpeciesCase, ranks: int, machine: Machine) -> Plan:
+    require_end(case)
     lengths = starting_lengths(case)
     for doubt in doubts(case):
         log.warning(doubt)

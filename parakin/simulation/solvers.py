@@ -5,7 +5,7 @@ from typing import Any
 from mpi4py import MPI
 
 from parakin.case.loading import CaseSource, load_case
-from parakin.case.species import SpeciesCase
+from parakin.case.species import SpeciesCase, require_end
 from parakin.simulation.evolution import Evolution
 from parakin.simulation.line_solver import LineSolver
 from parakin.simulation.scaled_solver import ScaledSolver
@@ -17,6 +17,7 @@ from parakin.support.errors import InputError
 
 def solver_for(case: CaseSource, comm: MPI.Intracomm, **options: Any) -> Evolution:
     loaded = load_case(case, comm=comm)
+    require_end(loaded)
     if isinstance(loaded, SpeciesCase):
         if options.pop("start", None) is not None:
             raise InputError("start: a case with [species] takes each start from species.NAME.initial")

@@ -1,107 +1,244 @@
-"""Transport coefficients of several species under Landau's operator, by the method of `kernels.chapman_enskog`.
+"""Transport coefficients of several species under Landau's operator, by the method of Chapman and Enskog.
 
-Each species is linearised about a Maxwellian of its own temperature. Two such Maxwellians are out of balance, so a
-perturbation has a flux in proportion to itself, beside that of its gradient. Without it, the friction of ions among
-electrons would be wrong by the ratio of their temperatures.
+Each species is linearised about a Maxwellian of its own temperature. A gradient or a field drives a perturbation
+g(v) Y, where Y is a spherical harmonic, and collisions balance the drive. Galerkin's method finds g.
+
+The perturbation of a cold species spreads until it is as warm as those that it collides with, so no series about its
+own Maxwellian converges. Here g is a spline times a Maxwellian of the highest temperature, which holds both scales.
 """
 
-import itertools
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import roots_hermitenorm, roots_laguerre
+from scipy.integrate import cumulative_simpson
+from scipy.interpolate import BSpline
+from scipy.linalg import block_diag
+from scipy.special import gammainc
 
-from parakin.kernels.chapman_enskog import TERMS, tensor_gradients, tensor_values, vector_gradients, vector_values
 from parakin.plasma.coulomb import Composition
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError
 
-Functions = Callable[[Array], Array]
-
-_NODES = 2 * TERMS + 1  # which integrate the products of two gradients exactly
-_SETTLED = 0.05  # the change from the last two polynomials
+_SLOWEST = 1e-3  # of the speeds that are integrated over, in the lowest thermal speed
+_FASTEST = 9.0  # in a species' thermal speed at the highest temperature
+_LOG_SPACING = 2e-3  # of those speeds
+_DEGREE = 5  # of the splines
+_KNOT_SPACING = 0.1  # over the thermal speed in a species' core, and over the speed itself in its tail
+_SETTLED = 0.01  # the most by which a coefficient may differ on knots that are half as far apart again
+_MEAN_SQUARES = {1: 1 / 3, 2: 1 / 15}  # over a sphere, of the harmonics z / r and x y / r^2
 
 
 class Coefficients(NamedTuple):
     """In SI. The first three are diffusivities, of the species that are not fixed."""
 
-    diffusion: dict[str, float]  # NaN where it does not settle
+    diffusion: dict[str, float]
     viscosity: float
     heat_conductivity: float
     electrical_conductivity: float | None  # None if a field would move all alike
 
-
-def _brackets(plasma: Composition, variances: Array, values: Functions, gradients: Functions) -> tuple[Array, Array]:
-    """The whole matrix [a, k, b, l], and that of a tagged particle of each species, [a, k, l]."""
-    (squares, on_squares), (along, on_along) = roots_laguerre(_NODES), roots_hermitenorm(_NODES)
-    u, x, z = (v.ravel() for v in np.meshgrid(np.sqrt(2 * squares), np.sqrt(2 * squares), along, indexing="ij"))
-    roots = np.sqrt(np.einsum("i,j,k->ijk", on_squares, on_squares, on_along).ravel() / np.pi)
-    count, speeds, temperatures = len(variances), np.sqrt(variances), plasma.masses * variances
-    whole, tagged = np.zeros((count, TERMS, count, TERMS)), np.zeros((count, TERMS, TERMS))
-    for a, b in itertools.product(range(count), repeat=2):
-        joint = np.hypot(speeds[a], speeds[b])
-        unbalanced = (1 / temperatures[b] - 1 / temperatures[a]) * speeds[a] * speeds[b] / joint * x
-        slopes, fluxes = [], []
-        for n, m, side in ((a, b, 1), (b, a, -1)):
-            c = np.array([speeds[m] * x, 0 * x, speeds[m] * z + side * speeds[n] * u]) / joint
-            flux = gradients(c) * roots / (plasma.masses[n] * speeds[n])
-            slopes.append(flux.reshape(TERMS, -1).copy())
-            flux[:, :, 0] += side * unbalanced * roots * values(c)
-            fluxes.append(flux.reshape(TERMS, -1))
-        strength = plasma.strengths[a, b] * plasma.densities[a] * plasma.densities[b] / joint
-        tagged[a] += strength * slopes[0] @ fluxes[0].T
-        whole[a, :, b] -= strength * slopes[0] @ fluxes[1].T
-    whole[range(count), :, range(count)] += tagged
-    return whole, tagged
-
-
-def _response(matrix: Array, used: Array, term: int, drive: Array, seen: Array) -> float:
-    """To a drive on one of the functions, with only the `used` ones [species, function] free."""
-    chosen, sides = used.ravel(), np.zeros((2, *used.shape))
-    sides[:, :, term] = drive, seen
-    square = matrix.reshape(len(chosen), -1)[np.ix_(chosen, chosen)]
-    scale = abs(square.diagonal()) ** -0.5
-    right, left = sides.reshape(2, -1)[:, chosen] * scale
-    return float(left @ np.linalg.solve(square * np.outer(scale, scale), right))
+    def values(self) -> Array:
+        conductivity = [self.electrical_conductivity] if self.electrical_conductivity is not None else []
+        return np.array([*self.diffusion.values(), self.viscosity, self.heat_conductivity, *conductivity])
 
 
 def mixture_transport(plasma: Composition, variances: Array) -> Coefficients:
-    vector, tagged = _brackets(plasma, variances, vector_values, vector_gradients)
-    tensor = _brackets(plasma, variances, tensor_values, tensor_gradients)[0]
-    rough, best = (
-        _coefficients(plasma, variances, vector[:, :k, :, :k], tensor[:, :k, :, :k], tagged[:, :k, :k])
-        for k in (TERMS - 2, TERMS)
-    )
-    if not all(_is_settled(*pair) for pair in zip(rough[1:], best[1:], strict=True) if pair[1] is not None):
+    """The coefficients of Maxwellians at rest, whose velocities have these variances."""
+    best = _coefficients(plasma, variances, _KNOT_SPACING)
+    rough = _coefficients(plasma, variances, 1.5 * _KNOT_SPACING)
+    if not (abs(rough.values() - best.values()) < _SETTLED * best.values()).all():
         raise InputError(
-            "the series for these temperatures does not settle, so parakin has no transport coefficients for them; "
-            "bring them closer"
+            "the transport coefficients do not converge for temperatures and masses so far apart; bring them closer"
         )
-    settled = {name: x if _is_settled(rough.diffusion[name], x) else math.nan for name, x in best.diffusion.items()}
-    return best._replace(diffusion=settled)
+    return best
 
 
-def _is_settled(rough: Any, best: Any) -> bool:
-    """It may not be, for a species far colder than those that it collides with."""
-    return bool(abs(best - rough) < _SETTLED * best)
+def _coefficients(plasma: Composition, variances: Array, knot_spacing: float) -> Coefficients:
+    vector = _Linearised(plasma, variances, 1, knot_spacing)
+    tensor = _Linearised(plasma, variances, 2, knot_spacing)
+    moving = vector.moving
+    v = vector.speeds
+    masses = plasma.masses[:, None]
+    temperatures = masses * variances[:, None]
+    mass_densities = plasma.masses * plasma.densities
+
+    diffusion = {plasma.names[a]: vector.tagged_diffusion(a) for a in moving}
+
+    stress = masses * v**2
+    viscosity = tensor.response(stress / temperatures, stress) / mass_densities[moving].sum()
+
+    heat_flux = v * (v**2 / (2 * variances[:, None]) - 2.5)  # over the temperature
+    heat = vector.response(heat_flux / temperatures, heat_flux * temperatures, at_rest=moving)
+    heat /= plasma.densities[moving].sum()
+
+    charges = plasma.charges
+    at_rest = []
+    if not plasma.fixed.any():  # the current is that in the frame of the centre of mass, which a net charge accelerates
+        charges = charges - plasma.masses * (charges @ plasma.densities) / mass_densities.sum()
+        at_rest = [int(mass_densities.argmax())]
+    conductivity = None
+    if abs(charges * plasma.densities)[moving].max() > 1e-12 * abs(plasma.charges * plasma.densities)[moving].max():
+        current = charges[:, None] * v
+        conductivity = vector.response(current / temperatures, current, at_rest)
+    return Coefficients(diffusion, viscosity, heat, conductivity)
 
 
-def _coefficients(plasma: Composition, variances: Array, vector: Array, tensor: Array, tagged: Array) -> Coefficients:
-    moving, n, speeds, terms = ~plasma.fixed, plasma.densities, np.sqrt(variances), tagged.shape[1]
-    free, inertia = np.outer(moving, np.ones(terms, bool)), n * plasma.masses
-    diffusion = {
-        plasma.names[a]: float(n[a] * variances[a] * np.linalg.inv(tagged[a])[0, 0]) for a in np.flatnonzero(moving)
-    }
-    viscosity = _response(tensor, free, 0, n, inertia * variances) / inertia[moving].sum()
-    at_rest = free & (np.arange(terms) > 0)
-    heat = 2.5**2 * _response(vector, at_rest, 1, n / (plasma.masses * speeds), inertia * speeds**3) / n[moving].sum()
+@dataclass(frozen=True)
+class _Basis:
+    """One species' radial functions and their slopes, as [function, speed]."""
 
-    charges = n * plasma.charges
-    if moving.all():  # the current is that in the frame of the centre of mass, which a net charge would accelerate
-        charges -= inertia * charges.sum() / inertia.sum()
-        free[inertia.argmax(), 0] = False
-    conducts = abs(charges[moving]).max() > 1e-12 * abs(n * plasma.charges)[moving].max()
-    current = _response(vector, free, 0, charges / (plasma.masses * speeds), charges * speeds) if conducts else None
-    return Coefficients(diffusion, float(viscosity), float(heat), current)
+    tests: Array  # v^l times a spline
+    test_slopes: Array
+    trials: Array  # the same, times a Maxwellian of the highest temperature
+    trial_slopes: Array
+
+
+def _basis(v: Array, harmonic: int, thermal_speed: float, hottest_speed: float, knot_spacing: float) -> _Basis:
+    position = np.arcsinh(v / thermal_speed)
+    last = math.asinh(_FASTEST * hottest_speed / thermal_speed)
+    knots = np.pad(np.linspace(0, last, math.ceil(last / knot_spacing) + 1), _DEGREE, mode="edge")
+    splines = BSpline(knots, np.eye(len(knots) - _DEGREE - 1), _DEGREE, extrapolate=False)
+    values = np.nan_to_num(splines(position)).T
+    slopes = np.nan_to_num(splines(position, nu=1)).T / np.hypot(v, thermal_speed)
+    power = (v / thermal_speed) ** harmonic
+    tests = power * values
+    test_slopes = power * (slopes + harmonic * values / v)
+    envelope = np.exp(-((v / hottest_speed) ** 2) / 2)
+    return _Basis(tests, test_slopes, envelope * tests, envelope * (test_slopes - v / hottest_speed**2 * tests))
+
+
+class _Potentials(NamedTuple):
+    """The radial parts of phi and psi, the convolutions of a perturbation with 1 / |u| and |u|."""
+
+    phi: Array
+    phi_slope: Array
+    psi_curvature: Array
+    psi_shear: Array  # the slope of psi / v
+
+
+def _rosenbluth_potentials(g: Array, v: Array, harmonic: int) -> _Potentials:
+    """Each potential is a sum of powers of v times integrals of g, and only the powers count in these derivatives."""
+    n = harmonic
+
+    def below(power: int) -> Array:
+        return np.asarray(cumulative_simpson(g * v ** (power + 1), dx=_LOG_SPACING, initial=0))
+
+    def above(power: int) -> Array:
+        return np.asarray(cumulative_simpson((g * v ** (power + 1))[:, ::-1], dx=_LOG_SPACING, initial=0))[:, ::-1]
+
+    g = 4 * math.pi / (2 * n + 1) * g
+    phi = [(-n - 1, below(n + 2)), (n, above(1 - n))]
+    psi = [
+        (-n - 1, below(n + 4) / (2 * n + 3)),
+        (n + 2, above(1 - n) / (2 * n + 3)),
+        (1 - n, -below(n + 2) / (2 * n - 1)),
+        (n, -above(3 - n) / (2 * n - 1)),
+    ]
+    return _Potentials(
+        phi=np.sum([v**p * integral for p, integral in phi], axis=0),
+        phi_slope=np.sum([p * v ** (p - 1) * integral for p, integral in phi], axis=0),
+        psi_curvature=np.sum([p * (p - 1) * v ** (p - 2) * integral for p, integral in psi], axis=0),
+        psi_shear=np.sum([(p - 1) * v ** (p - 2) * integral for p, integral in psi], axis=0),
+    )
+
+
+class _Linearised:
+    """The collision operator on one harmonic. Its matrices have a row for each test function, and give the loss."""
+
+    def __init__(self, plasma: Composition, variances: Array, harmonic: int, knot_spacing: float) -> None:
+        self._plasma = plasma
+        self._variances = variances
+        self._harmonic = harmonic
+        self.moving = np.flatnonzero(~plasma.fixed).tolist()
+
+        thermal_speeds = np.sqrt(variances)
+        hottest_speeds = np.sqrt((plasma.masses * variances).max() / plasma.masses)
+        slowest = _SLOWEST * thermal_speeds[self.moving].min()
+        fastest = _FASTEST * hottest_speeds[self.moving].max()
+        self.speeds = v = np.exp(np.arange(math.log(slowest), math.log(fastest), _LOG_SPACING))
+        self._volumes = 4 * math.pi * _MEAN_SQUARES[harmonic] * v**3 * _LOG_SPACING
+        peaks = plasma.densities / (2 * math.pi * variances) ** 1.5
+        self._maxwellians = peaks[:, None] * np.exp(-(v**2) / (2 * variances[:, None]))
+        self._bases = {a: _basis(v, harmonic, thermal_speeds[a], hottest_speeds[a], knot_spacing) for a in self.moving}
+
+        self._tagged = {a: self._test_particle_part(a) for a in self.moving}
+        potentials = {b: _rosenbluth_potentials(self._bases[b].trials, v, harmonic) for b in self.moving}
+        blocks = [[self._field_particle_part(a, b, potentials[b]) for b in self.moving] for a in self.moving]
+        self._matrix = np.block(blocks) + block_diag(*self._tagged.values())
+
+    def tagged_diffusion(self, a: int) -> float:
+        """The integral over time of the correlation of one component of a particle's velocity."""
+        basis = self._bases[a]
+        drive = basis.tests @ (self._volumes * self.speeds * self._maxwellians[a])
+        flux = basis.trials @ (self._volumes * self.speeds)
+        return float(flux @ _solve(self._tagged[a], drive) / self._plasma.densities[a])
+
+    def response(self, drive: Array, moment: Array, at_rest: Sequence[int] = ()) -> float:
+        """The `moment` of the steady perturbation whose source is `drive` times the Maxwellians.
+
+        Both are [species, speed]. A force holds each of the species `at_rest`, whatever it takes.
+        """
+        sources = [self._projected(drive)]
+        moments = [self._moments(moment)]
+        for a in at_rest:
+            velocity = np.zeros_like(drive)
+            velocity[a] = self.speeds
+            sources.append(self._projected(velocity))
+            moments.append(self._moments(velocity))
+        return _constrained(self._matrix, np.array(sources), np.array(moments))
+
+    def _projected(self, drive: Array) -> Array:
+        source = self._volumes * drive * self._maxwellians
+        return np.concatenate([self._bases[a].tests @ source[a] for a in self.moving])
+
+    def _moments(self, moment: Array) -> Array:
+        return np.concatenate([self._bases[a].trials @ (self._volumes * moment[a]) for a in self.moving])
+
+    def _test_particle_part(self, a: int) -> Array:
+        """The diffusion and the drag of a's perturbation among all the Maxwellians."""
+        plasma = self._plasma
+        basis = self._bases[a]
+        v = self.speeds
+        variances = self._variances[:, None]
+        strengths = (plasma.strengths[a] * plasma.densities)[:, None] / plasma.masses[a]
+        slower = gammainc(1.5, v**2 / (2 * variances))  # the share of each Maxwellian that is slower than v
+        mean_nearness = gammainc(0.5, v**2 / (2 * variances)) / v  # the mean of 1 / |u|
+        along = (2 * strengths * variances * slower / v**3).sum(axis=0) / plasma.masses[a]
+        across = (strengths * mean_nearness).sum(axis=0) / plasma.masses[a] - along / 2
+        drag = (2 * strengths / plasma.masses[:, None] * slower / v**2).sum(axis=0)
+        radial = along * basis.trial_slopes + drag * basis.trials
+        return self._weak_divergence(a, radial, across * basis.trials / v)
+
+    def _field_particle_part(self, a: int, b: int, potentials: _Potentials) -> Array:
+        """What b's perturbation does to a's Maxwellian."""
+        plasma = self._plasma
+        v = self.speeds
+        strength = plasma.strengths[a, b] / plasma.masses[a] * self._maxwellians[a]
+        diffusion = strength * v / (plasma.masses[a] * self._variances[a])
+        drag = 2 * strength / plasma.masses[b]
+        radial = -diffusion * potentials.psi_curvature - drag * potentials.phi_slope
+        angular = -diffusion * potentials.psi_shear - drag * potentials.phi / v
+        return self._weak_divergence(a, radial, angular)
+
+    def _weak_divergence(self, a: int, radial: Array, angular: Array) -> Array:
+        """The integral of each test function's gradient times each flux, given along v and along the gradient of Y."""
+        basis = self._bases[a]
+        turning = self._harmonic * (self._harmonic + 1) * basis.tests / self.speeds
+        return np.asarray((self._volumes * basis.test_slopes) @ radial.T + (self._volumes * turning) @ angular.T)
+
+
+def _solve(matrix: Array, right: Array) -> Array:
+    """The entries span many orders of magnitude, so rows and columns are scaled first."""
+    columns = 1 / np.sqrt(abs(matrix).max(axis=0))
+    rows = 1 / abs(matrix * columns).max(axis=1)
+    return columns * np.linalg.solve(rows[:, None] * matrix * columns, rows * right)
+
+
+def _constrained(matrix: Array, sources: Array, moments: Array) -> float:
+    """The first moment under the first source, when the other sources are just what makes the other moments zero."""
+    count = len(sources) - 1
+    bordered = np.block([[matrix, sources[1:].T], [moments[1:], np.zeros((count, count))]])
+    solution = _solve(bordered, np.pad(sources[0], (0, count)))
+    return float(moments[0] @ solution[: len(matrix)])

@@ -54,6 +54,7 @@ class TransportResult:
 @dataclass(frozen=True)
 class _OfSpecies(TransportResult):
     diffusions: tuple[tuple[str, float], ...] = ()
+    fixed: tuple[str, ...] = ()
 
     def __str__(self) -> str:
         rows = [
@@ -63,7 +64,10 @@ class _OfSpecies(TransportResult):
             ("electrical conductivity", self.electrical_conductivity, "S/m"),
         ]
         heading = f"{self.kernel} at {self.density:.6g} particles per m^3 and a mean {self.temperature:.6g} eV"
-        return "\n".join([heading, *(f"{name:<25}{value:<13.6g}{unit}" for name, value, unit in rows if value)])
+        lines = [heading, *(f"{name:<25}{value:<13.6g}{unit}" for name, value, unit in rows if value)]
+        if self.fixed:
+            lines.append(f"left out: what {', '.join(self.fixed)} would carry; fixed species only scatter the others")
+        return "\n".join(lines)
 
 
 @read_only()
@@ -71,8 +75,8 @@ def transport(case: CaseSource, *, comm: MPI.Intracomm | None = None) -> Transpo
     """The transport coefficients of a case's kernel, in a Maxwellian of its start's density and temperature.
 
     Args:
-        case: a built-in name, a TOML file, a dictionary of tables, or a loaded case. Its grid does not matter, and
-            no onset applies.
+        case: a built-in name, a TOML file, a dictionary of tables, or a loaded case. Its grid and its times do not
+            matter, and no onset applies.
         comm: the ranks that make this call together; by default all.
 
     Returns:
@@ -103,8 +107,14 @@ def _of_species(case: SpeciesCase) -> TransportResult:
         log.warning(doubt)
     plasma, variances = case.composition, starting_fluids(case).variances
     each, eta, kappa, current = mixture_transport(plasma, variances)
-    for name in (name for name, value in each.items() if np.isnan(value)):
-        log.warning(f"the diffusion of {name} does not settle at temperatures so far apart, and is given as NaN")
+    fixed = tuple(name for name, own in case.species.items() if own.fixed)
+    lightest_free = plasma.masses[~plasma.fixed].min()
+    for name in fixed:
+        if case.species[name].kilograms < lightest_free:
+            log.warning(
+                f"these coefficients leave out {name}, which are fixed, though lighter particles carry most of a "
+                f"plasma's current and heat; set species.{name}.fixed = false for those of the whole plasma"
+            )
     at_rest = Fluids(np.zeros((len(variances), 3)), variances)
     changes = abs(rates_of_change(plasma, at_rest)[1]) / plasma.collision_rates(variances, at_rest.flows)
     if changes.max() > _STEADY:
@@ -113,7 +123,7 @@ def _of_species(case: SpeciesCase) -> TransportResult:
     densities, temperatures = np.transpose([(s.density, s.temperature) for s in case.species.values() if not s.fixed])
     mean = float(np.average(temperatures, weights=densities))
     first, diffusions = next(iter(each.values())), tuple(each.items())
-    return _OfSpecies(float(densities.sum()), mean, first, eta, kappa, "Landau's kernel", current, diffusions)
+    return _OfSpecies(float(densities.sum()), mean, first, eta, kappa, "Landau's kernel", current, diffusions, fixed)
 
 
 def _bulk(case: Case, comm: MPI.Intracomm) -> tuple[float, float]:

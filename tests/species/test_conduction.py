@@ -1,10 +1,13 @@
 """Currents and transport, against Spitzer and Harm, Braginskii, and one species alone."""
 
+import tomllib
+
 import numpy as np
 import pytest
 from helpers import history
-from plasmas import ELECTRON, friction_rate, kind, plasma, temperature, thermal_speed
+from plasmas import ELECTRON, friction_rate, kind, plasma, strength, temperature, thermal_speed
 from scipy.constants import atomic_mass, e
+from scipy.linalg import solve_banded
 from scipy.special import erf
 from test_exchange import assert_conserved
 
@@ -60,15 +63,65 @@ def test_transport_says_when_the_temperatures_do_not_hold_still(caplog):
     assert "of electrons" in text and "of ions" in text and not caplog.text
     parakin.transport(plasma({"a": kind(1, 200), "b": kind(1, 100)}))
     assert "the temperature of a changes by" in caplog.text
-    with pytest.raises(parakin.InputError, match="no transport coefficients"):
-        parakin.transport(plasma({"a": kind(1, 1000, -1), "b": kind(1, 100)}))
 
 
-def test_a_cold_trace_whose_diffusion_does_not_settle_leaves_the_other_coefficients(caplog):
+def tagged_diffusion(trace, background):
+    """The Fokker-Planck equation's adjoint, by finite differences in the speed.
+
+    A particle that starts with the velocity v goes on, on average, for a distance x(|v|) in that direction.
+    """
+    mass, other_mass = trace["mass"] * atomic_mass, background["mass"] * atomic_mass
+    spread = thermal_speed(background)
+    fastest = 9 * max(thermal_speed(trace), spread * np.sqrt(other_mass / mass))
+    v, h = np.linspace(0, fastest, 20001, retstep=True)
+    v = v[1:]
+    y = v / (np.sqrt(2) * spread)
+    chandrasekhar = (erf(y) - 2 * y * np.exp(-(y**2)) / np.sqrt(np.pi)) / (2 * y**2)
+    scale = 2 * strength(trace, background) * background["density"] / mass**2
+    along = scale * chandrasekhar / v
+    across = scale * (erf(y) - chandrasekhar) / (2 * v)
+    drift = 2 * across / v - scale * (1 + mass / other_mass) * chandrasekhar / spread**2
+    upper = along / h**2 + drift / (2 * h)
+    lower = along / h**2 - drift / (2 * h)
+    middle = -2 * along / h**2 - 2 * across / v**2
+    middle[-1] += upper[-1]
+    distance = solve_banded((1, 1), [np.roll(upper, 1), middle, np.roll(lower, -1)], -v)
+    return np.average(v * distance, weights=v**2 * np.exp(-((v / thermal_speed(trace)) ** 2) / 2)) / 3
+
+
+@pytest.mark.parametrize(("mass", "temperature"), [(12, 100), (2, 1), (1, 30), (4, 1e5)])
+def test_the_diffusion_of_a_far_colder_or_hotter_trace(mass, temperature):
+    species = {"trace": kind(mass, temperature, 2, 1e8), "d": kind(2, 1000)}
+    assert parakin.transport(plasma(species)).diffusion == pytest.approx(tagged_diffusion(*species.values()), rel=1e-4)
+
+
+def test_a_cold_trace_leaves_the_other_coefficients():
     main = {"e": kind(ELECTRON, 1000, -1), "d": kind(2, 1000)}
     found, pure = (parakin.transport(plasma(main | more)) for more in ({"c": kind(12, 100, 6, 1e14)}, {}))
     assert found.electrical_conductivity == pytest.approx(pure.electrical_conductivity, rel=1e-3)
-    assert "diffusion of c does not settle" in caplog.text and "nan" in str(found)
+    assert "nan" not in str(found)
+
+
+def test_transport_says_what_fixed_species_leave_out(caplog):
+    assert "left out: what ions would carry" in str(parakin.transport("spitzer"))
+    assert not caplog.text
+    case = parakin.load_case("spitzer", {"species.ions.fixed": False, "species.electrons.fixed": True})
+    assert "left out: what electrons would carry" in str(parakin.transport(case))
+    assert "leave out electrons" in caplog.text and "species.electrons.fixed = false" in caplog.text
+
+
+def test_only_what_evolves_a_case_needs_its_end(tmp_path):
+    species = {"e": kind(ELECTRON, 100, -1, fixed=True), "i": kind(2, 100)}
+    timed = plasma(species, points=22, scheme={"order": 4}, output={"every": 1e-12})
+    case = parakin.load_case({name: table for name, table in timed.items() if name != "time"})
+    assert parakin.transport(case) == parakin.transport(timed)
+    assert "end" not in tomllib.loads(case.as_toml())["time"]
+    with parakin.Collisions(case) as collisions, parakin.Simulation(timed) as simulation:
+        ions = simulation.species["i"]
+        assert collisions.advance({"i": ions.f}, 1e-6)["i"] == pytest.approx(ions.f, abs=1e-6 * ions.f.max())
+    for evolve in (parakin.plan, parakin.Simulation, lambda case: parakin.run(case, tmp_path)):
+        with pytest.raises(parakin.InputError, match=r"time\.end is missing"):
+            evolve(case)
 
 
 def test_one_species_whole_or_split_has_landaus_transport():
