@@ -41,11 +41,13 @@ def starting_lengths(case: SpeciesCase) -> dict[str, float]:
     for name, own in every:
         if own.length and not isinstance(own.initial, Shape):
             look_into(case, name)  # so that a plan, too, refuses a bad file
-    growth = boxes.coming_growth(case.composition, starting_fluids(case), span) / inner_shares(case)
-    wanted = np.array(
-        [own.length or _reach(case, name) * more for (name, own), more in zip(every, growth, strict=True)]
-    )
-    lengths = boxes.shared_lengths(wanted, list(case.points.values()), np.array([bool(own.length) for _, own in every]))
+    fluids = starting_fluids(case)
+    points = list(case.points.values())
+    is_given = np.array([bool(own.length) for _, own in every])
+    shares = inner_shares(case)
+    tight = np.array([own.length or _reach(case, name) / x for (name, own), x in zip(every, shares, strict=True)])
+    growth = np.where(is_given, 1, boxes.coming_growth(case.composition, fluids, span))
+    lengths = boxes.shared_lengths(boxes.with_room(tight, growth, fluids.variances, points), points, is_given)
     _check_lengths(case, chosen := dict(zip(case.species, lengths, strict=True)))
     return chosen
 

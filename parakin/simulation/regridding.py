@@ -1,8 +1,18 @@
-"""Moving species to new boxes when they have heated, cooled or drifted out of what their old ones can hold."""
+"""Moving species to new boxes as they heat, cool or drift.
+
+A box errs in two ways: it cuts off the tails of f, and its spacing blurs the core. On the same points a longer box
+trades the first error for the second, so the best box is the shortest whose tails matter less than its spacing does.
+
+The error of the spacing is the Fourier transform of a Maxwellian at the grid's highest wavenumber or, for a sharper f,
+the share of its particles that would be negative. That of the tails is the share of a temperature that the particles
+beyond the edge carry. Ringing blurs faint tails, so their reach is known only between two bounds. A box grows when it
+is surely too short, and shrinks when it is surely too long.
+"""
 
 import math
 
 import numpy as np
+from scipy.special import chdtri
 
 from parakin.case.species import SpeciesCase
 from parakin.case.species_grids import grids_of, inner_shares
@@ -11,8 +21,8 @@ from parakin.collision.invariants import restore_bulk, top_up
 from parakin.parallel.collective import on_root
 from parakin.parallel.domain import Domain
 from parakin.parallel.stack import AnyStack
+from parakin.plasma.grid import Grid
 from parakin.plasma.outline import Bulk
-from parakin.simulation.diagnostics import EDGE_SHARE
 from parakin.simulation.species_diagnostics import Census
 from parakin.simulation.species_watch import points_key
 from parakin.species import boxes
@@ -22,68 +32,88 @@ from parakin.stepping.base import Unstable
 from parakin.storage.stored_field import interpolation_matrix
 from parakin.support.arrays import Array
 
-# A box is judged by the part of f above this share of its peak, and well above its ringing, with a Gaussian tail added.
-_TRUSTED, _OVER_THE_RINGING = (1e-3, 0.05), 10.0
-_STRAY_ENERGY = 1e-3  # the share that a smaller box may leave out
-_ROOMY = 1.35  # a box, over what f needs
-_WIDER, _SPARE = 1.15, 1.03  # a new box, over the old one and over what f needs
+_NEGLIGIBLE_TAIL = 4e-5  # that of a Maxwellian whose edge is at 1e-5 of its peak, where a given box gets a warning
+_LARGEST_TAIL = 1e-3  # however coarse the grid, since what a box cuts off never comes back
+_OVER_THE_RINGING = 3.0  # how far a tail must stand out to be believed
+_LEFT_BY_A_MOVE = boxes.MOST_OVERSIZE**-8  # of the negative share, when a box shrinks at the usual order
+_HEADROOM = 1.1  # of a new box, so that it lasts for more than a step
 
 
 def better_lengths(
     case: SpeciesCase, stack: AnyStack, f: Array, seen: Census, fluids: Fluids, span: float
 ) -> dict[str, float] | None:
-    """None while the present ones will do. `span` is what is left of the run."""
-    lengths, shares = np.array([part.grid.length for part in stack.parts.values()]), inner_shares(case)
-    needed, at_the_edge = lengths.copy(), np.zeros(len(lengths), bool)
-    for n, ((name, own), values) in enumerate(zip(case.species.items(), stack.split(f), strict=True)):
-        if not (own.fixed or own.length):
-            health = seen.health[name]
-            level = float(np.clip(_OVER_THE_RINGING * health.dip, *_TRUSTED))
-            tail = math.sqrt(math.log(boxes.HELD_SHARE) / math.log(level))
-            needed[n] = tail * _reach(stack, name, values, level) / shares[n]
-            for own_cells in seen.moments[n : n + 1]:  # in space, ringing may hide the tails of the hottest
-                widest = Fluids(own_cells.flow, own_cells.temperatures.max(axis=1))
-                needed[n] = max(needed[n], boxes.maxwellian_reach(widest).max() / shares[n])
-            if lengths[n] > _ROOMY * needed[n]:
-                needed[n] = np.clip(_reach_of_the_energy(stack, name, values) / shares[n], needed[n], lengths[n])
-            at_the_edge[n] = health.edge > 0.8 * EDGE_SHARE
-    is_roomy, is_far_over = lengths > _ROOMY * needed, needed > _WIDER * lengths
-    is_full = is_far_over | at_the_edge & (needed > lengths)
-    if not (is_full | is_roomy).any():
+    """The length of each species' box, or None if none should move. `span` is the time that is left of the run."""
+    lengths = np.array([part.grid.length for part in stack.parts.values()])
+    points = list(case.points.values())
+    at_least, at_most = _needed_lengths(case, stack, f, seen)
+    is_short = lengths < at_least
+    wanted = _HEADROOM * np.where(is_short, at_least, at_most)
+    if not (is_short | (lengths > boxes.MOST_OVERSIZE * wanted)).any():
         return None
+
+    # A box that looks too long may be just right for the heating that is to come.
     growth = on_root(stack.comm, lambda: boxes.coming_growth(case.composition, fluids, span * case.has_collisions))
-    # What is about to cool needs both signs: its ringing may reach the edge, or its tail be steeper than a Gaussian's.
-    stays = ~(is_roomy | is_full & (growth > 1.001) | is_far_over & at_the_edge)
-    wanted = np.where(stays, lengths, np.maximum(needed * np.maximum(growth, _SPARE), is_full * _WIDER * lengths))
-    chosen = boxes.shared_lengths(wanted, list(case.points.values()), stays)
+    wanted = boxes.with_room(wanted, growth, fluids.variances, points)
+    moves = is_short | (lengths > boxes.MOST_OVERSIZE * wanted)
+    chosen = boxes.shared_lengths(np.where(moves, wanted, lengths), points, ~moves)
     return None if chosen == lengths.tolist() else dict(zip(case.species, chosen, strict=True))
 
 
-def _reach(stack: AnyStack, name: str, f: Array, share: float) -> float:
-    """The largest component of a velocity at which f is above this share of its cell's peak."""
-    domain = stack.cell.parts[name]
-    nodes, maxima, cells = domain.grid.nodes, np.zeros((3, domain.grid.points)), f.reshape(-1, *domain.shape)
-    peaks = domain.max(cells.max(axis=(1, 2, 3)))
-    for row, own, others in zip(maxima, domain.slices, ((2, 3), (1, 3), (1, 2)), strict=True):
-        row[own] = (cells.max(axis=others) / peaks[:, None]).max(axis=0, initial=0)
-    # Between nodes a tail is taken to fall exponentially.
-    heights = np.log(np.maximum(stack.max(maxima), 1e-6 * share))
-    fine = np.linspace(nodes[0], nodes[-1], 32 * len(nodes))
-    return max(abs(fine[np.interp(fine, nodes, row) > math.log(share)]).max() for row in heights)
+def _needed_lengths(case: SpeciesCase, stack: AnyStack, f: Array, seen: Census) -> Array:
+    """Two rows: the lower and the upper bound on the shortest box that holds each species in every cell."""
+    bounds = []
+    for name, values, inner_share in zip(case.species, stack.split(f), inner_shares(case), strict=True):
+        domain = stack.cell.parts[name]
+        if case.species[name].fixed or case.species[name].length:  # its box never moves
+            bounds.append(np.full(2, domain.grid.length))
+            continue
+        health = seen.health[name]
+        aliasing = math.exp(-((math.pi * health.resolution) ** 2) / 2)
+        allowed_tail = min(max(aliasing, _LEFT_BY_A_MOVE * health.negative, _NEGLIGIBLE_TAIL), _LARGEST_TAIL)
+        reaches = [_reach(marginal, domain.grid, allowed_tail) for marginal in _marginals(domain, values)]
+        bounds.append(stack.max(np.reshape(reaches, (-1, 2)).max(axis=0, initial=0)) / inner_share)
+    return np.transpose(bounds)
 
 
-def _reach_of_the_energy(stack: AnyStack, name: str, f: Array) -> float:
-    """The same for the energy. Fast particles slow down last, and leave a tail that is low, but not Gaussian."""
-    domain = stack.cell.parts[name]
-    nodes, sums = domain.grid.nodes, np.zeros((3, domain.grid.points))
-    energy = f.reshape(-1, *domain.shape).sum(axis=0) * sum(v**2 for v in domain.velocities())
-    for row, own, others in zip(sums, domain.slices, ((1, 2), (0, 2), (0, 1)), strict=True):
-        row[own] = energy.sum(axis=others)
-    by_node = stack.sum(sums).sum(axis=0)
-    # From the outside inwards, with its signs, so that ringing cancels.
-    beyond = (by_node + by_node[::-1])[: len(nodes) // 2].cumsum() / (by_node.sum() / 3)
-    heights = np.log(np.maximum(np.minimum.accumulate(beyond[::-1])[::-1], 1e-6 * _STRAY_ENERGY))
-    return float(np.interp(math.log(_STRAY_ENERGY), heights, abs(nodes[: len(beyond)]) - domain.grid.spacing / 2))
+def _marginals(domain: Domain, f: Array) -> Array:
+    """The distributions of vx, of vy and of vz in each of this rank's cells, as rows."""
+    cells = f.reshape(-1, *domain.shape)
+    columns = cells.sum(axis=3)
+    marginals = np.zeros((3, len(cells), domain.grid.points))
+    marginals[0][:, domain.slices[0]] = columns.sum(axis=2)
+    marginals[1][:, domain.slices[1]] = columns.sum(axis=1)
+    marginals[2][:, domain.slices[2]] = cells.sum(axis=(1, 2))
+    return domain.sum(marginals).reshape(-1, domain.grid.points)
+
+
+def _reach(marginal: Array, grid: Grid, allowed_tail: float) -> tuple[float, float]:
+    """Bounds on the speed along one axis beyond which the particles carry `allowed_tail` of that axis' temperature."""
+    flow = marginal @ grid.nodes / marginal.sum()
+    heat = marginal * (grid.nodes - flow) ** 2
+    thermal_speed = math.sqrt(heat.sum() / marginal.sum())
+    distances = abs(np.arange(grid.points) - grid.points // 2)  # from v = 0, in spacings
+    shares = np.bincount(distances, heat) / heat.sum()
+    tails = shares[::-1].cumsum()[::-1]  # with their signs, so that most ringing cancels
+    ringing = -shares[shares < 0].sum()
+
+    # The tail reaches at least to where it first falls below what is allowed.
+    at_least = grid.spacing * _crossing(np.minimum.accumulate(tails), allowed_tail)
+    # Beyond the last place where it stands out from the ringing, it is taken to fall as a Maxwellian's does.
+    clear_tail = min(max(_OVER_THE_RINGING * ringing, _LARGEST_TAIL), 1)
+    clear = grid.spacing * _crossing(np.maximum.accumulate(tails[::-1])[::-1], clear_tail)
+    at_most = clear + thermal_speed * (_maxwellian_reach(allowed_tail) - _maxwellian_reach(clear_tail))
+    return at_least, max(at_least, at_most)
+
+
+def _crossing(tails: Array, level: float) -> float:
+    """Where falling tails pass this level, in spacings. Each begins half a spacing before its node."""
+    logarithms = np.log(np.maximum(tails, level / 100))  # they fall exponentially, unless ringing takes them below 0
+    return float(np.interp(-math.log(level), -logarithms, np.arange(len(tails)) - 0.5))
+
+
+def _maxwellian_reach(tail: float) -> float:
+    """In thermal speeds. A Maxwellian's heat is distributed over v^2 as chi^2 of three degrees of freedom."""
+    return math.sqrt(chdtri(3, tail))
 
 
 def move(case: SpeciesCase, stack: AnyStack, f: Array, lengths: dict[str, float]) -> None:

@@ -14,7 +14,9 @@ from parakin.support.arrays import Array
 
 HELD_SHARE = 3e-6  # of its peak, at the edge of a new box
 _REACH = math.sqrt(-2 * math.log(HELD_SHARE))  # in thermal speeds
-_GROWTH, _SHARED = 1.2, 1.25  # the most by which a box is too large: for what is to come, and to be shared
+BARELY_RESOLVED = 0.8  # a thermal speed over the spacing
+_GROWTH = 1.2  # the most room that a box has for what is to come
+MOST_OVERSIZE = 1.25  # a box may be this much longer than is wanted, if that lets it be shared or spares it a move
 # The edge is a number of layers, so it is thicker on a coarser grid. Finer grids than this keep its box.
 _FULL_POINTS, _SAMPLES, _TIMES = 32, 97, 400
 
@@ -56,12 +58,19 @@ def coming_growth(plasma: Composition, now: Fluids, span: float) -> Array:
     return np.clip(np.max([maxwellian_reach(at(time)) for time in times], axis=0) / maxwellian_reach(now), 1, _GROWTH)
 
 
+def with_room(lengths: Array, growth: Array, variances: Array, points: Sequence[int]) -> Array:
+    """The lengths with room for their growth, as far as the grids have resolution to spare for it."""
+    longest = np.sqrt(variances) * points / BARELY_RESOLVED
+    return np.maximum(lengths, np.minimum(lengths * growth, longest))
+
+
 def shared_lengths(wanted: Array, points: Sequence[int], is_given: Array) -> list[float]:
     """Lengths that were given stay. Any other takes a slightly larger one of its points, if there is one."""
     lengths = [float(x) if given else _rounded_up(x) for x, given in zip(wanted, is_given, strict=True)]
     order = sorted(range(len(lengths)), key=lambda n: -lengths[n])
     for place, n in enumerate(order):
-        near = [lengths[m] for m in order[:place] if points[m] == points[n] and lengths[m] <= _SHARED * lengths[n]]
+        longer = [lengths[m] for m in order[:place] if points[m] == points[n]]
+        near = [length for length in longer if length <= MOST_OVERSIZE * lengths[n]]
         if near and not is_given[n]:
             lengths[n] = min(near)
     return lengths
