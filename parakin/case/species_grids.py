@@ -6,6 +6,7 @@ import numpy as np
 from mpi4py import MPI
 
 from parakin.case.reduced import reduced
+from parakin.case.resolution import UNRESOLVED, narrowest_width
 from parakin.case.species import SpeciesCase
 from parakin.case.species_files import look_into
 from parakin.case.start import start_files
@@ -19,7 +20,7 @@ from parakin.support.arrays import Array
 from parakin.support.errors import InputError
 
 _SLOWEST_DRIFT = 1e-3  # in thermal speeds
-_UNRESOLVED, _USUAL_BOX = 0.4, 14  # a thermal speed over the spacing; a box over a thermal speed
+_USUAL_BOX = 14  # in thermal speeds
 
 
 def starting_fluids(case: SpeciesCase) -> Fluids:
@@ -34,7 +35,7 @@ def inner_shares(case: SpeciesCase) -> Array:
 def starting_lengths(case: SpeciesCase) -> dict[str, float]:
     """On one rank, since it reads any files."""
     every, span = case.species.items(), case.time.end * (case.has_collisions and not case.is_learned)
-    _check_lengths(case, {name: own.length for name, own in every if own.length})
+    _check_given_lengths(case)
     if case.is_learned and not start_files(case):
         plain, units = reduced(case)
         return dict.fromkeys(case.species, plain.grid.length * units.speed)
@@ -47,20 +48,22 @@ def starting_lengths(case: SpeciesCase) -> dict[str, float]:
     shares = inner_shares(case)
     tight = np.array([own.length or _reach(case, name) / x for (name, own), x in zip(every, shares, strict=True)])
     growth = np.where(is_given, 1, boxes.coming_growth(case.composition, fluids, span))
-    lengths = boxes.shared_lengths(boxes.with_room(tight, growth, fluids.variances, points), points, is_given)
-    _check_lengths(case, chosen := dict(zip(case.species, lengths, strict=True)))
-    return chosen
+    widths = np.array([narrowest_width(own.shape, case.space) for _, own in every])
+    lengths = boxes.shared_lengths(boxes.with_room(tight, growth, widths, points), points, is_given)
+    return dict(zip(case.species, lengths, strict=True))
 
 
-def _check_lengths(case: SpeciesCase, lengths: Mapping[str, float]) -> None:
-    """Refuse those that no start could fit. A closer look needs the grid."""
-    for name, length in lengths.items():
-        own, key = case.species[name], f"species.{name}.length"
-        if not 2 < (speeds := length / own.variance**0.5) < case.points[name] / _UNRESOLVED:
+def _check_given_lengths(case: SpeciesCase) -> None:
+    """Refuse those that no start could fit, and that are probably in other units."""
+    for name, own in case.species.items():
+        thermal_speed = own.variance**0.5
+        if not own.length:
+            continue
+        speeds = own.length / thermal_speed
+        usual = _USUAL_BOX * thermal_speed + 3 * max(map(abs, own.shape.drift))
+        if speeds <= 2 or (speeds >= case.points[name] / UNRESOLVED and own.length > 1.5 * usual):
             fault = f"the grid does not resolve {name}" if speeds > 2 else f"{name} do not fit in their box"
-            remedy = f"set {key} to about {_USUAL_BOX * own.variance**0.5:.1e} m/s, or leave it out"
-            if not own.length:
-                remedy = f"raise species.{name}.points to about {speeds:.0f}, since every box is centred on v = 0"
+            remedy = f"set species.{name}.length to about {usual:.1e} m/s, or leave it out"
             raise InputError(f"{fault} (it spans {speeds:.3g} thermal speeds); {remedy}")
 
 

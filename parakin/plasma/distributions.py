@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -27,6 +27,7 @@ class Shape(Settings):
     drift: tuple[Signed, Signed, Signed] = (0.0, 0.0, 0.0)
     wave: Wave | None = None
     step: Jump | None = None
+    width_is_thermal: ClassVar[bool] = True  # and not the thickness of a ridge
 
     def along(self, space: Space) -> tuple[Array, Array, Array]:
         """The density, the temperature and the drift of each cell."""
@@ -40,6 +41,10 @@ class Shape(Settings):
     def variance(self) -> float:
         """The profile's <v^2> / 3."""
         raise NotImplementedError
+
+    def width(self) -> float:
+        """The standard deviation of the profile's narrowest Gaussian; failing that, its thermal speed."""
+        return math.sqrt(self.variance())
 
     def reach(self) -> float:
         """Half the side of a cube that holds the profile."""
@@ -80,6 +85,9 @@ class BiMaxwellian(Shape):
 
     def variance(self) -> float:
         return (2 * self.anisotropy + 1) / 3
+
+    def width(self) -> float:
+        return math.sqrt(min(self.anisotropy, 1))
 
 
 _GMM_PEAK, _GMM_SPREAD = 0.34, 0.057
@@ -162,6 +170,7 @@ class Shell(Shape):
 
     type: Literal["shell"] = "shell"
     thickness: Positive = 0.25
+    width_is_thermal: ClassVar[bool] = False
 
     def profile(self, x: Array, y: Array, z: Array) -> Array:
         return np.exp(-((np.sqrt(x**2 + y**2 + z**2) - 1) ** 2) / (2 * self.thickness**2))
@@ -169,18 +178,25 @@ class Shell(Shape):
     def variance(self) -> float:
         return _ridge_mean_square(self.thickness, 3) / 3
 
+    def width(self) -> float:
+        return self.thickness
+
 
 class Ring(Shape):
     """A Gaussian ridge on a circle about vz; thickness is its standard deviation over the radius."""
 
     type: Literal["ring"] = "ring"
     thickness: Positive = 0.35
+    width_is_thermal: ClassVar[bool] = False
 
     def profile(self, x: Array, y: Array, z: Array) -> Array:
         return np.exp(-((np.sqrt(x**2 + y**2) - 1) ** 2 + z**2) / (2 * self.thickness**2))
 
     def variance(self) -> float:
         return (_ridge_mean_square(self.thickness, 2) + self.thickness**2) / 3
+
+    def width(self) -> float:
+        return self.thickness
 
 
 class Beams(Shape):
@@ -197,6 +213,9 @@ class Beams(Shape):
 
     def variance(self) -> float:
         return 1 + self.mach**2 / 3
+
+    def width(self) -> float:
+        return 1.0
 
 
 class BKW(Shape):

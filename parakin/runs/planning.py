@@ -11,6 +11,7 @@ from mpi4py import MPI
 from parakin.case.kernel import case_expansion, case_kernel, compression_temperature, outside_range
 from parakin.case.loading import CaseSource, load_case
 from parakin.case.reduced import reduced
+from parakin.case.resolution import judge_start
 from parakin.case.settings import Case
 from parakin.case.species import SpeciesCase, require_end
 from parakin.case.species_account import account, doubts
@@ -149,16 +150,21 @@ def plan(
         InputError: on every rank, if the case is wrong or the ranks cannot share its grid.
     """
     loaded, count = load_case(case, comm=comm), (comm or MPI.COMM_WORLD).size if ranks is None else ranks
-    on_root(comm, lambda: _check_start_files(loaded))
+    on_root(comm, lambda: _check_start(loaded))
     return on_root(comm, lambda: _plan(loaded, _count("--ranks", count), _machine(ranks_per_node, network)))
 
 
-def _check_start_files(case: Case) -> None:
+def _check_start(case: Case) -> None:
+    """Refuse and warn as a run would."""
+    require_end(case)
     for key, path in start_files(case).items():
         try:
             file_kind(path)
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
+    lengths = starting_lengths(case) if isinstance(case, SpeciesCase) else {}
+    for subject, details in judge_start(case, lengths).items():
+        log.warning(f"{subject} {details}")
 
 
 def _count(option: str, value: int) -> int:
@@ -229,7 +235,6 @@ def _plan_on(layout: Layout, ranks: int, machine: Machine, sent: Sent, local: Se
 
 
 def _with_species(case: SpeciesCase, ranks: int, machine: Machine) -> Plan:
-    require_end(case)
     lengths = starting_lengths(case)
     for doubt in doubts(case):
         log.warning(doubt)

@@ -12,8 +12,8 @@ is surely too short, and shrinks when it is surely too long.
 import math
 
 import numpy as np
-from scipy.special import chdtri
 
+from parakin.case.resolution import points_key
 from parakin.case.species import SpeciesCase
 from parakin.case.species_grids import grids_of, inner_shares
 from parakin.collision.equilibrium import Equilibrium
@@ -21,12 +21,11 @@ from parakin.collision.invariants import restore_bulk, top_up
 from parakin.parallel.collective import on_root
 from parakin.parallel.domain import Domain
 from parakin.parallel.stack import AnyStack
-from parakin.plasma.grid import Grid
 from parakin.plasma.outline import Bulk
 from parakin.simulation.species_diagnostics import Census
-from parakin.simulation.species_watch import points_key
 from parakin.species import boxes
 from parakin.species.exchange import Fluids
+from parakin.species.tails import Tail
 from parakin.species.transfer import transfer
 from parakin.stepping.base import Unstable
 from parakin.storage.stored_field import interpolation_matrix
@@ -53,7 +52,7 @@ def better_lengths(
 
     # A box that looks too long may be just right for the heating that is to come.
     growth = on_root(stack.comm, lambda: boxes.coming_growth(case.composition, fluids, span * case.has_collisions))
-    wanted = boxes.with_room(wanted, growth, fluids.variances, points)
+    wanted = boxes.with_room(wanted, growth, np.sqrt(fluids.variances), points)
     moves = is_short | (lengths > boxes.MOST_OVERSIZE * wanted)
     chosen = boxes.shared_lengths(np.where(moves, wanted, lengths), points, ~moves)
     return None if chosen == lengths.tolist() else dict(zip(case.species, chosen, strict=True))
@@ -70,50 +69,25 @@ def _needed_lengths(case: SpeciesCase, stack: AnyStack, f: Array, seen: Census) 
         health = seen.health[name]
         aliasing = math.exp(-((math.pi * health.resolution) ** 2) / 2)
         allowed_tail = min(max(aliasing, _LEFT_BY_A_MOVE * health.negative, _NEGLIGIBLE_TAIL), _LARGEST_TAIL)
-        reaches = [_reach(marginal, domain.grid, allowed_tail) for marginal in _marginals(domain, values)]
-        bounds.append(stack.max(np.reshape(reaches, (-1, 2)).max(axis=0, initial=0)) / inner_share)
+        tails = _tails(domain, values)
+        noise = _OVER_THE_RINGING * stack.max([max((tail.ringing for tail in tails), default=0.0)])[0]
+        surely_too_much = min(allowed_tail + noise, _LARGEST_TAIL)
+        clear_tail = max(noise, _LARGEST_TAIL)
+        at_least = max((tail.least_reach(surely_too_much) for tail in tails), default=0.0)
+        at_most = max((tail.most_reach(allowed_tail, clear_tail) for tail in tails), default=0.0)
+        bounds.append(stack.max([at_least, max(at_least, at_most)]) / inner_share)
     return np.transpose(bounds)
 
 
-def _marginals(domain: Domain, f: Array) -> Array:
-    """The distributions of vx, of vy and of vz in each of this rank's cells, as rows."""
+def _tails(domain: Domain, f: Array) -> list[Tail]:
+    """The tails along vx, vy and vz in each of this rank's cells."""
     cells = f.reshape(-1, *domain.shape)
     columns = cells.sum(axis=3)
     marginals = np.zeros((3, len(cells), domain.grid.points))
     marginals[0][:, domain.slices[0]] = columns.sum(axis=2)
     marginals[1][:, domain.slices[1]] = columns.sum(axis=1)
     marginals[2][:, domain.slices[2]] = cells.sum(axis=(1, 2))
-    return domain.sum(marginals).reshape(-1, domain.grid.points)
-
-
-def _reach(marginal: Array, grid: Grid, allowed_tail: float) -> tuple[float, float]:
-    """Bounds on the speed along one axis beyond which the particles carry `allowed_tail` of that axis' temperature."""
-    flow = marginal @ grid.nodes / marginal.sum()
-    heat = marginal * (grid.nodes - flow) ** 2
-    thermal_speed = math.sqrt(heat.sum() / marginal.sum())
-    distances = abs(np.arange(grid.points) - grid.points // 2)  # from v = 0, in spacings
-    shares = np.bincount(distances, heat) / heat.sum()
-    tails = shares[::-1].cumsum()[::-1]  # with their signs, so that most ringing cancels
-    ringing = -shares[shares < 0].sum()
-
-    # The tail reaches at least to where it first falls below what is allowed.
-    at_least = grid.spacing * _crossing(np.minimum.accumulate(tails), allowed_tail)
-    # Beyond the last place where it stands out from the ringing, it is taken to fall as a Maxwellian's does.
-    clear_tail = min(max(_OVER_THE_RINGING * ringing, _LARGEST_TAIL), 1)
-    clear = grid.spacing * _crossing(np.maximum.accumulate(tails[::-1])[::-1], clear_tail)
-    at_most = clear + thermal_speed * (_maxwellian_reach(allowed_tail) - _maxwellian_reach(clear_tail))
-    return at_least, max(at_least, at_most)
-
-
-def _crossing(tails: Array, level: float) -> float:
-    """Where falling tails pass this level, in spacings. Each begins half a spacing before its node."""
-    logarithms = np.log(np.maximum(tails, level / 100))  # they fall exponentially, unless ringing takes them below 0
-    return float(np.interp(-math.log(level), -logarithms, np.arange(len(tails)) - 0.5))
-
-
-def _maxwellian_reach(tail: float) -> float:
-    """In thermal speeds. A Maxwellian's heat is distributed over v^2 as chi^2 of three degrees of freedom."""
-    return math.sqrt(chdtri(3, tail))
+    return [Tail(marginal, domain.grid) for marginal in domain.sum(marginals).reshape(-1, domain.grid.points)]
 
 
 def move(case: SpeciesCase, stack: AnyStack, f: Array, lengths: dict[str, float]) -> None:

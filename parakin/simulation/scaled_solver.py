@@ -79,7 +79,7 @@ class ScaledSolver(Evolution):
         """None for a formula, which the reduced case holds."""
         if start_files(self.case):
             return self._unstacked(self.domain.pack(starting_blocks(self.case, self.domain, self._watch)))
-        check_fit(self.case, self.domain)
+        check_fit(self.case, self.domain, self._watch)
         for doubt in doubts(self.case):
             warn(self.domain.comm, doubt)
         return None

@@ -7,6 +7,7 @@ from mpi4py import MPI
 
 from parakin.case.kernel import case_expansion, case_kernel, check_validity, compression_temperature
 from parakin.case.loading import CaseSource, load_case
+from parakin.case.resolution import judge_start
 from parakin.case.start import file_checksum, onset_age, starting_values
 from parakin.collision.equilibrium import Equilibrium
 from parakin.collision.operator import Operator
@@ -57,7 +58,8 @@ class Solver(Evolution):
     def _begin(self, density: Density | Array | None) -> Restart:
         domain, initial = self.domain, self.case.initial
         f = starting_values(self.case, domain, density)
-        if self._is_watched:
+        has_been_warned = density is None and bool(judge_start(self.case, {}))
+        if self._is_watched and not has_been_warned:
             check_resolution(domain, f)
         equilibrium, (peak,) = Equilibrium.of(domain, f), domain.max([f.max()])
         on_root(domain.comm, lambda: check_validity(self.kernel, equilibrium.mass, equilibrium.temperature))

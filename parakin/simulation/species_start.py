@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from parakin.case.line_start import check_given_wave, check_wave_length
+from parakin.case.resolution import judge_start, points_key
 from parakin.case.species import SpeciesCase
 from parakin.case.species_account import doubts
 from parakin.case.species_files import from_file, look_into
@@ -16,14 +17,14 @@ from parakin.plasma.distributions import Shape
 from parakin.plasma.outline import Bulk
 from parakin.simulation.diagnostics import Watch
 from parakin.simulation.species_diagnostics import Census, census
-from parakin.simulation.species_watch import points_key, watch_species, why_lost
+from parakin.simulation.species_watch import watch_species, why_lost
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError
 
 
 def starting_blocks(case: SpeciesCase, stack: AnyStack, watch: Watch) -> dict[str, Array]:
     """This is the one time that the fixed species are checked against their grids."""
-    blocks, bulks, seen = _fitting(case, stack)
+    blocks, bulks, seen = _fitting(case, stack, watch)
     if isinstance(stack, LineStack):
         _check_waves(case, stack, seen)
     with stack.in_groups():
@@ -38,11 +39,16 @@ def starting_blocks(case: SpeciesCase, stack: AnyStack, watch: Watch) -> dict[st
     return blocks
 
 
-def check_fit(case: SpeciesCase, stack: AnyStack) -> None:
-    _fitting(case, stack)
+def check_fit(case: SpeciesCase, stack: AnyStack, watch: Watch) -> None:
+    _fitting(case, stack, watch)
 
 
-def _fitting(case: SpeciesCase, stack: AnyStack) -> tuple[dict[str, Array], dict[str, list[Bulk]], Census]:
+def _fitting(
+    case: SpeciesCase, stack: AnyStack, watch: Watch
+) -> tuple[dict[str, Array], dict[str, list[Bulk]], Census]:
+    lengths = {name: part.grid.length for name, part in stack.parts.items()}
+    for subject, details in on_root(stack.comm, lambda: judge_start(case, lengths)).items():
+        watch.warn(subject, details)
     blocks = {name: part.zeros() for name, part in stack.parts.items()}
     bulks = {name: _fill(case, name, stack, block) for name, block in blocks.items()}
     seen = census(case, stack, stack.pack(blocks), with_fixed=True)

@@ -14,7 +14,6 @@ from parakin.support.arrays import Array
 
 HELD_SHARE = 3e-6  # of its peak, at the edge of a new box
 _REACH = math.sqrt(-2 * math.log(HELD_SHARE))  # in thermal speeds
-BARELY_RESOLVED = 0.8  # a thermal speed over the spacing
 _GROWTH = 1.2  # the most room that a box has for what is to come
 MOST_OVERSIZE = 1.25  # a box may be this much longer than is wanted, if that lets it be shared or spares it a move
 # The edge is a number of layers, so it is thicker on a coarser grid. Finer grids than this keep its box.
@@ -58,9 +57,9 @@ def coming_growth(plasma: Composition, now: Fluids, span: float) -> Array:
     return np.clip(np.max([maxwellian_reach(at(time)) for time in times], axis=0) / maxwellian_reach(now), 1, _GROWTH)
 
 
-def with_room(lengths: Array, growth: Array, variances: Array, points: Sequence[int]) -> Array:
-    """The lengths with room for their growth, as far as the grids have resolution to spare for it."""
-    longest = np.sqrt(variances) * points / BARELY_RESOLVED
+def with_room(lengths: Array, growth: Array, widths: Array, points: Sequence[int]) -> Array:
+    """The lengths with room for their growth, unless that would make a spacing exceed the width of its species."""
+    longest = widths * np.array(points)
     return np.maximum(lengths, np.minimum(lengths * growth, longest))
 
 
