@@ -92,7 +92,7 @@ def tagged_diffusion(trace, background):
 @pytest.mark.parametrize(("mass", "temperature"), [(12, 100), (2, 1), (1, 30), (4, 1e5)])
 def test_the_diffusion_of_a_far_colder_or_hotter_trace(mass, temperature):
     species = {"trace": kind(mass, temperature, 2, 1e8), "d": kind(2, 1000)}
-    assert parakin.transport(plasma(species)).diffusion == pytest.approx(tagged_diffusion(*species.values()), rel=1e-4)
+    assert parakin.transport(plasma(species)).diffusion == pytest.approx(tagged_diffusion(*species.values()), rel=1e-6)
 
 
 def test_a_cold_trace_leaves_the_other_coefficients():
