@@ -19,6 +19,7 @@ from parakin.support.arrays import Array
 from parakin.support.errors import RunError
 from parakin.support.files import write_failure
 
+CHECK_ROOM = "check the free space and your quota"
 _BYTES_PER_STRIPE, _MOST_STRIPES = 1 << 28, 32
 _VALUES_PER_READ = 1 << 17
 _LONGEST_PATH = 200  # MPI libraries derive other names from it, in buffers of 256 bytes
@@ -33,6 +34,8 @@ def reporting(path: Path) -> Iterator[None]:
         raise write_failure(path, error) from None
     except MPI.Exception as error:
         cause = str(error).strip().splitlines()[-1]
+        if error.Get_error_class() in (MPI.ERR_OTHER, MPI.ERR_UNKNOWN):  # Open MPI drops the system's own error
+            cause = f"the MPI library does not say why ({cause}); {CHECK_ROOM}"
         raise RunError(f"{path}: cannot be written: {cause}; finished files are intact") from None
 
 
@@ -118,7 +121,7 @@ def read_share(file: BinaryIO, offset: int, count: int, comm: MPI.Intracomm) -> 
         size = 8 * min(_VALUES_PER_READ, stop - first)
         data = file.read(size)
         if len(data) < size:
-            raise OSError("the file system cut it short, as when a disk or a quota is full")
+            raise OSError(f"the file system cut it short; {CHECK_ROOM}")
         yield first, np.frombuffer(data)
 
 

@@ -175,8 +175,8 @@ def _confirm_stored(partial: Path, path: Path, domain: Portion, header: Header, 
     comm.Allreduce(MPI.IN_PLACE, checksums)
     if checksums.tolist() != list(header.checksums.values()):
         raise RunError(
-            f"{path}: cannot be written: the file system did not keep all its values, as when a disk or a quota is "
-            "full; finished files are intact"
+            f"{path}: cannot be written: the file system did not keep all its values; {shared_file.CHECK_ROOM}; "
+            "finished files are intact"
         )
 
 

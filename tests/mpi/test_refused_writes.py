@@ -1,6 +1,5 @@
-"""The system refuses the values of a snapshot, and the MPI library may or may not say so."""
+"""The system refuses the values of a snapshot, and the MPI library reports success."""
 
-import resource
 from types import SimpleNamespace
 
 import numpy as np
@@ -27,29 +26,18 @@ SPECIES = {
 }
 
 
-def over_quota(file, message):
-    """A real refusal. MPICH reports it, but Open MPI 4.1 does not, and nor does 5.0 with its choice for Lustre."""
-    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (1000, limits[1]))
-    try:
-        file.Write_all(message)
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-
-
-def lost_on_the_last_rank(file, message):
-    """What such a silent refusal leaves, under any library."""
-    values, *layout = message
-    file.Write_all([np.zeros_like(values) if WORLD.rank == WORLD.size - 1 else values, *layout])
-
-
-def write_with(patch, write):
+def lose_the_last_ranks_values(patch):
+    """What a silent refusal leaves, under any library."""
     open_file = MPI.File.Open
 
     def opened(*arguments):
         file = open_file(*arguments)
-        calls = {name: getattr(file, name) for name in ("Set_view", "Sync", "Close")}
-        return SimpleNamespace(Write_all=lambda message: write(file, message), **calls)
+
+        def write_all(message):
+            values, *layout = message
+            file.Write_all([np.zeros_like(values) if WORLD.rank == WORLD.size - 1 else values, *layout])
+
+        return SimpleNamespace(Write_all=write_all, Set_view=file.Set_view, Sync=file.Sync, Close=file.Close)
 
     patch.setattr(MPI, "File", SimpleNamespace(Open=opened))
 
@@ -59,24 +47,15 @@ def restart_files(folder):
     return {path: data for path, data in files.items() if path.suffix == ".h5" and path.name != "moments.h5"}
 
 
-@pytest.mark.parametrize(
-    ("tables", "write"),
-    [
-        pytest.param(UNIFORM, over_quota, id="uniform, over quota"),
-        pytest.param(IN_SPACE, lost_on_the_last_rank, id="in space, lost"),
-        pytest.param(SPECIES, lost_on_the_last_rank, id="species, lost"),
-        pytest.param(IN_SPACE, over_quota, id="in space, over quota", marks=pytest.mark.long),
-        pytest.param(SPECIES, over_quota, id="species, over quota", marks=pytest.mark.long),
-    ],
-)
-def test_no_file_is_published_or_dropped_without_its_values(tables, write, shared_path):
+@pytest.mark.parametrize("tables", [UNIFORM, IN_SPACE, SPECIES], ids=["uniform", "in space", "species"])
+def test_no_file_is_published_or_dropped_without_its_values(tables, shared_path):
     folder = shared_path / "run"
     assert not parakin.run(tables, folder, wall_time=1e-9).finished
     before = restart_files(folder)
     assert any(path.name.startswith("checkpoint") for path in before)
     for option in ("overwrite", "resume"):
         with pytest.MonkeyPatch.context() as patch, pytest.raises(parakin.RunError, match="cannot be written"):
-            write_with(patch, write)
+            lose_the_last_ranks_values(patch)
             parakin.run(tables, folder, **{option: True})
         assert restart_files(folder) == before
 

@@ -115,6 +115,36 @@ def test_a_disk_that_fills_damages_no_finished_file(tmp_path):
     assert relative(last_f(folder), last_f(tmp_path / "whole")) < 1e-12
 
 
+QUOTA_THAT_RESERVES_NOTHING = """
+import resource, sys
+from mpi4py import MPI
+from parakin.cli.main import main
+
+class File(MPI.File):
+    def Write_all(self, message):
+        limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (self.Get_view()[0] + 15000, limits[1]))
+        try:
+            super().Write_all(message)
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+
+MPI.File = File
+sys.exit(main())
+"""
+
+
+def test_a_write_that_the_system_cuts_short_is_not_published(tmp_path):
+    """MPICH reports it. Open MPI 4.1 does not, and nor does 5.0 when it writes as it would on Lustre."""
+    case, folder = small_case(tmp_path), tmp_path / "run"
+    parakin.run(parakin.load_case(case, {"time.end": 0.25}), folder)
+    before = {path: path.read_bytes() for path in folder.glob("*.h5")}
+    job = start("run", case, "-o", folder, "--resume", ranks=2, program=("-c", QUOTA_THAT_RESERVES_NOTHING))
+    status, _, err = finish(job)
+    assert status == 1 and "snapshot-0002.h5: cannot be written" in err, err
+    assert {path: path.read_bytes() for path in folder.glob("*.h5")} == before
+
+
 FAILING_CALL = """
 #define _GNU_SOURCE
 #include <dlfcn.h>
@@ -143,8 +173,9 @@ static int doomed(int descriptor) {
 )
 def test_a_system_call_that_fails_under_mpi_ends_the_job_with_its_cause(call, name, code, message, tmp_path):
     case, folder, library = small_case(tmp_path), tmp_path / "run", tmp_path / "failing.so"
+    variants = " ".join(f"FAIL({call}{suffix})" for suffix in ("", "64", "v", "v64"))
     compiler = ["cc", "-shared", "-fPIC", "-xc", "-", "-o", library, f'-DNAME="{name}"', f"-DCODE={code}", "-ldl"]
-    subprocess.run(compiler, input=f"{FAILING_CALL}FAIL({call}) FAIL({call}64)", text=True, check=True)
+    subprocess.run(compiler, input=FAILING_CALL + variants, text=True, check=True)
     parakin.run(parakin.load_case(case, {"time.end": 0.5}), folder)
     before = {path: path.read_bytes() for path in numbered(folder, "snapshot")}
     status, _, err = finish(start("run", case, "-o", folder, "--resume", ranks=2, env={"LD_PRELOAD": str(library)}))
