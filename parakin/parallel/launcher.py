@@ -14,10 +14,10 @@ from typing import TextIO
 import psutil
 from mpi4py import MPI
 
+from parakin.parallel.library import ALONE, is_meant_to_work_alone
 from parakin.support.errors import InputError
 
 _PATIENCE_SECONDS = 60
-_ALONE = "PARAKIN_ALONE"
 # Each launcher's variable for the count of processes, and that for the place among them.
 _RANK_VARIABLES = {
     "OMPI_COMM_WORLD_SIZE": "OMPI_COMM_WORLD_RANK",
@@ -71,14 +71,14 @@ def check_launcher() -> None:
         raise InputError(
             f"the launcher started {os.environ[name]} processes ({name}), but {library_name()} sees one rank; "
             f"{advice}. If this process is meant to work alone, as in an interactive shell or a task farm, "
-            f"set {_ALONE}=1"
+            f"set {ALONE}=1"
         )
 
 
 def _mismatch() -> str | None:
     """The variable by which a launcher claims several processes, if MPI sees one and that is not meant."""
     name = next((name for name in _RANK_VARIABLES if name in os.environ), None)
-    if not name or os.environ.get(_ALONE, "0") not in ("", "0") or not MPI.Is_initialized():
+    if not name or is_meant_to_work_alone() or not MPI.Is_initialized():
         return None
     return name if MPI.COMM_WORLD.size == 1 and os.environ[name].isdigit() and int(os.environ[name]) > 1 else None
 
@@ -112,7 +112,7 @@ def launch_command(ranks: int, launcher: str | None = None) -> list[str]:
 def fresh_environment() -> dict[str, str]:
     """The environment for a child that starts an MPI job of its own, which may have more ranks than cores."""
     inherited = {name: value for name, value in os.environ.items() if not name.startswith(_JOB_PREFIXES)}
-    for name in ("SLURM_STEP_NUM_TASKS", _ALONE):
+    for name in ("SLURM_STEP_NUM_TASKS", ALONE):
         inherited.pop(name, None)
     spare = {"OMPI_MCA_rmaps_base_oversubscribe": "1", "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe"}
     return spare | inherited

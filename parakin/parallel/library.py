@@ -3,6 +3,10 @@
 import importlib.metadata
 import os
 
+ALONE = "PARAKIN_ALONE"
+# Open MPI 4 takes a process that has this for a rank, and dies if srun offers it no way to join the others.
+_STEP = "SLURM_STEP_ID"
+
 
 def vendor() -> tuple[str, tuple[int, ...]]:
     """The name and version of the library that mpi4py loads. If MPI is not started yet, the caller must start it."""
@@ -23,7 +27,9 @@ def is_mpich_wheel() -> bool:
 def start_alone_if_stranded() -> None:
     """Where MPI_Init would die or wait for ever, start as one rank, which can read, or be refused clearly."""
     if _typed_in_an_srun_terminal():
-        _forget("PMI_", "PMIX_")
+        _forget("PMI_", "PMIX_", _STEP)
+    elif is_meant_to_work_alone() and _is_an_srun_task_without_mpi():
+        _forget(_STEP)
     elif "OMPI_COMM_WORLD_SIZE" in os.environ or "PMIX_RANK" in os.environ:
         name, _ = vendor()
         # A site's MPICH may speak PMIx to srun, but the wheel speaks none.
@@ -33,6 +39,14 @@ def start_alone_if_stranded() -> None:
 
         if not MPI.Is_initialized():
             MPI.Init_thread()
+
+
+def is_meant_to_work_alone() -> bool:
+    return os.environ.get(ALONE, "0") not in ("", "0")
+
+
+def _is_an_srun_task_without_mpi() -> bool:
+    return _STEP in os.environ and not {"PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_SIZE"} & set(os.environ)
 
 
 def _typed_in_an_srun_terminal() -> bool:

@@ -66,3 +66,9 @@ def test_the_mpich_wheel_lives_to_be_refused_under_pmix():
     task = {"PMIX_RANK": "0", "PMIX_NAMESPACE": "slurm.pmix.1.0", "SLURM_STEP_NUM_TASKS": "4"}
     status, _, err = finish(start("plot", "run", env=task))
     assert status == 2 and "srun --mpi" in err
+
+
+def test_a_task_of_a_farm_starts_alone_under_any_library():
+    task = {"SLURM_JOBID": "1", "SLURM_STEP_ID": "0", "SLURM_NODELIST": "localhost", "PARAKIN_ALONE": "1"}
+    status, out, err = finish(start("plan", "small.toml", env=task))
+    assert status == 0 and "on 1 rank" in out, err
