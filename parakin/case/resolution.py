@@ -66,7 +66,8 @@ def _of_a_species(case: SpeciesCase, name: str, length: float) -> dict[str, str]
     cause = _cause(shape, resolution)
     if resolution < UNRESOLVED and shape.width_is_thermal:
         raise InputError(f"the grid does not resolve {name} ({cause}); {remedy}")
-    if own.length and (edge := _edge_share(shape, grid, case.scheme.order // 2 + 1)) > OVERFLOWING:
+    edge_layers = 1 + case.scheme.order // 2 if case.has_collisions else 1  # collisions' stencils need a margin
+    if own.length and (edge := _edge_share(shape, grid, edge_layers)) > OVERFLOWING:
         raise InputError(
             f"{name} do not fit in their box ({edge:.0%} of the peak is at its edge); raise species.{name}.length{free}"
         )
