@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from parakin.collision.scheme import Discretisation
+from parakin.collision.window import Window
 from parakin.collision.workspace import MARGIN, Share, Workspace, along, places
 from parakin.support.arrays import Array
 from parakin.support.compiling import inlined_flat
@@ -23,7 +24,7 @@ UPWINDING = 0.4
 
 class Damping(NamedTuple):
     weights: tuple[float, ...]  # of Delta^m. It is applied twice, so each carries the root of the strength.
-    fits: Array  # a table: one where the difference that begins at this node lies in the box
+    fits: Array  # a table: the window's weight of the difference that begins at this node
 
 
 @cache
@@ -34,11 +35,11 @@ def symbol(scheme: Discretisation) -> Array:
     return central**2 + (scheme.form == "gradient") * STRENGTH * np.sin(angles / 2) ** (2 * scheme.damping_differences)
 
 
-def damping_of(work: Workspace) -> Damping:
+def damping_of(work: Workspace, window: Window) -> Damping:
     m, grid = work.scheme.damping_differences, work.domain.grid
     scale = math.sqrt(STRENGTH / 4**m) / grid.spacing
     weights = tuple((-1.0) ** (m - s) * math.comb(m, s) * scale for s in range(m + 1))
-    return Damping(weights, work.table([np.arange(grid.points) < grid.points - m] * 3))
+    return Damping(weights, work.table(list(window.of_stencils(m))))
 
 
 @inlined_flat

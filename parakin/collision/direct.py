@@ -53,23 +53,35 @@ def _maxwellian(f: Array, v: Array) -> tuple[Array, Array]:
     return np.exp(basis @ c).reshape(f.shape), c[1:4] + 2 * c[4] * v
 
 
-def _hops(g: Array, maxwellian: Array, layers: int, rate: float) -> Array:
+def _window(c: Array, order: int) -> Array:
+    """The gradient form's weights of an axis's nodes, which lie `c` thermal speeds from the mean."""
+    weights = np.ones(len(c))
+    if len(c) % 2 == 0 and len(c) - order > 3:
+        offset = -c.mean() / (c[1] - c[0])
+        end, inner = (0, order // 2) if offset > 0 else (-1, -1 - order // 2)
+        weights[end] -= np.sin(np.pi * min(abs(offset), 0.5)) ** 2 / (1 + (np.exp(-(c[inner] ** 2) / 2) / 5e-4) ** 4)
+    return weights
+
+
+def _hops(g: Array, maxwellian: Array, interiors: Sequence[Array], rate: float) -> Array:
     change, points = np.zeros_like(g), len(g)
     for axis in range(3):
         out, values, m = (np.moveaxis(x, axis, 0) for x in (change, g, maxwellian))
-        for i in {*range(layers), *range(points - 1 - layers, points - 1)}:
-            flow = rate * np.minimum(m[i], m[i + 1]) * (values[i] / m[i] - values[i + 1] / m[i + 1])
+        for i in range(points - 1):
+            outside = 1 - interiors[axis][i] * interiors[axis][i + 1]
+            flow = outside * rate * np.minimum(m[i], m[i + 1]) * (values[i] / m[i] - values[i + 1] / m[i + 1])
             out[i] -= flow
             out[i + 1] += flow
     return change
 
 
-def _damping(g: Array, diffusion: Array, m: int, h: float) -> Array:
+def _damping(g: Array, diffusion: Array, windows: Sequence[Array], m: int, h: float) -> Array:
     difference, starts, change = np.diff(np.eye(len(g)), m, axis=0), np.arange(len(g) - m), np.zeros_like(g)
     for axis in range(3):
         nodal = diffusion[:, axis, axis].reshape(g.shape)
         centred = (nodal.take(starts + m // 2, axis) + nodal.take(starts + (m + 1) // 2, axis)) / 2
-        change -= 3 / (4**m * h**2) * _along(difference.T, np.maximum(centred, 0) * _along(difference, g, axis), axis)
+        weighted = difference.T * windows[axis][starts] * windows[axis][starts + m]
+        change -= 3 / (4**m * h**2) * _along(weighted, np.maximum(centred, 0) * _along(difference, g, axis), axis)
     return change
 
 
@@ -84,9 +96,15 @@ def direct_rate(
 ) -> Array:
     """df/dt of a global array. `shells` are factors on the nearest pairs; `collision_rate` sets the edge's hops."""
     h, order, floor = grid.spacing, scheme.order, scheme.floor * f.max()
-    interior = np.pad(np.ones((grid.points - order,) * 3), order // 2)
     v = np.stack(np.meshgrid(*[grid.nodes] * 3, indexing="ij"), axis=-1).reshape(-1, 3)
-    v -= f.ravel() @ v / f.sum()
+    mean = f.ravel() @ v / f.sum()
+    v -= mean
+    temperature = f.ravel() @ (v**2).mean(axis=1) / f.sum()
+    windows = [np.ones(grid.points)] * 3
+    if scheme.form == "gradient":
+        windows = [_window((grid.nodes - flow) / np.sqrt(temperature), order) for flow in mean]
+    interiors = [np.pad(window[:-order] * window[order:], order // 2) for window in windows]
+    interior = np.einsum("i,j,k->ijk", *interiors)
 
     def gradient(values: Array) -> Array:
         return np.stack([_derivative(values, axis, order, h) for axis in range(3)], axis=-1).reshape(-1, 3)
@@ -113,9 +131,9 @@ def direct_rate(
     if scheme.form == "log":
         return rate
 
-    hop_rate = collision_rate * (f.ravel() @ (v**2).mean(axis=1) / f.sum()) / (2 * h**2)
-    rate += _hops(f - maxwellian, maxwellian, order // 2, hop_rate)
-    rate += _damping(f - maxwellian, diffusion, max(3, order // 2 + 1), h)
+    hop_rate = collision_rate * temperature / (2 * h**2)
+    rate += _hops(f - maxwellian, maxwellian, interiors, hop_rate)
+    rate += _damping(f - maxwellian, diffusion, windows, max(3, order // 2 + 1), h)
     # The correction: take away the mix of four drags that leaves no momentum and no energy.
     shifts = (*(np.broadcast_to(unit, v.shape) for unit in np.eye(3)), v)
     drags = np.array([divergence(np.einsum("n,nab,nb->na", w, diffusion, shift)).ravel() for shift in shifts])

@@ -21,13 +21,15 @@ def drag_follows_from_diffusion(expansion: Expansion, scheme: Discretisation, eq
 
 def drag_from_diffusion(work: Workspace, offset: Fields, coefficients: Coefficients) -> None:
     """B = D . A + offset, on the interior. A's rows for vx and vy need ghosts, so they go to the workspace."""
-    work.sweep(_begin, coefficients.alone, work.derivative, offset.memory, work.vectors)
+    work.sweep(_begin, coefficients.alone, work.derivative, offset.memory, work.inner, work.vectors)
     work.exchange_rows()
     work.sweep(_finish, work.vectors, work.derivative, coefficients.memory)
 
 
 @compiled_flat
-def _begin(share: Share, coefficients: Blend, weights: tuple[float, ...], offset: Array, rows: Array) -> None:
+def _begin(
+    share: Share, coefficients: Blend, weights: tuple[float, ...], offset: Array, inner: Array, rows: Array
+) -> None:
     """The offset and the derivative along vz. There an outer node reads another part, so it is masked."""
     line, memory = share.coefficients, coefficients.memories[0]
     for i, j in share.visits:
@@ -37,7 +39,7 @@ def _begin(share: Share, coefficients: Blend, weights: tuple[float, ...], offset
             z, added, to = ROWS[2][part] * line.shape[1], place(offset, i, j, part), place(memory, i, j, BX + part)
             for k in range(0, share.points, WIDTH):
                 value = load(offset, added + k) + derivative(line, z + k, 1, weights)
-                store(memory, to + k, along(share.interior, k) * value)
+                store(memory, to + k, along(inner, k) * value)
             for axis in range(2):
                 for k in range(0, share.points, WIDTH):
                     store(rows, (3 * axis + part) * share.volume + at + k, part_at(line, ROWS[axis][part], k))

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from parakin.collision.equilibrium import Equilibrium
+from parakin.collision.window import Window
 from parakin.collision.workspace import Workspace, across, along
 from parakin.support.arrays import Array
 from parakin.support.compiling import inlined_flat
@@ -30,15 +31,12 @@ class Edge(NamedTuple):
     energy: Array
 
 
-def edge_rates(work: Workspace, equilibrium: Equilibrium, collision_rate: float) -> tuple[Edge, float]:
+def edge_rates(work: Workspace, equilibrium: Equilibrium, window: Window, collision_rate: float) -> tuple[Edge, float]:
     """Also gives the fastest decay rate that the hops can cause."""
-    grid, layers, c = equilibrium.grid, work.scheme.layers, equilibrium.velocities
-    faces = np.arange(grid.points - 1)
+    grid, c = equilibrium.grid, equilibrium.velocities
     fastest = _DIFFUSION * collision_rate * equilibrium.temperature / grid.spacing**2
-    rate, rise = (
-        fastest * ((faces < layers) | (faces >= len(faces) - layers)),
-        np.diff(equilibrium.maxwellian.logarithms),
-    )
+    rate = fastest * (1 - window.interior[:, :-1] * window.interior[:, 1:])
+    rise = np.diff(equilibrium.maxwellian.logarithms)
     up, down = rate * np.exp(np.minimum(rise, 0)), rate * np.exp(np.minimum(-rise, 0))
 
     def on_nodes(of_upper_face: Array, of_lower_face: Array) -> Array:

@@ -29,6 +29,7 @@ from parakin.collision.edge import Edge, edge_rates, hops
 from parakin.collision.equilibrium import Equilibrium
 from parakin.collision.flux import copy_sources, divergence_at, flux_line, put_sources
 from parakin.collision.operator import Machinery, Operator
+from parakin.collision.window import Window
 from parakin.collision.workspace import TILE, Share, across, along, derivative, fetch_ahead, places
 from parakin.parallel.layout import RESULTS_OF
 from parakin.support.arrays import Array
@@ -51,8 +52,11 @@ class GradientForm(Operator):
         super().__init__(machinery, equilibrium, peak, rate)
         work, maxwellian = self.work, equilibrium.maxwellian
         self._background = Background(work.table(list(maxwellian.factors)), work.table(list(maxwellian.slopes)))
-        self._damping, self._upwind = damping_of(work), UPWINDING * self.domain.grid.spacing * bool(rate)
-        self._edge, self._edge_stiffness = edge_rates(work, equilibrium, self.collision_rate)
+        window = Window(equilibrium, self.scheme.layers)
+        self._interior = work.table(list(window.interior))
+        self._damping = damping_of(work, window)
+        self._upwind = UPWINDING * self.domain.grid.spacing * bool(rate)
+        self._edge, self._edge_stiffness = edge_rates(work, equilibrium, window, self.collision_rate)
         self._drag_offset = None
         if not machinery.brief and drag_follows_from_diffusion(machinery.expansion, self.scheme, equilibrium):
             self._drag_offset = self._maxwellian_drag_offset()
@@ -63,6 +67,7 @@ class GradientForm(Operator):
 
     def _load(self, f: Array) -> None:
         work = self.work
+        work.interior[...] = self._interior
         self._hopping = work.sweep(_load, f, self._background, self._edge, work.scalars)[:, CARRIED].sum(axis=0)
         work.exchange_scalars()
 
@@ -89,6 +94,7 @@ class GradientForm(Operator):
         """The true drag of M less D . A. The true drag is A grad log M, since omega u = 0."""
         found, offset = Coefficients(self.domain.shape), Fields(3, self.domain.shape)
         self.work.scalars[...] = 0
+        self.work.interior[...] = self._interior
         self._find_from_mobility(found, offset)
         slopes = np.ix_(
             *(row[part] for row, part in zip(self.equilibrium.maxwellian.slopes, self.domain.slices, strict=True))

@@ -99,10 +99,12 @@ class Workspace:
         self.mobility, self.flux = aligned(*shape, dtype=float), self.vectors[0]
         self._halo = Halo(domain, width, MARGIN, scalars if vectors == 1 else 3)
         index = np.arange(domain.grid.points)
-        interior = self.table([(index >= scheme.layers) & (index < len(index) - scheme.layers)] * 3)
+        self.inner = self.table([(index >= scheme.layers) & (index < len(index) - scheme.layers)] * 3)
+        self.interior = self.inner.copy()  # the gradient form narrows it to its distribution's window
 
         strides, threads = (shape[1] * shape[2], shape[2], 1), domain.team.size
-        layout = *domain.shape[1:], strides, width * (strides[0] + strides[1]) + MARGIN, math.prod(shape), interior
+        origin = width * (strides[0] + strides[1]) + MARGIN
+        layout = *domain.shape[1:], strides, origin, math.prod(shape), self.interior
         cuts = [domain.shape[0] * thread // threads for thread in range(threads + 1)]
         self._totals = aligned(threads, _TOTALS, dtype=float)
         self._shares = []

@@ -112,6 +112,19 @@ def test_every_scheme_equals_the_direct_sum(scheme, random_kernel):
     assert against_direct_sum(tables, threads=1 + scheme.get("order", 0) % 3) < 1e-12
 
 
+@pytest.mark.parametrize("scheme", [SCHEMES[1], SCHEMES[2]])
+def test_the_gradient_form_equals_the_direct_sum_on_an_even_grid(scheme):
+    """The start is narrow enough for its end planes to be left out, in part or in full."""
+    assert against_direct_sum(case(12, 4, scheme=scheme), lumpy(12) ** 4) < 1e-12
+
+
+@pytest.mark.parametrize("drift", [0, -0.04, -0.1, 0.3])
+def test_a_maxwellian_is_at_rest_wherever_it_lies_between_the_nodes_of_an_even_grid(drift):
+    start = {"type": "maxwellian", "drift": [drift, drift / 2, drift]}
+    with parakin.Simulation(case(20, 5, start, scheme={"form": "gradient", "order": 4})) as simulation:
+        assert abs(simulation.rate()).max() < 1e-13 * simulation.f.max()
+
+
 @pytest.mark.parametrize("names", [["g0"], ["g1"], ["g2"]])
 def test_each_encoder_alone_equals_the_direct_sum(names, tmp_path):
     tables = case(7, 4, kernel=write_random_kernel(tmp_path / "k.h5", names, modes=2), scheme=UNCAPPED)

@@ -1,0 +1,41 @@
+"""The part of the box that the gradient form's stencils use.
+
+An even grid has one node more below v = 0 than above. Stencils that used all nodes would treat the two tails of a
+symmetric f differently, and so drive a flow that symmetry forbids. So on each axis they leave out the end plane that is
+further from the mean velocity. The paper's log form uses every node.
+"""
+
+import numpy as np
+
+from parakin.collision.equilibrium import Equilibrium
+from parakin.support.arrays import Array
+
+_FEWEST_INNER_NODES = 3  # with fewer on an axis, the correction could not keep the energy
+# The Maxwellian on the last inner node, over its peak, at which that node is worth more than the symmetry. A run has
+# warned by then that its box is too short.
+_CRAMPED = 5e-4
+
+
+class Window:
+    """Its weights are arrays [axis, node]. A stencil counts with the product of the weights at its two ends."""
+
+    def __init__(self, equilibrium: Equilibrium, layers: int) -> None:
+        points = equilibrium.grid.points
+        self._weights = np.ones((3, points))
+        if points % 2 == 0 and points - 2 * layers > _FEWEST_INNER_NODES:
+            self._weights[:, [0, -1]] -= _left_out(equilibrium, layers)
+        self.interior = np.roll(self.of_stencils(2 * layers), layers, axis=1)  # of the central derivatives
+
+    def of_stencils(self, span: int) -> Array:
+        """The weight of the stencil from each node to the one `span` further on; 0 if that is outside the box."""
+        weights = np.zeros_like(self._weights)
+        weights[:, :-span] = self._weights[:, :-span] * self._weights[:, span:]
+        return weights
+
+
+def _left_out(equilibrium: Equilibrium, layers: int) -> Array:
+    """[axis, end]: how much of each end plane. It varies smoothly, so that the rate does too as the plasma changes."""
+    above_centre = equilibrium.mean / equilibrium.grid.spacing + 0.5
+    away_from_end = np.clip(np.outer(above_centre, [1, -1]), 0, 0.5)
+    on_last_inner_node = np.exp(-(equilibrium.velocities[:, [layers, -1 - layers]] ** 2) / 2)
+    return np.asarray(np.sin(np.pi * away_from_end) ** 2 / (1 + (on_last_inner_node / _CRAMPED) ** 4))
