@@ -35,7 +35,8 @@ def test_a_stored_run_in_space_opens_and_resumes(tmp_path):
     assert parakin.open_run(folder).moments["density"].shape == (7, 4)
     parakin.run(SECOND / "case.toml", folder, resume=True)
     assert not list(folder.glob("*.damaged"))
-    assert parakin.open_run(folder).diagnostics["field_energy"][-1] == pytest.approx(7.148065453e-4, rel=1e-6)
+    # The release, whose shift in vx rang on so coarse a grid, gave 7.148065e-4.
+    assert parakin.open_run(folder).diagnostics["field_energy"][-1] == pytest.approx(7.148004090e-4, rel=1e-6)
 
 
 def test_a_stored_run_with_species_opens_and_resumes(tmp_path):
@@ -54,7 +55,8 @@ def test_a_stored_run_with_species_in_space_opens_and_resumes(tmp_path):
     assert stored.moments["electrons.density"].shape == (3, 3)
     assert parakin.run(SECOND / "species-line.toml", folder, resume=True).steps_gained == 2
     assert not list(folder.glob("*.damaged"))
-    assert parakin.open_run(folder).diagnostics["field_energy"][-1] == pytest.approx(8.7509660e-5, rel=1e-6)
+    # The release's filter in vx gave 8.7510e-5, and 32 points give 8.7329e-5.
+    assert parakin.open_run(folder).diagnostics["field_energy"][-1] == pytest.approx(8.7427526e-5, rel=1e-6)
 
 
 def test_a_stored_trajectory_opens():

@@ -161,6 +161,11 @@ class Case(Settings):
         return getattr(self.kernel, "coefficient", 1) > 0
 
     @property
+    def has_filter(self) -> bool:
+        """Are filaments in vx damped? In reduced units only if the case asks."""
+        return bool(self.space and self.space.filter)
+
+    @property
     def output_interval(self) -> float:
         return self.output.every or self.time.end
 
@@ -194,7 +199,8 @@ class Case(Settings):
     def filled_tables(self) -> dict[str, Any]:
         """With every default filled in."""
         output = self.output.model_copy(update={"every": self.output_interval})
-        return self.model_copy(update={"output": output, "scheme": self.filled_scheme}).as_tables()
+        space = self.space and self.space.model_copy(update={"filter": self.has_filter})
+        return self.model_copy(update={"space": space, "output": output, "scheme": self.filled_scheme}).as_tables()
 
     def as_toml(self) -> str:
         """The case with every default filled in."""

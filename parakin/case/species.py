@@ -108,6 +108,13 @@ class SpeciesCase(Case):
         return getattr(self.kernel, "coulomb_log", None) != 0
 
     @property
+    def has_filter(self) -> bool:
+        """By default yes, since electrons recur long before their ions have moved. A learned kernel has no ions."""
+        if self.space and self.space.filter is None:
+            return not self.is_learned
+        return super().has_filter
+
+    @property
     def composition(self) -> Composition:
         return Composition.of(self.species, getattr(self.kernel, "coulomb_log", None), self.applied.electric_field)
 

@@ -35,6 +35,7 @@ class _Console(logging.Handler):
 def main(arguments: Sequence[str] | None = None) -> int:
     for name in _THREAD_VARIABLES:
         os.environ.setdefault(name, "1")
+    earlier_level = log.level
     log.setLevel(logging.INFO)
     log.addHandler(console := _Console())
     try:
@@ -63,6 +64,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail_alone(f"{type(error).__name__}: {error} (PARAKIN_TRACEBACK=1 shows where; try `parakin doctor`)")
     finally:
         log.removeHandler(console)
+        log.setLevel(earlier_level)
 
 
 def _start_mpi() -> None:

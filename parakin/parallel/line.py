@@ -57,6 +57,12 @@ class Line(Portion):
             self.across.Allgatherv(np.ascontiguousarray(own, dtype=float), (rows, self._counts * own.shape[1]))
         return rows
 
+    def summed(self, values: Array, comm: MPI.Intracomm) -> Array:
+        """In place, over some of the ranks."""
+        with self.stopwatch("reductions"):
+            comm.Allreduce(MPI.IN_PLACE, values)
+        return values
+
 
 def line_of(space: Space, grid: Grid, comm: MPI.Intracomm, margin: int = 0, threads: int = 1) -> Line:
     """With communicators of its own."""

@@ -18,6 +18,7 @@ class Space(Settings):
     cells: Annotated[Whole, Field(ge=1, le=MAX_CELLS)] = 32
     length: Positive = 4 * math.pi
     field: bool = True
+    filter: bool | None = None  # `Case.has_filter` has the default
 
     @property
     def spacing(self) -> float:

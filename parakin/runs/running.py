@@ -21,11 +21,12 @@ from parakin.runs.folder import SUMMARY
 from parakin.runs.lock import locked
 from parakin.runs.recorder import Recorder
 from parakin.runs.resuming import find_restart
-from parakin.runs.stopping import Allowance, Stop
+from parakin.runs.stopping import Allowance, AllowanceCheck, Stop
 from parakin.runs.summary import RunResult
-from parakin.simulation.diagnostics import Row, drifts
+from parakin.simulation.diagnostics import Row, drifts, momentum_scale
 from parakin.simulation.evolution import Evolution
 from parakin.simulation.footprint import check_memory
+from parakin.simulation.line_diagnostics import filtered_share
 from parakin.simulation.solvers import solver_for
 from parakin.stepping.base import Unstable
 from parakin.storage.snapshot import Restart
@@ -107,6 +108,7 @@ class _Job:
         self._started = self._last_save = monotonic()
         self._setup_seconds, self._earlier_seconds = self._started - began, self._state.wall_seconds
         self._first_step = self._saved_step = self._state.step
+        self._stop_if_asked = AllowanceCheck(allowance, self._domain)
         self._domain.stopwatch.reset()
         allowance.begin_solving()
 
@@ -163,11 +165,6 @@ class _Job:
         self._recorder.take_over(idle=self._state.step == self._first_step)
         if self._recorder.newest_snapshot_time() < solver.time:  # resumed from a checkpoint at the very end
             self._snapshot()
-
-    def _stop_if_asked(self) -> None:
-        """Also called inside a step, which can take minutes; the step is then abandoned."""
-        with self._domain.stopwatch("reductions"):
-            self._allowance.check(self._domain.comm)
 
     def _timed(self, row: Row) -> Row:
         """The column that release 0.1.0 lacked comes last, for programs that read columns by number."""
@@ -234,6 +231,8 @@ class _Job:
                 seconds=seconds,
                 peak_memory=memory,
                 steps_gained=self._state.step - self._first_step,
+                filtered=filtered_share(state) if self._solver.case.has_filter else None,
+                momentum_correction=state.momentum_correction / momentum_scale(columns) or None,
                 units="SI" if isinstance(self._solver.case, SpeciesCase) else None,
             )
             record = {name: value for name, value in asdict(result).items() if name != "path" and value is not None}

@@ -8,6 +8,7 @@ import numpy as np
 from mpi4py import MPI
 
 from parakin.parallel.collective import say
+from parakin.parallel.domain import Portion
 from parakin.support import signals
 from parakin.support.options import real_number
 
@@ -38,13 +39,33 @@ class Allowance:
 
     def check(self, comm: MPI.Intracomm) -> None:
         """Raise Stop on all ranks, if any has had a signal or might not reach the next check in time."""
-        now = monotonic()
-        self._longest_wait, self._last_look = max(self._longest_wait, now - self._last_look), now
-        heeded = signals.received() - (set() if self.steps_gained else {signal.SIGUSR1})
-        late = self.steps_gained > 0 and now + 2 * self._longest_wait > self._deadline
-        reasons = np.array([max(heeded, default=0), late])
+        reasons = np.array(self.own_reasons())
         comm.Allreduce(MPI.IN_PLACE, reasons, MPI.MAX)
         if reasons[0]:
             raise Stop(f"received {signal.Signals(int(reasons[0])).name}")
         if reasons[1]:
             raise Stop("the wall time is nearly over")
+
+    def own_reasons(self) -> tuple[int, bool]:
+        """The signal that this rank must heed, or 0; and whether its time is nearly over."""
+        now = monotonic()
+        self._longest_wait = max(self._longest_wait, now - self._last_look)
+        self._last_look = now
+        heeded = signals.received() - (set() if self.steps_gained else {signal.SIGUSR1})
+        is_late = self.steps_gained > 0 and now + 2 * self._longest_wait > self._deadline
+        return max(heeded, default=0), is_late
+
+
+class AllowanceCheck:
+    """The `StopCheck` of one run. The solver also calls it inside a step, which can take minutes."""
+
+    def __init__(self, allowance: Allowance, domain: Portion) -> None:
+        self._allowance = allowance
+        self._domain = domain
+
+    def __call__(self) -> None:
+        with self._domain.stopwatch("reductions"):
+            self._allowance.check(self._domain.comm)
+
+    def is_wanted(self) -> bool:
+        return any(self._allowance.own_reasons())

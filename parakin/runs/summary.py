@@ -35,6 +35,9 @@ class RunResult:
     steps_gained: int  # by this job; if it stopped early with none, another like it will gain none either
     gauss_error: float | None = None  # with a field: the largest charge that it misses, over the mean density
     units: str | None = None  # "SI" for a case with species; otherwise the figures are in the case's own units
+    filtered: float | None = None  # with the filter in vx: the share of the wave's free energy that it removed
+    # With species and a field: all the momentum that was taken back from the field's error, on the scale of `drift`.
+    momentum_correction: float | None = None
 
     def __str__(self) -> str:
         fall = f"largest fall {self.entropy_fall:.1e}" if self.entropy_fall else "never fell"
@@ -48,6 +51,7 @@ class RunResult:
             [
                 f"{outcome} t = {self.time:.6g}{unit['time']} in {work}",
                 "conservation errors  " + ", ".join(f"{name} {value:.1e}" for name, value in errors.items()),
+                *self._numerical_corrections(),
                 f"entropy              {self.entropy_change:+.4e}{unit['entropy']}, {fall}",
                 f"negative values      min f {self.min_f:.1e}{unit['f']}, negative mass {self.negative_mass:.1e}"
                 + unit["share"],
@@ -57,3 +61,14 @@ class RunResult:
                 f"run folder           {self.path}" + advice,
             ]
         )
+
+    def _numerical_corrections(self) -> list[str]:
+        lines = []
+        if self.momentum_correction is not None:
+            lines.append(f"momentum correction  {self.momentum_correction:.1e} in all, for the error in Gauss's law")
+        if self.filtered is not None:
+            lines.append(
+                f"filter in vx         removed {self.filtered:.1%} of the wave's energy, and its echoes with it; "
+                "space.filter = false keeps them"
+            )
+        return lines

@@ -1,12 +1,17 @@
 """Collisions in each of a rank's cells. They share one engine, and a group of ranks needs no other."""
 
+from contextlib import AbstractContextManager, nullcontext
+
 import numpy as np
 
 from parakin.case.settings import Case
 from parakin.collision.equilibrium import Equilibrium
+from parakin.collision.operator import Effort
 from parakin.kernels.base import Expansion
 from parakin.kernels.pace import collision_rate
+from parakin.parallel.domain import Portion
 from parakin.parallel.line import Line
+from parakin.parallel.stop_poll import StopCheck, StopPoll
 from parakin.simulation.engine import Engine, clip_for_implicit
 from parakin.stepping.base import Unstable
 from parakin.support.arrays import Array
@@ -22,6 +27,14 @@ def keeps_surplus(case: Case) -> bool:
     return case.time.method == "adaptive" and case.has_collisions
 
 
+def poll_for_stops(owner: Portion, line: Line, effort: Effort, check: StopCheck) -> StopPoll:
+    """A poll that the groups of the line look at after each evaluation, and that lasts as long as `owner`."""
+    poll = StopPoll(line.comm, line.velocity.comm, check)
+    owner.on_close(poll.close)
+    effort.after_each = poll.look
+    return poll
+
+
 class Cells:
     """Each method is collective over the line."""
 
@@ -31,6 +44,7 @@ class Cells:
             self._engine = Engine(case, expansion, line.velocity, brief=True)
         self._midpoint = Midpoint(line.velocity, case.time.tolerance) if keeps_surplus(case) else None
         self.effort = self._engine.machinery.effort
+        self.stop_poll: AbstractContextManager[object] = nullcontext()
 
     def fastest_rate(self, moments: Moments) -> float:
         rates = (collision_rate(self._expansion, one.mass, one.temperature) for one in self._equilibria(moments))
@@ -44,7 +58,7 @@ class Cells:
 
     def collide(self, f: Array, moments: Moments, span: float, surplus: Array, next_surplus: Array) -> None:
         """In place. `moments` are those of f."""
-        with self._line.in_groups():
+        with self._line.in_groups(), self.stop_poll:
             for n, equilibrium in enumerate(self._equilibria(moments)):
                 try:
                     self._collide(f[n], equilibrium, span, surplus[n : n + 1], next_surplus[n : n + 1])

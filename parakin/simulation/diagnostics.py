@@ -56,15 +56,23 @@ def drifts(columns: Mapping[str, Array]) -> dict[str, Array]:
         )
         return np.asarray(abs(values - values[0]))
 
-    mass, energy = columns["mass"], columns["energy"] + columns.get("field_energy", 0)
-    energy_scale = (abs(energy).max() if "supplied_energy" in columns else abs(energy[0])) or 1.0
     counted = [name for name in columns if name.endswith(".density")] or ["mass"]
     momentum = np.max([change(f"momentum_{axis}") for axis in "xyz"], axis=0)
     return {
         "mass": np.max([change(name) / columns[name][0] for name in counted], axis=0),
-        "momentum": momentum / math.sqrt(2 * mass[0]) / math.sqrt(energy_scale),
-        "energy": change("energy") / energy_scale,
+        "momentum": momentum / momentum_scale(columns),
+        "energy": change("energy") / _energy_scale(columns),
     }
+
+
+def _energy_scale(columns: Mapping[str, Array]) -> float:
+    energy = columns["energy"] + columns.get("field_energy", 0)
+    return float(abs(energy).max() if "supplied_energy" in columns else abs(energy[0])) or 1.0
+
+
+def momentum_scale(columns: Mapping[str, Array]) -> float:
+    """The mass times the r.m.s. speed."""
+    return math.sqrt(2 * columns["mass"][0]) * math.sqrt(_energy_scale(columns))
 
 
 def check_resolution(domain: Domain, f: Array) -> None:

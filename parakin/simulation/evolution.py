@@ -1,13 +1,13 @@
 """What `Simulation` and `runs` ask of a distribution that evolves in memory, be it uniform or in space."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NoReturn, Self
 
 from parakin.case.settings import Case
 from parakin.kernels.base import Expansion, Kernel
 from parakin.parallel.domain import Portion
+from parakin.parallel.stop_poll import StopCheck
 from parakin.simulation.diagnostics import Row
 from parakin.stepping.base import Memory
 from parakin.storage.snapshot import Restart, State
@@ -62,8 +62,9 @@ class Evolution:
         """All that a later job needs. The arrays are the solver's own, so write them before the next step."""
         raise NotImplementedError
 
-    def interrupt_with(self, check: Callable[[], None]) -> None:
-        """Call `check` wherever all ranks are together within a step. If it raises, that step is abandoned."""
+    def interrupt_with(self, check: StopCheck) -> None:
+        """Consult `check` after every evaluation of the collisions. If it raises, that step is abandoned."""
+        raise NotImplementedError
 
     def advance(self, until: float) -> None:
         """Step until the time is exactly `until`. A time that differs from it only by round-off needs no step."""

@@ -8,24 +8,20 @@ from mpi4py import MPI
 
 from parakin.case.kernel import outside_range
 from parakin.case.settings import Case
-from parakin.collision.damping import symbol
 from parakin.collision.operator import Effort
 from parakin.collision.survey import Survey, survey
 from parakin.kernels.base import Kernel
+from parakin.parallel.collective import say
 from parakin.parallel.line import Line
-from parakin.plasma.space import Space
 from parakin.simulation.diagnostics import EDGE_SHARE, Row, Watch, edge_maximum
-from parakin.simulation.engine import discretisation
+from parakin.simulation.field_watch import check_gauss
 from parakin.stepping.base import Unstable, gone_negative
 from parakin.storage.snapshot import State
 from parakin.support.arrays import Array
-from parakin.vlasov.field import field_of
 from parakin.vlasov.moments import Moments
 
-_NEAR_RECURRENCE = 0.75
-_ERASED = 7.0  # the e-foldings by which collisions must damp a filament, for its echo not to matter
 _VISCOUS_STEP = 0.5  # collision times; such a step adds 2% to the viscosity
-_FIELD_ERROR = 0.05
+_NOTEWORTHY_FILTERING = 0.1  # of the wave's energy
 
 
 @dataclass(frozen=True)
@@ -83,12 +79,21 @@ def refuse_nonsense(before: Measured, after: Measured) -> None:
         raise Unstable(f"the solution went unstable ({found}); use more grid.points, or stronger collisions")
 
 
-def check_gauss(watch: Watch, when: str, state: State, charge: Array, space: Space, shielding: float = 1.0) -> None:
-    """By the field, since its slope cannot converge at a jump. A long wave of ions has only 1 / `shielding` of it."""
-    misfit = np.std(np.array(state.electric_field) - field_of(charge, space)) / shielding
-    if misfit > _FIELD_ERROR * (size := state.strongest_wave):
-        detail = f"{when} (by {misfit / size:.0%} of the wave's size); raise space.cells, or lower time.step"
-        watch.warn("the field departs from Gauss's law", detail)
+def filtered_share(state: State) -> float:
+    """The free energy that the filter in vx has removed, over the most that the wave has had."""
+    return state.filtered / state.strongest_wave**2
+
+
+def tally_filtered(comm: MPI.Intracomm, state: State, filtered: float) -> None:
+    """Add what the filter has removed in a step, and say so once that matters."""
+    was_slight = filtered_share(state) < _NOTEWORTHY_FILTERING
+    state.filtered += filtered
+    if was_slight and filtered_share(state) >= _NOTEWORTHY_FILTERING:
+        say(
+            comm,
+            f"the filter in vx has removed filaments that held {filtered_share(state):.0%} of the wave's energy. "
+            "That prevents recurrence, but weakens plasma echoes; space.filter = false turns it off",
+        )
 
 
 def check_viscosity(watch: Watch, state: State, step: float, collision_rate: float, second: float = 0.0) -> None:
@@ -97,11 +102,12 @@ def check_viscosity(watch: Watch, state: State, step: float, collision_rate: flo
         watch.warn(
             "the step adds viscosity and heat conduction of its own",
             f"({times / 2 / math.tanh(times / 2):.3g} times the true ones, at {times:.3g} collision times); "
-            f"a time.step of {_time(_VISCOUS_STEP / collision_rate, second, 2)} or less avoids that",
+            f"a time.step of {shown_time(_VISCOUS_STEP / collision_rate, second, 2)} or less avoids that",
         )
 
 
-def _time(time: float, second: float, digits: int) -> str:
+def shown_time(time: float, second: float, digits: int) -> str:
+    """`second` is one second in the units of `time`, or 0 if the user's case is in reduced units."""
     return f"{time / second:.{digits}g} s" if second else f"{time:.{digits}g}"
 
 
@@ -112,7 +118,7 @@ class LineWatch:
 
     def __call__(self, row: Row, now: Measured, before: Measured, step: float = 0.0) -> None:
         """`before` is from the start of the `step` that led to `row`."""
-        when = f"at t = {_time(row['time'], self._second, 4)}"
+        when = f"at t = {shown_time(row['time'], self._second, 4)}"
         if not self._second:
             self._check_grid(when, now)
             self._watch(row, before.whole)
@@ -120,8 +126,6 @@ class LineWatch:
             self._watch.warn("in some cells", f"{when}, {message}")
         if self._case.space and self._case.space.field:
             check_gauss(self._watch, when, self._state, now.moments.density, self._case.space)
-        if self._state.wavenumber:
-            self._check_recurrence(row, now)
         check_viscosity(self._watch, self._state, step, before.collision_rate, self._second)
 
     def _check_grid(self, when: str, now: Measured) -> None:
@@ -132,18 +136,3 @@ class LineWatch:
         if (coldest := now.moments.temperatures.min(axis=1)).min() < spacing**2:
             speed = f"its thermal speed is {math.sqrt(max(coldest.min(), 0)) / spacing:.2f} of the spacing"
             warn("the grid does not resolve", f"cell {coldest.argmin()} {when}: {speed}; raise grid.points")
-
-    def _check_recurrence(self, row: Row, now: Measured) -> None:
-        """A wave winds up as exp(-i k vx t), and is back in phase on every node at t = 2 pi / (k h)."""
-        spacing = self._case.grid.spacing
-        recurs = 2 * math.pi / (self._state.wavenumber * spacing)
-        # Collisions diffuse it as the stencils do, at a wavenumber in vx that rises to pi / h and falls again.
-        diffusion = now.collision_rate * now.moments.temperature.mean()
-        damping = diffusion * symbol(discretisation(self._case)).mean() / spacing**2 * recurs
-        if damping < _ERASED and max(row["time"], self._case.time.end) > _NEAR_RECURRENCE * recurs:
-            whole, near = (_time(share * recurs, self._second, 3) for share in (1, _NEAR_RECURRENCE))
-            self._watch.warn(
-                "the run nears its recurrence time",
-                f"of {whole}, when the velocity grid brings back a wave that has mixed away; collisions are too "
-                f"weak to prevent that, so raise grid.points, or end before t = {near}",
-            )

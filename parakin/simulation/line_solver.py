@@ -21,19 +21,29 @@ from parakin.kernels.file import checksum
 from parakin.parallel.collective import on_root, together
 from parakin.parallel.layout import TRANSFORMS_PER_FUNCTION
 from parakin.parallel.line import Line, line_of
+from parakin.parallel.stop_poll import StopCheck
 from parakin.plasma.distributions import FromFile
-from parakin.simulation.cells import Cells, keeps_surplus
+from parakin.simulation.cells import Cells, keeps_surplus, poll_for_stops
 from parakin.simulation.diagnostics import Row, check_resolution
 from parakin.simulation.engine import check_threads
 from parakin.simulation.evolution import Evolution, closed
 from parakin.simulation.footprint import check_memory
-from parakin.simulation.line_diagnostics import LineWatch, Measured, counts_over, measure_line, refuse_nonsense
+from parakin.simulation.line_diagnostics import (
+    LineWatch,
+    Measured,
+    counts_over,
+    measure_line,
+    refuse_nonsense,
+    tally_filtered,
+)
+from parakin.simulation.wave_watch import Carrier, WaveWatch
 from parakin.stepping.base import Unstable
 from parakin.storage.snapshot import Restart, State
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError
 from parakin.vlasov.acceleration import Acceleration
 from parakin.vlasov.field import MAX_RADIANS, field_of, gauss_error, oscillate, wave_size
+from parakin.vlasov.filaments import FilamentFilter
 from parakin.vlasov.moments import Moments
 from parakin.vlasov.step_length import (
     Waves,
@@ -121,6 +131,17 @@ class LineSolver(Evolution):
         self._earlier_counts = state.evaluations, state.local_evaluations
         self._measured = self._measure(self.f)
         self._watch = LineWatch(case, self.kernel, state, line.comm, self._second)
+        self._filter = None
+        if case.has_filter and state.wavenumber:
+            self._filter = FilamentFilter(line, self._accelerate, state.wavenumber)
+        moments = self._measured.moments
+        points_key = "species.NAME.points" if self._second else "grid.points"
+        carrier = Carrier(points_key, line, self.f, moments, 1.0, 1.0, self._measured.collision_rate)
+        self._watch_wave = WaveWatch(case, state, [carrier], moments.density, self._second)
+
+    def interrupt_with(self, check: StopCheck) -> None:
+        if self._cells:
+            self._cells.stop_poll = poll_for_stops(self.domain, self.domain, self._cells.effort, check)
 
     def rate(self, out: Array | None = None) -> Array:
         if self.is_closed:
@@ -147,6 +168,7 @@ class LineSolver(Evolution):
 
     def watch(self, row: Row) -> None:
         self._watch(row, self._measured, self._measured)
+        self._watch_wave(self.time)
 
     def step(self, until: float) -> Row:
         self._check_target(until)
@@ -154,9 +176,12 @@ class LineSolver(Evolution):
         proposal = self.case.time.step or self._automatic_step()
         step, later = step_towards(self.time, until, proposal)
         if self._space.field and (radians := step * math.sqrt(before.moments.density.max())) > MAX_RADIANS:
-            raise InputError(f"time.step is {radians:.2g} / omega_p, and the limit is {MAX_RADIANS:g}; check its units")
+            raise InputError(
+                f"time.step is {radians:.2g} / omega_p, over the limit of {MAX_RADIANS:g}; check its units"
+            )
 
         self._stream(self.f, step / 2, self._next)
+        filtered = self._filter(self._next, step) if self._filter else 0.0
         field = self._within_cells(step, self._collision_time(later) - self._collision_time(self.time))
         self._stream(self._next, step / 2, self._next)
         after = self._measure(self._next)
@@ -169,8 +194,10 @@ class LineSolver(Evolution):
         state.electric_field = field.tolist()
         state.strongest_wave = max(state.strongest_wave, wave_size(field, after.moments))
         state.time, state.step, state.proposal = later, state.step + 1, proposal if proposal < math.inf else None
+        tally_filtered(self.domain.comm, state, filtered)
         row = self.diagnostics()
         self._watch(row, after, before, step)
+        self._watch_wave(self.time)
         return row
 
     def _within_cells(self, step: float, collision_span: float) -> Array:

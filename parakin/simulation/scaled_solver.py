@@ -1,6 +1,5 @@
 """One species under a learned kernel: solved in reduced units, and shown in SI."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -16,6 +15,7 @@ from parakin.case.species_grids import stack_of, starting_lengths
 from parakin.case.start import start_checksum, start_files
 from parakin.parallel.collective import on_root, warn
 from parakin.parallel.stack import AnyStack
+from parakin.parallel.stop_poll import StopCheck
 from parakin.simulation.diagnostics import Row, Watch
 from parakin.simulation.evolution import Evolution
 from parakin.simulation.footprint import check_memory
@@ -49,7 +49,7 @@ class ScaledSolver(Evolution):
         self._volts = own.kilograms * units.speed * units.frequency / (own.charge_in_e * constants.e)
         self._plain = plain
         self._options = options
-        self._interruption: Callable[[], None] = lambda: None
+        self._interruption: StopCheck | None = None
         try:
             beginning: dict[str, Any] = {"restart": self._reduced(restart)} if restart else {"start": self._start()}
             self._inner = self._reduced_solver(**beginning)
@@ -98,7 +98,7 @@ class ScaledSolver(Evolution):
         self.domain.split(stacked)[0][...] = self._scale * values
         return stacked
 
-    def interrupt_with(self, check: Callable[[], None]) -> None:
+    def interrupt_with(self, check: StopCheck) -> None:
         self._interruption = check
         self._inner.interrupt_with(check)
 
@@ -146,7 +146,8 @@ class ScaledSolver(Evolution):
         state.evaluations, state.local_evaluations = self.counts()
         self._inner.close()
         self._inner = self._reduced_solver(restart=Restart(state, self._unstacked(f)))
-        self._inner.interrupt_with(self._interruption)
+        if self._interruption:
+            self._inner.interrupt_with(self._interruption)
         self._show()
         self.f = f  # without the round-off of changing its units twice
 

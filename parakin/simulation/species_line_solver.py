@@ -5,18 +5,24 @@ Unlike those of one species, their collisions change the current, and so do not 
 
 import math
 from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
+from scipy.constants import epsilon_0
 
 from parakin.case.species import check_given_step
 from parakin.parallel.stack import LineStack
+from parakin.parallel.stop_poll import StopCheck
+from parakin.simulation.cells import poll_for_stops
 from parakin.simulation.diagnostics import Row
 from parakin.simulation.engine import step_through
 from parakin.simulation.evolution import closed
-from parakin.simulation.line_diagnostics import check_gauss, check_viscosity, counts_over
+from parakin.simulation.field_watch import check_gauss, check_ringing
+from parakin.simulation.line_diagnostics import check_viscosity, counts_over, tally_filtered
 from parakin.simulation.species_diagnostics import Census, census, profiles_of, with_field
 from parakin.simulation.species_evolution import SpeciesEvolution
-from parakin.simulation.species_watch import why_lost
+from parakin.simulation.species_watch import points_key, why_lost
+from parakin.simulation.wave_watch import Carrier, WaveWatch
 from parakin.species.exchange import Fluids, span_within
 from parakin.species.stepping import FURTHEST, Corrector
 from parakin.stepping.base import Memory, Unstable
@@ -49,13 +55,36 @@ class SpeciesLineSolver(SpeciesEvolution):
     def _set_up(self, restart: Restart) -> None:
         self._field, self._next = np.array(self.state.electric_field), self.domain.zeros()
         self._earlier_counts, self.transforms = (self.state.evaluations, self.state.local_evaluations), 0
+        self._stop_poll: AbstractContextManager[object] = nullcontext()
         self._equip()
+        charge = charge_of(self._plasma, self._census.moments)
+        self._watch_wave = WaveWatch(self.case, self.state, self._carriers(), charge, second=1.0)
+
+    def _carriers(self) -> list[Carrier]:
+        plasma = self._plasma
+        flows, variances = self._mean_fluids()
+        rates = plasma.collision_rates(variances, flows)
+        blocks = self.domain.split(self.f)
+        return [
+            Carrier(
+                points_key=points_key(self.case, name),
+                line=line,
+                f=blocks[a],
+                moments=self._census.moments[a],
+                mass=plasma.masses[a] / epsilon_0,
+                charge=plasma.charges[a] / epsilon_0,
+                collision_rate=rates[a],
+            )
+            for a, (name, line) in enumerate(self.domain.parts.items())
+            if not plasma.fixed[a]
+        ]
 
     def _equip(self) -> None:
         self._stepper: Corrector | None = None  # so that the old buffers go first
         self._take(seen := census(self.case, self.domain, self.f))
         keeps_signs = self.case.scheme.form == "log"
-        self._motion = Motion(self._plasma, self.domain, seen.moments, keeps_signs, self.state.wavenumber)
+        filtered_wavenumber = self.state.wavenumber if self.case.has_filter else 0.0
+        self._motion = Motion(self._plasma, self.domain, seen.moments, keeps_signs, filtered_wavenumber)
         self._motion.stream(self._next, 0.0)  # compiles, and touches the buffers
         with self.domain.in_groups():
             self._stepper = self._corrector(Memory()) if self.case.has_collisions else None
@@ -68,6 +97,9 @@ class SpeciesLineSolver(SpeciesEvolution):
 
     def _waves(self, moments: list[Moments]) -> step_length.Waves:
         return waves_of(self._plasma, moments, self.domain.space)
+
+    def interrupt_with(self, check: StopCheck) -> None:
+        self._stop_poll = poll_for_stops(self.domain, self.domain.line, self._effort, check)
 
     def rate(self, out: Array | None = None) -> Array:
         if self.is_closed:
@@ -91,11 +123,11 @@ class SpeciesLineSolver(SpeciesEvolution):
 
     def watch(self, row: Row) -> None:
         super().watch(row)
+        self._watch_wave(self.time)
         if (space := self.domain.space).field:
             charge = charge_of(self._plasma, self._census.moments)
-            waves, k = self._waves(self._census.moments), self.state.wavenumber or math.inf
-            shielding = max(1, waves.plasma_frequency / (k * waves.thermal_speed))
-            check_gauss(self._watch, f"at t = {row['time']:.4g} s", self.state, charge, space, shielding)
+            debye_length = self._waves(self._census.moments).debye_length
+            check_gauss(self._watch, f"at t = {row['time']:.4g} s", self.state, charge, space, debye_length)
 
     def step(self, until: float) -> Row:
         self._check_target(until)
@@ -110,8 +142,9 @@ class SpeciesLineSolver(SpeciesEvolution):
 
         with self.domain.stopwatch("local"):
             f[...] = self.f
+        self._motion.momentum_correction = 0.0
         field = self._motion.advance(f, self._field, step / 2, pieces)
-        self._motion.absorb(f, step)
+        filtered = self._motion.filter(f, step)
         if self._stepper:
             self._collide(self._stepper, f, step)
         field = self._motion.advance(f, field, step / 2, pieces)
@@ -125,7 +158,11 @@ class SpeciesLineSolver(SpeciesEvolution):
         self._take(after)
         state.strongest_wave = max(state.strongest_wave, wave_size_of(self._plasma, after.moments, field))
         state.time, state.step, state.proposal = later, state.step + 1, proposal if proposal < math.inf else None
+        state.momentum_correction += self._motion.momentum_correction
+        tally_filtered(self.domain.comm, state, filtered)
         self.watch(row := self.diagnostics())
+        waves = self._waves(after.moments)
+        check_ringing(self._watch, self.case, state, waves, self._motion.mean_field, step / 2 / pieces)
         return row
 
     def _longest_for_the_boxes(self, step: float) -> float:
@@ -153,7 +190,7 @@ class SpeciesLineSolver(SpeciesEvolution):
 
     def _collide(self, stepper: Corrector, f: Array, span: float) -> None:
         line, supplied = self.domain.line, np.zeros((len(self.domain.line.cells), 4))
-        with self.domain.in_groups():
+        with self.domain.in_groups(), self._stop_poll:
             for n, cell in self._cells(f):
                 first = first_substep(span, self._rates[n])
                 stepper.forget(_SUBSTEPS * first, first)

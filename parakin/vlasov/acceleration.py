@@ -8,6 +8,7 @@ from parakin.support.arrays import Array
 from parakin.support.compiling import compiled_flat
 from parakin.support.lanes import load_first, store_first
 from parakin.support.simd import WIDTH, load, splat, store
+from parakin.vlasov.gaussian import centre_and_width
 
 _OFFSETS = np.arange(-6, 7)  # an even count would put a kink in f(x) wherever the field changes sign
 _OTHERS = np.array([_OFFSETS[offset != _OFFSETS] for offset in _OFFSETS])
@@ -29,8 +30,8 @@ def shift_matrix(nodes: Array, flow: float, temperature: float, gain: float, hea
     inside, change = (columns >= 0) & (columns < len(nodes)), -np.eye(len(nodes))
     change[inside.nonzero()[0], columns[inside]] += np.broadcast_to(weights, inside.shape)[inside]
 
-    width = max(np.sqrt(temperature), spacing)
-    before, step = (nodes - flow) / width, gain / width
+    centre, width = centre_and_width(nodes, flow, temperature)
+    before, step = (nodes - centre) / width, gain / width
     after, read = before - step, before[0] + columns * (spacing / width)
     gaussian = np.exp(-(after**2) / 2)
     change += ((gaussian - np.exp(-(read**2) / 2) @ weights) / np.exp(-(before**2) / 2).sum())[:, None]

@@ -10,6 +10,8 @@ from parakin.vlasov.moments import Moments
 
 MAX_RADIANS = 1e4  # of the plasma oscillation in a step; the work grows with them
 _ROUND_OFF = 1e-10
+# Of a unit ripple in the density, the three flows, the three temperatures and the heat flux, over that of the first.
+_FREE_ENERGIES = np.array([1, 1, 1, 1, 1 / 2, 1 / 2, 1 / 2, 2 / 5])
 _TERMS = 20  # of the exponential's series, which is then exact to round-off for up to one radian
 
 
@@ -31,10 +33,17 @@ def gauss_error(field: Array, density: Array, space: Space, usual: float = 0.0) 
     return float(abs(missing).max() / (usual or density.mean()))
 
 
+def shielded(field: Array, space: Space, debye_length: float) -> Array:
+    """Weakens each wave of a field to the size that its charge has as a ripple in a plasma that shields it."""
+    scaled = _wavenumbers(space) * debye_length
+    return np.fft.irfft(np.fft.rfft(field) * scaled / np.hypot(1, scaled), space.cells)
+
+
 def wave_size(field: Array, moments: Moments) -> float:
     """The r.m.s. field that would hold the energy of the field, and of the ripples in the moments."""
     thermal = moments.density.mean() * moments.temperature.mean()
-    return float(np.sqrt(field.var() + thermal * (moments.ripples().var(axis=0).sum() + _ROUND_OFF**2)))
+    ripples = moments.ripples().var(axis=0) @ _FREE_ENERGIES
+    return float(np.sqrt(field.var() + thermal * (ripples + _ROUND_OFF**2)))
 
 
 def oscillate(field: Array, density: Array, current: Array, duration: float) -> tuple[Array, Array]:

@@ -1,62 +1,99 @@
-"""Absorbing filaments in vx, which a grid would otherwise bring back.
+"""The filter in vx, which damps filaments before the grid can bring them back.
 
-A wave winds up as exp(-i k vx t), and is in phase on every node again at t = 2 pi / (k h). Electrons get there long
-before their ions have moved. So filaments are damped at the rate r sin^12(theta / 2), for theta radians from node to
-node. That keeps each cell's moments in vx up to the fifth. It spares each cell's own Gaussian in vx, and the mean over
-x of the rest, so it leaves a uniform plasma alone.
+A wave winds up as exp(-i k vx t), and is in phase on every node again at the recurrence time 2 pi / (k h).
 
-Sparing a cell's own flow and temperature feeds a wave back into filaments that unwind. On a coarse grid that loop
-grows, so there all cells are spared a Gaussian of the mean flow and temperature.
+A small wave df on a Maxwellian M keeps its free energy: the sum of df^2 / M, plus the energy of its field. A filter
+is sure to damp the wave only if it lowers that sum, so it must be symmetric in the weight 1 / M. Plain differences of
+df are not. They move a little of df from the bulk into the tails, where 1 / M is huge, and so feed the wave. This
+filter damps the sixth differences of df / M instead. That keeps each cell's moments in vx up to the fifth.
 """
 
 import math
 
 import numpy as np
-from mpi4py import MPI
 
 from parakin.parallel.line import Line
 from parakin.support.arrays import Array
 from parakin.vlasov.acceleration import Acceleration
-from parakin.vlasov.moments import Moments
+from parakin.vlasov.gaussian import gaussian_like
+from parakin.vlasov.marginals import marginals_of, mean_over_cells
 
-_DIFFERENCES = 6  # more ring further at a shock, and fewer shift the frequency of a wave
-_E_FOLDINGS = 16.0  # of the start's strongest wave, on its way round; its second harmonic gets half as many
-# The thermal speed over the spacing at which the linearised loop stops growing, with some margin. Waves longer than
-# the start's strongest spend longer being absorbed, and need the second.
-_STABLE, _STABLE_FOR_LONGER_WAVES = 1.4, 1.8
+_DIFFERENCES = 6  # both four and eight give worse damping rates on coarse grids
+_E_FOLDINGS = 16.0  # of the start's strongest wave, in its recurrence time; its second harmonic gets half as many
+_LEAST_WEIGHT = 1e-10  # of the peak; further out f is mostly the ringing of other terms, which 1 / M would magnify
+_ROUND_OFF = 1e-15
 
 
-class Absorber:
+def weight_of(marginal: Array, gaussian: Array) -> Array:
+    """What takes the place of M for any distribution in vx. It is M for a Maxwellian, and also covers a fat tail."""
+    weight = (abs(marginal) + gaussian) / 2
+    return weight + _LEAST_WEIGHT * weight.max()
+
+
+class Damping:
+    """The filter as matrices that act on a vx line, for a wave of this wavenumber."""
+
+    def __init__(self, weight: Array, spacing: float, wavenumber: float) -> None:
+        self._root = np.sqrt(weight)
+        stencils = np.diff(np.diag(1 / self._root), _DIFFERENCES, axis=0)
+        # Rows of unit length keep the rates in the tails no higher than those in the bulk.
+        self._stencils = stencils / np.linalg.norm(stencils, axis=1, keepdims=True)
+        recurrence_time = 2 * math.pi / (wavenumber * spacing)
+        self._rate = _E_FOLDINGS / recurrence_time
+
+    def generator(self) -> Array:
+        """The rate of change of df / sqrt(weight). It is symmetric, and none of its eigenvalues is positive."""
+        return np.asarray(-self._rate * self._stencils.T @ self._stencils)
+
+    def change(self, duration: float) -> Array:
+        """The exact change of df in this time. Written as a sum of differences, it keeps the moments to round-off."""
+        strengths, modes = np.linalg.eigh(self._stencils @ self._stencils.T)
+        strengths = np.maximum(strengths, _ROUND_OFF)
+        decays = np.expm1(-duration * self._rate * strengths) / strengths
+        amounts = (modes * decays) @ modes.T @ (self._stencils / self._root)
+        return np.asarray((self._stencils * self._root).T @ amounts)
+
+
+class FilamentFilter:
+    """Damps what is left of f once each cell's own Gaussian in vx, and the mean over x of the rest, are taken out.
+
+    So it leaves alone a uniform plasma, and a fluid whose cells are Maxwellians.
+    """
+
     def __init__(self, line: Line, along_vx: Acceleration, wavenumber: float) -> None:
-        self._line, self._along_vx = line, along_vx
-        has_longer_waves = wavenumber > line.space.wavenumber(1)
-        self._coldest = ((_STABLE_FOR_LONGER_WAVES if has_longer_waves else _STABLE) * line.grid.spacing) ** 2
-        differences = np.diff(np.eye(line.grid.points), _DIFFERENCES, axis=0) / 2**_DIFFERENCES
-        _, sizes, self._modes = np.linalg.svd(differences, full_matrices=False)
-        mean_share = math.comb(2 * _DIFFERENCES, _DIFFERENCES) / 4**_DIFFERENCES  # of r, over all theta
-        self._rates = sizes**2 * _E_FOLDINGS / mean_share * wavenumber * line.grid.spacing / (2 * math.pi)
+        self._line = line
+        self._along_vx = along_vx
+        self._wavenumber = wavenumber
 
-    def __call__(self, f: Array, duration: float) -> None:
-        """In place."""
-        line, change = self._line, self._modes.T @ (np.expm1(-duration * self._rates)[:, None] * self._modes)
-        moments, domain, nodes = Moments.of(line, f), line.velocity, line.grid.nodes
+    def __call__(self, f: Array, duration: float) -> float:
+        """Filter f in place. Returns twice the free energy that the marginals in vx lose, per volume and mass."""
+        line = self._line
+        nodes = line.grid.nodes
         with line.stopwatch("local"):
-            flows, spreads = moments.flow[:, :1], moments.temperatures[:, :1]
-            if spreads.min() < self._coldest:
-                flows, spreads = (np.full_like(values, values.mean()) for values in (flows, spreads))
-            widths = np.maximum(spreads[line.slices[0]], (line.grid.spacing / 2) ** 2)
-            gaussians = np.exp(-((nodes - flows[line.slices[0]]) ** 2) / (2 * widths))
-            gaussians = (gaussians / gaussians.sum(axis=1, keepdims=True))[:, domain.slices[0]]
-            columns = self._summed(f.sum(axis=1), domain.along[0])
-            mean = (f.sum(axis=0) - np.einsum("ci,cjk->ijk", gaussians, columns)) / line.space.cells
-            self._summed(mean, line.across)
-            for cell, gaussian, column in zip(f, gaussians, columns, strict=True):
-                spared = mean + gaussian[:, None, None] * column
-                cell -= spared
-                self._along_vx.add(change, cell)
-                cell += spared
+            marginals = marginals_of(line, f)
+            shapes = np.reshape([gaussian_like(marginal, nodes) for marginal in marginals], marginals.shape)
+            gaussians = shapes * marginals.sum(axis=1, keepdims=True)
+            profiles = np.stack([marginals, abs(marginals), gaussians], axis=1)
+            mean_marginal, mean_size, mean_gaussian = mean_over_cells(line, profiles)
+            weight = weight_of(mean_size, mean_gaussian)
+            change = Damping(weight, line.grid.spacing, self._wavenumber).change(duration)
+            self._apply(change, f, shapes[:, line.velocity.slices[0]])
 
-    def _summed(self, values: Array, comm: MPI.Intracomm) -> Array:
-        with self._line.stopwatch("reductions"):
-            comm.Allreduce(MPI.IN_PLACE, values)
-        return values
+            before = marginals - gaussians - (mean_marginal - mean_gaussian)
+            after = before + before @ change.T
+            lost = mean_over_cells(line, (before**2 - after**2) / weight).sum()
+        flow = np.average(nodes, weights=mean_marginal)
+        variance = np.average((nodes - flow) ** 2, weights=mean_marginal)
+        return float(variance * lost)
+
+    def _apply(self, change: Array, f: Array, shapes: Array) -> None:
+        """`shapes` has this rank's part of each cell's Gaussian in vx, which sums to 1."""
+        line = self._line
+        columns = line.summed(f.sum(axis=1), line.velocity.along[0])
+        rest = f.sum(axis=0) - np.einsum("ci,cjk->ijk", shapes, columns)
+        mean_rest = line.summed(rest, line.across) / line.space.cells
+        for cell, shape, column in zip(f, shapes, columns, strict=True):
+            spared = mean_rest + shape[:, None, None] * column
+            cell -= spared
+            self._along_vx.add(change, cell)
+            cell += spared

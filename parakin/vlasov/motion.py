@@ -16,7 +16,7 @@ from parakin.stepping.base import Unstable
 from parakin.support.arrays import Array
 from parakin.vlasov.acceleration import Acceleration
 from parakin.vlasov.field import midpoint_field, wave_size
-from parakin.vlasov.filaments import Absorber
+from parakin.vlasov.filaments import FilamentFilter
 from parakin.vlasov.moments import Moments
 from parakin.vlasov.step_length import Waves
 from parakin.vlasov.streaming import Streaming
@@ -61,11 +61,16 @@ class Motion:
     def __init__(
         self, plasma: Composition, stack: LineStack, every: Sequence[Moments], keeps_signs: bool, wavenumber: float
     ) -> None:
+        """The filter in vx is set for the `wavenumber`, and is off if that is 0."""
         self._plasma, self._stack, self._lines = plasma, stack, list(stack.parts.values())
         self._moving = np.flatnonzero(~plasma.fixed).tolist()
         self._streams = {a: Streaming(self._lines[a], keeps_signs) for a in self._moving}
         self._shifts = {a: Acceleration(self._lines[a].velocity) for a in self._moving}
-        self._absorbers = {a: Absorber(self._lines[a], self._shifts[a], wavenumber) for a in self._moving if wavenumber}
+        self._filters = {
+            a: FilamentFilter(self._lines[a], self._shifts[a], wavenumber) for a in self._moving if wavenumber
+        }
+        self.mean_field = np.zeros(stack.space.cells)  # that acted on the particles in the last piece
+        self.momentum_correction = 0.0  # the sum of the sizes of those made since the caller last reset it
         self._fixed_charge = plasma.charges * plasma.fixed @ [own.density for own in every]
 
     def advance(self, f: Array, field: Array, duration: float, pieces: int) -> Array:
@@ -83,9 +88,11 @@ class Motion:
         for a, stream in self._streams.items():
             stream(parts[a], duration, parts[a])
 
-    def absorb(self, f: Array, duration: float) -> None:
-        for a, absorber in self._absorbers.items():
-            absorber(self._stack.split(f)[a], duration)
+    def filter(self, f: Array, duration: float) -> float:
+        """Damp filaments in vx. Returns the square of the field that would hold the free energy that they lose."""
+        parts = self._stack.split(f)
+        masses = self._plasma.masses
+        return float(sum(masses[a] / epsilon_0 * own(parts[a], duration) for a, own in self._filters.items()))
 
     def _accelerate(self, f: Array, field: Array, duration: float) -> Array:
         parts, charges, masses = self._stack.split(f), self._plasma.charges, self._plasma.masses
@@ -99,8 +106,10 @@ class Motion:
         )
         # A plasma's own field gives it no net momentum. What this one would give is the error in Gauss's law.
         impulse = duration * mean
+        momentum = float((charge.sum(axis=0) + self._fixed_charge) @ impulse)
+        self.momentum_correction += abs(momentum) / len(field)
         every_gain, heating = _without_momentum(
-            float((charge.sum(axis=0) + self._fixed_charge) @ impulse),
+            momentum,
             np.outer((charges / masses)[self._moving], impulse),
             masses[self._moving],
             list(moments.values()),
@@ -116,6 +125,7 @@ class Motion:
             for cell, n in zip(parts[a], line.cells, strict=True):
                 self._shifts[a](cell, own.flow[n, 0], spread := own.temperatures[n, 0], gains[n], heating * spread)
         self._stack.extras(f)[0] -= SUPPLY_SCALE * (self._fixed_charge * impulse).mean()
+        self.mean_field = mean
         return 2 * mean - field
 
 

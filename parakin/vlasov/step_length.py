@@ -21,7 +21,7 @@ _CELLS_AT_A_JUMP, _RADIANS_OF_AN_IDEAL_FLUID = 0.05, 3e-4
 # Collisions of species cost far more than their motion. While a step is this few collision times, it holds more pieces.
 _WEAK_COLLISIONS, _MOST_PIECES = 0.01, 6
 _WORTH_LENGTHENING = 1.3
-_FAINT = 1e-10  # a smaller ripple may be round-off
+FAINT = 1e-10  # a smaller ripple may be round-off
 
 
 class Waves(NamedTuple):
@@ -31,6 +31,11 @@ class Waves(NamedTuple):
     sound: float  # the fastest speed of a wave
     thermal_speed: float  # the highest
     plasma_frequency: float  # the highest; 0 with no field
+
+    @property
+    def debye_length(self) -> float:
+        """Only with a field."""
+        return self.thermal_speed / self.plasma_frequency
 
     @classmethod
     def of(cls, moments: Moments, space: Space) -> Self:
@@ -51,7 +56,7 @@ def _differences(values: Array, order: int = 1) -> Array:
 
 
 def _is_uniform(ripples: Array) -> bool:
-    return bool(abs(ripples).max() < _FAINT)
+    return bool(abs(ripples).max() < FAINT)
 
 
 def strongest_wavenumber(waves: Waves, space: Space) -> float:

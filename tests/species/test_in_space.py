@@ -198,6 +198,19 @@ def test_only_a_background_takes_momentum_from_a_current_through_a_ripple(fixed)
     assert share < -1e-3 if fixed else share == 0
 
 
+def test_a_run_reports_the_momentum_that_it_takes_back_from_the_field(tmp_path):
+    """It is the error in Gauss's law, so it falls with the step."""
+    start = wave(0.08)["initial"] | {"drift": [thermal_speed(ELECTRONS) / 2, 0, 0]}
+    species = {"e": ELECTRONS | {"initial": start}, "i": kind(25 * ELECTRON, 30, density=1e17) | wave(0.1)}
+    coarse, fine = (
+        parakin.run(on_a_line(species, 0.5, 3, 12, 16, step=step, scheme={"order": 2}), tmp_path / str(step))
+        for step in (0.6, 0.3)
+    )
+    assert coarse.momentum_correction / fine.momentum_correction == pytest.approx(4, rel=0.25)
+    assert fine.drift["momentum"] < 1e-6 * fine.momentum_correction
+    assert f"momentum correction  {fine.momentum_correction:.1e}" in str(fine)
+
+
 def test_a_step_in_the_wrong_units_and_a_name_that_the_line_needs_are_refused(tmp_path):
     with pytest.raises(parakin.InputError, match=r"check that time\.step is in seconds"):
         parakin.run(on_a_line({"e": ELECTRONS | wave(0.01)}, 0.5, 1e9, step=1e8), tmp_path)
