@@ -14,9 +14,14 @@ def endless_step(units, cells):
     """Its one step relaxes an anisotropy in every cell, to a tolerance near round-off."""
     keys = {"space__cells": cells, "space__field": False, "time__tolerance": 1e-12}
     if units == "SI":
-        keys |= {"kernel__coulomb_log": 1e6, "time__step": 1e3 / FREQUENCY, "scheme__order": 2}
+        keys |= {
+            "species__e__initial__wave": None,
+            "kernel__coulomb_log": 1e6,
+            "time__step": 1e3 / FREQUENCY,
+            "scheme__order": 2,
+        }
         return wave_case("SI", 1e-5, 16, 1e3, anisotropy=1.2, **keys)
-    keys |= {"kernel__coefficient": 1, "grid__length": 12, "time__step": 50}
+    keys |= {"initial__wave": None, "kernel__coefficient": 1, "grid__length": 12, "time__step": 50}
     return wave_case("reduced", 0.5, 16, 50, anisotropy=1.5, **keys)
 
 
