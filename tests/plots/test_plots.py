@@ -97,7 +97,7 @@ def test_an_unmarked_figure_needs_the_name_size_and_data_of_the_first_release(na
     assert not is_figure(drawn(tmp_path / name, 6.4, 4.8))
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::DeprecationWarning")  # an old matplotlib gets these from pyparsing
 @pytest.mark.parametrize("scale", [1e-15, 1e15])
 def test_figures_show_the_same_in_any_units(scale, tmp_path):
     shown = []
