@@ -22,7 +22,7 @@ from parakin.parallel.collective import on_root
 from parakin.parallel.domain import Domain
 from parakin.parallel.stack import AnyStack
 from parakin.plasma.outline import Bulk
-from parakin.simulation.species_diagnostics import Census
+from parakin.simulation.species_diagnostics import Census, Health
 from parakin.species import boxes
 from parakin.species.exchange import Fluids
 from parakin.species.tails import Tail
@@ -34,7 +34,7 @@ from parakin.support.arrays import Array
 _NEGLIGIBLE_TAIL = 4e-5  # that of a Maxwellian whose edge is at 1e-5 of its peak, where a given box gets a warning
 _LARGEST_TAIL = 1e-3  # however coarse the grid, since what a box cuts off never comes back
 _OVER_THE_RINGING = 3.0  # how far a tail must stand out to be believed
-_LEFT_BY_A_MOVE = boxes.MOST_OVERSIZE**-8  # of the negative share, when a box shrinks at the usual order
+_USUAL_ORDER = 8  # at which ringing falls with the spacing
 _HEADROOM = 1.1  # of a new box, so that it lasts for more than a step
 
 
@@ -66,17 +66,23 @@ def _needed_lengths(case: SpeciesCase, stack: AnyStack, f: Array, seen: Census) 
         if case.species[name].fixed or case.species[name].length:  # its box never moves
             bounds.append(np.full(2, domain.grid.length))
             continue
-        health = seen.health[name]
-        aliasing = math.exp(-((math.pi * health.resolution) ** 2) / 2)
-        allowed_tail = min(max(aliasing, _LEFT_BY_A_MOVE * health.negative, _NEGLIGIBLE_TAIL), _LARGEST_TAIL)
+        tail_now = _allowed_tail(seen.health[name], refinement=1.0)
+        tail_if_shrunk = _allowed_tail(seen.health[name], refinement=boxes.MOST_OVERSIZE)
         tails = _tails(domain, values)
         noise = _OVER_THE_RINGING * stack.max([max((tail.ringing for tail in tails), default=0.0)])[0]
-        surely_too_much = min(allowed_tail + noise, _LARGEST_TAIL)
+        surely_too_much = min(tail_now + noise, _LARGEST_TAIL)
         clear_tail = max(noise, _LARGEST_TAIL)
         at_least = max((tail.least_reach(surely_too_much) for tail in tails), default=0.0)
-        at_most = max((tail.most_reach(allowed_tail, clear_tail) for tail in tails), default=0.0)
+        at_most = max((tail.most_reach(tail_if_shrunk, clear_tail) for tail in tails), default=0.0)
         bounds.append(stack.max([at_least, max(at_least, at_most)]) / inner_share)
     return np.transpose(bounds)
+
+
+def _allowed_tail(health: Health, refinement: float) -> float:
+    """The error of a spacing that is this many times finer than the present one, within the limits on a tail."""
+    aliasing = math.exp(-((math.pi * health.resolution * refinement) ** 2) / 2)
+    negative_share = health.negative / refinement**_USUAL_ORDER
+    return min(max(aliasing, negative_share, _NEGLIGIBLE_TAIL), _LARGEST_TAIL)
 
 
 def _tails(domain: Domain, f: Array) -> list[Tail]:
