@@ -21,6 +21,8 @@ def on_terminal() -> bool:
         return choice == "bar"
     try:
         launchers = [parent for parent in psutil.Process().parents() if parent.name().startswith(_LAUNCHERS)]
+        if any(launcher.name() == "prterun" for launcher in launchers):
+            return False  # Open MPI 5 holds back a line until it ends, so a bar would never show
         if launchers:
             return os.readlink(f"/proc/{launchers[-1].pid}/fd/2").startswith(("/dev/pts/", "/dev/tty"))
     except (OSError, psutil.Error):

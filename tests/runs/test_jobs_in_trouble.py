@@ -12,6 +12,7 @@ import time
 import psutil
 import pytest
 from helpers import cli, finish, last_f, relative, small_case, start
+from mpi4py import MPI
 
 import parakin
 from parakin.runs.folder import numbered
@@ -234,4 +235,6 @@ def test_a_terminal_gets_a_bar_and_a_log_gets_lines(tmp_path):
     [process for process in family(job) if "python" in process.name()][-1].terminate()
     assert finish(job)[0] == 75
     os.close(screen)
-    assert b"\rsolving" in shown
+    library, version = MPI.get_vendor()
+    holds_back_partial_lines = library == "Open MPI" and version[0] >= 5
+    assert (b"\rsolving" in shown) != holds_back_partial_lines
