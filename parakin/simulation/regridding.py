@@ -113,7 +113,11 @@ def move(case: SpeciesCase, stack: AnyStack, f: Array, lengths: dict[str, float]
 def _move_cell(case: SpeciesCase, name: str, f: Array, old: Domain, new: Domain) -> None:
     plasma = Equilibrium.of(old, f)
     # Stencils that moved inwards at the ends would carry the error of the bulk into the tails.
-    f[...] = transfer(f[None], interpolation_matrix(old.grid.nodes, new.grid.nodes), old)[0]
+    matrix = interpolation_matrix(old.grid.nodes, new.grid.nodes)
+    if old.grid.points % 2 == 0:  # the first node has no mirror image, so what passed through it would drive a flow
+        matrix[0, :] = 0
+        matrix[:, 0] = 0
+    f[...] = transfer(f[None], matrix, old)[0]
     if case.scheme.form == "log":
         np.maximum(f, 0, out=f)  # interpolation rings in the tails
     restore = top_up if case.space and case.scheme.form != "log" else restore_bulk  # filaments ring

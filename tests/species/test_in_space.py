@@ -139,7 +139,7 @@ def test_a_wave_that_has_mixed_away_does_not_recur():
     [
         (100, 300, 22, 10),
         (100, 300, 22, None),
-        pytest.param(300, 60, 23, 10, **LONG),  # an odd grid is symmetric, and has no false flow
+        pytest.param(300, 60, 22, 10, **LONG),
         # Its boxes move at other times. On 22 points that shifts a false flow by 2% of what this field drives.
         pytest.param(300, 60, 32, None, **LONG),
     ],
