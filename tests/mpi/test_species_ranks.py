@@ -40,7 +40,9 @@ def test_any_rank_count_gives_the_serial_result_and_resumes_on_another(decomposi
     WORLD.Barrier()
     comm.Free()
     shared, serial = (parakin.open_run(shared_path / name) for name in ("shared", "serial"))
-    assert not np.array_equal(*(snapshot.species["deuterons"].nodes for snapshot in serial.snapshots[:2]))
+    first, *later = (snapshot.species for snapshot in serial.snapshots)
+    assert any(later[0][name].nodes[-1] > first[name].nodes[-1] for name in first)  # before the run resumes
+    assert later[1]["deuterons"].nodes[-1] > first["deuterons"].nodes[-1]
     assert_same_snapshots(shared, serial)
 
 
