@@ -231,7 +231,7 @@ class _Job:
                 seconds=seconds,
                 peak_memory=memory,
                 steps_gained=self._state.step - self._first_step,
-                filtered=filtered_share(state) if self._solver.case.has_filter else None,
+                filtered=filtered_share(state) if self._solver.case.has_filter and state.wavenumber else None,
                 momentum_correction=state.momentum_correction / momentum_scale(columns) or None,
                 units="SI" if isinstance(self._solver.case, SpeciesCase) else None,
             )

@@ -68,7 +68,7 @@ class RunResult:
             lines.append(f"momentum correction  {self.momentum_correction:.1e} in all, for the error in Gauss's law")
         if self.filtered is not None:
             lines.append(
-                f"filter in vx         removed {self.filtered:.1%} of the wave's energy, and its echoes with it; "
-                "space.filter = false keeps them"
+                f"filter in vx         removed filaments that had mixed away, with about {self.filtered:.0%} of the "
+                "wave's free energy; to study their echoes, set space.filter = false"
             )
         return lines

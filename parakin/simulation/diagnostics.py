@@ -91,6 +91,11 @@ def check_resolution(domain: Domain, f: Array) -> None:
         )
 
 
+def shown_time(time: float, second: float, digits: int) -> str:
+    """`second` is one second in the units of `time`, or 0 if the user's case is in reduced units."""
+    return f"{time / second:.{digits}g} s" if second else f"{time:.{digits}g}"
+
+
 class Watch:
     """Gives each warning about a running simulation once."""
 

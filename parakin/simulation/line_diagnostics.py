@@ -13,7 +13,7 @@ from parakin.collision.survey import Survey, survey
 from parakin.kernels.base import Kernel
 from parakin.parallel.collective import say
 from parakin.parallel.line import Line
-from parakin.simulation.diagnostics import EDGE_SHARE, Row, Watch, edge_maximum
+from parakin.simulation.diagnostics import EDGE_SHARE, Row, Watch, edge_maximum, shown_time
 from parakin.simulation.field_watch import check_gauss
 from parakin.stepping.base import Unstable, gone_negative
 from parakin.storage.snapshot import State
@@ -91,8 +91,8 @@ def tally_filtered(comm: MPI.Intracomm, state: State, filtered: float) -> None:
     if was_slight and filtered_share(state) >= _NOTEWORTHY_FILTERING:
         say(
             comm,
-            f"the filter in vx has removed filaments that held {filtered_share(state):.0%} of the wave's energy. "
-            "That prevents recurrence, but weakens plasma echoes; space.filter = false turns it off",
+            "the filter in vx is removing filaments of the wave that have mixed away. That prevents recurrence, but "
+            "weakens plasma echoes; to study those, set space.filter = false",
         )
 
 
@@ -104,11 +104,6 @@ def check_viscosity(watch: Watch, state: State, step: float, collision_rate: flo
             f"({times / 2 / math.tanh(times / 2):.3g} times the true ones, at {times:.3g} collision times); "
             f"a time.step of {shown_time(_VISCOUS_STEP / collision_rate, second, 2)} or less avoids that",
         )
-
-
-def shown_time(time: float, second: float, digits: int) -> str:
-    """`second` is one second in the units of `time`, or 0 if the user's case is in reduced units."""
-    return f"{time / second:.{digits}g} s" if second else f"{time:.{digits}g}"
 
 
 class LineWatch:

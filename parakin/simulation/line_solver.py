@@ -36,7 +36,8 @@ from parakin.simulation.line_diagnostics import (
     refuse_nonsense,
     tally_filtered,
 )
-from parakin.simulation.wave_watch import Carrier, WaveWatch
+from parakin.simulation.start_waves import Carrier, start_waves
+from parakin.simulation.wave_watch import WaveWatch
 from parakin.stepping.base import Unstable
 from parakin.storage.snapshot import Restart, State
 from parakin.support.arrays import Array
@@ -71,10 +72,12 @@ class LineSolver(Evolution):
         ignore_memory: bool = False,
         restart: Restart | None = None,
         second: float = 0.0,
+        points_key: str = "grid.points",
     ) -> None:
-        """`second` is as for `LineWatch`."""
+        """`second` is as for `LineWatch`, and `points_key` is the key that sets the points in the user's case."""
         assert case.space
         self._second = second
+        self._points_key = points_key
         check_threads(threads)
         self.case, self._space, self.kernel = case, case.space, on_root(comm, lambda: case_kernel(case))
         if not ignore_memory:
@@ -134,10 +137,12 @@ class LineSolver(Evolution):
         self._filter = None
         if case.has_filter and state.wavenumber:
             self._filter = FilamentFilter(line, self._accelerate, state.wavenumber)
-        moments = self._measured.moments
-        points_key = "species.NAME.points" if self._second else "grid.points"
-        carrier = Carrier(points_key, line, self.f, moments, 1.0, 1.0, self._measured.collision_rate)
-        self._watch_wave = WaveWatch(case, state, [carrier], moments.density, self._second)
+        if not state.start_waves:  # at the start, or from the snapshot of a release that did not store them
+            moments = self._measured.moments
+            carrier = Carrier(self._points_key, line, self.f, moments, 1.0, 1.0, self._measured.collision_rate)
+            waves = start_waves([carrier], moments.density, state.wavenumber, case.has_filter)
+            state.start_waves = [wave.as_record() for wave in waves]
+        self._watch_wave = WaveWatch(case, state, line.comm, self._second)
 
     def interrupt_with(self, check: StopCheck) -> None:
         if self._cells:

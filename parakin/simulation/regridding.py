@@ -46,7 +46,9 @@ def better_lengths(
     points = list(case.points.values())
     at_least, at_most = _needed_lengths(case, stack, f, seen)
     is_short = lengths < at_least
-    wanted = _HEADROOM * np.where(is_short, at_least, at_most)
+    # Interpolation cannot sharpen what a coarse grid has blurred, so a box shrinks no further than a new run's would.
+    for_a_new_run = boxes.maxwellian_reach(fluids) / inner_shares(case)
+    wanted = np.where(is_short, _HEADROOM * at_least, np.maximum(_HEADROOM * at_most, for_a_new_run))
     if not (is_short | (lengths > boxes.MOST_OVERSIZE * wanted)).any():
         return None
 

@@ -8,6 +8,7 @@ from mpi4py import MPI
 from scipy import constants
 
 from parakin.case.reduced import reduced
+from parakin.case.resolution import points_key
 from parakin.case.species import SpeciesCase
 from parakin.case.species_account import doubts
 from parakin.case.species_files import age_of
@@ -72,7 +73,8 @@ class ScaledSolver(Evolution):
         """The solver that does the work, from a `start` or a `restart` in reduced units."""
         options = self._options | beginning
         if self._plain.space:
-            return LineSolver(self._plain, comm=self.domain.comm, second=self._units.frequency, **options)
+            options |= {"second": self._units.frequency, "points_key": points_key(self.case, self._name)}
+            return LineSolver(self._plain, comm=self.domain.comm, **options)
         return Solver(self._plain, comm=self.domain.comm, is_watched=False, **options)
 
     def _start(self) -> Array | None:

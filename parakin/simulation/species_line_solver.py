@@ -10,6 +10,7 @@ from contextlib import AbstractContextManager, nullcontext
 import numpy as np
 from scipy.constants import epsilon_0
 
+from parakin.case.resolution import points_key
 from parakin.case.species import check_given_step
 from parakin.parallel.stack import LineStack
 from parakin.parallel.stop_poll import StopCheck
@@ -17,12 +18,13 @@ from parakin.simulation.cells import poll_for_stops
 from parakin.simulation.diagnostics import Row
 from parakin.simulation.engine import step_through
 from parakin.simulation.evolution import closed
-from parakin.simulation.field_watch import check_gauss, check_ringing
+from parakin.simulation.field_watch import check_neutrality, check_oscillation, check_ringing
 from parakin.simulation.line_diagnostics import check_viscosity, counts_over, tally_filtered
 from parakin.simulation.species_diagnostics import Census, census, profiles_of, with_field
 from parakin.simulation.species_evolution import SpeciesEvolution
-from parakin.simulation.species_watch import points_key, why_lost
-from parakin.simulation.wave_watch import Carrier, WaveWatch
+from parakin.simulation.species_watch import why_lost
+from parakin.simulation.start_waves import Carrier, start_waves
+from parakin.simulation.wave_watch import WaveWatch
 from parakin.species.exchange import Fluids, span_within
 from parakin.species.stepping import FURTHEST, Corrector
 from parakin.stepping.base import Memory, Unstable
@@ -57,8 +59,12 @@ class SpeciesLineSolver(SpeciesEvolution):
         self._earlier_counts, self.transforms = (self.state.evaluations, self.state.local_evaluations), 0
         self._stop_poll: AbstractContextManager[object] = nullcontext()
         self._equip()
-        charge = charge_of(self._plasma, self._census.moments)
-        self._watch_wave = WaveWatch(self.case, self.state, self._carriers(), charge, second=1.0)
+        state = self.state
+        if not state.start_waves:  # at the start, or from the snapshot of a release that did not store them
+            charge = charge_of(self._plasma, self._census.moments)
+            waves = start_waves(self._carriers(), charge, state.wavenumber, self.case.has_filter)
+            state.start_waves = [wave.as_record() for wave in waves]
+        self._watch_wave = WaveWatch(self.case, state, self.domain.comm, second=1.0)
 
     def _carriers(self) -> list[Carrier]:
         plasma = self._plasma
@@ -73,7 +79,7 @@ class SpeciesLineSolver(SpeciesEvolution):
                 moments=self._census.moments[a],
                 mass=plasma.masses[a] / epsilon_0,
                 charge=plasma.charges[a] / epsilon_0,
-                collision_rate=rates[a],
+                collision_rate=float(rates[a]),
             )
             for a, (name, line) in enumerate(self.domain.parts.items())
             if not plasma.fixed[a]
@@ -126,8 +132,8 @@ class SpeciesLineSolver(SpeciesEvolution):
         self._watch_wave(self.time)
         if (space := self.domain.space).field:
             charge = charge_of(self._plasma, self._census.moments)
-            debye_length = self._waves(self._census.moments).debye_length
-            check_gauss(self._watch, f"at t = {row['time']:.4g} s", self.state, charge, space, debye_length)
+            waves = self._waves(self._census.moments)
+            check_neutrality(self._watch, f"at t = {row['time']:.4g} s", self.state, charge, space, waves)
 
     def step(self, until: float) -> Row:
         self._check_target(until)
@@ -163,6 +169,9 @@ class SpeciesLineSolver(SpeciesEvolution):
         self.watch(row := self.diagnostics())
         waves = self._waves(after.moments)
         check_ringing(self._watch, self.case, state, waves, self._motion.mean_field, step / 2 / pieces)
+        if self.case.time.step:
+            current = self._plasma.charges / epsilon_0 @ [own.current for own in after.moments]
+            check_oscillation(self._watch, state, current, waves.plasma_frequency, step)
         return row
 
     def _longest_for_the_boxes(self, step: float) -> float:

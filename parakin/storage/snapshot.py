@@ -36,7 +36,8 @@ from parakin.version import VERSION
 FORMAT_VERSION = 3  # of a run with species; one in space needs only version 2, and any other version 1
 # Release 0.1.0 takes an unknown key in the root's `state` for damage, so these go in a group that it never opens.
 _HISTORY, _HISTORY_KEYS = "history", ("local_evaluations", "inner_proposal", "history_times")
-_TALLY_KEYS = ("filtered", "momentum_correction")  # in that group too; earlier releases neither write nor read them
+# In that group too. Earlier releases neither write nor read them.
+_OPTIONAL_KEYS = ("filtered", "momentum_correction", "start_waves")
 _LINE_KEYS = ("electric_field", "wavenumber", "harmless_step", "strongest_wave", "bulk")
 _SPECIES_KEYS = ("lengths", "supplied")
 
@@ -69,6 +70,7 @@ class State:
     supplied: list[float] = field(default_factory=list)  # momentum and energy so far, by a field or a background
     filtered: float = 0.0  # twice the free energy that the filter in vx has removed, in the units of the field squared
     momentum_correction: float = 0.0  # the sum of the sizes of all that `Motion` has made
+    start_waves: list[dict[str, Any]] = field(default_factory=list)  # see vlasov.linear_wave.LinearWave.as_record
 
 
 @dataclass(frozen=True)
@@ -196,7 +198,7 @@ def _discarded_on_failure(partial: Path, domain: Portion) -> Iterator[None]:
 def _describe(file: h5py.File, header: Header, floor: float) -> None:
     state, (checksum, *history_checksums) = header.state, header.checksums.values()
     root = asdict(state)
-    rest = {key: root.pop(key) for key in _HISTORY_KEYS + _TALLY_KEYS}
+    rest = {key: root.pop(key) for key in _HISTORY_KEYS + _OPTIONAL_KEYS}
     if state.electric_field:
         attach_axes(file.create_dataset("electric_field", data=state.electric_field), ["x"])
         file["electric_field"].attrs.update({"units": "V m-1"} if state.lengths else {})
@@ -259,7 +261,7 @@ def read_header(path: Path) -> Header:
             rest, sums, own = (text_attribute(file[_HISTORY], name) for name in ("state", "data_checksums", "seal"))
             whole &= _seal(seal, rest, sums) == own
             fields |= {key: json.loads(rest)[key] for key in _HISTORY_KEYS}
-            fields |= {key: json.loads(rest).get(key, 0.0) for key in _TALLY_KEYS}
+            fields |= {key: value for key, value in json.loads(rest).items() if key in _OPTIONAL_KEYS}
             checksums += json.loads(sums)
         if not whole:
             raise DamagedError(f"{path}: damaged: its description does not match its checksum")

@@ -15,8 +15,8 @@ import numpy as np
 from parakin.parallel.line import Line
 from parakin.support.arrays import Array
 from parakin.vlasov.acceleration import Acceleration
-from parakin.vlasov.gaussian import gaussian_like
-from parakin.vlasov.marginals import marginals_of, mean_over_cells
+from parakin.vlasov.gaussian import gaussian_like, held_variance
+from parakin.vlasov.marginals import mean_over_cells, transverse_profiles
 
 _DIFFERENCES = 6  # both four and eight give worse damping rates on coarse grids
 _E_FOLDINGS = 16.0  # of the start's strongest wave, in its recurrence time; its second harmonic gets half as many
@@ -66,24 +66,29 @@ class FilamentFilter:
         self._wavenumber = wavenumber
 
     def __call__(self, f: Array, duration: float) -> float:
-        """Filter f in place. Returns twice the free energy that the marginals in vx lose, per volume and mass."""
+        """Filter f in place. Returns twice the free energy that it loses, per volume and mass.
+
+        That counts the filaments in vx of the density, and of the flow and the temperature across x.
+        """
         line = self._line
         nodes = line.grid.nodes
         with line.stopwatch("local"):
-            marginals = marginals_of(line, f)
+            profiles = transverse_profiles(line, f)
+            marginals = profiles[:, 0]
             shapes = np.reshape([gaussian_like(marginal, nodes) for marginal in marginals], marginals.shape)
-            gaussians = shapes * marginals.sum(axis=1, keepdims=True)
-            profiles = np.stack([marginals, abs(marginals), gaussians], axis=1)
-            mean_marginal, mean_size, mean_gaussian = mean_over_cells(line, profiles)
-            weight = weight_of(mean_size, mean_gaussian)
+            gaussians = shapes[:, None] * profiles.sum(axis=2, keepdims=True)
+            stacked = np.stack([profiles, abs(profiles), gaussians], axis=1)
+            mean_profiles, mean_sizes, mean_gaussians = mean_over_cells(line, stacked)
+            weight = weight_of(mean_sizes[0], mean_gaussians[0])
             change = Damping(weight, line.grid.spacing, self._wavenumber).change(duration)
             self._apply(change, f, shapes[:, line.velocity.slices[0]])
 
-            before = marginals - gaussians - (mean_marginal - mean_gaussian)
+            filaments = profiles - gaussians - (mean_profiles - mean_gaussians)
+            before = _to_hermite(mean_profiles.sum(axis=1), nodes) @ filaments
             after = before + before @ change.T
             lost = mean_over_cells(line, (before**2 - after**2) / weight).sum()
-        flow = np.average(nodes, weights=mean_marginal)
-        variance = np.average((nodes - flow) ** 2, weights=mean_marginal)
+        flow = np.average(nodes, weights=mean_profiles[0])
+        variance = np.average((nodes - flow) ** 2, weights=mean_profiles[0])
         return float(variance * lost)
 
     def _apply(self, change: Array, f: Array, shapes: Array) -> None:
@@ -97,3 +102,14 @@ class FilamentFilter:
             cell -= spared
             self._along_vx.add(change, cell)
             cell += spared
+
+
+def _to_hermite(sums: Array, nodes: Array) -> Array:
+    """The matrix from 1, vy, vz, vy^2 and vz^2, whose sums over f these are, to polynomials that are orthonormal."""
+    matrix = np.eye(5)
+    for first, second in ((1, 3), (2, 4)):
+        flow = sums[first] / sums[0]
+        variance = held_variance(nodes, flow, sums[second] / sums[0] - flow**2)
+        matrix[first, [0, first]] = np.array([-flow, 1]) / math.sqrt(variance)
+        matrix[second, [0, first, second]] = np.array([flow**2 - variance, -2 * flow, 1]) / (math.sqrt(2) * variance)
+    return matrix

@@ -7,7 +7,7 @@ collisions. Comparing it on two grids shows the error that the coarser grid caus
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
@@ -18,7 +18,8 @@ from parakin.vlasov.acceleration import shift_matrix
 from parakin.vlasov.filaments import Damping, weight_of
 from parakin.vlasov.gaussian import gaussian_like, held_variance
 
-SAMPLES = 200  # times at which a history is given
+_SAMPLES = 64  # of a history, each time that its length doubles
+_FIRST_STRETCH = 4.0  # in times for the fastest species to mix the wave away
 _SPLINE_DEGREE = 5
 _SMALL_SHIFT = 1e-5  # in spacings
 # Beyond this many times the rate of phase mixing, stronger collisions leave no filament either, and only add round-off.
@@ -68,7 +69,7 @@ class Population:
 
 
 class History(NamedTuple):
-    """A wave at SAMPLES equal intervals after its start."""
+    """A wave after its start. The intervals grow with the time, so that a long run does not miss a short life."""
 
     times: Array
     sizes: Array  # the root of the free energy in the field and the ripples, over its first value
@@ -82,16 +83,42 @@ class LinearWave:
     field: complex  # the amplitude of the electric field, scaled as the ripples are
     filter_wavenumber: float  # that the filter is set for; 0 with no filter
 
-    def history(self, end: float) -> History:
+    def as_record(self) -> dict[str, Any]:
+        """In the types of JSON."""
+        populations = [
+            vars(own) | {"nodes": own.nodes.tolist(), "marginal": own.marginal.tolist(), "ripples": _pairs(own.ripples)}
+            for own in self.populations
+        ]
+        return vars(self) | {"populations": populations, "field": _pairs(self.field)}
+
+    @classmethod
+    def of_record(cls, record: dict[str, Any]) -> Self:
+        populations = []
+        for own in record["populations"]:
+            arrays = {"nodes": np.array(own["nodes"]), "marginal": np.array(own["marginal"])}
+            populations.append(Population(**own | arrays | {"ripples": np.array(own["ripples"]) @ [1, 1j]}))
+        return cls(record["wavenumber"], populations, complex(*record["field"]), record["filter_wavenumber"])
+
+    def doublings(self, end: float) -> int:
+        """How often a history's length must double to get from the wave's first mixing to `end`."""
+        mixing_rate = self.wavenumber * max(own.thermal_speed for own in self.populations)
+        return max(0, math.ceil(math.log2(end * mixing_rate / _FIRST_STRETCH)))
+
+    def history(self, end: float, doublings: int) -> History:
         generator, observed, state = self._system()
-        propagator = expm(generator * (end / SAMPLES))
+        interval = end / 2**doublings / (2 * _SAMPLES)
+        propagator = expm(generator * interval)
+        times = [0.0]
         states = [state]
-        for _ in range(SAMPLES):
-            states.append(propagator @ states[-1])
+        for count in [2 * _SAMPLES] + [_SAMPLES] * doublings:
+            for _ in range(count):
+                times.append(times[-1] + interval)
+                states.append(propagator @ states[-1])
+            interval *= 2
+            propagator = propagator @ propagator
         sizes = np.linalg.norm(observed @ np.transpose(states), axis=0)
         speeds = np.linalg.norm(observed @ generator @ np.transpose(states), axis=0)
-        times = np.linspace(0, end, SAMPLES + 1)
-        return History(times[1:], sizes[1:] / sizes[0], float(np.linalg.norm(speeds) / np.linalg.norm(sizes)))
+        return History(np.array(times[1:]), sizes[1:] / sizes[0], float(np.linalg.norm(speeds) / np.linalg.norm(sizes)))
 
     def _system(self) -> tuple[Array, Array, Array]:
         """The matrix of the equation, the rows that give the ripples and the field, and the start.
@@ -114,6 +141,12 @@ class LinearWave:
             rate = min(own.collision_rate, _STRONGEST_COLLISIONS * self.wavenumber * own.thermal_speed)
             rates += rate * _collisions(own)
         return rates
+
+
+def _pairs(values: Array | complex) -> Any:
+    """Complex numbers as lists of their real and imaginary parts."""
+    numbers = np.asarray(values)
+    return np.stack([numbers.real, numbers.imag], axis=-1).tolist()
 
 
 def _hermite(own: Population) -> Array:

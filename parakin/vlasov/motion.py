@@ -34,9 +34,9 @@ def waves_of(plasma: Composition, every: Sequence[Moments], space: Space) -> Wav
 
 
 def wave_size_of(plasma: Composition, every: Sequence[Moments], field: Array) -> float:
-    """As `wave_size`, in V/m."""
+    """As `wave_size`, in V/m. The ripples of a fixed species are no part of the wave."""
     sizes = np.sqrt(plasma.masses / epsilon_0) * [wave_size(0 * field, own) for own in every]
-    return math.hypot(field.std(), *sizes)
+    return math.hypot(field.std(), *sizes[~plasma.fixed])
 
 
 def in_cells(plasma: Composition, every: Sequence[Moments], cells: Sequence[int]) -> list[tuple[Composition, Fluids]]:

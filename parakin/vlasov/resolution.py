@@ -26,13 +26,15 @@ class Resolution:
     def __init__(self, wave: LinearWave, end: float) -> None:
         self.wave = wave
         self.end = end
+        self._doublings = wave.doublings(end)
         fine = [own.on_points(_converged_points(own)) for own in wave.populations]
         with np.errstate(all="ignore"):  # an unstable wave may overflow, long after it would have saturated
-            true = replace(wave, populations=fine, filter_wavenumber=wave.wavenumber).history(end)
+            true = replace(wave, populations=fine, filter_wavenumber=wave.wavenumber).history(end, self._doublings)
             self.times = true.times
             self._true = np.log(true.sizes + _DIED_AWAY)
             by_rate = _SHARE_OF_RATE * np.fmax.accumulate(abs(self._true))
-            by_frequency = _SHARE_OF_FREQUENCY * true.frequency * self.times
+            time_alive = np.cumsum(np.diff(self.times, prepend=0) * (true.sizes > _DIED_AWAY))
+            by_frequency = _SHARE_OF_FREQUENCY * true.frequency * time_alive
         self._allowed = np.fmax(np.fmax(by_rate, by_frequency) / _FIT_MAGNIFIES, _NEGLIGIBLE_ERROR)
         self._errors = self._errors_of(wave)
 
@@ -72,7 +74,7 @@ class Resolution:
     def _errors_of(self, wave: LinearWave) -> Array:
         """The largest error so far in the logarithm of the wave's size."""
         with np.errstate(all="ignore"):
-            sizes = np.nan_to_num(wave.history(self.end).sizes, nan=np.inf)
+            sizes = np.nan_to_num(wave.history(self.end, self._doublings).sizes, nan=np.inf)
             errors = abs(np.log(sizes + _DIED_AWAY) - self._true)
         return np.maximum.accumulate(np.where(np.isfinite(self._true), errors, 0.0))
 

@@ -111,3 +111,12 @@ def test_a_carbon_beam_spreads_in_a_carbon_plasma(points):
     with parakin.Simulation(carbon_beam(points, 3e-11)) as simulation:
         assert_conserved(columns := history(simulation, 3e-11))
     assert columns["beam.temperature_z"][-1] == pytest.approx(6150, rel=0.02)
+
+
+@pytest.mark.parametrize("points", [16, 17, 19, 24])
+def test_a_plasma_at_rest_keeps_the_box_that_it_began_with(points, caplog):
+    caplog.set_level("INFO", "parakin")
+    electrons = {"particle": "electron", "density": 1e20, "temperature": 100.0, "initial": {"drift": [1e6, 0, 0]}}
+    with parakin.Simulation({"species": {"e": electrons}, "grid": {"points": points}, "time": {"end": 1e-9}}) as run:
+        run.advance(1e-9)
+    assert "move to a box" not in caplog.text

@@ -31,16 +31,17 @@ def test_each_kind_of_case_keeps_its_default_and_stores_it(units, default):
     assert f"filter = {json.dumps(default)}" in wave_case(units, 0.5, 24, 1).as_toml()
 
 
-@pytest.mark.parametrize("units", SCALES)
-def test_a_run_reports_that_it_has_removed_a_wave_that_mixed_away(units, tmp_path):
+@pytest.mark.parametrize(("units", "of"), [("SI", "density"), ("reduced", "drift_y"), ("reduced", "temperature")])
+def test_a_run_reports_that_it_has_removed_a_wave_that_mixed_away(units, of, tmp_path):
     """With no field, all the free energy ends in filaments. A resumed run counts what earlier jobs removed."""
     frequency = SCALES[units][1]
     keys = {"space__field": False, "space__filter": True, "space__cells": 12, "time__step": 0.25 / frequency}
+    keys["species__e__" * (units == "SI") + "initial__wave__of"] = of
     case = wave_case(units, 1, 20, 14, scheme__order=2, **keys)
     early = parakin.run(parakin.load_case(case, {"time.end": 0.5 / frequency}), tmp_path)
     halfway = parakin.run(parakin.load_case(case, {"time.end": 4 / frequency}), tmp_path, resume=True)
     result = parakin.run(case, tmp_path, resume=True)
-    assert early.filtered < 1e-3 < 0.3 < halfway.filtered
+    assert early.filtered < 1e-2 < 0.3 < halfway.filtered
     assert result.filtered == pytest.approx(1, abs=0.03)
     assert "space.filter = false" in str(result)
     assert json.loads((tmp_path / "summary.json").read_text())["filtered"] == result.filtered

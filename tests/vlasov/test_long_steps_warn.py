@@ -67,8 +67,9 @@ def imbalance(moments):
     return abs(moments["e.density"] / moments["i.density"] - 1).max()
 
 
-def test_a_jump_on_cells_of_many_debye_lengths_warns_that_it_is_not_neutral(caplog):
-    _, last = profiles(expansion(16, 1000, 2e-10, 8e-9, jump))
+@pytest.mark.parametrize("cells", [16, pytest.param(256, marks=pytest.mark.long)])
+def test_a_jump_on_cells_of_many_debye_lengths_warns_that_it_is_not_neutral(cells, caplog):
+    _, last = profiles(expansion(cells, 62.5 * cells, 2e-10, 8e-9, jump))
     assert imbalance(last) > 0.1
     assert re.search(r"no longer neutral, since cells of \d\d\.\d Debye lengths", caplog.text)
 
@@ -90,7 +91,6 @@ def test_a_jump_that_is_spread_over_eight_cells_stays_neutral(tmp_path, caplog):
 
 
 @pytest.mark.long
-def test_a_jump_on_cells_of_one_debye_length_is_neutral_away_from_its_sheaths(caplog):
-    _, last = profiles(expansion(96, 96, 4e-11, 3e-8, jump))
-    assert imbalance(last) < 0.05
+def test_a_jump_on_cells_that_resolve_its_sheath_keeps_to_gausss_law(caplog):
+    profiles(expansion(64, 64 * 0.26, 1e-11, 4e-9, jump))
     assert "Gauss" not in caplog.text

@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 import pytest
-from langmuir import SCALES, allowed_error, field_history, fitted_rate, root, wave_case
+from langmuir import DENSITY, SCALES, allowed_error, field_history, fitted_rate, root, wave_case
 
 import parakin
 
@@ -125,3 +125,31 @@ def test_a_run_that_is_taken_further_than_its_case_said_warns_then(tmp_path, cap
     assert caplog.text.count(UNRESOLVED) == 1
     parakin.run(parakin.load_case(case, {"time.end": 15}), tmp_path, resume=True)
     assert caplog.text.count(UNRESOLVED) == 2
+
+
+@pytest.mark.parametrize(("units", "k", "points"), [("SI", 0.4, 20), ("reduced", 0.5, 24)])
+def test_a_wave_that_is_wrong_while_it_lives_warns_however_long_the_run(units, k, points, caplog):
+    assert warns_at_once(wave_case(units, k, points, 1e5), caplog)
+
+
+def test_a_stronger_ripple_in_fixed_ions_does_not_hide_the_electrons_wave(caplog):
+    ions = {"particle": "proton", "density": DENSITY, "temperature": 100.0, "fixed": True}
+    ions["initial"] = {"wave": {"amplitude": 2e-3, "mode": 1}}
+    keys = {"species__i": ions, "species__e__initial__wave__mode": 2, "space__cells": 16, "space__filter": False}
+    assert warns_at_once(wave_case("SI", 0.25, 24, 16, amplitude=1e-3, **keys), caplog)
+
+
+def test_a_resumed_run_gets_the_verdict_on_its_start(tmp_path, caplog):
+    """By then the wave has flattened the distribution, on which linear theory would misjudge this grid."""
+    case = wave_case("reduced", 0.5, 26, 30, amplitude=0.05, space__filter=True, time__step=0.4)
+    parakin.run(parakin.load_case(case, {"time.end": 10}), tmp_path)
+    parakin.run(case, tmp_path, resume=True, wall_time=0)
+    assert not caplog.text
+
+
+@pytest.mark.parametrize(("units", "step", "is_right"), [("SI", 0.5, True), ("SI", 1, False), ("reduced", 2, False)])
+def test_a_given_step_warns_when_it_spoils_the_rate(units, step, is_right, caplog):
+    case = wave_case(units, 0.4, 26, 24, space__filter=True, time__step=step / SCALES[units][1])
+    error = abs(fitted_rate(*field_history(case, units), 0.4) - root(0.4).imag)
+    assert (error < allowed_error(0.4)) == is_right
+    assert ("time.step" not in caplog.text) == is_right
