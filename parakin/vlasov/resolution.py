@@ -11,7 +11,8 @@ from parakin.vlasov.linear_wave import LinearWave, Population
 # A rate is good if it is within 5% of the true one, or within 1e-3 of the wave's frequency.
 _SHARE_OF_RATE = 0.05
 _SHARE_OF_FREQUENCY = 1e-3
-_FIT_MAGNIFIES = 2.5  # a line fitted to part of a run may tilt by this many times the error over the run's length
+# An error can tilt a fitted line by three times itself over the fit's length, which may be two thirds of the run.
+_FIT_MAGNIFIES = 4.5
 _NEGLIGIBLE_ERROR = 5e-3  # of the wave's size, however short the run
 _DIED_AWAY = 1e-3  # of the wave's first size; the errors of a fainter wave are measured against this
 _CONVERGED_SPACING = 0.25  # in thermal speeds; with the filter, a Maxwellian's waves are then right to 1e-5
