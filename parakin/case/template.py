@@ -84,6 +84,7 @@ _OPTIONAL_WITH_SPECIES: dict[str, dict[str, Any]] = {
     "kernel": {"coulomb_log": 15.0},
     "time": {"step": 0.01},
 }
+_FOLLOWERS_IN_SPACE = (("scheme", "order"), ("space", "filter"))
 # Of the keys that have no default.
 _EXAMPLES = {"time.step": 0.01, "md.coupling": 2.3, "md.step": 0.025}
 _EXAMPLES_IN_SPACE = {
@@ -121,7 +122,7 @@ def case_text(name: str | None = None) -> str:
         lines += ["", f"[{section}]"]
         for key, field in type(table).model_fields.items():
             if not field.exclude and (case.space or f"{section}.{key}" not in _EXAMPLES_IN_SPACE):
-                follows = (section, key) in FOLLOWERS or (bool(case.space) and (section, key) == ("scheme", "order"))
+                follows = (section, key) in FOLLOWERS or (bool(case.space) and (section, key) in _FOLLOWERS_IN_SPACE)
                 idle = (follows and key not in table.model_fields_set) or key not in values or section == "md"
                 lines.append(_line(section, key, values, idle, _COMMENTS | (_IN_SPACE if case.space else {})))
     return "\n".join(lines) + "\n"
@@ -140,7 +141,8 @@ def _with_species(path: Path, case: SpeciesCase) -> str:
         kind = section.split(".")[0]
         lines += ["", f"[{section}]"]
         for key, value in (values | _OPTIONAL_WITH_SPECIES.get(kind, {}) | values).items():
-            setting = f"{'# ' * (key not in values or key == 'mobility_cap')}{key} = {_toml(value)}"
+            is_optional = key not in values or key in ("mobility_cap", "filter")
+            setting = f"{'# ' * is_optional}{key} = {_toml(value)}"
             lines.append(f"{setting:<28}  # {comments[f'{kind}.{key}'].format(starts=starts)}")
     return "\n".join(lines) + "\n"
 

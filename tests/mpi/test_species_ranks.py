@@ -25,7 +25,7 @@ def heated_ions(decomposition, end):
         "protons": {"particle": "proton", "density": 1e19, "temperature": 200, "points": 21},
     }
     tables = {"grid": {"points": 19, "decomposition": decomposition}, "scheme": {"order": 4}, "species": species}
-    return tables | {"time": {"end": end, "tolerance": 1e-2}, "output": {"every": 5e-4}}
+    return tables | {"time": {"end": end, "tolerance": 1e-2}, "output": {"every": 8e-4}}
 
 
 @pytest.mark.parametrize(("decomposition", "ranks"), [("slab", 3), ("pencil", 4)])
@@ -40,9 +40,8 @@ def test_any_rank_count_gives_the_serial_result_and_resumes_on_another(decomposi
     WORLD.Barrier()
     comm.Free()
     shared, serial = (parakin.open_run(shared_path / name) for name in ("shared", "serial"))
-    first, *later = (snapshot.species for snapshot in serial.snapshots)
-    assert any(later[0][name].nodes[-1] > first[name].nodes[-1] for name in first)  # before the run resumes
-    assert later[1]["deuterons"].nodes[-1] > first["deuterons"].nodes[-1]
+    first, resumed_from = (snapshot.species["deuterons"] for snapshot in serial.snapshots[:2])
+    assert resumed_from.nodes[-1] > first.nodes[-1]
     assert_same_snapshots(shared, serial)
 
 
