@@ -19,7 +19,10 @@ def from_npy(path: Path, given: Given) -> Source:
         """The file is mapped anew for each frame, so that the frames already read leave memory."""
         return map_npy(path)[n]
 
-    count = written_frames(path, count_frames(path, map_npy(path).shape), lambda n: not frame(n).any())
+    def empty_rows(n: int) -> Array:
+        return np.asarray(~frame(n).any(axis=1))
+
+    count = written_frames(path, count_frames(path, map_npy(path).shape), lambda n: is_unfinished(n, empty_rows))
     times = frame_times(path, count, given)
     return Source(given.scales(path), count, placed(path, ((n, frame(n)) for n in range(count)), times))
 
@@ -41,6 +44,14 @@ def count_frames(path: Path, shape: tuple[int, ...]) -> int:
     if shape[2:] != (3,) or not shape[0]:
         raise InputError(f"{path}: shape {shape}; velocities should be [frame, particle, 3]")
     return shape[0]
+
+
+def is_unfinished(frame: int, empty_rows: Callable[[int], Array]) -> bool:
+    """Is it empty, or does it end in empty rows that the frame before did not have? Some particles may never move."""
+    empty = empty_rows(frame)
+    if empty.all():
+        return True
+    return bool(frame > 0 and empty[-1] and empty.sum() > empty_rows(frame - 1).sum())
 
 
 def written_frames(path: Path, count: int, is_unwritten: Callable[[int], bool]) -> int:

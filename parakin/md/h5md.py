@@ -148,6 +148,11 @@ class ParticleGroup:
             return frames
         first = ids.values[0]
         if all(np.array_equal(row, first) for row in ids.values):  # then the rows keep their order
+            if len(ids.values) == 1 < count:
+                log.warning(
+                    f"{self._path}: '{ids.values.parent.name}' is stored at one step only, so the rows are taken to "
+                    "keep their order; if they do not, write it at every step of the velocities"
+                )
             return list(range(count))
         cause = f"{self._path}: the rows change their order, and '{ids.values.parent.name}' is not stored at"
         if not frames:

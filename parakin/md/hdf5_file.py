@@ -5,7 +5,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from parakin.md.array_files import DEFAULT_NAME, count_frames, frame_times, placed, written_frames
+from parakin.md.array_files import DEFAULT_NAME, count_frames, frame_times, is_unfinished, placed, written_frames
 from parakin.md.h5md import ParticleGroup, clock_of, is_fill, readings, unit_of
 from parakin.md.source import AGREEMENT, Given, Source
 from parakin.md.units import check_stated_units, in_style
@@ -78,7 +78,7 @@ def _is_one_behind(shorter: h5py.Dataset, longer: h5py.Dataset) -> bool:
 
 
 def _is_unwritten(frame: int, values: h5py.Dataset, clock: h5py.Dataset | None) -> bool:
-    if is_fill(values[frame], values).all():
+    if is_unfinished(frame, lambda n: np.asarray(is_fill(values[n], values).all(axis=1))):
         return True
     if clock is None or not clock.ndim or frame == 0:
         return False

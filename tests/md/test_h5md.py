@@ -203,6 +203,26 @@ def test_empty_frames_of_a_plain_array_are_no_data(tmp_path, caplog):
         convert(tmp_path / "v.npy", timestep=1)
 
 
+@pytest.mark.parametrize("kind", ["npy", "h5md"])
+def test_a_last_frame_that_is_half_written_is_dropped_but_a_particle_may_stay_at_rest(kind, tmp_path, caplog):
+    def frames_of(velocities):
+        if kind == "h5md":
+            return convert(write(tmp_path, element("velocity", velocities))).frames
+        np.save(tmp_path / "v.npy", velocities)
+        return convert(tmp_path / "v.npy", timestep=1).frames
+
+    resting, half = V.copy(), V.copy()
+    resting[:, -1] = 0
+    half[-1, 3:] = 0
+    assert frames_of(resting) == 4 and "were written" not in caplog.text
+    assert frames_of(half) == 3 and "first 3 of 4 frames" in caplog.text
+
+
+def test_ids_at_one_step_cannot_show_that_rows_keep_their_order(tmp_path, caplog):
+    convert(write(tmp_path, element("velocity", V) | element("id", shuffled(6)[0][:1], [0])))
+    assert "stored at one step only" in caplog.text
+
+
 def znh5md(folder, interval):
     arrays = {f"{ALL}/velocity/value": V, f"{ALL}/velocity/time": interval, f"{ALL}/velocity/step": 1}
     labels = {(f"{ALL}/velocity/value", "unit"): "Angstrom/fs", (f"{ALL}/velocity/time", "unit"): "fs"}
