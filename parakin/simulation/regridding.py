@@ -24,7 +24,7 @@ from parakin.parallel.stack import AnyStack
 from parakin.plasma.outline import Bulk
 from parakin.simulation.species_diagnostics import Census, Health
 from parakin.species import boxes
-from parakin.species.exchange import Fluids
+from parakin.species.exchange import Fluids, rates_of_change
 from parakin.species.tails import Tail
 from parakin.species.transfer import transfer
 from parakin.stepping.base import Unstable
@@ -35,7 +35,8 @@ _NEGLIGIBLE_TAIL = 4e-5  # that of a Maxwellian whose edge is at 1e-5 of its pea
 _LARGEST_TAIL = 1e-3  # however coarse the grid, since what a box cuts off never comes back
 _OVER_THE_RINGING = 3.0  # how far a tail must stand out to be believed
 _USUAL_ORDER = 8  # at which ringing falls with the spacing
-_HEADROOM = 1.1  # of a new box, so that it lasts for more than a step
+_HEADROOM = 1.1  # of a box that grows, so that it lasts for more than a step
+_WORTH_SHRINKING = _HEADROOM * boxes.MOST_OVERSIZE  # each move adds the error of an interpolation
 
 
 def better_lengths(
@@ -45,17 +46,17 @@ def better_lengths(
     lengths = np.array([part.grid.length for part in stack.parts.values()])
     points = list(case.points.values())
     at_least, at_most = _needed_lengths(case, stack, f, seen)
-    is_short = lengths < at_least
+    is_short = lengths < np.minimum(at_least, _most_growth(case, seen, fluids))
     # Interpolation cannot sharpen what a coarse grid has blurred, so a box shrinks no further than a new run's would.
     for_a_new_run = boxes.maxwellian_reach(fluids) / inner_shares(case)
-    wanted = np.where(is_short, _HEADROOM * at_least, np.maximum(_HEADROOM * at_most, for_a_new_run))
-    if not (is_short | (lengths > boxes.MOST_OVERSIZE * wanted)).any():
+    wanted = np.where(is_short, _HEADROOM * at_least, np.maximum(at_most, for_a_new_run))
+    if not (is_short | (lengths > _WORTH_SHRINKING * wanted)).any():
         return None
 
     # A box that looks too long may be just right for the heating that is to come.
     growth = on_root(stack.comm, lambda: boxes.coming_growth(case.composition, fluids, span * case.has_collisions))
     wanted = boxes.with_room(wanted, growth, np.sqrt(fluids.variances), points)
-    moves = is_short | (lengths > boxes.MOST_OVERSIZE * wanted)
+    moves = is_short | (lengths > _WORTH_SHRINKING * wanted)
     chosen = boxes.shared_lengths(np.where(moves, wanted, lengths), points, ~moves)
     return None if chosen == lengths.tolist() else dict(zip(case.species, chosen, strict=True))
 
@@ -78,6 +79,23 @@ def _needed_lengths(case: SpeciesCase, stack: AnyStack, f: Array, seen: Census) 
         at_most = max((tail.most_reach(tail_if_shrunk, clear_tail) for tail in tails), default=0.0)
         bounds.append(stack.max([at_least, max(at_least, at_most)]) / inner_share)
     return np.transpose(bounds)
+
+
+def _most_growth(case: SpeciesCase, seen: Census, fluids: Fluids) -> Array:
+    """The longest box that each species can have come to need.
+
+    Cooling drives no particle outwards. What then appears beyond a Maxwellian's reach is ringing, which a longer box
+    would only feed. An applied field can draw out a true tail at any time.
+    """
+    plasma = case.composition
+    if not case.has_collisions or plasma.field.any():
+        return np.full(len(case.species), np.inf)
+    reaches = boxes.maxwellian_reach(fluids)
+    if seen.moments:
+        widest = (Fluids(own.flow, own.temperatures.max(axis=1)) for own in seen.moments)
+        reaches = np.array([boxes.maxwellian_reach(cells).max() for cells in widest])
+    is_cooling = rates_of_change(plasma, fluids)[1] < 0
+    return np.where(is_cooling, reaches / inner_shares(case), np.inf)
 
 
 def _allowed_tail(health: Health, refinement: float) -> float:

@@ -120,3 +120,17 @@ def test_a_plasma_at_rest_keeps_the_box_that_it_began_with(points, caplog):
     with parakin.Simulation({"species": {"e": electrons}, "grid": {"points": points}, "time": {"end": 1e-9}}) as run:
         run.advance(1e-9)
     assert "move to a box" not in caplog.text
+
+
+@pytest.mark.long
+def test_the_box_of_a_cooling_species_only_shrinks_though_its_grid_rings():
+    """Deuterons cool from 2 keV on fixed electrons. On 28 points they end at 136.7 eV."""
+    electrons = {"particle": "electron", "density": 1e20, "temperature": 100.0, "fixed": True}
+    species = {"i": {"particle": "deuteron", "density": 1e20, "temperature": 2000.0}, "e": electrons}
+    with parakin.Simulation({"species": species, "grid": {"points": 24}, "time": {"end": 2e-3}}) as run:
+        reaches = []
+        while run.time < 2e-3:
+            row = run.step(2e-3)
+            reaches.append(run.species["i"].velocities[0].max())
+    assert reaches == sorted(reaches, reverse=True)
+    assert row["i.temperature_x"] == pytest.approx(136.7, rel=2e-3)
