@@ -20,6 +20,7 @@ from parakin.parallel.domain import Portion
 from parakin.parallel.line import portion_of
 from parakin.runs.claiming import check_free, restart_files, stored_case
 from parakin.runs.folder import CASE
+from parakin.runs.released_logarithms import changed_logarithms
 from parakin.storage.snapshot import Header, Restart, State, prove_damage, read_header, read_values
 from parakin.support.errors import DamagedError, InputError, NewerFormatError, RunError, log
 
@@ -50,9 +51,20 @@ def find_restart(folder: Path, case: Case, comm: MPI.Intracomm) -> tuple[Case, R
                 f"{path} is from parakin 0.1.0, and the gradient form's operator has changed since, so this run "
                 "mixes the two; for a run of one operator, start again in another folder",
             )
+        if header.release == "0.2.0" and isinstance(case, SpeciesCase) and state.time < case.time.end:
+            _warn_of_logarithms(path, case, comm)
         return case, Restart(state, stored.f, stored.history if state.history_times else ()), damaged
     on_root(comm, lambda: _check_stored_case(folder, case))
     return case, None, damaged
+
+
+def _warn_of_logarithms(path: Path, case: SpeciesCase, comm: MPI.Intracomm) -> None:
+    if changes := changed_logarithms(case):
+        warn(
+            comm,
+            f"{path} is from parakin 0.2.0, and Coulomb logarithms have been corrected since ({'; '.join(changes)}), "
+            "so this run mixes the two; for a run of one rule, start again in another folder",
+        )
 
 
 def _portion(case: Case, state: State, comm: MPI.Intracomm) -> Portion:

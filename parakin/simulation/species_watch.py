@@ -5,6 +5,7 @@ from scipy import constants
 from parakin.case.resolution import BARELY_RESOLVED, OVERFLOWING, UNRESOLVED, points_key
 from parakin.case.species import SpeciesCase
 from parakin.case.species_account import RELATIVISTIC
+from parakin.plasma.distributions import Shape
 from parakin.simulation.diagnostics import EDGE_SHARE, Watch
 from parakin.simulation.species_diagnostics import Census
 
@@ -18,7 +19,8 @@ def why_lost(case: SpeciesCase, seen: Census) -> str:
     """What shows that a species is beyond its grid, with the remedy; or nothing."""
     for name, (edge, _, negative, speed, _) in seen.health.items():
         key = f"species.{name}.length"
-        free = f", or leave out {key}" * bool(case.species[name].length)
+        own = case.species[name]
+        free = f", or leave out {key}" if own.length and isinstance(own.initial, Shape) else ""
         if edge > OVERFLOWING:
             found = f"{edge:.0%} of the peak is at its edge"
             return f"{name} do not fit in their box ({found}); start a new run with a larger {key}{free}"

@@ -88,6 +88,7 @@ class Header:
     state: State
     checksums: dict[str, int]  # by dataset: f, then the history
     from_first_release: bool = False  # 0.1.0, which wrote no history group
+    release: str = VERSION  # that wrote the file
 
 
 def _seal(*texts: str) -> str:
@@ -265,11 +266,14 @@ def read_header(path: Path) -> Header:
             checksums += json.loads(sums)
         if not whole:
             raise DamagedError(f"{path}: damaged: its description does not match its checksum")
-        is_first = json.loads(text_attribute(file, "versions") or "{}").get("parakin", "0.1.0") == "0.1.0"
+        release = json.loads(text_attribute(file, "versions") or "{}").get("parakin", "0.1.0")
+        is_first = release == "0.1.0"
         if not (has_history or is_first):  # a user has removed it
             fields["proposal"] = None
         by_dataset = dict(zip(_datasets(State(**fields)), checksums, strict=True))
-        return Header(case, State(**fields), by_dataset, from_first_release=is_first and not has_history)
+        return Header(
+            case, State(**fields), by_dataset, from_first_release=is_first and not has_history, release=release
+        )
 
 
 def read_values(path: Path, header: Header, domain: Portion) -> Restart:

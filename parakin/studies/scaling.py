@@ -14,7 +14,7 @@ from mpi4py import MPI
 
 from parakin.case.loading import CaseSource, load_case
 from parakin.case.settings import Case
-from parakin.case.species import SpeciesCase, own_points
+from parakin.case.species import SpeciesCase, own_points, require_end
 from parakin.parallel.collective import abort, guarded, on_root, or_world, say, together
 from parakin.parallel.launcher import fresh_environment, launch_command
 from parakin.parallel.layout import process_grid
@@ -104,6 +104,7 @@ def scale(
     """
     comm, folder, counts = or_world(comm), Path(output), whole_numbers("ranks", ranks)
     base = load_case(case, comm=comm)
+    require_end(base)
     if not counts or counts[0] < 1 or whole_number("repeats", repeats) < 1:
         raise InputError("--ranks and --repeats must be at least 1")
     if steps is not None and whole_number("steps", steps) < 1:

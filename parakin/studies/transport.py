@@ -22,7 +22,7 @@ from parakin.parallel.collective import guarded, on_root, or_world
 from parakin.parallel.domain import Domain
 from parakin.parallel.launcher import read_only
 from parakin.parallel.line import portion_of
-from parakin.plasma.distributions import Shape
+from parakin.plasma.distributions import Maxwellian, Shape
 from parakin.species.exchange import Fluids, rates_of_change
 from parakin.species.transport import mixture_transport
 from parakin.support.errors import InputError, log
@@ -95,6 +95,12 @@ def transport(case: CaseSource, *, comm: MPI.Intracomm | None = None) -> Transpo
         return on_root(comm, lambda: _transport(loaded, density, temperature))
 
 
+def _at_rest(case: SpeciesCase) -> SpeciesCase:
+    """The coefficients are those of Maxwellians at rest, so drifts must not enter the Coulomb logarithms either."""
+    species = {name: own.model_copy(update={"initial": Maxwellian()}) for name, own in case.species.items()}
+    return case.model_copy(update={"species": species})
+
+
 def _of_species(case: SpeciesCase) -> TransportResult:
     if case.is_learned:
         (plain, units), ((name, own),) = reduced(case), case.species.items()
@@ -105,7 +111,8 @@ def _of_species(case: SpeciesCase) -> TransportResult:
         raise InputError("kernel.coulomb_log is 0, and with no collisions transport has no bound")
     for doubt in doubts(case):
         log.warning(doubt)
-    plasma, variances = case.composition, starting_fluids(case).variances
+    plasma = _at_rest(case).composition
+    variances = starting_fluids(case).variances
     each, eta, kappa, current = mixture_transport(plasma, variances)
     fixed = tuple(name for name, own in case.species.items() if own.fixed)
     lightest_free = plasma.masses[~plasma.fixed].min()

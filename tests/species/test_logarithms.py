@@ -1,11 +1,15 @@
 """Coulomb logarithms, against the cases of the NRL Plasma Formulary. Its densities are per cm^3."""
 
+import shutil
+from pathlib import Path
+
 import numpy as np
 import pytest
 from plasmas import ELECTRON, kind
 from scipy.constants import c
 
 import parakin
+from parakin.runs.released_logarithms import changed_logarithms
 
 
 def logarithms(*species):
@@ -62,3 +66,20 @@ def test_no_logarithm_jumps():
     by_drift = [logarithms(electrons(500), carbon(1e19), carbon(1e18, 3e3 * x)) for x in factors]
     assert abs(np.diff(by_temperature, axis=0)).max() < 2 * step
     assert abs(np.diff(by_drift, axis=0)).max() < 4 * step
+
+
+def test_transport_is_that_of_the_plasma_at_rest():
+    def viscosity(drift):
+        species = {"beam": carbon(1e26, drift), "plasma": carbon(1e26), "e": electrons(500, 1.2e27) | {"fixed": True}}
+        return parakin.transport({"species": species}).viscosity
+
+    assert viscosity(6.55e5) == viscosity(0)
+
+
+def test_a_released_run_says_which_logarithms_have_changed(tmp_path, caplog):
+    """The stored run is thermal, so it keeps its own. The release gave 14.1 for hot ions among cold electrons."""
+    released = Path(__file__).parent.parent / "released/0.2.0"
+    parakin.run(released / "species.toml", shutil.copytree(released / "species", tmp_path / "run"), resume=True)
+    assert "logarithms have been corrected" not in caplog.text
+    case = parakin.load_case({"species": {"e": electrons(2.7, 1e19), "i": kind(2.014, 1e4, 1, 1e19)}})
+    assert changed_logarithms(case) == ["e with i from 14.1 to 9.53"]
