@@ -31,16 +31,17 @@ def test_spitzers_conductivity_from_transport(charge, fixed):
 
 @pytest.mark.parametrize(
     ("charge", "fixed", "points"),
-    [(1, True, 24), *(pytest.param(*row, 32, marks=pytest.mark.long) for row in ((1, True), (2, True), (1, False)))],
+    [(1, True, 26), *(pytest.param(*row, 32, marks=pytest.mark.long) for row in ((1, True), (2, True), (1, False)))],
 )
 def test_spitzers_conductivity_from_a_run_in_a_weak_field(charge, fixed, points):
     species, time, lorentz = ionised(charge, fixed)
     case = plasma(species, 120 * time, points, applied={"electric_field": [0.03, 0, 0.04]})
-    with parakin.Simulation(parakin.load_case(case, {"time.tolerance": 1e-4 if points > 24 else 3e-3})) as simulation:
+    with parakin.Simulation(parakin.load_case(case, {"time.tolerance": 1e-4 if points > 26 else 3e-3})) as simulation:
         assert_conserved(columns := history(simulation, 120 * time))
     slips = [columns.get(f"i.flow_{x}", [0])[-1] - columns[f"e.flow_{x}"][-1] for x in "xz"]
     found = 1e20 * e * np.divide(slips, [0.03, 0.04]) / lorentz
-    assert found == pytest.approx(SPITZER[charge], 5e-3 if points > 24 else 1e-2)
+    assert found == pytest.approx(SPITZER[charge], 5e-3 if points > 26 else 1e-2)
+    assert abs(columns["e.flow_y"][-1] / columns["e.flow_x"][-1]) < 1e-9  # there is no field along y
 
 
 def test_the_heat_conductivity_and_viscosity_of_electrons_are_braginskiis():

@@ -22,7 +22,7 @@ from scipy.constants import atomic_mass, e
 from scipy.integrate import solve_ivp
 
 import parakin
-from parakin.collision import damping, gradient_form
+from parakin.collision import damping, gradient_form, window
 from parakin.collision.edge import edge_rates
 from parakin.simulation import regridding
 from parakin.simulation.solvers import solver_for
@@ -110,9 +110,10 @@ def slope(values, axis, h):
 
 @pytest.mark.parametrize("form", ["log", "gradient"])
 def test_on_one_grid_it_is_the_direct_sum(form, monkeypatch):
-    """The gradient form's damping and its hops at the edge are no sums over pairs, and are switched off."""
+    """The gradient form's damping, its hops at the edge and its window are no sums over pairs, and are off."""
     monkeypatch.setattr(damping, "STRENGTH", 0.0)
-    monkeypatch.setattr(gradient_form, "edge_rates", lambda work, plasma, _: edge_rates(work, plasma, 0.0))
+    monkeypatch.setattr(gradient_form, "edge_rates", lambda *arguments: edge_rates(*arguments[:-1], 0.0))
+    monkeypatch.setattr(window, "_CRAMPED", 1e-30)
     species = {
         "a": kind(1, 100, initial={"type": "beams", "mach": 1}),
         "b": kind(1.4, 170, -2, 2e19, initial={"type": "bimaxwellian", "anisotropy": 1.5}),
