@@ -39,7 +39,7 @@ def damping_of(work: Workspace, window: Window) -> Damping:
     m, grid = work.scheme.damping_differences, work.domain.grid
     scale = math.sqrt(STRENGTH / 4**m) / grid.spacing
     weights = tuple((-1.0) ** (m - s) * math.comb(m, s) * scale for s in range(m + 1))
-    return Damping(weights, work.table(list(window.of_stencils(m))))
+    return Damping(weights, work.table(window.of_stencils(m)))
 
 
 @inlined_flat

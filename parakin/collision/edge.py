@@ -40,10 +40,10 @@ def edge_rates(work: Workspace, equilibrium: Equilibrium, window: Window, collis
     up, down = rate * np.exp(np.minimum(rise, 0)), rate * np.exp(np.minimum(-rise, 0))
 
     def on_nodes(of_upper_face: Array, of_lower_face: Array) -> Array:
-        values = np.zeros_like(c)
+        values = np.zeros(c.shape)
         values[:, :-1] = of_upper_face
         values[:, 1:] += of_lower_face
-        return work.table(list(values))
+        return work.table(values)
 
     step, middle = grid.spacing, (c[:, 1:] + c[:, :-1]) / 2
     momentum, energy = on_nodes(step * up, -step * down), on_nodes(step * middle * up, -step * middle * down)

@@ -60,10 +60,12 @@ class Equilibrium:
     @cached_property
     def maxwellian(self) -> Maxwellian:
         """exp(b . c + g |c|^2), by Newton's method: a box's edge and a coarse grid both move b and g."""
-        c, exponents = self.velocities, np.array([0, 0, 0, -0.5])
+        c = self.velocities
+        powers = np.cumprod([c] * 4, axis=0)
+        exponents = np.array([0, 0, 0, -0.5])
+        logarithms, shares, cost = _normalised(c, exponents)
         for _ in range(_MAX_ITERATIONS if self.variance == self.temperature else 0):
-            logarithms, shares, cost = _normalised(c, exponents)
-            first, second, third, fourth = ((shares * c**n).sum(axis=1) for n in (1, 2, 3, 4))
+            first, second, third, fourth = (shares * powers).sum(axis=2)
             misfit = np.array([*first, second.sum() - 3])
             if abs(misfit).max() < _SOLVED:
                 slopes = (exponents[:3, None] + 2 * exponents[3] * c) / self.thermal_speed
@@ -71,9 +73,10 @@ class Equilibrium:
             hessian = np.diag([*(second - first**2), (fourth - second**2).sum()])
             hessian[3, :3] = hessian[:3, 3] = third - first * second
             change = np.linalg.lstsq(hessian, misfit)[0]
-            while _normalised(c, exponents - change)[2] > cost + 1e-12:
+            while (trial := _normalised(c, exponents - change))[2] > cost + 1e-12:
                 change /= 2
             exponents -= change
+            logarithms, shares, cost = trial
         return Maxwellian(0 * c, -(c**2) / 2, -c / self.thermal_speed)
 
 

@@ -51,9 +51,9 @@ class GradientForm(Operator):
     def __init__(self, machinery: Machinery, equilibrium: Equilibrium, peak: float, rate: float = 0.0) -> None:
         super().__init__(machinery, equilibrium, peak, rate)
         work, maxwellian = self.work, equilibrium.maxwellian
-        self._background = Background(work.table(list(maxwellian.factors)), work.table(list(maxwellian.slopes)))
+        self._background = Background(work.table(maxwellian.factors), work.table(maxwellian.slopes))
         window = Window(equilibrium, self.scheme.layers)
-        self._interior = work.table(list(window.interior))
+        self._interior = work.table(window.interior)
         self._damping = damping_of(work, window)
         self._upwind = UPWINDING * self.domain.grid.spacing * bool(rate)
         self._edge, self._edge_stiffness = edge_rates(work, equilibrium, window, self.collision_rate)

@@ -54,7 +54,7 @@ class Operator:
         self.convolver, self.work = machinery.convolver, machinery.work
         self.equilibrium, self.peak, self.floor = equilibrium, peak, machinery.scheme.floor * peak
         self.collision_rate = rate or collision_rate(machinery.expansion, equilibrium.mass, equilibrium.temperature)
-        self.velocities = self.work.table(list(equilibrium.velocities))
+        self.velocities = self.work.table(equilibrium.velocities)
         self._carried = np.zeros(4)  # the sums of p and c . p that the correction brings about
 
     def evaluate(self, f: Array, coefficients: Coefficients, out: Array) -> None:

@@ -38,7 +38,7 @@ def even_out(work: Workspace, maxwellian: Maxwellian, before: Array, f: Array, c
     earlier = _distances(work, maxwellian, before)
     low, high = sorted((p / max(d, _FAINT) - _BEGINS) / (_FULL - _BEGINS) for p, d in (earlier, (pattern, distance)))
     strength = float(np.clip(low + (high - low) * _MIDPOINTS, 0, 1).mean())
-    work.sweep(_blend, f, work.table(list(maxwellian.factors)), -math.expm1(-strength * collision_times))
+    work.sweep(_blend, f, work.table(maxwellian.factors), -math.expm1(-strength * collision_times))
     doubt = min(high - low, 2) * min(collision_times, 1) / 4 * (low < 1)
     return Settled(True, doubt * -math.expm1(-collision_times) * distance)
 
@@ -49,7 +49,7 @@ def skip_to_the_end(
     """Make f its Maxwellian, if it is all but that already and ages are to pass. Stable steps would take for ever."""
     if collision_times < AGES or not _distances(work, maxwellian, f)[1] < max(_NEAR * tolerance, _FAINT):
         return False
-    work.sweep(_blend, f, work.table(list(maxwellian.factors)), 1.0)
+    work.sweep(_blend, f, work.table(maxwellian.factors), 1.0)
     return True
 
 
@@ -57,7 +57,7 @@ def _distances(work: Workspace, maxwellian: Maxwellian, f: Array) -> tuple[float
     """From the Maxwellian, over the mass: that of the sublattices' masses alone, and that in L1."""
     if not maxwellian.factors.any():
         return 0.0, math.inf
-    factors, odd = work.table(list(maxwellian.factors)), work.table([np.arange(work.domain.grid.points) % 2] * 3)
+    factors, odd = work.table(maxwellian.factors), work.table(np.tile(np.arange(work.domain.grid.points) % 2.0, (3, 1)))
     sums = work.domain.sum(work.sweep(_excess, f, factors, odd).sum(axis=0)) / maxwellian.factors.sum(axis=1).prod()
     return float(abs(sums[:8]).sum()), float(sums[8])
 

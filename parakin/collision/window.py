@@ -24,7 +24,8 @@ class Window:
         self._weights = np.ones((3, points))
         if points % 2 == 0 and points - 2 * layers > _FEWEST_INNER_NODES:
             self._weights[:, [0, -1]] -= _left_out(equilibrium, layers)
-        self.interior = np.roll(self.of_stencils(2 * layers), layers, axis=1)  # of the central derivatives
+        self.interior = np.zeros((3, points))  # the weights of the central derivatives, at their centres
+        self.interior[:, layers:] = self.of_stencils(2 * layers)[:, :-layers]
 
     def of_stencils(self, span: int) -> Array:
         """The weight of the stencil from each node to the one `span` further on; 0 if that is outside the box."""

@@ -98,8 +98,13 @@ class Workspace:
         self.vectors = aligned(vectors, 3, *shape, dtype=float)
         self.mobility, self.flux = aligned(*shape, dtype=float), self.vectors[0]
         self._halo = Halo(domain, width, MARGIN, scalars if vectors == 1 else 3)
-        index = np.arange(domain.grid.points)
-        self.inner = self.table([(index >= scheme.layers) & (index < len(index) - scheme.layers)] * 3)
+        points = domain.grid.points
+        nodes = np.array(domain.start)[:, None] + np.arange(-MARGIN, points + 2 * MARGIN)
+        self._outside_the_box = (nodes < 0) | (nodes >= points)
+        self._table_nodes = points * np.arange(3)[:, None] + nodes.clip(0, points - 1)
+        is_inner = np.zeros((3, points))
+        is_inner[:, scheme.layers : points - scheme.layers] = 1
+        self.inner = self.table(is_inner)
         self.interior = self.inner.copy()  # the gradient form narrows it to its distribution's window
 
         strides, threads = (shape[1] * shape[2], shape[2], 1), domain.team.size
@@ -114,14 +119,11 @@ class Workspace:
             line = aligned(len(PARTS) + 1, whole_vectors(domain.shape[2]), dtype=float)[:-1]
             self._shares.append(Share(first, last, _visits(first, last, domain.shape), *layout, scratch, line, totals))
 
-    def table(self, values: Sequence[Array]) -> Array:
-        """From each axis's values on the whole grid. Entries outside the box are zero."""
-        points = self.domain.grid.points
-        whole = np.zeros((3, 2 * (points + 2 * MARGIN)))
-        whole[:, MARGIN : MARGIN + points] = values
-        return np.array(
-            [row[start : start + points + 3 * MARGIN] for row, start in zip(whole, self.domain.start, strict=True)]
-        )
+    def table(self, values: Array) -> Array:
+        """From values[axis, node] on the whole grid. Entries outside the box are zero."""
+        table = values.take(self._table_nodes)
+        table[self._outside_the_box] = 0
+        return table
 
     def sweep(self, loop: Callable[..., None], *arguments: Any) -> Array:
         """Call loop(share, *arguments) on every thread. Gives totals[thread, :], until the next sweep."""

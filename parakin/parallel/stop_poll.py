@@ -1,5 +1,6 @@
 """Agreeing to stop while groups of ranks work alone, each at its own pace."""
 
+from time import monotonic
 from types import TracebackType
 from typing import Protocol, Self
 
@@ -10,6 +11,7 @@ from parakin.support.errors import ParakinError
 
 _WANTS_TO_STOP = 0
 _IS_WORKING = 1
+_SECONDS_BETWEEN_VOTES = 0.01  # a vote after each evaluation of a small cell would add several percent to it
 
 
 class StopCheck(Protocol):
@@ -38,6 +40,7 @@ class StopPoll:
         self._votes = np.zeros(2, np.int8)
         self._request: MPI.Request | None = None
         self._has_heard = False
+        self._next_vote = 0.0
 
     def close(self) -> None:
         self._comm.Free()
@@ -51,13 +54,18 @@ class StopPoll:
         """Collective over the group. Outside the block it does nothing."""
         if self._request is None:
             return
-        if self._request.Test():
+        if monotonic() > self._next_vote and self._request.Test():
             self._count()
             self._vote(is_working=True)
+        if self._has_group_heard():
+            raise _Interrupted
+
+    def _has_group_heard(self) -> bool:
+        if self._group.size == 1:
+            return self._has_heard
         has_heard = np.array([self._has_heard], np.int8)
         self._group.Allreduce(MPI.IN_PLACE, has_heard, MPI.MAX)
-        if has_heard[0]:
-            raise _Interrupted
+        return bool(has_heard[0])
 
     def __exit__(self, _: object, error: BaseException | None, __: TracebackType | None) -> None:
         if error and not isinstance(error, ParakinError | _Interrupted):
@@ -71,6 +79,7 @@ class StopPoll:
             self._check()
 
     def _vote(self, is_working: bool) -> None:
+        self._next_vote = monotonic() + _SECONDS_BETWEEN_VOTES
         self._votes[_WANTS_TO_STOP] = self._check.is_wanted()
         self._votes[_IS_WORKING] = is_working
         self._request = self._comm.Iallreduce(MPI.IN_PLACE, self._votes, MPI.MAX)
