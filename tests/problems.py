@@ -1,0 +1,126 @@
+"""One tiny case of every kind of problem, for the tests that must hold on all of them.
+
+`PROBLEMS[name]()` gives the tables of a case. Its run takes about a second, and stores three snapshots, between which f
+visibly changes. A name that ends in "-line" is in space.
+"""
+
+import copy
+import math
+from functools import partial
+
+from scipy import constants
+
+PROTON_DENSITY = 1e30  # per m^3, as in the paper
+# The reduced units of those protons, in SI: the Wigner-Seitz radius and the inverse of the plasma frequency.
+LENGTH = (3 / (4 * math.pi * PROTON_DENSITY)) ** (1 / 3)
+TIME = math.sqrt(constants.epsilon_0 * constants.m_p / PROTON_DENSITY) / constants.e
+SPEED = LENGTH / TIME
+ELECTRON_MASS = constants.m_e / constants.atomic_mass
+CELLS = 5  # no count of ranks that the tests use divides them
+
+
+def timing(end, **keys):
+    """The tables that end a run at this time, with a snapshot half way."""
+    return {"time": {"end": end, **keys}, "output": {"every": end / 2}}
+
+
+def one_species(kernel, temperature, end, in_space):
+    """A drifting, anisotropic plasma in reduced units. It gives every key whose default depends on the units."""
+    thermal_speed = math.sqrt(temperature)
+    drift = [0.2 * thermal_speed, 0.0, -0.1 * thermal_speed]
+    tables = {
+        "grid": {"points": 17, "length": 14 * thermal_speed},
+        "kernel": kernel,
+        "initial": {"type": "bimaxwellian", "anisotropy": 1.5, "temperature": temperature, "drift": drift},
+        "scheme": {"form": "log", "order": 2},
+    }
+    if in_space:
+        tables["scheme"] = {"form": "gradient", "order": 2}
+        tables["space"] = {"cells": CELLS, "length": 4 * math.pi * thermal_speed, "filter": False}
+        tables["initial"]["wave"] = {"of": "density", "amplitude": 0.1}
+    return tables | timing(end, method="adaptive")
+
+
+def landau(in_space=False):
+    """Landau's kernel at a coupling of 0.08, with a Coulomb logarithm of 15."""
+    end = 0.5 if in_space else 3.0
+    return one_species({"type": "landau", "coefficient": 15 / 6}, 4.0, end, in_space)
+
+
+def learned(in_space=False):
+    """The learned kernel that follows the coupling, at the paper's temperature."""
+    end = 0.5 if in_space else 2.0
+    return one_species({"file": "ocp"}, 0.144, end, in_space)
+
+
+def in_si(reduced):
+    """The twin of a case in reduced units: the same plasma, with the same keys, as one species of protons in SI."""
+    tables = copy.deepcopy(reduced)
+    start = tables.pop("initial")
+    start["drift"] = [SPEED * component for component in start["drift"]]
+    protons = {
+        "mass": constants.m_p / constants.atomic_mass,
+        "charge": 1,
+        "density": PROTON_DENSITY,
+        "temperature": start.pop("temperature") * constants.m_p * SPEED**2 / constants.e,
+        "length": tables["grid"].pop("length") * SPEED,
+        "initial": start,
+    }
+    tables["species"] = {"protons": protons}
+    if "coefficient" in tables["kernel"]:
+        tables["kernel"] = {"coulomb_log": 6 * tables["kernel"]["coefficient"]}
+    if "space" in tables:
+        tables["space"]["length"] *= LENGTH
+    for table, key in (("time", "end"), ("time", "step"), ("output", "every")):
+        if key in tables[table]:
+            tables[table][key] *= TIME
+    return tables
+
+
+def lone_protons(problem, in_space=False):
+    return in_si(problem(in_space))
+
+
+def among_fixed_electrons(in_space=False):
+    """Ions that hotter, fixed electrons heat and slow down. The box is given, so it stays."""
+    start = {"type": "bimaxwellian", "anisotropy": 1.2, "drift": [1e4, 0.0, -2e4]}
+    species = {
+        "electrons": {"particle": "electron", "density": 1e20, "temperature": 300.0, "fixed": True, "points": 17},
+        "ions": {"particle": "deuteron", "density": 1e19, "temperature": 100.0, "length": 1.02e6, "initial": start},
+    }
+    tables = {"species": species, "grid": {"points": 18}, "scheme": {"order": 2}, "kernel": {"coulomb_log": 15}}
+    if not in_space:
+        return tables | timing(2e-4)
+    start["wave"] = {"of": "temperature", "amplitude": 0.1}
+    return tables | {"space": {"cells": CELLS, "length": 20.0, "field": False}} | timing(4e-5, step=1e-5)
+
+
+def two_moving_species(in_space=False):
+    """Electrons that heat light ions, on grids of unlike points. The ions outgrow their first box."""
+    ion_start = {"drift": [5e4, 0.0, -1e5]}
+    species = {
+        "electrons": {"particle": "electron", "density": 1e17, "temperature": 40.0, "points": 19},
+        "ions": {"mass": 4 * ELECTRON_MASS, "charge": 1, "density": 1e17, "temperature": 6.0, "initial": ion_start},
+    }
+    tables = {"species": species, "grid": {"points": 18}, "scheme": {"order": 2}, "kernel": {"coulomb_log": 1e6}}
+    if not in_space:
+        return tables | timing(2e-10, tolerance=1e-3)
+    ion_start["wave"] = {"of": "density", "amplitude": 0.05}
+    return tables | {"space": {"cells": CELLS, "length": 2e-3}} | timing(2e-10, step=2.5e-11, tolerance=1e-3)
+
+
+def ions_in_a_field(in_space=False):
+    """The ions among fixed electrons, which an applied field also drives."""
+    return among_fixed_electrons(in_space) | {"applied": {"electric_field": [0.0, 2.0, 0.0]}}
+
+
+KINDS = {
+    "landau": landau,
+    "learned": learned,
+    "si-landau": partial(lone_protons, landau),
+    "si-learned": partial(lone_protons, learned),
+    "si-fixed": among_fixed_electrons,
+    "si-pair": two_moving_species,
+    "si-field": ions_in_a_field,
+}
+PROBLEMS = KINDS | {f"{name}-line": partial(kind, in_space=True) for name, kind in KINDS.items()}
