@@ -35,7 +35,7 @@ def solve(start: str, name: str, changes: dict[str, object]) -> Path:
 def report(folder: Path, reference: Path) -> None:
     """The relative L1 error at the end, and the time that it took."""
     run, truth = parakin.open_run(folder), parakin.open_run(reference)
-    with Domain(run.case.grid, WORLD) as domain:
+    with Domain(run.case.grid.box, WORLD) as domain:
         found, expected = (read_onto(r.snapshots[-1].path, domain) for r in (run, truth))
         error, size = domain.sum([abs(found - expected).sum(), abs(expected).sum()])
     last = {name: values[-1] for name, values in run.diagnostics.items()}

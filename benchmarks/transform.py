@@ -14,13 +14,13 @@ from mpi4py import MPI
 from parakin.convolution.free_space import FreeSpace
 from parakin.parallel.domain import Domain
 from parakin.parallel.layout import RESULTS_OF, SOURCES
-from parakin.plasma.grid import Grid
+from parakin.plasma.box import Box
 
 WORLD, OPEN = MPI.COMM_WORLD, ExitStack()
 
 
 def open_domain(points: int, comm: MPI.Intracomm = MPI.COMM_SELF, margin: int = 1, threads: int = 1) -> Domain:
-    return OPEN.enter_context(Domain(Grid(points=points), comm, margin, threads))
+    return OPEN.enter_context(Domain(Box.cube(points, 8.0), comm, margin, threads))
 
 
 def convolution(domain: Domain, sources: int = SOURCES) -> Callable[[], object]:

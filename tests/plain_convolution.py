@@ -11,7 +11,7 @@ class Problem:
     """Random tensors with the parity of u u^T, on the whole grid. Every rank draws the same numbers."""
 
     def __init__(self, domain, functions=1, profiles=1, weighted=False):
-        self.domain, self.rng, n = domain, np.random.default_rng(0), domain.grid.points
+        self.domain, self.rng, n = domain, np.random.default_rng(0), domain.box.points
         self.octants = self.rng.standard_normal((profiles, 3, 3, n, n, n))
         for a, b in COMPONENTS[3:]:
             for axis in (a, b):
@@ -30,7 +30,7 @@ class Problem:
         return None if fields is None else np.ascontiguousarray(fields[..., *self.domain.slices])
 
     def sources(self, count):
-        n, margin = self.domain.grid.points, self.domain.layout.margin
+        n, margin = self.domain.box.points, self.domain.layout.margin
         inside = self.rng.standard_normal((count, *[n - 2 * margin] * 3))
         return np.pad(inside, [(0, 0), *[(margin, margin)] * 3])
 

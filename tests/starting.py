@@ -12,7 +12,7 @@ from parakin.plasma.grid import Grid
 
 def start_of(case, start=None, comm=MPI.COMM_SELF):
     loaded = parakin.load_case(case, comm=comm)
-    with Domain(loaded.grid, comm) as domain:
+    with Domain(loaded.grid.box, comm, decomposition=loaded.grid.decomposition) as domain:
         return starting_values(loaded, domain, start)
 
 

@@ -52,7 +52,7 @@ def _length(case: Case) -> float:
         velocities = open_trajectory(path).velocities(0)
         final = _maxwellian_reach(_warm(particle_bulk(velocities), path))
         return max(final / inside, abs(velocities).max() / (inside - _PARTICLE_SPREAD / _FEWEST_POINTS))
-    with open_field(path, case.grid) as field:
+    with open_field(path, case.grid.box) as field:
         outline = field.outline()
     if not outline.has_mass:
         raise InputError(f"{path} has no positive mass")

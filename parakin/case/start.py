@@ -114,7 +114,7 @@ def _check_peak(exponent: float, name: str) -> None:
 
 
 def from_formula(shape: Shape, domain: Domain) -> Array:
-    name, spacing = f"initial.type = '{shape.type}'", domain.grid.spacing
+    name, spacing = f"initial.type = '{shape.type}'", domain.box.spacing
     with np.errstate(over="ignore"):  # the square of a speed far outside the profile
         f = domain.evaluate(shape.density(spacing))
     peak = domain.max([f.max()])[0]
@@ -136,12 +136,12 @@ def _from_file(path: Path, domain: Domain, keep_signs: bool) -> Array:
     if kind == "trajectory":
         f, wanted = deposit(path, domain)
     else:
-        with together(domain.comm), open_field(path, domain.grid) as field:
-            same_grid = field.matches(domain.grid)
+        with together(domain.comm), open_field(path, domain.box) as field:
+            same_grid = field.matches(domain.box)
         f = read_onto(path, domain)
         if same_grid:
             return checked(f, domain, str(path))
-        outline = stored_outline(path, domain.grid, domain.comm)
+        outline = stored_outline(path, domain.box, domain.comm)
         if not outline.has_mass:
             raise InputError(f"{path} has no positive mass")
         wanted = outline.bulk()
@@ -159,7 +159,7 @@ def deposit(path: Path, domain: Domain, stretch: float = 1.0) -> tuple[Array, Bu
     f = domain.zeros()
     with together(domain.comm):
         v = stretch * open_trajectory(path).velocities(0)
-        position = (v - domain.grid.nodes[0]) / domain.grid.spacing - domain.start
+        position = (v - domain.box.nodes[0]) / domain.box.spacing - domain.start
         position = position[((position > -2) & (position < np.add(f.shape, 1))).all(axis=1)]
         nearest = position.round().astype(int)
         offset = position - nearest

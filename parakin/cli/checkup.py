@@ -150,14 +150,14 @@ def _hdf5(comm: "MPI.Intracomm | None") -> str:
 
     from parakin.parallel.collective import on_root, or_world
     from parakin.parallel.domain import Domain
-    from parakin.plasma.grid import Grid
+    from parakin.plasma.box import Box
     from parakin.storage.snapshot import State, read_header, read_values, write_snapshot
 
     comm = or_world(comm)
     folder = Path(on_root(comm, lambda: tempfile.mkdtemp(prefix=".parakin-doctor-", dir=".")))
     try:
         points = max(8, *MPI.Compute_dims(comm.size, 2))
-        with Domain(Grid(points=points), comm) as domain:
+        with Domain(Box.cube(points, 8.0), comm) as domain:
             f = domain.evaluate(lambda x, y, z: x + 2 * y + 3 * z)
             write_snapshot(folder / "f.h5", domain, f, "", State(1.0, [0.0] * 3, 1.0, ""), 0.0)
             read_values(folder / "f.h5", on_root(comm, lambda: read_header(folder / "f.h5")), domain)

@@ -130,8 +130,8 @@ class Convolver:
 
     def _octant(self, term: Term, weigh_nearest_pairs: bool) -> partial[None]:
         # |u|^2 is h^2 times a whole number, so one table serves every offset. The pair u = 0 is left out.
-        squares = np.arange(1, 3 * (self._domain.grid.points - 1) ** 2 + 1)
-        tables = term.profiles(self._domain.grid.spacing * np.sqrt(squares))
+        squares = np.arange(1, 3 * (self._domain.box.points - 1) ** 2 + 1)
+        tables = term.profiles(self._domain.box.spacing * np.sqrt(squares))
         if weigh_nearest_pairs and term.exponent is not None:
             weights = shell_weights(term.exponent)
             tables[:, : len(weights)] *= weights

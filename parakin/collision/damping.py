@@ -36,7 +36,7 @@ def symbol(scheme: Discretisation) -> Array:
 
 
 def damping_of(work: Workspace, window: Window) -> Damping:
-    m, grid = work.scheme.damping_differences, work.domain.grid
+    m, grid = work.scheme.damping_differences, work.domain.box
     scale = math.sqrt(STRENGTH / 4**m) / grid.spacing
     weights = tuple((-1.0) ** (m - s) * math.comb(m, s) * scale for s in range(m + 1))
     return Damping(weights, work.table(window.of_stencils(m)))

@@ -33,7 +33,7 @@ class Edge(NamedTuple):
 
 def edge_rates(work: Workspace, equilibrium: Equilibrium, window: Window, collision_rate: float) -> tuple[Edge, float]:
     """Also gives the fastest decay rate that the hops can cause."""
-    grid, c = equilibrium.grid, equilibrium.velocities
+    grid, c = equilibrium.box, equilibrium.velocities
     fastest = _DIFFUSION * collision_rate * equilibrium.temperature / grid.spacing**2
     rate = fastest * (1 - window.interior[:, :-1] * window.interior[:, 1:])
     rise = np.diff(equilibrium.maxwellian.logarithms)

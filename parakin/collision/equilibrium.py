@@ -9,7 +9,7 @@ import numpy as np
 
 from parakin.collision.invariants import local_moments
 from parakin.parallel.domain import Domain
-from parakin.plasma.grid import Grid
+from parakin.plasma.box import Box
 from parakin.support.arrays import Array
 
 # In spacings. A colder distribution has no width on the grid, but still needs a unit of velocity.
@@ -28,7 +28,7 @@ class Maxwellian:
 
 @dataclass(frozen=True)
 class Equilibrium:
-    grid: Grid
+    box: Box
     mass: float
     mean: Array
     variance: float  # of the velocity, as the mean over the axes
@@ -37,11 +37,11 @@ class Equilibrium:
     def of(cls, domain: Domain, f: Array) -> Self:
         moments = domain.sum(local_moments(domain, f))
         mass, mean = float(moments[0]), moments[1:4] / moments[0]
-        return cls(domain.grid, mass, mean, float((moments[4:] / mass - mean**2).mean()))
+        return cls(domain.box, mass, mean, float((moments[4:] / mass - mean**2).mean()))
 
     @property
     def temperature(self) -> float:
-        return max(self.variance, (_NARROWEST * self.grid.spacing) ** 2)
+        return max(self.variance, (_NARROWEST * self.box.spacing) ** 2)
 
     @property
     def thermal_speed(self) -> float:
@@ -50,7 +50,7 @@ class Equilibrium:
     @cached_property
     def velocities(self) -> Array:
         """[axis, node], from the mean and in thermal speeds."""
-        return (self.grid.nodes - self.mean[:, None]) / self.thermal_speed
+        return (self.box.nodes - self.mean[:, None]) / self.thermal_speed
 
     def edge_share(self, layers: int) -> float:
         """The Maxwellian on the outer `layers` of the box, over its peak."""
@@ -69,7 +69,7 @@ class Equilibrium:
             misfit = np.array([*first, second.sum() - 3])
             if abs(misfit).max() < _SOLVED:
                 slopes = (exponents[:3, None] + 2 * exponents[3] * c) / self.thermal_speed
-                return Maxwellian(shares * np.cbrt(self.mass) / self.grid.spacing, logarithms, slopes)
+                return Maxwellian(shares * np.cbrt(self.mass) / self.box.spacing, logarithms, slopes)
             hessian = np.diag([*(second - first**2), (fourth - second**2).sum()])
             hessian[3, :3] = hessian[:3, 3] = third - first * second
             change = np.linalg.lstsq(hessian, misfit)[0]

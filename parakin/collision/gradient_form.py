@@ -55,7 +55,7 @@ class GradientForm(Operator):
         window = Window(equilibrium, self.scheme.layers)
         self._interior = work.table(window.interior)
         self._damping = damping_of(work, window)
-        self._upwind = UPWINDING * self.domain.grid.spacing * bool(rate)
+        self._upwind = UPWINDING * self.domain.box.spacing * bool(rate)
         self._edge, self._edge_stiffness = edge_rates(work, equilibrium, window, self.collision_rate)
         self._drag_offset = None
         if not machinery.brief and drag_follows_from_diffusion(machinery.expansion, self.scheme, equilibrium):
@@ -127,7 +127,7 @@ class GradientForm(Operator):
     def stiffness(self, coefficients: Blend, rate: Array, horizon: float) -> float:
         with self.domain.stopwatch("local"):
             strongest = self.domain.max([self.work.sweep(_strongest, coefficients, self._upwind)[:, 0].max()])[0]
-        return max(float(strongest * symbol(self.scheme).max()) / self.domain.grid.spacing**2, self._edge_stiffness)
+        return max(float(strongest * symbol(self.scheme).max()) / self.domain.box.spacing**2, self._edge_stiffness)
 
 
 @compiled_flat

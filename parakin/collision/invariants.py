@@ -34,7 +34,7 @@ def tilt(domain: Domain, f: Array, missing: Array, scratch: Array) -> None:
 
     The factor keeps every sign, and its logarithm lies in the operator's null space.
     """
-    spacing = domain.grid.spacing
+    spacing = domain.box.spacing
     in_cells = _gram(domain, f, np.zeros(3), spacing)[0]
     centre = in_cells[1:4] / in_cells[0]
     variance = (2 * in_cells[4] / in_cells[0] - centre @ centre) / 3

@@ -57,7 +57,7 @@ def _distances(work: Workspace, maxwellian: Maxwellian, f: Array) -> tuple[float
     """From the Maxwellian, over the mass: that of the sublattices' masses alone, and that in L1."""
     if not maxwellian.factors.any():
         return 0.0, math.inf
-    factors, odd = work.table(maxwellian.factors), work.table(np.tile(np.arange(work.domain.grid.points) % 2.0, (3, 1)))
+    factors, odd = work.table(maxwellian.factors), work.table(np.tile(np.arange(work.domain.box.points) % 2.0, (3, 1)))
     sums = work.domain.sum(work.sweep(_excess, f, factors, odd).sum(axis=0)) / maxwellian.factors.sum(axis=1).prod()
     return float(abs(sums[:8]).sum()), float(sums[8])
 

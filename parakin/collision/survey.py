@@ -52,7 +52,7 @@ def survey(domain: Domain, f: Array, peak: float, floor: float) -> Survey:
     domain.team.run(lambda _, part: _planes(f, part.start, part.stop, 1 / peak, floor, out), range(len(f)))  # type: ignore[attr-defined]
     dip, top = domain.max(out[:2].max(axis=1))
     positive, negative, entropy = domain.sum(out[2:].sum(axis=1))
-    unit, floors = peak * domain.cell_volume, floor * domain.grid.points**3
+    unit, floors = peak * domain.cell_volume, floor * domain.box.points**3
     absolute = -unit * (entropy + floors * math.log(floor) + (positive + floors) * math.log(peak))
     with np.errstate(invalid="ignore", divide="ignore"):
         disorder = (negative * (math.log(floor) + 1) - entropy) / (positive - negative)

@@ -20,7 +20,7 @@ class Window:
     """Its weights are arrays [axis, node]. A stencil counts with the product of the weights at its two ends."""
 
     def __init__(self, equilibrium: Equilibrium, layers: int) -> None:
-        points = equilibrium.grid.points
+        points = equilibrium.box.points
         self._weights = np.ones((3, points))
         if points % 2 == 0 and points - 2 * layers > _FEWEST_INNER_NODES:
             self._weights[:, [0, -1]] -= _left_out(equilibrium, layers)
@@ -36,7 +36,7 @@ class Window:
 
 def _left_out(equilibrium: Equilibrium, layers: int) -> Array:
     """[axis, end]: how much of each end plane. It varies smoothly, so that the rate does too as the plasma changes."""
-    above_centre = equilibrium.mean / equilibrium.grid.spacing + 0.5
+    above_centre = equilibrium.mean / equilibrium.box.spacing + 0.5
     away_from_end = np.clip(np.outer(above_centre, [1, -1]), 0, 0.5)
     on_last_inner_node = np.exp(-(equilibrium.velocities[:, [layers, -1 - layers]] ** 2) / 2)
     return np.asarray(np.sin(np.pi * away_from_end) ** 2 / (1 + (on_last_inner_node / _CRAMPED) ** 4))

@@ -92,13 +92,13 @@ class Workspace:
 
     def __init__(self, domain: Domain, scheme: Discretisation) -> None:
         self.domain, self.scheme, width = domain, scheme, scheme.halo_width
-        self.derivative = scheme.derivative(domain.grid.spacing)
+        self.derivative = scheme.derivative(domain.box.spacing)
         shape, (scalars, vectors) = ghosted_shape(domain.shape, width), ghosted_fields(scheme)
         self.scalars = aligned(scalars, *shape, dtype=float)
         self.vectors = aligned(vectors, 3, *shape, dtype=float)
         self.mobility, self.flux = aligned(*shape, dtype=float), self.vectors[0]
         self._halo = Halo(domain, width, MARGIN, scalars if vectors == 1 else 3)
-        points = domain.grid.points
+        points = domain.box.points
         nodes = np.array(domain.start)[:, None] + np.arange(-MARGIN, points + 2 * MARGIN)
         self._outside_the_box = (nodes < 0) | (nodes >= points)
         self._table_nodes = points * np.arange(3)[:, None] + nodes.clip(0, points - 1)

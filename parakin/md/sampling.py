@@ -46,7 +46,7 @@ def sample_start(case: Case, count: int, rng: np.random.Generator) -> Array:
     if file_kind(path) == "trajectory":
         velocities = open_trajectory(path).velocities(0)
         return rng.choice(velocities, count, replace=count > len(velocities))
-    with open_field(path, case.grid) as field:
+    with open_field(path, case.grid.box) as field:
         return sample_cells(field.plane, field.nodes, count, rng)
 
 

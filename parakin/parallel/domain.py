@@ -12,7 +12,7 @@ from mpi4py_fft.pencil import Pencil, Subcomm
 from parakin.parallel.collective import together
 from parakin.parallel.layout import Layout, process_grid
 from parakin.parallel.stopwatch import Stopwatch
-from parakin.plasma.grid import Grid
+from parakin.plasma.box import Box
 from parakin.support.arrays import Array
 from parakin.support.errors import ParakinError
 from parakin.support.team import Team
@@ -37,9 +37,9 @@ class Portion:
     team: Team
 
     def __init__(
-        self, grid: Grid, comm: MPI.Intracomm, axes: dict[str, Array], start: tuple[int, ...], shape: tuple[int, ...]
+        self, box: Box, comm: MPI.Intracomm, axes: dict[str, Array], start: tuple[int, ...], shape: tuple[int, ...]
     ) -> None:
-        self.grid, self.comm, self.axes, self.start, self.shape = grid, comm, axes, start, shape
+        self.box, self.comm, self.axes, self.start, self.shape = box, comm, axes, start, shape
         self.whole = tuple(len(nodes) for nodes in axes.values())
         self.slices = tuple(slice(first, first + size) for first, size in zip(start, shape, strict=True))
         self.stopwatch, self.traffic = Stopwatch(), Traffic()
@@ -62,7 +62,7 @@ class Portion:
 
     def velocities(self) -> tuple[Array, Array, Array]:
         """Copies of this block's nodes, shaped to broadcast against it."""
-        vx, vy, vz = np.ix_(*(self.grid.nodes[own] for own in self.slices[-3:]))
+        vx, vy, vz = np.ix_(*(axis.nodes[own] for axis, own in zip(self.box.axes, self.slices[-3:], strict=True)))
         return vx, vy, vz
 
     def pieces(self) -> Mapping[str, "Portion"]:
@@ -108,17 +108,20 @@ class Domain(Portion):
     start: tuple[int, int, int]
     shape: tuple[int, int, int]
 
-    def __init__(self, grid: Grid, comm: MPI.Intracomm, margin: int = 0, threads: int = 1) -> None:
-        ranks = process_grid(grid.points, comm.size, grid.decomposition)
+    def __init__(
+        self, box: Box, comm: MPI.Intracomm, margin: int = 0, threads: int = 1, decomposition: str = "auto"
+    ) -> None:
+        self.decomposition = decomposition
+        ranks = process_grid(box.points, comm.size, decomposition)
         plain = comm.Split(0, comm.rank)  # without any Cartesian grid of the host's, which mpi4py-fft would adopt
         self._subcomm = Subcomm(plain, [ranks[1], ranks[0], 1], reorder=False)  # in the order of Layout.world_rank
         plain.Free()
         self.along: tuple[MPI.Intracomm, MPI.Intracomm] = self._subcomm[1], self._subcomm[0]
-        self.layout = Layout.of_rank(grid.points, ranks, comm.rank, margin)
-        pencil = Pencil([*self.along, self._subcomm[2]], (grid.points,) * 3, axis=2)
-        super().__init__(grid, comm, dict.fromkeys(("vx", "vy", "vz"), grid.nodes), pencil.substart, pencil.subshape)
-        self.name, self.nodes = self.layout.name, tuple(grid.nodes[part] for part in self.slices)
-        self.cell_volume = grid.spacing**3
+        self.layout = Layout.of_rank(box.points, ranks, comm.rank, margin)
+        pencil = Pencil([*self.along, self._subcomm[2]], box.shape, axis=2)
+        super().__init__(box, comm, dict.fromkeys(("vx", "vy", "vz"), box.nodes), pencil.substart, pencil.subshape)
+        self.name, self.nodes = self.layout.name, tuple(box.nodes[part] for part in self.slices)
+        self.cell_volume = box.cell_volume
         self.on_close(self._subcomm.destroy)
         self.team = Team(threads)
         self.on_close(self.team.close)

@@ -31,7 +31,7 @@ class Halo:
 
     def __init__(self, domain: Domain, width: int, margin: int, fields: int) -> None:
         self._domain, self._width, self._fields = domain, width, fields
-        self._inside = slice(width, -width), slice(width, -width), slice(margin, margin + domain.grid.points)
+        self._inside = slice(width, -width), slice(width, -width), slice(margin, margin + domain.box.points)
         self._routes: list[tuple[int, int, Any, Array, Any, Array]] = [
             (axis, neighbour, *self._layers(axis, send), *self._layers(axis, receive))
             for axis in (0, 1)

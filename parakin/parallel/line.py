@@ -46,7 +46,7 @@ class Line(Portion):
         self.cells = block(space.cells, across.size, across.rank)
         self._counts = block_sizes(space.cells, across.size)
         axes, start = {"x": space.positions, **velocity.axes}, (self.cells.start, *velocity.start)
-        super().__init__(velocity.grid, comm, axes, start, (len(self.cells), *velocity.shape))
+        super().__init__(velocity.box, comm, axes, start, (len(self.cells), *velocity.shape))
         self.name = line_name(space.cells, across.size, velocity.layout)
         self.stopwatch, self.traffic = velocity.stopwatch, velocity.traffic
 
@@ -67,11 +67,11 @@ class Line(Portion):
 def line_of(space: Space, grid: Grid, comm: MPI.Intracomm, margin: int = 0, threads: int = 1) -> Line:
     """With communicators of its own."""
     within, across = split_cells(space, grid, comm)
-    line = Line(space, Domain(grid, within, margin, threads), across, comm)
+    line = Line(space, Domain(grid.box, within, margin, threads, grid.decomposition), across, comm)
     for release in (within.Free, across.Free, line.velocity.close):
         line.on_close(release)
     return line
 
 
 def portion_of(space: Space | None, grid: Grid, comm: MPI.Intracomm) -> Domain | Line:
-    return line_of(space, grid, comm) if space else Domain(grid, comm)
+    return line_of(space, grid, comm) if space else Domain(grid.box, comm, decomposition=grid.decomposition)

@@ -37,7 +37,8 @@ class Stacked(Portion, Generic[Part]):
     units: dict[str, float]
 
     def __init__(self, grids: Mapping[str, Grid], comm: MPI.Intracomm) -> None:
-        super().__init__(next(iter(grids.values())), comm, {}, (), ())
+        super().__init__(next(iter(grids.values())).box, comm, {}, (), ())
+        self.grids = grids
 
     def _line_up(self) -> None:
         self._ends = np.cumsum([math.prod(part.shape) for part in self.parts.values()]).tolist()
@@ -98,8 +99,10 @@ class Stack(Stacked[Domain]):
 
     def lay_out(self, grids: Mapping[str, Grid]) -> None:
         self._release()
+        self.grids = grids
         self.parts = {
-            name: Domain(grid, self.comm, self._margin) for name, grid in cut_alike(grids, self.comm.size).items()
+            name: Domain(grid.box, self.comm, self._margin, decomposition=grid.decomposition)
+            for name, grid in cut_alike(grids, self.comm.size).items()
         }
         for part in self.parts.values():
             part.team, part.stopwatch, part.traffic = self.team, self.stopwatch, self.traffic
@@ -142,6 +145,7 @@ class LineStack(Stacked[Line]):
         return next(iter(self.parts.values()))
 
     def lay_out(self, grids: Mapping[str, Grid]) -> None:
+        self.grids = grids
         self._cell.lay_out(grids)
         self._take_lines()
 

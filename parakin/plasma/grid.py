@@ -1,10 +1,10 @@
-"""The velocity nodes."""
+"""The [grid] table of a case."""
 
 from typing import Annotated, Literal
 
-import numpy as np
 from pydantic import Field
 
+from parakin.plasma.box import Box
 from parakin.support.arrays import Array
 from parakin.support.schema import AnyCase, Positive, Settings, Whole
 
@@ -23,9 +23,13 @@ class Grid(Settings):
     decomposition: Annotated[Literal["auto", "slab", "pencil"], AnyCase] = "auto"
 
     @property
+    def box(self) -> Box:
+        return Box.cube(self.points, self.length)
+
+    @property
     def spacing(self) -> float:
-        return self.length / self.points
+        return self.box.spacing
 
     @property
     def nodes(self) -> Array:
-        return (np.arange(self.points) - self.points // 2) * self.spacing
+        return self.box.nodes

@@ -146,7 +146,7 @@ def snapshot_figure(path: Path) -> Figure:
         return (species_line_snapshot_figure if in_space else species_snapshot_figure)(snapshots[0])
     if in_space:
         return line_snapshot_figure(snapshots[0])
-    with open_field(path, Grid()) as field:
+    with open_field(path, Grid().box) as field:
         nodes = field.nodes
     view = view_of(snapshots, nodes)
     figure, (top, (linear, logarithmic)) = panels(2, 2, (4.8, 3.4))

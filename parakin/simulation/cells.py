@@ -81,4 +81,4 @@ class Cells:
     def _equilibria(self, moments: Moments) -> list[Equilibrium]:
         own = self._line.slices[0]
         each = zip(moments.density[own].tolist(), moments.flow[own], moments.temperature[own].tolist(), strict=True)
-        return [Equilibrium(self._case.grid, mass, np.array(flow), temperature) for mass, flow, temperature in each]
+        return [Equilibrium(self._case.grid.box, mass, np.array(flow), temperature) for mass, flow, temperature in each]

@@ -69,7 +69,7 @@ class Collisions:
         else:
             self._kernel = on_root(self._comm, lambda: case_kernel(self.case))
             self._exact = is_exact(self._kernel, getattr(self.case.kernel, "tolerance", 0.0))
-            self._domain = Domain(self.case.grid, self._comm)
+            self._domain = Domain(self.case.grid.box, self._comm, decomposition=self.case.grid.decomposition)
         self._engines: dict[float, Engine] = {}
         self._closed = self._has_warned = False
 
@@ -237,7 +237,8 @@ class Collisions:
             expansion = on_root(self._comm, lambda: case_expansion(self.case, self._kernel, temperature))
             if not self._ignore_memory:
                 check_memory(self._one_cell, expansion, self._comm, self._threads)
-            domain = Domain(self.case.grid, self._comm, self.case.scheme.order // 2, self._threads)
+            grid = self.case.grid
+            domain = Domain(grid.box, self._comm, self.case.scheme.order // 2, self._threads, grid.decomposition)
             try:
                 self._engines[temperature] = Engine(self.case, expansion, domain)
             except BaseException:

@@ -40,7 +40,7 @@ def edge_maximum(domain: Domain, f: Array, layers: int) -> float:
     faces = []
     for axis, start in enumerate(domain.start):
         along = np.moveaxis(f, axis, 0)
-        faces += [along[: max(0, layers - start)], along[max(0, domain.grid.points - layers - start) :]]
+        faces += [along[: max(0, layers - start)], along[max(0, domain.box.points - layers - start) :]]
     return float(max(face.max(initial=0) for face in faces))
 
 

@@ -35,7 +35,7 @@ def planned_sources(case: Case, expansion: Expansion) -> int:
     start = case.initial
     if case.space or not isinstance(start, Shape):
         return SOURCES
-    equilibrium = Equilibrium(case.grid, start.mass, np.array(start.drift), start.temperature)
+    equilibrium = Equilibrium(case.grid.box, start.mass, np.array(start.drift), start.temperature)
     return 1 if drag_follows_from_diffusion(expansion, discretisation(case), equilibrium) else SOURCES
 
 

@@ -21,6 +21,7 @@ from parakin.collision.invariants import restore_bulk, top_up
 from parakin.parallel.collective import on_root
 from parakin.parallel.domain import Domain
 from parakin.parallel.stack import AnyStack
+from parakin.plasma.box import Box
 from parakin.plasma.outline import Bulk
 from parakin.simulation.species_diagnostics import Census, Health
 from parakin.species import boxes
@@ -43,7 +44,7 @@ def better_lengths(
     case: SpeciesCase, stack: AnyStack, f: Array, seen: Census, fluids: Fluids, span: float
 ) -> dict[str, float] | None:
     """The length of each species' box, or None if none should move. `span` is the time that is left of the run."""
-    lengths = np.array([part.grid.length for part in stack.parts.values()])
+    lengths = np.array([grid.length for grid in stack.grids.values()])
     points = list(case.points.values())
     at_least, at_most = _needed_lengths(case, stack, f, seen)
     is_short = lengths < np.minimum(at_least, _most_growth(case, seen, fluids))
@@ -67,7 +68,7 @@ def _needed_lengths(case: SpeciesCase, stack: AnyStack, f: Array, seen: Census) 
     for name, values, inner_share in zip(case.species, stack.split(f), inner_shares(case), strict=True):
         domain = stack.cell.parts[name]
         if case.species[name].fixed or case.species[name].length:  # its box never moves
-            bounds.append(np.full(2, domain.grid.length))
+            bounds.append(np.full(2, stack.grids[name].length))
             continue
         tail_now = _allowed_tail(seen.health[name], refinement=1.0)
         tail_if_shrunk = _allowed_tail(seen.health[name], refinement=boxes.MOST_OVERSIZE)
@@ -109,11 +110,11 @@ def _tails(domain: Domain, f: Array) -> list[Tail]:
     """The tails along vx, vy and vz in each of this rank's cells."""
     cells = f.reshape(-1, *domain.shape)
     columns = cells.sum(axis=3)
-    marginals = np.zeros((3, len(cells), domain.grid.points))
+    marginals = np.zeros((3, len(cells), domain.box.points))
     marginals[0][:, domain.slices[0]] = columns.sum(axis=2)
     marginals[1][:, domain.slices[1]] = columns.sum(axis=1)
     marginals[2][:, domain.slices[2]] = cells.sum(axis=(1, 2))
-    return [Tail(marginal, domain.grid) for marginal in domain.sum(marginals).reshape(-1, domain.grid.points)]
+    return [Tail(marginal, domain.box) for marginal in domain.sum(marginals).reshape(-1, domain.box.points)]
 
 
 def move(case: SpeciesCase, stack: AnyStack, f: Array, lengths: dict[str, float]) -> None:
@@ -121,8 +122,9 @@ def move(case: SpeciesCase, stack: AnyStack, f: Array, lengths: dict[str, float]
     blocks, extras = stack.unpack(f), stack.extras(f).copy()
     with stack.in_groups():
         for name, old in stack.cell.parts.items():
-            if lengths[name] != old.grid.length:
-                with Domain(old.grid.model_copy(update={"length": lengths[name]}), old.comm) as new:
+            if lengths[name] != stack.grids[name].length:
+                box = Box.cube(old.box.points, lengths[name])
+                with Domain(box, old.comm, decomposition=old.decomposition) as new:
                     for cell in blocks[name].reshape(-1, *old.shape):
                         _move_cell(case, name, cell, old, new)
     stack.lay_out(grids_of(case, lengths))
@@ -133,8 +135,8 @@ def move(case: SpeciesCase, stack: AnyStack, f: Array, lengths: dict[str, float]
 def _move_cell(case: SpeciesCase, name: str, f: Array, old: Domain, new: Domain) -> None:
     plasma = Equilibrium.of(old, f)
     # Stencils that moved inwards at the ends would carry the error of the bulk into the tails.
-    matrix = interpolation_matrix(old.grid.nodes, new.grid.nodes)
-    if old.grid.points % 2 == 0:  # the first node has no mirror image, so what passed through it would drive a flow
+    matrix = interpolation_matrix(old.box.nodes, new.box.nodes)
+    if old.box.points % 2 == 0:  # the first node has no mirror image, so what passed through it would drive a flow
         matrix[0, :] = 0
         matrix[:, 0] = 0
     f[...] = transfer(f[None], matrix, old)[0]

@@ -167,7 +167,7 @@ def _integral(domain: Portion, values: Array) -> float:
     with guarded(domain.comm):
         with together(domain.comm):
             own = _sum_over_block(np.asarray(values), domain.shape)
-        return float(domain.sum([own])[0] * domain.grid.spacing**3 / math.prod(domain.whole[:-3]))
+        return float(domain.sum([own])[0] * domain.box.spacing**3 / math.prod(domain.whole[:-3]))
 
 
 def _sum_over_block(values: Array, block: tuple[int, ...]) -> float:

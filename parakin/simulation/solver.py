@@ -46,7 +46,8 @@ class Solver(Evolution):
         self.case = load_case(case, comm=comm)
         check_threads(threads)
         self.kernel = on_root(comm, lambda: case_kernel(self.case))
-        self.domain = Domain(self.case.grid, comm, self.case.scheme.order // 2, threads)
+        grid = self.case.grid
+        self.domain = Domain(grid.box, comm, self.case.scheme.order // 2, threads, grid.decomposition)
         try:
             if not ignore_memory:
                 check_memory(self.case, None, comm)

@@ -72,7 +72,7 @@ def census(case: SpeciesCase, stack: AnyStack, f: Array, with_fixed: bool = Fals
 def _of_a_cell(case: SpeciesCase, domain: Domain, f: Array) -> tuple[Row, Health]:
     found = survey(domain, f, float(domain.max([f.max()])[0]), case.scheme.floor)
     row = measure(domain, f, found, case.scheme.order // 2 + 1)
-    coldest = math.sqrt(max(0, min(row[f"temperature_{axis}"] for axis in "xyz"))) / domain.grid.spacing
+    coldest = math.sqrt(max(0, min(row[f"temperature_{axis}"] for axis in "xyz"))) / domain.box.spacing
     shares = row["edge_f"] / row["max_f"], -row["min_f"] / row["max_f"], row["negative_mass"] / row["mass"]
     return row, Health(*shares, coldest, math.sqrt(2 * row["energy"] / (3 * row["mass"])))
 
@@ -82,7 +82,7 @@ def _of_a_line(case: SpeciesCase, line: Line, f: Array, moments: Moments) -> tup
     with np.errstate(all="ignore"):  # what is no number counts as the worst
         signs = found.edges / found.cells.peak, found.cells.dip / found.cells.peak, -moments.temperatures
         edge, dip, cold, fast = (float(np.fmin(x, np.inf).max()) for x in (*signs, moments.energy / moments.density))
-    row, coldest = found.row(), math.sqrt(max(-cold, 0)) / line.grid.spacing
+    row, coldest = found.row(), math.sqrt(max(-cold, 0)) / line.box.spacing
     return row, Health(edge, dip, row["negative_mass"] / row["mass"], coldest, math.sqrt(abs(fast) / 1.5))
 
 

@@ -12,7 +12,7 @@ from parakin.collision.workspace import ghosted_fields, ghosted_shape
 from parakin.convolution import cost
 from parakin.parallel.layout import Layout, block, process_grid
 from parakin.parallel.line import group_size
-from parakin.parallel.stack import cut_alike, smallest_of
+from parakin.parallel.stack import smallest_of
 from parakin.simulation.engine import discretisation
 from parakin.species.lattices import Lattice, lattices_of
 from parakin.species.stepping import HISTORY
@@ -38,9 +38,9 @@ class Cut:
     def of(cls, case: SpeciesCase, lengths: Mapping[str, float], ranks: int, rank: int = 0) -> Self:
         grids = grids_of(case, lengths)
         size = group_size(case.space.cells, smallest_of(grids), ranks) if case.space else ranks
-        lattices = lattices_of(list(cut_alike(grids, size).values()))
-        cut = process_grid(lattices[0].grid.points, size, lattices[0].grid.decomposition)
-        layouts = [Layout.of_rank(own.grid.points, cut, rank % size, case.scheme.order // 2) for own in lattices]
+        lattices = lattices_of([grid.box for grid in grids.values()])
+        cut = process_grid(smallest_of(grids).points, size, case.grid.decomposition)
+        layouts = [Layout.of_rank(own.box.points, cut, rank % size, case.scheme.order // 2) for own in lattices]
         cells = len(block(case.space.cells, ranks // size, rank // size)) if case.space else 0
         return cls(lattices, layouts, ranks // size, cells)
 

@@ -46,7 +46,7 @@ def check_fit(case: SpeciesCase, stack: AnyStack, watch: Watch) -> None:
 def _fitting(
     case: SpeciesCase, stack: AnyStack, watch: Watch
 ) -> tuple[dict[str, Array], dict[str, list[Bulk]], Census]:
-    lengths = {name: part.grid.length for name, part in stack.parts.items()}
+    lengths = {name: grid.length for name, grid in stack.grids.items()}
     for subject, details in on_root(stack.comm, lambda: judge_start(case, lengths)).items():
         watch.warn(subject, details)
     blocks = {name: part.zeros() for name, part in stack.parts.items()}

@@ -72,7 +72,7 @@ def _populations(carrier: Carrier, mode: int) -> list[Population]:
     marginal = mean_over_cells(line, marginals_of(line, carrier.f)) / density
     along = Population(
         name=carrier.points_key,
-        nodes=line.grid.nodes,
+        nodes=line.box.nodes,
         marginal=marginal,
         plasma_frequency=float(carrier.charge * math.sqrt(density / carrier.mass) * line.space.field),
         collision_rate=carrier.collision_rate,

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from parakin.parallel.layout import RESULTS, RESULTS_OF, SOURCES
+from parakin.plasma.box import Box
 from parakin.plasma.coulomb import Composition
-from parakin.plasma.grid import Grid
 from parakin.support.arrays import Array
 
 _LOGARITHM_ERROR = 1e-3  # that may be made to share a convolution. A Coulomb logarithm is itself good to about 10%.
@@ -15,7 +15,7 @@ _LOGARITHM_ERROR = 1e-3  # that may be made to share a convolution. A Coulomb lo
 
 @dataclass(frozen=True)
 class Lattice:
-    grid: Grid
+    box: Box
     members: list[int]
 
 
@@ -45,10 +45,10 @@ class Convolution:
         return inward + [(RESULTS, self.lattice, n) for n, own in others if self.targets[own].any()]
 
 
-def lattices_of(grids: Sequence[Grid]) -> list[Lattice]:
+def lattices_of(boxes: Sequence[Box]) -> list[Lattice]:
     """From the smallest box to the largest."""
-    keys = [(grid.length, grid.points) for grid in grids]
-    return [Lattice(grids[keys.index(k)], [n for n, own in enumerate(keys) if own == k]) for k in sorted(set(keys))]
+    keys = [(box.length, box.points) for box in boxes]
+    return [Lattice(boxes[keys.index(k)], [n for n, own in enumerate(keys) if own == k]) for k in sorted(set(keys))]
 
 
 def convolutions_of(plasma: Composition, lattices: Sequence[Lattice]) -> list[Convolution]:

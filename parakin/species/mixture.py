@@ -42,7 +42,7 @@ class Mixture:
     def __init__(self, plasma: Composition, stack: Stack, scheme: Discretisation, effort: Effort) -> None:
         self._plasma, self._stack, self._effort = plasma, stack, effort
         self._domains, self._units = list(stack.parts.values()), np.array(list(stack.units.values()))
-        lattices = lattices_of([domain.grid for domain in self._domains])
+        lattices = lattices_of([domain.box for domain in self._domains])
         shared = [Machinery(self._domains[own.members[0]], Landau(1.0).exact(), scheme, brief=True) for own in lattices]
         self._machinery = {a: own for lattice, own in zip(lattices, shared, strict=True) for a in lattice.members}
         self.potentials, self._moving = Potentials(plasma, lattices, shared), np.flatnonzero(~plasma.fixed).tolist()
@@ -81,7 +81,7 @@ class Mixture:
         rates, peaks = self._plasma.collision_rates(variances, flows), self._stack.max([part.max() for part in parts])
         return [
             operator_for(
-                self._machinery[a], Equilibrium(domain.grid, masses[a], flows[a], variances[a]), peaks[a], rates[a]
+                self._machinery[a], Equilibrium(domain.box, masses[a], flows[a], variances[a]), peaks[a], rates[a]
             )
             for a, domain in enumerate(self._domains)
         ]

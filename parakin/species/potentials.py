@@ -83,11 +83,11 @@ class Potentials:
             return np.array([*reference.excess(sources[b], self._plasma.masses[b], domain), sources[b][W]])
 
         machinery, found = self._machinery[convolution.lattice], self._found[convolution.lattice]
-        grid, total = machinery.domain.grid, self._gathered(convolution, fields)
+        box, total = machinery.domain.box, self._gathered(convolution, fields)
         found.values[: len(SOURCES)] = total
-        machinery.convolver.find(Equilibrium(grid, 1.0, np.zeros(3), 0.0), found)
+        machinery.convolver.find(Equilibrium(box, 1.0, np.zeros(3), 0.0), found)
         # Within one species the pair u = 0 cancels, but not between two.
-        total *= self._origin * grid.spacing**2
+        total *= self._origin * box.spacing**2
         found.drag[...] += total[FIELD]
         found.values[AXX : AZZ + 1] += total[W]
         return found.values
@@ -99,7 +99,7 @@ class Potentials:
             if members := [b for b in lattice.members if convolution.sources[b]]:
                 part = sum((convolution.sources[b] * fields(b, own.domain) for b in members), np.zeros(()))
                 if own is not machinery:
-                    matrix = carrying(lattice.grid, machinery.domain.grid, machinery.scheme.layers)
+                    matrix = carrying(lattice.box, machinery.domain.box, machinery.scheme.layers)
                     part = transfer(part, matrix, own.domain)
                 total = total + part
         return total
@@ -121,15 +121,15 @@ class Potentials:
                 part[3] += (pull * v).sum()
         total = self._gathered(inward, lambda a, own: np.array([v * sources[a][W] for v in np.ix_(*own.nodes)]))
         room.values[FIELD] = total
-        machinery.convolver.find_drag(Equilibrium(domain.grid, 1.0, np.zeros(3), 0.0), room)
-        carried = room.drag + self._origin * domain.grid.spacing**2 * total
+        machinery.convolver.find_drag(Equilibrium(domain.box, 1.0, np.zeros(3), 0.0), room)
+        carried = room.drag + self._origin * domain.box.spacing**2 * total
         for part, b in zip(parts, members, strict=True):
             part[3] -= (carried * reference.excess(sources[b], self._plasma.masses[b], domain)).sum()
         return parts * inward.targets[members, None] * domain.cell_volume
 
     def _with_drag(self, found: Array, source: int, target: int, reference: _Reference) -> Array:
         old, new = (self._machinery[n].domain for n in (source, target))
-        there = found.copy() if old is new else transfer(found, lagrange(old.grid.nodes, new.grid.nodes), old)
+        there = found.copy() if old is new else transfer(found, lagrange(old.box.nodes, new.box.nodes), old)
         for drag, row in zip(there[DRAG], ROWS, strict=True):
             for part, slope in zip(row, reference.slopes(new), strict=True):
                 drag += there[part] * slope

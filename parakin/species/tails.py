@@ -5,22 +5,22 @@ import math
 import numpy as np
 from scipy.special import chdtri
 
-from parakin.plasma.grid import Grid
+from parakin.plasma.box import Box
 from parakin.support.arrays import Array
 
 
 class Tail:
     """For each speed along an axis, the share of that axis' temperature that the faster particles carry."""
 
-    def __init__(self, marginal: Array, grid: Grid) -> None:
+    def __init__(self, marginal: Array, box: Box) -> None:
         """`marginal` is f, summed over the other two axes."""
-        flow = marginal @ grid.nodes / marginal.sum()
-        heat = marginal * (grid.nodes - flow) ** 2
-        distances = abs(np.arange(grid.points) - grid.points // 2)  # from v = 0, in spacings
+        flow = marginal @ box.nodes / marginal.sum()
+        heat = marginal * (box.nodes - flow) ** 2
+        distances = abs(np.arange(box.points) - box.points // 2)  # from v = 0, in spacings
         shares = np.bincount(distances, heat) / heat.sum()
         self.ringing = float(-shares[shares < 0].sum())
         self._beyond = shares[::-1].cumsum()[::-1]  # with their signs, so that most ringing cancels
-        self._speeds = (np.arange(len(shares)) - 0.5) * grid.spacing  # midway between the nodes
+        self._speeds = (np.arange(len(shares)) - 0.5) * box.spacing  # midway between the nodes
         self._thermal_speed = math.sqrt(heat.sum() / marginal.sum())
 
     def least_reach(self, share: float) -> float:

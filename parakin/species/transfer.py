@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 from parakin.parallel.domain import Domain
 from parakin.parallel.layout import block_sizes
-from parakin.plasma.grid import Grid
+from parakin.plasma.box import Box
 from parakin.support.arrays import Array
 
 STENCIL = 8
@@ -28,7 +28,7 @@ def lagrange(source: Array, target: Array) -> Array:
     return matrix
 
 
-def carrying(source: Grid, target: Grid, layers: int = 0) -> Array:
+def carrying(source: Box, target: Box, layers: int = 0) -> Array:
     """[target, source], for a density: it keeps the low moments. It gives nothing to the target's outer `layers`."""
     matrix, inner = np.zeros((target.points, source.points)), slice(layers, target.points - layers)
     old, new = source.nodes, target.nodes[inner]

@@ -105,7 +105,7 @@ class Implicit(Stepper):
             if not math.isfinite(error) or self._products > _MAX_PRODUCTS:
                 break
             # Conjugate gradients weigh a residual by 1 / x, so specks in the empty tails would drown out the bulk.
-            np.multiply(residual, self._scratch > 0.3 * _RESIDUAL * total / domain.grid.points**3, out=residual)
+            np.multiply(residual, self._scratch > 0.3 * _RESIDUAL * total / domain.box.points**3, out=residual)
             self._conjugate_gradients(step, min(0.1, max(math.sqrt(error) / 3, 0.1 * _RESIDUAL / error)))
             self._line_search(f, step)
         raise _Failed("Newton's method did not converge")

@@ -72,7 +72,7 @@ def reserve(path: Path, size: int) -> None:
 
 def write_blocks(partial: Path, path: Path, blocks: dict[int, Array], domain: Portion) -> None:
     """Write each rank's blocks into the global arrays at these offsets of `partial`, which is to become `path`."""
-    n, comm = domain.grid.points, domain.comm
+    n, comm = domain.box.points, domain.comm
 
     @contextlib.contextmanager
     def agreed() -> Iterator[None]:

@@ -11,7 +11,7 @@ from mpi4py import MPI
 
 from parakin.parallel.collective import together
 from parakin.parallel.domain import Domain
-from parakin.plasma.grid import Grid
+from parakin.plasma.box import Box
 from parakin.plasma.outline import Outline, trace
 from parakin.storage.numpy_files import is_npy, is_npz, open_cube
 from parakin.storage.snapshot import FORMAT_VERSION, is_in_space, plane_checksum, planes_of, species_in, stored_values
@@ -38,8 +38,8 @@ class StoredField:
     def outline(self) -> Outline:
         return trace(self.plane, self.nodes)
 
-    def matches(self, grid: Grid) -> bool:
-        return len(self.nodes) == grid.points and abs(self.nodes - grid.nodes).max() < 1e-12 * grid.length
+    def matches(self, box: Box) -> bool:
+        return len(self.nodes) == box.points and abs(self.nodes - box.nodes).max() < 1e-12 * box.length
 
 
 def check_group(path: Path, file: Any, species: str) -> None:
@@ -48,11 +48,11 @@ def check_group(path: Path, file: Any, species: str) -> None:
 
 
 @contextmanager
-def open_field(path: Path, grid: Grid, species: str = "") -> Iterator[StoredField]:
-    """A snapshot, which has its own nodes, or a .npy or .npz file of values on `grid`."""
+def open_field(path: Path, box: Box, species: str = "") -> Iterator[StoredField]:
+    """A snapshot, which has its own nodes, or a .npy or .npz file of values on `box`."""
     if is_npy(path) or is_npz(path):
-        with open_cube(path, grid.points) as values:
-            yield StoredField(path, values, grid.nodes)
+        with open_cube(path, box.points) as values:
+            yield StoredField(path, values, box.nodes)
         return
     with read_hdf5(path, "snapshot", FORMAT_VERSION) as file:
         check_group(path, file, species)
@@ -80,14 +80,14 @@ def interpolation_matrix(source: Array, target: Array) -> Array:
 
 def read_onto(path: Path, domain: Domain, species: str = "") -> Array:
     """The stored field at this rank's nodes. Each rank reads only the rows near its own block."""
-    with together(domain.comm), open_field(path, domain.grid, species) as field:
+    with together(domain.comm), open_field(path, domain.box, species) as field:
         f = read_field_onto(field, domain)
     return f
 
 
 def read_field_onto(field: StoredField, domain: Domain) -> Array:
     f = domain.zeros()
-    if field.matches(domain.grid):
+    if field.matches(domain.box):
         for i in range(len(f)):
             f[i] = field.plane(domain.start[0] + i, domain.slices[1])
     else:
@@ -116,9 +116,9 @@ def matches_checksum(path: Path, comm: MPI.Intracomm) -> bool:
     return expected in ("", str(comm.allreduce(own) % 2**64))
 
 
-def stored_outline(path: Path, grid: Grid, comm: MPI.Intracomm) -> Outline:
+def stored_outline(path: Path, box: Box, comm: MPI.Intracomm) -> Outline:
     """On the field's own nodes; the ranks share out its planes."""
-    with together(comm), open_field(path, grid) as field:
+    with together(comm), open_field(path, box) as field:
         outline = trace(field.plane, field.nodes, range(comm.rank, len(field.nodes), comm.size))
     comm.Allreduce(MPI.IN_PLACE, outline.sums)
     comm.Allreduce(MPI.IN_PLACE, outline.maxima, MPI.MAX)

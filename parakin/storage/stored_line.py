@@ -38,7 +38,7 @@ class StoredLine:
 
     def matches(self, line: Line) -> bool:
         same_cells = self.values.shape == line.whole and np.allclose(self.positions, line.space.positions, 1e-12, 0)
-        return bool(same_cells and self.cell(0).matches(line.grid))
+        return bool(same_cells and self.cell(0).matches(line.box))
 
 
 @contextmanager

@@ -44,14 +44,14 @@ def shift_matrix(nodes: Array, flow: float, temperature: float, gain: float, hea
 
 class Acceleration:
     def __init__(self, domain: Domain) -> None:
-        self._domain, points = domain, domain.grid.points
+        self._domain, points = domain, domain.box.points
         self._columns = np.empty((domain.team.size, points, WIDTH))
         self._lines, self._counts = np.empty((points, points)), points * block_sizes(points, domain.along[0].size)
 
     def __call__(self, f: Array, flow: float, temperature: float, gain: float, heating: float = 0.0) -> None:
         """One cell, in place. The flow and the temperature are along vx."""
         with self._domain.stopwatch("local"):
-            self.add(shift_matrix(self._domain.grid.nodes, flow, temperature, gain, heating), f)
+            self.add(shift_matrix(self._domain.box.nodes, flow, temperature, gain, heating), f)
 
     def add(self, matrix: Array, f: Array) -> None:
         """f += matrix @ f along vx, in one cell."""

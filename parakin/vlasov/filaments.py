@@ -71,7 +71,7 @@ class FilamentFilter:
         That counts the filaments in vx of the density, and of the flow and the temperature across x.
         """
         line = self._line
-        nodes = line.grid.nodes
+        nodes = line.box.nodes
         with line.stopwatch("local"):
             profiles = transverse_profiles(line, f)
             marginals = profiles[:, 0]
@@ -80,7 +80,7 @@ class FilamentFilter:
             stacked = np.stack([profiles, abs(profiles), gaussians], axis=1)
             mean_profiles, mean_sizes, mean_gaussians = mean_over_cells(line, stacked)
             weight = weight_of(mean_sizes[0], mean_gaussians[0])
-            change = Damping(weight, line.grid.spacing, self._wavenumber).change(duration)
+            change = Damping(weight, line.box.spacing, self._wavenumber).change(duration)
             self._apply(change, f, shapes[:, line.velocity.slices[0]])
 
             filaments = profiles - gaussians - (mean_profiles - mean_gaussians)

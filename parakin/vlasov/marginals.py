@@ -9,7 +9,7 @@ from parakin.support.arrays import Array
 def marginals_of(line: Line, f: Array) -> Array:
     """[cell, node]: the particles per volume on each vx plane of this rank's cells."""
     domain = line.velocity
-    marginals = np.zeros((len(f), line.grid.points))
+    marginals = np.zeros((len(f), line.box.points))
     marginals[:, domain.slices[0]] = f.sum(axis=(2, 3)) * domain.cell_volume
     return domain.sum(marginals)
 
@@ -20,7 +20,7 @@ def transverse_profiles(line: Line, f: Array) -> Array:
     _, vy, vz = domain.nodes
     along_y = f.sum(axis=3)
     along_z = f.sum(axis=2)
-    profiles = np.zeros((len(f), 5, line.grid.points))
+    profiles = np.zeros((len(f), 5, line.box.points))
     own = [along_y.sum(axis=2), along_y @ vy, along_z @ vz, along_y @ vy**2, along_z @ vz**2]
     profiles[..., domain.slices[0]] = np.stack(own, axis=1) * domain.cell_volume
     return domain.sum(profiles)

@@ -116,7 +116,7 @@ class Motion:
         )
         for (a, own), gains in zip(moments.items(), every_gain, strict=True):
             line = self._lines[a]
-            if not (flows := abs(own.flow[:, 0] + gains)).max() < line.grid.nodes[-1]:
+            if not (flows := abs(own.flow[:, 0] + gains)).max() < line.box.nodes[-1]:
                 name = self._plasma.names[a]
                 raise Unstable(
                     f"the field drives {name} in cell {flows.argmax()} to {flows.max():.3g} m/s, out of their box; "

@@ -14,6 +14,7 @@ from starting import bulk_of, gaussian, start_of, write_field, write_particles
 import parakin
 from parakin.collision.invariants import invariants, tilt
 from parakin.parallel.domain import Domain
+from parakin.plasma.box import Box
 from parakin.plasma.grid import Grid
 from parakin.storage.stored_field import open_field
 
@@ -58,7 +59,7 @@ def test_one_tilt_is_a_newton_step_in_any_units(speed, mass, drift):
     f = start_of(case(36, 36 * speed, shape))
     units = mass * speed ** np.array([0, 1, 1, 1, 2])
     missing = 1e-9 * np.array([1, drift - 2, 1, 0.5, drift**2 / 2 - 2 * drift + 3]) * units
-    with Domain(Grid(points=36, length=36 * speed), MPI.COMM_SELF) as domain:
+    with Domain(Box.cube(36, 36 * speed), MPI.COMM_SELF) as domain:
         before = f.copy()
         tilt(domain, f, missing, domain.zeros())
         assert invariants(domain, f - before) / units == pytest.approx(missing / units, rel=1e-5, abs=0)
@@ -142,7 +143,7 @@ def test_an_npz_start(save, arrange, tmp_path):
 def test_a_compressed_npz_is_never_held_whole(arrange, tmp_path):
     np.savez_compressed(tmp_path / "f.npz", f=arrange(np.ones((96,) * 3)))
     tracemalloc.start()
-    with open_field(tmp_path / "f.npz", Grid(points=96)) as field:
+    with open_field(tmp_path / "f.npz", Box.cube(96, 8.0)) as field:
         total = sum(field.plane(i).sum() for i in range(12))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()

@@ -11,11 +11,11 @@ from plain_convolution import Problem
 
 from parakin.parallel.domain import Domain
 from parakin.parallel.layout import RESULTS_OF
-from parakin.plasma.grid import Grid
+from parakin.plasma.box import Box
 
 
 def domain_of(points, margin=0, threads=1):
-    return Domain(Grid(points=points, length=3.0), MPI.COMM_SELF, margin, threads)
+    return Domain(Box.cube(points, 3.0), MPI.COMM_SELF, margin, threads)
 
 
 @pytest.mark.parametrize(

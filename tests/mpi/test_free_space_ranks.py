@@ -7,7 +7,7 @@ from plain_convolution import Problem
 
 from parakin.convolution import cost
 from parakin.parallel.domain import Domain
-from parakin.plasma.grid import Grid
+from parakin.plasma.box import Box
 
 pytestmark = pytest.mark.mpi(min_size=4)
 
@@ -17,7 +17,7 @@ pytestmark = pytest.mark.mpi(min_size=4)
 def test_results_and_traffic_of_each_count_of_sources(decomposition, points, functions, threads, monkeypatch):
     monkeypatch.setattr("parakin.convolution.line_stage.CACHE_BYTES", 0)  # so that 16 points write past the cache
     world, errors, sent, predicted = MPI.COMM_WORLD, [], [], []
-    with Domain(Grid(points=points, decomposition=decomposition), world, 1, threads) as domain:
+    with Domain(Box.cube(points, 8.0), world, 1, threads, decomposition) as domain:
         problem, layout, traffic = Problem(domain, functions), domain.layout, domain.traffic
         for count in (1, 4, 3):
             sources, traffic.bytes, traffic.messages = problem.sources(count), 0, 0

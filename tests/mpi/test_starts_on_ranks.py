@@ -16,7 +16,7 @@ def grid(request):
     """A case, and this rank's part of a global array."""
     points, decomposition = request.param
     loaded = parakin.load_case(case(points, 3.0), {"grid.decomposition": decomposition})
-    with Domain(loaded.grid, WORLD) as domain:
+    with Domain(loaded.grid.box, WORLD, decomposition=loaded.grid.decomposition) as domain:
         return loaded, domain.slices
 
 
@@ -63,5 +63,5 @@ def test_regridding_in_si_does_not_depend_on_the_ranks(shared_path):
         write_field(shared_path / "old.h5", old, 1.6e7)
     loaded = parakin.load_case(case(25, "auto", {"file": str(shared_path / "old.h5")}))
     whole = start_of(loaded)
-    with Domain(loaded.grid, WORLD) as domain:
+    with Domain(loaded.grid.box, WORLD, decomposition=loaded.grid.decomposition) as domain:
         assert abs(start_of(loaded, comm=WORLD) - whole[domain.slices]).max() < 1e-13 * whole.max()

@@ -12,7 +12,7 @@ from plasmas import ELECTRON, assert_conserved, heating_rate, kind, plasma
 
 import parakin
 from parakin.parallel.domain import Domain
-from parakin.plasma.grid import Grid
+from parakin.plasma.box import Box
 from parakin.species import stepping
 from parakin.stepping.long_stages import LongStages
 
@@ -21,7 +21,7 @@ OWNER = SimpleNamespace(remedy="", equation=SimpleNamespace(collision_rate=100.0
 
 def decayed(slow, shift):
     """One step, of at most 1, of a slow mode and of a stiff one that is a little off its balance."""
-    with Domain(Grid(points=4), MPI.COMM_WORLD) as domain:
+    with Domain(Box.cube(4, 8.0), MPI.COMM_WORLD) as domain:
         stages = LongStages(domain, 600, 1.0)
         rates, balance = np.array([slow, slow, 1e3, 1e4]), np.array([0, 0, 1, 1])
         stages.state[...] = first = 1 + shift * balance

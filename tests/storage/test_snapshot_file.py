@@ -33,7 +33,7 @@ FIELDS = np.random.default_rng(0).random((4, 6, 6, 6))
 
 def store(folder, levels=3):
     path, state = folder / "snapshot-0000.h5", replace(STATE, history_times=[0.0, 0.1, 0.2][:levels])
-    with Domain(CASE.grid, MPI.COMM_SELF) as domain:
+    with Domain(CASE.grid.box, MPI.COMM_SELF) as domain:
         write_snapshot(path, domain, FIELDS[0], CASE.as_toml(), state, 0.0, tuple(FIELDS[1 : 1 + levels]))
     return path, state
 
