@@ -25,7 +25,7 @@ _FIGURES = (
 _OPENINGS = {
     DIAGNOSTICS: rb"(\xef\xbb\xbf)?step,time,mass,momentum_x,",
     SUMMARY: rb'\{\s*"finished":.*"steps":.*"drift":',
-    INDEX: rb'<\?xml version="1.0"\?>\s*<Xdmf.*<Grid Name="f".*snapshot-\d+\.h5:/f',
+    INDEX: rb'<\?xml version="1.0"\?>\s*<Xdmf.*<Grid Name="f".*snapshot-\d+\.h5:(/[^/<]+)?/f',
 }
 _UNFINISHED = rf"\.((snapshot|checkpoint)-\d+|case|diagnostics|summary|snapshots|moments)\.\w+{re.escape(PARTIAL)}\.\w+"
 

@@ -13,7 +13,7 @@ import numpy as np
 from parakin.case.settings import Case
 from parakin.case.species import SpeciesCase
 from parakin.parallel.collective import on_root
-from parakin.parallel.domain import Domain, Portion
+from parakin.parallel.domain import Portion
 from parakin.runs import claiming
 from parakin.runs.folder import CASE, DIAGNOSTICS, INDEX, MOMENTS, SUMMARY, numbered, snapshot_time
 from parakin.simulation.diagnostics import Row
@@ -21,7 +21,7 @@ from parakin.storage import table
 from parakin.storage.moments import MomentsLog
 from parakin.storage.shared_file import reporting
 from parakin.storage.snapshot import Restart, stage_snapshot, write_snapshot
-from parakin.storage.xdmf import write_xdmf
+from parakin.storage.xdmf import XdmfIndex
 from parakin.support.arrays import Array
 from parakin.support.errors import DamagedError, InputError, log
 from parakin.support.files import discard, publish, staged, sync_to_disk
@@ -42,6 +42,7 @@ class Recorder:
         self._first_rows: list[Row] = []
         self._first_snapshot: Path | None = None  # of a new run, under its hidden name
         self._index: list[tuple[str, float]] = []
+        self._xdmf = XdmfIndex(folder / INDEX)
         self._overwrite = False
         is_in_si = isinstance(case, SpeciesCase)
         self._moments = MomentsLog(folder / MOMENTS, case.space.positions, is_in_si) if case.space else None
@@ -124,11 +125,7 @@ class Recorder:
                 publish(self._first_snapshot, self._snapshot_path(0))
         for path in numbered(folder, "snapshot"):
             self._index.append((path.name, snapshot_time(path)))
-        self._write_index()
-
-    def _write_index(self) -> None:
-        if self._index and isinstance(self._domain, Domain):  # XDMF has no fourth axis, and an index one grid
-            write_xdmf(self._folder / INDEX, self._case.grid, self._index)
+        self._xdmf.add(numbered(folder, "snapshot"))
 
     def _clear_unfinished(self) -> None:
         for path in claiming.unfinished_files(self._folder):
@@ -178,7 +175,7 @@ class Recorder:
         path = self._snapshot_path(saved.state.snapshots)
         self._write(path, _counted(saved))
         self._index.append((path.name, saved.state.time))
-        on_root(self._domain.comm, self._write_index)
+        on_root(self._domain.comm, lambda: self._xdmf.add([path]))
 
     def checkpoint(self, saved: Restart) -> None:
         self._write(self._folder / f"checkpoint-{saved.state.step:09d}.h5", saved)
