@@ -141,4 +141,5 @@ def _cells(case: SpeciesCase, name: str) -> Iterator[list[StoredField]]:
                 raise InputError(f"{path} is of a line of {length:.6g} m; set space.length to that")
             yield [line.cell(n) for n in range(count)]
         else:
-            yield [stack.enter_context(open_field(path, grid.box, group))]
+            box = grid.box if length else case.grid.box  # a snapshot has its own nodes
+            yield [stack.enter_context(open_field(path, box, group))]
