@@ -1,97 +1,155 @@
-"""The collision invariants 1, v and |v|^2 / 2."""
+"""The collision invariants 1, v and |v|^2 / 2: summing them over f, and giving f the sums that it should have."""
 
 import numpy as np
 
 from parakin.parallel.domain import Domain
 from parakin.plasma.outline import Bulk
 from parakin.support.arrays import Array
+from parakin.support.compiling import compiled_flat
+from parakin.support.lanes import load_first, total
+from parakin.support.simd import WIDTH, splat
 
 # The invariants 1, x, y, z and (x^2 + y^2 + z^2) / 2, as combinations of these powers of (x, y, z).
 _POWERS = np.vstack([np.zeros(3, int), np.eye(3, dtype=int), 2 * np.eye(3, dtype=int)])
 _INVARIANTS = np.vstack([np.eye(4, 7), [0, 0, 0, 0, 0.5, 0.5, 0.5]])
-_NEWTON_STEPS, _ROUND_OFF = 30, 1e-13
+_PER_PARTICLE = np.array([1, 0, 0, 0, 1.5])  # the invariants of any f, with velocities in its own thermal units
+_NEWTON_STEPS = 30  # a tilt that converges at all needs far fewer
+_ROUND_OFF = 1e-13  # of the mass
 _MOST_MASS_RESTORED = 0.6  # beyond this share, the result would be another distribution
+_LARGEST_EXPONENT = 700  # whose exponential does not overflow
+
+
+def plane_moments(domain: Domain, f: Array) -> Array:
+    """This rank's share of the integrals of f times 1, vy, vz, vy^2 and vz^2, on each of its vx planes.
+
+    From f[..., vx, vy, vz] it gives [..., vx, moment], in one pass.
+    """
+    planes = np.ascontiguousarray(f, dtype=float).reshape(-1, *domain.shape[1:])
+    _, vy, vz = domain.nodes
+    sums = np.empty((len(planes), 5))
+    domain.team.share(lambda _, first, stop: _sum_planes(planes, first, stop, vy, vz, sums), len(planes))
+    return domain.cell_volume * sums.reshape(*f.shape[:-2], 5)
+
+
+@compiled_flat
+def _sum_planes(planes: Array, first: int, stop: int, vy: Array, vz: Array, out: Array) -> None:
+    for plane in range(first, stop):
+        mass = sum_y = sum_z = sum_yy = sum_zz = splat(0.0)
+        for j in range(len(vy)):
+            start = (plane * len(vy) + j) * len(vz)
+            line = line_z = line_zz = splat(0.0)
+            for k in range(0, len(vz), WIDTH):
+                f = load_first(planes, start + k, len(vz) - k)
+                z = load_first(vz, k, len(vz) - k)
+                line += f
+                line_z += f * z
+                line_zz += f * z * z
+            mass += line
+            sum_y += vy[j] * line
+            sum_z += line_z
+            sum_yy += vy[j] * vy[j] * line
+            sum_zz += line_zz
+        for moment, lanes in enumerate((mass, sum_y, sum_z, sum_yy, sum_zz)):
+            out[plane, moment] = total(lanes)
 
 
 def local_moments(domain: Domain, f: Array) -> Array:
-    """This rank's share of the mass, the three of momentum, and the three of the integral of v_a^2 f."""
-    columns = f.sum(axis=2)
-    marginals = columns.sum(axis=1), columns.sum(axis=0), f.sum(axis=1).sum(axis=0)
-    moments = [
-        (marginal * v**power).sum() for power in (1, 2) for marginal, v in zip(marginals, domain.nodes, strict=True)
-    ]
-    return domain.cell_volume * np.array([marginals[0].sum(), *moments])
+    """This rank's share of the integrals of f times 1, vx, vy, vz, vx^2, vy^2 and vz^2."""
+    planes = plane_moments(domain, f)
+    mass, y, z, yy, zz = planes.sum(axis=0)
+    vx = domain.nodes[0]
+    current = vx * planes[:, 0]
+    return np.array([mass, current.sum(), y, z, (vx * current).sum(), yy, zz])
 
 
 def invariants(domain: Domain, f: Array) -> Array:
-    """Mass, the three components of momentum, and energy."""
+    """The mass, the three components of the momentum, and the energy of f, over all ranks."""
     moments = domain.sum(local_moments(domain, f))
     return np.array([*moments[:4], moments[4:].sum() / 2])
 
 
 def tilt(domain: Domain, f: Array, missing: Array, scratch: Array) -> None:
-    """One Newton step that adds `missing` to the invariants of f, by a factor exp(a + b . v + c |v|^2).
+    """Add `missing` to the invariants of f, by one Newton step for a factor exp(a + b . v + c |v|^2).
 
     The factor keeps every sign, and its logarithm lies in the operator's null space.
     """
-    spacing = domain.box.spacing
-    in_cells = _gram(domain, f, np.zeros(3), spacing)[0]
-    centre = in_cells[1:4] / in_cells[0]
-    variance = (2 * in_cells[4] / in_cells[0] - centre @ centre) / 3
-    mean, speed = spacing * centre, spacing * np.sqrt(max(variance, 1))
-    mass, momentum, energy = missing[0], missing[1:4] / speed, missing[4] / speed**2
+    # Newton's matrix is well conditioned in f's own thermal units. So first find those, in units of the spacing.
+    spacing = max(axis.spacing for axis in domain.box.axes)
+    sums = _gram_matrix(domain, f, np.zeros(3), spacing)[0]
+    centre = sums[1:4] / sums[0]
+    variance = (2 * sums[4] / sums[0] - centre @ centre) / 3
+    mean = spacing * centre
+    speed = spacing * np.sqrt(max(variance, 1))
+
     drift = mean / speed
-    thermal = np.array([mass, *(momentum - drift * mass), energy - drift @ momentum + drift @ drift * mass / 2])
-    _tilt(domain, f, _gram(domain, f, mean, speed), thermal, mean, speed, scratch)
+    mass = missing[0]
+    momentum = missing[1:4] / speed
+    energy = missing[4] / speed**2
+    heat = energy - drift @ momentum + drift @ drift * mass / 2
+    in_thermal_units = np.array([mass, *(momentum - drift * mass), heat])
+    _newton_step(domain, f, _gram_matrix(domain, f, mean, speed), in_thermal_units, mean, speed, scratch)
 
 
 def restore_bulk(domain: Domain, f: Array, wanted: Bulk) -> bool:
-    """Tilt f until it has this mass, mean and temperature to round-off. False if the grid cannot hold them."""
-    mean, speed, scratch = wanted.mean, np.sqrt(wanted.temperature), domain.zeros()
-    target, previous = wanted.mass * np.array([1, 0, 0, 0, 1.5]), np.inf
+    """Tilt f until it has this mass, mean and temperature to round-off. Returns False if the grid cannot hold them."""
+    speed = np.sqrt(wanted.temperature)
+    scratch = domain.zeros()
+    previous_error = np.inf
     with np.errstate(over="ignore", invalid="ignore"):
         for _ in range(_NEWTON_STEPS):
-            gram = _gram(domain, f, mean, speed)
-            missing = target - gram[0]
+            gram = _gram_matrix(domain, f, wanted.mean, speed)
+            missing = wanted.mass * _PER_PARTICLE - gram[0]
             if not (np.isfinite(gram).all() and abs(missing[0]) < _MOST_MASS_RESTORED * wanted.mass):
                 break
             error = abs(missing).max() / wanted.mass
-            if max(error, previous) < _ROUND_OFF:
+            if max(error, previous_error) < _ROUND_OFF:
                 return True
-            _tilt(domain, f, gram, missing, mean, speed, scratch)
-            previous = error
+            _newton_step(domain, f, gram, missing, wanted.mean, speed, scratch)
+            previous_error = error
     return False
 
 
 def top_up(domain: Domain, f: Array, wanted: Bulk) -> bool:
-    """As `restore_bulk`, for an f whose ringing defeats a tilt: it adds a multiple of the Maxwellian instead."""
-    mean, speed = wanted.mean, np.sqrt(wanted.temperature)
-    x, y, z = np.ix_(*((nodes - centre) / speed for nodes, centre in zip(domain.nodes, mean, strict=True)))
-    half_square, target = (x**2 + y**2 + z**2) / 2, wanted.mass * np.array([1, 0, 0, 0, 1.5])
-    maxwellian, missing = np.exp(-half_square), target - _gram(domain, f, mean, speed)[0]
-    c = np.linalg.lstsq(_gram(domain, maxwellian, mean, speed), missing)[0]
-    f += maxwellian * (c[0] + c[1] * x + c[2] * y + c[3] * z + c[4] * half_square)
-    left = abs(target - _gram(domain, f, mean, speed)[0]).max()
-    return bool(abs(missing).max() < _MOST_MASS_RESTORED * wanted.mass and left < _ROUND_OFF * wanted.mass)
+    """Do as `restore_bulk` does, for an f whose ringing defeats a tilt: add a multiple of the Maxwellian instead."""
+    speed = np.sqrt(wanted.temperature)
+
+    def still_missing() -> Array:
+        return np.asarray(wanted.mass * _PER_PARTICLE - _gram_matrix(domain, f, wanted.mean, speed)[0])
+
+    x, y, z = np.ix_(*_thermal_nodes(domain, wanted.mean, speed))
+    energy = (x**2 + y**2 + z**2) / 2
+    maxwellian = np.exp(-energy)
+    missing = still_missing()
+    c = np.linalg.lstsq(_gram_matrix(domain, maxwellian, wanted.mean, speed), missing)[0]
+    f += maxwellian * (c[0] + c[1] * x + c[2] * y + c[3] * z + c[4] * energy)
+    is_restored = abs(still_missing()).max() < _ROUND_OFF * wanted.mass
+    return bool(is_restored and abs(missing).max() < _MOST_MASS_RESTORED * wanted.mass)
 
 
-def _gram(domain: Domain, f: Array, mean: Array, speed: float) -> Array:
+def _thermal_nodes(domain: Domain, mean: Array, speed: float) -> list[Array]:
+    """This rank's nodes on each axis, as (v - mean) / speed."""
+    return [(nodes - centre) / speed for nodes, centre in zip(domain.nodes, mean, strict=True)]
+
+
+def _gram_matrix(domain: Domain, f: Array, mean: Array, speed: float) -> Array:
     """The integrals of f times each product of two invariants of (v - mean) / speed. All are in units of mass."""
-    x, y, z = (
-        np.vander((nodes - centre) / speed, 5, increasing=True)
-        for nodes, centre in zip(domain.nodes, mean, strict=True)
-    )
-    moments = domain.cell_volume * domain.sum(np.tensordot(x.T, y.T @ (f @ z), axes=1).ravel()).reshape(5, 5, 5)
+    x, y, z = (np.vander(nodes, 5, increasing=True) for nodes in _thermal_nodes(domain, mean, speed))
+    own = np.tensordot(x.T, y.T @ (f @ z), axes=1)  # [a, b, c] is the sum of f x^a y^b z^c
+    moments = domain.cell_volume * domain.sum(own.ravel()).reshape(own.shape)
     products = _POWERS[:, None] + _POWERS
     return _INVARIANTS @ moments[products[..., 0], products[..., 1], products[..., 2]] @ _INVARIANTS.T
 
 
-def _tilt(domain: Domain, f: Array, gram: Array, missing: Array, mean: Array, speed: float, scratch: Array) -> None:
+def _newton_step(
+    domain: Domain, f: Array, gram: Array, missing: Array, mean: Array, speed: float, scratch: Array
+) -> None:
+    """Multiply f by the exponential of the combination of invariants that adds `missing`, to first order."""
     size = abs(gram).max()
     c = np.linalg.lstsq(gram / size, missing / size)[0]
-    thermal = [(nodes - centre) / speed for nodes, centre in zip(domain.nodes, mean, strict=True)]
-    x, y, z = np.ix_(*(slope * v + c[4] * v**2 / 2 for slope, v in zip(c[1:4], thermal, strict=True)))
-    np.add(c[0] + x + y, z, out=scratch)
+    nodes = _thermal_nodes(domain, mean, speed)
+    x, y, z = np.ix_(*(slope * v + c[4] * v**2 / 2 for slope, v in zip(c[1:4], nodes, strict=True)))
+    exponent = np.add(c[0] + x + y, z, out=scratch)
     # Far from the bulk the exponent can overflow, and f is zero there.
-    np.minimum(scratch, 700, out=scratch)
-    f += np.multiply(np.expm1(scratch, out=scratch), f, out=scratch)
+    np.minimum(exponent, _LARGEST_EXPONENT, out=exponent)
+    relative_change = np.expm1(exponent, out=scratch)
+    f += np.multiply(relative_change, f, out=scratch)

@@ -9,49 +9,55 @@ from parakin.parallel.domain import Domain
 from parakin.parallel.layout import block_sizes
 from parakin.plasma.box import Box
 from parakin.support.arrays import Array
+from parakin.support.lagrange import interpolation_matrix
 
-STENCIL = 8
+_STENCIL = 8  # in nodes, as the order of the best scheme
 _VX = 1  # the axes of values[field, vx, vy, vz]
 _VY = 2
 _VZ = 3
 
 
 def lagrange(source: Array, target: Array) -> Array:
-    """[target, source]: interpolation between uniform nodes, whose stencils move inwards at the ends."""
-    position, count = (target - source[0]) / (source[1] - source[0]), min(STENCIL, len(source))
-    first = np.clip(np.floor(position).astype(int) + 1 - count // 2, 0, len(source) - count)
-    matrix, offsets = np.zeros((len(target), len(source))), np.arange(count)
-    for offset in offsets:
-        others = offsets[offsets != offset]
-        weights = (((position - first)[:, None] - others) / (offset - others)).prod(axis=1)
-        matrix[np.arange(len(target)), first + offset] = weights
-    return matrix
+    """The matrix [target, source] that interpolates a coefficient, which does not decay towards the ends."""
+    return interpolation_matrix(source, target, _STENCIL, ends="one-sided")
 
 
-def carrying(source: Box, target: Box, layers: int = 0) -> Array:
-    """[target, source], for a density: it keeps the low moments. It gives nothing to the target's outer `layers`."""
-    matrix, inner = np.zeros((target.points, source.points)), slice(layers, target.points - layers)
-    old, new = source.nodes, target.nodes[inner]
-    if source.spacing < target.spacing:
-        matrix[inner] = lagrange(new, old).T * _within(old, new) * (source.spacing / target.spacing)
+def carrying(source: Box, target: Box, layers: int = 0, axis: int = 0) -> Array:
+    """The matrix [target, source] that takes a density along one axis to another box, and keeps its low moments.
+
+    Towards a finer grid it interpolates. Towards a coarser one it deposits, by the transpose of the interpolation
+    back. It gives nothing to the target's outer `layers`.
+    """
+    old = source.axes[axis]
+    new = target.axes[axis]
+    inner = slice(layers, new.count - layers)
+    inner_nodes = new.nodes[inner]
+    matrix = np.zeros((new.count, old.count))
+    if old.spacing < new.spacing:
+        deposit = lagrange(inner_nodes, old.nodes).T
+        matrix[inner] = deposit * _within(old.nodes, inner_nodes) * (old.spacing / new.spacing)
     else:
-        matrix[inner] = lagrange(old, new) * _within(new, old)[:, None]
+        matrix[inner] = lagrange(old.nodes, inner_nodes) * _within(inner_nodes, old.nodes)[:, None]
     return matrix
 
 
 def _within(values: Array, nodes: Array) -> Array:
-    slack = (nodes[1] - nodes[0]) / 2
-    return (values >= nodes[0] - slack) & (values <= nodes[-1] + slack)
+    """Which of the values lie in the cell of some node."""
+    half_spacing = (nodes[1] - nodes[0]) / 2
+    return (values >= nodes[0] - half_spacing) & (values <= nodes[-1] + half_spacing)
 
 
-def transfer(values: Array, matrix: Array, source: Domain) -> Array:
-    """From this rank's block of values[field, vx, vy, vz] to its block of another grid that is cut alike."""
-    new_points, old_points = matrix.shape
-    values = values @ matrix.T
-    for axis, comm in ((_VY, source.along[1]), (_VX, source.along[0])):
-        lines = _transposed(values, _VZ, axis, old_points, comm, source)
-        lines = np.moveaxis(np.tensordot(matrix, lines, (1, axis)), 0, axis)
-        values = _transposed(lines, axis, _VZ, new_points, comm, source)
+def transfer(values: Array, matrix: Array | tuple[Array, Array, Array], source: Domain) -> Array:
+    """Take this rank's block of values[field, vx, vy, vz] to its block of another box that is cut alike.
+
+    There is a `matrix` [target, source] for each axis, or one that serves for all three.
+    """
+    along_x, along_y, along_z = matrix if isinstance(matrix, tuple) else (matrix,) * 3
+    values = values @ along_z.T
+    for axis, weights, comm in ((_VY, along_y, source.along[1]), (_VX, along_x, source.along[0])):
+        lines = _transposed(values, _VZ, axis, weights.shape[1], comm, source)
+        lines = np.moveaxis(np.tensordot(weights, lines, (1, axis)), 0, axis)
+        values = _transposed(lines, axis, _VZ, len(along_z), comm, source)
     return values
 
 

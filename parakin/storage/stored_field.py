@@ -18,18 +18,21 @@ from parakin.storage.snapshot import FORMAT_VERSION, is_in_space, plane_checksum
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError
 from parakin.support.files import numeric_dataset, read_hdf5, text_attribute
+from parakin.support.lagrange import interpolation_matrix
 
-# Twice the order of the best scheme, so that interpolation never shows in a convergence study.
-STENCIL = 16
+SAME_PLACE = 1e-12  # relative; nodes this near differ only by round-off
 
 
 @dataclass(frozen=True)
 class StoredField:
+    """One f[vx, vy, vz] in an open file, with the `nodes` that all its three axes have."""
+
     path: Path
     values: Any  # indexed like a 3-D array, but on disk
     nodes: Array
 
     def plane(self, i: int, rows: slice = slice(None)) -> Array:
+        """Read some vy rows of the vx plane i, and refuse them unless they are finite."""
         plane = np.asarray(self.values[i, rows], dtype=float)
         if not np.isfinite(plane).all():
             raise InputError(f"{self.path}: f holds NaN or infinite values, in the plane f[{i}]; replace them")
@@ -39,17 +42,22 @@ class StoredField:
         return trace(self.plane, self.nodes)
 
     def matches(self, box: Box) -> bool:
-        return len(self.nodes) == box.points and abs(self.nodes - box.nodes).max() < 1e-12 * box.length
+        """Whether the field lies on the nodes of this box, so that it needs no interpolation."""
+        return all(
+            len(self.nodes) == axis.count and abs(self.nodes - axis.nodes).max() < SAME_PLACE * axis.length
+            for axis in box.axes
+        )
 
 
 def check_group(path: Path, file: Any, species: str) -> None:
+    """Refuse a snapshot with species where a single f is wanted."""
     if not species and species_in(file):
         raise InputError(f"{path} is of a run with species; give it to one of them, as species.NAME.initial.file")
 
 
 @contextmanager
 def open_field(path: Path, box: Box, species: str = "") -> Iterator[StoredField]:
-    """A snapshot, which has its own nodes, or a .npy or .npz file of values on `box`."""
+    """Open a snapshot, which has its own nodes, or a .npy or .npz file of values on `box`."""
     if is_npy(path) or is_npz(path):
         with open_cube(path, box.points) as values:
             yield StoredField(path, values, box.nodes)
@@ -58,24 +66,12 @@ def open_field(path: Path, box: Box, species: str = "") -> Iterator[StoredField]
         check_group(path, file, species)
         if is_in_space(file):
             raise InputError(f"{path} is of a run in space; give this case its [space] table, or save one cell as .npy")
-        values, nodes = (numeric_dataset(file[species or "/"], *part) for part in (("f", 3), ("vx", 1)))
+        group = file[species or "/"]
+        values = numeric_dataset(group, "f", 3)
+        nodes = numeric_dataset(group, "vx", 1)
         if values.shape != (len(nodes),) * 3 or len(nodes) < 2 or not (np.diff(nodes) > 0).all():
             raise InputError(f"{path}: damaged: f does not lie on its nodes vx")
         yield StoredField(path, values, np.asarray(nodes, dtype=float))
-
-
-def interpolation_matrix(source: Array, target: Array) -> Array:
-    """Centred Lagrange interpolation between uniform nodes, with zero outside the box."""
-    position = (target - source[0]) / (source[-1] - source[0]) * (len(source) - 1)
-    position = np.where(abs(position - position.round()) < 1e-9, position.round(), position)
-    offsets = np.arange(1 - STENCIL // 2, 1 + STENCIL // 2)
-    matrix = np.zeros((len(target), len(source)))
-    for offset in offsets:
-        others, columns = offsets[offsets != offset], np.floor(position).astype(int) + offset
-        weights = ((position[:, None] % 1 - others) / (offset - others)).prod(axis=1)
-        inside = (columns >= 0) & (columns < len(source))
-        matrix[inside, columns[inside]] = weights[inside]
-    return matrix
 
 
 def read_onto(path: Path, domain: Domain, species: str = "") -> Array:
@@ -86,6 +82,7 @@ def read_onto(path: Path, domain: Domain, species: str = "") -> Array:
 
 
 def read_field_onto(field: StoredField, domain: Domain) -> Array:
+    """Copy or interpolate an open field onto this rank's nodes."""
     f = domain.zeros()
     if field.matches(domain.box):
         for i in range(len(f)):
@@ -97,7 +94,7 @@ def read_field_onto(field: StoredField, domain: Domain) -> Array:
 
 def _interpolate(field: StoredField, domain: Domain, f: Array) -> None:
     along_x, along_y, along_z = (interpolation_matrix(field.nodes, nodes) for nodes in domain.nodes)
-    if not along_y.any():
+    if not along_y.any():  # this rank's block lies outside the stored box
         return
     used = np.flatnonzero(along_y.any(axis=0))
     rows = slice(used[0], used[-1] + 1)
@@ -111,13 +108,14 @@ def matches_checksum(path: Path, comm: MPI.Intracomm) -> bool:
     """Is a snapshot's f as it was written? True if the file has no checksum."""
     with together(comm), read_hdf5(path, "snapshot", FORMAT_VERSION) as file:
         check_group(path, file, "")
-        expected, values = text_attribute(file, "data_checksum"), stored_values(file)
+        expected = text_attribute(file, "data_checksum")
+        values = stored_values(file)
         own = sum(plane_checksum(plane, i) for i, plane in planes_of(values, comm.rank, comm.size))
     return expected in ("", str(comm.allreduce(own) % 2**64))
 
 
 def stored_outline(path: Path, box: Box, comm: MPI.Intracomm) -> Outline:
-    """On the field's own nodes; the ranks share out its planes."""
+    """Trace the outline of a stored field on its own nodes. The ranks share out its planes."""
     with together(comm), open_field(path, box) as field:
         outline = trace(field.plane, field.nodes, range(comm.rank, len(field.nodes), comm.size))
     comm.Allreduce(MPI.IN_PLACE, outline.sums)

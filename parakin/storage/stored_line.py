@@ -11,14 +11,17 @@ import numpy as np
 from parakin.parallel.collective import together
 from parakin.parallel.line import Line
 from parakin.storage.snapshot import FORMAT_VERSION, is_in_space
-from parakin.storage.stored_field import STENCIL, StoredField, check_group, interpolation_matrix, read_field_onto
+from parakin.storage.stored_field import SAME_PLACE, StoredField, check_group, read_field_onto
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError
 from parakin.support.files import numeric_dataset, read_hdf5
+from parakin.support.lagrange import WIDE_STENCIL, lagrange_weights
 
 
 @dataclass(frozen=True)
 class _Cell:
+    """One cell of a stored f[x, vx, vy, vz], which reads nothing until it is indexed."""
+
     values: Any
     index: int
 
@@ -28,6 +31,8 @@ class _Cell:
 
 @dataclass(frozen=True)
 class StoredLine:
+    """One f[x, vx, vy, vz] in an open file, with the `positions` of its cells and its velocity `nodes`."""
+
     path: Path
     values: Any  # indexed like a 4-D array, but on disk
     positions: Array
@@ -37,18 +42,24 @@ class StoredLine:
         return StoredField(self.path, _Cell(self.values, index), self.nodes)
 
     def matches(self, line: Line) -> bool:
-        same_cells = self.values.shape == line.whole and np.allclose(self.positions, line.space.positions, 1e-12, 0)
+        """Whether f lies on the cells and nodes of this line, so that it needs no interpolation."""
+        if self.values.shape != line.whole:
+            return False
+        same_cells = np.allclose(self.positions, line.space.positions, rtol=SAME_PLACE, atol=0)
         return bool(same_cells and self.cell(0).matches(line.box))
 
 
 @contextmanager
 def open_line(path: Path, species: str = "") -> Iterator[StoredLine]:
+    """Open the snapshot of a run in space, or one of its species."""
     with read_hdf5(path, "snapshot", FORMAT_VERSION) as file:
         if not is_in_space(file):
             raise InputError(f"{path} is of a uniform plasma, and has no cells; start from a run in space")
         check_group(path, file, species)
-        values = numeric_dataset(group := file[species or "/"], "f", 4)
-        positions, nodes = (np.asarray(numeric_dataset(group, axis, 1), dtype=float) for axis in ("x", "vx"))
+        group = file[species or "/"]
+        values = numeric_dataset(group, "f", 4)
+        positions = np.asarray(numeric_dataset(group, "x", 1), dtype=float)
+        nodes = np.asarray(numeric_dataset(group, "vx", 1), dtype=float)
         if values.shape != (len(positions), *(len(nodes),) * 3) or len(nodes) < 2:
             raise InputError(f"{path}: damaged: f does not lie on its cells x and its nodes vx")
         yield StoredLine(path, values, positions, nodes)
@@ -56,13 +67,15 @@ def open_line(path: Path, species: str = "") -> Iterator[StoredLine]:
 
 def read_onto_line(path: Path, line: Line, species: str = "") -> Array:
     """The stored f at this rank's cells and nodes, on a line of the same length."""
-    f, near = line.zeros(), np.arange(-STENCIL, STENCIL + 1.0)
+    f = line.zeros()
+    offsets = np.arange(WIDE_STENCIL) + 1 - WIDE_STENCIL // 2
     with together(line.comm), open_line(path, species) as stored:
         count = len(stored.positions)
-        for cell, n in zip(f, line.cells, strict=True):
-            before, rest = divmod(n * count, line.space.cells)
-            (weights,) = interpolation_matrix(near, np.array([rest / line.space.cells]))
-            for offset in np.flatnonzero(weights):
-                source = stored.cell((before + int(near[offset])) % count)
-                cell += weights[offset] * read_field_onto(source, line.velocity)
+        for cell, index in zip(f, line.cells, strict=True):
+            before, remainder = divmod(index * count, line.space.cells)  # the stored cell at or before this one
+            weights = lagrange_weights(offsets, remainder / line.space.cells)
+            for offset, weight in zip(offsets.tolist(), weights, strict=True):
+                if weight:
+                    source = stored.cell((before + offset) % count)
+                    cell += weight * read_field_onto(source, line.velocity)
     return f

@@ -21,7 +21,7 @@ from parakin.vlasov.marginals import mean_over_cells, transverse_profiles
 _DIFFERENCES = 6  # both four and eight give worse damping rates on coarse grids
 _E_FOLDINGS = 16.0  # of the start's strongest wave, in its recurrence time; its second harmonic gets half as many
 _LEAST_WEIGHT = 1e-10  # of the peak; further out f is mostly the ringing of other terms, which 1 / M would magnify
-_ROUND_OFF = 1e-15
+_ROUND_OFF = 1e-15  # the least eigenvalue of the stencils' products; they have rows of unit length
 
 
 def weight_of(marginal: Array, gaussian: Array) -> Array:
@@ -71,7 +71,8 @@ class FilamentFilter:
         That counts the filaments in vx of the density, and of the flow and the temperature across x.
         """
         line = self._line
-        nodes = line.box.nodes
+        along_x, along_y, along_z = line.box.axes
+        nodes = along_x.nodes
         with line.stopwatch("local"):
             profiles = transverse_profiles(line, f)
             marginals = profiles[:, 0]
@@ -80,11 +81,12 @@ class FilamentFilter:
             stacked = np.stack([profiles, abs(profiles), gaussians], axis=1)
             mean_profiles, mean_sizes, mean_gaussians = mean_over_cells(line, stacked)
             weight = weight_of(mean_sizes[0], mean_gaussians[0])
-            change = Damping(weight, line.box.spacing, self._wavenumber).change(duration)
+            change = Damping(weight, along_x.spacing, self._wavenumber).change(duration)
             self._apply(change, f, shapes[:, line.velocity.slices[0]])
 
+            # The free energy is the sum of the squared Hermite moments of the filaments, over the weight.
             filaments = profiles - gaussians - (mean_profiles - mean_gaussians)
-            before = _to_hermite(mean_profiles.sum(axis=1), nodes) @ filaments
+            before = _to_hermite(mean_profiles.sum(axis=1), along_y.nodes, along_z.nodes) @ filaments
             after = before + before @ change.T
             lost = mean_over_cells(line, (before**2 - after**2) / weight).sum()
         flow = np.average(nodes, weights=mean_profiles[0])
@@ -92,7 +94,7 @@ class FilamentFilter:
         return float(variance * lost)
 
     def _apply(self, change: Array, f: Array, shapes: Array) -> None:
-        """`shapes` has this rank's part of each cell's Gaussian in vx, which sums to 1."""
+        """Add `change` times the filaments to f. `shapes` has this rank's part of each cell's Gaussian in vx."""
         line = self._line
         columns = line.summed(f.sum(axis=1), line.velocity.along[0])
         rest = f.sum(axis=0) - np.einsum("ci,cjk->ijk", shapes, columns)
@@ -104,10 +106,10 @@ class FilamentFilter:
             cell += spared
 
 
-def _to_hermite(sums: Array, nodes: Array) -> Array:
+def _to_hermite(sums: Array, vy: Array, vz: Array) -> Array:
     """The matrix from 1, vy, vz, vy^2 and vz^2, whose sums over f these are, to polynomials that are orthonormal."""
     matrix = np.eye(5)
-    for first, second in ((1, 3), (2, 4)):
+    for nodes, first, second in ((vy, 1, 3), (vz, 2, 4)):
         flow = sums[first] / sums[0]
         variance = held_variance(nodes, flow, sums[second] / sums[0] - flow**2)
         matrix[first, [0, first]] = np.array([-flow, 1]) / math.sqrt(variance)

@@ -20,8 +20,8 @@ from parakin.vlasov.gaussian import gaussian_like, held_variance
 
 _SAMPLES = 64  # of a history, each time that its length doubles
 _FIRST_STRETCH = 4.0  # in times for the fastest species to mix the wave away
-_SPLINE_DEGREE = 5
-_SMALL_SHIFT = 1e-5  # in spacings
+_SPLINE_DEGREE = 5  # of the interpolation to a finer grid
+_SMALL_SHIFT = 1e-5  # in spacings; the shift's derivative is a central difference over this
 # Beyond this many times the rate of phase mixing, stronger collisions leave no filament either, and only add round-off.
 _STRONGEST_COLLISIONS = 1e3
 
@@ -58,8 +58,9 @@ class Population:
 
     def on_points(self, points: int) -> Self:
         """The same distribution on another grid in the same box. A Maxwellian is interpolated exactly."""
-        length = len(self.nodes) * self.spacing
-        nodes = (np.arange(points) - points // 2) * length / points
+        spacing = len(self.nodes) * self.spacing / points
+        middle = self.nodes[len(self.nodes) // 2]
+        nodes = middle + (np.arange(points) - points // 2) * spacing
         envelope = abs(self.marginal) + gaussian_like(self.marginal, self.nodes) + np.finfo(float).tiny
         parts = np.column_stack([np.log(envelope), self.marginal / envelope])
         spline = make_interp_spline(self.nodes, parts, min(_SPLINE_DEGREE, len(self.nodes) - 1))
@@ -78,13 +79,15 @@ class History(NamedTuple):
 
 @dataclass(frozen=True)
 class LinearWave:
+    """One Fourier mode of all the species that move, and of the field."""
+
     wavenumber: float
     populations: Sequence[Population]
     field: complex  # the amplitude of the electric field, scaled as the ripples are
     filter_wavenumber: float  # that the filter is set for; 0 with no filter
 
     def as_record(self) -> dict[str, Any]:
-        """In the types of JSON."""
+        """Describe the wave in the types of JSON, for a snapshot."""
         populations = [
             vars(own) | {"nodes": own.nodes.tolist(), "marginal": own.marginal.tolist(), "ripples": _pairs(own.ripples)}
             for own in self.populations
@@ -93,10 +96,15 @@ class LinearWave:
 
     @classmethod
     def of_record(cls, record: dict[str, Any]) -> Self:
+        """Rebuild a wave from the result of `as_record`."""
         populations = []
         for own in record["populations"]:
-            arrays = {"nodes": np.array(own["nodes"]), "marginal": np.array(own["marginal"])}
-            populations.append(Population(**own | arrays | {"ripples": np.array(own["ripples"]) @ [1, 1j]}))
+            arrays = {
+                "nodes": np.array(own["nodes"]),
+                "marginal": np.array(own["marginal"]),
+                "ripples": np.array(own["ripples"]) @ [1, 1j],
+            }
+            populations.append(Population(**own | arrays))
         return cls(record["wavenumber"], populations, complex(*record["field"]), record["filter_wavenumber"])
 
     def doublings(self, end: float) -> int:
@@ -105,6 +113,7 @@ class LinearWave:
         return max(0, math.ceil(math.log2(end * mixing_rate / _FIRST_STRETCH)))
 
     def history(self, end: float, doublings: int) -> History:
+        """Evolve the wave up to the time `end`, by samples whose interval doubles this many times."""
         generator, observed, state = self._system()
         interval = end / 2**doublings / (2 * _SAMPLES)
         propagator = expm(generator * interval)
@@ -134,6 +143,7 @@ class LinearWave:
         return generator, block_diag(*moments, [[1.0]]), np.concatenate([*starts, [self.field]])
 
     def _without_field(self, own: Population) -> Array:
+        """The matrix of one species' streaming, filter and collisions."""
         rates = np.diag(-1j * self.wavenumber * own.nodes)
         if self.filter_wavenumber:
             rates += Damping(own.weight, own.spacing, self.filter_wavenumber).generator() @ _without_gaussian(own)
@@ -156,14 +166,17 @@ def _hermite(own: Population) -> Array:
 
 
 def _moments(own: Population) -> Array:
+    """The rows that give the ripples from df / sqrt(weight)."""
     return np.asarray(_hermite(own) * np.sqrt(own.weight))
 
 
 def _current(own: Population) -> Array:
+    """The row that gives the current, in Ampere's law, from df / sqrt(weight)."""
     return np.asarray(own.plasma_frequency * own.nodes / own.thermal_speed * np.sqrt(own.weight))
 
 
 def _response_to_field(own: Population) -> Array:
+    """The rate of df / sqrt(weight) in a unit field, with the slope of f that the solver's own shift sees."""
     gain = _SMALL_SHIFT * own.spacing
     forwards, backwards = (shift_matrix(own.nodes, own.flow, own.thermal_speed**2, x) for x in (gain, -gain))
     minus_slope = (forwards - backwards) @ own.marginal / (2 * gain)

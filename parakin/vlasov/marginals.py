@@ -1,31 +1,37 @@
-"""Distributions in vx alone, which are all that streaming and the field see of f."""
+"""Distributions along one velocity axis. Those in vx are all that streaming and the field see of f."""
 
 import numpy as np
 
+from parakin.collision.invariants import plane_moments
+from parakin.parallel.domain import Domain
 from parakin.parallel.line import Line
 from parakin.support.arrays import Array
 
 
+def marginal(domain: Domain, f: Array, axis: int) -> Array:
+    """The particles per volume on each plane across a velocity axis: [..., node], from f[..., vx, vy, vz]."""
+    other_axes = tuple(other - 3 for other in range(3) if other != axis)
+    return _over_ranks(domain, domain.cell_volume * f.sum(axis=other_axes), axis)
+
+
 def marginals_of(line: Line, f: Array) -> Array:
-    """[cell, node]: the particles per volume on each vx plane of this rank's cells."""
-    domain = line.velocity
-    marginals = np.zeros((len(f), line.box.points))
-    marginals[:, domain.slices[0]] = f.sum(axis=(2, 3)) * domain.cell_volume
-    return domain.sum(marginals)
+    """The marginal in vx of each of this rank's cells, as [cell, node]."""
+    return marginal(line.velocity, f, axis=0)
 
 
 def transverse_profiles(line: Line, f: Array) -> Array:
-    """[cell, moment, node]: as `marginals_of`, and then the same of f times vy, vz, vy^2 and vz^2."""
-    domain = line.velocity
-    _, vy, vz = domain.nodes
-    along_y = f.sum(axis=3)
-    along_z = f.sum(axis=2)
-    profiles = np.zeros((len(f), 5, line.box.points))
-    own = [along_y.sum(axis=2), along_y @ vy, along_z @ vz, along_y @ vy**2, along_z @ vz**2]
-    profiles[..., domain.slices[0]] = np.stack(own, axis=1) * domain.cell_volume
-    return domain.sum(profiles)
+    """The marginals in vx of f times 1, vy, vz, vy^2 and vz^2 in this rank's cells, as [cell, moment, node]."""
+    own = plane_moments(line.velocity, f).swapaxes(1, 2)
+    return _over_ranks(line.velocity, own, axis=0)
 
 
 def mean_over_cells(line: Line, values: Array) -> Array:
     """The mean over the whole line, from a row for each of this rank's cells."""
     return line.summed(values.sum(axis=0), line.across) / line.space.cells
+
+
+def _over_ranks(domain: Domain, own: Array, axis: int) -> Array:
+    """Add up the ranks' shares. The last axis of `own` has this rank's nodes along `axis`; the result has all."""
+    whole = np.zeros((*own.shape[:-1], domain.box.shape[axis]))
+    whole[..., domain.slices[axis]] = own
+    return domain.sum(whole)

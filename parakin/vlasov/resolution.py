@@ -16,7 +16,8 @@ _FIT_MAGNIFIES = 4.5
 _NEGLIGIBLE_ERROR = 5e-3  # of the wave's size, however short the run
 _DIED_AWAY = 1e-3  # of the wave's first size; the errors of a fainter wave are measured against this
 _CONVERGED_SPACING = 0.25  # in thermal speeds; with the filter, a Maxwellian's waves are then right to 1e-5
-_REFINEMENTS = (1.25, 1.5, 2, 3, 4, 6, 8)
+_REFINEMENTS = (1.25, 1.5, 2, 3, 4, 6, 8)  # the factors on the points that are tried for a remedy
+_LARGEST_EXPONENT = 100  # keeps a reported factor finite
 _MOST_POINTS = 512  # that a remedy may name
 _MARGIN = 0.5  # a remedy leaves this share of the allowed error, since an automatic box changes with the points
 
@@ -40,12 +41,13 @@ class Resolution:
         self._errors = self._errors_of(wave)
 
     def is_wrong_at(self, time: float) -> bool:
+        """Whether a rate that is fitted up to this time may be off by more than is allowed."""
         sample = self._sample(time)
         return bool(self._errors[sample] > self._allowed[sample])
 
     def factor_off_at(self, time: float) -> float:
         """The largest ratio so far between the wave's size and the true one, either way."""
-        return math.exp(min(self._errors[self._sample(time)], 100))
+        return math.exp(min(self._errors[self._sample(time)], _LARGEST_EXPONENT))
 
     @property
     def good_until(self) -> float:
@@ -84,4 +86,5 @@ class Resolution:
 
 
 def _converged_points(own: Population) -> int:
+    """The points, a multiple of the run's own, on which a wave is taken to be the true one."""
     return len(own.nodes) * max(2, math.ceil(own.spacing / (_CONVERGED_SPACING * own.thermal_speed)))

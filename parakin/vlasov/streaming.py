@@ -11,60 +11,86 @@ import numpy as np
 from parakin.parallel.line import Line
 from parakin.support.arrays import Array
 from parakin.support.compiling import compiled_flat, inlined_flat
+from parakin.support.lagrange import lagrange_weights
 from parakin.support.lanes import Lanes, larger, load_first, smaller, store_first
 from parakin.support.simd import WIDTH
 from parakin.vlasov.windows import DOWNWIND, UPWIND, Windows, courses
 
-_STEEPEST = 4.0  # the most that a face's value may rise over its cell's, in units of the upwind difference
+# The most that a face's value may rise over its cell's, in units of the upwind difference. It is the alpha of
+# Suresh and Huynh.
+_STEEPEST = 4.0
 
 
 class Streaming:
+    """Moves the particles of one species along the periodic line."""
+
     def __init__(self, line: Line, keeps_signs: bool) -> None:
         """With `keeps_signs` no cell gives more than it has, which costs accuracy where f changes sign."""
-        self._line, self._windows, self._keeps_signs = line, Windows(line), keeps_signs
-        self._fluxes = np.empty((line.velocity.team.size, line.shape[2] * line.shape[3]))
+        self._line = line
+        self._windows = Windows(line)
+        self._keeps_signs = keeps_signs
+        self._inflows = np.empty((line.velocity.team.size, line.shape[2] * line.shape[3]))  # a vx plane for each thread
 
     def __call__(self, f: Array, duration: float, out: Array) -> None:
-        """`out` may be f."""
+        """Write to `out`, which may be f, the distribution after streaming for this time."""
         line = self._line
-        shifts = line.velocity.nodes[0] * (duration / line.space.spacing)
+        if not line.cells:
+            return
+        shifts = line.velocity.nodes[0] * (duration / line.space.spacing)  # of each vx plane, in cells
         fractions = abs(shifts) % 1
         weights = face_weights(fractions)
-        for planes, course in courses(shifts, line.space.cells) if line.cells else ():
+        for planes, course in courses(shifts, line.space.cells):
             window = self._windows.fetch(f[:, planes], course)
-            given = window, planes.start, course.forwards, fractions, weights, self._keeps_signs, out
-            with line.stopwatch("local"):
-                line.velocity.team.share(
-                    lambda thread, a, b, given=given: _stream(a, b, self._fluxes[thread], *given),  # type: ignore[misc]
-                    window.shape[1],
-                )
+            self._stream_window(window, planes.start, course.forwards, fractions, weights, out)
+
+    def _stream_window(
+        self, window: Array, offset: int, forwards: bool, fractions: Array, weights: Array, out: Array
+    ) -> None:
+        def stream_planes(thread: int, first: int, stop: int) -> None:
+            inflow = self._inflows[thread]
+            _stream(first, stop, inflow, window, offset, forwards, fractions, weights, self._keeps_signs, out)
+
+        with self._line.stopwatch("local"):
+            self._line.velocity.team.share(stream_planes, window.shape[1])
 
 
 def face_weights(fractions: Array) -> Array:
-    """[plane, cell]: the mean of f over the part of a cell that leaves it, from that cell and three on each side."""
-    faces = np.array([face for face in range(-UPWIND, DOWNWIND + 1) if face])  # counted from the one that is crossed
-    cells, weights = np.arange(1 - UPWIND, DOWNWIND + 1), np.zeros((len(fractions), UPWIND + DOWNWIND))
-    for face in faces:
-        others = faces[faces != face]
-        lagrange = ((-fractions[:, None] - others) / (face - others)).prod(axis=1)
-        weights += np.outer(lagrange / abs(face), (cells > min(face, 0)) & (cells <= max(face, 0)))
-    return weights
+    """The weights [plane, cell] that give the mean of f over the fraction of a cell that leaves it.
+
+    Count faces from the one that is crossed. The mean of f between that face and another is known from the cells
+    in between, and is interpolated to the place -fraction. That takes the cell itself and three on each side.
+    """
+    faces = np.array([face for face in range(-UPWIND, DOWNWIND + 1) if face != 0])
+    cells = np.arange(1 - UPWIND, DOWNWIND + 1)  # each is named after its downwind face
+    ends = faces[:, None]
+    is_between = (cells > np.minimum(ends, 0)) & (cells <= np.maximum(ends, 0))
+    means = np.where(is_between, 1 / abs(ends), 0.0)
+    return np.asarray(lagrange_weights(faces, -fractions) @ means)
 
 
 @inlined_flat
-def _bend(a: Lanes, b: Lanes) -> Lanes:
-    """The curvature that two neighbours agree on, or zero."""
-    c, d = 4.0 * a - b, 4.0 * b - a
-    return larger(smaller(smaller(a, b), smaller(c, d)), 0.0) + smaller(larger(larger(a, b), larger(c, d)), 0.0)
+def _common_curvature(a: Lanes, b: Lanes) -> Lanes:
+    """The curvature that two neighbours agree on, or zero: minmod(a, b, 4 a - b, 4 b - a)."""
+    c = 4.0 * a - b
+    d = 4.0 * b - a
+    least = smaller(smaller(a, b), smaller(c, d))
+    most = larger(larger(a, b), larger(c, d))
+    return larger(least, 0.0) + smaller(most, 0.0)
 
 
 @inlined_flat
 def _bounded(face: Lanes, far: Lanes, behind: Lanes, f: Lanes, ahead: Lanes, beyond: Lanes, steepest: float) -> Lanes:
-    rise, curve = f - behind, behind + ahead - 2.0 * f
-    middle = 0.5 * (f + ahead - _bend(curve, f + beyond - 2.0 * ahead))
-    straight, curved = f + steepest * rise, f + 0.5 * steepest * (rise + _bend(curve, far + f - 2.0 * behind))
-    low = larger(smaller(f, smaller(ahead, middle)), smaller(f, smaller(straight, curved)))
-    high = smaller(larger(f, larger(ahead, middle)), larger(f, larger(straight, curved)))
+    """Hold a face's value within the bounds of Suresh and Huynh. The five cells run from upwind to downwind."""
+    rise = f - behind
+    curvature = behind + ahead - 2.0 * f
+    curvature_ahead = _common_curvature(curvature, f + beyond - 2.0 * ahead)
+    curvature_behind = _common_curvature(curvature, far + f - 2.0 * behind)
+    # These are their values MD, UL and LC.
+    median = 0.5 * (f + ahead - curvature_ahead)
+    upper_limit = f + steepest * rise
+    large_curvature = f + 0.5 * steepest * (rise + curvature_behind)
+    low = larger(smaller(f, smaller(ahead, median)), smaller(f, smaller(upper_limit, large_curvature)))
+    high = smaller(larger(f, larger(ahead, median)), larger(f, larger(upper_limit, large_curvature)))
     return larger(low, smaller(high, face))
 
 
@@ -81,24 +107,31 @@ def _stream(
     keeps_signs: bool,
     out: Array,
 ) -> None:
-    """Some planes of the window, whose first is plane `offset` of `out`."""
-    nodes, stride = len(inflow), window.shape[1] * len(inflow)
+    """Stream some vx planes of the window, whose first is plane `offset` of `out`, by their fractions of a cell."""
+    nodes = len(inflow)  # of a plane
+    stride = window.shape[1] * nodes  # from one cell of the window to the next
     for plane in range(first, stop):
-        fraction, (w0, w1, w2, w3, w4, w5, w6) = fractions[offset + plane], weights[offset + plane]
+        fraction = fractions[offset + plane]
+        w0, w1, w2, w3, w4, w5, w6 = weights[offset + plane]
+        # Daru and Tenaud's limit keeps a step of any fraction from making a new extremum.
         steepest = _STEEPEST if fraction * (1 + _STEEPEST) < 1 else (1 - fraction) / fraction
         for cell in range(-1, len(out)):  # the first pass only finds what flows into the first cell
-            at = (UPWIND + cell) * stride + plane * nodes
-            to = ((cell if forwards else len(out) - 1 - cell) * out.shape[1] + offset + plane) * nodes
+            source = (UPWIND + cell) * stride + plane * nodes
+            own_cell = cell if forwards else len(out) - 1 - cell
+            target = (own_cell * out.shape[1] + offset + plane) * nodes
             for k in range(0, nodes, WIDTH):
-                n, here = nodes - k, at + k
-                far, behind = load_first(window, here - 2 * stride, n), load_first(window, here - stride, n)
-                ahead, beyond = load_first(window, here + stride, n), load_first(window, here + 2 * stride, n)
-                f = load_first(window, here, n)
-                face = w0 * load_first(window, here - 3 * stride, n) + w1 * far + w2 * behind + w3 * f
-                face += w4 * ahead + w5 * beyond + w6 * load_first(window, here + 3 * stride, n)
+                left = nodes - k
+                here = source + k
+                far = load_first(window, here - 2 * stride, left)
+                behind = load_first(window, here - stride, left)
+                ahead = load_first(window, here + stride, left)
+                beyond = load_first(window, here + 2 * stride, left)
+                f = load_first(window, here, left)
+                face = w0 * load_first(window, here - 3 * stride, left) + w1 * far + w2 * behind + w3 * f
+                face += w4 * ahead + w5 * beyond + w6 * load_first(window, here + 3 * stride, left)
                 outflow = fraction * _bounded(face, far, behind, f, ahead, beyond, steepest)
-                if keeps_signs:
+                if keeps_signs:  # the outflow lies between 0 and f
                     outflow = larger(smaller(f, 0.0), smaller(larger(f, 0.0), outflow))
                 if cell >= 0:
-                    store_first(out, to + k, n, f + (load_first(inflow, k, n) - outflow))
-                store_first(inflow, k, n, outflow)
+                    store_first(out, target + k, left, f + (load_first(inflow, k, left) - outflow))
+                store_first(inflow, k, left, outflow)

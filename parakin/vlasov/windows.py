@@ -1,4 +1,8 @@
-"""The cells from which particles stream into a rank's own, fetched from the ranks that hold them."""
+"""The cells from which particles stream into a rank's own, fetched from the ranks that hold them.
+
+They are the rank's *window*: its own cells, moved upwind by the whole cells that particles pass, and the ghost cells
+that the stencil needs. Each vx plane has its own window, but neighbouring planes often have the same.
+"""
 
 import itertools
 import math
@@ -11,7 +15,8 @@ from parakin.parallel.layout import block, block_sizes
 from parakin.parallel.line import Line
 from parakin.support.arrays import Array
 
-UPWIND, DOWNWIND = 4, 3  # the cells that the stencil reads on either side
+UPWIND = 4  # the cells that the stencil reads before a face
+DOWNWIND = 3  # and after it
 
 
 class Course(NamedTuple):
@@ -24,15 +29,17 @@ class Course(NamedTuple):
 def courses(shifts: Array, cells: int) -> list[tuple[slice, Course]]:
     """Cut the vx planes, which move by these rising numbers of cells, into runs of one course."""
     whole = np.floor(abs(shifts))
-    cuts = [0, *(1 + np.flatnonzero(np.diff(whole) + 1j * np.diff(shifts >= 0))), len(shifts)]
+    forwards = shifts >= 0
+    changes = (whole[1:] != whole[:-1]) | (forwards[1:] != forwards[:-1])
+    cuts = [0, *(1 + np.flatnonzero(changes)), len(shifts)]
     return [
-        (slice(first, stop), Course(bool(shifts[first] >= 0), int(whole[first] % cells)))
+        (slice(first, stop), Course(bool(forwards[first]), int(whole[first] % cells)))
         for first, stop in itertools.pairwise(cuts)
     ]
 
 
 def window_cells(own: range, course: Course, cells: int) -> Array:
-    """In the order in which particles pass them."""
+    """The window of the cells `own`, in the order in which particles pass through it."""
     if not own:
         return np.empty(0, int)
     steps = np.arange(-UPWIND, len(own) + DOWNWIND) - course.whole_cells
@@ -40,25 +47,30 @@ def window_cells(own: range, course: Course, cells: int) -> Array:
 
 
 class _Routes(NamedTuple):
+    """The messages that fill the windows of one course."""
+
     sends: dict[int, Array]  # by group: which of this rank's cells it needs
     slots: dict[int, Array]  # by group: the places in this rank's window that it fills
 
 
 class Windows:
-    """However far particles go, a window has only seven cells more than the rank."""
+    """Fetches a rank's windows. However far particles go, one has only seven cells more than the rank."""
 
     def __init__(self, line: Line) -> None:
-        self._line, groups = line, line.across.size
+        groups = line.across.size
+        self._line = line
         self._owners = np.repeat(np.arange(groups), block_sizes(line.space.cells, groups))
         self._routes: dict[Course, _Routes] = {}
         self._memory = np.empty((len(line.cells) + UPWIND + DOWNWIND) * math.prod(line.velocity.shape))
 
     def fetch(self, planes: Array, course: Course) -> Array:
-        """From some planes of this rank's cells, the same planes of its window. It lasts until the next call."""
-        line, own = self._line, self._line.across.rank
+        """From some planes of this rank's cells, get the same planes of its window. It lasts until the next call."""
+        line = self._line
+        own = line.across.rank
         if course not in self._routes:
             self._routes[course] = self._find_routes(course)
-        (sends, slots), shape = self._routes[course], planes.shape[1:]
+        sends, slots = self._routes[course]
+        shape = planes.shape[1:]
         window = self._memory[: (len(planes) + UPWIND + DOWNWIND) * math.prod(shape)].reshape(-1, *shape)
         with line.stopwatch("halos"):
             incoming = {group: np.empty((len(places), *shape)) for group, places in slots.items() if group != own}
@@ -75,12 +87,17 @@ class Windows:
         return window
 
     def _find_routes(self, course: Course) -> _Routes:
-        line, cells, sends = self._line, self._line.space.cells, {}
+        line = self._line
+        cells = line.space.cells
         # The cells that read these lie as far downwind as their sources lie upwind.
-        readers = self._owners[window_cells(line.cells, course._replace(whole_cells=-course.whole_cells - 1), cells)]
+        reverse = Course(course.forwards, -course.whole_cells - 1)
+        readers = self._owners[window_cells(line.cells, reverse, cells)]
+        sends = {}
         for group in np.unique(readers).tolist():
             needed = window_cells(block(cells, line.across.size, group), course, cells)
-            if (mine := needed[self._owners[needed] == line.across.rank]).size:
-                sends[group] = mine - line.cells.start
+            held_here = needed[self._owners[needed] == line.across.rank]
+            if held_here.size:
+                sends[group] = held_here - line.cells.start
         holders = self._owners[window_cells(line.cells, course, cells)]
-        return _Routes(sends, {group: np.flatnonzero(holders == group) for group in np.unique(holders).tolist()})
+        slots = {group: np.flatnonzero(holders == group) for group in np.unique(holders).tolist()}
+        return _Routes(sends, slots)

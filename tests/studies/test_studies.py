@@ -6,8 +6,8 @@ from helpers import case, cli
 
 import parakin
 from parakin.md.sampling import sample_shape
-from parakin.storage.stored_field import interpolation_matrix
 from parakin.storage.trajectory import write_trajectory
+from parakin.support.lagrange import interpolation_matrix
 
 
 def test_interpolation_is_far_above_the_schemes_order():
