@@ -14,6 +14,7 @@ import secrets
 import shutil
 import sys
 import tempfile
+import threading
 from collections.abc import Callable
 from contextvars import ContextVar
 from functools import cache
@@ -21,14 +22,15 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, Self
 
+import llvmlite.binding
 import numba
-from numba.core.compiler_lock import global_compiler_lock
 
 from parakin.support.turns import first_goes_alone
 
 _DECORATORS = "parakin.support.compiling"  # its options shape the code too
 _UNUSABLE = (OSError, EOFError, pickle.UnpicklingError)
 _chosen_entry: ContextVar[Path] = ContextVar("chosen_entry")
+_one_thread_compiles = threading.RLock()  # re-entrant, since compiling a function compiles those that it calls
 
 
 def cache_folders(source: Path) -> list[Path]:
@@ -37,7 +39,10 @@ def cache_folders(source: Path) -> list[Path]:
     if numba.config.CACHE_DIR:
         return [Path(numba.config.CACHE_DIR, own)]
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    return [source.parent / "__pycache__", *([Path(home, "parakin", own)] if os.path.isabs(home) else [])]
+    folders = [source.parent / "__pycache__"]
+    if os.path.isabs(home):
+        folders.append(Path(home, "parakin", own))
+    return folders
 
 
 def writable_cache() -> Path | None:
@@ -46,7 +51,7 @@ def writable_cache() -> Path | None:
         with contextlib.suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()
-            return folder.parents[folder.name == "__pycache__"]
+            return folder.parent.parent if folder.name == "__pycache__" else folder.parent
     return None
 
 
@@ -58,10 +63,12 @@ def fingerprint(module_name: str) -> str:
     """
     module = sys.modules[module_name]
     digest = hashlib.sha256(Path(module.__file__ or "").read_bytes())
+    package = module_name.split(".")[0]
     for name, value in sorted(vars(module).items()):
+        home = _home_of_helper(value)
         if name.isupper() and _is_numeric(value):
             digest.update(repr(value).encode())
-        elif (home := _home_of_helper(value)) != module_name and home.split(".")[0] == module_name.split(".")[0]:
+        elif home != module_name and home.split(".")[0] == package:
             digest.update(fingerprint(home).encode())
     return digest.hexdigest()
 
@@ -71,14 +78,34 @@ def _is_numeric(value: object) -> bool:
 
 
 def _home_of_helper(value: object) -> str:
+    """The module whose source shapes this value, if it may end up in machine code; else an empty name."""
     if isinstance(value, ModuleType):
         return "" if hasattr(value, "__path__") else value.__name__
     home = getattr(value, "__module__", None) or ""
     return home if type(value).__module__.startswith(("numba.", _DECORATORS)) or home == _DECORATORS else ""
 
 
+def _processor() -> tuple[object, ...]:
+    """What decides the instructions that numba emits: the processor at hand, and the settings that override it."""
+    config = numba.config
+    return _host_processor(), config.CPU_NAME, config.CPU_FEATURES, bool(config.ENABLE_AVX)
+
+
+@cache
+def _host_processor() -> tuple[str, str, str]:
+    llvm = llvmlite.binding
+    try:
+        features = llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # LLVM cannot tell on every system
+        features = ""
+    return llvm.get_process_triple(), llvm.get_host_cpu_name(), features
+
+
 class CachingCompiler:
-    """Takes the place of the `compile` method of a function that numba has wrapped."""
+    """Takes the place of the `compile` method of a function that numba has wrapped.
+
+    numba calls that method for each new signature, both from Python and from other compiled functions.
+    """
 
     def __init__(self, dispatcher: Any) -> None:
         self._dispatcher = dispatcher
@@ -87,8 +114,8 @@ class CachingCompiler:
 
     def __call__(self, signature: Any) -> Any:
         """Load from the first folder that has the code. Else compile it, and save it in the first that takes it."""
-        with global_compiler_lock:
-            if signature in self._dispatcher.overloads:
+        with _one_thread_compiles:
+            if signature in self._dispatcher.signatures:
                 return self._compile(signature)
             entries = self._entries(signature)
             for entry in entries:
@@ -108,9 +135,8 @@ class CachingCompiler:
     def _entries(self, signature: Any) -> list[Path]:
         """The folders that this piece of machine code may lie in."""
         function = self._dispatcher.py_func
-        processor = self._dispatcher.targetctx.codegen().magic_tuple()
         source = (self._stamp, function.__code__.co_firstlineno)
-        target = (str(signature), processor, numba.__version__, sys.implementation.cache_tag)
+        target = (str(signature), _processor(), numba.__version__, sys.implementation.cache_tag)
         digest = hashlib.sha256(repr((source, target)).encode()).hexdigest()[:24]
         folders = cache_folders(Path(function.__code__.co_filename).absolute())
         return [folder / f"{function.__name__}-{digest}" for folder in folders]
@@ -140,13 +166,12 @@ def _cache_in(entry: Path, dispatcher: Any) -> None:
 class EntryLocator:
     """The methods that numba asks of a cache locator. The folder's name tells all, so stamp and label are empty."""
 
-    def __init__(self, entry: Path, source: str) -> None:
+    def __init__(self, entry: Path) -> None:
         self._entry = entry
-        self._py_file = source  # numba names it when it warns that a function cannot be cached
 
     @classmethod
     def from_function(cls, function: Callable[..., Any], source: str) -> Self:
-        return cls(_chosen_entry.get(), source)
+        return cls(_chosen_entry.get())
 
     def ensure_cache_path(self) -> None:
         """The folder has been made, if it can be."""

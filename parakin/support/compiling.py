@@ -11,6 +11,11 @@ from parakin.support.code_cache import CachingCompiler
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
+# Division by zero gives infinity, with no test, and a product and a sum may become one instruction.
+_ARITHMETIC = {"error_model": "numpy", "fastmath": {"contract"}}
+# numba has no other way than this option to leave out its reference counts, which would slow the loops.
+_NO_REFERENCE_COUNTS = {"_nrt": False}
+
 
 def inlined(function: _Function) -> _Function:
     """A helper of compiled functions, too small to be worth a call."""
@@ -20,7 +25,7 @@ def inlined(function: _Function) -> _Function:
 def inlined_flat(function: _Function) -> _Function:
     """A helper of `compiled_flat` functions. LLVM inlines it, which compiles much sooner than numba's own inlining."""
     wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(forceinline=True, error_model="numpy", fastmath={"contract"}, _nrt=False, **wrappers)(function)
+    return numba.njit(forceinline=True, **_ARITHMETIC, **_NO_REFERENCE_COUNTS, **wrappers)(function)
 
 
 def compiled(function: _Function) -> _Function:
@@ -33,11 +38,11 @@ def compiled_flat(function: _Function) -> _Function:
 
     The function can neither allocate an array nor return one.
     """
-    return _compile(function, _nrt=False)
+    return _compile(function, **_NO_REFERENCE_COUNTS)
 
 
 def _compile(function: _Function, **options: bool) -> _Function:
-    dispatcher = numba.njit(nogil=True, error_model="numpy", fastmath={"contract"}, **options)(function)
+    dispatcher = numba.njit(nogil=True, **_ARITHMETIC, **options)(function)
     if is_jitted(dispatcher):  # unless NUMBA_DISABLE_JIT is set
         with contextlib.suppress(OSError, AttributeError):  # a function with no source file is compiled at each start
             dispatcher.compile = CachingCompiler(dispatcher)

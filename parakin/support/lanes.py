@@ -7,29 +7,23 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, type_callable
 
 from parakin.support.compiling import inlined_flat
-from parakin.support.simd import LLVM_VECTOR, WIDTH, vector
+from parakin.support.simd import LLVM_VECTOR, WIDTH, address, call_llvm, shuffle_pattern, spread, vector
 
 Lanes = Any
-_WORD, _LONG = ir.IntType(32), ir.IntType(64)
+_WORD = ir.IntType(32)
+_LONG = ir.IntType(64)
 _BITS = ir.VectorType(_LONG, WIDTH)
 
 
-def _spread(builder: Any, value: Any) -> Any:
-    if isinstance(value.type, ir.VectorType):
-        return value
-    first = builder.insert_element(ir.Constant(ir.VectorType(value.type, WIDTH), None), value, _WORD(0))
-    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(_WORD, WIDTH), None))
-
-
 def _define(function: Callable[..., Any], emit: Callable[[Any, Any, Any], Any]) -> None:
+    """Let compiled code call `function` on two vectors, or on a vector and a number."""
     pairs = (vector, vector), (vector, types.float64), (types.float64, vector)
     type_callable(function)(lambda _: lambda a, b: vector if (a, b) in pairs else None)
     for pair in pairs:
-        lower_builtin(function, *pair)(lambda _, builder, __, args: emit(builder, *(_spread(builder, x) for x in args)))
+        lower_builtin(function, *pair)(lambda _, builder, __, args: emit(builder, *(spread(builder, x) for x in args)))
 
 
 def larger(a: Lanes, b: Lanes) -> Lanes:
@@ -55,6 +49,7 @@ _define(smaller, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", 
 
 @inlined_flat
 def size(a: Lanes) -> Lanes:
+    """The absolute value of each lane."""
     return larger(a * -1.0, a)
 
 
@@ -64,9 +59,11 @@ def _folded(combine: Callable[[Any, Any, Any], Any]) -> Any:
     def typed(_: Any, a: Any) -> Any:
         def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             value = args[0]
-            while (half := value.type.count // 2) > 0:
-                parts = (ir.Constant(ir.VectorType(_WORD, half), list(range(at, at + half))) for at in (0, half))
-                value = combine(builder, *(builder.shuffle_vector(value, value, part) for part in parts))
+            while value.type.count > 1:
+                half = value.type.count // 2
+                lower = builder.shuffle_vector(value, value, shuffle_pattern(list(range(half))))
+                upper = builder.shuffle_vector(value, value, shuffle_pattern(list(range(half, 2 * half))))
+                value = combine(builder, lower, upper)
             return builder.extract_element(value, _WORD(0))
 
         return types.float64(vector), build
@@ -78,17 +75,19 @@ total = _folded(lambda builder, a, b: builder.fadd(a, b))
 largest = _folded(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 
 
-def _place(context: Any, builder: Any, kind: Any, array: Any, index: Any, count: Any) -> tuple[Any, Any, Any]:
-    """The vector's address, whether all its lanes count, and which do."""
-    data = context.make_array(kind)(context, builder, array).data
-    address = builder.bitcast(builder.gep(data, [index]), LLVM_VECTOR.as_pointer())
-    mask = builder.icmp_signed("<", ir.Constant(_BITS, list(range(WIDTH))), _spread(builder, count))
-    return address, builder.icmp_signed(">=", count, _LONG(WIDTH)), mask
+def if_whole(builder: Any, count: Any) -> Any:
+    """Emit two branches: for a count that fills a vector, which is the likely one, and for one that does not."""
+    return builder.if_else(builder.icmp_signed(">=", count, _LONG(WIDTH)), likely=True)
 
 
-def _masked(builder: Any, name: str, result: Any, *args: Any) -> Any:
-    kind = ir.FunctionType(result, [arg.type for arg in args])
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.masked.{name}.v8f64.p0"), args)
+def stack_vector(builder: Any) -> Any:
+    """Emit room for a vector on the stack. It is reserved at the function's entry, and not at each turn of a loop."""
+    with builder.goto_entry_block():
+        return builder.alloca(LLVM_VECTOR)
+
+
+def _first_lanes(builder: Any, count: Any) -> Any:
+    return builder.icmp_signed("<", ir.Constant(_BITS, list(range(WIDTH))), spread(builder, count))
 
 
 @intrinsic
@@ -96,14 +95,16 @@ def load_first(_: Any, array: Any, index: Any, count: Any) -> Any:
     """As `load`, but lanes from `count` on are zero, and their memory is not read."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address, whole, mask = _place(context, builder, array, *args)
-        value = cgutils.alloca_once(builder, LLVM_VECTOR)
-        with builder.if_else(whole, likely=True) as (then, otherwise):
-            with then:
-                builder.store(builder.load(address, align=8), value)
-            with otherwise:
+        source = address(context, builder, array, args[0], args[1])
+        mask = _first_lanes(builder, args[2])
+        value = stack_vector(builder)
+        with if_whole(builder, args[2]) as (whole, partial):
+            with whole:
+                builder.store(builder.load(source, align=8), value)
+            with partial:
                 zeros = ir.Constant(LLVM_VECTOR, None)
-                builder.store(_masked(builder, "load", LLVM_VECTOR, address, _WORD(8), mask, zeros), value)
+                loaded = call_llvm(builder, "llvm.masked.load.v8f64.p0", LLVM_VECTOR, source, _WORD(8), mask, zeros)
+                builder.store(loaded, value)
         return builder.load(value)
 
     return vector(array, types.intp, types.intp), build
@@ -114,17 +115,22 @@ def store_first(_: Any, array: Any, index: Any, count: Any, value: Any) -> Any:
     """As `store`, for the first `count` lanes alone."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        address, whole, mask = _place(context, builder, array, *args[:3])
-        with builder.if_else(whole, likely=True) as (then, otherwise):
-            with then:
-                builder.store(args[3], address, align=8)
-            with otherwise:
-                _masked(builder, "store", ir.VoidType(), args[3], address, _WORD(8), mask)
+        target = address(context, builder, array, args[0], args[1])
+        mask = _first_lanes(builder, args[2])
+        with if_whole(builder, args[2]) as (whole, partial):
+            with whole:
+                builder.store(args[3], target, align=8)
+            with partial:
+                call_llvm(builder, "llvm.masked.store.v8f64.p0", ir.VoidType(), args[3], target, _WORD(8), mask)
 
     return types.void(array, types.intp, types.intp, vector), build
 
 
-_ONE, _ROOT_HALF, _FRACTION, _TWO_TO_52 = 0x3FF << 52, 0x3FE6A09E667F3BCD, (1 << 52) - 1, 0x433 << 52
+# The bits of three doubles, and the mask of a double's fraction.
+_ONE = 0x3FF << 52
+_ROOT_HALF = 0x3FE6A09E667F3BCD
+_TWO_TO_52 = 0x433 << 52
+_FRACTION = (1 << 52) - 1
 
 
 @intrinsic

@@ -8,12 +8,9 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-from parakin.support.compiling import compiled, inlined  # noqa: F401
-
-WIDTH = 8
+WIDTH = 8  # doubles in a vector, and in a cache line
 
 
 class _Vector(types.Type):
@@ -31,40 +28,60 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, kind, LLVM_VECTOR)
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, width: int) -> Any:
+def address(context: Any, builder: Any, kind: Any, array: Any, index: Any, width: int = WIDTH) -> Any:
+    """Emit a pointer to the `width` reals from array.flat[index] on. This is for writing operations, not loops."""
     doubles = builder.bitcast(context.make_array(kind)(context, builder, array).data, ir.DoubleType().as_pointer())
     return builder.bitcast(builder.gep(doubles, [index]), ir.VectorType(ir.DoubleType(), width).as_pointer())
 
 
-def _loader(pattern: list[int]) -> Any:
-    """An operation (array, index) -> the vector of array[index + k] for k in pattern."""
+def shuffle_pattern(places: list[int]) -> Any:
+    """The constant with which LLVM picks these lanes of one vector followed by another."""
+    return ir.Constant(ir.VectorType(ir.IntType(32), len(places)), places)
+
+
+def spread(builder: Any, value: Any) -> Any:
+    """Emit a vector that has a number in every lane. A vector is left as it is."""
+    if isinstance(value.type, ir.VectorType):
+        return value
+    first = builder.insert_element(ir.Constant(ir.VectorType(value.type, WIDTH), None), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, shuffle_pattern([0] * WIDTH))
+
+
+def call_llvm(builder: Any, name: str, result: Any, *args: Any) -> Any:
+    """Emit a call of one of LLVM's own functions."""
+    kind = ir.FunctionType(result, [arg.type for arg in args])
+    return builder.call(builder.module.declare_intrinsic(name, fnty=kind), args)
+
+
+def loader(pattern: list[int]) -> Any:
+    """Make the operation (array, index) -> the vector of array[index + k] for k in pattern."""
 
     def typed(_: Any, array: Any, index: Any) -> Any:
         def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            values = builder.load(_address(context, builder, array, args[0], args[1], max(pattern) + 1), align=8)
-            return builder.shuffle_vector(values, values, ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), pattern))
+            values = builder.load(address(context, builder, array, args[0], args[1], max(pattern) + 1), align=8)
+            return builder.shuffle_vector(values, values, shuffle_pattern(pattern))
 
         return vector(array, types.intp), build
 
     return intrinsic(typed)
 
 
-load = _loader(list(range(WIDTH)))
-load_one = _loader([0] * WIDTH)
-load_doubled = _loader([0, 0, 1, 1, 2, 2, 3, 3])  # four reals, to scale four complex numbers
+load = loader(list(range(WIDTH)))
+load_one = loader([0] * WIDTH)
+load_doubled = loader([0, 0, 1, 1, 2, 2, 3, 3])  # four reals, to scale four complex numbers
 
 
 @intrinsic
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _address(context, builder, array, args[0], args[1], WIDTH), align=8)
+        builder.store(args[2], address(context, builder, array, args[0], args[1]), align=8)
 
     return types.void(array, types.intp, vector), build
 
 
-def _shuffler(order: list[int]) -> Any:
-    """An operation (a, b) -> the complex numbers at these places of a followed by b."""
-    pattern = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), [2 * k + part for k in order for part in (0, 1)])
+def shuffler(places: list[int]) -> Any:
+    """Make the operation (a, b) -> the reals at these places of a followed by b."""
+    pattern = shuffle_pattern(places)
 
     def typed(_: Any, a: Any, b: Any) -> Any:
         return vector(a, b), lambda context, builder, signature, args: builder.shuffle_vector(*args, pattern)
@@ -72,14 +89,16 @@ def _shuffler(order: list[int]) -> Any:
     return intrinsic(typed)
 
 
-reverse_first = _shuffler([3, 2, 1, 0])
-evens, odds = _shuffler([0, 2, 4, 6]), _shuffler([1, 3, 5, 7])
+# These pick complex numbers: those of a in reverse order, and every second one of a and b.
+reverse_first = shuffler([6, 7, 4, 5, 2, 3, 0, 1])
+evens = shuffler([0, 1, 4, 5, 8, 9, 12, 13])
+odds = shuffler([2, 3, 6, 7, 10, 11, 14, 15])
 
 
 @intrinsic
 def swap_parts(_: Any, a: Any) -> Any:
     """Exchange the real and imaginary part of each complex number."""
-    pattern = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), [k ^ 1 for k in range(WIDTH)])
+    pattern = shuffle_pattern([1, 0, 3, 2, 5, 4, 7, 6])
     return vector(a), lambda context, builder, signature, args: builder.shuffle_vector(args[0], args[0], pattern)
 
 
@@ -91,11 +110,8 @@ def conjugate(_: Any, a: Any) -> Any:
 
 @intrinsic
 def splat(_: Any, number: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        first = builder.insert_element(ir.Constant(LLVM_VECTOR, None), args[0], ir.IntType(32)(0))
-        return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None))
-
-    return vector(types.float64), build
+    """The vector that has this number in every lane."""
+    return vector(types.float64), lambda context, builder, signature, args: spread(builder, args[0])
 
 
 @intrinsic
@@ -118,12 +134,9 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Ask for the cache line that holds array.flat[index], in reals. An index out of range does no harm."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        byte_pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [byte_pointer, word, word, word])
-        address = builder.bitcast(_address(context, builder, array, args[0], args[1], 1), byte_pointer)
-        into_level_two = word(0), word(2), word(1)
-        builder.call(
-            cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [address, *into_level_two]
-        )
+        word = ir.IntType(32)
+        place = builder.bitcast(address(context, builder, array, args[0], args[1]), ir.IntType(8).as_pointer())
+        # The three flags ask for a read, into the second level of the cache, of data.
+        call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), place, word(0), word(2), word(1))
 
     return types.void(array, types.intp), build
