@@ -9,12 +9,19 @@ from parakin.support.compiling import inlined_flat
 from parakin.support.lanes import Lanes
 from parakin.support.simd import WIDTH, load, store
 
-BX, BY, BZ, AXX, AYY, AZZ, AXY, AXZ, AYZ = PARTS = range(9)
-DRAG, DIFFUSION = slice(BX, AXX), slice(AXX, None)
-ROWS = ((AXX, AXY, AXZ), (AXY, AYY, AYZ), (AXZ, AYZ, AZZ))
+# The parts of the coefficients: the vector B, then the symmetric tensor A.
+PARTS = range(9)
+BX, BY, BZ, AXX, AYY, AZZ, AXY, AXZ, AYZ = PARTS
+DRAG = slice(BX, AXX)
+DIFFUSION = slice(AXX, None)
+ROWS = ((AXX, AXY, AXZ), (AXY, AYY, AYZ), (AXZ, AYZ, AZZ))  # of A
+
 # A convolution's sources: the field F, then the mobility w.
-FX, FY, FZ, W = SOURCES = range(4)
-FIELD, MOBILITY, FIELD_AND_MOBILITY = slice(FX, W), slice(W, W + 1), slice(FX, W + 1)
+SOURCES = range(4)
+FX, FY, FZ, W = SOURCES
+FIELD = slice(FX, W)
+MOBILITY = slice(W, W + 1)
+FIELD_AND_MOBILITY = slice(FX, W + 1)
 
 
 class Fields:
@@ -30,6 +37,7 @@ class Fields:
 
 
 def whole_vectors(points: int) -> int:
+    """This count of points, rounded up to whole vectors."""
     return WIDTH * math.ceil(points / WIDTH)
 
 
@@ -40,9 +48,12 @@ def place(memory: Array, i: int, j: int, field: int) -> int:
 
 
 class Coefficients(Fields):
+    """B and A at one time. `alone` is the blend of just these."""
+
     def __init__(self, shape: tuple[int, int, int]) -> None:
         super().__init__(len(PARTS), shape)
-        self.drag, self.diffusion = self.values[DRAG], self.values[DIFFUSION]
+        self.drag = self.values[DRAG]
+        self.diffusion = self.values[DIFFUSION]
         self.alone = Blend((self.memory,), (1.0,))
 
 
@@ -54,19 +65,23 @@ class Blend(NamedTuple):
 
 
 def blend(parts: Sequence[Coefficients], weights: Sequence[float]) -> Blend:
-    """Of one to three sets. Two are filled up to three, so that the loops are compiled for two counts only."""
-    spare = len(parts) == 2
-    return Blend(tuple(part.memory for part in [*parts, *parts[:spare]]), (*map(float, weights), *(0.0,) * spare))
+    """The weighted sum of one to three sets of coefficients, the newest first."""
+    memories = [part.memory for part in parts]
+    factors = [float(weight) for weight in weights]
+    if len(parts) == 2:  # filled up to three, so that the loops are compiled for two counts only
+        memories.append(memories[0])
+        factors.append(0.0)
+    return Blend(tuple(memories), tuple(factors))
 
 
 @inlined_flat
 def blend_line(coefficients: Blend, i: int, j: int, first: int, line: Array) -> None:
-    """line[part, vz] = the blend, for the parts from `first` on.
+    """Write the blend on the vz line (i, j) to line[part, vz], for the parts from `first` on.
 
     This reads memory in order. A stencil that took the parts side by side would wait twice as long for them.
     """
-    start, pitch = place(coefficients.memories[0], i, j, 0), line.shape[1]
-    for k in range(first * pitch, line.size, WIDTH):
+    start = place(coefficients.memories[0], i, j, 0)
+    for k in range(first * line.shape[1], line.size, WIDTH):
         value = coefficients.weights[0] * load(coefficients.memories[0], start + k)
         for n in range(1, len(coefficients.weights)):
             value += coefficients.weights[n] * load(coefficients.memories[n], start + k)
@@ -75,11 +90,13 @@ def blend_line(coefficients: Blend, i: int, j: int, first: int, line: Array) -> 
 
 @inlined_flat
 def newest_diffusion_line(coefficients: Blend, i: int, j: int, line: Array) -> None:
+    """As `blend_line`, for the A of the newest coefficients alone."""
     blend_line(Blend((coefficients.memories[0],), (1.0,)), i, j, AXX, line)
 
 
 @inlined_flat
 def part_at(line: Array, part: int, k: int) -> Lanes:
+    """One part of a blended line, for the vector that begins at node k."""
     return load(line, part * line.shape[1] + k)
 
 
@@ -92,5 +109,12 @@ def contract(tensor: tuple[Any, ...], x: Lanes, y: Lanes, z: Lanes) -> tuple[Lan
 
 @inlined_flat
 def diffusion(line: Array, k: int) -> tuple[Any, ...]:
-    xx, yy, zz = part_at(line, AXX, k), part_at(line, AYY, k), part_at(line, AZZ, k)
-    return xx, yy, zz, part_at(line, AXY, k), part_at(line, AXZ, k), part_at(line, AYZ, k)
+    """The six components of A on a blended line, for the vector that begins at node k."""
+    return (
+        part_at(line, AXX, k),
+        part_at(line, AYY, k),
+        part_at(line, AZZ, k),
+        part_at(line, AXY, k),
+        part_at(line, AXZ, k),
+        part_at(line, AYZ, k),
+    )

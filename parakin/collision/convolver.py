@@ -37,12 +37,15 @@ from parakin.parallel.layout import Layout
 from parakin.support.arrays import Array
 from parakin.support.compiling import compiled
 
-LARGE_BLOCK = 2**22  # nodes on a rank
+LARGE_BLOCK = 2**22  # the nodes on a rank from which memory counts for more than time
 
 
 def buffered_functions(expansion: Expansion) -> int:
-    """The terms take turns in one buffer. The tau term needs the room of one more function for its crossed fields."""
-    return max(term.rank + (term.name == "tau") for term in expansion.terms)
+    """The radial functions that the buffer must hold. The terms take turns in it.
+
+    The tau term needs the space of one more function for its crossed fields.
+    """
+    return max(term.rank + 1 if term.name == "tau" else term.rank for term in expansion.terms)
 
 
 def takes_two_passes(expansion: Expansion, layout: Layout) -> bool:
@@ -59,7 +62,8 @@ class Convolver:
     """
 
     def __init__(self, domain: Domain, expansion: Expansion, weigh_nearest_pairs: bool) -> None:
-        self._domain, self._expansion = domain, expansion
+        self._domain = domain
+        self._expansion = expansion
         self._terms = {term.name: term for term in expansion.terms}
         self._free_space = FreeSpace(domain, buffered_functions(expansion))
         scratch = domain.zeros(3)
@@ -69,14 +73,14 @@ class Convolver:
         }
         self._sources = Fields(len(SOURCES), domain.shape) if "tau" in self._terms else None
         self._in_two_passes = takes_two_passes(expansion, domain.layout)
-        self._plasma: tuple[float, ...] = ()
+        self._plasma: tuple[float, ...] = ()  # that the radial functions and the weights were last made for
 
     def sources_for(self, out: Coefficients) -> Fields:
         """Where to put the sources, in the leading fields. One term alone lets the results overwrite them."""
         return self._sources or out
 
     def find(self, plasma: Equilibrium, out: Coefficients) -> None:
-        """B and A from F and w. A learned kernel measures its speeds from the plasma's mean velocity."""
+        """Find B and A from F and w. A learned kernel measures its speeds from the plasma's mean velocity."""
         if self._in_two_passes:
             self.find_drag(plasma, out)
             self._convolve(plasma, MOBILITY, out, DIFFUSION)
@@ -84,16 +88,18 @@ class Convolver:
             self._convolve(plasma, FIELD_AND_MOBILITY, out, slice(None))
 
     def find_drag(self, plasma: Equilibrium, out: Coefficients) -> None:
-        """B from F alone, which leaves A as it is."""
+        """Find B from F alone, which leaves A as it is."""
         self._convolve(plasma, FIELD, out, DRAG)
 
     def find_diffusion(self, out: Coefficients) -> None:
-        """A from w alone, for a kernel that depends on u alone."""
+        """Find A from w alone, for a kernel that depends on u alone."""
         self._free_space.convolve(self._spectra["sigma"], None, self.sources_for(out).values[:1], out.diffusion)
 
     def _convolve(self, plasma: Equilibrium, which: slice, out: Coefficients, parts: slice) -> None:
-        self._turn_to(plasma)
-        sources, results = self.sources_for(out).values[which], out.values[parts]
+        """From the sources `which`, find these `parts` of the coefficients, as the sum of the kernel's terms."""
+        self._adapt_to(plasma)
+        sources = self.sources_for(out).values[which]
+        results = out.values[parts]
         if "sigma" in self._terms:
             self._free_space.convolve(self._spectra["sigma"], self._radial["sigma"], sources, results)
         else:
@@ -110,25 +116,30 @@ class Convolver:
             if which != FIELD:
                 _add_crossed_diffusion(out.memory, crossed, *self._velocity)
 
-    def _turn_to(self, plasma: Equilibrium) -> None:
-        if (key := (*plasma.mean, plasma.mass, plasma.temperature)) == self._plasma:
+    def _adapt_to(self, plasma: Equilibrium) -> None:
+        """Centre the radial functions on this plasma's mean velocity, and weigh the spectra for its coupling."""
+        key = (*plasma.mean, plasma.mass, plasma.temperature)
+        if key == self._plasma:
             return
         self._velocity = tuple(nodes - centre for nodes, centre in zip(self._domain.nodes, plasma.mean, strict=True))
         terms = self._expansion.at(plasma.mass, plasma.temperature).terms
         self._radial = {term.name: self._radial_functions(term) for term in terms}
-        for term in terms if self._expansion.adapted else ():
-            self._spectra[term.name].reweigh(term.weights)
+        if self._expansion.adapted:
+            for term in terms:
+                self._spectra[term.name].reweigh(term.weights)
         self._plasma = key
 
     def _radial_functions(self, term: Term) -> Array | None:
         if term.radial is None:
             return None
-        values, (vx, vy, vz) = self._domain.zeros(term.rank), self._velocity
+        values = self._domain.zeros(term.rank)
+        vx, vy, vz = self._velocity
         for i, x in enumerate(vx):
             values[:, i] = term.radial(np.sqrt(x**2 + vy[:, None] ** 2 + vz**2))
         return values
 
     def _octant(self, term: Term, weigh_nearest_pairs: bool) -> partial[None]:
+        """The function that writes a component of a term's tensors at the non-negative offsets u."""
         # |u|^2 is h^2 times a whole number, so one table serves every offset. The pair u = 0 is left out.
         squares = np.arange(1, 3 * (self._domain.box.points - 1) ** 2 + 1)
         tables = term.profiles(self._domain.box.spacing * np.sqrt(squares))
@@ -157,7 +168,9 @@ def _tensor_component(
             for k in range(out.shape[2]):
                 u = (start[0] + i, start[1] + j, k)
                 square = u[0] ** 2 + u[1] ** 2 + u[2] ** 2
-                numerator = isotropic * (a == b) * square + along_u * u[a] * u[b]
+                numerator = along_u * u[a] * u[b]
+                if a == b:
+                    numerator += isotropic * square
                 out[i, j, k] = tables[profile, square] * numerator / max(square, 1)
 
 
@@ -167,8 +180,12 @@ def _cross(out: Array, field: Array, vx: Array, vy: Array, vz: Array) -> None:
     for i, x in enumerate(vx):
         for j, y in enumerate(vy):
             for k, z in enumerate(vz):
-                fx, fy, fz = field[i, j, FX, k], field[i, j, FY, k], field[i, j, FZ, k]
-                out[FX, i, j, k], out[FY, i, j, k], out[FZ, i, j, k] = y * fz - z * fy, z * fx - x * fz, x * fy - y * fx
+                fx = field[i, j, FX, k]
+                fy = field[i, j, FY, k]
+                fz = field[i, j, FZ, k]
+                out[FX, i, j, k] = y * fz - z * fy
+                out[FY, i, j, k] = z * fx - x * fz
+                out[FZ, i, j, k] = x * fy - y * fx
 
 
 @compiled

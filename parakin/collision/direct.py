@@ -17,7 +17,8 @@ _CENTRAL = {2: [1 / 2], 4: [2 / 3, -1 / 12], 6: [3 / 4, -3 / 20, 1 / 60], 8: [4 
 
 def omega(kernel: Kernel, v: Array, others: Array) -> Array:
     """g0^2 P + g1^2 |Pr|^2 P + (g2^2 - g1^2) P r r^T P, for v paired with each row of `others`."""
-    u, r = v - others, v + others
+    u = v - others
+    r = v + others
     distance = np.linalg.norm(u, axis=1)
     projector = np.eye(3) - u[:, :, None] * u[:, None, :] / distance[:, None, None] ** 2
     pr = np.einsum("nab,nb->na", projector, r)
@@ -37,9 +38,11 @@ def _along(matrix: Array, values: Array, axis: int) -> Array:
 
 
 def _capped(f: Array, floor: float, cap: float) -> Array:
+    """The log form's mobility under its cap."""
     padded = np.pad(abs(f), 1)
     neighbours = [np.roll(padded, shift, axis)[1:-1, 1:-1, 1:-1] for axis in range(3) for shift in (1, -1)]
-    return np.minimum(np.maximum(f, 0), np.maximum(cap * (np.min(neighbours, axis=0) + floor), f**2 / (1e-4 * f.max())))
+    limit = np.maximum(cap * (np.min(neighbours, axis=0) + floor), f**2 / (1e-4 * f.max()))
+    return np.minimum(np.maximum(f, 0), limit)
 
 
 def _maxwellian(f: Array, v: Array) -> tuple[Array, Array]:
@@ -64,10 +67,11 @@ def _window(c: Array, order: int) -> Array:
 
 
 def _hops(g: Array, maxwellian: Array, interiors: Sequence[Array], rate: float) -> Array:
-    change, points = np.zeros_like(g), len(g)
+    """The gradient form's rate from the hops in the outer layers."""
+    change = np.zeros_like(g)
     for axis in range(3):
         out, values, m = (np.moveaxis(x, axis, 0) for x in (change, g, maxwellian))
-        for i in range(points - 1):
+        for i in range(len(g) - 1):
             outside = 1 - interiors[axis][i] * interiors[axis][i + 1]
             flow = outside * rate * np.minimum(m[i], m[i + 1]) * (values[i] / m[i] - values[i + 1] / m[i + 1])
             out[i] -= flow
@@ -76,7 +80,10 @@ def _hops(g: Array, maxwellian: Array, interiors: Sequence[Array], rate: float) 
 
 
 def _damping(g: Array, diffusion: Array, windows: Sequence[Array], m: int, h: float) -> Array:
-    difference, starts, change = np.diff(np.eye(len(g)), m, axis=0), np.arange(len(g) - m), np.zeros_like(g)
+    """The gradient form's rate from the damping of the m-th differences."""
+    difference = np.diff(np.eye(len(g)), m, axis=0)
+    starts = np.arange(len(g) - m)
+    change = np.zeros_like(g)
     for axis in range(3):
         nodal = diffusion[:, axis, axis].reshape(g.shape)
         centred = (nodal.take(starts + m // 2, axis) + nodal.take(starts + (m + 1) // 2, axis)) / 2
@@ -95,7 +102,9 @@ def direct_rate(
     collision_rate: float = 0.0,
 ) -> Array:
     """df/dt of a global array. `shells` are factors on the nearest pairs; `collision_rate` sets the edge's hops."""
-    h, order, floor = grid.spacing, scheme.order, scheme.floor * f.max()
+    h = grid.spacing
+    order = scheme.order
+    floor = scheme.floor * f.max()
     v = np.stack(np.meshgrid(*[grid.nodes] * 3, indexing="ij"), axis=-1).reshape(-1, 3)
     mean = f.ravel() @ v / f.sum()
     v -= mean
@@ -116,10 +125,13 @@ def direct_rate(
         w = (interior * (_capped(f, floor, scheme.cap) if scheme.cap else np.maximum(f, 0))).ravel()
         field = w[:, None] * gradient(np.log(np.maximum(f, 0) + floor))
     else:
-        w, (maxwellian, slope) = (interior * f).ravel(), _maxwellian(f, v)
+        w = (interior * f).ravel()
+        maxwellian, slope = _maxwellian(f, v)
         field = interior.reshape(-1, 1) * (gradient(f - maxwellian) + maxwellian.reshape(-1, 1) * slope)
 
-    flux, diffusion, partners = np.zeros_like(v), np.zeros((len(v), 3, 3)), np.flatnonzero(interior)
+    flux = np.zeros_like(v)
+    diffusion = np.zeros((len(v), 3, 3))
+    partners = np.flatnonzero(interior)
     factors = np.concatenate([[0], shells, np.ones(3 * grid.points**2)])
     for i in range(len(v)):
         j = partners[partners != i]

@@ -3,7 +3,7 @@
 from parakin.collision.coefficients import AXX, BX, ROWS, Blend, Coefficients, Fields, blend_line, part_at, place
 from parakin.collision.equilibrium import Equilibrium
 from parakin.collision.scheme import Discretisation
-from parakin.collision.workspace import Share, Workspace, along, derivative, fetch_ahead, places
+from parakin.collision.workspace import ThreadBlock, Workspace, at_z, derivative, fetch_ahead, line_starts
 from parakin.kernels.base import Expansion
 from parakin.support.arrays import Array
 from parakin.support.compiling import compiled_flat
@@ -21,39 +21,47 @@ def drag_follows_from_diffusion(expansion: Expansion, scheme: Discretisation, eq
 
 def drag_from_diffusion(work: Workspace, offset: Fields, coefficients: Coefficients) -> None:
     """B = D . A + offset, on the interior. A's rows for vx and vy need ghosts, so they go to the workspace."""
-    work.sweep(_begin, coefficients.alone, work.derivative, offset.memory, work.inner, work.vectors)
+    work.sweep(_along_z, coefficients.alone, work.derivative, offset.memory, work.inner, work.vectors)
     work.exchange_rows()
-    work.sweep(_finish, work.vectors, work.derivative, coefficients.memory)
+    work.sweep(_along_x_and_y, work.vectors, work.derivative, coefficients.memory)
 
 
 @compiled_flat
-def _begin(
-    share: Share, coefficients: Blend, weights: tuple[float, ...], offset: Array, inner: Array, rows: Array
+def _along_z(
+    block: ThreadBlock, coefficients: Blend, weights: tuple[float, ...], offset: Array, inner: Array, rows: Array
 ) -> None:
-    """The offset and the derivative along vz. There an outer node reads another part, so it is masked."""
-    line, memory = share.coefficients, coefficients.memories[0]
-    for i, j in share.visits:
+    """Set B to the offset plus the derivative along vz, and copy A's rows for vx and vy to the ghosted `rows`.
+
+    Along vz the stencil of an outer node reads another part, so it is masked.
+    """
+    line = block.coefficients
+    memory = coefficients.memories[0]
+    for i, j in block.lines:
         blend_line(coefficients, i, j, AXX, line)
-        at = places(share, i, j)[1]
+        _, at = line_starts(block, i, j)
         for part in range(3):
-            z, added, to = ROWS[2][part] * line.shape[1], place(offset, i, j, part), place(memory, i, j, BX + part)
-            for k in range(0, share.points, WIDTH):
-                value = load(offset, added + k) + derivative(line, z + k, 1, weights)
-                store(memory, to + k, along(inner, k) * value)
+            row_z = ROWS[2][part] * line.shape[1]
+            offset_at = place(offset, i, j, part)
+            to = place(memory, i, j, BX + part)
+            for k in range(0, block.nz, WIDTH):
+                value = load(offset, offset_at + k) + derivative(line, row_z + k, 1, weights)
+                store(memory, to + k, at_z(inner, k) * value)
             for axis in range(2):
-                for k in range(0, share.points, WIDTH):
-                    store(rows, (3 * axis + part) * share.volume + at + k, part_at(line, ROWS[axis][part], k))
+                for k in range(0, block.nz, WIDTH):
+                    store(rows, (3 * axis + part) * block.field_size + at + k, part_at(line, ROWS[axis][part], k))
 
 
 @compiled_flat
-def _finish(share: Share, rows: Array, weights: tuple[float, ...], memory: Array) -> None:
-    for i, j in share.visits:
-        at = places(share, i, j)[1]
+def _along_x_and_y(block: ThreadBlock, rows: Array, weights: tuple[float, ...], memory: Array) -> None:
+    """Add to B the derivatives of A's rows along vx and vy."""
+    for i, j in block.lines:
+        _, at = line_starts(block, i, j)
         for part in range(3):
-            x, y, to = part * share.volume + at, (3 + part) * share.volume + at, place(memory, i, j, BX + part)
-            for k in range(0, share.points, WIDTH):
-                fetch_ahead(share, rows, x + k, len(weights))
-                value = derivative(rows, x + k, share.strides[0], weights) + derivative(
-                    rows, y + k, share.strides[1], weights
-                )
-                store(memory, to + k, load(memory, to + k) + value)
+            row_x = part * block.field_size + at
+            row_y = (3 + part) * block.field_size + at
+            to = place(memory, i, j, BX + part)
+            for k in range(0, block.nz, WIDTH):
+                fetch_ahead(block, rows, row_x + k, len(weights))
+                by_x = derivative(rows, row_x + k, block.strides[0], weights)
+                by_y = derivative(rows, row_y + k, block.strides[1], weights)
+                store(memory, to + k, load(memory, to + k) + (by_x + by_y))

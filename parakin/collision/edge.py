@@ -11,17 +11,18 @@ import numpy as np
 
 from parakin.collision.equilibrium import Equilibrium
 from parakin.collision.window import Window
-from parakin.collision.workspace import Workspace, across, along
+from parakin.collision.workspace import Workspace, at_xy, at_z
 from parakin.support.arrays import Array
 from parakin.support.compiling import inlined_flat
 from parakin.support.lanes import Lanes
 from parakin.support.simd import load
 
 _DIFFUSION = 0.5  # over the mean diffusion coefficient of the Maxwellian
+_STIFFNESS = 12  # over the fastest rate of hops: three axes, and up to 4 for a second difference along each
 
 
 class Edge(NamedTuple):
-    """Tables."""
+    """The rates of the hops along each axis, as tables."""
 
     from_below: Array  # the rate of hops to this node from the one before it
     from_above: Array
@@ -32,31 +33,42 @@ class Edge(NamedTuple):
 
 
 def edge_rates(work: Workspace, equilibrium: Equilibrium, window: Window, collision_rate: float) -> tuple[Edge, float]:
-    """Also gives the fastest decay rate that the hops can cause."""
-    grid, c = equilibrium.box, equilibrium.velocities
-    fastest = _DIFFUSION * collision_rate * equilibrium.temperature / grid.spacing**2
+    """The rates of the hops, and the fastest decay rate that they can cause."""
+    spacing = equilibrium.box.spacing
+    c = equilibrium.velocities
+    fastest = _DIFFUSION * collision_rate * equilibrium.temperature / spacing**2
+
+    # These are [axis, face], for the faces between nodes. Metropolis' rule gives the detailed balance.
     rate = fastest * (1 - window.interior[:, :-1] * window.interior[:, 1:])
     rise = np.diff(equilibrium.maxwellian.logarithms)
-    up, down = rate * np.exp(np.minimum(rise, 0)), rate * np.exp(np.minimum(-rise, 0))
+    up = rate * np.exp(np.minimum(rise, 0))
+    down = rate * np.exp(np.minimum(-rise, 0))
+    c_on_faces = (c[:, 1:] + c[:, :-1]) / 2
 
-    def on_nodes(of_upper_face: Array, of_lower_face: Array) -> Array:
+    def on_nodes(of_upper_face: Array | float = 0.0, of_lower_face: Array | float = 0.0) -> Array:
         values = np.zeros(c.shape)
         values[:, :-1] = of_upper_face
         values[:, 1:] += of_lower_face
         return work.table(values)
 
-    step, middle = grid.spacing, (c[:, 1:] + c[:, :-1]) / 2
-    momentum, energy = on_nodes(step * up, -step * down), on_nodes(step * middle * up, -step * middle * down)
-    return Edge(on_nodes(0 * up, up), on_nodes(down, 0 * down), on_nodes(up, down), momentum, energy), 12 * fastest
+    edge = Edge(
+        from_below=on_nodes(of_lower_face=up),
+        from_above=on_nodes(of_upper_face=down),
+        leaving=on_nodes(up, down),
+        momentum=on_nodes(spacing * up, -spacing * down),
+        energy=on_nodes(spacing * c_on_faces * up, -spacing * c_on_faces * down),
+    )
+    return edge, _STIFFNESS * fastest
 
 
 @inlined_flat
 def hops(edge: Edge, g: Array, at: int, strides: tuple[int, int, int], i: int, j: int, k: int) -> Lanes:
-    """dg/dt of the ghosted g at node (i, j, k), which lies at `at`."""
-    (below_x, below_y), (above_x, above_y) = across(edge.from_below, i, j), across(edge.from_above, i, j)
-    leaving_x, leaving_y = across(edge.leaving, i, j)
-    value = along(edge.from_below, k) * load(g, at - 1) + along(edge.from_above, k) * load(g, at + 1)
-    if leaving_x or leaving_y or below_x or below_y or above_x or above_y:
+    """The rate at which the hops change the ghosted g at node (i, j, k), which lies at `at`."""
+    below_x, below_y = at_xy(edge.from_below, i, j)
+    above_x, above_y = at_xy(edge.from_above, i, j)
+    leaving_x, leaving_y = at_xy(edge.leaving, i, j)
+    value = at_z(edge.from_below, k) * load(g, at - 1) + at_z(edge.from_above, k) * load(g, at + 1)
+    if leaving_x or leaving_y or below_x or below_y or above_x or above_y:  # most lines are far from those edges
         value += below_x * load(g, at - strides[0]) + above_x * load(g, at + strides[0])
         value += below_y * load(g, at - strides[1]) + above_y * load(g, at + strides[1])
-    return value - (leaving_x + leaving_y + along(edge.leaving, k)) * load(g, at)
+    return value - (leaving_x + leaving_y + at_z(edge.leaving, k)) * load(g, at)

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -14,7 +14,9 @@ from parakin.support.arrays import Array
 
 # In spacings. A colder distribution has no width on the grid, but still needs a unit of velocity.
 _NARROWEST = 0.25
-_MAX_ITERATIONS, _SOLVED = 60, 1e-14
+_NEWTON_STEPS = 60  # a fit that needs more has no solution on this grid
+_SOLVED = 1e-14  # the misfit of the moments, in thermal units
+_COST_ROUND_OFF = 1e-12  # a step of the fit may raise its cost by this much
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,8 @@ class Maxwellian:
 
 @dataclass(frozen=True)
 class Equilibrium:
+    """The mass, mean velocity and variance of a distribution in a box, and what follows from those alone."""
+
     box: Box
     mass: float
     mean: Array
@@ -35,12 +39,15 @@ class Equilibrium:
 
     @classmethod
     def of(cls, domain: Domain, f: Array) -> Self:
+        """Measure f, over all ranks."""
         moments = domain.sum(local_moments(domain, f))
-        mass, mean = float(moments[0]), moments[1:4] / moments[0]
+        mass = float(moments[0])
+        mean = moments[1:4] / moments[0]
         return cls(domain.box, mass, mean, float((moments[4:] / mass - mean**2).mean()))
 
     @property
     def temperature(self) -> float:
+        """The variance, or the least that the grid can tell from zero."""
         return max(self.variance, (_NARROWEST * self.box.spacing) ** 2)
 
     @property
@@ -49,41 +56,54 @@ class Equilibrium:
 
     @cached_property
     def velocities(self) -> Array:
-        """[axis, node], from the mean and in thermal speeds."""
+        """The nodes as [axis, node], from the mean and in thermal speeds."""
         return (self.box.nodes - self.mean[:, None]) / self.thermal_speed
 
     def edge_share(self, layers: int) -> float:
         """The Maxwellian on the outer `layers` of the box, over its peak."""
         c = self.velocities
-        return math.exp(-(max(0.0, min(-c[:, layers - 1].max(), c[:, -layers].min())) ** 2) / 2)
+        nearest = min(-c[:, layers - 1].max(), c[:, -layers].min())
+        return math.exp(-(max(0.0, nearest) ** 2) / 2)
 
     @cached_property
     def maxwellian(self) -> Maxwellian:
-        """exp(b . c + g |c|^2), by Newton's method: a box's edge and a coarse grid both move b and g."""
+        """Fit exp(b . c + g |c|^2) by Newton's method, since a box's edge and a coarse grid both move b and g."""
         c = self.velocities
+        no_fit = Maxwellian(np.zeros_like(c), -(c**2) / 2, -c / self.thermal_speed)
+        if self.variance != self.temperature:
+            return no_fit
         powers = np.cumprod([c] * 4, axis=0)
-        exponents = np.array([0, 0, 0, -0.5])
-        logarithms, shares, cost = _normalised(c, exponents)
-        for _ in range(_MAX_ITERATIONS if self.variance == self.temperature else 0):
-            first, second, third, fourth = (shares * powers).sum(axis=2)
+        fit = _Fit.of(c, np.array([0, 0, 0, -0.5]))
+        for _ in range(_NEWTON_STEPS):
+            first, second, third, fourth = (fit.shares * powers).sum(axis=2)
             misfit = np.array([*first, second.sum() - 3])
             if abs(misfit).max() < _SOLVED:
-                slopes = (exponents[:3, None] + 2 * exponents[3] * c) / self.thermal_speed
-                return Maxwellian(shares * np.cbrt(self.mass) / self.box.spacing, logarithms, slopes)
+                slopes = (fit.exponents[:3, None] + 2 * fit.exponents[3] * c) / self.thermal_speed
+                return Maxwellian(fit.shares * np.cbrt(self.mass) / self.box.spacing, fit.logarithms, slopes)
             hessian = np.diag([*(second - first**2), (fourth - second**2).sum()])
             hessian[3, :3] = hessian[:3, 3] = third - first * second
             change = np.linalg.lstsq(hessian, misfit)[0]
-            while (trial := _normalised(c, exponents - change))[2] > cost + 1e-12:
+            trial = _Fit.of(c, fit.exponents - change)
+            while trial.cost > fit.cost + _COST_ROUND_OFF:
                 change /= 2
-            exponents -= change
-            logarithms, shares, cost = trial
-        return Maxwellian(0 * c, -(c**2) / 2, -c / self.thermal_speed)
+                trial = _Fit.of(c, fit.exponents - change)
+            fit = trial
+        return no_fit
 
 
-def _normalised(c: Array, exponents: Array) -> tuple[Array, Array, float]:
-    """The logarithms of the factors, their shares, and a convex function that is least where the moments are right."""
-    logarithms = exponents[:3, None] * c + exponents[3] * c**2
-    top = logarithms.max(axis=1, keepdims=True)
-    values = np.exp(logarithms - top)
-    sums = values.sum(axis=1, keepdims=True)
-    return logarithms, values / sums, float((top + np.log(sums)).sum() - 3 * exponents[3])
+class _Fit(NamedTuple):
+    """One guess at the Maxwellian."""
+
+    exponents: Array  # b and then g
+    logarithms: Array  # [axis, node], of the factors
+    shares: Array  # the factors, each scaled to sum to 1
+    cost: float  # a convex function of the exponents, which is least where the moments are right
+
+    @classmethod
+    def of(cls, c: Array, exponents: Array) -> Self:
+        logarithms = exponents[:3, None] * c + exponents[3] * c**2
+        top = logarithms.max(axis=1, keepdims=True)
+        values = np.exp(logarithms - top)
+        sums = values.sum(axis=1, keepdims=True)
+        cost = float((top + np.log(sums)).sum() - 3 * exponents[3])
+        return cls(exponents, logarithms, values / sums, cost)

@@ -30,7 +30,7 @@ from parakin.collision.equilibrium import Equilibrium
 from parakin.collision.flux import copy_sources, divergence_at, flux_line, put_sources
 from parakin.collision.operator import Machinery, Operator
 from parakin.collision.window import Window
-from parakin.collision.workspace import TILE, Share, across, along, derivative, fetch_ahead, places
+from parakin.collision.workspace import TILE, ThreadBlock, at_xy, at_z, derivative, fetch_ahead, line_starts
 from parakin.parallel.layout import RESULTS_OF
 from parakin.support.arrays import Array
 from parakin.support.compiling import compiled_flat, inlined_flat
@@ -38,7 +38,7 @@ from parakin.support.lanes import larger, largest, load_first, size, store_first
 from parakin.support.simd import WIDTH, load, prefetch, splat, store
 
 
-class Background(NamedTuple):
+class MaxwellianTables(NamedTuple):
     """Tables of the Maxwellian's factors, and of the derivatives of their logarithms."""
 
     factors: Array
@@ -46,16 +46,19 @@ class Background(NamedTuple):
 
 
 class GradientForm(Operator):
+    """Its rate is D . p, less a damping of odd/even modes, plus hops in the outer layers of the box."""
+
     dip_allowance = np.inf
 
     def __init__(self, machinery: Machinery, equilibrium: Equilibrium, peak: float, rate: float = 0.0) -> None:
         super().__init__(machinery, equilibrium, peak, rate)
-        work, maxwellian = self.work, equilibrium.maxwellian
-        self._background = Background(work.table(maxwellian.factors), work.table(maxwellian.slopes))
+        work = self.work
+        maxwellian = equilibrium.maxwellian
+        self._maxwellian = MaxwellianTables(work.table(maxwellian.factors), work.table(maxwellian.slopes))
         window = Window(equilibrium, self.scheme.layers)
         self._interior = work.table(window.interior)
         self._damping = damping_of(work, window)
-        self._upwind = UPWINDING * self.domain.box.spacing * bool(rate)
+        self._upwind = UPWINDING * self.domain.box.spacing if rate else 0.0
         self._edge, self._edge_stiffness = edge_rates(work, equilibrium, window, self.collision_rate)
         self._drag_offset = None
         if not machinery.brief and drag_follows_from_diffusion(machinery.expansion, self.scheme, equilibrium):
@@ -68,7 +71,8 @@ class GradientForm(Operator):
     def _load(self, f: Array) -> None:
         work = self.work
         work.interior[...] = self._interior
-        self._hopping = work.sweep(_load, f, self._background, self._edge, work.scalars)[:, CARRIED].sum(axis=0)
+        totals = work.sweep(_load, f, self._maxwellian, self._edge, work.scalars)
+        self._carried_by_hops = totals[:, CARRIED].sum(axis=0)
         work.exchange_scalars()
 
     def _find(self, coefficients: Coefficients) -> None:
@@ -83,7 +87,7 @@ class GradientForm(Operator):
 
     def _write_sources(self, first: int, count: int, coefficients: Coefficients) -> None:
         work, sources = self.work, self.convolver.sources_for(coefficients)
-        work.sweep(_sources, work.scalars, self._background, work.derivative, first, count, sources.memory)
+        work.sweep(_sources, work.scalars, self._maxwellian, work.derivative, first, count, sources.memory)
 
     def _find_from_mobility(self, coefficients: Coefficients, offset: Fields) -> None:
         self._write_sources(W, 1, coefficients)
@@ -92,13 +96,13 @@ class GradientForm(Operator):
 
     def _maxwellian_drag_offset(self) -> Fields:
         """The true drag of M less D . A. The true drag is A grad log M, since omega u = 0."""
-        found, offset = Coefficients(self.domain.shape), Fields(3, self.domain.shape)
-        self.work.scalars[...] = 0
+        found = Coefficients(self.domain.shape)
+        offset = Fields(3, self.domain.shape)
+        self.work.scalars[...] = 0  # g = 0, so f = M
         self.work.interior[...] = self._interior
         self._find_from_mobility(found, offset)
-        slopes = np.ix_(
-            *(row[part] for row, part in zip(self.equilibrium.maxwellian.slopes, self.domain.slices, strict=True))
-        )
+        whole_slopes = self.equilibrium.maxwellian.slopes
+        slopes = np.ix_(*(row[own] for row, own in zip(whole_slopes, self.domain.slices, strict=True)))
         for row, target, drag in zip(ROWS, offset.values, found.drag, strict=True):
             target -= drag
             for part, slope in zip(row, slopes, strict=True):
@@ -106,11 +110,13 @@ class GradientForm(Operator):
         return offset
 
     def _apply(self, coefficients: Blend, out: Array, own: bool) -> None:
-        work, c = self.work, self.velocities
+        # The hops carry momentum and energy, so even f's own coefficients need the correction.
+        work = self.work
+        c = self.velocities
         sums = work.sweep(
             _flux,
             work.scalars,
-            self._background,
+            self._maxwellian,
             work.derivative,
             coefficients,
             c,
@@ -119,60 +125,83 @@ class GradientForm(Operator):
             self._upwind,
         )
         sums = sums[:, :SUMS].sum(axis=0)
-        sums[CARRIED] -= self._hopping
+        sums[CARRIED] -= self._carried_by_hops
         correct(work, c, coefficients, sums, self._carried)
         work.exchange_vectors(2)
         work.sweep(_rate, work.scalars, work.flux, work.vectors[1], work.derivative, self._damping, self._edge, out)
 
     def stiffness(self, coefficients: Blend, rate: Array, horizon: float) -> float:
         with self.domain.stopwatch("local"):
-            strongest = self.domain.max([self.work.sweep(_strongest, coefficients, self._upwind)[:, 0].max()])[0]
-        return max(float(strongest * symbol(self.scheme).max()) / self.domain.box.spacing**2, self._edge_stiffness)
+            totals = self.work.sweep(_strongest, coefficients, self._upwind)
+            (strongest,) = self.domain.max([totals[:, 0].max()])
+        of_diffusion = float(strongest * symbol(self.scheme).max()) / self.domain.box.spacing**2
+        return max(of_diffusion, self._edge_stiffness)
 
 
 @compiled_flat
-def _load(share: Share, f: Array, background: Background, edge: Edge, g: Array) -> None:
-    """g = f - M. Sums the momentum and energy that its hops at the edge carry."""
-    for i, j in share.visits:
-        (node, at), (mx, my) = places(share, i, j), across(background.factors, i, j)
-        whole = momentum = energy = splat(0.0)
-        for k in range(0, share.points, WIDTH):
-            value = load_first(f, node + k, share.points - k) - mx * my * along(background.factors, k)
+def _load(block: ThreadBlock, f: Array, maxwellian: MaxwellianTables, edge: Edge, g: Array) -> None:
+    """Set g = f - M, and sum the momentum and the energy that its hops at the edge carry."""
+    for i, j in block.lines:
+        node, at = line_starts(block, i, j)
+        mx, my = at_xy(maxwellian.factors, i, j)
+        line_sum = momentum_z = energy_z = splat(0.0)
+        for k in range(0, block.nz, WIDTH):
+            value = load_first(f, node + k, block.nz - k) - mx * my * at_z(maxwellian.factors, k)
             store(g, at + k, value)
-            whole += value
-            momentum, energy = momentum + value * along(edge.momentum, k), energy + value * along(edge.energy, k)
-        line, (px, py), (ex, ey) = total(whole), across(edge.momentum, i, j), across(edge.energy, i, j)
-        for n, found in enumerate((px * line, py * line, total(momentum), (ex + ey) * line + total(energy))):
-            share.totals[n] += found
+            line_sum += value
+            momentum_z += value * at_z(edge.momentum, k)
+            energy_z += value * at_z(edge.energy, k)
+        on_line = total(line_sum)
+        momentum_x, momentum_y = at_xy(edge.momentum, i, j)
+        energy_x, energy_y = at_xy(edge.energy, i, j)
+        block.totals[0] += momentum_x * on_line
+        block.totals[1] += momentum_y * on_line
+        block.totals[2] += total(momentum_z)
+        block.totals[3] += (energy_x + energy_y) * on_line + total(energy_z)
 
 
 @inlined_flat
-def _source_line(share: Share, i: int, j: int, g: Array, background: Background, weights: tuple[float, ...]) -> None:
-    at, (sx, sy, sz), (in_x, in_y) = places(share, i, j)[1], share.strides, across(share.interior, i, j)
-    (mx, my), (slope_x, slope_y) = across(background.factors, i, j), across(background.slopes, i, j)
-    for k in range(0, share.points, WIDTH):
-        inside, m = in_x * in_y * along(share.interior, k), mx * my * along(background.factors, k)
-        fetch_ahead(share, g, at + k, len(weights))
-        x = inside * (derivative(g, at + k, sx, weights) + m * slope_x)
-        y = inside * (derivative(g, at + k, sy, weights) + m * slope_y)
-        z = inside * (derivative(g, at + k, sz, weights) + m * along(background.slopes, k))
-        put_sources(share, k, x, y, z, inside * (load(g, at + k) + m))
+def _source_line(
+    block: ThreadBlock, i: int, j: int, g: Array, maxwellian: MaxwellianTables, weights: tuple[float, ...]
+) -> None:
+    """Put F = D g + grad M and w = g + M, on the line (i, j), into the scratch lines."""
+    _, at = line_starts(block, i, j)
+    stride_x, stride_y, stride_z = block.strides
+    inside_x, inside_y = at_xy(block.interior, i, j)
+    mx, my = at_xy(maxwellian.factors, i, j)
+    slope_x, slope_y = at_xy(maxwellian.slopes, i, j)
+    for k in range(0, block.nz, WIDTH):
+        inside = inside_x * inside_y * at_z(block.interior, k)
+        m = mx * my * at_z(maxwellian.factors, k)
+        fetch_ahead(block, g, at + k, len(weights))
+        fx = inside * (derivative(g, at + k, stride_x, weights) + m * slope_x)
+        fy = inside * (derivative(g, at + k, stride_y, weights) + m * slope_y)
+        fz = inside * (derivative(g, at + k, stride_z, weights) + m * at_z(maxwellian.slopes, k))
+        w = inside * (load(g, at + k) + m)
+        put_sources(block, k, fx, fy, fz, w)
 
 
 @compiled_flat
 def _sources(
-    share: Share, g: Array, background: Background, weights: tuple[float, ...], first: int, count: int, out: Array
+    block: ThreadBlock,
+    g: Array,
+    maxwellian: MaxwellianTables,
+    weights: tuple[float, ...],
+    first: int,
+    count: int,
+    out: Array,
 ) -> None:
-    for i, j in share.visits:
-        _source_line(share, i, j, g, background, weights)
-        copy_sources(share, i, j, first, count, out)
+    """Write `count` of the sources, from the `first`, to the leading fields of `out`."""
+    for i, j in block.lines:
+        _source_line(block, i, j, g, maxwellian, weights)
+        copy_sources(block, i, j, first, count, out)
 
 
 @compiled_flat
 def _flux(
-    share: Share,
+    block: ThreadBlock,
     g: Array,
-    background: Background,
+    maxwellian: MaxwellianTables,
     weights: tuple[float, ...],
     coefficients: Blend,
     c: Array,
@@ -180,15 +209,16 @@ def _flux(
     mobility: Array,
     upwind: float,
 ) -> None:
-    for i, j in share.visits:
-        _source_line(share, i, j, g, background, weights)
-        flux_line(share, i, j, coefficients, vectors, mobility, upwind)
-        measure_line(share, i, j, c, coefficients, vectors, mobility)
+    """Write the flux to the workspace, and sum what the correction needs."""
+    for i, j in block.lines:
+        _source_line(block, i, j, g, maxwellian, weights)
+        flux_line(block, i, j, coefficients, vectors, mobility, upwind)
+        measure_line(block, i, j, c, coefficients, vectors, mobility)
 
 
 @compiled_flat
 def _rate(
-    share: Share,
+    block: ThreadBlock,
     g: Array,
     flux: Array,
     diagonal: Array,
@@ -203,42 +233,46 @@ def _rate(
     """
     m = len(damping.weights) - 1
     ring = m + 1
-    for_y, for_z = ring * TILE + m, (ring + 1) * TILE + m
-    for low in range(0, share.lines, TILE):
-        high = min(low + TILE, share.lines)
-        for i in range(share.first - m, share.last):
+    for_y = ring * TILE + m
+    for_z = (ring + 1) * TILE + m
+    for low in range(0, block.ny, TILE):
+        high = min(low + TILE, block.ny)
+        for i in range(block.first - m, block.stop):
             for j in range(low, high):
-                difference_line(share, damping, g, diagonal, 0, i, j, (i + ring) % ring * TILE + j - low)
-            if i < share.first:
-                continue
+                difference_line(block, damping, g, diagonal, 0, i, j, (i + ring) % ring * TILE + j - low)
+            if i < block.first:
+                continue  # these planes only fill the ring
             for j in range(low - m, high):
-                difference_line(share, damping, g, diagonal, 1, i, j, for_y + j - low)
+                difference_line(block, damping, g, diagonal, 1, i, j, for_y + j - low)
             for j in range(low, high):
-                difference_line(share, damping, g, diagonal, 2, i, j, for_z)
-                node, at = places(share, i, j)
-                for k in range(0, share.points, WIDTH):
-                    value = divergence_at(share, flux, at + k, weights) + hops(edge, g, at + k, share.strides, i, j, k)
-                    fetch_ahead(share, flux, at + k, m - 1)
-                    prefetch(flux, share.volume + at + k + m * share.strides[1])
-                    prefetch(flux, 2 * share.volume + at + k + share.strides[1])
-                    for s in range(ring):
-                        x = difference_at(share, (i - s + ring) % ring * TILE + j - low, k)
-                        y, z = difference_at(share, for_y + j - low - s, k), difference_at(share, for_z, k - s)
+                difference_line(block, damping, g, diagonal, 2, i, j, for_z)
+                node, at = line_starts(block, i, j)
+                for k in range(0, block.nz, WIDTH):
+                    value = divergence_at(block, flux, at + k, weights)
+                    value += hops(edge, g, at + k, block.strides, i, j, k)
+                    fetch_ahead(block, flux, at + k, m - 1)
+                    prefetch(flux, block.field_size + at + k + m * block.strides[1])
+                    prefetch(flux, 2 * block.field_size + at + k + block.strides[1])
+                    for s in range(ring):  # the transpose of Delta^m
+                        x = difference_at(block, (i - s + ring) % ring * TILE + j - low, k)
+                        y = difference_at(block, for_y + j - low - s, k)
+                        z = difference_at(block, for_z, k - s)
                         value -= damping.weights[s] * (x + y + z)
-                    store_first(out, node + k, share.points - k, value)
+                    store_first(out, node + k, block.nz - k, value)
 
 
 @compiled_flat
-def _strongest(share: Share, coefficients: Blend, upwind: float) -> None:
+def _strongest(block: ThreadBlock, coefficients: Blend, upwind: float) -> None:
     """The largest sum of the sizes of A's nine components, and of what `upwind` adds to its diagonal."""
     strongest = splat(0.0)
-    for i, j in share.visits:
-        blend_line(coefficients, i, j, BX if upwind else AXX, share.coefficients)
-        in_x, in_y = across(share.interior, i, j)
-        for k in range(0, share.points, WIDTH):
-            xx, yy, zz, xy, xz, yz = diffusion(share.coefficients, k)
+    for i, j in block.lines:
+        blend_line(coefficients, i, j, BX if upwind else AXX, block.coefficients)
+        inside_x, inside_y = at_xy(block.interior, i, j)
+        for k in range(0, block.nz, WIDTH):
+            xx, yy, zz, xy, xz, yz = diffusion(block.coefficients, k)
             value = size(xx) + size(yy) + size(zz) + 2.0 * (size(xy) + size(xz) + size(yz))
-            for axis in range(3 * (upwind > 0)):
-                value += upwind * size(part_at(share.coefficients, BX + axis, k))
-            strongest = larger(strongest, in_x * in_y * along(share.interior, k) * value)
-    share.totals[0] = largest(strongest)
+            if upwind > 0:
+                for axis in range(3):
+                    value += upwind * size(part_at(block.coefficients, BX + axis, k))
+            strongest = larger(strongest, inside_x * inside_y * at_z(block.interior, k) * value)
+    block.totals[0] = largest(strongest)

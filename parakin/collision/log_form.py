@@ -12,7 +12,7 @@ from parakin.collision.flux import copy_sources, divergence, flux_line, put_sour
 from parakin.collision.operator import Machinery, Operator
 from parakin.collision.settling import Settled, even_out
 from parakin.collision.survey import Survey
-from parakin.collision.workspace import Share, across, along, derivative, fetch_ahead, places
+from parakin.collision.workspace import ThreadBlock, at_xy, at_z, derivative, fetch_ahead, line_starts
 from parakin.support.arrays import Array
 from parakin.support.compiling import compiled_flat, inlined_flat
 from parakin.support.lanes import Lanes, larger, largest, load_first, logarithm, size, smaller, store_first
@@ -32,6 +32,8 @@ class Tails(NamedTuple):
 
 
 class LogForm(Operator):
+    """Its rate is D . p alone. With the coefficients of f itself that conserves exactly, with no correction."""
+
     # Negative values grow from the tails inwards, where no norm of the error sees them.
     dip_allowance = 1e-2
     has_h_theorem = True
@@ -56,7 +58,8 @@ class LogForm(Operator):
         work.sweep(_sources, work.scalars, self._tails, work.derivative, count, sources.memory)
 
     def _apply(self, coefficients: Blend, out: Array, own: bool) -> None:
-        work, c = self.work, self.velocities
+        work = self.work
+        c = self.velocities
         sums = work.sweep(
             _flux, work.scalars, self._tails, work.derivative, coefficients, not own, c, work.vectors, work.mobility
         )
@@ -71,14 +74,14 @@ class LogForm(Operator):
         with self.domain.stopwatch("local"):
             work.sweep(_conductances, coefficients, work.mobility, 1.0, work.flux)
             work.exchange_vectors()
-            fastest = work.sweep(_fastest, work.flux, work.scalars, rate, float(horizon), self._tails.floor)[:, 0].max()
-        return float(2 * self.domain.max([fastest])[0] * work.derivative[0] ** 2)
+            totals = work.sweep(_fastest, work.flux, work.scalars, rate, float(horizon), self._tails.floor)
+        (fastest,) = self.domain.max([totals[:, 0].max()])
+        return float(2 * fastest * work.derivative[0] ** 2)
 
     def entropy_fall(self, before: Survey, after: Survey) -> float:
         # Negative values weigh log(floor) in the entropy, and so does their round-off.
-        return (before.disorder - after.disorder) / (
-            1 - math.log(self.scheme.floor) * before.negative_mass / before.mass
-        )
+        weight = 1 - math.log(self.scheme.floor) * before.negative_mass / before.mass
+        return (before.disorder - after.disorder) / weight
 
     def settle(self, before: Array, f: Array, elapsed: float) -> Settled:
         with self.domain.stopwatch("local"):
@@ -90,7 +93,7 @@ class LogForm(Operator):
         self.evaluate(f, coefficients, diagonal)
         work.sweep(_conductances, coefficients.alone, work.mobility, 0.0, work.flux)
         work.exchange_vectors()
-        work.sweep(_around, work.flux, diagonal)
+        work.sweep(_sum_neighbours, work.flux, diagonal)
         diagonal *= work.derivative[0] ** 2
 
     def frozen(self, g: Array, coefficients: Coefficients, out: Array) -> None:
@@ -106,54 +109,68 @@ class LogForm(Operator):
 
 
 @compiled_flat
-def _load(share: Share, f: Array, tails: Tails, scalars: Array) -> None:
+def _load(block: ThreadBlock, f: Array, tails: Tails, scalars: Array) -> None:
+    """Set the two scalars to f and to g = log((max(f, 0) + floor) / peak)."""
     scale = 1 / tails.peak
-    for i, j in share.visits:
-        node, at = places(share, i, j)
-        for k in range(0, share.points, WIDTH):
-            value = load_first(f, node + k, share.points - k)
+    for i, j in block.lines:
+        node, at = line_starts(block, i, j)
+        for k in range(0, block.nz, WIDTH):
+            value = load_first(f, node + k, block.nz - k)
             store(scalars, at + k, value)
-            store(scalars, share.volume + at + k, logarithm((larger(value, 0.0) + tails.floor) * scale))
+            store(scalars, block.field_size + at + k, logarithm((larger(value, 0.0) + tails.floor) * scale))
 
 
 @compiled_flat
-def _load_logarithm(share: Share, g: Array, scalars: Array) -> None:
-    for i, j in share.visits:
-        node, at = places(share, i, j)
-        for k in range(0, share.points, WIDTH):
-            store(scalars, share.volume + at + k, load_first(g, node + k, share.points - k))
+def _load_logarithm(block: ThreadBlock, g: Array, scalars: Array) -> None:
+    """Replace g alone. The mobility still comes from the f that was loaded before."""
+    for i, j in block.lines:
+        node, at = line_starts(block, i, j)
+        for k in range(0, block.nz, WIDTH):
+            store(scalars, block.field_size + at + k, load_first(g, node + k, block.nz - k))
 
 
 @inlined_flat
-def _source_line(share: Share, i: int, j: int, scalars: Array, tails: Tails, weights: tuple[float, ...]) -> None:
-    """w is max(f, 0), but at most cap * (the smallest neighbour + floor) unless f is a large share of the peak."""
-    at, (sx, sy, sz), (in_x, in_y) = places(share, i, j)[1], share.strides, across(share.interior, i, j)
+def _source_line(block: ThreadBlock, i: int, j: int, scalars: Array, tails: Tails, weights: tuple[float, ...]) -> None:
+    """Put F = w D g and w, on the line (i, j), into the scratch lines.
+
+    w is max(f, 0), but at most cap * (the smallest neighbour + floor), unless f is a large share of the peak.
+    """
+    _, at = line_starts(block, i, j)
+    stride_x, stride_y, stride_z = block.strides
+    inside_x, inside_y = at_xy(block.interior, i, j)
     exempt = 1 / (_CAP_BELOW * tails.peak)
-    for k in range(0, share.points, WIDTH):
-        f, g = load(scalars, at + k), share.volume + at + k
-        fetch_ahead(share, scalars, at + k, 1)
-        fetch_ahead(share, scalars, g, 1)
+    for k in range(0, block.nz, WIDTH):
+        f_at = at + k
+        g_at = block.field_size + f_at
+        f = load(scalars, f_at)
+        fetch_ahead(block, scalars, f_at, 1)
+        fetch_ahead(block, scalars, g_at, 1)
         w = larger(f, 0.0)
         if tails.cap:
             least = splat(np.inf)
-            for step in share.strides:
-                least = smaller(least, smaller(size(load(scalars, at + k + step)), size(load(scalars, at + k - step))))
+            for step in block.strides:
+                least = smaller(least, smaller(size(load(scalars, f_at + step)), size(load(scalars, f_at - step))))
             w = smaller(w, larger(tails.cap * (least + tails.floor), f * (f * exempt)))
-        w *= in_x * in_y * along(share.interior, k)
-        x, y = w * derivative(scalars, g, sx, weights), w * derivative(scalars, g, sy, weights)
-        put_sources(share, k, x, y, w * derivative(scalars, g, sz, weights), w)
+        w *= inside_x * inside_y * at_z(block.interior, k)
+        fx = w * derivative(scalars, g_at, stride_x, weights)
+        fy = w * derivative(scalars, g_at, stride_y, weights)
+        fz = w * derivative(scalars, g_at, stride_z, weights)
+        put_sources(block, k, fx, fy, fz, w)
 
 
 @compiled_flat
-def _sources(share: Share, scalars: Array, tails: Tails, weights: tuple[float, ...], count: int, out: Array) -> None:
-    for i, j in share.visits:
-        _source_line(share, i, j, scalars, tails, weights)
-        copy_sources(share, i, j, FX, count, out)
+def _sources(
+    block: ThreadBlock, scalars: Array, tails: Tails, weights: tuple[float, ...], count: int, out: Array
+) -> None:
+    """Write the first `count` of the sources to the leading fields of `out`."""
+    for i, j in block.lines:
+        _source_line(block, i, j, scalars, tails, weights)
+        copy_sources(block, i, j, FX, count, out)
 
 
 @compiled_flat
 def _flux(
-    share: Share,
+    block: ThreadBlock,
     scalars: Array,
     tails: Tails,
     weights: tuple[float, ...],
@@ -163,52 +180,63 @@ def _flux(
     vectors: Array,
     mobility: Array,
 ) -> None:
-    for i, j in share.visits:
-        _source_line(share, i, j, scalars, tails, weights)
-        flux_line(share, i, j, coefficients, vectors, mobility, 0.0)
+    """Write the flux to the workspace. If it is to be corrected, also `measure` what the correction needs."""
+    for i, j in block.lines:
+        _source_line(block, i, j, scalars, tails, weights)
+        flux_line(block, i, j, coefficients, vectors, mobility, 0.0)
         if measure:
-            measure_line(share, i, j, c, coefficients, vectors, mobility)
+            measure_line(block, i, j, c, coefficients, vectors, mobility)
 
 
 @compiled_flat
-def _conductances(share: Share, coefficients: Blend, mobility: Array, off_diagonal: float, out: Array) -> None:
-    """w times each row sum of |A|, which is a diagonal tensor that is at least w A; or times the diagonal alone."""
-    for i, j in share.visits:
-        blend_line(coefficients, i, j, AXX, share.coefficients)
-        at = places(share, i, j)[1]
-        for k in range(0, share.points, WIDTH):
-            (xx, yy, zz, xy, xz, yz), w = diffusion(share.coefficients, k), load(mobility, at + k)
-            xy, xz, yz = off_diagonal * size(xy), off_diagonal * size(xz), off_diagonal * size(yz)
+def _conductances(block: ThreadBlock, coefficients: Blend, mobility: Array, off_diagonal: float, out: Array) -> None:
+    """Write w times each row sum of |A|, which is a diagonal tensor that is at least w A.
+
+    With `off_diagonal` 0 in place of 1, it is w times the diagonal of A alone.
+    """
+    for i, j in block.lines:
+        blend_line(coefficients, i, j, AXX, block.coefficients)
+        _, at = line_starts(block, i, j)
+        for k in range(0, block.nz, WIDTH):
+            w = load(mobility, at + k)
+            xx, yy, zz, xy, xz, yz = diffusion(block.coefficients, k)
+            xy = off_diagonal * size(xy)
+            xz = off_diagonal * size(xz)
+            yz = off_diagonal * size(yz)
             store(out, at + k, w * (size(xx) + xy + xz))
-            store(out, share.volume + at + k, w * (size(yy) + xy + yz))
-            store(out, 2 * share.volume + at + k, w * (size(zz) + xz + yz))
+            store(out, block.field_size + at + k, w * (size(yy) + xy + yz))
+            store(out, 2 * block.field_size + at + k, w * (size(zz) + xz + yz))
 
 
 @inlined_flat
-def _neighbours(share: Share, vector: Array, at: int) -> Lanes:
+def _neighbours(block: ThreadBlock, vector: Array, at: int) -> Lanes:
     """The sum over axes of that component, at the two neighbours along that axis."""
     value = splat(0.0)
     for axis in range(3):
-        centre, step = axis * share.volume + at, share.strides[axis]
+        centre = axis * block.field_size + at
+        step = block.strides[axis]
         value += load(vector, centre + step) + load(vector, centre - step)
     return value
 
 
 @compiled_flat
-def _around(share: Share, vector: Array, out: Array) -> None:
-    for i, j in share.visits:
-        node, at = places(share, i, j)
-        for k in range(0, share.points, WIDTH):
-            store_first(out, node + k, share.points - k, _neighbours(share, vector, at + k))
+def _sum_neighbours(block: ThreadBlock, vector: Array, out: Array) -> None:
+    for i, j in block.lines:
+        node, at = line_starts(block, i, j)
+        for k in range(0, block.nz, WIDTH):
+            store_first(out, node + k, block.nz - k, _neighbours(block, vector, at + k))
 
 
 @compiled_flat
-def _fastest(share: Share, conductances: Array, scalars: Array, rate: Array, horizon: float, floor: float) -> None:
+def _fastest(
+    block: ThreadBlock, conductances: Array, scalars: Array, rate: Array, horizon: float, floor: float
+) -> None:
+    """Find the largest ratio of the conductances around a node to what the node holds."""
     fastest = splat(0.0)
-    for i, j in share.visits:
-        node, at = places(share, i, j)
-        for k in range(0, share.points, WIDTH):
+    for i, j in block.lines:
+        node, at = line_starts(block, i, j)
+        for k in range(0, block.nz, WIDTH):
             # A nearly empty node between full ones is stiff for an instant only, so count what it is about to get.
-            content = horizon * size(load_first(rate, node + k, share.points - k)) + size(load(scalars, at + k))
-            fastest = larger(fastest, _neighbours(share, conductances, at + k) / (content + floor))
-    share.totals[0] = largest(fastest)
+            content = horizon * size(load_first(rate, node + k, block.nz - k)) + size(load(scalars, at + k))
+            fastest = larger(fastest, _neighbours(block, conductances, at + k) / (content + floor))
+    block.totals[0] = largest(fastest)

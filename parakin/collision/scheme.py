@@ -10,6 +10,8 @@ _WEIGHTED_FROM_ORDER = 6
 
 @dataclass(frozen=True)
 class Discretisation:
+    """The choices of the scheme, and the sizes of its stencils."""
+
     form: Literal["log", "gradient"] = "log"
     order: int = 2
     floor: float = 1e-16  # under the logarithm, as a share of the peak
@@ -27,14 +29,16 @@ class Discretisation:
 
     @property
     def halo_width(self) -> int:
+        """The ghost layers that the widest stencil needs."""
         return 1 if self.form == "log" else self.damping_differences
 
     @property
     def weighs_nearest_pairs(self) -> bool:
+        """Whether the nearest pairs get weights that make up for the kernel's singularity."""
         return self.order >= _WEIGHTED_FROM_ORDER
 
     def derivative(self, spacing: float) -> tuple[float, ...]:
-        """c[s - 1] in f' = sum over s of c (f[i + s] - f[i - s])."""
+        """The weights of the central difference: c[s - 1] in f' = sum over s of c (f[i + s] - f[i - s])."""
         r = self.layers
         return tuple(
             (-1) ** (s + 1) * math.comb(2 * r, r + s) / (s * math.comb(2 * r, r)) / spacing for s in range(1, r + 1)

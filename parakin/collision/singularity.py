@@ -15,8 +15,10 @@ from parakin.support.arrays import Array
 
 _MONOMIALS = ((4, 0, 0), (2, 2, 0), (6, 0, 0), (4, 2, 0), (2, 2, 2))
 # The sums diverge. A cut-off that is smooth, and flat at the origin, gives their finite part to six digits or more.
-_FLATNESS, _RADIUS, _REACH = 14, 3.0, 27
-_SHELL_SIZES = np.array([6, 12, 8, 6, 24])
+_FLATNESS = 14  # the cut-off is Q(_FLATNESS, |u|^2 / _RADIUS^2), the regularised incomplete gamma function
+_RADIUS = 3.0  # in spacings
+_REACH = 27  # in spacings; beyond it the cut-off is round-off
+_SHELL_SIZES = np.array([6, 12, 8, 6, 24])  # the offsets with |u|^2 / h^2 = 1, 2, 3, 4, 5
 _COULOMB_DEFICIT = 2.8372974794806  # the integral of 1 / |u| less its sum over the unit lattice
 
 
@@ -27,7 +29,8 @@ def shell_weights(exponent: float) -> Array:
     square = (x**2 + y**2 + z**2).ravel()
     shells = np.arange(1, square.max() + 1)
     cut_off = gammaincc(_FLATNESS, shells / _RADIUS**2)
-    on_shells, excess = [], []
+    on_shells = []  # for each monomial, what each of the five shells adds to its sum
+    excess = []  # of its sum over its integral
     for a, b, c in _MONOMIALS:
         sums = np.bincount(square, (x**a * y**b * z**c).ravel())[1:] * shells ** (exponent / 2)
         over_angles = 2 * math.prod(math.gamma((n + 1) / 2) for n in (a, b, c)) / math.gamma((a + b + c + 3) / 2)

@@ -13,6 +13,8 @@ from parakin.support.simd import WIDTH, splat
 
 
 class Survey(NamedTuple):
+    """What an integrator and the diagnostics watch in f."""
+
     dip: float  # -min f
     peak: float
     mass: float
@@ -24,36 +26,50 @@ class Survey(NamedTuple):
 
 
 @compiled_flat
-def _planes(f: Array, first: int, last: int, scale: float, floor: float, out: Array) -> None:
+def _survey_planes(f: Array, first: int, stop: int, scale: float, floor: float, out: Array) -> None:
+    """Write out[:, i] for some vx planes: -min f, max f, and the sums of the two signs and of x log x of scale * f."""
     nodes = f.shape[1] * f.shape[2]
     # Each x log x is taken less its value at f = 0, so that lanes past the end add nothing.
     empty = floor * logarithm(splat(floor))
-    for i in range(first, last):
-        positive = negative = entropy = splat(0.0)
-        dip, peak = splat(-f[i, 0, 0]), splat(f[i, 0, 0])
+    for i in range(first, stop):
+        # The extremes must not see those lanes at all, so the last nodes are taken one by one.
+        dip = splat(-f[i, 0, 0])
+        peak = splat(f[i, 0, 0])
         for k in range(0, nodes - WIDTH + 1, WIDTH):
             value = load_first(f, i * nodes + k, WIDTH)
-            dip, peak = larger(dip, value * -1.0), larger(peak, value)
+            dip = larger(dip, value * -1.0)
+            peak = larger(peak, value)
         for k in range(nodes - nodes % WIDTH, nodes):
             value = splat(f[i, k // f.shape[2], k % f.shape[2]])
-            dip, peak = larger(dip, value * -1.0), larger(peak, value)
+            dip = larger(dip, value * -1.0)
+            peak = larger(peak, value)
+
+        positive = negative = entropy = splat(0.0)
         for k in range(0, nodes, WIDTH):
             value = load_first(f, i * nodes + k, nodes - k) * scale
             x = larger(0.0, value)
-            positive, negative = positive + x, negative - smaller(0.0, value)
+            positive += x
+            negative -= smaller(0.0, value)
             entropy += (x + floor) * logarithm(x + floor) - empty
         for n, found in enumerate((largest(dip), largest(peak), total(positive), total(negative), total(entropy))):
             out[n, i] = found
 
 
 def survey(domain: Domain, f: Array, peak: float, floor: float) -> Survey:
-    """Over all ranks. `floor` is a share of `peak`."""
-    out = np.empty((5, len(f)))
-    domain.team.run(lambda _, part: _planes(f, part.start, part.stop, 1 / peak, floor, out), range(len(f)))  # type: ignore[attr-defined]
-    dip, top = domain.max(out[:2].max(axis=1))
-    positive, negative, entropy = domain.sum(out[2:].sum(axis=1))
-    unit, floors = peak * domain.cell_volume, floor * domain.box.points**3
-    absolute = -unit * (entropy + floors * math.log(floor) + (positive + floors) * math.log(peak))
+    """Survey f over all ranks. `floor` is a share of `peak`."""
+    planes = np.empty((5, len(f)))
+    domain.team.share(lambda _, first, stop: _survey_planes(f, first, stop, 1 / peak, floor, planes), len(f))
+    dip, highest = domain.max(planes[:2].max(axis=1))
+    positive, negative, x_log_x = domain.sum(planes[2:].sum(axis=1))  # all of f / peak
+
+    unit = peak * domain.cell_volume
+    floors = floor * math.prod(domain.box.shape)
     with np.errstate(invalid="ignore", divide="ignore"):
-        disorder = (negative * (math.log(floor) + 1) - entropy) / (positive - negative)
-        return Survey(*map(float, (dip, top, unit * (positive - negative), unit * negative, absolute, disorder)))
+        return Survey(
+            dip=float(dip),
+            peak=float(highest),
+            mass=float(unit * (positive - negative)),
+            negative_mass=float(unit * negative),
+            entropy=float(-unit * (x_log_x + floors * math.log(floor) + (positive + floors) * math.log(peak))),
+            disorder=float((negative * (math.log(floor) + 1) - x_log_x) / (positive - negative)),
+        )

@@ -2,9 +2,12 @@
 
 A *ghosted* field has halo layers along vx and vy, and each vz line has at least a vector of zeros at either end.
 A *table* holds a function of one velocity for each axis, as table[axis, MARGIN + index].
+
+Every loop has the same plan. It takes the vz lines (i, j) of its thread's block in turn, and goes along each line in
+vectors of WIDTH nodes, from k on. Fields are addressed as flat memory: `node` is a place in a plain field, such as f,
+and `at` a place in a ghosted one.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -19,23 +22,24 @@ from parakin.support.compiling import inlined_flat
 from parakin.support.lanes import Lanes
 from parakin.support.simd import WIDTH, load, prefetch
 
-MARGIN = WIDTH
+MARGIN = WIDTH  # the zeros before each vz line, which no stencil reaches past
 TILE = 32  # vy lines that the damping works through at a time
 _STRIP_NODES = 2048  # of each plane, that the other loops work through at a time
-_TOTALS = 16
+_NARROWEST_STRIP = 4  # in vy lines
+_TOTALS = 16  # the most sums that a loop returns, filled up to whole cache lines
 
 
-class Share(NamedTuple):
-    """One thread's vx planes of a rank's block."""
+class ThreadBlock(NamedTuple):
+    """One thread's vx planes of a rank's block, and that thread's scratch memory."""
 
-    first: int
-    last: int
-    visits: Array  # the (i, j) of their vz lines, in an order that keeps the planes of a vx stencil in the cache
-    lines: int  # along vy
-    points: int  # along vz
+    first: int  # the planes are range(first, stop)
+    stop: int
+    lines: Array  # the (i, j) of their vz lines, in an order that keeps the planes of a vx stencil in the cache
+    ny: int  # the block's nodes along vy
+    nz: int
     strides: tuple[int, int, int]  # of a ghosted field
     origin: int  # the place of the block's first node in a ghosted field
-    volume: int  # from one ghosted field to the next
+    field_size: int  # from one ghosted field to the next
     interior: Array  # a table: zero on the outer layers of the box, and one within
     scratch: Array  # [line, vz], with the pitch of a ghosted field
     coefficients: Array  # [part, vz], of the line in hand
@@ -43,24 +47,26 @@ class Share(NamedTuple):
 
 
 @inlined_flat
-def places(share: Share, i: int, j: int) -> tuple[int, int]:
+def line_starts(block: ThreadBlock, i: int, j: int) -> tuple[int, int]:
     """Where the vz line (i, j) begins in a plain field, and in a ghosted one."""
-    return (i * share.lines + j) * share.points, share.origin + i * share.strides[0] + j * share.strides[1]
+    return (i * block.ny + j) * block.nz, block.origin + i * block.strides[0] + j * block.strides[1]
 
 
 @inlined_flat
-def across(table: Array, i: int, j: int) -> tuple[float, float]:
+def at_xy(table: Array, i: int, j: int) -> tuple[float, float]:
     """A table's values for the vx and the vy of a line."""
     return table[0, MARGIN + i], table[1, MARGIN + j]
 
 
 @inlined_flat
-def along(table: Array, k: int) -> Lanes:
+def at_z(table: Array, k: int) -> Lanes:
+    """A table's values for the vz of the vector that begins at node k."""
     return load(table, 2 * table.shape[1] + MARGIN + k)
 
 
 @inlined_flat
 def derivative(ghosted: Array, at: int, stride: int, weights: tuple[float, ...]) -> Lanes:
+    """The central difference along the axis that has this stride."""
     value = weights[0] * (load(ghosted, at + stride) - load(ghosted, at - stride))
     for s in range(1, len(weights)):
         value += weights[s] * (load(ghosted, at + (s + 1) * stride) - load(ghosted, at - (s + 1) * stride))
@@ -68,12 +74,13 @@ def derivative(ghosted: Array, at: int, stride: int, weights: tuple[float, ...])
 
 
 @inlined_flat
-def fetch_ahead(share: Share, ghosted: Array, at: int, reach: int) -> None:
+def fetch_ahead(block: ThreadBlock, ghosted: Array, at: int, reach: int) -> None:
     """Ask for the one place of the next line's stencil that no earlier line has read."""
-    prefetch(ghosted, at + reach * share.strides[0] + share.strides[1])
+    prefetch(ghosted, at + reach * block.strides[0] + block.strides[1])
 
 
 def ghosted_shape(shape: Sequence[int], width: int) -> tuple[int, int, int]:
+    """The shape of a ghosted field with `width` halo layers. The margin of each line also ends the line before it."""
     return shape[0] + 2 * width, shape[1] + 2 * width, MARGIN + whole_vectors(shape[2])
 
 
@@ -82,22 +89,33 @@ def ghosted_fields(scheme: Discretisation) -> tuple[int, int]:
     return (2, 1) if scheme.form == "log" else (1, 2)
 
 
-def _visits(first: int, last: int, shape: Sequence[int]) -> Array:
-    i, j = (index.ravel() for index in np.mgrid[first:last, : shape[1]])
-    return np.column_stack([i, j])[np.argsort(j // max(4, _STRIP_NODES // shape[2]), kind="stable")]
+def _lines_by_strips(first: int, stop: int, shape: Sequence[int]) -> Array:
+    """The (i, j) of the vz lines of some planes: all planes for one strip of vy, and then for the next strip."""
+    i, j = (index.ravel() for index in np.mgrid[first:stop, : shape[1]])
+    strip = j // max(_NARROWEST_STRIP, _STRIP_NODES // shape[2])
+    return np.column_stack([i, j])[np.argsort(strip, kind="stable")]
 
 
 class Workspace:
-    """Holds nothing from one evaluation to the next, so any number of distributions can share it."""
+    """The ghosted fields of one rank, and the means to run a loop over them on all its threads.
+
+    It holds nothing from one evaluation to the next, so any number of distributions can share it.
+    """
 
     def __init__(self, domain: Domain, scheme: Discretisation) -> None:
-        self.domain, self.scheme, width = domain, scheme, scheme.halo_width
+        self.domain = domain
+        self.scheme = scheme
         self.derivative = scheme.derivative(domain.box.spacing)
-        shape, (scalars, vectors) = ghosted_shape(domain.shape, width), ghosted_fields(scheme)
+
+        shape = ghosted_shape(domain.shape, scheme.halo_width)
+        scalars, vectors = ghosted_fields(scheme)
         self.scalars = aligned(scalars, *shape, dtype=float)
         self.vectors = aligned(vectors, 3, *shape, dtype=float)
-        self.mobility, self.flux = aligned(*shape, dtype=float), self.vectors[0]
-        self._halo = Halo(domain, width, MARGIN, scalars if vectors == 1 else 3)
+        self.flux = self.vectors[0]
+        self.mobility = aligned(*shape, dtype=float)
+        most_exchanged = scalars if vectors == 1 else 3
+        self._halo = Halo(domain, scheme.halo_width, MARGIN, most_exchanged)
+
         points = domain.box.points
         nodes = np.array(domain.start)[:, None] + np.arange(-MARGIN, points + 2 * MARGIN)
         self._outside_the_box = (nodes < 0) | (nodes >= points)
@@ -107,34 +125,51 @@ class Workspace:
         self.inner = self.table(is_inner)
         self.interior = self.inner.copy()  # the gradient form narrows it to its distribution's window
 
-        strides, threads = (shape[1] * shape[2], shape[2], 1), domain.team.size
-        origin = width * (strides[0] + strides[1]) + MARGIN
-        layout = *domain.shape[1:], strides, origin, math.prod(shape), self.interior
-        cuts = [domain.shape[0] * thread // threads for thread in range(threads + 1)]
-        self._totals = aligned(threads, _TOTALS, dtype=float)
-        self._shares = []
-        for first, last, totals in zip(cuts, cuts[1:], self._totals, strict=False):
-            scratch = aligned((width + 3) * TILE, shape[2], dtype=float)
-            # A stencil along vz reads past the last part.
-            line = aligned(len(PARTS) + 1, whole_vectors(domain.shape[2]), dtype=float)[:-1]
-            self._shares.append(Share(first, last, _visits(first, last, domain.shape), *layout, scratch, line, totals))
+        self._totals = aligned(domain.team.size, _TOTALS, dtype=float)
+        self._blocks = [self._block_of(thread) for thread in range(domain.team.size)]
+
+    def _block_of(self, thread: int) -> ThreadBlock:
+        nx, ny, nz = self.domain.shape
+        threads = self.domain.team.size
+        first = nx * thread // threads
+        stop = nx * (thread + 1) // threads
+        width = self.scheme.halo_width
+        _, rows, pitch = self.mobility.shape
+        strides = (rows * pitch, pitch, 1)
+        # A stencil along vz reads past the last part, so there is room for one more.
+        coefficients = aligned(len(PARTS) + 1, whole_vectors(nz), dtype=float)[:-1]
+        return ThreadBlock(
+            first=first,
+            stop=stop,
+            lines=_lines_by_strips(first, stop, self.domain.shape),
+            ny=ny,
+            nz=nz,
+            strides=strides,
+            origin=width * (strides[0] + strides[1]) + MARGIN,
+            field_size=self.mobility.size,
+            interior=self.interior,
+            scratch=aligned((width + 3) * TILE, pitch, dtype=float),  # the damping needs the most
+            coefficients=coefficients,
+            totals=self._totals[thread],
+        )
 
     def table(self, values: Array) -> Array:
-        """From values[axis, node] on the whole grid. Entries outside the box are zero."""
+        """Make a table from values[axis, node] on the whole grid. Entries outside the box are zero."""
         table = values.take(self._table_nodes)
         table[self._outside_the_box] = 0
         return table
 
     def sweep(self, loop: Callable[..., None], *arguments: Any) -> Array:
-        """Call loop(share, *arguments) on every thread. Gives totals[thread, :], until the next sweep."""
+        """Call loop(block, *arguments) on every thread. Gives totals[thread, :], until the next sweep."""
         self._totals.fill(0)
-        if len(self._shares) == 1:
-            loop(self._shares[0], *arguments)
+        if len(self._blocks) == 1:
+            loop(self._blocks[0], *arguments)
         else:
-            self.domain.team.run(lambda _, shares: loop(shares[0], *arguments), self._shares)
+            self.domain.team.run(lambda _, blocks: loop(blocks[0], *arguments), self._blocks)
         return self._totals
 
     def exchange_scalars(self, which: slice = slice(None)) -> None:
+        """These scalars get their ghosts along both vx and vy."""
         self._halo.exchange(self.scalars[which], self.scalars[which])
 
     def exchange_rows(self) -> None:
