@@ -19,10 +19,12 @@ from parakin.support.errors import InputError, ParakinError, RunError, log
 
 T = TypeVar("T")
 # How long a rank that has failed waits for the others to fail too. After a foreseen error they are only tidying up.
-PATIENCE_SECONDS, _FORESEEN_PATIENCE_SECONDS = 5.0, 60.0
+PATIENCE_SECONDS = 5.0
+_FORESEEN_PATIENCE_SECONDS = 60.0
 
 
 def or_world(comm: MPI.Intracomm | None) -> MPI.Intracomm:
+    """The communicator that a caller gave, once it is checked, or else that of all ranks."""
     check_launcher()
     if comm is None:
         return MPI.COMM_WORLD
@@ -66,12 +68,13 @@ def guarded(comm: MPI.Intracomm) -> Iterator[None]:
 
 
 def _attend(roll: roll_call.RollCall, comm: MPI.Intracomm, patience: float = math.inf) -> bool:
+    """Answer the roll call, and end the job if a rank has left or failed. Returns False if patience ran out."""
     answers = roll.call(Answer.HERE, patience)
     if answers and len(answers) > 1:
         if Answer.FAILED in answers or comm.rank != answers[Answer.HERE]:
             time.sleep(_FORESEEN_PATIENCE_SECONDS)  # another rank says why, and ends the job
         gone = answers.get(Answer.LEFT, answers.get(Answer.FAILED))
-        advice = "; a call on one rank alone needs comm=MPI.COMM_SELF" * (Answer.LEFT in answers)
+        advice = "; a call on one rank alone needs comm=MPI.COMM_SELF" if Answer.LEFT in answers else ""
         abort(f"error: rank {gone} has left, but the others need it{advice}")
     return answers is not None
 
@@ -103,10 +106,12 @@ def together(comm: MPI.Intracomm, *, communicates: bool = False) -> Iterator[Non
         yield
     except Exception as error:
         own = error
-    roll, patience = roll_call.existing(comm), _FORESEEN_PATIENCE_SECONDS if own and communicates else math.inf
+    roll = roll_call.existing(comm)
+    patience = _FORESEEN_PATIENCE_SECONDS if own and communicates else math.inf
     arrived = _attend(roll, comm, patience) if roll else roll_call.wait(comm.Ibarrier(), patience)
     if own and not arrived:
         _abort_for(own)
+    # All raise the error of the lowest rank that has one. A rank with a bug of its own keeps that traceback.
     first = comm.allreduce(comm.rank if own else comm.size, op=MPI.MIN)
     if first == comm.size:
         return
@@ -118,7 +123,8 @@ def together(comm: MPI.Intracomm, *, communicates: bool = False) -> Iterator[Non
 
 def on_root(comm: MPI.Intracomm | None, task: Callable[[], T]) -> T:
     """Do a task on rank 0 alone; every rank gets its result or its error."""
-    comm, result = or_world(comm), None
+    comm = or_world(comm)
+    result = None
     with together(comm):
         if comm.rank == 0:
             result = task()
@@ -136,6 +142,7 @@ def warn(comm: MPI.Intracomm, message: str) -> None:
 
 
 def _portable(error: Exception, comm: MPI.Intracomm) -> ParakinError:
+    """An error that can be sent to the other ranks, and that says where it arose."""
     if isinstance(error, ParakinError):
         return error
     where = f"rank {comm.rank}: " if comm.size > 1 else ""

@@ -39,13 +39,20 @@ class Portion:
     def __init__(
         self, box: Box, comm: MPI.Intracomm, axes: dict[str, Array], start: tuple[int, ...], shape: tuple[int, ...]
     ) -> None:
-        self.box, self.comm, self.axes, self.start, self.shape = box, comm, axes, start, shape
+        """`axes` has the coordinates of the global array, by name. The block is `shape` entries from `start` on."""
+        self.box = box
+        self.comm = comm
+        self.axes = axes
+        self.start = start
+        self.shape = shape
         self.whole = tuple(len(nodes) for nodes in axes.values())
         self.slices = tuple(slice(first, first + size) for first, size in zip(start, shape, strict=True))
-        self.stopwatch, self.traffic = Stopwatch(), Traffic()
+        self.stopwatch = Stopwatch()
+        self.traffic = Traffic()
         self._cleanup = ExitStack()
 
     def on_close(self, release: Callable[[], Any]) -> None:
+        """Have `close` call this, before all that were given earlier."""
         self._cleanup.callback(release)
 
     def close(self) -> None:
@@ -58,6 +65,7 @@ class Portion:
         self.close()
 
     def zeros(self, *leading: int) -> Array:
+        """A new array for this block, with any further axes in front."""
         return np.zeros((*leading, *self.shape))
 
     def velocities(self) -> tuple[Array, Array, Array]:
@@ -89,10 +97,11 @@ class Portion:
                     raise failure
 
     def sum(self, local: Sequence[float] | Array) -> Array:
+        """The sum of each entry over all ranks."""
         return self._reduce(np.array(local, dtype=float), MPI.SUM)
 
     def max(self, local: Sequence[float] | Array) -> Array:
-        """NaN counts as infinity, because MPI's maximum may drop it."""
+        """The maximum of each entry over all ranks. NaN counts as infinity, because MPI's maximum may drop it."""
         return self._reduce(np.fmin(local, np.inf, dtype=float), MPI.MAX)
 
     def _reduce(self, values: Array, operation: MPI.Op) -> Array:
@@ -103,7 +112,11 @@ class Portion:
 
 
 class Domain(Portion):
-    """Of one velocity grid."""
+    """A rank's block of one f[vx, vy, vz]. The ranks cut vy, and with pencils also vx; each has whole vz lines.
+
+    `nodes` has this block's velocities on each axis, and `along` the communicators of the ranks that lie along vx and
+    along vy from this one.
+    """
 
     start: tuple[int, int, int]
     shape: tuple[int, int, int]
@@ -111,6 +124,7 @@ class Domain(Portion):
     def __init__(
         self, box: Box, comm: MPI.Intracomm, margin: int = 0, threads: int = 1, decomposition: str = "auto"
     ) -> None:
+        """`margin` is the outer layers of the box on which the sources of a convolution are zero."""
         self.decomposition = decomposition
         ranks = process_grid(box.points, comm.size, decomposition)
         plain = comm.Split(0, comm.rank)  # without any Cartesian grid of the host's, which mpi4py-fft would adopt
@@ -119,20 +133,23 @@ class Domain(Portion):
         self.along: tuple[MPI.Intracomm, MPI.Intracomm] = self._subcomm[1], self._subcomm[0]
         self.layout = Layout.of_rank(box.points, ranks, comm.rank, margin)
         pencil = Pencil([*self.along, self._subcomm[2]], box.shape, axis=2)
-        super().__init__(box, comm, dict.fromkeys(("vx", "vy", "vz"), box.nodes), pencil.substart, pencil.subshape)
-        self.name, self.nodes = self.layout.name, tuple(box.nodes[part] for part in self.slices)
+        axes = {name: axis.nodes for name, axis in zip(("vx", "vy", "vz"), box.axes, strict=True)}
+        super().__init__(box, comm, axes, pencil.substart, pencil.subshape)
+        self.name = self.layout.name
+        self.nodes = tuple(axis.nodes[own] for axis, own in zip(box.axes, self.slices, strict=True))
         self.cell_volume = box.cell_volume
         self.on_close(self._subcomm.destroy)
         self.team = Team(threads)
         self.on_close(self.team.close)
 
     def evaluate(self, function: Callable[[Array, Array, Array], Array], out: Array | None = None) -> Array:
-        """function(vx, vy, vz) on this block; a plane at a time, to keep its temporaries small."""
-        values, (vx, vy, vz) = self.zeros() if out is None else out, self.nodes
+        """Evaluate function(vx, vy, vz) on this block, a plane at a time, to keep its temporaries small."""
+        values = self.zeros() if out is None else out
+        vx, vy, vz = self.nodes
         for i in range(len(vx)):
             values[i : i + 1] = function(vx[i : i + 1, None, None], vy[None, :, None], vz[None, None, :])
         return values
 
     def dot(self, a: Array, b: Array) -> float:
-        # Not through BLAS, which would start a thread for each core on every rank.
+        """The sum of a * b over all ranks. BLAS would start a thread for each core on every rank, so it is not used."""
         return float(self.sum([np.einsum("ijk,ijk->i", a, b).sum()])[0])

@@ -1,6 +1,6 @@
 """Ghost layers around a rank's block, for the stencils."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -11,8 +11,12 @@ from parakin.support.arrays import Array
 
 
 def halo_routes(layout: Layout, axis: int, width: int) -> list[tuple[int, range, range]]:
-    """(neighbour, indices to send, indices to receive). Thin blocks have neighbours beyond the nearest."""
-    own, routes = layout.ranges[axis], []
+    """For each neighbour along an axis: its place, the indices to send to it, and those to receive from it.
+
+    Thin blocks have neighbours beyond the nearest.
+    """
+    routes = []
+    own = layout.ranges[axis]
     here = layout.position[axis]
     for neighbour in range(max(0, here - width), min(layout.ranks[axis], here + width + 1)):
         other = block(layout.points, layout.ranks[axis], neighbour)
@@ -23,17 +27,33 @@ def halo_routes(layout: Layout, axis: int, width: int) -> list[tuple[int, range,
     return routes
 
 
-class Halo:
-    """For up to `fields` fields [field, vx, vy, vz], with `width` ghost layers along vx and vy and `margin` before vz.
+class _Layers(NamedTuple):
+    """Some layers of the ghosted fields, and the contiguous buffer in which they travel."""
 
-    Ghosts outside the box are left alone.
+    index_in_fields: tuple[slice, ...]
+    buffer: Array
+
+
+class _Route(NamedTuple):
+    axis: int
+    neighbour: int
+    outgoing: _Layers
+    incoming: _Layers
+
+
+class Halo:
+    """Fills the ghost layers of up to `fields` fields [field, vx, vy, vz] from the neighbouring ranks.
+
+    The fields have `width` such layers along vx and vy, and a `margin` before vz. Those outside the box are left alone.
     """
 
     def __init__(self, domain: Domain, width: int, margin: int, fields: int) -> None:
-        self._domain, self._width, self._fields = domain, width, fields
-        self._inside = slice(width, -width), slice(width, -width), slice(margin, margin + domain.box.points)
-        self._routes: list[tuple[int, int, Any, Array, Any, Array]] = [
-            (axis, neighbour, *self._layers(axis, send), *self._layers(axis, receive))
+        self._domain = domain
+        self._width = width
+        self._fields = fields
+        self._inside = slice(width, -width), slice(width, -width), slice(margin, margin + domain.shape[2])
+        self._routes = [
+            _Route(axis, neighbour, self._layers(axis, send), self._layers(axis, receive))
             for axis in (0, 1)
             for neighbour, send, receive in halo_routes(domain.layout, axis, width)
         ]
@@ -42,19 +62,25 @@ class Halo:
         """Fill the vx ghosts of some fields and the vy ghosts of as many. No stencil reads corners."""
         if not self._routes:
             return
+        fields = (along_x, along_y)
+        count = len(along_x)
         with self._domain.stopwatch("halos"):
-            requests, fields, count = [], (along_x, along_y), len(along_x)
-            for axis, neighbour, sent, outgoing, _, incoming in self._routes:
-                outgoing[:count] = fields[axis][sent]
+            requests = []
+            for axis, neighbour, outgoing, incoming in self._routes:
+                sent = outgoing.buffer[:count]
+                sent[...] = fields[axis][outgoing.index_in_fields]
                 comm = self._domain.along[axis]
-                requests += [comm.Irecv(incoming[:count], neighbour), comm.Isend(outgoing[:count], neighbour)]
-                self._domain.traffic.add(outgoing[:count].nbytes)
+                requests += [comm.Irecv(incoming.buffer[:count], neighbour), comm.Isend(sent, neighbour)]
+                self._domain.traffic.add(sent.nbytes)
             MPI.Request.Waitall(requests)
-            for axis, *_, received, incoming in self._routes:
-                fields[axis][received] = incoming[:count]
+            for axis, _, _, incoming in self._routes:
+                fields[axis][incoming.index_in_fields] = incoming.buffer[:count]
 
-    def _layers(self, axis: int, part: range) -> tuple[tuple[slice, ...], Array]:
+    def _layers(self, axis: int, nodes: range) -> _Layers:
+        """The layers at these indices of the box."""
         shift = self._width - self._domain.start[axis]
-        index, shape = list(self._inside), list(self._domain.shape)
-        index[axis], shape[axis] = slice(part.start + shift, part.stop + shift), len(part)
-        return (slice(None), *index), np.zeros((self._fields, *shape))
+        index = list(self._inside)
+        index[axis] = slice(nodes.start + shift, nodes.stop + shift)
+        shape = list(self._domain.shape)
+        shape[axis] = len(nodes)
+        return _Layers((slice(None), *index), np.zeros((self._fields, *shape)))

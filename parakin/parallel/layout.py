@@ -10,24 +10,28 @@ from parakin.support.arrays import Array
 from parakin.support.errors import InputError
 
 # A convolution takes F and w, and gives the drag vector and the six components of the diffusion tensor.
-SOURCES, RESULTS = 4, 9
+SOURCES = 4
+RESULTS = 9
 TRANSFORMS_PER_FUNCTION = SOURCES + RESULTS
 RESULTS_OF = {1: 6, 3: 3, SOURCES: RESULTS}  # w alone gives the tensor, and F alone the vector
-_THINNEST_SLAB = 4
-_CHUNK_LINES = 512
-_PLANES_PER_THREAD = 8
+_THINNEST_SLAB = 4  # in vy planes; in a thinner one, halos and imbalance cost more than a pencil's second transfer
+_RANKS_ALWAYS_IN_SLABS = 4  # so few never gain from pencils
+_CHUNK_LINES = 512  # the vz lines of a transfer: enough to batch, and few enough to stay in the cache
+_PLANES_PER_THREAD = 8  # the fewest kz planes with which threads that take whole planes end at about the same time
 
 
 def block(size: int, parts: int, index: int) -> range:
     """Part `index` of range(size), cut as mpi4py-fft cuts it."""
     share, extra = divmod(size, parts)
     start = index * share + min(index, extra)
-    return range(start, start + share + (index < extra))
+    length = share + 1 if index < extra else share
+    return range(start, start + length)
 
 
 def block_sizes(size: int, parts: int) -> Array:
     """The length of every `block`."""
-    return size // parts + (np.arange(parts) < size % parts)
+    share, extra = divmod(size, parts)
+    return np.where(np.arange(parts) < extra, share + 1, share)
 
 
 def bundles(sources: int) -> list[range]:
@@ -38,13 +42,22 @@ def bundles(sources: int) -> list[range]:
 def padded_size(points: int) -> int:
     """The shortest fast transform that holds an aperiodic convolution; a multiple of 8, for the vector loops."""
     size = 8 * math.ceil((2 * points - 1) / 8)
-    while pow(2 * 3 * 5 * 7, 64, size):
+    while not _has_only_small_factors(size):
         size += 8
     return size
 
 
+def _has_only_small_factors(size: int) -> bool:
+    """Whether a length is a product of the primes for which FFTW has its fastest code."""
+    for prime in (2, 3, 5, 7):
+        while size % prime == 0:
+            size //= prime
+    return size == 1
+
+
 def process_grid(points: int, ranks: int, decomposition: str) -> tuple[int, int]:
-    """Ranks along vx and along vy. Slabs cut vy alone."""
+    """Choose the ranks along vx and along vy. Slabs cut vy alone."""
+    # These run from the nearest to a slab to the nearest to a square.
     fitting = [(p, ranks // p) for p in range(1, math.isqrt(ranks) + 1) if ranks % p == 0 and ranks // p <= points]
     if decomposition == "slab" and ranks > points:
         raise InputError(
@@ -57,7 +70,8 @@ def process_grid(points: int, ranks: int, decomposition: str) -> tuple[int, int]
             f"use another rank count, at most {points**2}, or more points"
         )
     # A slab moves a third of a pencil's bytes, so it wins until it is so thin that halos and imbalance dominate.
-    if decomposition == "slab" or (decomposition == "auto" and ranks * _THINNEST_SLAB <= max(points, 16)):
+    slabs_win = ranks <= _RANKS_ALWAYS_IN_SLABS or ranks * _THINNEST_SLAB <= points
+    if decomposition == "slab" or (decomposition == "auto" and slabs_win):
         return fitting[0]
     return fitting[-1]
 
@@ -90,6 +104,7 @@ class Layout:
 
     @cached_property
     def ranges(self) -> tuple[range, range, range]:
+        """This rank's indices along vx, vy and vz."""
         x, y = (block(self.points, parts, index) for parts, index in zip(self.ranks, self.position, strict=True))
         return x, y, range(self.points)
 
@@ -98,6 +113,11 @@ class Layout:
         x, y, z = self.ranges
         return len(x), len(y), len(z)
 
+    @property
+    def bytes(self) -> int:
+        """The memory of one real field on this rank's block."""
+        return 8 * math.prod(self.shape)
+
     @cached_property
     def reach(self) -> int:
         """Offsets between a source and a node are below this."""
@@ -105,6 +125,7 @@ class Layout:
 
     @cached_property
     def padded(self) -> int:
+        """The length of the transforms."""
         # A line must hold the points, however wide the margin, and every rank needs a kz plane.
         return padded_size(max(self.reach, math.ceil(self.points / 2), self.ranks[1]))
 
@@ -125,7 +146,7 @@ class Layout:
 
     @cached_property
     def chunk_depth(self) -> int:
-        """The vx planes that go into one transfer: enough to batch, few enough to stay in cache."""
+        """The vx planes that go into one transfer, which is called a chunk."""
         depth = max(1, _CHUNK_LINES // math.ceil(self.points / self.ranks[1]))
         return math.ceil(self.shape[0] / math.ceil(self.shape[0] / depth))
 
@@ -137,7 +158,9 @@ class Layout:
     def chunk_lines(self) -> int:
         """The vz lines that a chunk has room for; the same on all ranks of a transfer."""
         lines = self.chunk_depth * math.ceil(self.points / self.ranks[1])
-        return lines + 4 * (lines % 512 == 0)  # planes a power of two apart would evict each other from the cache
+        if lines % 512 == 0:  # planes a power of two apart would evict each other from the cache
+            lines += 4
+        return lines
 
     @cached_property
     def spectrum_rows(self) -> range:

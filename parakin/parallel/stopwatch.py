@@ -30,10 +30,12 @@ class Stopwatch:
         self._open.pop()
 
     def seconds(self) -> dict[str, float]:
+        """The time of each part since the last reset."""
         self._charge()
         return dict(self._seconds)
 
     def _charge(self) -> None:
+        """Add the time since the last charge to the innermost open part."""
         now = perf_counter()
         self._seconds[self._open[-1]] += now - self._since
         self._since = now
