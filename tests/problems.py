@@ -8,6 +8,7 @@ import copy
 import math
 from functools import partial
 
+import pytest
 from scipy import constants
 
 PROTON_DENSITY = 1e30  # per m^3, as in the paper
@@ -34,11 +35,12 @@ def one_species(kernel, temperature, end, in_space):
         "initial": {"type": "bimaxwellian", "anisotropy": 1.5, "temperature": temperature, "drift": drift},
         "scheme": {"form": "log", "order": 2},
     }
-    if in_space:
-        tables["scheme"] = {"form": "gradient", "order": 2}
-        tables["space"] = {"cells": CELLS, "length": 4 * math.pi * thermal_speed, "filter": False}
-        tables["initial"]["wave"] = {"of": "density", "amplitude": 0.1}
-    return tables | timing(end, method="adaptive")
+    if not in_space:
+        return tables | timing(end, method="adaptive", tolerance=1e-5)
+    tables["scheme"] = {"form": "gradient", "order": 2}
+    tables["space"] = {"cells": CELLS, "length": 4 * math.pi * thermal_speed, "filter": False}
+    tables["initial"]["wave"] = {"of": "density", "amplitude": 0.1}
+    return tables | timing(end, method="adaptive", tolerance=1e-3)
 
 
 def landau(in_space=False):
@@ -53,14 +55,14 @@ def learned(in_space=False):
     return one_species({"file": "ocp"}, 0.144, end, in_space)
 
 
-def in_si(reduced):
+def in_si(reduced, charge=1):
     """The twin of a case in reduced units: the same plasma, with the same keys, as one species of protons in SI."""
     tables = copy.deepcopy(reduced)
     start = tables.pop("initial")
     start["drift"] = [SPEED * component for component in start["drift"]]
     protons = {
         "mass": constants.m_p / constants.atomic_mass,
-        "charge": 1,
+        "charge": charge,
         "density": PROTON_DENSITY,
         "temperature": start.pop("temperature") * constants.m_p * SPEED**2 / constants.e,
         "length": tables["grid"].pop("length") * SPEED,
@@ -86,7 +88,7 @@ def among_fixed_electrons(in_space=False):
     start = {"type": "bimaxwellian", "anisotropy": 1.2, "drift": [1e4, 0.0, -2e4]}
     species = {
         "electrons": {"particle": "electron", "density": 1e20, "temperature": 300.0, "fixed": True, "points": 17},
-        "ions": {"particle": "deuteron", "density": 1e19, "temperature": 100.0, "length": 1.02e6, "initial": start},
+        "ions": {"particle": "deuteron", "density": 1e19, "temperature": 100.0, "length": 1.06e6, "initial": start},
     }
     tables = {"species": species, "grid": {"points": 18}, "scheme": {"order": 2}, "kernel": {"coulomb_log": 15}}
     if not in_space:
@@ -114,6 +116,46 @@ def ions_in_a_field(in_space=False):
     return among_fixed_electrons(in_space) | {"applied": {"electric_field": [0.0, 2.0, 0.0]}}
 
 
+def four_species():
+    """Three grids of unlike points, of which two species share one. Those two outgrow their first box."""
+    ions = {"density": 1e19, "temperature": 100, "initial": {"drift": [1e4, 0, -2e4]}}
+    species = {
+        "electrons": {"particle": "electron", "density": 4e20, "temperature": 400, "fixed": True, "points": 17},
+        "deuterons": {"particle": "deuteron"} | ions,
+        "others": {"mass": 2.2, "charge": 1} | ions,
+        "protons": {"particle": "proton", "density": 1e19, "temperature": 200, "points": 21},
+    }
+    tables = {"species": species, "grid": {"points": 19}, "scheme": {"order": 4}}
+    return tables | {"time": {"end": 1e-3, "tolerance": 1e-2}, "output": {"every": 8e-4}}
+
+
+def jump_among_dust():
+    """A jump in two species on a line, with a fixed third one and both kinds of field."""
+
+    def jump():
+        return {"density": 1e17, "initial": {"type": "bimaxwellian", "anisotropy": 1.3, "step": {"density": 0.3}}}
+
+    species = {
+        "electrons": {"particle": "electron", "temperature": 100, "points": 21} | jump(),
+        "ions": {"mass": 0.01, "charge": 1, "temperature": 60} | jump(),
+        "dust": {"mass": 9, "charge": 3, "density": 1e15, "temperature": 9, "fixed": True},
+    }
+    tables = {"species": species, "grid": {"points": 20}, "scheme": {"order": 2}, "kernel": {"coulomb_log": 3e4}}
+    tables["space"] = {"cells": CELLS, "length": 4e-3}
+    tables["applied"] = {"electric_field": [0, 1e5, 0]}
+    return tables | timing(4e-10, step=5e-11)
+
+
+def with_method(tables, method):
+    """The beginning of a problem, in a few steps that are short enough for any method."""
+    several_species = len(tables.get("species", ())) > 1
+    end = tables["time"]["end"] / (8 if several_species else 2)
+    # Across grids the log form is slow, so several species take it only for the method that needs it.
+    form = "gradient" if several_species and method != "implicit" else "log"
+    step = end / 5  # so that the snapshot half way cuts a step short
+    return tables | {"scheme": {"form": form, "order": 2}} | timing(end, method=method, step=step)
+
+
 KINDS = {
     "landau": landau,
     "learned": learned,
@@ -124,3 +166,10 @@ KINDS = {
     "si-field": ions_in_a_field,
 }
 PROBLEMS = KINDS | {f"{name}-line": partial(kind, in_space=True) for name, kind in KINDS.items()}
+WITH_EVERY_METHOD = ["landau", "learned", "si-learned", "landau-line", "learned-line", "si-learned-line"]
+
+
+def matrix(*quick, among=PROBLEMS):
+    """The names of the problems as parameters of a test. Only the `quick` ones run without --long."""
+    assert set(quick) <= set(among)
+    return [pytest.param(name, marks=() if name in quick else pytest.mark.long) for name in among]

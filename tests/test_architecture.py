@@ -54,7 +54,7 @@ def test_the_checks_see_what_they_are_for():
 def test_the_package_is_its_layers_and_three_loose_modules():
     assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(LAYERS)
     assert len(list(PACKAGE.glob("*.py"))) <= 3
-    assert {path.parent.name for path in (ROOT / "tests").glob("*/test_*.py")} == {*LAYERS, "mpi"}
+    assert {path.parent.name for path in (ROOT / "tests").glob("*/test_*.py")} == {*LAYERS, "contract", "mpi"}
 
 
 @pytest.mark.parametrize("layer", LAYERS)

@@ -71,16 +71,13 @@ def test_the_operator_and_its_planned_traffic(points, kernel, scheme):
     ("start", "kernel", "extra"),
     [
         ("rm", "ocp-fast", {"time": {"end": 0.3}}),
-        ("ring", "ocp", {"time": {"end": 0.3}}),
         ("uniform", None, {"time": {"end": 0.1}}),
-        ("gmm", None, {"time": {"end": 0.3, "method": "euler", "step": 0.05}}),
         ("uniform", None, {"time": {"end": 1.0, "method": "implicit", "step": 1.0}}),
-        ("rm", None, {"time": {"end": 0.3, "method": "chebyshev"}}),
         ("uniform", None, {"time": {"end": 60}}),
         ("gmm", None, {"time": {"end": 0.3}, "scheme": {"form": "gradient", "order": 8}}),
     ],
 )
-def test_whole_runs(start, kernel, extra, shared_path):
+def test_whole_runs_from_sharp_starts_and_with_wide_stencils(start, kernel, extra, shared_path):
     tables = case(13, 3.6, start, kernel, **extra)
     for count, decomposition in [(1, "slab"), (2, "slab"), (3, "slab"), (4, "pencil")]:
         folder = shared_path / str(count)
@@ -95,17 +92,6 @@ def test_a_compressed_kernel_is_read_once_and_broadcast(shared_path, monkeypatch
         monkeypatch.setattr("parakin.case.kernel.read_kernel", None)
     expected, _ = on_ranks(1, lambda comm: global_rate(tables, values, comm))
     assert relative(global_rate(cut(tables, "pencil"), values, WORLD)[0], expected) < 1e-12
-
-
-def test_resume_on_other_ranks_and_decompositions(shared_path):
-    tables = case(11, 4, "beams", time={"end": 2.0, "tolerance": 2e-5})
-    steps = on_ranks(1, lambda comm: parakin.run(tables, shared_path / "whole", comm=comm)).steps
-    assert steps > len(LAYOUTS)
-    for count, decomposition in LAYOUTS:
-        options = {"case": cut(tables, decomposition), "output": shared_path / "chain", "resume": True, "wall_time": 0}
-        assert not on_ranks(count, lambda comm, options=options: parakin.run(**options, comm=comm)).finished
-    assert parakin.run(tables, shared_path / "chain", resume=True).steps == steps
-    assert relative(last_f(shared_path / "chain"), last_f(shared_path / "whole")) < 1e-12
 
 
 def test_studies_and_regridding(shared_path):

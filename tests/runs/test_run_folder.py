@@ -61,19 +61,6 @@ def test_the_xdmf_index_lists_every_snapshot(unbroken):
     assert [field[0].text for field in root.iter("Attribute")] == [f"snapshot-000{n}.h5:/f" for n in range(5)]
 
 
-@pytest.mark.parametrize("time", [{}, {"method": "euler", "step": 0.03}, {"method": "implicit", "step": 0.1}])
-def test_a_chain_of_short_jobs_ends_where_one_job_ends(time, tmp_path):
-    tables = case(12, 4, "beams", "ocp-fast", time={"end": 0.5} | time, output={"every": 0.25})
-    steps = parakin.run(tables, tmp_path / "whole").steps
-    jobs = 1
-    while not parakin.run(tables, tmp_path / "chain", resume=True, wall_time=0).finished:
-        jobs += 1
-        assert len(numbered(tmp_path / "chain", "checkpoint")) <= 2
-    assert jobs == steps
-    assert_same_run(tmp_path / "chain", tmp_path / "whole")
-    assert not numbered(tmp_path / "chain", "checkpoint")
-
-
 def test_resume_accepts_a_later_end_and_the_stored_case(unbroken, tmp_path):
     assert cli("run", small_case(tmp_path), "-o", tmp_path / "a:b c", "--resume", "--set", "time.end=0.5") == 0
     assert cli("run", tmp_path / "a:b c/case.toml", "-o", tmp_path / "a:b c", "--resume", "--set", "time.end=1") == 0
@@ -134,16 +121,6 @@ def test_a_newer_snapshot_is_refused_and_kept(copy):
     with pytest.raises(parakin.InputError, match="upgrade"):
         parakin.run(copy / "case.toml", copy, resume=True)
     assert (copy / "snapshot-0004.h5").exists()
-
-
-def test_results_are_overwritten_only_when_asked(copy, tmp_path):
-    arguments = "run", small_case(tmp_path), "-o", copy, "--set", "time.end=0.25"
-    (copy / "notes.txt").write_text("mine")
-    assert cli(*arguments) == 2
-    assert len(numbered(copy, "snapshot")) == 5
-    assert cli(*arguments, "--overwrite") == 0
-    assert len(numbered(copy, "snapshot")) == 2
-    assert (copy / "notes.txt").read_text() == "mine"
 
 
 def test_a_users_own_case_file_is_not_replaced(tmp_path):

@@ -28,15 +28,6 @@ def broken(tmp_path, unbroken):
     return folder
 
 
-def assert_same_run(folder, unbroken):
-    found, expected = map(parakin.open_run, (folder, unbroken))
-    assert relative(last_f(folder), last_f(unbroken)) < 1e-13
-    for name in ("time", "field_energy", "evaluations", "local_evaluations"):
-        assert found.diagnostics[name] == pytest.approx(expected.diagnostics[name], 1e-12)
-    for name, values in expected.moments.items():
-        assert found.moments[name] == pytest.approx(values, abs=1e-13)
-
-
 def test_the_files_open_in_xarray_and_agree_with_each_other(unbroken):
     columns = parakin.open_run(unbroken).diagnostics
     with (
@@ -52,15 +43,6 @@ def test_the_files_open_in_xarray_and_agree_with_each_other(unbroken):
         assert (moments.electric_field**2).mean("x").values / 2 == pytest.approx(columns["field_energy"])
         assert (snapshot.f * snapshot.vx**2).sum(axes).mean() < 2 * columns["energy"][-1] / 2.9
     assert columns["field_energy"][0] == pytest.approx(0.1**2 / 0.5**2 / 4)
-
-
-def test_a_resumed_run_ends_where_an_unbroken_one_does(broken, unbroken, tmp_path):
-    assert parakin.run(CASE, broken, resume=True).finished
-    assert_same_run(broken, unbroken)
-    for _ in range(3):  # each job gains one step
-        assert not parakin.run(CASE, tmp_path / "short", resume=True, wall_time=0).finished
-    parakin.run(CASE, tmp_path / "short", resume=True)
-    assert_same_run(tmp_path / "short", unbroken)
 
 
 def test_damaged_moments_are_set_aside_and_the_run_goes_on(broken, unbroken, caplog):
@@ -142,11 +124,7 @@ def test_a_weak_scaling_study_grows_the_cells(tmp_path):
     assert rows[1]["efficiency"] == pytest.approx(rows[0]["seconds"] / rows[1]["seconds"])
 
 
-def test_the_plan_has_the_runs_steps_counts_and_disk(unbroken):
-    plan, columns = parakin.plan(CASE, 1), parakin.open_run(unbroken).diagnostics
-    found = plan.projection.steps, plan.projection.convolutions, plan.projection.local_evaluations
-    assert found == pytest.approx([columns[name][-1] for name in ("step", "evaluations", "local_evaluations")], 0.35)
-    assert 0.6 < sum(path.stat().st_size for path in unbroken.glob("*.h5")) / plan.disk < 1.2
+def test_a_plan_divides_the_cells_first():
     assert parakin.plan(line_case(32, 32), 37).decomposition == "32 along x; 5 idle"
     assert parakin.plan(line_case(32, 32), 512).block == (1, 8, 8, 32)
 

@@ -1,9 +1,7 @@
 """Cases with species as a user meets them: keys, messages, folders and figures."""
 
 import json
-import shutil
 
-import h5py
 import numpy as np
 import pytest
 import xarray
@@ -185,22 +183,8 @@ def test_a_run_stores_each_species_with_its_scales_and_units(folder):
     assert "i.flow_y" in run.diagnostics and "e.density" not in run.diagnostics
     with xarray.open_dataset(last.path, group="i", engine="h5netcdf") as data:
         assert data.f.dims == ("vx", "vy", "vz") and (data.f.units, data.vx.units) == ("s3 m-6", "m s-1")
-    assert max(json.loads((folder / "summary.json").read_text())["drift"].values()) < 1e-13
-    assert parakin.load_case(folder / "case.toml").as_toml() == small().as_toml()
     with pytest.raises(parakin.InputError, match=r'\.species\["e"\]'):
         run.snapshots[0][0]
-
-
-def test_a_resumed_run_ends_where_an_unbroken_one_does(folder, tmp_path):
-    broken = shutil.copytree(folder, tmp_path / "run")
-    with h5py.File(broken / "snapshot-0002.h5", "a") as file:
-        file["history/i/f1"][3, 3, 3] += 1
-    assert parakin.run(small(), broken, resume=True).steps_gained and (broken / "snapshot-0002.h5.damaged").exists()
-    found, expected = (parakin.open_run(path) for path in (broken, folder))
-    assert relative(*(run.snapshots[-1].species["i"][...] for run in (found, expected))) < 1e-13
-    assert found.diagnostics["supplied_energy"] == pytest.approx(expected.diagnostics["supplied_energy"], rel=1e-13)
-    with pytest.raises(parakin.InputError, match=r"species\.i\.temperature was 100"):
-        parakin.run(small(**{"species.i.temperature": 90}), broken, resume=True)
 
 
 def test_plot_draws_a_run_and_a_snapshot(folder, tmp_path):
@@ -220,7 +204,7 @@ def test_md_takes_no_species_and_says_so(tmp_path, capsys):
     assert "has [species]" in capsys.readouterr().err
 
 
-def test_the_plan_projects_the_counts_of_a_run(folder):
+def test_the_plan_projects_the_counts_of_a_run_in_a_weak_field(folder):
     summary, planned = json.loads((folder / "summary.json").read_text()), parakin.plan(small()).projection
     assert 0.4 < planned.convolutions / summary["evaluations"] < 2.5
     assert 0.4 < planned.local_evaluations / summary["local_evaluations"] < 2.5

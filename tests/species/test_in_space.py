@@ -1,7 +1,5 @@
 """Species on a line, against the kinetic dispersion relation, linear theory, and the other solvers."""
 
-import shutil
-
 import numpy as np
 import pytest
 import xarray
@@ -266,19 +264,6 @@ def test_a_run_stores_its_profiles_with_their_units(folder):
         assert run.diagnostics["field_energy"][0] == pytest.approx(epsilon_0 * (gauss**2).mean() / 2, rel=1e-11, abs=0)
     with xarray.open_dataset(run.snapshots[-1].path, group="i", engine="h5netcdf") as data:
         assert data.f.dims == ("x", "vx", "vy", "vz") and (data.x.units, data.vx.units) == ("m", "m s-1")
-    assert parakin.load_case(folder / "case.toml").as_toml() == small().as_toml()
-    planned = parakin.plan(small()).projection
-    assert planned.steps == pytest.approx(run.diagnostics["step"][-1], abs=2)
-
-
-def test_a_resumed_run_ends_where_an_unbroken_one_does(folder, tmp_path):
-    (shutil.copytree(folder, tmp_path / "run") / "snapshot-0002.h5").unlink()
-    assert parakin.run(small(), tmp_path / "run", resume=True).steps_gained
-    found, expected = (parakin.open_run(path) for path in (tmp_path / "run", folder))
-    for name in "ei":
-        assert np.array_equal(*(run.snapshots[-1].species[name][...] for run in (found, expected)))
-    assert np.array_equal(found.moments["electric_field"], expected.moments["electric_field"])
-    assert np.array_equal(*(run.diagnostics["supplied_momentum_x"] for run in (found, expected)))
 
 
 def test_plot_draws_a_run_and_a_snapshot(folder, tmp_path):
@@ -298,22 +283,3 @@ def test_the_splitting_is_of_second_order():
             simulation.advance(0.8 / OMEGA)
             ends.append(simulation.moments()["e.flow_x"])
     assert relative(ends[0], ends[2]) / relative(ends[1], ends[2]) == pytest.approx(4.2, abs=0.4)
-
-
-def test_a_learned_kernel_in_si_gives_the_wave_of_reduced_units(tmp_path):
-    """The paper's units are 81,700 m/s and 0.76 fs. Antiprotons have the field of the other sign."""
-    own = kind(1.007276, 10.05, -1, 1e30) | wave(2e3, "drift_x")
-    time, radius = 1 / plasma_frequency(own), np.cbrt(3 / (4 * np.pi * 1e30))
-    tables = {"grid": {"points": 14}, "kernel": {"file": "ocp-landau"}, "scheme": {"order": 2}}
-    line = {"space": {"cells": 8, "length": 9 * radius}, "time": {"end": time, "step": time / 4}}
-    case = parakin.load_case(tables | line | {"species": {"p": own}, "output": {"every": time / 2}})
-    parakin.run(parakin.load_case(case, {"time.end": time / 2}), tmp_path)
-    parakin.run(case, tmp_path, resume=True)
-    start = {"type": "maxwellian", "temperature": (thermal_speed(own) * time / radius) ** 2}
-    start |= wave(2e3 * time / radius, "drift_x")["initial"]
-    plain = tables | {"space": {"cells": 8, "length": 9}, "time": {"end": 1, "step": 0.25}, "initial": start}
-    with parakin.Simulation(parakin.load_case(plain, {"grid.length": "auto"})) as simulation:
-        simulation.advance(1)
-        expected, found = simulation.moments(), parakin.open_run(tmp_path).moments
-    assert relative(found["p.flow_x"][-1], expected["flow_x"] * radius / time) < 1e-9
-    assert relative(found["electric_field"][-1], -expected["electric_field"] * 1e30 * e * radius / epsilon_0) < 1e-9

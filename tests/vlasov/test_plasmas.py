@@ -137,15 +137,6 @@ def test_any_step_is_stable_and_keeps_mass_and_energy(coefficient, step):
     assert columns["max_f"].max() < 1.3 * columns["max_f"][0]
 
 
-@pytest.mark.parametrize("method", ["adaptive", "chebyshev", "euler", "implicit"])
-def test_every_method_takes_the_log_form_to_the_same_state(method):
-    keys = {"time__step": 0.125, "scheme__form": "log", "initial__wave__amplitude": 0.1, "grid__length": 9}
-    with parakin.Simulation(line_case(4, 12, 0.1, time__method=method, **keys)) as simulation:
-        assert_conserved(history(simulation, 1.0))
-    tight, free = (solved(line_case(4, 12, c, time__tolerance=1e-6, **keys)) for c in (0.1, 0))
-    assert relative(simulation.f, tight) < 0.15 * relative(free, tight)
-
-
 def test_each_cells_kernel_measures_speeds_from_its_own_flow(random_kernel):
     """The two cells differ by a flow of two whole spacings, so their rates must too."""
     start = {"type": "bimaxwellian", "anisotropy": 1.5, "wave": {"of": "drift_y", "amplitude": 0.25}}
@@ -153,13 +144,3 @@ def test_each_cells_kernel_measures_speeds_from_its_own_flow(random_kernel):
     with parakin.Simulation(tables | {"kernel": {"file": str(random_kernel), "tolerance": 0.1}}) as simulation:
         rate = simulation.rate()
     assert relative(np.roll(rate[0], -2, axis=1), rate[2]) < 1e-4 < 1e-3 * relative(rate[0], rate[2])
-
-
-@pytest.mark.parametrize(("velocity", "density"), [(1e-15, 1e15), (3e14, 1e-15)])
-def test_any_units(velocity, density):
-    """The plasma frequency is the root of the density, so that fixes the unit of time."""
-    time, plain = density**-0.5, line_case(5, 12, 0.5, **STRONG_WAVE)
-    changes = {"grid.length": 12 * velocity, "initial.temperature": velocity**2, "initial.mass": density}
-    changes |= {"space.length": plain.space.length * velocity * time, "time.end": time, "output.every": time}
-    scaled = parakin.load_case(plain, changes | {"kernel.coefficient": 0.5 * velocity**3 / (density * time)})
-    assert relative(solved(scaled) * velocity**3 / density, solved(plain)) < 1e-11

@@ -1,9 +1,7 @@
 """The same plasma in other units gives the same answer, by every path."""
 
 import logging
-import re
 import tempfile
-from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
@@ -12,6 +10,8 @@ import pytest
 from helpers import last_f, relative
 from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
+from outcomes import listening, outcome_of, parts, without_numbers
+from problems import matrix
 
 import parakin
 
@@ -107,21 +107,12 @@ PATHS = {
 }
 
 
-@contextmanager
-def warnings_given():
-    handler, given = logging.Handler(logging.WARNING), []
-    handler.emit = lambda record: given.append(re.sub(r"\S*\d\S*", "N", record.getMessage()))
-    logging.getLogger("parakin").addHandler(handler)
-    try:
-        yield given
-    finally:
-        logging.getLogger("parakin").removeHandler(handler)
-
-
 @cache
 def outcome(path, velocity, density, time):
-    with tempfile.TemporaryDirectory() as folder, warnings_given() as given:
-        return PATHS[path](Units(velocity, density, time), Path(folder)), given
+    records = []
+    with tempfile.TemporaryDirectory() as folder, listening(records.append):
+        found = PATHS[path](Units(velocity, density, time), Path(folder))
+    return found, [without_numbers(record.getMessage()) for record in records if record.levelno >= logging.WARNING]
 
 
 @pytest.mark.parametrize("path", PATHS)
@@ -138,3 +129,57 @@ def test_rescaling_velocity_density_and_time_changes_no_result_and_no_warning(pa
 def test_the_troubled_path_meets_every_warning_of_a_run():
     for kind in ("does not resolve", "edge of the box", "negative mass is growing", "stability limit"):
         assert kind in " ".join(outcome("troubled", 1.0, 1.0, 1.0)[1])
+
+
+def rescaled(tables, velocity, density):
+    """The problem with its velocities and densities multiplied by these. Its times follow the plasma period."""
+    case = parakin.load_case(tables)
+    time = density**-0.5
+    collisions = velocity**3 / (density * time)
+    factors = {
+        "length": velocity,
+        "drift": velocity,
+        "temperature": velocity**2,
+        "density": density,
+        "coefficient": collisions,
+        "coulomb_log": collisions,
+        "end": time,
+        "step": time,
+        "every": time,
+        "electric_field": velocity / time,
+        "rate": 1 / time,
+    }
+
+    def scaled(key, value):
+        if isinstance(value, dict):
+            return {inner: scaled(inner, entry) for inner, entry in value.items()}
+        return np.multiply(factors[key], value).tolist() if key in factors else value
+
+    result = scaled("", tables)
+    if case.space:
+        result["space"]["length"] *= time
+    if "initial" in result:
+        result["initial"]["mass"] = density
+    return result
+
+
+def assert_same_but_for_units(tables, unbroken, velocity, density, folder):
+    scaled = outcome_of(rescaled(tables, velocity, density), folder)
+    assert relative(scaled.run.diagnostics["time"] * density**0.5, unbroken.run.diagnostics["time"]) < 1e-11
+    for species, expected in parts(unbroken.run.snapshots[-1]).items():
+        found = parts(scaled.run.snapshots[-1])[species]
+        assert relative(found.nodes / velocity, expected.nodes) < 1e-11
+        assert relative(found[...] * velocity**3 / density, expected[...]) < 1e-11
+    assert list(map(without_numbers, scaled.warnings)) == list(map(without_numbers, unbroken.warnings))
+
+
+@pytest.mark.parametrize("name", matrix("learned", "si-learned", "si-pair", "si-field", "si-fixed-line"))
+def test_a_plasma_of_the_same_coupling_evolves_alike(tables, unbroken, tmp_path):
+    """The coupling goes as the cube root of the density over the temperature. A power of ten keeps rounded boxes."""
+    assert_same_but_for_units(tables, unbroken, 0.1, 0.1**6, tmp_path)
+
+
+@pytest.mark.parametrize("name", ["landau-line"])
+@pytest.mark.parametrize(("velocity", "density"), [(1e-15, 1e15), (3e14, 1e-15)])
+def test_landaus_kernel_in_space_takes_any_units(tables, unbroken, velocity, density, tmp_path):
+    assert_same_but_for_units(tables, unbroken, velocity, density, tmp_path)

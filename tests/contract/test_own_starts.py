@@ -1,0 +1,60 @@
+"""`Simulation` takes a start of the user's own, and uses it as it is."""
+
+import numpy as np
+import pytest
+from helpers import relative
+from outcomes import moving_species, parts
+from problems import matrix
+
+import parakin
+
+TAKE_A_START = ["landau", "learned", "landau-line", "learned-line"]
+
+
+def as_start(species, start):
+    return {species: start} if species else start
+
+
+def lopsided(part, line_length):
+    """A function that suits the box of this species, and that no [initial] table describes."""
+    peak = part.f.max()
+    width = np.ptp(part.velocities[0]) / 13
+
+    def uniform(vx, vy, vz):
+        return peak * np.exp(-(vx**2 + vy**2 + vz**2 + 0.3 * vx * vy) / (2 * width**2))
+
+    def in_space(x, vx, vy, vz):
+        return (1 + 0.02 * np.sin(2 * np.pi * x / line_length)) * uniform(vx, vy, vz)
+
+    return in_space if line_length else uniform
+
+
+@pytest.mark.parametrize("name", TAKE_A_START)
+def test_a_function_and_an_array_are_used_as_they_are(tables):
+    species = moving_species(tables)[-1]
+    line_length = tables.get("space", {}).get("length")
+    with parakin.Simulation(tables) as simulation:
+        usual = {name: part.f.copy() for name, part in parts(simulation).items()}
+        part = parts(simulation)[species]
+        function = lopsided(part, line_length)
+        values = function(simulation.positions, *part.velocities) if line_length else function(*part.velocities)
+
+    ends = []
+    for start in (function, values):
+        with parakin.Simulation(tables, start=as_start(species, start)) as simulation:
+            for name, expected in (usual | {species: values}).items():
+                assert relative(parts(simulation)[name].f, expected) < 1e-15
+            simulation.advance(tables["time"]["end"] / 20)
+            ends.append(parts(simulation)[species].f)
+    assert relative(*ends) < 1e-13
+    assert relative(ends[0], values) > 1e-4
+
+
+@pytest.mark.parametrize("name", matrix("landau", "learned", "landau-line", among=TAKE_A_START))
+def test_the_first_snapshot_as_a_start_gives_the_same_run(tables, unbroken):
+    first, second, _ = unbroken.run.snapshots
+    species = moving_species(tables)[-1]
+    with parakin.Simulation(tables, start=as_start(species, parts(first)[species][...])) as simulation:
+        simulation.advance(second.time)
+        for name, part in parts(simulation).items():
+            assert relative(part.f, parts(second)[name][...]) < 1e-6

@@ -1,0 +1,69 @@
+"""`plan` predicts what a run then measures."""
+
+import gc
+import re
+import tracemalloc
+
+import pytest
+from problems import PROBLEMS, matrix
+
+import parakin
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_the_decomposition_and_the_transforms(tables, unbroken):
+    plan = parakin.plan(tables)
+    assert f"1 rank ({plan.decomposition})" in unbroken.description
+    assert re.findall(r"(\d+) transforms", unbroken.description) == [str(plan.transforms)]
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_the_disk_is_that_of_the_snapshots_and_two_checkpoints(tables, unbroken):
+    snapshots = [snapshot.path.stat().st_size for snapshot in unbroken.run.snapshots]
+    profiles = sum(path.stat().st_size for path in unbroken.folder.glob("moments.h5"))
+    disk = parakin.plan(tables).disk
+    assert sum(snapshots) + profiles < disk
+    assert (len(snapshots) + 2) * max(snapshots) + profiles == pytest.approx(disk, rel=0.2)
+
+
+def allowed_factor(tables):
+    """By how much the manual says that projected counts may err. One species on a line does better than it says."""
+    if "applied" in tables:
+        return 5
+    if "species" in tables:
+        return 2.5
+    return 1.35 if "space" in tables else 2
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_the_counts(tables, unbroken):
+    projection = parakin.plan(tables).projection
+    factor = allowed_factor(tables)
+    assert 1 / factor <= projection.convolutions / unbroken.result.evaluations <= factor
+    assert 1 / factor <= projection.local_evaluations / unbroken.result.local_evaluations <= factor
+    if "space" in tables:
+        assert projection.steps == pytest.approx(unbroken.result.steps, abs=2)
+        assert projection.steps == pytest.approx(unbroken.result.steps, rel=0.35)
+
+
+def peak_of_arrays(case):
+    """The most bytes that Python and numpy hold at once during a few short steps."""
+    gc.collect()
+    tracemalloc.start()
+    try:
+        with parakin.Simulation(case) as simulation:
+            for step in range(1, 4):
+                simulation.step(step * case.time.end / 100)
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.usefixtures("unbroken")  # which has compiled the code
+@pytest.mark.parametrize("name", matrix("landau", "si-pair", "landau-line"))
+def test_the_memory_that_a_finer_grid_adds(tables):
+    """The difference between two grids leaves out the interpreter and the libraries."""
+    coarse = parakin.load_case(tables)
+    fine = parakin.load_case(tables, {"grid.points": 32})
+    planned = parakin.plan(fine).memory - parakin.plan(coarse).memory
+    assert planned == pytest.approx(peak_of_arrays(fine) - peak_of_arrays(coarse), rel=0.25)
