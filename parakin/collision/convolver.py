@@ -194,7 +194,9 @@ def _add_crossed_drag(out: Array, found: Array, vx: Array, vy: Array, vz: Array)
     for i, x in enumerate(vx):
         for j, y in enumerate(vy):
             for k, z in enumerate(vz):
-                bx, by, bz = found[BX, i, j, k], found[BY, i, j, k], found[BZ, i, j, k]
+                bx = found[BX, i, j, k]
+                by = found[BY, i, j, k]
+                bz = found[BZ, i, j, k]
                 out[i, j, BX, k] += by * z - bz * y
                 out[i, j, BY, k] += bz * x - bx * z
                 out[i, j, BZ, k] += bx * y - by * x
@@ -206,8 +208,12 @@ def _add_crossed_diffusion(out: Array, found: Array, vx: Array, vy: Array, vz: A
     for i, x in enumerate(vx):
         for j, y in enumerate(vy):
             for k, z in enumerate(vz):
-                xx, yy, zz = found[AXX, i, j, k], found[AYY, i, j, k], found[AZZ, i, j, k]
-                xy, xz, yz = found[AXY, i, j, k], found[AXZ, i, j, k], found[AYZ, i, j, k]
+                xx = found[AXX, i, j, k]
+                yy = found[AYY, i, j, k]
+                zz = found[AZZ, i, j, k]
+                xy = found[AXY, i, j, k]
+                xz = found[AXZ, i, j, k]
+                yz = found[AYZ, i, j, k]
                 out[i, j, AXX, k] += z * z * yy - 2 * y * z * yz + y * y * zz
                 out[i, j, AYY, k] += z * z * xx - 2 * x * z * xz + x * x * zz
                 out[i, j, AZZ, k] += y * y * xx - 2 * x * y * xy + x * x * yy

@@ -86,7 +86,8 @@ class GradientForm(Operator):
         self._write_sources(FX, len(SOURCES), out)
 
     def _write_sources(self, first: int, count: int, coefficients: Coefficients) -> None:
-        work, sources = self.work, self.convolver.sources_for(coefficients)
+        work = self.work
+        sources = self.convolver.sources_for(coefficients)
         work.sweep(_sources, work.scalars, self._maxwellian, work.derivative, first, count, sources.memory)
 
     def _find_from_mobility(self, coefficients: Coefficients, offset: Fields) -> None:

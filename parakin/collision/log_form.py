@@ -54,7 +54,8 @@ class LogForm(Operator):
         self._write_sources(len(SOURCES), out)
 
     def _write_sources(self, count: int, coefficients: Coefficients) -> None:
-        work, sources = self.work, self.convolver.sources_for(coefficients)
+        work = self.work
+        sources = self.convolver.sources_for(coefficients)
         work.sweep(_sources, work.scalars, self._tails, work.derivative, count, sources.memory)
 
     def _apply(self, coefficients: Blend, out: Array, own: bool) -> None:

@@ -29,10 +29,17 @@ class Columns(NamedTuple):
 @compiled_flat
 def convolve_columns(columns: Columns, product: Product, plane: int, first: int, stop: int) -> None:
     """Turn the sources of a range of columns into their results."""
-    sources, results, inputs, outputs = columns.sources, columns.results, columns.inputs, columns.outputs
-    width, gap, spectra = 2 * columns.points, inputs.shape[1], product.spectra
-    row_size, single = spectra.strides[1] // 8, len(product.pair_of) == 1
-    share = -(-row_size // (2 * len(outputs)))
+    sources = columns.sources
+    results = columns.results
+    inputs = columns.inputs
+    outputs = columns.outputs
+    width = 2 * columns.points
+    gap = inputs.shape[1]
+    spectra = product.spectra
+    row_size = spectra.strides[1] // 8
+    single = len(product.pair_of) == 1  # with one radial function, each line is multiplied just before its transform
+    # The next row of the spectra is fetched a piece at each inverse transform, half at ky and half at -ky.
+    piece = -(-row_size // (2 * len(outputs)))
     for j in range(first, stop):
         for line in range(len(inputs)):
             at = j * sources.shape[1] + line * width
@@ -44,12 +51,14 @@ def convolve_columns(columns: Columns, product: Product, plane: int, first: int,
             combine_profiles(product, row)
         if not single:
             multiply(product, outputs, inputs, columns.signs[j])
-        ahead = row + row_size + (columns.signs[j] < 0) * len(outputs) * share  # ky and -ky each fetch half a row
+        ahead = row + row_size
+        if columns.signs[j] < 0:
+            ahead += len(outputs) * piece
         for line in range(len(outputs)):
             to = j * results.shape[1] + line * width
             if single:
                 multiply_line(product.tensors, outputs, inputs, line, columns.signs[j])
-            fetch_run(spectra, ahead + line * share, share)
+            fetch_run(spectra, ahead + line * piece, piece)
             fetch_run(results, to + results.shape[1], width)
             execute(columns.inverse, columns.values, 0, outputs, 0 if single else line * gap)
             copy_run(results, to, columns.values, 0, width)

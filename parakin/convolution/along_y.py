@@ -11,6 +11,7 @@ from parakin.convolution.vectors import (
     load_some,
     store_some,
     stream,
+    tile_of,
     transposed,
 )
 from parakin.support.arrays import Array
@@ -38,6 +39,7 @@ class Rows(NamedTuple):
 
 @inlined
 def _fetch_ahead(rows: Rows, plane: int, row: int) -> None:
+    """Ask for the row of the store that is needed two transforms from now."""
     later = min(row + 2, len(rows.steps) - 1)
     for rank in range(len(rows.widths)):
         fetch_run(rows.store, rows.starts[later, rank] + plane * rows.steps[later], rows.widths[rank])
@@ -46,7 +48,10 @@ def _fetch_ahead(rows: Rows, plane: int, row: int) -> None:
 @compiled_flat
 def transform_rows(rows: Rows, plane: int, first: int, stop: int, parity: Array) -> None:
     """Join, pad and transform a range of rows. A parity for each row extends it to negative vy."""
-    columns, runs, lines, gap = rows.columns, rows.runs, rows.lines, rows.lines.shape[1]
+    columns = rows.columns
+    runs = rows.runs
+    lines = rows.lines
+    gap = rows.lines.shape[1]
     for group in range(first, stop, BURST):
         for row in range(group, min(group + BURST, stop)):
             to = 0
@@ -60,9 +65,10 @@ def transform_rows(rows: Rows, plane: int, first: int, stop: int, parity: Array)
             else:
                 execute(rows.transform, lines, (row - group) * gap, rows.padded, 0)
         for k in range(0, len(runs), TILE):
-            w, x, y, z = runs[k], runs[k + 1], runs[k + 2], runs[k + 3]
+            w, x, y, z = tile_of(runs, k)
             for row in range(group, min(group + BURST, stop), TILE):
-                at, left = (row - group) * gap + 2 * k, 2 * (stop - row)
+                at = (row - group) * gap + 2 * k
+                left = 2 * (stop - row)
                 a, b, c, d = transposed(
                     load(lines, at), load(lines, at + gap), load(lines, at + 2 * gap), load(lines, at + 3 * gap)
                 )
@@ -75,12 +81,16 @@ def transform_rows(rows: Rows, plane: int, first: int, stop: int, parity: Array)
 @compiled_flat
 def invert_rows(rows: Rows, plane: int, first: int, stop: int) -> None:
     """The reverse of `transform_rows`, which drops the padding."""
-    columns, runs, lines, gap = rows.columns, rows.runs, rows.lines, rows.lines.shape[1]
+    columns = rows.columns
+    runs = rows.runs
+    lines = rows.lines
+    gap = rows.lines.shape[1]
     for group in range(first, stop, BURST):
         for k in range(0, len(runs), TILE):
-            w, x, y, z = runs[k], runs[k + 1], runs[k + 2], runs[k + 3]
+            w, x, y, z = tile_of(runs, k)
             for row in range(group, min(group + BURST, stop), TILE):
-                to, left = (row - group) * gap + 2 * k, 2 * (stop - row)
+                to = (row - group) * gap + 2 * k
+                left = 2 * (stop - row)
                 a, b, c, d = transposed(
                     load_some(columns, w + 2 * row, left),
                     load_some(columns, x + 2 * row, left),
@@ -97,7 +107,8 @@ def invert_rows(rows: Rows, plane: int, first: int, stop: int) -> None:
             execute(rows.transform, lines, BURST * gap, lines, (row - group) * gap)
             at = BURST * gap
             for rank in range(len(rows.widths)):
-                to, width = rows.starts[row, rank] + plane * rows.steps[row], rows.widths[rank]
+                to = rows.starts[row, rank] + plane * rows.steps[row]
+                width = rows.widths[rank]
                 if rows.streamed:
                     for i in range(0, width, WIDTH):
                         stream(rows.store, to + i, load(lines, at + i))

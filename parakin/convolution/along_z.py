@@ -16,6 +16,7 @@ from parakin.convolution.vectors import (
     real_parts,
     store_some,
     stream,
+    tile_of,
     transposed,
     zip_first,
     zip_second,
@@ -64,6 +65,7 @@ class Lines(NamedTuple):
 
 @inlined
 def _find_runs(lines: Lines, stored: int, staged: int, step: int) -> None:
+    """Note where a task starts in each kz plane: in the store for this rank's planes, and else in the staging area."""
     for k in range(len(lines.runs)):
         lines.runs[k] = (stored if lines.own[0] <= k < lines.own[1] else staged) + k * step
 
@@ -79,7 +81,8 @@ def _fetch_next_group(memory: Array, runs: Array, line: int, skipped: tuple[int,
 @inlined
 def _separate(pairs: Array, at: int, size: int, k: int) -> tuple[Any, Any]:
     """From the spectrum Z of a + ib to A = (Z[k] + conj Z[-k]) / 2 and B = (Z[k] - conj Z[-k]) / 2i."""
-    z, mirror = times(splat(0.5), load(pairs, at + 2 * k)), load(pairs, at + 2 * (size - k - 3))
+    z = times(splat(0.5), load(pairs, at + 2 * k))
+    mirror = load(pairs, at + 2 * (size - k - 3))
     mirror = conjugate(reverse_first(mirror, mirror))
     return fma(splat(0.5), mirror, z), conjugate(swap_parts(fma(splat(-0.5), mirror, z)))
 
@@ -99,12 +102,14 @@ def _spread(
 ) -> None:
     """From the spectra of a group's pairs to its lines' places in each plane."""
     gap = pairs.shape[1]
-    for i in range(stop - first):
-        memory[runs[0] + 2 * (first + i)], memory[runs[0] + 2 * (first + i) + 1] = pairs[i // 2, i % 2], 0.0
+    for i in range(stop - first):  # at kz = 0 the two spectra are the real and the imaginary part
+        memory[runs[0] + 2 * (first + i)] = pairs[i // 2, i % 2]
+        memory[runs[0] + 2 * (first + i) + 1] = 0.0
     for k in range(1, len(runs), TILE):
-        w, x, y, z = runs[k], runs[k + 1], runs[k + 2], runs[k + 3]
+        w, x, y, z = tile_of(runs, k)
         for line in range(first, stop, TILE):
-            at, left = (line - first) // 2 * gap, 2 * (stop - line)
+            at = (line - first) // 2 * gap
+            left = 2 * (stop - line)
             a, b = _separate(pairs, at, size, k)
             c, d = _separate(pairs, at + gap, size, k)
             a, b, c, d = transposed(a, b, c, d)
@@ -127,9 +132,10 @@ def _collect(memory: Array, runs: Array, pairs: Array, size: int, first: int, st
     for i in range(GROUP):
         pairs[i // 2, i % 2] = memory[runs[0] + 2 * (first + i)] if first + i < stop else 0.0
     for k in range(1, len(runs), TILE):
-        w, x, y, z = runs[k], runs[k + 1], runs[k + 2], runs[k + 3]
+        w, x, y, z = tile_of(runs, k)
         for line in range(first, stop, TILE):
-            to, left = (line - first) // 2 * gap, 2 * (stop - line)
+            to = (line - first) // 2 * gap
+            left = 2 * (stop - line)
             a, b, c, d = transposed(
                 load_some(memory, w + 2 * line, left),
                 load_some(memory, x + 2 * line, left),
@@ -142,6 +148,7 @@ def _collect(memory: Array, runs: Array, pairs: Array, size: int, first: int, st
 
 @inlined
 def _fetch_next_pair(fields: Fields, at: int, points: int) -> None:
+    """Ask for the two lines of a field that follow the pair at `at`."""
     fetch_run(fields.values, at + 2 * fields.line, points)
     fetch_run(fields.values, at + 3 * fields.line, points)
 
@@ -154,17 +161,25 @@ def transform_lines(
 
     A task is (field, first line, lines, start of plane 0 in the store, the same if staged, step between planes).
     """
-    n, size, gap = lines.points, lines.forward.size, lines.pairs.shape[1]
-    memory, padded, pairs, runs = lines.memory, lines.padded, lines.pairs, lines.runs
+    n = lines.points
+    size = lines.forward.size
+    gap = lines.pairs.shape[1]
+    memory = lines.memory
+    padded = lines.padded
+    pairs = lines.pairs
+    runs = lines.runs
     streamed = lines.own if lines.streamed else (0, 0)
     for task in range(len(tasks)):
-        field, first, count = tasks[task, 0], tasks[task, 1], tasks[task, 2]
+        field = tasks[task, 0]
+        first = tasks[task, 1]
+        count = tasks[task, 2]
         for p in range(functions[0], functions[1]):
             _find_runs(lines, tasks[task, 3] + p * lines.function_stride, tasks[task, 4], tasks[task, 5])
             for group in range(0, count, GROUP):
                 stop = min(group + GROUP, count)
                 for line in range(group, stop, 2):
-                    source, other = field * sources.stride + (first + line) * sources.line, line + 1 < count
+                    source = field * sources.stride + (first + line) * sources.line
+                    other = 1 if line + 1 < count else 0  # a last, odd line is paired with itself
                     weight = p * radial.stride + (first + line) * radial.line
                     for i in range(0, n, WIDTH):
                         a = load_some(sources.values, source + i, n - i)
@@ -188,10 +203,17 @@ def transform_lines(
 @compiled_flat
 def invert_lines(lines: Lines, tasks: Array, functions: tuple[int, int], results: Fields, radial: Fields) -> None:
     """The reverse of `transform_lines`. Radial function 0 sets the results, and the others add to them."""
-    n, size, gap = lines.points, lines.inverse.size, lines.pairs.shape[1]
-    memory, pairs, runs, values = lines.memory, lines.pairs, lines.runs, GROUP // 2 * gap
+    n = lines.points
+    size = lines.inverse.size
+    gap = lines.pairs.shape[1]
+    memory = lines.memory
+    pairs = lines.pairs
+    runs = lines.runs
+    values = GROUP // 2 * gap  # the spare line after the pairs, which takes each inverse transform
     for task in range(len(tasks)):
-        field, first, count = tasks[task, 0], tasks[task, 1], tasks[task, 2]
+        field = tasks[task, 0]
+        first = tasks[task, 1]
+        count = tasks[task, 2]
         for p in range(functions[0], functions[1]):
             _find_runs(lines, tasks[task, 3] + p * lines.function_stride, tasks[task, 4], tasks[task, 5])
             for group in range(0, count, GROUP):
@@ -206,13 +228,14 @@ def invert_lines(lines: Lines, tasks: Array, functions: tuple[int, int], results
                     execute(lines.inverse, pairs, values, pairs, (line - group) // 2 * gap)
                     for part in range(min(2, count - line)):
                         for i in range(0, n, WIDTH):
-                            a, b = load(pairs, values + 2 * i), load(pairs, values + 2 * i + WIDTH)
-                            value, to = imaginary_parts(a, b) if part else real_parts(a, b), part * results.line + i
+                            a = load(pairs, values + 2 * i)
+                            b = load(pairs, values + 2 * i + WIDTH)
+                            value = imaginary_parts(a, b) if part else real_parts(a, b)
+                            to = part * results.line + i
                             if radial.values.size:
                                 so_far = load_some(results.values, result + to, n - i) if p else splat(0.0)
-                                value = fma(
-                                    value, load_some(radial.values, weight + part * radial.line + i, n - i), so_far
-                                )
+                                factor = load_some(radial.values, weight + part * radial.line + i, n - i)
+                                value = fma(value, factor, so_far)
                             if results.streamed:
                                 stream(results.values, result + to, value)
                             else:

@@ -9,7 +9,7 @@ import numpy as np
 from parakin.parallel.layout import RESULTS, RESULTS_OF, SOURCES, Layout, block_sizes, bundles
 from parakin.support.arrays import Array
 
-_COMPLEX = 16
+_COMPLEX = 16  # bytes
 
 
 def memory(
@@ -19,13 +19,14 @@ def memory(
 
     Each term is (radial functions, profiles), and `sources` is the most that any convolution is given.
     """
-    results, used = RESULTS_OF[sources], sum(rank for rank, _ in terms)
+    results = RESULTS_OF[sources]
+    used = sum(rank for rank, _ in terms)
     spectra = sum(math.prod(layout.spectrum_shape(profiles)) for _, profiles in terms)
     store = results * layout.chunks * layout.ranks[1] * len(layout.planes) * layout.chunk_lines
     plane = layout.planes_at_once(threads) * results * layout.points * len(layout.columns)
     if layout.ranks[0] > 1:
         plane += sources * layout.points * len(layout.columns) + results * layout.shape[0] * layout.padded
-    staging = (layout.ranks[1] > 1) * (RESULTS - SOURCES) * layout.half * layout.chunk_lines
+    staging = (RESULTS - SOURCES) * layout.half * layout.chunk_lines if layout.ranks[1] > 1 else 0
     # The tables of where each row lies, and the lines in cache.
     small = used * (sources + results) * (layout.shape[0] * layout.ranks[1] // 2 + threads * layout.padded)
     return 8 * spectra + _COMPLEX * (functions * (store + plane) + staging + small)
@@ -60,8 +61,10 @@ class Transfer:
 
     def _peers_on_node(self, ranks_per_node: int) -> tuple[Array, Array]:
         """The world rank rises evenly along an axis, so the peers on a rank's node are a range of places."""
-        world, peers = self.layout.world_ranks(), len(self.receivers)
-        stride, lowest = self.layout.world_rank((1 - self.axis, self.axis)), world.take([0], self.axis)
+        world = self.layout.world_ranks()
+        peers = len(self.receivers)
+        stride = self.layout.world_rank((1 - self.axis, self.axis))
+        lowest = world.take([0], self.axis)
         node = world - world % ranks_per_node
         first, stop = (np.clip(-((lowest - edge) // stride), 0, peers) for edge in (node, node + ranks_per_node))
         return first, stop
@@ -76,12 +79,15 @@ def transfers(layout: Layout, functions: int, sources: int = SOURCES) -> list[Tr
 
     In order: the lines out and back along vy, then the planes out and back along vx. `layout` may be any rank's.
     """
-    results, (along_x, along_y) = RESULTS_OF[sources], layout.ranks
+    results = RESULTS_OF[sources]
+    along_x, along_y = layout.ranks
     rows = [Layout(layout.points, layout.ranks, (i, 0), layout.margin) for i in range(along_x)]
     chunks = functions * np.array([row.chunks for row in rows])
     lines = _COMPLEX * chunks * np.array([row.chunk_lines for row in rows])
-    planes, each = block_sizes(layout.half, along_y), np.ones(along_y, np.int64)
-    depths, columns = block_sizes(layout.points, along_x), block_sizes(layout.padded, along_x)
+    planes = block_sizes(layout.half, along_y)
+    each = np.ones(along_y, np.int64)
+    depths = block_sizes(layout.points, along_x)
+    columns = block_sizes(layout.padded, along_x)
     return [
         Transfer(layout, 1, sources * lines, each, planes, chunks),
         Transfer(layout, 1, results * lines, planes, each, len(bundles(sources)) * chunks),

@@ -15,6 +15,7 @@ from parakin.support.arrays import Array, aligned
 from parakin.support.simd import WIDTH
 
 COMPONENTS: tuple[tuple[int, int], ...] = ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))
+# [component, axis]: the sign that a component takes when that axis of u is reversed.
 _PARITY = np.array([[-1.0 if (a == axis) != (b == axis) else 1.0 for axis in range(3)] for a, b in COMPONENTS])
 
 # (profile, component, out): write that component at the non-negative offsets that match this rank's node indices.
@@ -25,17 +26,23 @@ class Spectra:
     """The transform of K_pq(u) = sum over k of weights[p, q, k] U_k(u). Only the U_k are stored."""
 
     def __init__(self, values: Array, weights: Array, scale: float, threads: int) -> None:
-        self.values, self.functions, self._scale = values, len(weights), scale
-        upper = self._upper = np.triu_indices(self.functions)
-        pairs = self._pairs = np.ascontiguousarray(scale * weights[upper], dtype=float)
+        self.values = values
+        self.functions = len(weights)
+        self._scale = scale
+        # K_pq is symmetric, so only the pairs p <= q are formed.
+        self._upper = np.triu_indices(self.functions)
+        self._pairs = np.ascontiguousarray(scale * weights[self._upper], dtype=float)
+        p, q = self._upper
         pair_of = np.zeros(weights.shape[:2], np.int64)
-        pair_of[upper] = pair_of[upper[::-1]] = np.arange(len(pairs))
-        shapes = (values.shape[2], len(pairs), *values.shape[4:]), (SOURCES * self.functions, WIDTH)
-        self.products = [
-            Product(values, pairs, pair_of, *(aligned(*shape, dtype=float) for shape in shapes)) for _ in range(threads)
-        ]
+        pair_of[p, q] = pair_of[q, p] = np.arange(len(self._pairs))
+        self.products = []  # one for each thread
+        for _ in range(threads):
+            tensors = aligned(values.shape[2], len(self._pairs), *values.shape[4:], dtype=float)
+            near = aligned(SOURCES * self.functions, WIDTH, dtype=float)
+            self.products.append(Product(values, self._pairs, pair_of, tensors, near))
 
     def reweigh(self, weights: Array) -> None:
+        """Take other weights for the same profiles."""
         self._pairs[...] = self._scale * weights[self._upper]
 
 
@@ -44,7 +51,8 @@ class FreeSpace:
 
     def __init__(self, domain: Domain, functions: int) -> None:
         check_fftw()
-        self._domain, self._team = domain, domain.team
+        self._domain = domain
+        self._team = domain.team
         self._lines = LineStage(domain, functions)
         self._buffers = PlaneBuffers(domain, functions)
         self._stages: dict[tuple[int, int], PlaneStage] = {}
@@ -53,7 +61,8 @@ class FreeSpace:
     def spectra(self, octant: Octant, weights: Array, scratch: Array) -> Spectra:
         """Transform tensors U_k(u) that are even under u -> -u, with the parity of u u^T. `scratch` is three fields."""
         self._check(scratch, 3)
-        layout, profiles = self._domain.layout, weights.shape[2]
+        layout = self._domain.layout
+        profiles = weights.shape[2]
         values = aligned(*layout.spectrum_shape(profiles), dtype=float)
         for k in range(profiles):
             for group in (slice(0, 3), slice(3, 6)):
@@ -91,12 +100,14 @@ class FreeSpace:
         return self._stages[functions, sources]
 
     def _check(self, fields: Array, count: int) -> None:
-        """The compiled loops check no bounds."""
+        """Refuse fields of the wrong layout, since the compiled loops check no bounds."""
         shape = (count, *self._domain.shape)
         if fields.shape != shape or fields.dtype != float or not _has_even_lines(fields):
             raise ValueError(f"expected contiguous float64 lines of shape {shape}, not {fields.dtype} {fields.shape}")
 
 
 def _has_even_lines(fields: Array) -> bool:
-    (_, nx, ny, _), (field, plane, line, node) = fields.shape, fields.strides
+    """Whether all vz lines of a field are contiguous, and lie one step apart."""
+    _, nx, ny, _ = fields.shape
+    field, plane, line, node = fields.strides
     return min(field, plane, line) >= 0 and node == 8 and (plane == ny * line or 1 in (nx, ny))

@@ -16,7 +16,7 @@ from parakin.parallel.layout import RESULTS, RESULTS_OF, SOURCES, block_sizes, b
 from parakin.support.arrays import Array, aligned
 from parakin.support.simd import WIDTH
 
-_TASK_LINES = 128
+_TASK_LINES = 128  # the vz lines that a thread takes at a time
 CACHE_BYTES = 1 << 25  # a store larger than this is written past the cache, which could not keep it anyway
 NO_PARITY = np.empty(0)
 
@@ -36,13 +36,17 @@ class LineStage:
     """
 
     def __init__(self, domain: Domain, functions: int) -> None:
-        self._domain, self._team, self._layout = domain, domain.team, domain.layout
+        self._domain = domain
+        self._team = domain.team
+        self._layout = domain.layout
         layout = self._layout
         self._field_size = layout.ranks[1] * len(layout.planes) * layout.chunk_lines
         stored = functions * layout.chunks * RESULTS * self._field_size
         # One allocation, so that an offset can send each kz plane to the store or to the staging area.
-        memory = aligned(stored + (layout.ranks[1] > 1) * layout.half * (RESULTS - SOURCES) * layout.chunk_lines)
-        self.store, self._staging = memory[:stored].reshape(functions, -1), memory[stored:]
+        staged = layout.half * (RESULTS - SOURCES) * layout.chunk_lines if layout.ranks[1] > 1 else 0
+        memory = aligned(stored + staged)
+        self.store = memory[:stored].reshape(functions, -1)
+        self._staging = memory[stored:]
         self.widths = block_sizes(layout.points, layout.ranks[1])
         self.streamed = self.store.nbytes > CACHE_BYTES and not np.any(self.widths % TILE)  # only whole vectors can be
         self._threads = [self._make_lines(memory.view(float)) for _ in range(self._team.size)]
@@ -51,7 +55,8 @@ class LineStage:
         self._one = _flat(np.empty((0, *layout.shape)), writeable=False)
 
     def _make_lines(self, memory: Array) -> Lines:
-        layout, size = self._layout, self._layout.padded
+        layout = self._layout
+        size = self._layout.padded
         return Lines(
             line_transform(size),
             line_transform(size, inverse=True),
@@ -90,8 +95,10 @@ class LineStage:
     def backward(self, results: Array, radial: Array | None, sources: int) -> None:
         """Transform back, and sum over the radial functions times their fields."""
         values, stride, line, _ = _flat(results, writeable=True)
-        whole_vectors = self._layout.points % WIDTH == stride % 2 == values.ctypes.data % 16 == 0 and line % WIDTH == 0
-        given = Fields(values, stride, line, self.streamed and whole_vectors and radial is None), self._radial(radial)
+        whole_vectors = self._layout.points % WIDTH == 0 and line % WIDTH == 0
+        is_aligned = stride % 2 == 0 and values.ctypes.data % 16 == 0
+        streamed = self.streamed and whole_vectors and is_aligned and radial is None  # a sum must read them again
+        given = Fields(values, stride, line, streamed), self._radial(radial)
         for message in self._schedule(radial, sources, forward=False):
             if message.transfer:
                 transpose, staged, stored = message.transfer
@@ -100,13 +107,19 @@ class LineStage:
 
     def _share(self, loop: Callable[..., None], message: _Message, given: tuple) -> None:
         tasks, functions, _ = message
-        self._team.share(lambda t, a, b: loop(self._threads[t], tasks[a:b], functions, *given), len(tasks))
+
+        def run_tasks(thread: int, first: int, stop: int) -> None:
+            loop(self._threads[thread], tasks[first:stop], functions, *given)
+
+        self._team.share(run_tasks, len(tasks))
 
     def _radial(self, radial: Array | None) -> Fields:
         return self._one if radial is None else _flat(radial, writeable=False)
 
     def _schedule(self, radial: Array | None, sources: int, forward: bool) -> list[_Message]:
-        key = 1 if radial is None else len(radial), sources, forward
+        """The messages of one direction of a convolution, in order. They are worked out once."""
+        functions = 1 if radial is None else len(radial)
+        key = (functions, sources, forward)
         if key not in self._messages:
             self._messages[key] = self._make_messages(*key)
         return self._messages[key]
@@ -120,7 +133,8 @@ class LineStage:
             return [_Message(np.concatenate([self._tasks(*start) for start in starts]), (0, functions), None)]
         messages = []
         for chunk, fields, start in starts:
-            tasks, transpose = self._tasks(chunk, fields, start), self._transpose(len(fields))
+            tasks = self._tasks(chunk, fields, start)
+            transpose = self._transpose(len(fields))
             staged = self._staging[: self._layout.half * len(fields) * self._layout.chunk_lines]
             for p, stored in enumerate(self.store[:functions, start : start + len(fields) * self._field_size]):
                 messages.append(_Message(tasks, (p, p + 1), (transpose, staged, stored)))
@@ -135,18 +149,24 @@ class LineStage:
 
     def _tasks(self, chunk: int, fields: range, message: int) -> Array:
         """The tasks of `transform_lines` for the message that starts at this place of the store."""
-        layout, (nx, ny, _) = self._layout, self._layout.shape
-        start, stop = chunk * layout.chunk_depth * ny, min((chunk + 1) * layout.chunk_depth, nx) * ny
+        layout = self._layout
+        nx, ny, _ = self._layout.shape
+        start = chunk * layout.chunk_depth * ny
+        stop = min((chunk + 1) * layout.chunk_depth, nx) * ny
         field, first = (part.ravel() for part in np.mgrid[fields.start : fields.stop, start:stop:_TASK_LINES])
-        step, offset = len(fields) * layout.chunk_lines, (field - fields.start) * layout.chunk_lines + first - start
+        step = len(fields) * layout.chunk_lines
+        offset = (field - fields.start) * layout.chunk_lines + first - start
         stored = message + (layout.position[1] * len(layout.planes) - layout.planes.start) * step + offset
-        in_reals = 2 * stored, 2 * (self.store.size + offset), np.full_like(field, 2 * step)
-        return np.stack([field, first, np.minimum(_TASK_LINES, stop - first), *in_reals], axis=1)
+        staged = self.store.size + offset
+        count = np.minimum(_TASK_LINES, stop - first)
+        # The loops address complex numbers in reals.
+        return np.stack([field, first, count, 2 * stored, 2 * staged, np.full_like(field, 2 * step)], axis=1)
 
 
 def _flat(fields: Array, writeable: bool) -> Fields:
-    """One type for the compiled loops, whether or not there are gaps between the fields and the lines."""
-    (count, nx, ny, points), (stride, plane, line, _) = fields.shape, (step // 8 for step in fields.strides)
+    """View fields as flat memory. That is one type for the compiled loops, with or without gaps between lines."""
+    count, nx, ny, points = fields.shape
+    stride, plane, line, _ = (step // 8 for step in fields.strides)
     line = line if ny > 1 else plane
     size = (count - 1) * stride + (nx * ny - 1) * line + points if count else 0
     return Fields(as_strided(fields, (size,), (8,), writeable=writeable), stride, line)

@@ -14,8 +14,11 @@ from parakin.support.arrays import Array
 from parakin.support.compiling import compiled_flat, inlined
 from parakin.support.simd import WIDTH, fma, load, load_doubled, load_one, reverse_first, splat, store, times
 
-_BLOCK = 6 * TILE
-_ROWS_OF_TENSOR = ((0, 3, 4), (3, 1, 5), (4, 5, 2))
+_BLOCK = 6 * TILE  # the reals of one block of a tensor
+_XY = 3  # the places of the components that are odd in two axes
+_XZ = 4
+_YZ = 5
+_ROWS_OF_TENSOR = ((0, _XY, _XZ), (_XY, 1, _YZ), (_XZ, _YZ, 2))
 
 
 class Product(NamedTuple):
@@ -31,13 +34,16 @@ class Product(NamedTuple):
 @compiled_flat
 def combine_profiles(product: Product, row: int) -> None:
     """tensors[block, pair] = sum over k of weights[pair, k] spectra[block, k], for the row that starts at `row`."""
-    tensors, weights, spectra = product.tensors, product.weights, product.spectra
+    tensors = product.tensors
+    weights = product.weights
+    spectra = product.spectra
     pairs, profiles = weights.shape
     for block in range(len(tensors)):
         for pair in range(pairs):
             a = b = c = splat(0.0)
             for k in range(profiles):
-                weight, at = load_one(weights, pair * profiles + k), row + (block * profiles + k) * _BLOCK
+                weight = load_one(weights, pair * profiles + k)
+                at = row + (block * profiles + k) * _BLOCK
                 a = fma(weight, load(spectra, at), a)
                 b = fma(weight, load(spectra, at + WIDTH), b)
                 c = fma(weight, load(spectra, at + 2 * WIDTH), c)
@@ -55,40 +61,59 @@ def _place_of_mirror(block: int, gap: int) -> int:
 
 @inlined
 def _put(results: Array, to: int, mirrored: int, value: Any) -> None:
+    """Store four complex numbers that were split into their parts, in reverse order at negative kx."""
     value = join_parts(value, value)
     store(results, to, reverse_first(value, value) if mirrored else value)
 
 
 @inlined
 def _tensor(tensors: Array, at: int) -> tuple[Any, ...]:
-    xx, yy, zz = load_twice(tensors, at), load_twice(tensors, at + TILE), load_twice(tensors, at + 2 * TILE)
-    at += 3 * TILE
-    return xx, yy, zz, load_twice(tensors, at), load_twice(tensors, at + TILE), load_twice(tensors, at + 2 * TILE)
+    """The six components of the block at `at`."""
+    return (
+        load_twice(tensors, at),
+        load_twice(tensors, at + TILE),
+        load_twice(tensors, at + 2 * TILE),
+        load_twice(tensors, at + 3 * TILE),
+        load_twice(tensors, at + 4 * TILE),
+        load_twice(tensors, at + 5 * TILE),
+    )
 
 
 @compiled_flat
 def multiply(product: Product, results: Array, sources: Array, sign: float) -> None:
     """Multiply the lines [(p, field), kx] of a column whose ky has this sign. The fields are F, or w, or both."""
-    tensors, pair_of, near = product.tensors, product.pair_of, product.near
-    rank, gap, sy = len(pair_of), sources.shape[1], splat(sign)
-    inputs, outputs = len(sources) // rank, len(results) // rank
+    tensors = product.tensors
+    pair_of = product.pair_of
+    near = product.near
+    rank = len(pair_of)
+    gap = sources.shape[1]
+    sy = splat(sign)
+    inputs = len(sources) // rank
+    outputs = len(results) // rank
     for turn in range(2 * len(tensors) - 1, -1, -1):
-        block, mirrored = turn // 2, turn % 2
-        i, sx = _place_of_mirror(block, gap) if mirrored else block * WIDTH, splat(1.0 - 2 * mirrored)
+        block = turn // 2
+        mirrored = turn % 2
+        i = _place_of_mirror(block, gap) if mirrored else block * WIDTH
+        sx = splat(1.0 - 2 * mirrored)
         first = block * tensors.shape[1]
         for line in range(len(sources)):
             value = load(sources, line * gap + i)
             value = reverse_first(value, value) if mirrored else value
             store(near, line * WIDTH, split_parts(value, value))
-        for q in range(rank if inputs > 1 else 0):
+        drags = rank if inputs > 1 else 0  # the sources have an F
+        diffusions = rank if inputs != 3 else 0  # they have a w
+        for q in range(drags):
             at = q * inputs * WIDTH
             store(near, at, times(sx, load(near, at)))
             store(near, at + WIDTH, times(sy, load(near, at + WIDTH)))
-        for p in range(rank if inputs > 1 else 0):
+        for p in range(drags):
             bx = by = bz = splat(0.0)
             for q in range(rank):
-                (xx, yy, zz, xy, xz, yz), at = _tensor(tensors, (first + pair_of[p, q]) * _BLOCK), q * inputs * WIDTH
-                fx, fy, fz = load(near, at), load(near, at + WIDTH), load(near, at + 2 * WIDTH)
+                xx, yy, zz, xy, xz, yz = _tensor(tensors, (first + pair_of[p, q]) * _BLOCK)
+                at = q * inputs * WIDTH
+                fx = load(near, at)
+                fy = load(near, at + WIDTH)
+                fz = load(near, at + 2 * WIDTH)
                 bx = fma(xx, fx, fma(xy, fy, fma(xz, fz, bx)))
                 by = fma(xy, fx, fma(yy, fy, fma(yz, fz, by)))
                 bz = fma(xz, fx, fma(yz, fy, fma(zz, fz, bz)))
@@ -96,13 +121,17 @@ def multiply(product: Product, results: Array, sources: Array, sign: float) -> N
             _put(results, to, mirrored, times(sx, bx))
             _put(results, to + gap, mirrored, times(sy, by))
             _put(results, to + 2 * gap, mirrored, bz)
-        for p in range(rank if inputs != 3 else 0):
+        for p in range(diffusions):
             axx = ayy = azz = axy = axz = ayz = splat(0.0)
             for q in range(rank):
                 xx, yy, zz, xy, xz, yz = _tensor(tensors, (first + pair_of[p, q]) * _BLOCK)
                 w = load(near, ((q + 1) * inputs - 1) * WIDTH)
-                axx, ayy, azz = fma(xx, w, axx), fma(yy, w, ayy), fma(zz, w, azz)
-                axy, axz, ayz = fma(xy, w, axy), fma(xz, w, axz), fma(yz, w, ayz)
+                axx = fma(xx, w, axx)
+                ayy = fma(yy, w, ayy)
+                azz = fma(zz, w, azz)
+                axy = fma(xy, w, axy)
+                axz = fma(xz, w, axz)
+                ayz = fma(yz, w, ayz)
             to = ((p + 1) * outputs - 6) * gap + i
             _put(results, to, mirrored, axx)
             _put(results, to + gap, mirrored, ayy)
@@ -115,12 +144,13 @@ def multiply(product: Product, results: Array, sources: Array, sign: float) -> N
 @inlined
 def _signs(component: int, sign: float) -> tuple[Any, Any]:
     """The factors of a stored component at positive and at negative kx, for a ky of this sign."""
-    along_y = sign if component == 3 or component == 5 else 1.0
-    return splat(along_y), splat(-along_y if component == 3 or component == 4 else along_y)
+    along_y = sign if component in (_XY, _YZ) else 1.0
+    return splat(along_y), splat(-along_y if component in (_XY, _XZ) else along_y)
 
 
 @inlined
 def _both_sides(tensors: Array, at: int, signs: tuple[Any, Any]) -> tuple[Any, Any]:
+    """One component of a block, at its positive kx and at their negatives."""
     values = load_doubled(tensors, at)
     return times(signs[0], values), times(signs[1], reverse_first(values, values))
 
@@ -128,18 +158,23 @@ def _both_sides(tensors: Array, at: int, signs: tuple[Any, Any]) -> tuple[Any, A
 @compiled_flat
 def multiply_line(tensors: Array, result: Array, sources: Array, field: int, sign: float) -> None:
     """One line of `multiply` for a single radial function. It can be transformed before it leaves the first cache."""
-    gap, blocks = sources.shape[1], range(len(tensors) - 1, -1, -1)
-    if len(sources) == 1 or field >= 3:
-        c, w = field - (len(sources) - 1), (len(sources) - 1) * gap
+    gap = sources.shape[1]
+    blocks = range(len(tensors) - 1, -1, -1)
+    if len(sources) == 1 or field >= 3:  # a component of K w; the rest is for a component of K F
+        c = field - (len(sources) - 1)
+        w = (len(sources) - 1) * gap
         signs = _signs(c, sign)
         for block in blocks:
-            i, back = block * WIDTH, _place_of_mirror(block, gap)
+            i = block * WIDTH
+            back = _place_of_mirror(block, gap)
             positive, negative = _both_sides(tensors, block * _BLOCK + c * TILE, signs)
             store(result, i, times(positive, load(sources, w + i)))
             store(result, back, times(negative, load(sources, w + back)))
         return
     a, b, c = _ROWS_OF_TENSOR[field]
-    signs_x, signs_y, signs_z = _signs(a, sign), _signs(b, sign), _signs(c, sign)
+    signs_x = _signs(a, sign)
+    signs_y = _signs(b, sign)
+    signs_z = _signs(c, sign)
     for block in blocks:
         px, nx = _both_sides(tensors, block * _BLOCK + a * TILE, signs_x)
         py, ny = _both_sides(tensors, block * _BLOCK + b * TILE, signs_y)
@@ -150,5 +185,6 @@ def multiply_line(tensors: Array, result: Array, sources: Array, field: int, sig
 
 @inlined
 def _dot(x: Any, y: Any, z: Any, sources: Array, at: int) -> Any:
+    """A row of the tensor times F."""
     gap = sources.shape[1]
     return fma(x, load(sources, at), fma(y, load(sources, at + gap), times(z, load(sources, at + 2 * gap))))

@@ -15,7 +15,7 @@ from numba.extending import intrinsic
 from parakin.support.arrays import Array, aligned
 from parakin.support.compiling import compiled_flat
 from parakin.support.errors import RunError
-from parakin.support.simd import WIDTH
+from parakin.support.simd import WIDTH, address
 
 _planning = threading.Lock()
 
@@ -55,7 +55,8 @@ def _one_thread() -> Iterator[None]:
 
 def plan(source: Array, target: Array, *, inverse: bool = False) -> Any:
     """An unnormalised complex transform of each line along the last axis. It keeps its source, and so the padding."""
-    source, target = source.reshape(-1, source.shape[-1]), target.reshape(-1, target.shape[-1])
+    source = source.reshape(-1, source.shape[-1])
+    target = target.reshape(-1, target.shape[-1])
     flags = fftw.FFTW_MEASURE, fftw.FFTW_PRESERVE_INPUT
     with _one_thread():
         made = (fftw.ifftn if inverse else fftw.fftn)(source, axes=(1,), flags=flags, output_array=target)
@@ -66,11 +67,11 @@ def plan(source: Array, target: Array, *, inverse: bool = False) -> Any:
 @cache
 def line_transform(size: int, *, inverse: bool = False) -> Transform:
     """mpi4py-fft hides the handles of its plans, so this asks its FFTW for one. A plan is small, and is never freed."""
-    library, source, target = _library(), aligned(size), aligned(size)
-    direction, flags = (
-        fftw.FFTW_BACKWARD if inverse else fftw.FFTW_FORWARD,
-        fftw.FFTW_MEASURE | fftw.FFTW_PRESERVE_INPUT,
-    )
+    library = _library()
+    source = aligned(size)
+    target = aligned(size)
+    direction = fftw.FFTW_BACKWARD if inverse else fftw.FFTW_FORWARD
+    flags = fftw.FFTW_MEASURE | fftw.FFTW_PRESERVE_INPUT
     with _one_thread():
         handle = library.fftw_plan_dft_1d(size, source.ctypes.data, target.ctypes.data, direction, flags)
     if not handle:
@@ -85,10 +86,8 @@ def execute(_: Any, transform: Any, target: Any, to: Any, source: Any, at: Any) 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
         reals = ir.DoubleType().as_pointer()
         function, handle = (builder.extract_value(args[0], member) for member in (0, 1))
-        out, given = (
-            builder.gep(builder.bitcast(context.make_array(kind)(context, builder, array).data, reals), [index])
-            for kind, array, index in ((target, *args[1:3]), (source, *args[3:5]))
-        )
+        out = builder.bitcast(address(context, builder, target, args[1], args[2]), reals)
+        given = builder.bitcast(address(context, builder, source, args[3], args[4]), reals)
         function = builder.inttoptr(function, ir.FunctionType(ir.VoidType(), [reals] * 3).as_pointer())
         builder.call(function, [builder.inttoptr(handle, reals), given, out])
 
@@ -107,7 +106,8 @@ def execute_reflected(transform: Transform, target: Array, to: int, line: Array,
     for i in range(2 * reach, end):
         line[i] = 0
     for i in range(2, 2 * reach, 2):
-        line[end - i], line[end - i + 1] = sign * line[i], sign * line[i + 1]
+        line[end - i] = sign * line[i]
+        line[end - i + 1] = sign * line[i + 1]
     execute(transform, target, to, line, 0)
     for i in range(end):
         line[i] = 0

@@ -17,8 +17,10 @@ class Transpose:
         after = before.pencil(gathered)
         self._transfer = before.transfer(after, complex)
         domain.on_close(self._transfer.destroy)
-        self._domain, self._others = domain, comm.size - 1
-        self._before, self._after = before.subshape, after.subshape
+        self._domain = domain
+        self._others = comm.size - 1
+        self._before = before.subshape
+        self._after = after.subshape
         self._kept_forward = after.subshape[scattered] / shape[scattered]
         self._kept_backward = before.subshape[gathered] / shape[gathered]
 

@@ -109,6 +109,12 @@ def transposed(a: Any, b: Any, c: Any, d: Any) -> tuple[Any, Any, Any, Any]:
 
 
 @inlined
+def tile_of(runs: Array, k: int) -> tuple[int, int, int, int]:
+    """The four entries from k on, which say where the rows or the columns of a square go."""
+    return runs[k], runs[k + 1], runs[k + 2], runs[k + 3]
+
+
+@inlined
 def copy_run(target: Array, to: int, source: Array, at: int, count: int) -> None:
     """Copy `count` reals from source[at] on to target[to] on."""
     for i in range(0, count, WIDTH):

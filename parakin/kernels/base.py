@@ -22,9 +22,8 @@ class Term:
     weights: Array  # symmetric in p and q, which is all that conservation needs
     profiles: Callable[[Array], Array]  # for |u| > 0; the result has a leading axis k
     radial: Callable[[Array], Array] | None = None  # the result has a leading axis p; None is the single function 1
-    exponent: float | None = (
-        None  # set if omega goes as |u|^(exponent + 2): near u = 0, and with no `radial` everywhere
-    )
+    # It is set if omega goes as |u|^(exponent + 2): near u = 0, and with no `radial` everywhere.
+    exponent: float | None = None
 
     @property
     def rank(self) -> int:
@@ -41,7 +40,7 @@ class Expansion:
     adapted: Callable[[float, float], tuple[Term, ...]] | None = None  # see `at`
 
     def at(self, density: float, temperature: float) -> Self:
-        """For another plasma. The weights and the radial functions may change, but not the profiles."""
+        """The expansion for another plasma. The weights and the radial functions may change, but not the profiles."""
         return replace(self, terms=self.adapted(density, temperature)) if self.adapted else self
 
     @property
@@ -50,11 +49,14 @@ class Expansion:
 
     @property
     def depends_on_u_alone(self) -> bool:
+        """Whether omega is a function of v - v' times P, as Landau's is."""
         return all(term.name == "sigma" and term.radial is None for term in self.terms)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Kernel:
+    """A collision kernel omega. A subclass gives its values, and its expansion for the transforms."""
+
     onset: Onset | Overshoot | None = None
     coupling: float | None = None  # that it was trained at
 
@@ -67,9 +69,11 @@ class Kernel:
         raise NotImplementedError
 
     def exact(self) -> Expansion:
+        """The expansion that has no error, however many radial functions that takes."""
         raise NotImplementedError
 
     def sigma_and_tau(self, u: Array, a: Array, b: Array) -> tuple[Array, Array]:
+        """The factors of omega's two terms, at |u|, |v| and |v'|."""
         g0, g1, g2 = self.squares(u, a, b)
         return g0 + g2 * projected_square(u, a, b), g1 - g2
 

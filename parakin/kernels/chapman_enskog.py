@@ -17,7 +17,7 @@ from parakin.support.arrays import Array
 
 Squares = Callable[[Array, Array, Array], tuple[Array, Array, Array]]  # as Kernel.squares
 
-TERMS = 10
+TERMS = 10  # of Sonine's polynomials
 _ACROSS = np.eye(3)[:2]  # with u along z and the centre in the xz plane, omega has only its xx and yy
 
 
@@ -30,6 +30,7 @@ class Transport(NamedTuple):
 
 
 def _panels(low: float, high: float, count: int) -> tuple[Array, Array]:
+    """The nodes and weights of Gauss's rule on `count` equal panels."""
     nodes, weights = np.polynomial.legendre.leggauss(8)
     half = (high - low) / count / 2
     return (low + half * (2 * np.arange(count)[:, None] + 1 + nodes)).ravel(), np.tile(half * weights, count)
@@ -37,7 +38,8 @@ def _panels(low: float, high: float, count: int) -> tuple[Array, Array]:
 
 def _sonine(order: float, c: Array) -> tuple[Array, Array]:
     """L_k(c^2 / 2) and its slope in c^2 / 2, as [k, pair]."""
-    x, values = (c**2).sum(axis=0) / 2, np.ones((TERMS, c.shape[1]))
+    x = (c**2).sum(axis=0) / 2
+    values = np.ones((TERMS, c.shape[1]))
     values[1] = 1 + order - x
     for k in range(1, TERMS - 1):
         values[k + 1] = ((2 * k + 1 + order - x) * values[k] - (k + order) * values[k - 1]) / (k + 1)
@@ -59,22 +61,27 @@ def tensor_values(c: Array) -> Array:
 
 
 def vector_gradients(c: Array) -> Array:
-    """Of c_i L_k, as [k, i, direction, pair]. Summed over i, they stand for three equal components."""
+    """The gradients of c_i L_k, as [k, i, direction, pair]. Their sum over i stands for three equal components."""
     value, slope = _sonine(1.5, c)
     return (np.einsum("kp,ai->kiap", value, _ACROSS) + np.einsum("kp,ip,ap->kiap", slope, c, c[:2])) / np.sqrt(3)
 
 
 def tensor_gradients(c: Array) -> Array:
-    """Of (c_i c_j - c^2 / 3) L_k, as [k, ij, direction, pair]. Their sum stands for ten times that of c_x c_y L_k."""
-    (value, slope), unit = _sonine(2.5, c), np.eye(3)[..., None]
-    tensor, sheared = _traceless(c), np.einsum("ai,jp->ijap", _ACROSS, c)
+    """The gradients of (c_i c_j - c^2 / 3) L_k, as [k, ij, direction, pair].
+
+    Their sum over ij stands for ten times that of c_x c_y L_k.
+    """
+    value, slope = _sonine(2.5, c)
+    unit = np.eye(3)[..., None]
+    tensor = _traceless(c)
+    sheared = np.einsum("ai,jp->ijap", _ACROSS, c)
     slopes = (sheared + sheared.swapaxes(0, 1) - 2 / 3 * unit[..., None] * c[:2]).reshape(9, 2, -1)
     along = (tensor[:, :, None] * c[:2]).reshape(9, 2, -1)
     return (value[:, None, None] * slopes + slope[:, None, None] * along) / np.sqrt(10)
 
 
 def _sum(gradients: Array, weights: Array) -> Array:
-    """Of weights[..., direction, pair] times the product of any two functions' gradients."""
+    """The sum of weights[..., direction, pair] times the product of any two functions' gradients."""
     if weights.ndim == 2:
         return (gradients * weights).reshape(TERMS, -1) @ gradients.reshape(TERMS, -1).T
     by_pair = np.ascontiguousarray(gradients.transpose(2, 3, 0, 1))
@@ -86,18 +93,24 @@ def brackets(squares: Squares, temperature: float) -> Array:
 
     Any axes that `squares` puts before the pairs' stay, before the matrices' own: so many kernels take one pass.
     """
-    (across, on_across), (along, on_along) = _panels(0, 8, 5), _panels(0, 8, 4)  # the other half swaps the pair
+    # The pair's centre lies at x across u and at z along it. A negative z would only swap the pair.
+    across, on_across = _panels(0, 8, 5)
+    along, on_along = _panels(0, 8, 4)
     x, z = (values.ravel() for values in np.meshgrid(across, along, indexing="ij"))
     on_centres = np.outer(on_across, on_along).ravel() * 4 * x * np.exp(-(x**2) - z**2) / np.sqrt(np.pi)
     x, z, on_centres = (values[on_centres > 1e-30] for values in (x, z, on_centres))
-    speed, matrices = np.sqrt(temperature), np.zeros(())
+    speed = np.sqrt(temperature)
+    matrices = np.zeros(())
     for u, on_u in np.hstack([_panels(0, 6, 12), _panels(6, 18, 4)]).T:
         pair = [np.array([x, 0 * x, z + side * u / 2]) for side in (1, -1)]
         g0, g1, g2 = squares(np.array(speed * u), *(speed * np.hypot(c[0], c[2]) for c in pair))
         omega = g0[..., None, :] + np.stack([g2, g1], axis=-2) * 4 * temperature * x**2
         weights = omega * on_centres * on_u * u**2 * np.exp(-(u**2) / 4) / (2 * np.sqrt(np.pi))
-        (own, other), tensors = map(vector_gradients, pair), tensor_gradients(pair[0]) - tensor_gradients(pair[1])
-        matrices = matrices + np.array([_sum(g, weights) for g in (np.hstack([own, other]), tensors, own - other)])
+        own, other = map(vector_gradients, pair)
+        tagged = np.hstack([own, other])
+        shear = tensor_gradients(pair[0]) - tensor_gradients(pair[1])
+        heat = own - other
+        matrices = matrices + np.array([_sum(gradients, weights) for gradients in (tagged, shear, heat)])
     return matrices / 2
 
 
@@ -107,7 +120,7 @@ def norms(order: float) -> Array:
 
 
 def transport_by_terms(kernel: Kernel, density: float, temperature: float) -> list[Transport]:
-    """With ever more of Sonine's polynomials. The last is the best."""
+    """The coefficients with ever more of Sonine's polynomials. The last is the best."""
     tagged, shear, heat = brackets(kernel.squares, temperature)
 
     def response(matrix: Array, source: float) -> float:

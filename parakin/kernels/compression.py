@@ -20,13 +20,16 @@ from parakin.support.errors import log
 
 # An exact expansion this small is cheap already, and keeps the kernel exactly positive semi-definite.
 _NEVER_COMPRESSED_RANK = 6
-_MAX_RANK, _MAX_PROFILES = 20, 20
+_MAX_RANK = 20  # the most radial functions and profiles that the search tries for a term
+_MAX_PROFILES = 20
+_SPARE_PROFILES = 6  # the search gives a term this many more profiles than radial functions, and trims them later
 # More weights need more pairs to fit them on: (highest rank, nodes in |u|, speed and angle).
 _QUADRATURES = ((10, (64, 24, 10)), (_MAX_RANK, (96, 44, 20)))
 # The operator differentiates omega, so its relative error can exceed omega's.
 _MARGIN = 0.7
-# In thermal speeds.
-_SPEED_NODES, _U_NODES = 2 * np.sinh(np.linspace(0, 3.7, 128)), np.sinh(np.linspace(0, 5.1, 128))
+# The samples of the radial functions and of the profiles, in thermal speeds.
+_SPEED_NODES = 2 * np.sinh(np.linspace(0, 3.7, 128))
+_U_NODES = np.sinh(np.linspace(0, 5.1, 128))
 
 Sizes = dict[Literal["sigma", "tau"], tuple[int, int]]  # radial functions and profiles of each term
 
@@ -41,15 +44,14 @@ class _Pairs:
 
     def __init__(self, thermal: float, distances: int, speeds: int, angles: int) -> None:
         def stretched(count: int, top: float) -> tuple[Array, Array]:
+            """Gauss's nodes and weights from 0 to `top`, with the nodes closer at low speeds."""
             x, weight = np.polynomial.legendre.leggauss(count)
             x = (x + 1) / 2 * math.asinh(top / 2)
             return 2 * np.sinh(x), weight * np.cosh(x)
 
-        (u, du), (b, db), (cosines, dcosine) = (
-            stretched(distances, 24),
-            stretched(speeds, 9),
-            np.polynomial.legendre.leggauss(angles),
-        )
+        u, du = stretched(distances, 24)
+        b, db = stretched(speeds, 9)
+        cosines, dcosine = np.polynomial.legendre.leggauss(angles)
         u, b, cosine = np.meshgrid(u, b, cosines, indexing="ij")
         a = np.sqrt(u**2 + b**2 + 2 * u * b * cosine)
         # The kernel is symmetric, so let v' be mostly the slower one: that is where its nodes are dense.
@@ -61,13 +63,14 @@ class _Pairs:
         self.pr2 = projected_square(self.u, self.a, self.b)
 
     def values(self, term: Term) -> Array:
+        """The term at each pair."""
         assert term.radial
         tensors = np.einsum("pqk,ki->ipq", term.weights, term.profiles(self.u[:, 0]))
         left, right = (np.moveaxis(term.radial(x), 0, 2) for x in (self.a, self.b))
         return ((left @ tensors) * right).sum(axis=2)
 
     def eigenvalues(self, sigma: Array, tau: Array) -> Array:
-        """Of omega, along Pr and along s, times the weight."""
+        """The eigenvalues of omega, along Pr and along s, times the weight."""
         return self.weight * np.array([sigma, sigma + tau * self.pr2])
 
 
@@ -75,11 +78,16 @@ class _Tucker:
     """Approximations of sigma or tau, of any rank."""
 
     def __init__(self, kernel: Kernel, name: Literal["sigma", "tau"], pairs: _Pairs) -> None:
-        self._name, self._pairs, index = name, pairs, ("sigma", "tau").index(name)
-        self._power, thermal = 2 if name == "sigma" else 0, pairs.thermal
-        self._u, self._speed = thermal * _U_NODES, thermal * _SPEED_NODES
+        self._name = name
+        self._pairs = pairs
+        self._power = 2 if name == "sigma" else 0  # of |u|, which takes the singularity out of the term
+        index = ("sigma", "tau").index(name)
+        thermal = pairs.thermal
+        self._u = thermal * _U_NODES
+        self._speed = thermal * _SPEED_NODES
         u, a, b = np.ix_(np.maximum(self._u, 1e-7 * thermal), self._speed, self._speed)
         cube = u**self._power * kernel.sigma_and_tau(u, a, b)[index]
+        # The decomposition is weighted by how often each |u| and each speed occurs.
         on_speed = (0.3 + _SPEED_NODES) * np.sqrt(_occupancy(_SPEED_NODES) * np.gradient(_SPEED_NODES))
         on_u = np.sqrt(_occupancy(_U_NODES / 1.5) * np.gradient(_U_NODES))
         cube *= on_u[:, None, None] * on_speed[:, None] * on_speed
@@ -87,23 +95,23 @@ class _Tucker:
         core = radial @ cube @ radial.T
         profiles = _leading_vectors(core.reshape(len(on_u), -1).T, _MAX_PROFILES)
         self._core = np.einsum("ki,ipq->pqk", profiles, core)
-        self._radial, self._profiles = radial / on_speed, profiles / on_u
+        self._radial = radial / on_speed
+        self._profiles = profiles / on_u
         self._weight = pairs.weight * (1 if name == "sigma" else pairs.pr2)
         self._target = kernel.sigma_and_tau(pairs.u, pairs.a, pairs.b)[index]
 
     def term(self, rank: int, profiles: int) -> Term:
-        radial, along = (
-            Spline(self._speed, self._radial[:rank]),
-            Spline(self._u, self._profiles[:profiles], -self._power),
-        )
+        """The term with this many radial functions and profiles, with its weights fitted again on the pairs."""
+        radial = Spline(self._speed, self._radial[:rank])
+        along = Spline(self._u, self._profiles[:profiles], -self._power)
         first = Term(self._name, self._core[:rank, :rank, :profiles], along, radial)
+
+        # The normal equations of the least-squares change in the weights with p <= q.
         p, q = np.triu_indices(rank)
         left, right = (np.moveaxis(radial(x), 0, 2) for x in (self._pairs.a, self._pairs.b))
         design = self._weight[..., None] * (left[..., p] * right[..., q] + left[..., q] * right[..., p])
-        residual, along_u = (
-            self._weight * (self._target - self._pairs.values(first)),
-            first.profiles(self._pairs.u[:, 0]),
-        )
+        residual = self._weight * (self._target - self._pairs.values(first))
+        along_u = first.profiles(self._pairs.u[:, 0])
         gram = np.tensordot(design.transpose(0, 2, 1) @ design, along_u[:, None] * along_u, (0, 2))
         gram = gram.transpose(0, 2, 1, 3).reshape(len(p) * profiles, -1)
         # The ridge holds the combinations that vanish on real pairs at their Tucker values.
@@ -116,6 +124,7 @@ class _Tucker:
 
 
 def _leading_vectors(rows: Array, count: int) -> Array:
+    """The first right singular vectors of a tall matrix."""
     return np.linalg.svd(np.linalg.qr(rows, mode="r"))[2][:count]
 
 
@@ -129,9 +138,11 @@ def expand(kernel: Kernel, tolerance: float, temperature: float) -> Expansion:
     exact = kernel.exact()
     if is_exact(kernel, tolerance):
         return exact
-    names, thermal = [term.name for term in exact.terms], math.sqrt(temperature)
+    names = [term.name for term in exact.terms]
+    thermal = math.sqrt(temperature)
     for max_rank, nodes in _QUADRATURES:
-        if compressed := _compress(kernel, names, _MARGIN * tolerance, max_rank, _Pairs(thermal, *nodes)):
+        compressed = _compress(kernel, names, _MARGIN * tolerance, max_rank, _Pairs(thermal, *nodes))
+        if compressed:
             return compressed if compressed.rank < exact.rank else exact
     log.warning(f"no compression reaches kernel.tolerance = {tolerance:g}; using the exact kernel, which is slower")
     return exact
@@ -140,6 +151,7 @@ def expand(kernel: Kernel, tolerance: float, temperature: float) -> Expansion:
 def _compress(
     kernel: Kernel, names: list[Literal["sigma", "tau"]], target: float, max_rank: int, fitting: _Pairs
 ) -> Expansion | None:
+    """Raise the ranks until the error is below `target`, then trim them. Returns None if `max_rank` is too low."""
     # The error is judged on other pairs than the fit has seen.
     checking = _Pairs(fitting.thermal, 49, 21, 9)
     truth = dict(zip(("sigma", "tau"), kernel.sigma_and_tau(checking.u, checking.a, checking.b), strict=True))
@@ -157,16 +169,19 @@ def _compress(
     def error(sizes: Sizes) -> float:
         return float(np.linalg.norm(eigenvalues(sizes) - eigenvalues({})))
 
-    sizes: Sizes = dict.fromkeys(names, (1, 7))
+    sizes: Sizes = dict.fromkeys(names, (1, 1 + _SPARE_PROFILES))
     while error(sizes) > target:
         worst = max(names, key=lambda name: error({name: sizes[name]}))
-        if (rank := sizes[worst][0] + 1) > max_rank:
+        rank = sizes[worst][0] + 1
+        if rank > max_rank:
             return None
-        sizes[worst] = rank, min(rank + 6, _MAX_PROFILES)
+        sizes[worst] = rank, min(rank + _SPARE_PROFILES, _MAX_PROFILES)
     # Spend what is left of the tolerance: on fewer transforms first, then on fewer stored spectra.
     for (fewer_functions, fewer_profiles), name in itertools.product(((1, 0), (0, 1)), names):
-        while min(smaller := (sizes[name][0] - fewer_functions, sizes[name][1] - fewer_profiles)) > 0:
-            if error(sizes | {name: smaller}) > target:
+        while True:
+            rank, profiles = sizes[name]
+            smaller = (rank - fewer_functions, profiles - fewer_profiles)
+            if min(smaller) == 0 or error(sizes | {name: smaller}) > target:
                 break
             sizes[name] = smaller
     terms = tuple(candidate(name, size)[0] for name, size in sizes.items())

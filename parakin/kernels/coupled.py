@@ -24,25 +24,30 @@ from parakin.plasma.distributions import PAPER_TEMPERATURE
 from parakin.support.arrays import Array
 
 HALFWAY = 9.0  # the squared speed at which x is a half
-LANDAU_POWER, _COULOMB = -1, -3.0
+LANDAU_POWER = -1  # of |u| in g0^2
+_COULOMB = -3.0  # the same, as a term's exponent
 
 
 def bernstein(x: Array, count: int) -> Array:
+    """All `count` Bernstein polynomials of one degree, along a new first axis."""
     return np.array([math.comb(count - 1, p) * x**p * (1 - x) ** (count - 1 - p) for p in range(count)])
 
 
 def radial_functions(count: int, damped: bool, temperature: float, speed: Array) -> Array:
+    """The radial functions of g0^2 at these speeds, or if `damped` those of g2^2."""
     x = speed**2 / (HALFWAY * temperature + speed**2)
-    return bernstein(x, count) * (1 - x) ** (2 * damped)
+    polynomials = bernstein(x, count)
+    return polynomials * (1 - x) ** 2 if damped else polynomials
 
 
 def powers_of(powers: Array, u: Array) -> Array:
+    """The profiles |u|^k, along a new first axis."""
     return np.array([u**power for power in powers.astype(float)])
 
 
 @dataclass(frozen=True)
 class Coupled(Kernel):
-    """Its methods speak of the plasma with this `density` and `temperature`."""
+    """The tables of a and b. Its methods speak of the plasma with this `density` and `temperature`."""
 
     couplings: Array  # rising
     powers: Array  # whole numbers, rising from Landau's
@@ -60,7 +65,9 @@ class Coupled(Kernel):
             left, right = (radial_functions(weights.shape[1], damped, self.temperature, speed) for speed in (a, b))
             return np.einsum("kpq,k...,p...,q...->...", weights, powers_of(self.powers, u), left, right)
 
-        g0, g2 = map(square, self._weights(self.density, self.temperature), (False, True))
+        of_g0, of_g2 = self._weights(self.density, self.temperature)
+        g0 = square(of_g0, damped=False)
+        g2 = square(of_g2, damped=True)
         return g0, np.zeros_like(g0), g2
 
     def exact(self) -> Expansion:
@@ -68,43 +75,41 @@ class Coupled(Kernel):
 
     def _weights(self, density: float, temperature: float) -> tuple[Array, Array]:
         """a and b, for |u| in the case's units."""
-        coupling, weak = coupling_of(density, temperature), weak_limit(self.couplings)
+        coupling = coupling_of(density, temperature)
+        weak = weak_limit(self.couplings)
         landau = np.zeros_like(self.g0[0])
         landau[0] = classical_logarithm(min(coupling, weak)) / 6
-        a, b = (between(self.couplings, *rows, coupling) for rows in ((landau, self.g0), (0 * self.g2[0], self.g2)))
+        a = between(self.couplings, landau, self.g0, coupling)
+        b = between(self.couplings, np.zeros_like(self.g2[0]), self.g2, coupling)
         # Past the range, the collision rate keeps its last ratio to the plasma frequency.
         scale = min(1, self.couplings[-1] / coupling) ** 1.5 * temperature ** (-(self.powers[:, None, None] + 1) / 2)
         return a * scale, b * scale / temperature
 
     def _terms(self, density: float, temperature: float) -> tuple[Term, ...]:
-        (a, b), in_g0, in_g2 = self._weights(density, temperature), *map(_used, (self.g0, self.g2))
-        in_g0[0] = True
-        powers = np.unique([*self.powers[in_g0], *(self.powers[in_g2] + np.c_[[-2, 0, 2]]).ravel()])
-        count, fewer = a.shape[1], b.shape[1]
-        sigma = np.zeros((count, count, len(powers)))
-        sigma[..., powers.searchsorted(self.powers[in_g0])] = np.moveaxis(a[in_g0], 0, 2)
-        raised = [_times_even_power(n, fewer) * (HALFWAY * temperature) ** n for n in range(3)]
+        """sigma = g0^2 + g2^2 |Pr|^2 and, if there is a g2, tau = -g2^2."""
+        a, b = self._weights(density, temperature)
+        in_g0 = _used(self.g0)
+        in_g0[0] = True  # Landau's power, for weak coupling
+        in_g2 = _used(self.g2)
+        with_projection = self.powers[in_g2] + np.c_[[-2, 0, 2]]  # |Pr|^2 has these powers of |u|
+        powers = np.unique([*self.powers[in_g0], *with_projection.ravel()])
+
+        count = a.shape[1]
+        weights = np.zeros((count, count, len(powers)))
+        weights[..., powers.searchsorted(self.powers[in_g0])] = np.moveaxis(a[in_g0], 0, 2)
+        # raised[n] writes |v|^(2 n) times g2's radial functions in those of g0.
+        raised = [_times_even_power(n, b.shape[1]) * (HALFWAY * temperature) ** n for n in range(3)]
         for k, (factor, of_u, of_a, of_b) in itertools.product(np.flatnonzero(in_g2), PROJECTED_SQUARE):
-            sigma[..., powers.searchsorted(self.powers[k] + of_u)] += (
-                factor * raised[of_a // 2] @ b[k] @ raised[of_b // 2].T
-            )
-        terms = (
-            Term(
-                "sigma",
-                sigma,
-                partial(powers_of, powers),
-                partial(radial_functions, count, False, temperature),
-                _COULOMB,
-            ),
-            Term(
-                "tau",
-                -np.moveaxis(b[in_g2], 0, 2),
-                partial(powers_of, self.powers[in_g2]),
-                partial(radial_functions, fewer, True, temperature),
-                _COULOMB,
-            ),
-        )
-        return terms[: 1 + bool(in_g2.any())]
+            profile = powers.searchsorted(self.powers[k] + of_u)
+            weights[..., profile] += factor * raised[of_a // 2] @ b[k] @ raised[of_b // 2].T
+        radial = partial(radial_functions, count, False, temperature)
+        sigma = Term("sigma", weights, partial(powers_of, powers), radial, _COULOMB)
+        if not in_g2.any():
+            return (sigma,)
+
+        damped = partial(radial_functions, b.shape[1], True, temperature)
+        tau = Term("tau", -np.moveaxis(b[in_g2], 0, 2), partial(powers_of, self.powers[in_g2]), damped, _COULOMB)
+        return sigma, tau
 
 
 def _used(table: Array) -> Array:

@@ -10,12 +10,12 @@ _WEAK = 0.1  # up to here, Landau's kernel holds to a few per cent
 
 
 def coupling_of(density: float, temperature: float) -> float:
-    """In reduced units."""
+    """Gamma of a plasma in reduced units."""
     return math.cbrt(density) / (3 * temperature)
 
 
 def classical_logarithm(coupling: float) -> float:
-    """Of the Debye length over the distance of closest approach."""
+    """The logarithm of the Debye length over the distance of closest approach."""
     return -math.log(3) / 2 - 1.5 * math.log(coupling)
 
 
@@ -25,7 +25,7 @@ def weak_limit(couplings: Array) -> float:
 
 
 def between(couplings: Array, weak: Array, rows: Array, coupling: float) -> Array:
-    """Linear in log Gamma, from `weak` at the weak limit through a row for each coupling, and constant outside."""
+    """Interpolate in log Gamma, from `weak` at the weak limit through a row for each coupling; constant outside."""
     place = float(np.interp(math.log(coupling), np.log([weak_limit(couplings), *couplings]), range(len(couplings) + 1)))
     upper = min(int(place), len(couplings) - 1)
     share = place - upper

@@ -20,11 +20,14 @@ from parakin.support.files import PathLike, atomic, create_hdf5, numeric_dataset
 from parakin.support.schema import suggest
 
 VERSION = 2  # of a kernel for a range of couplings; any other needs only version 1
-MAX_MODES, MAX_SAMPLES, MAX_VALUE = 8, 65536, 1e30
+# Limits on a file, so that a damaged one can neither fill the memory nor overflow.
+MAX_MODES = 8
+MAX_SAMPLES = 65536
+MAX_VALUE = 1e30
 
 
 def find_kernel(name: PathLike) -> Path:
-    """A shipped kernel's name, or a path."""
+    """The file of a kernel that is given by a shipped kernel's name, or by a path."""
     path = shipped.kernels().get(str(name), Path(name))
     if not path.is_file():
         raise InputError(f"kernel.file: {name} is no file or shipped kernel; {suggest(path.name, shipped.kernels())}")
@@ -38,6 +41,7 @@ def read_kernel(name: PathLike) -> Kernel:
 
 
 def read_kernel_group(group: h5py.Group) -> Kernel:
+    """Read and check a kernel of any kind, from a group of an open file."""
     if "couplings" in group:
         return _coupled(group)
     extras: dict[str, Any] = {}
@@ -49,7 +53,8 @@ def read_kernel_group(group: h5py.Group) -> Kernel:
         coefficient = _number(group, "landau_coefficient", 1e-30, MAX_VALUE)
         return Landau(coefficient, _number(group, "landau_exponent", -3, 1), **extras)
 
-    u, speed = _samples(group, "u"), _samples(group, "speed")
+    u = _samples(group, "u")
+    speed = _samples(group, "speed")
     encoders = {name: _encoder(group, name, u, speed) for name in NAMES if name in group}
     if not encoders:
         raise InputError(f"{group.file.filename}: the kernel has none of the groups g0, g1, g2; see docs/formats.md")
@@ -64,7 +69,9 @@ def _number(group: h5py.Group, name: str, lowest: float, highest: float) -> floa
 
 
 def _table(group: h5py.Group, name: str, dimensions: int) -> Array:
-    dataset, label = numeric_dataset(group, name, dimensions), f"{group.file.filename}: '{name}'"
+    """Read a table of samples, or of modes by samples, once its size and values are checked."""
+    dataset = numeric_dataset(group, name, dimensions)
+    label = f"{group.file.filename}: '{name}'"
     if not 2 <= dataset.shape[-1] <= MAX_SAMPLES or (dimensions == 2 and not 1 <= len(dataset) <= MAX_MODES):
         raise InputError(f"{label} has shape {dataset.shape}; use 1 to {MAX_MODES} modes, 2 to {MAX_SAMPLES} samples")
     values = np.asarray(dataset, dtype=float)
@@ -74,6 +81,7 @@ def _table(group: h5py.Group, name: str, dimensions: int) -> Array:
 
 
 def _samples(group: h5py.Group, name: str) -> Array:
+    """Read the speeds at which tables are sampled."""
     values = _table(group, name, 1)
     if values[0] != 0 or (np.diff(values) <= 0).any():
         raise InputError(f"{group.file.filename}: '{name}' must start at 0 and increase")
@@ -91,6 +99,8 @@ def _encoder(group: h5py.Group, name: str, u: Array, speed: Array) -> Encoder:
 
 
 def _coupled(group: h5py.Group) -> Coupled:
+    """Read and check a kernel for a range of couplings."""
+
     def table(name: str, dimensions: int) -> Array:
         dataset = numeric_dataset(group, name, dimensions)
         require(0 < dataset.size <= MAX_SAMPLES, f"'{name}' should hold 1 to {MAX_SAMPLES} values")
@@ -103,7 +113,10 @@ def _coupled(group: h5py.Group) -> Coupled:
         if not condition:
             raise InputError(f"{group.file.filename}: {fault}; see docs/formats.md")
 
-    couplings, powers, g0, g2 = table("couplings", 1), table("powers", 1), table("g0", 4), table("g2", 4)
+    couplings = table("couplings", 1)
+    powers = table("powers", 1)
+    g0 = table("g0", 4)
+    g2 = table("g2", 4)
     require((np.diff(couplings, prepend=0) > 0).all(), "'couplings' must be positive and increase")
     rising = np.array_equal(powers, LANDAU_POWER + np.arange(len(powers))) and powers[-1] <= 4
     require(rising, f"'powers' must count up from {LANDAU_POWER}, to 4 at most")
@@ -112,13 +125,15 @@ def _coupled(group: h5py.Group) -> Coupled:
     require(all(np.array_equal(g, g.swapaxes(2, 3)) for g in (g0, g2)), "'g0' and 'g2' must be symmetric in p and q")
     if "onset_factors" not in group:
         return Coupled(couplings, powers, g0, g2)
-    times, factors = _samples(group, "onset_times"), table("onset_factors", 2)
+    times = _samples(group, "onset_times")
+    factors = table("onset_factors", 2)
     fits = factors.shape == (len(couplings), len(times)) and (factors[:, -1] == 1).all()
     require(fits, "'onset_factors' needs a row for each coupling and a column for each time, and must end at 1")
     return Coupled(couplings, powers, g0, g2, onset=Overshoot(couplings, times, factors))
 
 
 def _contents(kernel: Kernel) -> tuple[dict[str, float], dict[str, Array]]:
+    """The attributes and the datasets that define a kernel in a file."""
     numbers = {} if kernel.coupling is None else {"coupling": kernel.coupling}
     if isinstance(kernel.onset, Onset):
         numbers |= {"onset_time": kernel.onset.time, "onset_power": kernel.onset.power}
@@ -153,6 +168,7 @@ def write_kernel_group(group: h5py.Group, kernel: Kernel) -> None:
 
 
 def write_kernel(path: Path, kernel: Kernel, notes: Mapping[str, Any], weights: Mapping[str, Array]) -> None:
+    """Write a kernel file, with `notes` on its origin and the `weights` of the networks that made it."""
     with atomic(path) as partial, create_hdf5(partial, "kernel", VERSION if isinstance(kernel, Coupled) else 1) as file:
         write_kernel_group(file, kernel)
         if isinstance(kernel, Landau):
@@ -166,5 +182,8 @@ def _write_landau_table(file: h5py.File, kernel: Landau) -> None:
     """For readers that know the tables only. The value at u = 0, which no pair uses, repeats its neighbour."""
     u = np.geomspace(1e-3, 100, 400)
     g0 = np.sqrt(kernel.squares(u, u, u)[0])
-    file["u"], file["speed"] = np.r_[0, u], [0.0, 1.0]
-    file["g0/L"], file["g0/M"], file["g0/N"] = [np.r_[g0[0], g0]], [[1.0, 1.0]], [[0.5, 0.5]]
+    file["u"] = np.r_[0, u]
+    file["speed"] = [0.0, 1.0]
+    file["g0/L"] = [np.r_[g0[0], g0]]
+    file["g0/M"] = [[1.0, 1.0]]
+    file["g0/N"] = [[0.5, 0.5]]

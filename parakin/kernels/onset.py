@@ -17,10 +17,12 @@ from parakin.kernels.coupling import between, coupling_of
 from parakin.plasma.distributions import PAPER_TEMPERATURE
 from parakin.support.arrays import Array
 
+_LARGEST_EXPONENT = 700  # whose exponential does not overflow
+
 
 @dataclass(frozen=True)
 class Onset:
-    """1 - exp(-(t / time)^power)"""
+    """The factor 1 - exp(-(t / time)^power)"""
 
     time: float
     power: float
@@ -29,13 +31,16 @@ class Onset:
         return self
 
     def collision_time(self, t: float) -> float:
+        """The integral of the factor up to the time t."""
         if t <= 0:
             return 0.0
-        x, shape = math.exp(min(700, self.power * math.log(t / self.time))), 1 + 1 / self.power
+        x = math.exp(min(_LARGEST_EXPONENT, self.power * math.log(t / self.time)))
+        shape = 1 + 1 / self.power
         # Integrated by parts, so that nothing cancels at small t.
         return float(-t * math.expm1(-x) - self.time * math.gamma(shape) * gammainc(shape, x))
 
     def physical_time(self, collision_time: float) -> float:
+        """The time at which the integral of the factor has this value."""
         latest = collision_time + 1.01 * self.time * math.gamma(1 + 1 / self.power)
         return float(brentq(lambda t: self.collision_time(t) - collision_time, 0, latest, xtol=1e-300, maxiter=2000))
 
@@ -59,11 +64,13 @@ class Overshoot:
     @cached_property
     def _table(self) -> tuple[Array, Array, Array]:
         """The times, the factors, and their integrals."""
-        coupling, times = coupling_of(self.density, self.temperature), self.times / math.sqrt(self.density)
+        coupling = coupling_of(self.density, self.temperature)
+        times = self.times / math.sqrt(self.density)
         factors = between(self.couplings, np.ones_like(times), self.factors, coupling)
         return times, factors, np.r_[0, np.cumsum(np.diff(times) * (factors[1:] + factors[:-1]) / 2)]
 
     def collision_time(self, t: float) -> float:
+        """The integral of the factor up to the time t."""
         if t <= 0:
             return 0.0
         times, factors, integrals = self._table
@@ -71,6 +78,7 @@ class Overshoot:
         return float(integrals[last] + (t - times[last]) * (factors[last] + np.interp(t, times, factors)) / 2)
 
     def physical_time(self, collision_time: float) -> float:
+        """The time at which the integral of the factor has this value."""
         times, _, integrals = self._table
         if collision_time >= integrals[-1]:
             return float(times[-1] + collision_time - integrals[-1])

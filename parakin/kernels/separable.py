@@ -20,7 +20,7 @@ NAMES = ("g0", "g1", "g2")
 Polynomial = list[tuple[int, int, int, int]]
 _ONE: Polynomial = [(1, 0, 0, 0)]
 _MINUS_ONE: Polynomial = [(-1, 0, 0, 0)]
-PROJECTED_SQUARE: Polynomial = [
+PROJECTED_SQUARE: Polynomial = [  # |Pr|^2
     (2, 0, 2, 0),
     (2, 0, 0, 2),
     (-1, 2, 0, 0),
@@ -34,7 +34,9 @@ class Spline:
     """Cubic splines through values[function, sample], constant past the last sample, times x^power."""
 
     def __init__(self, samples: Array, values: Array, power: int = 0) -> None:
-        self.samples, self.values, self._power = samples, values, power
+        self.samples = samples
+        self.values = values
+        self._power = power
         self._spline = CubicSpline(samples, values, axis=1)
 
     def __call__(self, x: Array) -> Array:
@@ -79,7 +81,7 @@ class _Products:
 
 @dataclass(frozen=True)
 class Separable(Kernel):
-    """An absent encoder is zero."""
+    """A kernel of the paper's form, with an encoder for each of g0, g1 and g2. An absent one is zero."""
 
     encoders: Mapping[str, Encoder]
 
@@ -99,7 +101,8 @@ class Separable(Kernel):
 
     def _multiply_out(self, name: Literal["sigma", "tau"], factors: Mapping[str, Polynomial]) -> Term:
         """The sum of g^2 times its polynomial."""
-        profiles, radial = _Products(), _Products()
+        profiles = _Products()
+        radial = _Products()
         entries: defaultdict[tuple[int, int, int], float] = defaultdict(float)
         for g, polynomial in ((self.encoders[n], factors[n]) for n in factors if n in self.encoders):
             pieces = [
@@ -108,7 +111,8 @@ class Separable(Kernel):
                 for left, right in ((g.M, g.N), (g.N, g.M))
             ]
             for (l1, m1, n1), (l2, m2, n2), (factor, *powers) in itertools.product(pieces, pieces, polynomial):
-                p, q = radial.index(m1, m2, powers[1]), radial.index(n1, n2, powers[2])
+                p = radial.index(m1, m2, powers[1])
+                q = radial.index(n1, n2, powers[2])
                 entries[p, q, profiles.index(l1, l2, powers[0])] += factor
         weights = np.zeros((len(radial), len(radial), len(profiles)))
         for index, value in entries.items():

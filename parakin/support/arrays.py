@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
-_CACHE_LINE = 64
+_CACHE_LINE = 64  # bytes
 
 
 def aligned(*shape: int, dtype: type = complex) -> Array:

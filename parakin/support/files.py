@@ -23,12 +23,12 @@ def path_list(paths: PathLike | Iterable[PathLike]) -> list[Path]:
 
 
 def partial_name(path: Path) -> Path:
-    """Random, because threads share a process id, and so may processes on two nodes."""
+    """A hidden name to write to. It is random, because threads and processes on two nodes may share an id."""
     return path.with_name(f".{path.stem}.{secrets.token_hex(4)}{PARTIAL}{path.suffix}")
 
 
 def discard(partial: Path) -> None:
-    """A failure to tidy up must not hide the failure that called for it."""
+    """Remove a partial file if that can be done. A failure to tidy up must not hide the failure that called for it."""
     with suppress(OSError):
         partial.unlink()
 
@@ -41,7 +41,7 @@ def publish(partial: Path, path: Path) -> None:
 
 
 def sync_to_disk(path: Path) -> None:
-    """A network file system may accept a write, and refuse it only now."""
+    """Flush a file or a folder. A network file system may accept a write, and refuse it only now."""
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
@@ -80,7 +80,7 @@ def write_failure(path: Path, error: OSError) -> RunError:
 
 
 def read_failure(path: Path, code: int) -> ParakinError:
-    """Neither says anything of the file's contents. A wrong name or permission is the user's to mend."""
+    """The error for a read that the system refused. A wrong name or permission is the user's to mend."""
     if code in (errno.ENOENT, errno.ENOTDIR, errno.EISDIR, errno.EACCES, errno.ENAMETOOLONG, errno.ELOOP):
         return InputError(f"{path}: cannot be read: {os.strerror(code)}")
     return RunError(f"{path}: cannot be read: {os.strerror(code)}; try again when the file system is well")
@@ -143,6 +143,7 @@ class _DeferringFile:
 
 @contextmanager
 def create_hdf5(path: Path, kind: str, version: int) -> Iterator[h5py.File]:
+    """Create a file of parakin's own, marked with its kind and its version."""
     # HDF5's own locks fail on some NFS and Lustre mounts. Writing through a Python file avoids them,
     # and turns a full disk into an ordinary OSError.
     # The 1.8 layout is the oldest whose metadata carry checksums.
@@ -150,7 +151,8 @@ def create_hdf5(path: Path, kind: str, version: int) -> Iterator[h5py.File]:
         target = _DeferringFile(raw)
         try:
             with h5py.File(target, "w", libver=("v108", "v108")) as file:
-                file.attrs["format"], file.attrs["version"] = f"parakin-{kind}", version
+                file.attrs["format"] = f"parakin-{kind}"
+                file.attrs["version"] = version
                 yield file
         finally:
             if target.failure:
@@ -184,7 +186,8 @@ def read_hdf5(path: Path, kind: str | None = None, newest: int = 1) -> Iterator[
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
         # h5py raises any of these for a failed system call, and most tell of it only in their text.
         quoted = re.search(r"\berrno = (\d+)", str(error))
-        if code := int(quoted[1]) if quoted else getattr(error, "errno", None):
+        code = int(quoted[1]) if quoted else getattr(error, "errno", None)
+        if code:
             raise read_failure(path, code) from None
         raise DamagedError(
             f"{path}: damaged, or not an HDF5 {kind or 'file'} ({error}); make or copy it again"
@@ -212,6 +215,7 @@ def _check_format(path: Path, file: h5py.File, kind: str, newest: int) -> None:
 
 
 def format_of(path: Path) -> str:
+    """The kind of parakin file that this is, such as a snapshot or a kernel."""
     with read_hdf5(path) as file:
         return text_attribute(file, "format").removeprefix("parakin-")
 

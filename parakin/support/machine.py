@@ -25,7 +25,8 @@ def available_memory(root: Path = Path("/")) -> int:
         for line in (root / "proc/self/cgroup").read_text().splitlines():
             _, controllers, name = line.split(":", 2)
             if not controllers or "memory" in controllers.split(","):
-                group, mount = Path(name.lstrip("/")), root / "sys/fs/cgroup" / controllers
+                group = Path(name.lstrip("/"))
+                mount = root / "sys/fs/cgroup" / controllers
                 for folder in (group, *group.parents):
                     with contextlib.suppress(OSError, ValueError):
                         room.append(_room_in_group(mount / folder, *(_VERSION_1 if controllers else _VERSION_2)))

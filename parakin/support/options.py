@@ -21,7 +21,7 @@ def whole_number(name: str, value: Any) -> int:
 
 
 def whole_numbers(name: str, values: Any) -> list[int]:
-    """In order, and each once."""
+    """Check a list of whole numbers, and return them in order, each once."""
     if isinstance(values, str) or not isinstance(values, Iterable):
         raise InputError(f"{name} is {values!r}; it should be a list of whole numbers")
     return sorted({whole_number(f"one of {name}", value) for value in values})

@@ -11,13 +11,15 @@ from tqdm import tqdm
 
 from parakin.support.errors import log
 
-_FIRST_LINE_SECONDS, _LINE_SECONDS = 2.0, 30.0
+_FIRST_LINE_SECONDS = 2.0  # a shorter task logs nothing
+_LINE_SECONDS = 30.0  # the intervals between lines double until they reach this
 _LAUNCHERS = ("mpiexec", "mpirun", "hydra_pmi_proxy", "orterun", "prterun")
 
 
 def on_terminal() -> bool:
     """A launcher puts a pipe or a pseudo-terminal between a rank and its output, so ask where the launcher writes."""
-    if choice := os.environ.get("PARAKIN_PROGRESS"):
+    choice = os.environ.get("PARAKIN_PROGRESS")
+    if choice:
         return choice == "bar"
     try:
         launchers = [parent for parent in psutil.Process().parents() if parent.name().startswith(_LAUNCHERS)]
@@ -34,7 +36,10 @@ class Progress:
     """Silent unless `visible` and parakin's log shows information, as it does under the command line."""
 
     def __init__(self, label: str, total: float, done: float = 0.0, *, visible: bool = True) -> None:
-        self._label, self._total, self._first, self._done = label, total, done, done
+        self._label = label
+        self._total = total
+        self._first = done
+        self._done = done
         self._visible = visible and log.isEnabledFor(logging.INFO)
         self._start = time.monotonic()
         self._next_line = self._start + _FIRST_LINE_SECONDS
@@ -54,7 +59,8 @@ class Progress:
         self.update(self._done + 1)
 
     def update(self, done: float, note: str = "") -> None:
-        now, self._done = time.monotonic(), done
+        now = time.monotonic()
+        self._done = done
         if self._bar is not None:
             self._bar.set_postfix_str(note, refresh=False)
             self._bar.update(min(done, self._total) - self._bar.n)

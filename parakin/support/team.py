@@ -35,8 +35,10 @@ class Team:
         if self.size == 1:
             return work(0, 0, count)
         cuts = [0]
-        while (left := count - cuts[-1]) > 0:
-            cuts.append(min(count, cuts[-1] + grain * math.ceil(left / (2 * self.size * grain))))
+        while cuts[-1] < count:
+            left = count - cuts[-1]
+            piece = grain * math.ceil(left / (2 * self.size * grain))
+            cuts.append(min(count, cuts[-1] + piece))
         pieces = deque(itertools.pairwise(cuts))
 
         def drain(thread: int, _: Sequence[int]) -> None:
