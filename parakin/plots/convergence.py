@@ -1,53 +1,87 @@
 """Figures of a convergence study: its errors, or how far its grids have come."""
 
 import math
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
-from parakin.plots.canvas import panels
-from parakin.plots.history import grids_figure, size_title
-from parakin.plots.profiles import spread
+from parakin.plots.canvas import panels, spread
+from parakin.plots.history import draw_curve
+from parakin.plots.view import Columns
 from parakin.runs.folder import DIAGNOSTICS
+from parakin.simulation.diagnostics import drifts
 from parakin.storage.study import ERROR_FIGURES, ERRORS, KEYS, NORMS, ROUND_OFF, fitted_order, grid_folders
 from parakin.storage.table import read_columns
+from parakin.support.arrays import Array
 from parakin.support.errors import InputError, log
 
-_NAMES = ("$L_1$", "$L_2$", r"$L_\infty$")
+_NORM_NAMES = ("$L_1$", "$L_2$", r"$L_\infty$")
+_LOWEST_ERROR = 1e-17  # a logarithmic axis cannot show an error of zero
+
+
+def _size_title(size: int, key: str) -> str:
+    return f"{size} cells" if key == "cells" else f"${size}^3$"
+
+
+def _draw_against_spacing(axes: Any, table: Columns, errors: Array) -> None:
+    for time in spread(np.unique(table["time"]).tolist(), 4):
+        rows = table["time"] == time
+        order = fitted_order(table["spacing"][rows], errors[rows])
+        label = f"t = {time:g}"
+        if not math.isnan(order):
+            label += f": order {order:.2f}"
+        elif errors[rows].min() <= ROUND_OFF:
+            label += ": round-off"
+        axes.loglog(table["spacing"][rows], errors[rows], "o-", label=label)
+    ticks = spread(np.unique(table["spacing"]).tolist(), 4)
+    axes.set_xticks(ticks, [f"{tick:.3g}" for tick in ticks])
+    axes.xaxis.set_minor_formatter(NullFormatter())
 
 
 def error_figures(study: Path) -> dict[str, Figure]:
-    errors = read_columns(study / ERRORS)
-    key = "cells" if "cells" in errors else "points"
-    if not errors.keys() >= {key, "spacing", "time", *NORMS}:
+    """Draw the error in each norm against the spacing, and against time."""
+    table = read_columns(study / ERRORS)
+    key = "cells" if "cells" in table else "points"
+    if not table.keys() >= {key, "spacing", "time", *NORMS}:
         raise InputError(f"{study / ERRORS} is not the table of a convergence study")
-    (by_spacing, (left,)), (by_time, (right,)) = panels(1, 3, (4, 3.4)), panels(1, 3, (4, 3.4))
-    for norm, name, against_h, against_time in zip(NORMS, _NAMES, left, right, strict=True):
-        values = np.maximum(errors[norm], 1e-17)
-        for time in spread(np.unique(errors["time"]).tolist(), 4):
-            rows = errors["time"] == time
-            order = fitted_order(errors["spacing"][rows], values[rows])
-            no_order = ": round-off" * bool(values[rows].min() <= ROUND_OFF)
-            label = f"t = {time:g}" + (no_order if math.isnan(order) else f": order {order:.2f}")
-            against_h.loglog(errors["spacing"][rows], values[rows], "o-", label=label)
-        for size in np.unique(errors[key]):
-            rows = errors[key] == size
-            against_time.semilogy(errors["time"][rows], values[rows], "o-", label=size_title(size, key))
-        ticks = spread(np.unique(errors["spacing"]).tolist(), 4)
-        against_h.set_xticks(ticks, [f"{tick:.3g}" for tick in ticks])
-        against_h.xaxis.set_minor_formatter(NullFormatter())
+    by_spacing, (spacing_row,) = panels(1, 3, (4, 3.4))
+    by_time, (time_row,) = panels(1, 3, (4, 3.4))
+    for norm, name, against_h, against_time in zip(NORMS, _NORM_NAMES, spacing_row, time_row, strict=True):
+        errors = np.maximum(table[norm], _LOWEST_ERROR)
+        _draw_against_spacing(against_h, table, errors)
+        for size in np.unique(table[key]):
+            rows = table[key] == size
+            against_time.semilogy(table["time"][rows], errors[rows], "o-", label=_size_title(size, key))
         for axes, label in ((against_h, "dx" if key == "cells" else "h"), (against_time, "t")):
             axes.set(xlabel=label, ylabel=f"relative {name} error")
             axes.legend(fontsize="small")
     return dict(zip(ERROR_FIGURES, (by_spacing, by_time), strict=True))
 
 
+def _grids_figure(grids: Mapping[str, Columns]) -> Figure:
+    """Show how far each grid of a study has come, and how well the grids agree so far."""
+    figure, (row,) = panels(1, 3, (4, 3.4))
+    for size, columns in grids.items():
+        curves = {
+            "entropy gained, per particle": (columns["entropy"] - columns["entropy"][0]) / columns["mass"][0],
+            "largest f": columns["max_f"],
+            "largest relative conservation error": np.max(list(drifts(columns).values()), axis=0),
+        }
+        for axes, (name, values) in zip(row, curves.items(), strict=True):
+            draw_curve(axes, columns, values, label=f"{size}, to t = {columns['time'][-1]:.4g}")
+            axes.set(xlabel="t", ylabel=name)
+    row[0].legend(fontsize="small")
+    return figure
+
+
 def study_figures(study: Path) -> dict[str, Figure]:
-    """The errors, once they are measured; and the grids themselves, while one of them has work left."""
+    """Draw the errors, once they are measured; and the grids themselves, while one of them has work left."""
     begun = {
-        size_title(size, key): path / DIAGNOSTICS for key in KEYS for size, path in grid_folders(study, key).items()
+        _size_title(size, key): path / DIAGNOSTICS for key in KEYS for size, path in grid_folders(study, key).items()
     }
     grids = {size: read_columns(table) for size, table in begun.items() if table.is_file()}
     figures = error_figures(study) if (study / ERRORS).is_file() else {}
@@ -56,5 +90,5 @@ def study_figures(study: Path) -> dict[str, Figure]:
     measured_until = read_columns(study / ERRORS)["time"].max() if figures else None
     if any(columns["time"][-1] != measured_until for columns in grids.values()):
         log.warning(f"{study} has grids that no table covers yet; `parakin converge` carries on, and measures them")
-        figures["grids.png"] = grids_figure(grids)
+        figures["grids.png"] = _grids_figure(grids)
     return figures

@@ -14,7 +14,7 @@ _NAMES = ("$E_s[g_r^2]$", "$E_s[g_s^2]$", "$E_s[g_1^2]$", "$E_s[g_2^2]$")
 
 
 def averages(kernel: Kernel, u: Array, r: Array) -> Array:
-    """g_r^2, g_s^2, g1^2 and g2^2 as [quantity, |u|, |r|].
+    """Return g_r^2, g_s^2, g1^2 and g2^2 as [quantity, |u|, |r|].
 
     In a Maxwellian u and r are independent and isotropic, so the average is one over the angle between them.
     g0 acts along both directions, so it counts in g_r and in g_s.
@@ -28,7 +28,9 @@ def averages(kernel: Kernel, u: Array, r: Array) -> Array:
 
 
 def kernel_figure(kernel: Kernel) -> Figure:
-    coupling, temperature = kernel.coupling, PAPER_TEMPERATURE
+    """Draw the averages at the kernel's own coupling, or as near to the paper's as its range allows."""
+    coupling = kernel.coupling
+    temperature = PAPER_TEMPERATURE
     if isinstance(kernel, Coupled):
         coupling = float(np.clip(coupling_of(1.0, temperature), *kernel.couplings[[0, -1]]))
     if coupling:

@@ -33,7 +33,7 @@ def plot(path: PathLike, output: PathLike | None = None, *, comm: MPI.Intracomm 
         path: A run folder, a study folder, a snapshot or checkpoint, a kernel file, or a shipped kernel's name.
         output: The folder for the figures; by default beside the data, or the working folder for a shipped kernel.
             They replace parakin's earlier figures, and never another file.
-        comm: The ranks that make the call; rank 0 draws, and reads f a plane at a time.
+        comm: The ranks that make the call; rank 0 draws, and reads f a plane or a cell at a time.
 
     Returns:
         The figures' paths.

@@ -1,75 +1,82 @@
-"""Reductions of a snapshot for plotting, which hold one plane in memory."""
+"""The moments of a run in space: against x at some times, or against x and time."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any
 
 import numpy as np
-from scipy.ndimage import map_coordinates
+from matplotlib.figure import Figure
 
-from parakin.runs.folder import Snapshot
-from parakin.support.arrays import Array
-from parakin.support.errors import InputError
+from parakin.plots.canvas import coloured_by_time, panels, shorten_ticks, spread
+from parakin.plots.view import RunView, Species
 
-T = TypeVar("T")
-_RADII, _DIRECTIONS = 100, 300
-
-
-def spread(items: Sequence[T], most: int) -> list[T]:
-    """At most this many, evenly spaced, with the first and the last."""
-    return [items[i] for i in np.unique(np.linspace(0, len(items) - 1, most).round().astype(int))]
+FIELD = "electric_field"
+_ALWAYS_DRAWN = ("density", "flow_x", "temperature", "heat_flux")
+_MOST_PIXELS = 1000  # along a side of a panel; more could not be seen, and would be slow to draw
+# A flow across the line is mere error if it varies by less than these shares of two speeds.
+_OF_TOP_SPEED = 1e-10
+_OF_FLOW_ALONG = 1e-3
 
 
-@dataclass(frozen=True)
-class View:
-    """Where in velocity the plasma is."""
-
-    nodes: Array
-    mass: float
-    mean: Array
-    reach: float  # the distance from the mean that holds all but the far tails
-    peak: float
-    densest: list[int]  # the level on each axis that holds most of the start
-
-
-def _marginals(snapshot: Snapshot) -> tuple[Array, float]:
-    """Sums of f for each level of each axis, and its peak."""
-    sums = [(plane.sum(axis=1), plane.sum(axis=0), plane.max()) for plane in snapshot.planes()]
-    over_z, over_y, peaks = map(np.array, zip(*sums, strict=True))
-    if not 0 < over_z.sum() < math.inf:
-        raise InputError(f"{snapshot.path}: f has no positive, finite mass, so it cannot be drawn")
-    return np.array([over_z.sum(axis=1), over_z.sum(axis=0), over_y.sum(axis=0)]), float(peaks.max())
+def draw_profile(axes: Any, view: RunView, key: str) -> None:
+    """Draw one of the moments against x, at some times."""
+    name, _, quantity = key.rpartition(".")
+    times = view.moments["time"]
+    for row, colour in coloured_by_time(range(len(times))):
+        label = view.labels.value("time", times[row], digits=3)
+        axes.plot(view.moments["x"], view.moments[key][row], color=colour, label=label)
+    axes.set(xlabel=view.labels.axis("x"), ylabel=view.labels.axis(quantity))
+    axes.set_title(name, loc="right")
+    shorten_ticks(axes, "x")
+    axes.ticklabel_format(axis="y", useOffset=False)
 
 
-def view_of(snapshots: Sequence[Snapshot], nodes: Array) -> View:
-    """From the first snapshot and the last."""
-    marginals, peaks = zip(*map(_marginals, spread(snapshots, 2)), strict=True)
-    shares, spacing = np.array(marginals) / np.sum(marginals, axis=2, keepdims=True), nodes[1] - nodes[0]
-    mean = shares[0] @ nodes
-    hottest = (shares * (nodes - mean[:, None]) ** 2).sum(axis=2).max()
-    reach = min(max(3.5 * math.sqrt(max(hottest, 0)), 2 * spacing), len(nodes) * spacing / 2)
-    # Rounding breaks the ties of a symmetric start the same way for every rank count.
-    densest = [int(np.argmax((share / share.max()).round(6))) for share in shares[0]]
-    return View(nodes, float(marginals[0][0].sum() * spacing**3), mean, reach, max(peaks), densest)
+def add_times_legend(figure: Figure, profile_axes: Any) -> None:
+    """Name the times below the figure, since all its profiles share them."""
+    figure.legend(handles=list(profile_axes.lines), loc="outside lower left", ncols=5, fontsize="small")
 
 
-def radial_profile(snapshot: Snapshot, nodes: Array, mean: Array, reach: float) -> tuple[Array, Array]:
-    """The mean of f over spheres about the mean velocity, by cubic interpolation at evenly spread directions."""
-    speeds, turn = np.linspace(0, reach, _RADII), np.arange(_DIRECTIONS) * np.pi * (3 - math.sqrt(5))
-    height = (2 * np.arange(_DIRECTIONS) + 1) / _DIRECTIONS - 1
-    directions = np.array([np.sqrt(1 - height**2) * np.cos(turn), np.sqrt(1 - height**2) * np.sin(turn), height])
-    points = mean[:, None, None] + directions[:, None] * speeds[:, None]
-    index, values = (points - nodes[0]) / (nodes[1] - nodes[0]), np.zeros((_RADII, _DIRECTIONS))
-    for i, plane in enumerate(snapshot.planes()):
-        near = abs(index[0] - i) < 2
-        if near.any():
-            d = abs(index[0][near] - i)
-            weight = np.where(d < 1, (d * d - 1) * (d - 2) / 2, (1 - d) * (d - 2) * (d - 3) / 6)
-            values[near] += weight * map_coordinates(plane, index[1:, near], order=3)
-    return speeds, values.mean(axis=1)
+def draw_evolution(axes: Any, view: RunView, key: str) -> None:
+    """Draw a density or the field against x and time, where a wave shows its speed and its decay."""
+    name, _, quantity = key.rpartition(".")
+    values = view.moments[key]
+    words = ""
+    if key != FIELD:
+        values = values - values.mean(axis=1, keepdims=True)
+        words = f"{quantity}, less its mean"
+    top = abs(values).max()
+    rows, cells = (spread(range(count), _MOST_PIXELS) for count in values.shape)
+    x = view.moments["x"][cells]
+    times = view.moments["time"][rows]
+    mesh = axes.pcolormesh(x, times, values[np.ix_(rows, cells)], cmap="RdBu_r", vmin=-top, vmax=top)
+    axes.figure.colorbar(mesh, ax=axes, label=view.labels.axis(quantity, words))
+    axes.set(xlabel=view.labels.axis("x"), ylabel=view.labels.axis("time"))
+    axes.set_title(name, loc="right")
+    shorten_ticks(axes)
 
 
-def over_vz(snapshot: Snapshot, nodes: Array) -> Array:
-    """The integral of f over vz."""
-    return np.array([plane.sum(axis=1) for plane in snapshot.planes()]) * (nodes[1] - nodes[0])
+def has_field(view: RunView) -> bool:
+    return bool(np.any(view.moments[FIELD]))
+
+
+def _flows_across(view: RunView, species: Species) -> list[str]:
+    """List the species' flows along y and z that vary along the line."""
+    swings = {axis: np.ptp(view.moments[species.key(f"flow_{axis}")], axis=1).max() for axis in "xyz"}
+    error = max(_OF_TOP_SPEED * species.top_speed, _OF_FLOW_ALONG * swings["x"])
+    return [species.key(f"flow_{axis}") for axis in "yz" if swings[axis] > error]
+
+
+def profiles_figure(view: RunView) -> Figure:
+    """Draw the main moments of each species, and then the field and the other flows if there are any."""
+    keys = [species.key(quantity) for species in view.species for quantity in _ALWAYS_DRAWN]
+    if has_field(view):
+        keys.append(FIELD)
+    for species in view.species:
+        keys += _flows_across(view, species)
+    columns = min(len(_ALWAYS_DRAWN), math.ceil(len(keys) / 2))
+    figure, grid = panels(math.ceil(len(keys) / columns), columns)
+    for axes, key in zip(grid.flat, keys, strict=False):
+        draw_profile(axes, view, key)
+    for axes in grid.flat[len(keys) :]:
+        axes.remove()
+    add_times_legend(figure, grid[0, 0])
+    return figure

@@ -18,7 +18,7 @@ _VISCOSITIES = {0.5: 3.64, 1.0: 1.28, 2.3: 0.454, 5.0: 0.202}
 
 
 def fitted_diffusion(coupling: Array) -> Array:
-    """Caplan, Bauer and Freeman (2022)."""
+    """Evaluate the fit of Caplan, Bauer and Freeman (2022)."""
     logarithm = np.log1p(2.20689 * coupling**-1.5 / np.sqrt(3))
     return np.pi / 3 * 1.55973 * coupling**-2.5 * np.exp(-0.0070782 * coupling) / logarithm
 
@@ -29,7 +29,7 @@ def _transport(kernel: Kernel, coupling: float) -> Array:
 
 
 def transport_figure(kernel: Kernel) -> Figure:
-    """For a kernel that knows its coupling, or its range of them."""
+    """Draw the coefficients of a kernel that knows its coupling, or its range of them."""
     low, high = kernel.couplings[[0, -1]] if isinstance(kernel, Coupled) else (kernel.coupling or 1.0,) * 2
     shown = np.geomspace(min(0.05, low / 2), max(10, 2 * high), 100)
     own = np.union1d(shown[::11], [low, high]) if low < high else np.array([low])

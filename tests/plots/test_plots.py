@@ -1,5 +1,6 @@
 import shutil
 
+import h5py
 import numpy as np
 import pytest
 from helpers import case, cli, contents, in_units, write_random_kernel
@@ -7,11 +8,8 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import parakin
-from parakin.plots.profiles import radial_profile
 from parakin.plots.run import run_figures, snapshot_figure
 from parakin.storage.outputs import is_figure
-
-RUN_FIGURES = {"overview", "slices", "radial", "conservation", "entropy", "temperatures", "animation"}
 
 
 @pytest.fixture(scope="module")
@@ -21,16 +19,48 @@ def drifting(tmp_path_factory):
     return folder
 
 
-def test_plot_draws_a_run_and_a_kernel(drifting, tmp_path):
-    figures = parakin.plot(drifting, tmp_path)
-    assert {path.stem for path in figures} == RUN_FIGURES and all(map(is_figure, figures))
-    with Image.open(tmp_path / "animation.gif") as animation:
-        assert animation.n_frames == 3
-    run = parakin.open_run(drifting)
-    speed, f = radial_profile(run.snapshots[0], run.nodes, np.array([0.3, 0, 0]), 1.0)
+def test_the_radial_profile_of_a_drifting_maxwellian_is_a_gaussian(drifting):
+    speed, f = snapshot_figure(drifting / "snapshot-0000.h5").axes[2].lines[0].get_data()
     assert f == pytest.approx(np.exp(-1.5 * speed**2 / 0.433) / (2 * np.pi * 0.433 / 3) ** 1.5, abs=2e-3)
+
+
+def test_plot_draws_a_kernel(tmp_path):
     assert cli("plot", "ocp-paper", "-o", tmp_path) == 0
     assert (tmp_path / "ocp-paper.png").exists()
+
+
+def write_start(path, f, nodes):
+    """The least that a user's snapshot may hold."""
+    with h5py.File(path, "w") as file:
+        file.attrs.update(format="parakin-snapshot", version=1)
+        file["f"] = f
+        file["vx"] = nodes
+    return path
+
+
+def test_a_slice_passes_through_a_beam_and_not_between_two(tmp_path):
+    nodes = np.linspace(-4, 4, 17)
+    vx, vy, vz = np.ix_(nodes, nodes, nodes)
+    f = np.exp(-(vx**2) - vy**2 - 2 * (abs(vz) - 2) ** 2)
+    across, along = snapshot_figure(write_start(tmp_path / "beams.h5", f, nodes)).axes[:2]
+    assert across.get_title() == "beams"
+    assert np.array_equal(across.collections[0].get_array(), f[:, :, 4].T)
+    assert np.array_equal(along.collections[0].get_array(), f[:, 8, :].T)
+
+
+@pytest.mark.parametrize(
+    ("f", "nodes", "cause"),
+    [
+        (np.zeros((4, 4, 4)), range(4), "no positive, finite mass"),
+        (np.full((4, 4, 4), np.nan), range(4), "no positive, finite mass"),
+        (np.ones((4, 4, 5)), range(4), "does not lie on its nodes"),
+        (np.ones((4, 4, 4)), [3, 2, 1, 0], "does not lie on its nodes"),
+        (np.ones((4, 4)), range(4), "plain 3-D array"),
+    ],
+)
+def test_a_snapshot_that_cannot_be_drawn_is_refused_with_the_cause(f, nodes, cause, tmp_path):
+    with pytest.raises(parakin.InputError, match=cause):
+        parakin.plot(write_start(tmp_path / "mine.h5", f, nodes))
 
 
 def test_a_snapshot_is_drawn_from_itself_alone(drifting, tmp_path):
@@ -52,7 +82,7 @@ def test_an_unfinished_run_is_drawn_as_far_as_it_has_come(tmp_path):
     next(tmp_path.glob("checkpoint-*")).unlink()
     assert run_figures(tmp_path)["entropy.png"].axes[0].lines[0].get_marker() == "o"
     (tmp_path / "snapshot-0000.h5").unlink()
-    assert {path.stem for path in parakin.plot(tmp_path)} == {"conservation", "entropy", "temperatures"}
+    assert {path.stem for path in parakin.plot(tmp_path)} == {"conservation", "entropy", "temperatures", "flows"}
 
 
 def test_an_unfinished_study_is_drawn(tmp_path):
