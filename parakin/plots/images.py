@@ -12,6 +12,7 @@ from parakin.plots.view import Frame, RunView, Species
 from parakin.support.arrays import Array
 
 _FAINTEST_PEAK = 0.1  # on a scale that images share; one with a lower peak would be all but black
+_FRAME_MARGIN = 0.2  # in inches beside each panel of an animation, for ticks that grow after the first frame
 _TITLE_PAD = 14  # in points, which clears the power of ten above an axis
 
 
@@ -76,7 +77,8 @@ def rows_figure(view: RunView, films: Sequence[Film], most: int) -> Figure:
 
 def animation(view: RunView, films: Sequence[Film], columns: int) -> Drawing:
     """Play the films side by side. An image is read twice, so that only one is ever in memory."""
-    figure, grid = panels(len(films) // columns, columns, (5.2, 3.8))
+    figure, grid = panels(len(films) // columns, columns, (5.4, 3.8))
+    figure.set_layout_engine("constrained", w_pad=_FRAME_MARGIN)
     tops = [film.colour_tops([film.image_of(frame).peak for frame in film.species.frames]) for film in films]
     bars = [figure.colorbar(ScalarMappable(), ax=axes) for axes in grid.flat]
     pictures = []

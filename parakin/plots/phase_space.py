@@ -23,11 +23,12 @@ def phase_space(view: RunView, species: Species) -> Film:
     labels = view.labels
     label = labels.axis("marginal", "f less its mean over x" if is_faint else "")
 
+    x = species.frames[0].positions
+    assert x is not None
+    length = len(x) * x[1] if len(x) > 1 else 1.0  # a snapshot of one cell has no spacing
+
     def image_of(frame: Frame) -> Image:
         # The line is periodic, so its first cell is drawn at both ends.
-        x = frame.positions
-        assert x is not None
-        length = len(x) * x[1] if len(x) > 1 else 1.0
         return Image(np.append(x, length), frame.velocities[0], np.vstack([shown[frame], shown[frame][:1]]), label)
 
     visible = np.concatenate([frame.velocities[0][sums[frame].max(axis=0) > _VISIBLE * peak] for frame in sums])

@@ -21,9 +21,10 @@ def draw_profile(axes: Any, view: RunView, key: str) -> None:
     """Draw one of the moments against x, at some times."""
     name, _, quantity = key.rpartition(".")
     times = view.moments["time"]
+    marker = "o" if len(view.moments["x"]) == 1 else ""  # a line alone would not show one cell
     for row, colour in coloured_by_time(range(len(times))):
         label = view.labels.value("time", times[row], digits=3)
-        axes.plot(view.moments["x"], view.moments[key][row], color=colour, label=label)
+        axes.plot(view.moments["x"], view.moments[key][row], color=colour, marker=marker, label=label)
     axes.set(xlabel=view.labels.axis("x"), ylabel=view.labels.axis(quantity))
     axes.set_title(name, loc="right")
     shorten_ticks(axes, "x")
