@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 import pytest
 from PIL import Image
-from problems import PROBLEMS
+from problems import PROBLEMS, matrix
 from scipy.ndimage import map_coordinates
 
 import parakin
@@ -36,10 +36,6 @@ UNITS = {
     "field energy": "J m$^{-3}$",
     "relative conservation error": "",
 }
-
-
-def problems(*quick):
-    return [pytest.param(name, marks=() if name in quick else pytest.mark.long) for name in PROBLEMS]
 
 
 def key_of(species, quantity):
@@ -320,7 +316,7 @@ def folder_of(tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    "name", problems("landau", "si-pair", "si-field", "landau-line", "si-pair-line", "si-fixed-line")
+    "name", matrix("landau", "si-pair", "si-field", "landau-line", "si-pair-line", "si-fixed-line")
 )
 def test_every_panel_holds_the_data_that_its_labels_name(name, folder_of, monkeypatch):
     folder = folder_of(name)
@@ -333,7 +329,7 @@ def test_every_panel_holds_the_data_that_its_labels_name(name, folder_of, monkey
 
 
 @pytest.mark.filterwarnings("error", "ignore::DeprecationWarning")  # an old matplotlib gets these from pyparsing
-@pytest.mark.parametrize("name", problems("landau", "si-fixed-line"))
+@pytest.mark.parametrize("name", matrix("landau", "si-fixed-line"))
 def test_plot_saves_the_figures_and_overwrite_removes_them(name, folder_of, tmp_path):
     folder = shutil.copytree(folder_of(name), tmp_path / "run")
     files = Files(folder, PROBLEMS[name]())
