@@ -15,6 +15,7 @@ import parakin
 from parakin.parallel.domain import Domain
 from parakin.simulation.solver import Solver
 from parakin.storage.stored_field import read_onto
+from parakin.terms.collisions import Combination
 
 WORLD, FOLDER = MPI.COMM_WORLD, Path(sys.argv[1])
 LANDAU = {"kernel.type": "landau", "kernel.coefficient": 0.03, "time.end": 1.0, "output.every": 1.0}
@@ -82,12 +83,14 @@ def integrators() -> None:
     for points, end in ((64, 2.0), (64, 200.0), (32, 5000.0)):
         base = {"grid.points": points, "grid.length": 4.0, "time.end": end, "output.every": end}
         with Solver(parakin.load_case("gmm", LANDAU | base | {"initial.type": "maxwellian"})) as calm:
-            calm.rate()
+            cell = calm.time_scheme.cell_solver
+            convolved = cell.equation.new_convolved()
+            rate = np.empty_like(cell.f)
+            cell.equation.evaluate(cell.f, convolved, rate)
             start = time.perf_counter()
-            step, once = (
-                2 / calm.operator.stiffness(calm.stepper.coefficients.alone, calm.rate(), 0),
-                time.perf_counter() - start,
-            )
+            cell.equation.evaluate(cell.f, convolved, rate)
+            once = time.perf_counter() - start
+            step = 2 / cell.equation.stiffness(Combination.of_one(convolved), rate, 0)
         name = f"{points}-to-{end:g}"
         reference = solve("gmm", f"{name}-reference", base | {"time.tolerance": 1e-6})
         report(solve("gmm", f"{name}-adaptive", base), reference)

@@ -17,15 +17,15 @@ import numpy as np
 from mpi4py import MPI
 
 import parakin
-from parakin.case.kernel import case_kernel
+from parakin.case.problem import Problem
 from parakin.case.settings import Case
-from parakin.parallel.layout import SOURCES, TRANSFORMS_PER_FUNCTION, Layout, process_grid
+from parakin.parallel.cut import Cut
+from parakin.parallel.layout import TRANSFORMS_PER_FUNCTION, Layout
 from parakin.parallel.stopwatch import PARTS
-from parakin.runs.counts import expected_counts
-from parakin.runs.projection import Core, Machine, Projection, Workload, project, transform_work
-from parakin.runs.traffic import convolution_traffic, halo_traffic, local_traffic
-from parakin.simulation.engine import discretisation
-from parakin.simulation.solver import Solver
+from parakin.runs.counts import Schedule, expected_counts
+from parakin.runs.first_steps import expected_physics
+from parakin.runs.projection import Core, Machine, Projection, Workload, transform_work
+from parakin.runs.traffic import Sent, halo_traffic
 from parakin.storage.table import format_table
 from parakin.studies.timing import Timing, measure
 
@@ -52,20 +52,31 @@ class ReleasedLayout(Layout):
         return np.arange(math.prod(self.ranks)).reshape(self.ranks)
 
 
+class ReleasedCut(Cut):
+    def layouts(self, rank: int = 0) -> list[Layout]:
+        return [ReleasedLayout(own.points, own.ranks, own.position, own.margin) for own in super().layouts(rank)]
+
+
+class ReleasedWorkload(Workload):
+    @property
+    def local(self) -> Sent:
+        """It exchanged the ghosts of one scalar, where we exchange two."""
+        halo = halo_traffic(self.cut.layouts()[0], self.machine.ranks_per_node, self.physics.scheme.halo_width, 1)
+        return halo + halo
+
+
 def landau(points: int, changes: dict | None = None, start: str = "gmm") -> Case:
     return parakin.load_case(start, {"kernel.type": "landau", "grid.points": points} | (changes or {}))
 
 
 def projected(points: int, ranks: int, machine: Machine, released: bool) -> Projection:
-    """The released method is today's "chebyshev". It exchanged the ghosts of one scalar, where we exchange two."""
-    case, per_node = landau(points, {"time.method": "chebyshev" if released else "adaptive"}), machine.ranks_per_node
-    scheme, kernel = discretisation(case), case_kernel(case)
-    layout = (ReleasedLayout if released else Layout)(points, process_grid(points, ranks, "auto"), margin=scheme.layers)
-    halo = halo_traffic(layout, per_node, scheme.halo_width, 1)
-    local = halo + halo if released else local_traffic(layout, per_node, scheme)
-    sent = convolution_traffic(layout, per_node, scheme, kernel.exact(), SOURCES) + local
-    counts = expected_counts(case, case.initial, kernel, kernel.exact())
-    return project(Workload(layout, scheme.form, TRANSFORMS_PER_FUNCTION, sent, local, counts), machine)
+    """The released method is today's "chebyshev"."""
+    problem = Problem.of(landau(points, {"time.method": "chebyshev" if released else "adaptive"}))
+    physics = expected_physics(problem)
+    boxes = problem.boxes({})
+    cut = (ReleasedCut if released else Cut)(boxes, None, ranks, margin=physics.scheme.layers)
+    work = (ReleasedWorkload if released else Workload)(problem, physics, cut, machine, Schedule())
+    return work.projection(expected_counts(problem, physics, boxes, Schedule()))
 
 
 def table() -> None:
@@ -95,25 +106,48 @@ def table() -> None:
         )
 
 
+def counted_cases() -> list[tuple[str, dict]]:
+    """Built-in cases, each with the changes that make it a small run."""
+    lone = [
+        ("gmm", {"grid.points": 64}),
+        ("gmm", {"grid.points": 64, "grid.length": 3}),
+        ("rm", {"grid.points": 48, "grid.length": 5} | ORDER_8),
+        ("beams", {"grid.points": 32, "time.tolerance": 1e-6}),
+        ("ring", {"grid.points": 32, "time.end": 200, "output.every": 200}),
+        ("bkw", {"grid.points": 32}),
+    ]
+    methods = [{"kernel.type": "landau", "time.method": method} for method in ("adaptive", "chebyshev")]
+    coarse = {"kernel.type": "landau", "grid.points": 20, "grid.length": 4.5}
+    small = {"grid.points": 22, "scheme.order": 4}
+    heavy = small | {"species.electrons.mass": 0.02, "time.end": 3e-3, "output.every": 1e-3}
+    line = {"space.cells": 8, "grid.points": 20, "time.end": 1, "output.every": 1}
+    return [
+        *((name, changes | method) for name, changes in lone for method in methods),
+        ("shell", coarse | {"time.method": "implicit", "time.step": 1, "output.every": 1}),
+        ("beams", coarse | {"loss.rate": 1}),
+        ("maxwellian", coarse | {"applied.electric_field": [0, 0, 0.1]}),
+        *(("alpha-slowing", {"grid.points": 24, "time.tolerance": tolerance}) for tolerance in (1e-4, 1e-6)),
+        ("spitzer", small),
+        ("spitzer", small | {"time.end": 2e-4, "output.every": 2e-4}),
+        *(("electron-ion", heavy | {"time.tolerance": tolerance}) for tolerance in (1e-4, 1e-2)),
+        *(("electron-ion", small | {"time.end": 1e-5, "output.every": 1e-5} | method) for method in methods),
+        *(("landau-damping", line | {"kernel.coefficient": strength}) for strength in (0.01, 1)),
+        *(("ion-acoustic", small | {"time.end": 1e-10, "kernel.coulomb_log": x}) for x in (15, 1e5, 1e6)),
+    ]
+
+
 def counts() -> None:
-    variants = {
-        "gmm": ("gmm", 64, {}),
-        "gmm, fine": ("gmm", 64, {"grid.length": 3}),
-        "rm, order 8": ("rm", 48, {"grid.length": 5} | ORDER_8),
-        "beams, tight": ("beams", 32, {"time.tolerance": 1e-6}),
-        "ring, long": ("ring", 32, {"time.end": 200, "output.every": 200}),
-        "bkw": ("bkw", 32, {}),
-    }
-    cases = [(name, method, *rest) for name, rest in variants.items() for method in ("adaptive", "chebyshev")]
-    cases.append(("shell", "implicit", "shell", 24, {"time.step": 1.0, "output.every": 1.0}))
-    rows = [("", "method", "convolutions", "predicted", "local", "predicted")]
-    for name, method, start, points, changes in cases:
-        with Solver(landau(points, changes | {"time.method": method}, start)) as solver:
-            for time in solver.case.output_times():
-                solver.advance(time)
-            found, run = solver.operator.effort, parakin.plan(solver.case).projection
+    rows = [("", "convolutions", "predicted", "local", "predicted", "changes")]
+    for name, changes in counted_cases():
+        case = parakin.load_case(name, changes)
+        with parakin.Simulation(case) as simulation:
+            for time in case.output_times():
+                simulation.advance(time)
+            found = simulation.diagnostics()
+        run = parakin.plan(case).projection
+        shown = " ".join(f"{key}={value}" for key, value in changes.items())
         rows.append(
-            (name, method, found.convolutions, run.convolutions, found.local_evaluations, run.local_evaluations)
+            (name, found["evaluations"], run.convolutions, found["local_evaluations"], run.local_evaluations, shown)
         )
     print(format_table(rows))
 

@@ -49,11 +49,14 @@ def weak() -> None:
 
 def rates() -> None:
     def seconds(points: int, field: bool) -> float:
-        with stepping({"kernel.coefficient": 0, "grid.points": points, "space.field": field}) as simulation:
+        keys = {"kernel.coefficient": 0, "grid.points": points, "space.field": field, "time.step": 0.05}
+        with stepping(keys) as simulation:
             return median_times({"": lambda: simulation.step(20)}, rounds=9)[""] / simulation.case.space.cells
 
+    # A step streams twice. With a field it streams four times, and shifts twice.
     plain, with_field = (seconds(64, field) / 64**3 for field in (False, True))
-    print(f"Core: line_node = {plain:.1e}, field_node = {with_field - plain:.1e}, cell = {seconds(10, True):.1e}")
+    print(f"Core: stream_node = {plain / 2:.1e}, shift_node = {(with_field - 2 * plain) / 2:.1e},", end=" ")
+    print(f"cell = {seconds(10, True) / 2:.1e}")
 
 
 def cases() -> None:

@@ -2,7 +2,6 @@
 
 mpiexec -n 2 python benchmarks/species.py cases   the built-in cases, beside what `parakin plan` projects
 python benchmarks/species.py sharing              transforms, time and memory, against the species and their grids
-python benchmarks/species.py counts               the plan's counts over those of small runs
 """
 
 import json
@@ -62,25 +61,5 @@ def sharing() -> None:
         print(f"| {species} | {boxes} | {plan.transforms} ({other.transforms}) | {cost} |", flush=True)
 
 
-def counts() -> None:
-    small = {"grid.points": 22, "scheme.order": 4}
-    heavy = small | {"species.electrons.mass": 0.02, "time.end": 3e-3, "output.every": 1e-3}
-    changes = {
-        "alpha-slowing": [{}, {"time.tolerance": 1e-6}],
-        "spitzer": [small, small | {"time.end": 2e-4, "output.every": 2e-4}],
-        "electron-ion": [heavy, heavy | {"time.tolerance": 1e-2}, small | {"time.end": 1e-5, "output.every": 1e-5}],
-        "ion-acoustic": [small | {"time.end": 4e-10, "kernel.coulomb_log": x} for x in (15, 1e5, 1e6)],
-    }
-    for name, change in ((name, change) for name, every in changes.items() for change in every):
-        with tempfile.TemporaryDirectory() as folder:
-            result = parakin.run(case := parakin.load_case(name, change), folder)
-        plan, seconds = parakin.plan(case).projection, sum(result.seconds.values())
-        print(
-            f"{name} {change}: convolutions {plan.convolutions} / {result.evaluations}, local evaluations "
-            f"{plan.local_evaluations} / {result.local_evaluations}, seconds {plan.seconds:.1f} / {seconds:.1f}",
-            flush=True,
-        )
-
-
 if __name__ == "__main__":
-    {"cases": cases, "sharing": sharing, "point": point, "counts": counts}[sys.argv[1]](*sys.argv[2:])
+    {"cases": cases, "sharing": sharing, "point": point}[sys.argv[1]](*sys.argv[2:])

@@ -15,11 +15,11 @@ from baselines import Floor, TermByTerm, Textbook, median_times
 from mpi4py import MPI
 
 import parakin
-from parakin.collision.coefficients import Coefficients, blend
 from parakin.collision.direct import direct_rate
 from parakin.kernels.file import read_kernel
 from parakin.parallel.collective import on_root
 from parakin.simulation.solver import Solver
+from parakin.terms.collisions import Combination
 
 WORLD, OPEN = MPI.COMM_WORLD, ExitStack()
 
@@ -33,8 +33,17 @@ def simulation(points: int, kernel: str = "", comm: MPI.Intracomm = WORLD, threa
 
 
 def evaluation(made: Solver) -> Callable[[], None]:
-    out = np.empty_like(made.f)
-    return lambda: made.rate(out)
+    cell = made.time_scheme.cell_solver
+    out = np.empty_like(cell.f)
+    return lambda: cell.stepper.rate(cell.f, out)
+
+
+def f_of(made: Solver) -> np.ndarray:
+    return made.state.f[0][0]
+
+
+def rate_of(made: Solver) -> np.ndarray:
+    return made.rate()[0][0]
 
 
 def difference(found: np.ndarray, expected: np.ndarray) -> float:
@@ -45,9 +54,9 @@ def landau() -> None:
     """Against the textbook path and the FFT floor."""
     own = simulation(128, scheme_mobility_cap=0)
     textbook = Textbook(own.case.grid, 0.03)
-    print(f"parakin and the textbook path differ by {difference(textbook(own.f), own.rate()):.1e}")
+    print(f"parakin and the textbook path differ by {difference(textbook(f_of(own)), rate_of(own)):.1e}")
     t = median_times(
-        {"parakin": evaluation(simulation(128)), "textbook": lambda: textbook(own.f), "floor": Floor(128)}, 11
+        {"parakin": evaluation(simulation(128)), "textbook": lambda: textbook(f_of(own)), "floor": Floor(128)}, 11
     )
     print(t, f"textbook / parakin {t['textbook'] / t['parakin']:.2f}, parakin / floor {t['parakin'] / t['floor']:.2f}")
 
@@ -63,7 +72,7 @@ def kernels() -> None:
 
 def compression() -> None:
     """The error of the compressed operator at the spacing of 64^3, in the half of the box that holds f."""
-    exact, compressed = (simulation(32, "ocp-paper", grid_length=4, kernel_tolerance=t).rate() for t in (0, 1e-3))
+    exact, compressed = (rate_of(simulation(32, "ocp-paper", grid_length=4, kernel_tolerance=t)) for t in (0, 1e-3))
     print(f"relative L2 error {difference(compressed, exact):.1e}")
 
 
@@ -91,24 +100,26 @@ def paper() -> None:
     for points in (9, 13, 17):
         own = simulation(points, "ocp-paper", grid_length=3.0)
         start = time.perf_counter()
-        direct_rate(own.f, own.case.grid, kernel)
+        direct_rate(f_of(own), own.case.grid, kernel)
         direct = time.perf_counter() - start
         print(f"{points}^3: direct sum {direct:.2f} s, parakin {median_times({'': evaluation(own)})['']:.4f} s")
     exact = simulation(17, "ocp-paper", grid_length=3.0, kernel_tolerance=0, scheme_mobility_cap=0)
     terms = TermByTerm(exact.case.grid, kernel)
-    print(f"term by term differs from parakin's exact path by {difference(terms(exact.f), exact.rate()):.1e}")
+    print(f"term by term differs from parakin's exact path by {difference(terms(f_of(exact)), rate_of(exact)):.1e}")
     t = median_times(
-        {"term by term": lambda: terms(exact.f), "exact": evaluation(exact), "compressed": evaluation(own)}, 1
+        {"term by term": lambda: terms(f_of(exact)), "exact": evaluation(exact), "compressed": evaluation(own)}, 1
     )
     print(f"17^3: {terms.transforms} transforms term by term;", t)
 
 
 def local_evaluation(made: Solver) -> Callable[[], None]:
     """Under a forecast from three convolutions."""
-    out, known = np.empty_like(made.f), [Coefficients(made.domain.shape) for _ in range(3)]
-    for coefficients in known:
-        made.operator.evaluate(made.f, coefficients, out)
-    return lambda: made.operator.apply(made.f, blend(known, [3, -3, 1]), out)
+    cell = made.time_scheme.cell_solver
+    out = np.empty_like(cell.f)
+    known = [cell.equation.new_convolved() for _ in range(3)]
+    for convolved in known:
+        cell.equation.evaluate(cell.f, convolved, out)
+    return lambda: cell.equation.apply(cell.f, Combination(known, {0: [3, -3, 1]}), out)
 
 
 def local() -> None:

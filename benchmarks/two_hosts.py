@@ -21,6 +21,7 @@ import parakin
 from parakin.case.settings import Case
 from parakin.parallel.launcher import find_program, fresh_environment
 from parakin.simulation.solver import Solver
+from parakin.terms.collisions import Combination
 
 LINK = "link0"
 # No shared memory, and TCP on the link alone, whichever of its two transports MPICH takes.
@@ -98,12 +99,15 @@ def least_seconds(task: Callable[[], object], repeats: int) -> float:
 def as_a_rank(points: int) -> None:
     with Solver(landau(points)) as solver:
         run = least_seconds(lambda: [solver.advance(time) for time in solver.case.output_times()], 1)
-        operator, coefficients, out = solver.operator, solver.stepper.coefficients, solver.domain.zeros()
-        found = {"convolutions": operator.effort.convolutions, "local_evaluations": operator.effort.local_evaluations}
+        found = dict(zip(("convolutions", "local_evaluations"), solver.counts(), strict=True))
+        cell = solver.time_scheme.cell_solver
+        convolved = cell.equation.new_convolved()
+        combination = Combination.of_one(convolved)
+        out = cell.f.copy()
         before = bytes_on_link()
-        found["convolution_seconds"] = least_seconds(lambda: operator.evaluate(solver.f, coefficients, out), 5)
+        found["convolution_seconds"] = least_seconds(lambda: cell.equation.evaluate(cell.f, convolved, out), 5)
         found["bytes"] = (bytes_on_link() - before) / 5
-        found["local_seconds"] = least_seconds(lambda: operator.apply(solver.f, coefficients.alone, out), 15)
+        found["local_seconds"] = least_seconds(lambda: cell.equation.apply(cell.f, combination, out), 15)
     if MPI.COMM_WORLD.rank == 0:
         print(json.dumps(found | {"seconds": run}))
 

@@ -146,3 +146,12 @@ def solved(case, until=None, **options):
     with parakin.Simulation(case, **{"comm": MPI.COMM_SELF} | options) as simulation:
         simulation.advance(until or simulation.case.time.end)
         return simulation.f
+
+
+def cell_solver_of(simulation):
+    """That of a uniform plasma."""
+    return simulation._solver.time_scheme.cell_solver
+
+
+def operator_of(simulation):
+    return cell_solver_of(simulation).equation.collisions.operators[0]

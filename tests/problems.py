@@ -73,6 +73,11 @@ def in_si(reduced, charge=1):
         tables["kernel"] = {"coulomb_log": 6 * tables["kernel"]["coefficient"]}
     if "space" in tables:
         tables["space"]["length"] *= LENGTH
+    if "applied" in tables:
+        unit = constants.m_p * SPEED / (TIME * charge * constants.e)
+        tables["applied"]["electric_field"] = [unit * component for component in tables["applied"]["electric_field"]]
+    if "loss" in tables:
+        protons["loss"] = {"rate": tables.pop("loss")["rate"] / TIME}
     for table, key in (("time", "end"), ("time", "step"), ("output", "every")):
         if key in tables[table]:
             tables[table][key] *= TIME
@@ -114,6 +119,32 @@ def two_moving_species(in_space=False):
 def ions_in_a_field(in_space=False):
     """The ions among fixed electrons, which an applied field also drives."""
     return among_fixed_electrons(in_space) | {"applied": {"electric_field": [0.0, 2.0, 0.0]}}
+
+
+def with_field(tables):
+    """A case in reduced units, with an applied field that adds about a fifth of a thermal speed to its flow."""
+    acceleration = math.sqrt(tables["initial"]["temperature"]) / tables["time"]["end"]
+    return tables | {"applied": {"electric_field": [-0.1 * acceleration, 0.2 * acceleration, 0.0]}}
+
+
+def with_loss(tables):
+    """A case in reduced units, with a loss that takes about a quarter of its particles."""
+    return tables | {"loss": {"rate": 0.3 / tables["time"]["end"]}}
+
+
+def landau_in_a_field(in_space=False):
+    return with_field(landau(in_space))
+
+
+def landau_with_a_loss(in_space=False):
+    return with_loss(landau(in_space))
+
+
+def two_species_with_a_loss(in_space=False):
+    """The two moving species, of which only the ions are lost."""
+    tables = two_moving_species(in_space)
+    tables["species"]["ions"]["loss"] = {"rate": 0.15 / tables["time"]["end"]}
+    return tables
 
 
 def four_species():
@@ -163,10 +194,12 @@ KINDS = {
     "si-learned": partial(lone_protons, learned),
     "si-fixed": among_fixed_electrons,
     "si-pair": two_moving_species,
+    "field": landau_in_a_field,
+    "loss": landau_with_a_loss,
     "si-field": ions_in_a_field,
+    "si-pair-loss": two_species_with_a_loss,
 }
 PROBLEMS = KINDS | {f"{name}-line": partial(kind, in_space=True) for name, kind in KINDS.items()}
-WITH_EVERY_METHOD = ["landau", "learned", "si-learned", "landau-line", "learned-line", "si-learned-line"]
 
 
 def matrix(*quick, among=PROBLEMS):

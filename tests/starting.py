@@ -5,15 +5,16 @@ import numpy as np
 from mpi4py import MPI
 
 import parakin
-from parakin.case.start import starting_values
-from parakin.parallel.domain import Domain
+from parakin.case import starts
+from parakin.case.problem import Problem
+from parakin.parallel.phase_space import PhaseSpace
 from parakin.plasma.grid import Grid
 
 
 def start_of(case, start=None, comm=MPI.COMM_SELF):
-    loaded = parakin.load_case(case, comm=comm)
-    with Domain(loaded.grid.box, comm, decomposition=loaded.grid.decomposition) as domain:
-        return starting_values(loaded, domain, start)
+    problem = Problem.of(parakin.load_case(case, comm=comm))
+    with PhaseSpace(problem.cut(problem.boxes({}), comm.size), comm) as phase_space:
+        return starts.start_of(problem, phase_space, 0, start).f[0]
 
 
 def gaussian(vx, vy, vz):

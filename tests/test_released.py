@@ -35,8 +35,8 @@ def test_a_stored_run_in_space_opens_and_resumes(tmp_path):
     assert parakin.open_run(folder).moments["density"].shape == (7, 4)
     parakin.run(SECOND / "case.toml", folder, resume=True)
     assert not list(folder.glob("*.damaged"))
-    # The release, whose shift in vx rang on so coarse a grid, gave 7.148065e-4.
-    assert parakin.open_run(folder).diagnostics["field_energy"][-1] == pytest.approx(7.148004090e-4, rel=1e-6)
+    # The release gave 7.148065e-4. It solved the field by another method, and its shift in vx rang on so coarse a grid.
+    assert parakin.open_run(folder).diagnostics["field_energy"][-1] == pytest.approx(7.149334963e-4, rel=1e-6)
 
 
 def test_a_stored_run_with_species_opens_and_resumes(tmp_path):
@@ -57,6 +57,24 @@ def test_a_stored_run_with_species_in_space_opens_and_resumes(tmp_path):
     assert not list(folder.glob("*.damaged"))
     # The release's filter in vx gave 8.7510e-5, and 32 points give 8.7329e-5.
     assert parakin.open_run(folder).diagnostics["field_energy"][-1] == pytest.approx(8.7427526e-5, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "column", "of_the_release"),
+    [
+        ("learned", "protons.temperature_z", 9.197498),
+        ("learned-line", "field_energy", 3.097753e9),
+        ("lone", "protons.temperature_z", 10.017495),
+    ],
+)
+def test_a_stored_run_of_one_species_in_si_resumes(name, column, of_the_release, tmp_path):
+    """The release stored the steps and the wave of a learned kernel in reduced units."""
+    folder = shutil.copytree(SECOND / name, tmp_path / "run")
+    result = parakin.run(SECOND / f"{name}.toml", folder, resume=True)
+    assert not list(folder.glob("*.damaged"))
+    assert result.steps_gained <= result.steps / 2
+    # The release's stencils and integrator differed a little.
+    assert parakin.open_run(folder).diagnostics[column][-1] == pytest.approx(of_the_release, rel=1e-3)
 
 
 def test_a_stored_trajectory_opens():

@@ -1,17 +1,24 @@
 """One clear message for a case that does not validate."""
 
-from typing import Any
+from typing import Any, get_args
 
 from pydantic import ValidationError
 
-from parakin.case.settings import Case, OnsetSettings, variants_of
+from parakin.case.settings import Applied, Case, OnsetSettings, variants_of
+from parakin.case.species import SpeciesTable
 from parakin.case.spelling import SI_FORMS, number_advice
 from parakin.plasma.space import Jump, Space, Wave
-from parakin.plasma.species import Species
 from parakin.support.schema import Settings, short_number, suggest
+from parakin.terms.keys import TermKeys
 
 # The tables that a case may lack.
-_OPTIONAL: dict[str, type[Settings]] = {"space": Space, "initial.wave": Wave, "initial.step": Jump}
+_OPTIONAL: dict[str, type[Settings]] = {
+    "space": Space,
+    "applied": Applied,
+    "initial.wave": Wave,
+    "initial.step": Jump,
+    **{key: get_args(field.annotation)[0] for key, field in TermKeys.model_fields.items()},
+}
 _ABSENT = {"applied.magnetic_field": "parakin has no magnetic field"}
 
 
@@ -20,16 +27,24 @@ def explain(error: ValidationError, whole: type[Case] = Case) -> str:
     fault: Any = min(error.errors(), key=lambda e: (e["type"] != "extra_forbidden", -len(e["loc"])))
     place = [str(part)[:60] for part in fault["loc"]]
     model: Any = whole if len(place) < 2 else whole.model_fields[place[0]].annotation
-    variants, tagged = variants_of(place[0], whole) if place else {}, 1
+    variants = variants_of(place[0], whole) if place else {}
+    tagged = 1
     if place[:1] == ["species"] and len(place) > 2:
-        model, variants, tagged = Species, variants_of("initial") if place[2] == "initial" else {}, 3
+        model = SpeciesTable
+        variants = variants_of("initial") if place[2] == "initial" else {}
+        tagged = 3
     if len(place) > tagged and place[tagged] in variants:
         model = variants[place.pop(tagged)]
     if place[1:2] == ["onset"] and len(place) > 2:
-        model, place = OnsetSettings, place[:2] + place[3:]
+        model = OnsetSettings
+        place = place[:2] + place[3:]
     model = _OPTIONAL.get(".".join(place[2 * (place[:1] == ["species"]) : -1]), model)
-    key, given = ".".join(place), _shown(fault["input"])
+    key = ".".join(place)
+    given = _shown(fault["input"])
 
+    is_no_triple = fault["type"] in ("missing", "too_long") or (fault["type"] == "tuple_type" and whole is Case)
+    if place[:2] == ["applied", "electric_field"] and is_no_triple:
+        return "applied.electric_field should be three numbers, such as [0, 0, 0.5]"
     match fault["type"]:
         case "extra_forbidden":
             owners = _types_with(place[-1], variants)
@@ -37,10 +52,11 @@ def explain(error: ValidationError, whole: type[Case] = Case) -> str:
                 ["a start from a formula"] if place[0] == "initial" and len(owners) == len(variants) - 1 else owners
             )
             owners += [f"[{name}]" for name, field in Case.model_fields.items() if _has_key(field.default, place[-1])]
-            owners += ["[space]"] * (place[-1] in Space.model_fields)
+            owners += ["[space]"] * (place[-1] in Space.model_fields and model is not Applied)
             if whole is not Case:
-                owners = ["a table [species.NAME]"] * (place[-1] in Species.model_fields and model is not Species)
-            owners += ["[species]"] * (key == "applied")
+                owners = ["a table [species.NAME]"] * (
+                    place[-1] in SpeciesTable.model_fields and model is not SpeciesTable
+                )
             remedy = (
                 f"it belongs with {owners[0]}" if owners and len(place) < 3 else suggest(place[-1], model.model_fields)
             )

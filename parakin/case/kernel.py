@@ -1,76 +1,113 @@
 """The kernel that a case asks for."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from parakin.case.settings import Case, LandauSettings, OnsetSettings
 from parakin.kernels.base import Expansion, Kernel
-from parakin.kernels.compression import expand
+from parakin.kernels.compression import expand, is_exact
 from parakin.kernels.coupled import Coupled
 from parakin.kernels.coupling import coupling_of, weak_limit
 from parakin.kernels.file import read_kernel
 from parakin.kernels.landau import Landau
 from parakin.kernels.onset import Onset
+from parakin.kernels.units import KernelUnits
 from parakin.plasma.distributions import PAPER_TEMPERATURE
+from parakin.plasma.fluids import Fluids
 from parakin.support.errors import log
 
 _VALID_WITHIN = 0.05
 
 
-def case_kernel(case: Case) -> Kernel:
+def case_kernel(case: Case, time_unit: float = 1.0) -> Kernel:
+    """The kernel of [kernel], in reduced units. `time_unit` is theirs, measured in the case's."""
     settings = case.kernel
-    landau = isinstance(settings, LandauSettings)
-    kernel = (
-        Landau(settings.coefficient, settings.exponent)
-        if isinstance(settings, LandauSettings)
-        else read_kernel(settings.file)
-    )
+    kernel: Kernel
+    if isinstance(settings, LandauSettings):
+        kernel = Landau(settings.coefficient, settings.exponent)
+    else:
+        kernel = read_kernel(settings.file)
     if isinstance(settings.onset, OnsetSettings):
-        return replace(kernel, onset=Onset(settings.onset.time, settings.onset.power))
-    if landau and settings.onset:
+        return replace(kernel, onset=Onset(settings.onset.time / time_unit, settings.onset.power))
+    if isinstance(settings, LandauSettings) and settings.onset:
         fitted = read_kernel("ocp-landau-onset")
         return replace(kernel, onset=fitted.onset, coupling=fitted.coupling)
     return kernel if settings.onset else replace(kernel, onset=None)
 
 
-def compression_temperature(temperature: float) -> float:
-    """Rounded to a factor of two, so that the grids of a study, whose starts differ slightly, share one kernel."""
-    return float(PAPER_TEMPERATURE * 2.0 ** round(math.log2(max(temperature, 1e-300) / PAPER_TEMPERATURE)))
+@dataclass(frozen=True)
+class LoneKernel:
+    """The kernel of a case with one species. Its methods take densities and variances in the case's units."""
 
+    in_own_units: Kernel
+    tolerance: float = 0.0  # of its compression
+    units: KernelUnits = KernelUnits()  # noqa: RUF009
 
-def case_expansion(case: Case, kernel: Kernel, temperature: float) -> Expansion:
-    return expand(kernel, getattr(case.kernel, "tolerance", 0.0), temperature)
+    @property
+    def is_exact(self) -> bool:
+        return is_exact(self.in_own_units, self.tolerance)
 
+    def reduced(self, density: float, variance: float) -> tuple[float, float]:
+        """The density and the temperature in the kernel's own units."""
+        return density / self.units.density, variance / self.units.speed**2
 
-def outside_range(kernel: Kernel, densities: ArrayLike, temperatures: ArrayLike) -> str:
-    """For a kernel with a range of couplings, what to say if one of these plasmas is outside it. Else nothing."""
-    if not isinstance(kernel, Coupled):
-        return ""
-    found, (low, high) = np.vectorize(coupling_of)(densities, temperatures), kernel.couplings[[0, -1]]
-    weak = weak_limit(kernel.couplings)
-    if found.max() > (1 + _VALID_WITHIN) * high:
-        coupling, then = found.max(), "it keeps its last shape, and its last rate over the plasma frequency"
-    elif found.min() <= weak:
-        coupling, then = found.min(), "it is Landau's, with the classical Coulomb logarithm"
-    elif found.min() < (1 - _VALID_WITHIN) * low:
-        coupling, then = found.min(), f"it is an untested blend with Landau's, which takes over at {weak:g}"
-    else:
-        return ""
-    return f"the coupling is {coupling:.3g}, but the kernel was trained from {low:.3g} to {high:.3g}; there {then}"
+    def fluids(self, density: float, temperature: float) -> Fluids:
+        """A plasma at rest in the case's units, from its density and temperature in the kernel's own."""
+        variance = temperature * self.units.speed**2
+        return Fluids(np.array([density * self.units.density]), np.zeros((1, 3)), np.array([variance]))
 
+    def at(self, density: float, variance: float) -> Self:
+        return replace(self, in_own_units=self.in_own_units.at(*self.reduced(density, variance)))
 
-def check_validity(kernel: Kernel, mass: float, temperature: float) -> None:
-    if message := outside_range(kernel, mass, temperature):
-        log.warning(message)
-    if kernel.coupling is None:
-        return
-    trained = 1 / (3 * kernel.coupling)
-    for name, value, expected in (("mass", mass, 1.0), ("temperature", temperature, trained)):
-        if not math.isclose(value, expected, rel_tol=_VALID_WITHIN):
-            log.warning(
-                f"in reduced units, the start has {name} {value:.3g}, but the kernel was trained at {expected:.3g} "
-                f'(coupling {kernel.coupling:.3g}) and holds only there; kernel.file = "ocp" covers other couplings'
-            )
+    def compression_temperature(self, variance: float) -> float:
+        """The temperature, in the kernel's own units, to compress it for.
+
+        It is rounded to a factor of two, so that the grids of a study, whose starts differ slightly, share one kernel.
+        """
+        temperature = max(variance / self.units.speed**2, 1e-300)
+        return float(PAPER_TEMPERATURE * 2.0 ** round(math.log2(temperature / PAPER_TEMPERATURE)))
+
+    def expansion(self, compression_temperature: float) -> Expansion:
+        """The kernel as the transforms take it, in the case's units."""
+        return self.units.converted(expand(self.in_own_units, self.tolerance, compression_temperature))
+
+    def outside_range(self, densities: ArrayLike, variances: ArrayLike) -> str:
+        """For a kernel with a range of couplings, what to say if one of these plasmas is outside it. Else nothing."""
+        kernel = self.in_own_units
+        if not isinstance(kernel, Coupled):
+            return ""
+        found = np.vectorize(lambda *plasma: coupling_of(*self.reduced(*plasma)))(densities, variances)
+        low, high = kernel.couplings[[0, -1]]
+        weak = weak_limit(kernel.couplings)
+        coupling = found.min()
+        if found.max() > (1 + _VALID_WITHIN) * high:
+            coupling = found.max()
+            outcome = "it keeps its last shape, and its last rate over the plasma frequency"
+        elif coupling <= weak:
+            outcome = "it is Landau's, with the classical Coulomb logarithm"
+        elif coupling < (1 - _VALID_WITHIN) * low:
+            outcome = f"it is an untested blend with Landau's, which takes over at {weak:g}"
+        else:
+            return ""
+        return (
+            f"the coupling is {coupling:.3g}, but the kernel was trained from {low:.3g} to {high:.3g}; there {outcome}"
+        )
+
+    def warn_unless_trained_for(self, densities: ArrayLike, variances: ArrayLike) -> None:
+        """For a kernel of one coupling, warn of whichever of these plasmas is furthest from its training."""
+        coupling = self.in_own_units.coupling
+        if coupling is None:
+            return
+        masses = np.ravel(densities) / self.units.density
+        temperatures = np.ravel(variances) / self.units.speed**2
+        for name, values, expected in (("mass", masses, 1.0), ("temperature", temperatures, 1 / (3 * coupling))):
+            value = values[np.maximum(values / expected, expected / np.maximum(values, 1e-300)).argmax()]
+            if not math.isclose(value, expected, rel_tol=_VALID_WITHIN):
+                log.warning(
+                    f"in reduced units, the start has {name} {value:.3g}, but the kernel was trained at {expected:.3g} "
+                    f'(coupling {coupling:.3g}) and holds only there; kernel.file = "ocp" covers other couplings'
+                )

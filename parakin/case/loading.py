@@ -90,12 +90,18 @@ def build_case(source: CaseSource, overrides: Overrides = ()) -> Case:
 
 def _read(source: CaseSource) -> tuple[str, Tables]:
     if isinstance(source, Case):
-        name, tables, folder = "case", source.given_tables(), Path()
+        name = "case"
+        tables = source.given_tables()
+        folder = Path()
     elif isinstance(source, Mapping):
-        name, tables, folder = "case", copy_nested(source, "case"), Path()
+        name = "case"
+        tables = copy_nested(source, "case")
+        folder = Path()
     elif isinstance(source, str | os.PathLike):
-        name, path = os.fspath(source), _find(os.fspath(source))
-        tables, folder = parse_toml(read_text(path), name), path.parent
+        name = os.fspath(source)
+        path = _find(os.fspath(source))
+        tables = parse_toml(read_text(path), name)
+        folder = path.parent
     else:
         raise InputError(f"a case is a name, a path or a dictionary of tables, not {type(source).__name__}")
     _normalise(tables, folder)
@@ -155,9 +161,9 @@ def _box_still_fits(old: Case, new: Case) -> bool:
     same_line = (old.space and (old.space.length, old.space.field)) == (
         new.space and (new.space.length, new.space.field)
     )
-    return (
-        isinstance(old.grid.length, FittedLength) and same_start and same_line and old.scheme.order == new.scheme.order
-    )
+    same_drift = [a * old.time.end for a in old.applied_field] == [a * new.time.end for a in new.applied_field]
+    same_order = old.scheme.order == new.scheme.order
+    return isinstance(old.grid.length, FittedLength) and same_start and same_line and same_drift and same_order
 
 
 def _check_named_species(tables: Tables, changes: Tables) -> None:
@@ -195,11 +201,13 @@ def _release_defaults(tables: Tables, changes: Tables, name: str) -> None:
         if isinstance(bare.get(section), dict):
             bare[section].pop(key, None)
     try:
-        before, after = _defaults(bare), _defaults(_changed(bare, changes))
+        before = _defaults(bare)
+        after = _defaults(_changed(bare, changes))
     except InputError:  # if it matters, the case itself fails in the same way
         return
     for section, key in FOLLOWERS:
-        old, new = before[section].get(key), after[section].get(key)
+        old = before[section].get(key)
+        new = after[section].get(key)
         if f"{section}.{key}" in changes or None in (old, new) or old == new:
             continue
         if tables.get(section, {}).get(key) == old:

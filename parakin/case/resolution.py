@@ -5,10 +5,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from parakin.case.settings import Case
-from parakin.case.species import SpeciesCase
+from parakin.case.problem import Member, Problem
+from parakin.plasma.box import Box
 from parakin.plasma.distributions import Shape
-from parakin.plasma.grid import Grid
 from parakin.plasma.outline import trace
 from parakin.plasma.space import Space
 from parakin.support.errors import InputError
@@ -21,23 +20,28 @@ OVERFLOWING = 2e-2  # f at the edge of a box, over its peak
 _MOST_SAMPLES = 128  # along an axis
 
 
-def judge_start(case: Case, lengths: Mapping[str, float]) -> dict[str, str]:
-    """Refuse a start that no run could go on from. Otherwise give each warning's subject and its details.
+def judge_start(problem: Problem, boxes: Mapping[int, Box]) -> dict[str, str]:
+    """Refuse a start that no run could go on from. Otherwise return each warning's subject and its details.
 
-    `lengths` are those of the species' boxes, if there are species. A start from a file is judged when it is read.
+    This judges the species that have a box here, by their numbers. A start from a file is judged when it is read.
     """
-    if not isinstance(case, SpeciesCase):
-        return _in_reduced_units(case)
     warnings: dict[str, str] = {}
-    for name, own in case.species.items():
-        if isinstance(own.initial, Shape):
-            warnings |= _of_a_species(case, name, lengths[name])
+    for a, box in boxes.items():
+        if isinstance(problem.members[a].start, Shape):
+            warnings |= _judge(problem, problem.members[a], box)
     return warnings
 
 
-def points_key(case: SpeciesCase, name: str) -> str:
-    """The key that sets this species' points."""
-    return f"species.{name}.points" if case.species[name].points else "grid.points"
+def edge_layers(problem: Problem) -> int:
+    """The outer layers of a box that f should not reach. Stencils need a margin."""
+    has_stencils = problem.case.has_collisions or problem.plasma.applied_field.any()
+    return 1 + problem.scheme.layers if has_stencils else 1
+
+
+def automatic_box_remedy(problem: Problem, member: Member) -> str:
+    """The end of a message, if the species could have an automatic box in place of its own."""
+    could = problem.units.is_si and member.length and isinstance(member.start, Shape)
+    return f", or leave out {member.naming.length_key}" if could else ""
 
 
 def narrowest_width(shape: Shape, space: Space | None) -> float:
@@ -46,34 +50,28 @@ def narrowest_width(shape: Shape, space: Space | None) -> float:
     return shape.width() * math.sqrt(coldest / shape.variance())
 
 
-def _in_reduced_units(case: Case) -> dict[str, str]:
-    if not isinstance(case.initial, Shape):
-        return {}
-    resolution = narrowest_width(case.initial, case.space) / case.grid.spacing
+def _judge(problem: Problem, member: Member, box: Box) -> dict[str, str]:
+    shape = member.shape
+    name = member.naming
+    resolution = narrowest_width(shape, problem.case.space) / box.spacing
+    points = _enough_points(box, resolution)
+    cause = _cause(shape, resolution)
+    or_automatic = automatic_box_remedy(problem, member)
+    remedy = f"raise species.{name.name}.points to about {points}" if name.name else f"raise grid.points to {points}"
+    remedy += or_automatic
+    if problem.stops_when_lost:
+        if resolution < UNRESOLVED and shape.width_is_thermal:
+            raise InputError(f"the grid does not resolve {name.subject} ({cause}); {remedy}")
+        edge = _edge_share(shape, box, edge_layers(problem)) if member.length else 0.0
+        if edge > OVERFLOWING:
+            raise InputError(
+                f"{name.does_not_fit} ({edge:.0%} of the peak is at its edge); raise {name.length_key}{or_automatic}"
+            )
     if resolution >= BARELY_RESOLVED:
         return {}
-    remedy = f"raise grid.points to {_enough_points(case.grid, resolution)}"
-    return {"the grid does not resolve the start": f"({_cause(case.initial, resolution)}); {remedy}"}
-
-
-def _of_a_species(case: SpeciesCase, name: str, length: float) -> dict[str, str]:
-    own = case.species[name]
-    shape = own.shape
-    grid = case.grid.model_copy(update={"points": case.points[name], "length": length})
-    resolution = narrowest_width(shape, case.space) / grid.spacing
-    free = f", or leave out species.{name}.length" if own.length else ""
-    remedy = f"raise species.{name}.points to about {_enough_points(grid, resolution)}{free}"
-    cause = _cause(shape, resolution)
-    if resolution < UNRESOLVED and shape.width_is_thermal:
-        raise InputError(f"the grid does not resolve {name} ({cause}); {remedy}")
-    edge_layers = 1 + case.scheme.order // 2 if case.has_collisions else 1  # collisions' stencils need a margin
-    if own.length and (edge := _edge_share(shape, grid, edge_layers)) > OVERFLOWING:
-        raise InputError(
-            f"{name} do not fit in their box ({edge:.0%} of the peak is at its edge); raise species.{name}.length{free}"
-        )
-    if resolution < BARELY_RESOLVED:
-        return {f"the grid barely resolves {name}": f"({cause}), so the run may stop early; {remedy}"}
-    return {}
+    if name.name:
+        return {f"the grid barely resolves {name.name}": f"({cause}), so the run may stop early; {remedy}"}
+    return {"the grid does not resolve the start": f"({cause}); {remedy}"}
 
 
 def _cause(shape: Shape, resolution: float) -> str:
@@ -84,18 +82,18 @@ def _cause(shape: Shape, resolution: float) -> str:
     return cause
 
 
-def _enough_points(grid: Grid, resolution: float) -> int:
+def _enough_points(box: Box, resolution: float) -> int:
     """A multiple of 4, since those transform quickly."""
-    return 4 * math.ceil(grid.points * _WELL_RESOLVED / resolution / 4)
+    return 4 * math.ceil(box.points * _WELL_RESOLVED / resolution / 4)
 
 
-def _edge_share(shape: Shape, grid: Grid, layers: int) -> float:
+def _edge_share(shape: Shape, box: Box, layers: int) -> float:
     """The largest f on the outer `layers` of a box, over the largest anywhere on the grid."""
-    nodes = grid.nodes
-    if grid.points > _MOST_SAMPLES:
+    nodes = box.nodes
+    if box.points > _MOST_SAMPLES:
         nodes = np.linspace(nodes[0], nodes[-1], _MOST_SAMPLES)
-    density = shape.density(grid.spacing)
+    density = shape.density(box.spacing)
     with np.errstate(over="ignore"):  # the square of a speed far outside the profile
         maxima = trace(lambda i: density(nodes[i], nodes[:, None], nodes[None, :]), nodes).maxima
-    is_edge = (nodes <= grid.nodes[layers - 1]) | (nodes >= grid.nodes[-layers])
+    is_edge = (nodes <= box.nodes[layers - 1]) | (nodes >= box.nodes[-layers])
     return float(maxima[:, is_edge].max() / maxima.max()) if maxima.max() > 0 else 1.0

@@ -6,14 +6,16 @@ from typing import Annotated, Any, Literal, Self, get_args
 import tomli_w
 from pydantic import Field, ModelWrapValidatorHandler, model_validator
 
+from parakin.collision.scheme import Discretisation
 from parakin.plasma.distributions import GaussianMixture, Start
 from parakin.plasma.grid import FittedLength, Grid
 from parakin.plasma.space import Jump, Space, Wave
-from parakin.support.schema import AnyCase, Number, Positive, Settings, Whole, fold_case
+from parakin.support.schema import AnyCase, Number, Positive, Settings, Signed, Whole, fold_case
+from parakin.terms.keys import TermKeys
 
 MAX_OUTPUTS = 100_000
 DEFAULT_CAP = 100.0
-_ORDER_IN_SPACE = 8
+_GRADIENT_ORDER = 8
 _ALONG_X = ("wave", "step")
 # The keys whose defaults depend on other keys.
 FOLLOWERS = (("initial", "temperature"), ("initial", "thickness"), ("scheme", "mobility_cap"), ("output", "every"))
@@ -46,6 +48,10 @@ class LandauSettings(Settings):
             self.__dict__.update(coefficient=self.coulomb_log / 6, coulomb_log=None)
             self.model_fields_set.add("coefficient")
         return self
+
+
+class Applied(Settings):
+    electric_field: tuple[Signed, Signed, Signed] = (0.0, 0.0, 0.0)
 
 
 class Scheme(Settings):
@@ -98,13 +104,14 @@ class MolecularDynamics(Settings):
     seed: Annotated[Whole, Field(ge=1, lt=900_000_000)] = 1
 
 
-class Case(Settings):
+class Case(TermKeys):
     """The tables of a case file, as attributes. Make one with `load_case`."""
 
     space: Space | None = None
     grid: Grid = Grid()
     kernel: Annotated[LearnedSettings | LandauSettings, Field(discriminator="type")] = LearnedSettings()
     initial: Annotated[Start, Field(discriminator="type")] = GaussianMixture()
+    applied: Applied | None = None
     scheme: Scheme = Scheme()
     time: Time = Time()
     output: Output = Output()
@@ -112,12 +119,17 @@ class Case(Settings):
 
     @model_validator(mode="wrap")
     @classmethod
-    def _scheme_in_space(cls, tables: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
-        """Streaming leaves tails that the log form needs tiny steps for, so the default is another."""
-        given = tables.get("scheme", {}) if isinstance(tables, dict) and tables.get("space") is not None else None
+    def _default_scheme(cls, tables: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        """Streaming and a field leave tails that the log form needs tiny steps for, so their default is another."""
+        if not isinstance(tables, dict):
+            return validate(tables)
+        has_field = tables.get("applied") is not None and "species" not in tables  # species have it anyway
+        if tables.get("space") is None and not has_field:
+            return validate(tables)
+        given = tables.get("scheme", {})
         if not isinstance(given, dict) or fold_case(given.get("form", "gradient")) != "gradient":
             return validate(tables)
-        case = validate(tables | {"scheme": {"form": "gradient", "order": _ORDER_IN_SPACE} | given})
+        case = validate(tables | {"scheme": {"form": "gradient", "order": _GRADIENT_ORDER} | given})
         case.scheme.model_fields_set.intersection_update(given)
         return case
 
@@ -161,6 +173,10 @@ class Case(Settings):
         return getattr(self.kernel, "coefficient", 1) > 0
 
     @property
+    def applied_field(self) -> tuple[float, float, float]:
+        return (self.applied or Applied()).electric_field
+
+    @property
     def has_filter(self) -> bool:
         """Are filaments in vx damped? In reduced units only if the case asks."""
         return bool(self.space and self.space.filter)
@@ -175,6 +191,15 @@ class Case(Settings):
         if self.scheme.mobility_cap is not None:
             return self.scheme
         return self.scheme.model_copy(update={"mobility_cap": DEFAULT_CAP if self.time.chooses_steps else 0.0})
+
+    @property
+    def discretisation(self) -> Discretisation:
+        """The scheme as the operator takes it. Only explicit steps in the log form cap the mobility."""
+        scheme = self.filled_scheme
+        is_capped = scheme.form == "log" and self.time.method != "implicit"
+        return Discretisation(
+            scheme.form, scheme.order, scheme.floor, (scheme.mobility_cap or 0.0) if is_capped else 0.0
+        )
 
     def output_times(self) -> list[float]:
         """The start, each multiple of output.every, and the end."""

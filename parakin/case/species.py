@@ -1,22 +1,25 @@
 """A case with [species.NAME] tables, which is in SI."""
 
-import math
 import re
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from parakin.case.settings import Case, LearnedSettings, Scheme, Time
-from parakin.plasma.coulomb import Composition
+from parakin.case.settings import Applied, Case, LearnedSettings, Scheme, Time
+from parakin.plasma.composition import Composition
 from parakin.plasma.distributions import Start
+from parakin.plasma.fluids import Fluids
 from parakin.plasma.grid import Grid
-from parakin.plasma.species import MAX_SPECIES, Applied, Species
+from parakin.plasma.species import MAX_SPECIES, Species
 from parakin.support.errors import InputError
 from parakin.support.lookup import Lookup
 from parakin.support.schema import Number, Positive, Settings, fold_case
+from parakin.terms.keys import TermKeys
 
-_POINTS, _ORDER = 32, 8
-_NAME, _RESERVED = r"[A-Za-z][A-Za-z0-9_]{0,31}", ("history", "electric_field", "f")
+_POINTS = 32
+_ORDER = 8
+_NAME = r"[A-Za-z][A-Za-z0-9_]{0,31}"
+_RESERVED = ("history", "electric_field", "f")
 # The keys of reduced units, and what takes their place.
 _REDUCED = {
     "initial": "give each species its density, its temperature in eV, and any `initial = { type = ... }`",
@@ -24,7 +27,17 @@ _REDUCED = {
     "grid.length": "each species has a box of its own; set species.NAME.length, in m/s, or leave it out",
     "kernel.coefficient": "the charges and masses fix it; set kernel.coulomb_log, or leave it out",
     "kernel.exponent": "species collide by Coulomb's force",
-}
+} | {key: f"give it for a species, as species.NAME.{key}" for key in TermKeys.model_fields}
+
+
+class SpeciesTable(TermKeys, Species):
+    """A table [species.NAME]."""
+
+    @model_validator(mode="after")
+    def _check_terms(self) -> Self:
+        for key in self.terms if self.fixed else ():
+            raise ValueError(f"it is fixed, so its {key} would do nothing; leave out one of them")
+        return self
 
 
 class CoulombSettings(Settings):
@@ -41,7 +54,7 @@ class TimeInSeconds(Time):
 class SpeciesCase(Case):
     """Its `grid` has the points of any species that gives none, and its `initial` and `md` mean nothing."""
 
-    species: Annotated[dict[str, Species], AfterValidator(lambda tables: Lookup(tables, "species"))]
+    species: Annotated[dict[str, SpeciesTable], AfterValidator(lambda tables: Lookup(tables, "species"))]
     applied: Applied = Applied()
     grid: Grid = Grid(points=_POINTS)
     kernel: Annotated[CoulombSettings | LearnedSettings, Field(discriminator="type")] = CoulombSettings()  # type: ignore[assignment]
@@ -62,9 +75,6 @@ class SpeciesCase(Case):
             section, _, leaf = key.partition(".")
             if section in given and (not leaf or fold_case(given[section].get(leaf, "auto")) != "auto"):
                 raise ValueError(f"{key} belongs to a case in reduced units, and this one has [species]: {remedy}")
-        method = fold_case(given.get("time", {}).get("method", "adaptive"))
-        if method != "adaptive" and not _names_a_learned_kernel(given.get("kernel", {})):
-            raise ValueError(f'time.method is "{method}", but species have only "adaptive"; leave it out')
         filled = dict(tables)
         if isinstance(tables.get("grid"), dict):
             filled["grid"] = {"points": _POINTS} | {k: v for k, v in tables["grid"].items() if k != "length"}
@@ -77,18 +87,13 @@ class SpeciesCase(Case):
         if all(species.fixed for species in self.species.values()):
             raise ValueError("every species is fixed, so nothing would change; set fixed = false for one")
         if self.is_learned:
-            if any(self.applied.electric_field):
-                raise ValueError("applied.electric_field would only speed up a lone species; leave it out")
             return self
         for name, points in self.points.items():
             if points < (least := self.scheme.order + 8):
                 raise ValueError(f"species.{name} has {points} points, but needs {least} at order {self.scheme.order}")
         if (given := getattr(self.kernel, "coulomb_log", None)) is not None and given < 1e-100:
-            if given or not self.space or any(self.applied.electric_field):
-                raise ValueError(
-                    "kernel.coulomb_log should be at least 1e-100; with [space] and no applied field, 0 turns "
-                    "collisions off"
-                )
+            if given or not self.space:
+                raise ValueError("kernel.coulomb_log should be at least 1e-100; with [space], 0 turns collisions off")
             return self
         plasma = self.composition
         if (least := plasma.logarithms.min()) <= 0:
@@ -116,7 +121,11 @@ class SpeciesCase(Case):
 
     @property
     def composition(self) -> Composition:
-        return Composition.of(self.species, getattr(self.kernel, "coulomb_log", None), self.applied.electric_field)
+        return Composition.in_si(self.species, getattr(self.kernel, "coulomb_log", None), self.applied_field)
+
+    @property
+    def fluids(self) -> Fluids:
+        return Fluids.of_shapes([own.shape for own in self.species.values()])
 
     @property
     def is_learned(self) -> bool:
@@ -186,18 +195,6 @@ def require_end(case: Case) -> None:
     """For what evolves a case, or plans to."""
     if isinstance(case, SpeciesCase) and not case.has_end:
         raise InputError("time.end is missing; give any in seconds, and `parakin plan` prints the collision times")
-
-
-def check_given_step(case: SpeciesCase, wavenumber: float) -> None:
-    """Only free streaming is right over a step in which even the slowest species crosses the wave."""
-    slowest = min(own.variance for own in case.species.values() if not own.fixed) ** 0.5
-    step = min(case.time.step or 0, case.output_interval, case.time.end)
-    crossings = step * slowest * wavenumber / (2 * math.pi)
-    if crossings > 1 and (case.has_collisions or (case.space and case.space.field)):
-        raise InputError(
-            f"even the slowest species crosses the wave {crossings:.2g} times in a step of {step:.2g} s; "
-            "check that time.step is in seconds, and space.length in metres"
-        )
 
 
 def refuse_species(case: Case, user: str) -> None:

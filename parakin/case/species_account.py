@@ -1,37 +1,40 @@
 """What a case with species was understood as, in a physicist's terms, and where its kernel does not hold."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from scipy import constants
 
-from parakin.case.reduced import Units
 from parakin.case.species import SpeciesCase
-from parakin.case.species_grids import starting_fluids
+from parakin.kernels.units import KernelUnits
+from parakin.plasma.box import Box
 from parakin.plasma.coulomb import is_electron
 from parakin.support.arrays import Array
 
 _LANDAU = "Landau's operator"
-_WEAK_COUPLING, _LEAST_LOGARITHM = 0.1, 2.0
+_WEAK_COUPLING = 0.1
+_LEAST_LOGARITHM = 2.0
 _NEUTRAL = 0.8  # the charge of one sign, over that of the other
-RELATIVISTIC, _DEGENERATE = 0.2, 3.0  # the thermal speed over c; the temperature over Fermi's
+RELATIVISTIC = 0.2  # the thermal speed over c
+_DEGENERATE = 3.0  # the temperature over Fermi's
 
 
-def account(case: SpeciesCase, lengths: Mapping[str, float]) -> str:
+def account(case: SpeciesCase, boxes: Sequence[Box]) -> str:
     """What the case was understood as. The thermal speeds and the times are those of the start."""
-    variances = starting_fluids(case).variances
+    lengths = {name: box.length for name, box in zip(case.species, boxes, strict=True)}
+    variances = case.fluids.variances
     lines = _under_a_learned_kernel(case, lengths) if case.is_learned else _table(case, lengths) + _collisions(case)
     return "\n".join(lines + _in_space(case, variances))
 
 
 def _under_a_learned_kernel(case: SpeciesCase, lengths: Mapping[str, float]) -> list[str]:
     ((name, own),) = case.species.items()
-    units = Units.of(own)
+    units = KernelUnits.of(own)
     return [
         f"{name}: thermal speed {own.variance**0.5:.4g} m/s, in a box of {lengths[name]:.4g} m/s on "
         f"{case.points[name]} points",
         f"coupling {units.speed**2 / (3 * own.variance):.4g}, for the kernel {getattr(case.kernel, 'file', '')}; "
-        f"a = {units.radius:.4g} m, and 1 / omega_p = {1 / units.frequency:.4g} s",
+        f"a = {units.length:.4g} m, and 1 / omega_p = {units.time:.4g} s",
     ]
 
 
@@ -46,7 +49,7 @@ def _in_space(case: SpeciesCase, variances: Array) -> list[str]:
 
 
 def _table(case: SpeciesCase, lengths: Mapping[str, float]) -> list[str]:
-    couplings = case.composition.couplings(starting_fluids(case).variances)
+    couplings = case.composition.couplings(case.fluids.variances)
     rows = [
         ["species", "mass/u", "charge/e", "density/m^-3", "T/eV", "sqrt(T/m)/(m/s)", "box/(m/s)", "points", "Gamma"]
     ]
@@ -60,8 +63,9 @@ def _table(case: SpeciesCase, lengths: Mapping[str, float]) -> list[str]:
 def _collisions(case: SpeciesCase) -> list[str]:
     if not case.has_collisions:
         return ["no collisions"]
-    plasma, (flows, variances) = case.composition, starting_fluids(case)
-    pairs, rates = [["among", *plasma.names]], plasma.slowing_rates(variances, flows)
+    plasma = case.composition
+    rates = plasma.slowing_rates(case.fluids)
+    pairs = [["among", *plasma.names]]
     for name, logarithms, own_rates in zip(plasma.names, plasma.logarithms, rates, strict=True):
         pairs.append([name, *(f"{x:.3g}, {1 / rate:.3g} s" for x, rate in zip(logarithms, own_rates, strict=True))])
     return ["Coulomb logarithms and collision times:", *_aligned(pairs)]
@@ -74,11 +78,14 @@ def _aligned(rows: list[list[str]]) -> list[str]:
 
 def doubts(case: SpeciesCase) -> list[str]:
     """Where the kernel does not hold, and what looks like a slip."""
-    plasma, found = case.composition, []
-    couplings = plasma.couplings(starting_fluids(case).variances)
+    plasma = case.composition
+    found = []
+    couplings = plasma.couplings(case.fluids.variances)
     for n, (name, own) in enumerate(case.species.items()):
         fermi = (constants.hbar * math.cbrt(3 * math.pi**2 * own.density)) ** 2 / (2 * own.kilograms * constants.e)
-        logarithm, speed, is_landau = plasma.logarithms[n].min(), own.variance**0.5 / constants.c, not case.is_learned
+        logarithm = plasma.logarithms[n].min()
+        speed = own.variance**0.5 / constants.c
+        is_landau = not case.is_learned
         reasons = {
             f"their coupling is {couplings[n]:.2g}": is_landau and couplings[n] > _WEAK_COUPLING,
             f"a Coulomb logarithm is {logarithm:.2g}": is_landau and 0 < logarithm < _LEAST_LOGARITHM,
@@ -90,7 +97,8 @@ def doubts(case: SpeciesCase) -> list[str]:
                 f"{'the kernel' if case.is_learned else _LANDAU} does not hold for {name}: {', and '.join(given)}"
             )
     charges = plasma.charges * plasma.densities / constants.e
-    positive, negative = charges[charges > 0].sum(), -charges[charges < 0].sum()
+    positive = charges[charges > 0].sum()
+    negative = -charges[charges < 0].sum()
     is_background = plasma.fixed[charges * charges.sum() > 0].all()  # whose partners may be left out on purpose
     if 0 < min(positive, negative) < _NEUTRAL * max(positive, negative) and not is_background:
         found.append(

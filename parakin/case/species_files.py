@@ -1,5 +1,4 @@
-"""A species' start from a file. Like a formula, the file gives the shape, which is scaled to the species' density and
-temperature."""
+"""A species' start from a file. The file gives the shape, which is scaled to the species' density and temperature."""
 
 import math
 from collections.abc import Iterator
@@ -10,14 +9,15 @@ from pathlib import Path
 import numpy as np
 from mpi4py import MPI
 
-from parakin.case.species import SpeciesCase
-from parakin.case.start import deposit, file_kind, onset_age, particle_bulk, start_files
+from parakin.case.problem import Member, Problem
+from parakin.case.start import deposit, file_kind, particle_bulk
 from parakin.parallel.collective import together
 from parakin.parallel.domain import Domain
+from parakin.plasma.box import Box
 from parakin.plasma.outline import Bulk
 from parakin.species import boxes
 from parakin.storage.numpy_files import check_npz, map_npy
-from parakin.storage.snapshot import FORMAT_VERSION, is_in_space, prove_damage, read_header, species_in
+from parakin.storage.snapshot import FORMAT_VERSION, is_in_space, prove_damage, species_in
 from parakin.storage.stored_field import StoredField, matches_checksum, open_field, read_field_onto
 from parakin.storage.stored_line import open_line
 from parakin.storage.trajectory import open_trajectory
@@ -39,60 +39,72 @@ class Contents:
     doubts: list[str]
 
 
-def look_into(case: SpeciesCase, name: str) -> Contents:
-    """On one rank, a plane at a time."""
-    own, path, doubts = case.species[name], _path(case, name), []
+def look_into(problem: Problem, member: Member) -> Contents:
+    """Read a species' file a plane at a time. Call this on one rank."""
+    path = _path(member)
+    name = member.naming.name
+    doubts = []
     with _naming_the_key(name):
-        if (kind := file_kind(path)) == "trajectory":
-            velocities = open_trajectory(path).velocities(0)
-            bulks, is_in_si = [particle_bulk(velocities)], False
-            reach = max(boxes.reach_of_bulk(bulks[0]), float(abs(velocities).max()))
-        else:
-            is_in_si = kind != "snapshot" or bool(_species_and_space(path)[0])
-            if _is_damaged(path, kind, is_in_si):
-                doubts.append(f"{path}: f does not match its checksum; unless you edited it, the file is damaged")
-            with _cells(case, name) as cells:
-                outlines = [cell.outline() for cell in cells]
-            if not all(outline.has_mass for outline in outlines):
-                raise InputError(f"{path} has no positive mass" + " in some cell" * (len(outlines) > 1))
-            bulks = [outline.bulk() for outline in outlines]
-        if not all(bulk.temperature > 0 for bulk in bulks):
-            raise InputError(f"{path} has no spread of velocities, so no grid resolves it; start from a warm plasma")
-    reach = reach if kind == "trajectory" else max(map(boxes.reach_in, outlines))
-    denser = own.density / float(np.mean([bulk.mass for bulk in bulks]))
-    hotter = own.variance / float(np.mean([bulk.temperature for bulk in bulks]))
+        kind = file_kind(path)
+        is_in_si = kind in ("npy", "npz") or (kind != "trajectory" and bool(_species_and_space(path)[0]))
+        if _is_damaged(path, kind, is_in_si):
+            doubts.append(f"{path}: f does not match its checksum; unless you edited it, the file is damaged")
+        bulks, reach = _of_particles(path) if kind == "trajectory" else _of_values(problem, member)
+    denser = member.shape.mass / float(np.mean([bulk.mass for bulk in bulks]))
+    hotter = member.shape.temperature / float(np.mean([bulk.temperature for bulk in bulks]))
     if is_in_si and max(abs(denser - 1), abs(hotter - 1)) > _SAME:
+        mass = problem.plasma.masses[problem.plasma.names.index(name)]
+        temperature = mass * member.shape.temperature / problem.units.degree
         doubts.append(
             f"{path} is scaled to the density and temperature of {name}; to take it as it is, set "
-            f"species.{name}.density = {own.density / denser:.6g} and temperature = {own.temperature / hotter:.6g}"
+            f"species.{name}.density = {member.shape.mass / denser:.6g} and temperature = {temperature / hotter:.6g}"
         )
     stretch = 1.0 if abs(hotter - 1) <= _SAME else math.sqrt(hotter)
     scaled = [Bulk(denser * bulk.mass, stretch * bulk.mean, hotter * bulk.temperature) for bulk in bulks]
     return Contents(scaled, stretch * reach, stretch, denser / stretch**3, doubts)
 
 
-def from_file(case: SpeciesCase, name: str, contents: Contents, domain: Domain, cell: int) -> Array:
+def _of_particles(path: Path) -> tuple[list[Bulk], float]:
+    """The bulk of a trajectory's first frame, and how far it reaches."""
+    velocities = open_trajectory(path).velocities(0)
+    bulk = particle_bulk(velocities)
+    _check_warm(path, [bulk])
+    return [bulk], max(boxes.reach_of_bulk(bulk), float(abs(velocities).max()))
+
+
+def _of_values(problem: Problem, member: Member) -> tuple[list[Bulk], float]:
+    """The bulk of each cell in a file of values, and how far any reaches."""
+    with _cells(problem, member) as cells:
+        outlines = [cell.outline() for cell in cells]
+    if not all(outline.has_mass for outline in outlines):
+        where = " in some cell" if len(outlines) > 1 else ""
+        raise InputError(f"{_path(member)} has no positive mass{where}")
+    bulks = [outline.bulk() for outline in outlines]
+    _check_warm(_path(member), bulks)
+    return bulks, max(map(boxes.reach_in, outlines))
+
+
+def _check_warm(path: Path, bulks: list[Bulk]) -> None:
+    if not all(bulk.temperature > 0 for bulk in bulks):
+        raise InputError(f"{path} has no spread of velocities, so no grid resolves it; start from a warm plasma")
+
+
+def from_file(problem: Problem, member: Member, contents: Contents, domain: Domain, cell: int) -> Array:
     """This rank's block of one cell."""
-    with together(domain.comm), _naming_the_key(name):
-        kind = file_kind(path := _path(case, name))
+    path = _path(member)
+    with together(domain.comm), _naming_the_key(member.naming.name):
+        kind = file_kind(path)
     if kind == "trajectory":
-        return case.species[name].density * deposit(path, domain, contents.stretch)[0]
-    with together(domain.comm), _naming_the_key(name), _cells(case, name) as cells:
+        return member.shape.mass * deposit(path, domain, contents.stretch)[0]
+    with together(domain.comm), _naming_the_key(member.naming.name), _cells(problem, member) as cells:
         stored = cells[cell % len(cells)]
         f = contents.factor * read_field_onto(replace(stored, nodes=contents.stretch * stored.nodes), domain)
-    return np.maximum(f, 0) if case.scheme.form == "log" else f  # interpolation rings in the tails
+    return np.maximum(f, 0) if problem.scheme.form == "log" else f  # interpolation rings in the tails
 
 
-def age_of(path: Path, frequency: float) -> float:
-    """As `onset_age`, for a snapshot that may have its time in seconds."""
-    if file_kind(path) != "snapshot" or not _species_and_space(path)[0]:
-        return onset_age(path)
-    state = read_header(path).state
-    return state.onset_age + state.time * frequency
-
-
-def _path(case: SpeciesCase, name: str) -> Path:
-    return start_files(case)[f"species.{name}.initial.file"]
+def _path(member: Member) -> Path:
+    assert member.path
+    return member.path
 
 
 @contextmanager
@@ -115,11 +127,14 @@ def _is_damaged(path: Path, kind: str, has_species: bool) -> bool:
 
 
 @contextmanager
-def _cells(case: SpeciesCase, name: str) -> Iterator[list[StoredField]]:
-    """Just one, if the file is of a uniform plasma."""
-    path, length, points = _path(case, name), case.species[name].length, case.points[name]
-    grid, kind = case.grid.model_copy(update={"points": points, "length": length}), file_kind(path)
-    if kind in ("npy", "npz") and not length:
+def _cells(problem: Problem, member: Member) -> Iterator[list[StoredField]]:
+    """The cells of a species' file. There is just one, if the file is of a uniform plasma."""
+    case = problem.case
+    path = _path(member)
+    name = member.naming.name
+    kind = file_kind(path)
+    box = Box.cube(member.points, member.length or 1.0)  # a snapshot has its own nodes
+    if kind in ("npy", "npz") and not member.length:
         raise InputError(
             f"{path} holds values but not their velocities; set species.{name}.length to their box, in m/s"
         )
@@ -129,9 +144,9 @@ def _cells(case: SpeciesCase, name: str) -> Iterator[list[StoredField]]:
     group = name if name in names else "".join(names)
     with ExitStack() as stack:
         if kind == "npy" and case.space and (values := map_npy(path)).ndim == 4:
-            if values.shape != (needed := (case.space.cells, *(points,) * 3)):
+            if values.shape != (needed := (case.space.cells, *box.shape)):
                 raise InputError(f"{path}: shape {values.shape}, but its cells and points need {needed}; change one")
-            yield [StoredField(path, cell, grid.nodes) for cell in values]
+            yield [StoredField(path, cell, box.nodes) for cell in values]
         elif in_space and case.space:
             line = stack.enter_context(open_line(path, group))
             if (count := len(line.positions)) != case.space.cells:
@@ -141,5 +156,4 @@ def _cells(case: SpeciesCase, name: str) -> Iterator[list[StoredField]]:
                 raise InputError(f"{path} is of a line of {length:.6g} m; set space.length to that")
             yield [line.cell(n) for n in range(count)]
         else:
-            box = grid.box if length else case.grid.box  # a snapshot has its own nodes
             yield [stack.enter_context(open_field(path, box, group))]

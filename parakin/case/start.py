@@ -1,4 +1,4 @@
-"""The starting distribution on a rank's block: from a formula, a file of values, or particles."""
+"""The start of one cell on a rank's block: from a formula, a file of values, or particles."""
 
 import hashlib
 import itertools
@@ -8,11 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from parakin.case.settings import Case
-from parakin.case.user_start import from_array, from_function
 from parakin.collision.invariants import restore_bulk
 from parakin.parallel.collective import on_root, together, warn
 from parakin.parallel.domain import Domain, Portion
-from parakin.plasma.distributions import Density, Shape
+from parakin.plasma.distributions import Shape
 from parakin.plasma.grid import FittedLength
 from parakin.plasma.outline import Bulk
 from parakin.storage.numpy_files import check_npz, is_npy, is_npz
@@ -26,25 +25,6 @@ from parakin.support.files import format_of
 _PEAK_EXPONENT = 200  # leaves room in float64 for the floor below f, and for its moments above
 _NEGATIVE_SHARE = 1e-3
 _REMEDY = "raise grid.points, or make grid.length fit the distribution"
-
-
-def starting_values(case: Case, domain: Domain, density: Density | Array | None) -> Array:
-    """This rank's block of the case's start, or of `density`: a function of (vx, vy, vz), or an array."""
-    if density is not None:
-        check_box_is_given(case)
-        if callable(density):
-            f = checked(from_function(density, domain), domain, "the start function")
-        else:
-            f = checked(from_array(density, domain), domain, "the start array")
-    elif isinstance(case.initial, Shape):
-        return from_formula(case.initial, domain)
-    else:
-        try:
-            f = _from_file(Path(case.initial.file), domain, keep_signs=case.scheme.form != "log")
-        except InputError as error:
-            raise type(error)(f"initial.file: {error}") from None
-    warn_of_negative_values(f, domain)
-    return f
 
 
 def check_box_is_given(case: Case) -> None:
@@ -76,18 +56,16 @@ def start_files(case: Case) -> dict[str, Path]:
     return {f"{key}.file": Path(own.file) for key, own in case.starts.items() if not isinstance(own, Shape)}
 
 
-def start_checksum(case: Case) -> str:
-    """A word for each file."""
-    return " ".join(map(file_checksum, start_files(case).values()))
+def onset_age(path: Path, time_unit: float) -> float:
+    """A run from a snapshot starts at t = 0, but its plasma has been through some of the onset already.
 
-
-def onset_age(path: Path) -> float:
-    """A run from a snapshot starts at t = 0, but its plasma has been through some of the onset already."""
+    The age is in reduced units, whose unit of time is `time_unit` in the case's own.
+    """
     try:
         state = read_header(path).state
     except InputError:  # not a snapshot that parakin wrote
         return 0.0
-    return state.onset_age + state.time
+    return state.onset_age + (state.time / time_unit if state.lengths else state.time)
 
 
 def particle_bulk(velocities: Array) -> Bulk:
@@ -114,7 +92,8 @@ def _check_peak(exponent: float, name: str) -> None:
 
 
 def from_formula(shape: Shape, domain: Domain) -> Array:
-    name, spacing = f"initial.type = '{shape.type}'", domain.box.spacing
+    name = f"initial.type = '{shape.type}'"
+    spacing = domain.box.spacing
     with np.errstate(over="ignore"):  # the square of a speed far outside the profile
         f = domain.evaluate(shape.density(spacing))
     peak = domain.max([f.max()])[0]
@@ -127,7 +106,8 @@ def from_formula(shape: Shape, domain: Domain) -> Array:
     return f
 
 
-def _from_file(path: Path, domain: Domain, keep_signs: bool) -> Array:
+def from_file(path: Path, domain: Domain, keep_signs: bool) -> Array:
+    """The values of a file in reduced units. On another grid they keep their mass, momentum and energy."""
     kind = on_root(domain.comm, lambda: file_kind(path))
     if kind == "snapshot" and not matches_checksum(path, domain.comm):
         warn(domain.comm, f"{path}: f does not match its checksum; unless you edited it, the file is damaged")
@@ -165,7 +145,8 @@ def deposit(path: Path, domain: Domain, stretch: float = 1.0) -> tuple[Array, Bu
         offset = position - nearest
         shares = {-1: (0.5 - offset) ** 2 / 2, 0: 0.75 - offset**2, 1: (0.5 + offset) ** 2 / 2}
         for shift in itertools.product(shares, repeat=3):
-            index, weight = nearest + shift, np.prod([shares[s][:, axis] for axis, s in enumerate(shift)], axis=0)
+            index = nearest + shift
+            weight = np.prod([shares[s][:, axis] for axis, s in enumerate(shift)], axis=0)
             inside = ((index >= 0) & (index < f.shape)).all(axis=1)
             np.add.at(f, tuple(index[inside].T), weight[inside] / (len(v) * domain.cell_volume))
     return f, particle_bulk(v)

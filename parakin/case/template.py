@@ -11,6 +11,7 @@ from parakin.case.species import SpeciesCase
 from parakin.support import shipped
 from parakin.support.errors import InputError
 from parakin.support.schema import fold_case
+from parakin.terms.keys import TermKeys
 
 _COMMENTS = {
     "space.cells": "along x; the line is periodic",
@@ -75,7 +76,6 @@ _WITH_SPECIES = {
     "kernel.type": "Landau's, between all pairs",
     "kernel.coulomb_log": "for all pairs; by default the NRL formulary's for each, at the start",
     "time.end": "in seconds",
-    "time.method": "the only one for species",
     "time.step": "the longest step",
     "time.tolerance": "relative error of one step",
 }
@@ -117,6 +117,9 @@ def case_text(name: str | None = None) -> str:
         return _with_species(path, SpeciesCase.model_validate(tables))
     case = Case.model_validate(tables)
     lines = [*_heading(path), "# A key behind a # is optional, or has a default that follows other keys."]
+    lines.append(
+        f"# It may also have the tables {', '.join(f'[{key}]' for key in ['applied', *TermKeys.model_fields])}."
+    )
     for section, values in case.filled_tables().items():
         table = getattr(case, section)
         lines += ["", f"[{section}]"]
@@ -129,9 +132,12 @@ def case_text(name: str | None = None) -> str:
 
 
 def _with_species(path: Path, case: SpeciesCase) -> str:
-    lines, tables = [*_heading(path), "# A key behind a # is optional."], case.filled_tables()
+    lines = [*_heading(path), "# A key behind a # is optional."]
+    lines.append(f"# A species that is not fixed may also have: {', '.join(TermKeys.model_fields)}.")
+    tables = case.filled_tables()
     sections = {f"species.{name}": table for name, table in tables.pop("species").items()} | tables
-    comments, starts = _COMMENTS | _WITH_SPECIES, ", ".join(variants_of("initial"))
+    comments = _COMMENTS | _WITH_SPECIES
+    starts = ", ".join(variants_of("initial"))
     if case.space:
         comments["time.step"] = _IN_SPACE["time.step"]
         comments["kernel.coulomb_log"] = (

@@ -30,7 +30,8 @@ def parse_toml(text: str, name: str) -> Tables:
 def check_limits(text: str, name: str) -> None:
     if len(text) > MAX_CASE_BYTES:
         raise InputError(f"{name}: a case holds at most 1 MiB of text")
-    bare, depth = _STRING_OR_COMMENT.sub("", text), 0
+    bare = _STRING_OR_COMMENT.sub("", text)
+    depth = 0
     if _LONG_KEY.search(bare):
         raise InputError(f"{name}: a key has at most {MAX_DEPTH} dotted parts; see docs/cases.md for the keys")
     for bracket in re.findall(r"[][{}]", bare):

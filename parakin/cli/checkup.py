@@ -92,7 +92,8 @@ def _cache() -> Finding:
 def _extras() -> list[Finding]:
     from parakin.parallel.launcher import find_program
 
-    torch, lmp = importlib.util.find_spec("torch"), find_program("lmp")
+    torch = importlib.util.find_spec("torch")
+    lmp = find_program("lmp")
     return [
         ("torch", "ok", "found") if torch else ("torch", "absent", "only `train` needs it: the `learn` extra"),
         ("LAMMPS", "ok", lmp) if lmp else ("LAMMPS", "absent", "only `md` needs it: the `md` extra, or --lmp"),
@@ -112,7 +113,8 @@ def _launcher(comm: "MPI.Intracomm | None") -> str:
 
     if (size := or_world(comm).size) > 1:
         return f"started {size} ranks that see each other"
-    launch, probe = launch_command(2), "from mpi4py import MPI; print('size', MPI.COMM_WORLD.size)"
+    launch = launch_command(2)
+    probe = "from mpi4py import MPI; print('size', MPI.COMM_WORLD.size)"
     job = subprocess.run(
         [*launch, sys.executable, "-c", probe],
         env=fresh_environment(),
@@ -135,7 +137,8 @@ def _fftw() -> str:
     from parakin.support.arrays import aligned
 
     check_fftw()
-    line, spectrum = aligned(1, 16), aligned(1, 16)
+    line = aligned(1, 16)
+    spectrum = aligned(1, 16)
     transform = plan(line, spectrum)
     line[0] = np.arange(16)
     transform()
@@ -151,7 +154,7 @@ def _hdf5(comm: "MPI.Intracomm | None") -> str:
     from parakin.parallel.collective import on_root, or_world
     from parakin.parallel.domain import Domain
     from parakin.plasma.box import Box
-    from parakin.storage.snapshot import State, read_header, read_values, write_snapshot
+    from parakin.storage.snapshot import Record, Restart, read_header, read_values, write_snapshot
 
     comm = or_world(comm)
     folder = Path(on_root(comm, lambda: tempfile.mkdtemp(prefix=".parakin-doctor-", dir=".")))
@@ -159,8 +162,8 @@ def _hdf5(comm: "MPI.Intracomm | None") -> str:
         points = max(8, *MPI.Compute_dims(comm.size, 2))
         with Domain(Box.cube(points, 8.0), comm) as domain:
             f = domain.evaluate(lambda x, y, z: x + 2 * y + 3 * z)
-            write_snapshot(folder / "f.h5", domain, f, "", State(1.0, [0.0] * 3, 1.0, ""), 0.0)
-            read_values(folder / "f.h5", on_root(comm, lambda: read_header(folder / "f.h5")), domain)
+            write_snapshot(folder / "f.h5", {"": domain}, Restart(Record(1.0, [0.0] * 3, 1.0, ""), {"": f}), "", 0.0)
+            read_values(folder / "f.h5", on_root(comm, lambda: read_header(folder / "f.h5")), {"": domain})
     finally:
         on_root(comm, lambda: shutil.rmtree(folder))
     return f"HDF5 {h5py.version.hdf5_version}; a file written by MPI-IO from {comm.size} rank(s) reads back whole"

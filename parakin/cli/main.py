@@ -17,7 +17,10 @@ from parakin.parallel import library, slurm
 from parakin.support import signals
 from parakin.support.errors import InputError, ParakinError, log
 
-DONE, FAILED, BAD_INPUT, RESUMABLE = 0, 1, 2, 75
+DONE = 0
+FAILED = 1
+BAD_INPUT = 2
+RESUMABLE = 75
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _NO_PROGRESS = "stopped before a single step was gained; nothing is lost: give the same command more time or more ranks"
 

@@ -31,7 +31,7 @@ from parakin.collision.coefficients import (
 from parakin.collision.equilibrium import Equilibrium
 from parakin.collision.singularity import shell_weights
 from parakin.convolution.free_space import FreeSpace
-from parakin.kernels.base import Expansion, Term
+from parakin.kernels.base import Expansion, KernelTerm
 from parakin.parallel.domain import Domain
 from parakin.parallel.layout import Layout
 from parakin.support.arrays import Array
@@ -75,7 +75,7 @@ class Convolver:
         self._in_two_passes = takes_two_passes(expansion, domain.layout)
         self._plasma: tuple[float, ...] = ()  # that the radial functions and the weights were last made for
 
-    def sources_for(self, out: Coefficients) -> Fields:
+    def sources_for(self, out: Fields) -> Fields:
         """Where to put the sources, in the leading fields. One term alone lets the results overwrite them."""
         return self._sources or out
 
@@ -129,7 +129,7 @@ class Convolver:
                 self._spectra[term.name].reweigh(term.weights)
         self._plasma = key
 
-    def _radial_functions(self, term: Term) -> Array | None:
+    def _radial_functions(self, term: KernelTerm) -> Array | None:
         if term.radial is None:
             return None
         values = self._domain.zeros(term.rank)
@@ -138,7 +138,7 @@ class Convolver:
             values[:, i] = term.radial(np.sqrt(x**2 + vy[:, None] ** 2 + vz**2))
         return values
 
-    def _octant(self, term: Term, weigh_nearest_pairs: bool) -> partial[None]:
+    def _octant(self, term: KernelTerm, weigh_nearest_pairs: bool) -> partial[None]:
         """The function that writes a component of a term's tensors at the non-negative offsets u."""
         # |u|^2 is h^2 times a whole number, so one table serves every offset. The pair u = 0 is left out.
         squares = np.arange(1, 3 * (self._domain.box.points - 1) ** 2 + 1)

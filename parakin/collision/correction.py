@@ -5,6 +5,7 @@ numbers so that the flux carries no momentum and no energy. A is that of the new
 """
 
 import numpy as np
+from scipy.linalg import lapack
 
 from parakin.collision.coefficients import Blend, contract, diffusion, newest_diffusion_line
 from parakin.collision.workspace import ThreadBlock, Workspace, at_xy, at_z, line_starts
@@ -17,6 +18,7 @@ from parakin.support.simd import WIDTH, load, splat, store
 SUMS = 14
 CARRIED = slice(0, 4)
 _MATRIX = np.array([[4, 7, 8, 10], [7, 5, 9, 11], [8, 9, 6, 12], [10, 11, 12, 13]])
+_DIAGONAL = _MATRIX.diagonal()
 # A distribution on a node or two makes the matrix singular, along directions in which the correction does nothing.
 _RIDGE = 1e-15 * np.eye(4)
 
@@ -88,9 +90,10 @@ def _subtract_drag(
 def correct(work: Workspace, c: Array, coefficients: Blend, sums: Array, wanted: Array) -> None:
     """Correct the flux in the workspace, given this rank's sums over it, so that it carries what is `wanted`."""
     sums = work.domain.sum(sums)
-    matrix = sums[_MATRIX]
-    scale = abs(matrix.trace())
+    scale = abs(sums[_DIAGONAL].sum())
     if 0 < scale < np.inf:
-        amounts = np.linalg.solve(matrix / scale + _RIDGE, (sums[CARRIED] - wanted) / scale)
+        sums /= scale
+        # LAPACK's own routine takes a tenth of the time of numpy's wrapper, which matters for small cells.
+        _, _, amounts, _ = lapack.dgesv(sums[_MATRIX] + _RIDGE, sums[CARRIED] - wanted / scale)
         newest = Blend(coefficients.memories[:1], (1.0,))
         work.sweep(_subtract_drag, c, newest, amounts, work.mobility, work.flux)

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.linalg import lapack
 
 from parakin.collision.invariants import local_moments
 from parakin.parallel.domain import Domain
@@ -15,6 +16,7 @@ from parakin.support.arrays import Array
 # In spacings. A colder distribution has no width on the grid, but still needs a unit of velocity.
 _NARROWEST = 0.25
 _NEWTON_STEPS = 60  # a fit that needs more has no solution on this grid
+_SINGULAR = 1e-15  # a direction of the fit that is this much weaker than the strongest is left alone
 _SOLVED = 1e-14  # the misfit of the moments, in thermal units
 _COST_ROUND_OFF = 1e-12  # a step of the fit may raise its cost by this much
 
@@ -82,7 +84,7 @@ class Equilibrium:
                 return Maxwellian(fit.shares * np.cbrt(self.mass) / self.box.spacing, fit.logarithms, slopes)
             hessian = np.diag([*(second - first**2), (fourth - second**2).sum()])
             hessian[3, :3] = hessian[:3, 3] = third - first * second
-            change = np.linalg.lstsq(hessian, misfit)[0]
+            change = lapack.dgelss(hessian, misfit, cond=_SINGULAR)[1]  # numpy's lstsq takes five times as long
             trial = _Fit.of(c, fit.exponents - change)
             while trial.cost > fit.cost + _COST_ROUND_OFF:
                 change /= 2

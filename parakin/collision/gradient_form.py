@@ -4,6 +4,7 @@ The stencils act on g = f - M alone, where M is the Maxwellian of the same invar
 So M is an equilibrium to round-off on any grid.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +46,16 @@ class MaxwellianTables(NamedTuple):
     slopes: Array
 
 
+class _Tables(NamedTuple):
+    """What the stencils need of one distribution."""
+
+    maxwellian: MaxwellianTables
+    interior: Array
+    damping: Damping
+    edge: Edge
+    edge_stiffness: float
+
+
 class GradientForm(Operator):
     """Its rate is D . p, less a damping of odd/even modes, plus hops in the outer layers of the box."""
 
@@ -52,17 +63,25 @@ class GradientForm(Operator):
 
     def __init__(self, machinery: Machinery, equilibrium: Equilibrium, peak: float, rate: float = 0.0) -> None:
         super().__init__(machinery, equilibrium, peak, rate)
-        work = self.work
-        maxwellian = equilibrium.maxwellian
-        self._maxwellian = MaxwellianTables(work.table(maxwellian.factors), work.table(maxwellian.slopes))
-        window = Window(equilibrium, self.scheme.layers)
-        self._interior = work.table(window.interior)
-        self._damping = damping_of(work, window)
         self._upwind = UPWINDING * self.domain.box.spacing if rate else 0.0
-        self._edge, self._edge_stiffness = edge_rates(work, equilibrium, window, self.collision_rate)
         self._drag_offset = None
         if not machinery.brief and drag_follows_from_diffusion(machinery.expansion, self.scheme, equilibrium):
             self._drag_offset = self._maxwellian_drag_offset()
+
+    @cached_property
+    def _tables(self) -> _Tables:
+        """They are made when first needed, since a cell that is at rest needs none."""
+        work = self.work
+        maxwellian = self.equilibrium.maxwellian
+        window = Window(self.equilibrium, self.scheme.layers)
+        edge, edge_stiffness = edge_rates(work, self.equilibrium, window, self.collision_rate)
+        return _Tables(
+            maxwellian=MaxwellianTables(work.table(maxwellian.factors), work.table(maxwellian.slopes)),
+            interior=work.table(window.interior),
+            damping=damping_of(work, window),
+            edge=edge,
+            edge_stiffness=edge_stiffness,
+        )
 
     @property
     def transforms(self) -> int:
@@ -70,8 +89,8 @@ class GradientForm(Operator):
 
     def _load(self, f: Array) -> None:
         work = self.work
-        work.interior[...] = self._interior
-        totals = work.sweep(_load, f, self._maxwellian, self._edge, work.scalars)
+        work.interior[...] = self._tables.interior
+        totals = work.sweep(_load, f, self._tables.maxwellian, self._tables.edge, work.scalars)
         self._carried_by_hops = totals[:, CARRIED].sum(axis=0)
         work.exchange_scalars()
 
@@ -82,13 +101,13 @@ class GradientForm(Operator):
         else:
             self._find_from_mobility(coefficients, self._drag_offset)
 
-    def _write_all_sources(self, out: Coefficients) -> None:
+    def _write_all_sources(self, out: Fields) -> None:
         self._write_sources(FX, len(SOURCES), out)
 
-    def _write_sources(self, first: int, count: int, coefficients: Coefficients) -> None:
+    def _write_sources(self, first: int, count: int, out: Fields) -> None:
         work = self.work
-        sources = self.convolver.sources_for(coefficients)
-        work.sweep(_sources, work.scalars, self._maxwellian, work.derivative, first, count, sources.memory)
+        sources = self.convolver.sources_for(out)
+        work.sweep(_sources, work.scalars, self._tables.maxwellian, work.derivative, first, count, sources.memory)
 
     def _find_from_mobility(self, coefficients: Coefficients, offset: Fields) -> None:
         self._write_sources(W, 1, coefficients)
@@ -100,7 +119,7 @@ class GradientForm(Operator):
         found = Coefficients(self.domain.shape)
         offset = Fields(3, self.domain.shape)
         self.work.scalars[...] = 0  # g = 0, so f = M
-        self.work.interior[...] = self._interior
+        self.work.interior[...] = self._tables.interior
         self._find_from_mobility(found, offset)
         whole_slopes = self.equilibrium.maxwellian.slopes
         slopes = np.ix_(*(row[own] for row, own in zip(whole_slopes, self.domain.slices, strict=True)))
@@ -117,7 +136,7 @@ class GradientForm(Operator):
         sums = work.sweep(
             _flux,
             work.scalars,
-            self._maxwellian,
+            self._tables.maxwellian,
             work.derivative,
             coefficients,
             c,
@@ -129,14 +148,23 @@ class GradientForm(Operator):
         sums[CARRIED] -= self._carried_by_hops
         correct(work, c, coefficients, sums, self._carried)
         work.exchange_vectors(2)
-        work.sweep(_rate, work.scalars, work.flux, work.vectors[1], work.derivative, self._damping, self._edge, out)
+        work.sweep(
+            _rate,
+            work.scalars,
+            work.flux,
+            work.vectors[1],
+            work.derivative,
+            self._tables.damping,
+            self._tables.edge,
+            out,
+        )
 
     def stiffness(self, coefficients: Blend, rate: Array, horizon: float) -> float:
         with self.domain.stopwatch("local"):
             totals = self.work.sweep(_strongest, coefficients, self._upwind)
             (strongest,) = self.domain.max([totals[:, 0].max()])
         of_diffusion = float(strongest * symbol(self.scheme).max()) / self.domain.box.spacing**2
-        return max(of_diffusion, self._edge_stiffness)
+        return max(of_diffusion, self._tables.edge_stiffness)
 
 
 @compiled_flat

@@ -3,11 +3,9 @@
 import numpy as np
 
 from parakin.parallel.domain import Domain
+from parakin.parallel.moments import plane_moments
 from parakin.plasma.outline import Bulk
 from parakin.support.arrays import Array
-from parakin.support.compiling import compiled_flat
-from parakin.support.lanes import load_first, total
-from parakin.support.simd import WIDTH, splat
 
 # The invariants 1, x, y, z and (x^2 + y^2 + z^2) / 2, as combinations of these powers of (x, y, z).
 _POWERS = np.vstack([np.zeros(3, int), np.eye(3, dtype=int), 2 * np.eye(3, dtype=int)])
@@ -17,40 +15,6 @@ _NEWTON_STEPS = 30  # a tilt that converges at all needs far fewer
 _ROUND_OFF = 1e-13  # of the mass
 _MOST_MASS_RESTORED = 0.6  # beyond this share, the result would be another distribution
 _LARGEST_EXPONENT = 700  # whose exponential does not overflow
-
-
-def plane_moments(domain: Domain, f: Array) -> Array:
-    """This rank's share of the integrals of f times 1, vy, vz, vy^2 and vz^2, on each of its vx planes.
-
-    From f[..., vx, vy, vz] it gives [..., vx, moment], in one pass.
-    """
-    planes = np.ascontiguousarray(f, dtype=float).reshape(-1, *domain.shape[1:])
-    _, vy, vz = domain.nodes
-    sums = np.empty((len(planes), 5))
-    domain.team.share(lambda _, first, stop: _sum_planes(planes, first, stop, vy, vz, sums), len(planes))
-    return domain.cell_volume * sums.reshape(*f.shape[:-2], 5)
-
-
-@compiled_flat
-def _sum_planes(planes: Array, first: int, stop: int, vy: Array, vz: Array, out: Array) -> None:
-    for plane in range(first, stop):
-        mass = sum_y = sum_z = sum_yy = sum_zz = splat(0.0)
-        for j in range(len(vy)):
-            start = (plane * len(vy) + j) * len(vz)
-            line = line_z = line_zz = splat(0.0)
-            for k in range(0, len(vz), WIDTH):
-                f = load_first(planes, start + k, len(vz) - k)
-                z = load_first(vz, k, len(vz) - k)
-                line += f
-                line_z += f * z
-                line_zz += f * z * z
-            mass += line
-            sum_y += vy[j] * line
-            sum_z += line_z
-            sum_yy += vy[j] * vy[j] * line
-            sum_zz += line_zz
-        for moment, lanes in enumerate((mass, sum_y, sum_z, sum_yy, sum_zz)):
-            out[plane, moment] = total(lanes)
 
 
 def local_moments(domain: Domain, f: Array) -> Array:

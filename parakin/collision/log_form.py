@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from parakin.collision.coefficients import AXX, FX, SOURCES, Blend, Coefficients, W, blend_line, diffusion
+from parakin.collision.coefficients import AXX, FX, SOURCES, Blend, Coefficients, Fields, W, blend_line, diffusion
 from parakin.collision.correction import SUMS, correct, measure_line
 from parakin.collision.equilibrium import Equilibrium
 from parakin.collision.flux import copy_sources, divergence, flux_line, put_sources
@@ -50,12 +50,12 @@ class LogForm(Operator):
         self._write_all_sources(coefficients)
         self.convolver.find(self.equilibrium, coefficients)
 
-    def _write_all_sources(self, out: Coefficients) -> None:
+    def _write_all_sources(self, out: Fields) -> None:
         self._write_sources(len(SOURCES), out)
 
-    def _write_sources(self, count: int, coefficients: Coefficients) -> None:
+    def _write_sources(self, count: int, out: Fields) -> None:
         work = self.work
-        sources = self.convolver.sources_for(coefficients)
+        sources = self.convolver.sources_for(out)
         work.sweep(_sources, work.scalars, self._tails, work.derivative, count, sources.memory)
 
     def _apply(self, coefficients: Blend, out: Array, own: bool) -> None:
@@ -88,10 +88,12 @@ class LogForm(Operator):
         with self.domain.stopwatch("local"):
             return even_out(self.work, self.equilibrium.maxwellian, before, f, self.collision_rate * elapsed)
 
-    def freeze(self, f: Array, coefficients: Coefficients, diagonal: Array) -> None:
-        """Fix w = max(f, 0), which makes the operator -M g in g = log(f + floor). Gives M's diagonal, nearly."""
+    def freeze(self, coefficients: Coefficients, diagonal: Array) -> None:
+        """Keep the w of the last evaluation, which makes the operator -M g in g = log(f + floor).
+
+        Sets `diagonal` to that of M, nearly.
+        """
         work = self.work
-        self.evaluate(f, coefficients, diagonal)
         work.sweep(_conductances, coefficients.alone, work.mobility, 0.0, work.flux)
         work.exchange_vectors()
         work.sweep(_sum_neighbours, work.flux, diagonal)
@@ -105,8 +107,14 @@ class LogForm(Operator):
             self._write_sources(W, coefficients)
             self.convolver.find_drag(self.equilibrium, coefficients)
             self._apply(coefficients.alone, out, own=True)
-        self.effort.convolutions += 1
-        self.effort.after_each()
+
+    def diffuse(self, g: Array, coefficients: Coefficients, out: Array) -> None:
+        """As `frozen`, for coefficients with no drag. The correction is then a projection, so M stays symmetric."""
+        self.set_gain(np.zeros(4))
+        with self.domain.stopwatch("local"):
+            self.work.sweep(_load_logarithm, g, self.work.scalars)
+            self.work.exchange_scalars(_LOGARITHM)
+            self._apply(coefficients.alone, out, own=False)
 
 
 @compiled_flat

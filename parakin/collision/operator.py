@@ -1,58 +1,83 @@
-"""The collision operator
+"""The collision operator of one species
 
     df/dt = D . p,    p = A F - w B,    A = h^3 sum of omega w',    B = h^3 sum of omega F'
 
-*Finding* A and B takes convolutions. *Applying* them takes only stencils, and with the correction it conserves mass,
-momentum and energy for any A and B. The two forms differ in how they choose the mobility w and the field F.
+*Finding* the coefficients A and B takes convolutions. *Applying* them takes only stencils, and with the correction it
+conserves mass, momentum and energy for any A and B. The two forms differ in how they choose the mobility w and the
+field F, which are the *sources* of the convolutions.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import copy
+import math
+from typing import Self
 
 import numpy as np
 
-from parakin.collision.coefficients import Blend, Coefficients
-from parakin.collision.convolver import Convolver
+from parakin.collision.coefficients import SOURCES, Blend, Coefficients, Fields
+from parakin.collision.convolver import Convolver, buffered_functions, takes_two_passes
 from parakin.collision.equilibrium import Equilibrium
 from parakin.collision.scheme import Discretisation
 from parakin.collision.settling import Settled, skip_to_the_end
 from parakin.collision.survey import Survey, survey
-from parakin.collision.workspace import Workspace
+from parakin.collision.workspace import Workspace, ghosted_fields, ghosted_shape
+from parakin.convolution import cost
 from parakin.kernels.base import Expansion
 from parakin.kernels.pace import collision_rate
 from parakin.parallel.domain import Domain
-from parakin.parallel.layout import TRANSFORMS_PER_FUNCTION
+from parakin.parallel.layout import TRANSFORMS_PER_FUNCTION, Layout
 from parakin.support.arrays import Array
 
 
-@dataclass
-class Effort:
-    convolutions: int = 0
-    local_evaluations: int = 0  # with coefficients that were found earlier
-    after_each: Callable[[], None] = lambda: None
-
-
 class Machinery:
-    """All that depends only on the grid, the kernel and the scheme. Any number of distributions can share it."""
+    """All that depends only on the box, the kernel and the scheme. Any number of distributions can share it."""
 
     def __init__(self, domain: Domain, expansion: Expansion, scheme: Discretisation, brief: bool = False) -> None:
         """`brief` says that each operator will convolve only once or twice, so that preparing it would not pay."""
-        self.domain, self.expansion, self.scheme, self.brief = domain, expansion, scheme, brief
+        self.domain = domain
+        self.expansion = expansion
+        self.scheme = scheme
+        self.brief = brief
         self.convolver = Convolver(domain, expansion, scheme.weighs_nearest_pairs)
-        self.work, self.effort = Workspace(domain, scheme), Effort()
+        self.work = Workspace(domain, scheme)
+
+    def with_own_workspace(self) -> Self:
+        """For a second species in the same box, whose stencils must not overwrite those of the first."""
+        other = copy.copy(self)
+        other.work = Workspace(self.domain, self.scheme)
+        return other
+
+    @staticmethod
+    def convolver_bytes(layout: Layout, expansion: Expansion, sources: int, threads: int) -> int:
+        """The memory of the convolver, if no convolution starts from more than this many fields."""
+        fields = sum(term.rank for term in expansion.terms if term.radial)
+        if any(term.name == "tau" for term in expansion.terms):
+            fields += len(SOURCES)
+        spectra = [(term.rank, term.weights.shape[2]) for term in expansion.terms]
+        widest = 1 if takes_two_passes(expansion, layout) else sources  # w gives more results than F does
+        transforms = cost.memory(layout, buffered_functions(expansion), spectra, widest, threads)
+        return fields * layout.bytes + transforms
+
+    @staticmethod
+    def workspace_bytes(layout: Layout, scheme: Discretisation) -> int:
+        scalars, vectors = ghosted_fields(scheme)
+        return 8 * (1 + scalars + 3 * vectors) * math.prod(ghosted_shape(layout.shape, scheme.halo_width))
 
 
 class Operator:
-    """The operator of one distribution, whose max f at the start was `peak`. A subclass is a form."""
+    """The operator of one distribution. Its floor is a share of `peak`. A subclass is a form."""
 
-    dip_allowance: float
+    dip_allowance: float  # how far a step may deepen the most negative value, over the tolerance times max f
     has_h_theorem = False
 
     def __init__(self, machinery: Machinery, equilibrium: Equilibrium, peak: float, rate: float = 0.0) -> None:
         """`rate` is the collision rate, if other species add to it."""
-        self.domain, self.scheme, self.effort = machinery.domain, machinery.scheme, machinery.effort
-        self.convolver, self.work = machinery.convolver, machinery.work
-        self.equilibrium, self.peak, self.floor = equilibrium, peak, machinery.scheme.floor * peak
+        self.domain = machinery.domain
+        self.scheme = machinery.scheme
+        self.convolver = machinery.convolver
+        self.work = machinery.work
+        self.equilibrium = equilibrium
+        self.peak = peak
+        self.floor = machinery.scheme.floor * peak
         self.collision_rate = rate or collision_rate(machinery.expansion, equilibrium.mass, equilibrium.temperature)
         self.velocities = self.work.table(equilibrium.velocities)
         self._carried = np.zeros(4)  # the sums of p and c . p that the correction brings about
@@ -63,33 +88,30 @@ class Operator:
             self._load(f)
             self._find(coefficients)
             self._apply(coefficients.alone, out, own=True)
-        self.effort.convolutions += 1
-        self.effort.after_each()
 
     def find(self, f: Array, coefficients: Coefficients) -> None:
         with self.domain.stopwatch("local"):
             self._load(f)
             self._find(coefficients)
-        self.effort.convolutions += 1
-        self.effort.after_each()
 
     def apply(self, f: Array, coefficients: Blend, out: Array) -> None:
         """out = df/dt under coefficients that need not be those of f."""
         with self.domain.stopwatch("local"):
             self._load(f)
             self._apply(coefficients, out, own=False)
-        self.effort.local_evaluations += 1
-        self.effort.after_each()
 
-    def sources(self, f: Array, out: Coefficients) -> None:
-        """F and w, into the leading fields of `out`, for a convolution that other species take part in."""
-        self._load(f)
-        self._write_all_sources(out)
+    def sources(self, f: Array) -> Array:
+        """F and w, as a new array [source, vx, vy, vz], for a convolution that other species take part in."""
+        with self.domain.stopwatch("local"):
+            fields = Fields(len(SOURCES), self.domain.shape)
+            self._load(f)
+            self._write_all_sources(fields)
+            return np.ascontiguousarray(fields.values)
 
-    def gain(self, rates: Array) -> None:
+    def set_gain(self, rates: Array) -> None:
         """From now on `apply` changes the integrals of v f and |v|^2 f / 2 at these rates, and not at none."""
-        momentum, plasma = rates[:3], self.equilibrium
-        heat = (rates[3] - plasma.mean @ momentum) / plasma.thermal_speed
+        momentum = rates[:3]
+        heat = (rates[3] - self.equilibrium.mean @ momentum) / self.equilibrium.thermal_speed
         self._carried = -np.array([*momentum, heat]) / self.domain.cell_volume
 
     def survey(self, f: Array) -> Survey:
@@ -98,7 +120,7 @@ class Operator:
 
     @property
     def transforms(self) -> int:
-        """For each radial function, to find the coefficients once."""
+        """The transforms that each radial function takes, to find the coefficients once."""
         return TRANSFORMS_PER_FUNCTION
 
     def stiffness(self, coefficients: Blend, rate: Array, horizon: float) -> float:
@@ -106,7 +128,7 @@ class Operator:
         raise NotImplementedError
 
     def entropy_fall(self, before: Survey, after: Survey) -> float:
-        """Per particle, where the form promises that there is none; otherwise zero."""
+        """The fall per particle, where the form promises that there is none; otherwise zero."""
         return 0.0
 
     def settle(self, before: Array, f: Array, elapsed: float) -> Settled:
@@ -121,7 +143,7 @@ class Operator:
         """Put what the stencils read of f into the workspace, with its ghosts."""
         raise NotImplementedError
 
-    def _write_all_sources(self, out: Coefficients) -> None:
+    def _write_all_sources(self, out: Fields) -> None:
         raise NotImplementedError
 
     def _find(self, coefficients: Coefficients) -> None:

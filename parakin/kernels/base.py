@@ -15,7 +15,7 @@ from parakin.support.arrays import Array
 
 
 @dataclass(frozen=True)
-class Term:
+class KernelTerm:
     """sigma or tau, as the sum of weights[p, q, k] radial_p(|v|) radial_q(|v'|) profiles_k(|u|)."""
 
     name: Literal["sigma", "tau"]
@@ -34,10 +34,10 @@ class Term:
 class Expansion:
     """A kernel in the form that the transforms take."""
 
-    terms: tuple[Term, ...]
+    terms: tuple[KernelTerm, ...]
     error: float = 0.0  # relative r.m.s. error of omega over thermal pairs; 0 if exact
     indefiniteness: float = 0.0  # the r.m.s. of omega's negative eigenvalues, on the same scale
-    adapted: Callable[[float, float], tuple[Term, ...]] | None = None  # see `at`
+    adapted: Callable[[float, float], tuple[KernelTerm, ...]] | None = None  # see `at`
 
     def at(self, density: float, temperature: float) -> Self:
         """The expansion for another plasma. The weights and the radial functions may change, but not the profiles."""

@@ -13,7 +13,7 @@ from typing import Literal
 import numpy as np
 import scipy.linalg
 
-from parakin.kernels.base import Expansion, Kernel, Term, projected_square
+from parakin.kernels.base import Expansion, Kernel, KernelTerm, projected_square
 from parakin.kernels.separable import Spline
 from parakin.support.arrays import Array
 from parakin.support.errors import log
@@ -62,7 +62,7 @@ class _Pairs:
         self.thermal = thermal
         self.pr2 = projected_square(self.u, self.a, self.b)
 
-    def values(self, term: Term) -> Array:
+    def values(self, term: KernelTerm) -> Array:
         """The term at each pair."""
         assert term.radial
         tensors = np.einsum("pqk,ki->ipq", term.weights, term.profiles(self.u[:, 0]))
@@ -100,11 +100,11 @@ class _Tucker:
         self._weight = pairs.weight * (1 if name == "sigma" else pairs.pr2)
         self._target = kernel.sigma_and_tau(pairs.u, pairs.a, pairs.b)[index]
 
-    def term(self, rank: int, profiles: int) -> Term:
+    def term(self, rank: int, profiles: int) -> KernelTerm:
         """The term with this many radial functions and profiles, with its weights fitted again on the pairs."""
         radial = Spline(self._speed, self._radial[:rank])
         along = Spline(self._u, self._profiles[:profiles], -self._power)
-        first = Term(self._name, self._core[:rank, :rank, :profiles], along, radial)
+        first = KernelTerm(self._name, self._core[:rank, :rank, :profiles], along, radial)
 
         # The normal equations of the least-squares change in the weights with p <= q.
         p, q = np.triu_indices(rank)
@@ -120,7 +120,7 @@ class _Tucker:
         change = np.zeros_like(first.weights)
         change[p, q] = scipy.linalg.cho_solve(scipy.linalg.cho_factor(gram), moment.ravel()).reshape(len(p), -1)
         weights = first.weights + 2 * change
-        return Term(self._name, (weights + weights.transpose(1, 0, 2)) / 2, first.profiles, radial)
+        return KernelTerm(self._name, (weights + weights.transpose(1, 0, 2)) / 2, first.profiles, radial)
 
 
 def _leading_vectors(rows: Array, count: int) -> Array:
@@ -159,7 +159,7 @@ def _compress(
     tuckers = {name: _Tucker(kernel, name, fitting) for name in names}
 
     @cache
-    def candidate(name: Literal["sigma", "tau"], size: tuple[int, int]) -> tuple[Term, Array]:
+    def candidate(name: Literal["sigma", "tau"], size: tuple[int, int]) -> tuple[KernelTerm, Array]:
         term = tuckers[name].term(*size)
         return term, checking.values(term)
 

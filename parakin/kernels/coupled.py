@@ -17,7 +17,7 @@ from typing import Self
 
 import numpy as np
 
-from parakin.kernels.base import Expansion, Kernel, Term
+from parakin.kernels.base import Expansion, Kernel, KernelTerm
 from parakin.kernels.coupling import between, classical_logarithm, coupling_of, weak_limit
 from parakin.kernels.separable import PROJECTED_SQUARE
 from parakin.plasma.distributions import PAPER_TEMPERATURE
@@ -85,7 +85,7 @@ class Coupled(Kernel):
         scale = min(1, self.couplings[-1] / coupling) ** 1.5 * temperature ** (-(self.powers[:, None, None] + 1) / 2)
         return a * scale, b * scale / temperature
 
-    def _terms(self, density: float, temperature: float) -> tuple[Term, ...]:
+    def _terms(self, density: float, temperature: float) -> tuple[KernelTerm, ...]:
         """sigma = g0^2 + g2^2 |Pr|^2 and, if there is a g2, tau = -g2^2."""
         a, b = self._weights(density, temperature)
         in_g0 = _used(self.g0)
@@ -103,12 +103,12 @@ class Coupled(Kernel):
             profile = powers.searchsorted(self.powers[k] + of_u)
             weights[..., profile] += factor * raised[of_a // 2] @ b[k] @ raised[of_b // 2].T
         radial = partial(radial_functions, count, False, temperature)
-        sigma = Term("sigma", weights, partial(powers_of, powers), radial, _COULOMB)
+        sigma = KernelTerm("sigma", weights, partial(powers_of, powers), radial, _COULOMB)
         if not in_g2.any():
             return (sigma,)
 
         damped = partial(radial_functions, b.shape[1], True, temperature)
-        tau = Term("tau", -np.moveaxis(b[in_g2], 0, 2), partial(powers_of, self.powers[in_g2]), damped, _COULOMB)
+        tau = KernelTerm("tau", -np.moveaxis(b[in_g2], 0, 2), partial(powers_of, self.powers[in_g2]), damped, _COULOMB)
         return sigma, tau
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parakin.kernels.base import Expansion, Kernel, Term
+from parakin.kernels.base import Expansion, Kernel, KernelTerm
 from parakin.support.arrays import Array
 
 
@@ -23,4 +23,4 @@ class Landau(Kernel):
         return self._profiles(u)[0] + zero, zero, zero
 
     def exact(self) -> Expansion:
-        return Expansion((Term("sigma", np.ones((1, 1, 1)), self._profiles, exponent=self.exponent),))
+        return Expansion((KernelTerm("sigma", np.ones((1, 1, 1)), self._profiles, exponent=self.exponent),))

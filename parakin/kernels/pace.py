@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from scipy.special import roots_genlaguerre
 
-from parakin.kernels.base import Expansion, Term, projected_square
+from parakin.kernels.base import Expansion, KernelTerm, projected_square
 from parakin.support.arrays import Array
 
 
@@ -35,17 +35,21 @@ def collision_rate(expansion: Expansion, density: float, temperature: float) -> 
     return max(float(density * trace / (3 * temperature)), 0.0)
 
 
-def _mean_trace_of_power_law(term: Term, exponent: float, temperature: float) -> float:
+def _mean_trace_of_power_law(term: KernelTerm, exponent: float, temperature: float) -> float:
     """As `_mean_trace`, from the closed form for the mean of |u|^(exponent + 2)."""
     (strength,) = term.weights[0, 0] @ term.profiles(np.array([2 * math.sqrt(temperature)]))
     return float(strength * 2 * math.gamma(2.5 + exponent / 2) / math.gamma(1.5))
 
 
-def _mean_trace(term: Term, temperature: float) -> float:
+def _mean_trace(term: KernelTerm, temperature: float) -> float:
     """The mean of the trace of one term of omega, over pairs from a Maxwellian."""
     *speeds, weight = _thermal_pairs()
-    u, a, b = (math.sqrt(temperature) * speed for speed in speeds)
+    return float((weight * traces_of(term, *(math.sqrt(temperature) * speed for speed in speeds))).sum())
+
+
+def traces_of(term: KernelTerm, u: Array, a: Array, b: Array) -> Array:
+    """The trace of one term of omega, for pairs of the speeds a and b. These and the result are [|u|, pair]."""
     left, right = (term.radial(x) if term.radial else np.ones((1, *x.shape)) for x in (a, b))
     values = np.einsum("pqk,ki,pij,qij->ij", term.weights, term.profiles(u), left, right)
     trace_of_tensor = 2 if term.name == "sigma" else projected_square(u[:, None], a, b)
-    return float((weight * values * trace_of_tensor).sum())
+    return np.asarray(values * trace_of_tensor)

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.linalg
 from scipy.interpolate import CubicSpline
 
-from parakin.kernels.base import Expansion, Kernel, Term
+from parakin.kernels.base import Expansion, Kernel, KernelTerm
 from parakin.support.arrays import Array
 
 NAMES = ("g0", "g1", "g2")
@@ -99,7 +99,7 @@ class Separable(Kernel):
         )
         return Expansion(tuple(term for term in terms if term.rank))
 
-    def _multiply_out(self, name: Literal["sigma", "tau"], factors: Mapping[str, Polynomial]) -> Term:
+    def _multiply_out(self, name: Literal["sigma", "tau"], factors: Mapping[str, Polynomial]) -> KernelTerm:
         """The sum of g^2 times its polynomial."""
         profiles = _Products()
         radial = _Products()
@@ -117,10 +117,10 @@ class Separable(Kernel):
         weights = np.zeros((len(radial), len(radial), len(profiles)))
         for index, value in entries.items():
             weights[index] = value
-        return _with_fewest_profiles(Term(name, weights, profiles, radial))
+        return _with_fewest_profiles(KernelTerm(name, weights, profiles, radial))
 
 
-def _with_fewest_profiles(term: Term) -> Term:
+def _with_fewest_profiles(term: KernelTerm) -> KernelTerm:
     """Profiles that always occur in the same combination need only one set of spectra."""
     if not term.rank:
         return term

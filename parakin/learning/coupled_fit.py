@@ -50,13 +50,17 @@ class Misfits:
     """
 
     def __init__(self, seen: Relaxation, responses: Responses) -> None:
-        self._seen, self._rates, weak, temperature = seen, responses.rates, seen.weak, seen.temperature
+        self._seen = seen
+        self._rates = responses.rates
+        weak = seen.weak
+        temperature = seen.temperature
         self.particles = seen.particles
         nodal = responses.nodal[(slice(None), slice(None), *Bins(temperature).nodes)].astype("f4")
         self._design = torch.from_numpy(
             weak.design[0] @ nodal[0].T + weak.design[2] @ nodal[2].T / temperature
         ).double()
-        spans, self._changes = np.diff(weak.times), torch.from_numpy(weak.changes)
+        spans = np.diff(weak.times)
+        self._changes = torch.from_numpy(weak.changes)
         nodes = weak.times[:-1, None] + spans[:, None] * (_NODES + 1) / 2
         splines = CubicSpline(weak.times, np.eye(len(weak.times)))(nodes) * np.outer(spans / 2, _WEIGHTS)[..., None]
         self._quadrature = torch.einsum("igf,igk->ifk", torch.from_numpy(splines), torch.from_numpy(hats(nodes)))
@@ -66,7 +70,9 @@ class Misfits:
         self._early = self._whole * torch.from_numpy(1 / (1 + (weak.times[1:] / _EARLY) ** 6))
         # The table ends at 1, so a coarse tail will do for the later times.
         lags = np.r_[np.arange(0, ONSET_TIMES[-1], 0.125), ONSET_TIMES[-1] + np.linspace(0, 12 * seen.memory, 100)]
-        self._lags, self._hats, found = torch.from_numpy(lags), torch.from_numpy(hats(lags)), seen.correlation
+        self._lags = torch.from_numpy(lags)
+        self._hats = torch.from_numpy(hats(lags))
+        found = seen.correlation
         self._correlation = torch.from_numpy(np.interp(lags, found.lags, found.values))
         self._on_lags = torch.from_numpy((lags <= found.lags[-1]) * np.gradient(lags) / found.lags[-1])
 
@@ -80,8 +86,10 @@ class Misfits:
         errors = [torch.zeros_like(residuals[0])]
         for half, residual in zip(self._half_steps, residuals, strict=True):
             errors.append(half @ (half @ errors[-1] + residual))
-        squares, axes = torch.stack(errors[1:]).double() ** 2, GaussiansAndStress.AXES
-        error, signal = squares[:, :-axes].sum(dim=1), self._changes[1:, :-axes].square().sum(dim=1)
+        squares = torch.stack(errors[1:]).double() ** 2
+        axes = GaussiansAndStress.AXES
+        error = squares[:, :-axes].sum(dim=1)
+        signal = self._changes[1:, :-axes].square().sum(dim=1)
         stress = squares[:, -axes:].sum(dim=1) / max(self._seen.stress, _LEAST_STRESS) ** 2
         return {
             "whole": error @ self._whole / (signal @ self._whole),

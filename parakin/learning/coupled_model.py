@@ -28,7 +28,8 @@ class Shapes:
     """Each is one power of |u| times one symmetric pair of radial functions, in g0^2 or in g2^2."""
 
     def __init__(self) -> None:
-        self.counts, self.powers = (_FUNCTIONS, _FUNCTIONS - 2), np.array(_POWERS[0])
+        self.counts = (_FUNCTIONS, _FUNCTIONS - 2)
+        self.powers = np.array(_POWERS[0])
         # A power above Landau's comes only with radial functions that fall as fast, so that the tails stay Landau's.
         self.names = np.array(
             [
@@ -71,11 +72,14 @@ class CoupledModel(nn.Module):
 
     def __init__(self, shapes: Shapes, lowest: float, highest: float, onset: bool) -> None:
         super().__init__()
-        self.shapes, self._range, self._has_onset = shapes, (lowest, highest), onset
+        self.shapes = shapes
+        self._range = (lowest, highest)
+        self._has_onset = onset
         self.roots = nn.Parameter(torch.from_numpy(np.tile(np.where(shapes.names[:, 0], 0.25, 0.4), (3, 1))))
         self.log_strength = nn.Parameter(torch.zeros(4, dtype=torch.float64))
         self.onset = nn.Parameter(torch.from_numpy(np.tile(np.tanh(3 * ONSET_TIMES[1:-1]), (3, 1))))
-        self._neighbours, self._lateness = shapes.neighbours(), torch.from_numpy(ONSET_TIMES[1:-1] / _RINGS_UNTIL)
+        self._neighbours = shapes.neighbours()
+        self._lateness = torch.from_numpy(ONSET_TIMES[1:-1] / _RINGS_UNTIL)
 
     def at(self, coupling: float) -> tuple[Tensor, Tensor]:
         """The shapes' weights, and the onset at its times."""

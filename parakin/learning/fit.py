@@ -28,17 +28,21 @@ class Misfit:
     def __init__(self, observations: Observations, terms: Sequence[str], probes: Probes, diffusion: float) -> None:
         design = observations.design[[NAMES.index(name) for name in terms]]
         self._design = torch.from_numpy(np.moveaxis(design, 0, 2).reshape(*design.shape[1:3], -1).copy())
-        changes, times = torch.from_numpy(observations.changes), torch.from_numpy(observations.times)
-        self._increments, self._fractions = changes.diff(dim=0), (_TIME_NODES + 1) / 2
+        changes = torch.from_numpy(observations.changes)
+        times = torch.from_numpy(observations.times)
+        self._increments = changes.diff(dim=0)
+        self._fractions = (_TIME_NODES + 1) / 2
         self._times = times[:-1, None] + times.diff()[:, None] * self._fractions
         self._weights = times.diff()[:, None] * _TIME_WEIGHTS / 2
         self._half_steps = [torch.from_numpy(probes.diffused(diffusion * dt)) for dt in np.diff(observations.times)]
-        self.signal, self.noise = float(changes.norm()), observations.noise
+        self.signal = float(changes.norm())
+        self.noise = observations.noise
 
     def increments(self, model: Model, nodal: Tensor) -> Tensor:
         rates = (self._design @ nodal.flatten().float()).double()
         weights = self._weights * model.onset_factor(self._times)
-        early, late = weights @ (1 - self._fractions), weights @ self._fractions
+        early = weights @ (1 - self._fractions)
+        late = weights @ self._fractions
         return early[:, None] * rates[:-1] + late[:, None] * rates[1:]
 
     def error(self, model: Model, nodal: Tensor) -> Tensor:
@@ -56,7 +60,8 @@ def bulk_diffusion(observations: Sequence[Observations], temperature: float) -> 
     overlap = size = 0.0
     for seen in observations:
         unit = cumulative_trapezoid(seen.design[0].sum(axis=2), seen.times, axis=0, initial=0)
-        overlap, size = overlap + np.vdot(unit, seen.changes), size + np.vdot(unit, unit)
+        overlap = overlap + np.vdot(unit, seen.changes)
+        size = size + np.vdot(unit, unit)
     return float(abs(overlap) / size * 2 / (3 * np.sqrt(np.pi * temperature)))
 
 

@@ -18,7 +18,8 @@ from parakin.learning.weak_form import Bins
 # Five sigmoid layers start almost constant under the usual initialisation.
 _GAIN = 4.0
 _NEGLIGIBLE = 1e-6
-_U_SAMPLES, _SPEED_SAMPLES = 0.5 * np.sinh(np.linspace(0, 6, 385)), np.linspace(0, 12, 241)
+_U_SAMPLES = 0.5 * np.sinh(np.linspace(0, 6, 385))
+_SPEED_SAMPLES = np.linspace(0, 12, 241)
 
 
 class Networks(nn.Module):
@@ -26,7 +27,8 @@ class Networks(nn.Module):
 
     def __init__(self, count: int, layers: int, width: int, generator: torch.Generator) -> None:
         super().__init__()
-        self.weights, self.biases = nn.ParameterList(), nn.ParameterList()
+        self.weights = nn.ParameterList()
+        self.biases = nn.ParameterList()
         for inputs, outputs in itertools.pairwise([1, *[width] * layers, 1]):
             spread = (_GAIN if outputs > 1 else 1) * math.sqrt(2 / (inputs + outputs))
             self.weights.append(spread * torch.randn(count, inputs, outputs, generator=generator, dtype=torch.float64))
@@ -41,7 +43,8 @@ class Networks(nn.Module):
 
     def roughness(self) -> Tensor:
         values = self(torch.linspace(-1, 1, 21, dtype=torch.float64))
-        slope, bend = values.diff(dim=1) * 10, values.diff(n=2, dim=1) * 100
+        slope = values.diff(dim=1) * 10
+        bend = values.diff(n=2, dim=1) * 100
         return ((slope**2).mean(dim=1) + (bend**2).mean(dim=1) + (values**2).mean(dim=1)).sum()
 
 
@@ -110,8 +113,11 @@ class SeparableModel(Model):
         seed: int,
     ) -> None:
         super().__init__(temperature, onset_time)
-        generator, modes = torch.Generator().manual_seed(seed), sum(ranks.values())
-        self.terms, self._ranks, self._tied = tuple(ranks), list(ranks.values()), tied
+        generator = torch.Generator().manual_seed(seed)
+        modes = sum(ranks.values())
+        self.terms = tuple(ranks)
+        self._ranks = list(ranks.values())
+        self._tied = tied
         # Were it free, the networks could shrink at no cost and escape their penalty.
         self.log_strength.requires_grad_(False)
         self.of_u = Networks(modes, layers, width, generator)
@@ -146,7 +152,8 @@ class SeparableModel(Model):
 
     @torch.no_grad()
     def kernel(self) -> Kernel:
-        u, speed = _U_SAMPLES * self.thermal, _SPEED_SAMPLES * self.thermal
+        u = _U_SAMPLES * self.thermal
+        speed = _SPEED_SAMPLES * self.thermal
         tables = self._tables(torch.from_numpy(_U_SAMPLES), torch.from_numpy(_SPEED_SAMPLES))
         encoders = {
             name: Encoder(Spline(u, L.numpy()), Spline(speed, M.numpy()), Spline(speed, N.numpy()))

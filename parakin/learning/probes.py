@@ -59,7 +59,8 @@ class Gaussians(Probes):
 
     def diffused(self, variance: float) -> Array:
         """The means sample a smooth field. Interpolate it by Gaussians, for which diffusion is a formula."""
-        squares, width = cdist(self._centres, self._centres, "sqeuclidean"), self._CORRELATION**2 * self.temperature
+        squares = cdist(self._centres, self._centres, "sqeuclidean")
+        width = self._CORRELATION**2 * self.temperature
         before = np.exp(-squares / (2 * width)) + 1e-3 * np.eye(len(squares))
         after = np.exp(-squares / (2 * (width + variance))) * (width / (width + variance)) ** 1.5
         return np.linalg.solve(before, after).T
@@ -96,7 +97,8 @@ class GaussiansAndStress(Gaussians):
 
     def relaxed(self, age: float) -> Array:
         """Like `diffused`, but with drag too, as long times need: Brownian motion for `age` of its own times."""
-        shrink, width = math.exp(-age), self._CORRELATION**2 * self.temperature
+        shrink = math.exp(-age)
+        width = self._CORRELATION**2 * self.temperature
         # A Gaussian of the smoothed field drifts to the centre, and widens towards the smoothed Maxwellian.
         later = shrink**2 * width + (1 - shrink**2) * (1 + self._WIDTH**2) * self.temperature
         before = np.exp(-cdist(self._centres, self._centres, "sqeuclidean") / (2 * width)) + 1e-3 * np.eye(self._COUNT)
@@ -119,7 +121,8 @@ class PaperFive(Probes):
     def __call__(self, velocities: Array) -> tuple[Array, Array, Array]:
         stretch = PAPER_TEMPERATURE / self.temperature
         x = np.maximum(stretch * (velocities**2).sum(axis=1), 1e-12)
-        speed, one = np.sqrt(x), np.ones_like(x)
+        speed = np.sqrt(x)
+        one = np.ones_like(x)
         # log phi, and its first two derivatives in x
         logs = [
             (-6 * x, -6 * one, 0 * one),

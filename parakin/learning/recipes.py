@@ -38,7 +38,8 @@ def for_one_coupling(
         if options.landau
         else models.SeparableModel(temperature, onset_time, dict(sorted(options.terms.items())), **network)
     )
-    probes, bins = PROBES[options.tests](temperature), Bins(temperature)
+    probes = PROBES[options.tests](temperature)
+    bins = Bins(temperature)
     observations = _observe_all(training + held_out, probes, bins, options)
     diffusion = fit.bulk_diffusion(observations[: len(training)], temperature)
     misfits = [fit.Misfit(seen, model.terms, probes, diffusion) for seen in observations]

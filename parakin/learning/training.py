@@ -83,7 +83,9 @@ def train(
     """
 
     def learn() -> TrainingResult:
-        training, unseen, checked = _open(trajectories), _open(held_out), checked_options(options)
+        training = _open(trajectories)
+        unseen = _open(held_out)
+        checked = checked_options(options)
         with result_file(output, "kernel", overwrite, [t.path for t in training + unseen]) as path:
             return _train(training, unseen, checked, path)
 

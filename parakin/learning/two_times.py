@@ -51,7 +51,9 @@ def _normalised(trajectory: Trajectory, frame: int) -> Array:
 
 
 def _stride(trajectory: Trajectory, first: int) -> int:
-    stride, origin, frames = 1, _normalised(trajectory, first), len(trajectory.times) - first
+    stride = 1
+    origin = _normalised(trajectory, first)
+    frames = len(trajectory.times) - first
     while stride * _FRAMES < frames and np.vdot(origin, _normalised(trajectory, first + 2 * stride)) > _SLIGHT:
         stride *= 2
     return stride
@@ -60,8 +62,10 @@ def _stride(trajectory: Trajectory, first: int) -> int:
 def autocorrelation(trajectory: Trajectory, first: int) -> Autocorrelation:
     """From origins at the frame `first`, and in the third of the trajectory that follows."""
     frames: Sequence[int] = range(first, len(trajectory.times), _stride(trajectory, first))[:_FRAMES]
-    chosen, times = frames[: 1 + len(frames) // 3 : 1 + len(frames) // (3 * _ORIGINS)], trajectory.times
-    origins, found = {}, defaultdict(list)
+    chosen = frames[: 1 + len(frames) // 3 : 1 + len(frames) // (3 * _ORIGINS)]
+    times = trajectory.times
+    origins = {}
+    found = defaultdict(list)
     unit = np.diff(times).min() / 10  # imported times are seldom round
     for frame in frames:
         v = _normalised(trajectory, frame)

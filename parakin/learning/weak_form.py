@@ -28,8 +28,10 @@ class Bins:
     """The nodes (|u|, |v|, |v'|) with |v| <= |v'|, less those that no pair of velocities comes near."""
 
     def __init__(self, temperature: float) -> None:
-        self.u, self.speed = _U_NODES * math.sqrt(temperature), _SPEED_NODES * math.sqrt(temperature)
-        u, speed = np.r_[0, 0, self.u[1:], np.inf], np.r_[0, self.speed, np.inf]
+        self.u = _U_NODES * math.sqrt(temperature)
+        self.speed = _SPEED_NODES * math.sqrt(temperature)
+        u = np.r_[0, 0, self.u[1:], np.inf]
+        speed = np.r_[0, self.speed, np.inf]
         k, i, j = np.indices((len(self.u), len(self.speed), len(self.speed)))
         used = (i <= j) & (speed[j] - speed[i + 2] <= u[k + 2]) & (u[k] <= speed[i + 2] + speed[j + 2])
         self.nodes = k[used], i[used], j[used]
@@ -46,7 +48,8 @@ def _projection(nodes: Array, power: int) -> Array:
 
     Plain interpolation would overrate every convex function, by some 4%.
     """
-    x, unit = np.interp(np.arange(0.05, len(nodes) - 1, 0.1), np.arange(len(nodes)), nodes), np.eye(len(nodes))
+    x = np.interp(np.arange(0.05, len(nodes) - 1, 0.1), np.arange(len(nodes)), nodes)
+    unit = np.eye(len(nodes))
     hats = np.array([np.interp(x**power, nodes**power, values) for values in unit]).T
     return np.linalg.lstsq(hats, CubicSpline(nodes, unit)(x))[0]
 
@@ -75,11 +78,14 @@ def observe(
     done: Callable[[], None],
 ) -> Observations:
     tests = len(probes.centres)
-    means, design, variances = np.zeros((len(frames), tests)), np.zeros((3, len(frames), tests, len(bins)), "f4"), 0.0
+    means = np.zeros((len(frames), tests))
+    design = np.zeros((3, len(frames), tests, len(bins)), "f4")
+    variances = 0.0
     for n, frame in enumerate(frames):
         v = trajectory.velocities(frame)
         v -= v.mean(axis=0)
-        sums, drawn = np.zeros((len(bins), 3, tests), np.float32), 0
+        sums = np.zeros((len(bins), 3, tests), np.float32)
+        drawn = 0
         for sweep in range(math.ceil(pairs / len(v))):
             v = rng.permutation(v)
             for start in range(0, len(v), _CHUNK):
@@ -94,7 +100,8 @@ def observe(
         design[:, n] = sums.transpose(1, 2, 0) / drawn
         variances += 2 * probes.combined(probes(v[:8192])[0]).var(axis=0) / len(v) * (n > 0)
         done()
-    changes, design = probes.combined(means - means[0]), np.array([probes.combined(term) for term in design])
+    changes = probes.combined(means - means[0])
+    design = np.array([probes.combined(term) for term in design])
     return Observations(trajectory.times[frames], changes, design, np.sqrt(variances))
 
 
@@ -114,26 +121,42 @@ def _accumulate(
 
     Each gives sigma alpha + (D sigma) beta + tau gamma, with D = 2 (d/da^2 - d/db^2), a = |v| and b = |v'|.
     """
-    f4, tests = np.float32, sums.shape[2]
-    alpha, beta, gamma = np.empty(tests, f4), np.empty(tests, f4), np.empty(tests, f4)
-    cx, cy, cz = centres[0], centres[1], centres[2]
+    f4 = np.float32
+    tests = sums.shape[2]
+    alpha = np.empty(tests, f4)
+    beta = np.empty(tests, f4)
+    gamma = np.empty(tests, f4)
+    cx = centres[0]
+    cy = centres[1]
+    cz = centres[2]
     for n in range(len(v) - 1):
         x, y, z = v[n]
-        ux, uy, uz = x - v[n + 1, 0], y - v[n + 1, 1], z - v[n + 1, 2]
+        ux = x - v[n + 1, 0]
+        uy = y - v[n + 1, 1]
+        uz = z - v[n + 1, 2]
         u = math.sqrt(ux * ux + uy * uy + uz * uz)
         if u == 0:
             continue
-        ex, ey, ez = ux / u, uy / u, uz / u
+        ex = ux / u
+        ey = uy / u
+        ez = uz / u
         along = x * ex + y * ey + z * ez
         px, py, pz = 2 * (x - along * ex), 2 * (y - along * ey), 2 * (z - along * ez)  # Pr
         sx, sy, sz = ey * pz - ez * py, ez * px - ex * pz, ex * py - ey * px  # s / |u|
         pr2, a2, skew = px * px + py * py + pz * pz, x * x + y * y + z * z, (2 * along - u) / u  # skew = u.r / u^2
-        p, q, pp, qq = first[n], first[n + 1], second[n], second[n + 1]
+        p = first[n]
+        q = first[n + 1]
+        pp = second[n]
+        qq = second[n + 1]
         for t in range(tests):
-            dx, dy, dz = f4(x) - cx[t], f4(y) - cy[t], f4(z) - cz[t]
-            du, ds = dx * f4(ex) + dy * f4(ey) + dz * f4(ez), dx * f4(sx) + dy * f4(sy) + dz * f4(sz)
+            dx = f4(x) - cx[t]
+            dy = f4(y) - cy[t]
+            dz = f4(z) - cz[t]
+            du = dx * f4(ex) + dy * f4(ey) + dz * f4(ez)
+            ds = dx * f4(sx) + dy * f4(sy) + dz * f4(sz)
             stretch = f4(2) * ((p[t] - q[t]) * du * f4(1 / u) + q[t])  # u . (grad psi - grad psi') / u^2
-            slope, bend = p[t] + q[t], pp[t] + qq[t]
+            slope = p[t] + q[t]
+            bend = pp[t] + qq[t]
             alpha[t] = f4(2) * (slope + bend * (dx * dx + dy * dy + dz * dz - du * du) - stretch)
             beta[t] = f4(0.5) * (p[t] - q[t]) * (dx * f4(px) + dy * f4(py) + dz * f4(pz))
             gamma[t] = (slope - stretch) * f4(pr2) + f4(2) * bend * ds * ds + f4(4 * skew) * beta[t]
@@ -142,11 +165,18 @@ def _accumulate(
         i, ta, sa = _locate(squares, a2)
         j, tb, sb = _locate(squares, a2 - skew * u * u)
         for corner in range(8):
-            dk, di, dj = corner >> 2, corner >> 1 & 1, corner & 1
-            wu, wa, wb = (tu if dk else 1 - tu) / u, ta if di else 1 - ta, tb if dj else 1 - tb
-            w, dw = wu * wa * wb, 2 * wu * ((2 * di - 1) * sa * wb - (2 * dj - 1) * sb * wa)
+            dk = corner >> 2
+            di = corner >> 1 & 1
+            dj = corner & 1
+            wu = (tu if dk else 1 - tu) / u
+            wa = ta if di else 1 - ta
+            wb = tb if dj else 1 - tb
+            w = wu * wa * wb
+            dw = 2 * wu * ((2 * di - 1) * sa * wb - (2 * dj - 1) * sb * wa)
             node = sums[number[k + dk, i + di, j + dj]]
-            g0, g1, g2 = node[0], node[1], node[2]
+            g0 = node[0]
+            g1 = node[1]
+            g2 = node[2]
             for t in range(tests):
                 g0[t] += f4(w) * alpha[t] + f4(dw) * beta[t]
             for t in range(tests):

@@ -48,8 +48,11 @@ class DumpFile:
     """Nothing larger than one frame is ever held."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self._text = path, DumpText(path)
-        self._pending, self._position, self._cut = b"", 0, False
+        self.path = path
+        self._text = DumpText(path)
+        self._pending = b""
+        self._position = 0
+        self._cut = False
 
     def __enter__(self) -> Self:
         return self
@@ -95,12 +98,14 @@ class DumpFile:
         try:
             block = self._text.next_block()
         except EOFError:
-            block, self._cut = b"", True
+            block = b""
+            self._cut = True
         self._pending += block
         return bool(block)
 
     def _take(self, size: int) -> bytes:
-        taken, self._pending = self._pending[:size], self._pending[size:]
+        taken = self._pending[:size]
+        self._pending = self._pending[size:]
         self._position += len(taken)
         return taken
 
@@ -152,7 +157,9 @@ class DumpFile:
 
     def _skip_rows(self, frame: Frame) -> None:
         """A row counts only with its line end: a number cut short would still parse."""
-        frame.offset, missing, tail = self._position, frame.count or 0, b""
+        frame.offset = self._position
+        missing = frame.count or 0
+        tail = b""
         while missing:
             if not self._pending and not self._fill():
                 frame.lacks_only_line_end = missing == 1 and len(tail.split()) == len(frame.columns)
@@ -163,7 +170,8 @@ class DumpFile:
             if b"ITEM:" in rows:
                 raise frame.fault(f"the next frame begins before all {frame.count} rows of this one")
             tail = rows[rows.rfind(b"\n") + 1 :][-_LONGEST_LINE:]
-        frame.size, frame.whole = self._position - frame.offset, True
+        frame.size = self._position - frame.offset
+        frame.whole = True
 
 
 def _column_type(name: str, wanted: Sequence[str]) -> str:

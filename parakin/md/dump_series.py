@@ -30,7 +30,8 @@ class DumpSeries:
         files = [self._index(path) for path in sorted({path.resolve(): path for path in paths}.values(), key=by_number)]
         self._one_step_each = all(len(frames) < 2 for frames in files)
         # A restart begins at a later step than the run that it continues, whatever its file is called.
-        begins, replaced = -1, {}
+        begins = -1
+        replaced = {}
         for frames in sorted(filter(None, files), key=lambda frames: frames[0].step or 0):
             if begins < (begins := frames[0].step or 0):
                 if begins in self.steps:
@@ -83,7 +84,8 @@ class DumpSeries:
         return kept
 
     def _drop_cut_step(self) -> None:
-        pieces, last = len(self.steps[min(self.steps)]), max(self.steps)
+        pieces = len(self.steps[min(self.steps)])
+        last = max(self.steps)
         if self._in_pieces and len(self.steps[last]) < pieces and self._count(last) < self._particles():
             partial = self.steps.pop(last)[0]
             if not self._cut:
@@ -96,7 +98,8 @@ class DumpSeries:
 
     def _particles(self) -> int:
         """In the first step, whose files can be copies as well as pieces."""
-        repeats, (_, columns) = self._repeats, next(iter(self))
+        repeats = self._repeats
+        _, columns = next(iter(self))
         self._repeats = repeats
         return len(columns["vx"])
 
@@ -167,9 +170,11 @@ def _check_restart(earlier: list[Frame], later: list[Frame]) -> None:
     before, after = (np.column_stack([columns[name] for name in VELOCITY]) for columns in (old, new))
     if has_ids:
         _, old_rows, new_rows = np.intersect1d(old["id"], new["id"], return_indices=True)
-        before, after = before[old_rows], after[new_rows]
+        before = before[old_rows]
+        after = after[new_rows]
     else:  # the rows may come in another order
-        before, after = np.sort(before, axis=0), np.sort(after, axis=0)
+        before = np.sort(before, axis=0)
+        after = np.sort(after, axis=0)
     if len(before) != len(after) or not np.isfinite([before, after]).all():
         return
     if abs(after - before).max(initial=0) > _PRINTED_PRECISION * abs(before).max(initial=0):

@@ -100,7 +100,9 @@ class DumpText:
         if self._encoding:
             decoder = codecs.getincrementaldecoder(self._encoding)("replace")
             blocks = (decoder.decode(block).encode() for block in blocks)
-        self._blocks, self._block, self._end = filter(None, blocks), b"", 0
+        self._blocks = filter(None, blocks)
+        self._block = b""
+        self._end = 0
 
     def _with_line_feeds(self, text: bytes) -> bytes:
         return text.replace(b"\r", b"\n") if self._bare_returns else text

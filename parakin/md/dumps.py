@@ -45,7 +45,8 @@ def _timestep_of_a_broken_clock(frames: Sequence[Frame]) -> float | None:
     breaks = [pair for n, pair in enumerate(pairs) if n not in inside and not runs_on(n)]
     if not breaks:
         return None
-    (before, after), timestep = breaks[0], next(iter(inside.values()), 0.0)
+    before, after = breaks[0]
+    timestep = next(iter(inside.values()), 0.0)
     fault = f"ITEM: TIME does not run on from {before.path} as the steps do"
     if timestep <= 0 or not all(math.isclose(length, timestep, rel_tol=AGREEMENT) for length in inside.values()):
         raise after.fault(f"{fault}, and the files show no common step length; pass --timestep")
@@ -74,7 +75,8 @@ def from_dumps(paths: Sequence[Path], given: Given) -> Source:
     if not len(columns["vx"]):
         raise first.fault("no particles")
     species = {name: columns[name][0] for name in SPECIES if name in columns}
-    density, ids = len(columns["vx"]) / (first.volume or math.inf), columns.get("id")
+    density = len(columns["vx"]) / (first.volume or math.inf)
+    ids = columns.get("id")
     scales = given.scales(first, density=density, mass=species.get("mass"), charge=species.get("q"))
     particles = len(columns["vx"])
 

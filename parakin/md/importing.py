@@ -90,7 +90,8 @@ def import_trajectory(
     """
 
     def convert() -> ImportResult:
-        given, paths = Given(units.strip().lower(), timestep, mass, charge, density), _files(path_list(inputs))
+        given = Given(units.strip().lower(), timestep, mass, charge, density)
+        paths = _files(path_list(inputs))
         with result_file(output, "trajectory", overwrite, paths) as path, ExitStack() as stack:
             return _convert(_open(paths, dataset, given, stack), path, given)
 

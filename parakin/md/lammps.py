@@ -119,7 +119,8 @@ def _lammps_command(lmp: str | None, ranks: int, launcher: str | None) -> list[s
 
 
 def _run(case: Case, command: Sequence[str], path: Path) -> MDResult:
-    settings, interval = case.md, min(case.output_interval, case.time.end)
+    settings = case.md
+    interval = min(case.output_interval, case.time.end)
     frames = round(case.time.end / interval) + 1
     if not math.isclose((frames - 1) * interval, case.time.end, rel_tol=1e-6):
         raise InputError("output.every must divide time.end: LAMMPS writes frames at equal intervals")
@@ -134,7 +135,8 @@ def _run(case: Case, command: Sequence[str], path: Path) -> MDResult:
 
     # The scratch files are as large as the result, so they go beside it and not in a small /tmp.
     with tempfile.TemporaryDirectory(prefix=".lammps-", dir=path.parent) as scratch:
-        folder, columns = Path(scratch), ["vx", "vy", "vz", *(["x"] if case.space else [])]
+        folder = Path(scratch)
+        columns = ["vx", "vy", "vz", *(["x"] if case.space else [])]
         scripts.write_particles(folder, box.cell_sides, rng.uniform(0, box.cell_sides, (box.cell_particles, 3)))
         script, steps = scripts.equilibration_script(coupling, settings.seed)
         settled = _call(command, folder, script, "equilibrating", steps)

@@ -8,7 +8,8 @@ import numpy as np
 from parakin.support.arrays import Array
 
 CHARGE = math.sqrt(1 / 3)
-_SETTLING_TIME, _AVERAGING_TIME = 20.0, 20.0
+_SETTLING_TIME = 20.0
+_AVERAGING_TIME = 20.0
 
 _FORCES = """\
 units lj
@@ -52,7 +53,8 @@ def equilibration_script(coupling: float, seed: int) -> tuple[str, int]:
     The first run limits each move, because random positions can nearly coincide.
     """
     step = 0.05 * min(1.0, math.sqrt(coupling / 2))
-    settle, average = round(_SETTLING_TIME / step), round(_AVERAGING_TIME / step)
+    settle = round(_SETTLING_TIME / step)
+    average = round(_AVERAGING_TIME / step)
     values = {"step": step, "temperature": 1 / (3 * coupling), "seed": seed, "settle": settle, "average": average}
     return (_FORCES + _EQUILIBRATE).format(**values), settle + average
 

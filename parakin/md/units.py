@@ -64,7 +64,9 @@ _WITHOUT_SCALE = r"reduced|lj|sigma|tau|omega"
 
 def _parse_unit(text: str) -> tuple[float, int, int] | None:
     """Such as H5MD's "nm ps-1" and "10+3 m s-1", or "Angstrom/fs"."""
-    size, length, time = 1.0, 0, 0
+    size = 1.0
+    length = 0
+    time = 0
     for divide, word in re.findall(r"(/?)\s*([^\s/*]+)", text.lower().replace("**", "").replace("^", "")):
         parts = re.fullmatch(r"([^\d+-]+|\d{1,9}(?:\.\d+)?(?:e[+-]?\d\d?)?)((?<!\d)\d|[+-]\d\d?)?", word)
         if not parts or not (parts[1] in _SYMBOLS or parts[1][0].isdecimal()):
@@ -73,7 +75,9 @@ def _parse_unit(text: str) -> tuple[float, int, int] | None:
         power = int(parts[2] or 1) * (-1 if divide else 1)
         if not factor or abs(power * math.log10(factor)) > 100:
             return None
-        size, length, time = size * factor**power, length + of_length * power, time + of_time * power
+        size = size * factor**power
+        length = length + of_length * power
+        time = time + of_time * power
     return size, length, time
 
 

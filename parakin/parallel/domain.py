@@ -1,6 +1,6 @@
 """A rank's block of the grid, its threads, and reductions over all ranks."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any, Self
@@ -73,16 +73,6 @@ class Portion:
         vx, vy, vz = np.ix_(*(axis.nodes[own] for axis, own in zip(self.box.axes, self.slices[-3:], strict=True)))
         return vx, vy, vz
 
-    def pieces(self) -> Mapping[str, "Portion"]:
-        """The arrays that it is stored as, by the name of their group."""
-        return {"": self}
-
-    def unpack(self, values: Array) -> dict[str, Array]:
-        return {"": values}
-
-    def pack(self, blocks: Mapping[str, Array]) -> Array:
-        return blocks[""]
-
     @contextmanager
     def in_groups(self) -> Iterator[None]:
         """Run a block in which groups of ranks work alone. If one group refuses or fails, raise on all ranks."""
@@ -103,6 +93,9 @@ class Portion:
     def max(self, local: Sequence[float] | Array) -> Array:
         """The maximum of each entry over all ranks. NaN counts as infinity, because MPI's maximum may drop it."""
         return self._reduce(np.fmin(local, np.inf, dtype=float), MPI.MAX)
+
+    def min(self, local: Sequence[float] | Array) -> Array:
+        return -self.max(np.negative(local))
 
     def _reduce(self, values: Array, operation: MPI.Op) -> Array:
         if self.comm.size > 1:

@@ -44,7 +44,8 @@ def speak_once(text: str, stream: TextIO) -> None:
             print(text, file=stream, flush=True)
     if not MPI.Is_initialized():
         return
-    arrived, deadline = world.Ibarrier(), time.monotonic() + _PATIENCE_SECONDS
+    arrived = world.Ibarrier()
+    deadline = time.monotonic() + _PATIENCE_SECONDS
     while not arrived.Test():
         time.sleep(0.002)
         if time.monotonic() > deadline:  # the others did not fail with this rank

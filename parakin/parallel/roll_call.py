@@ -39,7 +39,8 @@ class RollCall:
     """Lasts as long as the communicator that it serves, and talks on a copy of it."""
 
     def __init__(self, comm: MPI.Intracomm) -> None:
-        self._handle, self._comm = comm.handle, comm.Dup()
+        self._handle = comm.handle
+        self._comm = comm.Dup()
         # MPI deletes attributes when their communicator is freed, and those of COMM_SELF first of all when it ends.
         key = MPI.Comm.Create_keyval(delete_fn=lambda *_: self.leave())
         comm.Set_attr(key, True)

@@ -60,7 +60,8 @@ class Shape(Settings):
 
     def density(self, spacing: float) -> Density:
         """The unnormalised values on a grid, as a function of (vx, vy, vz)."""
-        s, (dx, dy, dz) = self.stretch, self.drift
+        s = self.stretch
+        dx, dy, dz = self.drift
         return lambda vx, vy, vz: self.on_cells((vx - dx) / s, (vy - dy) / s, (vz - dz) / s, spacing / s)
 
 
@@ -90,7 +91,8 @@ class BiMaxwellian(Shape):
         return math.sqrt(min(self.anisotropy, 1))
 
 
-_GMM_PEAK, _GMM_SPREAD = 0.34, 0.057
+_GMM_PEAK = 0.34
+_GMM_SPREAD = 0.057
 _GMM_VARIANCE = _GMM_PEAK**2 + _GMM_SPREAD / 2
 
 
@@ -110,7 +112,8 @@ class GaussianMixture(Shape):
         return _GMM_VARIANCE
 
 
-_RM_DECAY, _RM_WAVE = 3.535, 7.07
+_RM_DECAY = 3.535
+_RM_WAVE = 7.07
 # cos^2 makes the profile a real Gaussian plus the real part of a complex one.
 _RM_RATES = np.array([_RM_DECAY, _RM_DECAY - 2j * _RM_WAVE])
 _RM_VARIANCE = float(np.sum(_RM_RATES**-2.5).real / np.sum(_RM_RATES**-1.5).real / 2)
@@ -226,7 +229,8 @@ class BKW(Shape):
     age: Annotated[Number, Field(ge=BKW_EARLIEST)] = 6.0
 
     def profile(self, x: Array, y: Array, z: Array) -> Array:
-        k, square = -math.expm1(-self.age / 6), x**2 + y**2 + z**2
+        k = -math.expm1(-self.age / 6)
+        square = x**2 + y**2 + z**2
         return np.exp(-square / (2 * k)) * ((5 * k - 3) / (2 * k) + (1 - k) * square / (2 * k**2))
 
     def variance(self) -> float:

@@ -25,7 +25,8 @@ class Growth(NamedTuple):
 
 def fitted_growth(times: Array, energy: Array) -> Growth | None:
     """None if the energy shows neither a long steady rise nor regular peaks."""
-    times, logarithm = times[energy > 0], np.log(energy[energy > 0])
+    times = times[energy > 0]
+    logarithm = np.log(energy[energy > 0])
     if len(times) < 5:
         return None
     top = int(logarithm.argmax())

@@ -51,7 +51,8 @@ def trace(plane: Callable[[int], Array], nodes: Array, planes: Iterable[int] | N
     sums, maxima = np.zeros((2, 3, len(nodes)))
     for i in range(len(nodes)) if planes is None else planes:
         values = plane(i)
-        sums[0, i], maxima[0, i] = values.sum(), values.max()
+        sums[0, i] = values.sum()
+        maxima[0, i] = values.max()
         sums[1:] += values.sum(axis=1), values.sum(axis=0)
         np.maximum(maxima[1:], [values.max(axis=1), values.max(axis=0)], out=maxima[1:])
     return Outline(nodes, sums, maxima)

@@ -58,7 +58,8 @@ class Jump(Settings):
 def variations(space: Space, wave: Wave | None, jump: Jump | None) -> tuple[Array, Array, Array]:
     """For each cell: a factor on the density, whose mean is 1; a factor on the temperature; and an added drift."""
     index = np.arange(space.cells)
-    factors, drifts = {name: np.ones(space.cells) for name in Jump.model_fields}, np.zeros((space.cells, 3))
+    factors = {name: np.ones(space.cells) for name in Jump.model_fields}
+    drifts = np.zeros((space.cells, 3))
     if jump:
         for name, values in factors.items():
             values[2 * index >= space.cells] = getattr(jump, name)

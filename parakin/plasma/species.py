@@ -8,7 +8,7 @@ from scipy import constants
 
 from parakin.plasma.distributions import Maxwellian, Shape, Start
 from parakin.plasma.grid import Points
-from parakin.support.schema import Number, Positive, Settings, Signed, fold_case
+from parakin.support.schema import Number, Positive, Settings, fold_case
 
 MAX_SPECIES = 8
 
@@ -123,7 +123,3 @@ class Species(Settings):
     def as_table(self) -> dict[str, Any]:
         table = self.model_dump(mode="json", exclude_none=True)
         return table | {"initial": {k: v for k, v in table["initial"].items() if k not in _OUTSIDE_THE_START}}
-
-
-class Applied(Settings):
-    electric_field: tuple[Signed, Signed, Signed] = (0.0, 0.0, 0.0)

@@ -84,7 +84,8 @@ def unfinished_files(folder: Path) -> list[Path]:
 
 def check_free(folder: Path, case: Case, resume: bool, overwrite: bool) -> None:
     """Refuse a job that would cost the user a file that they did not ask it to discard."""
-    found, restarts = results(folder), restart_files(folder)
+    found = results(folder)
+    restarts = restart_files(folder)
     if found and not (resume or overwrite):
         raise InputError(
             f"{folder} already holds {found[0].name}; pass --resume or --overwrite, or choose another folder"

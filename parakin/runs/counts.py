@@ -1,26 +1,38 @@
-"""How many convolutions and local evaluations a run will take, estimated from its case.
+"""How many steps and evaluations a run will take, estimated from its case.
 
-Times are in collision times, and velocities in thermal speeds. Accuracy sets the steps, which lengthen as the start's
-fine detail and then its departure from the Maxwellian fade. Stiffness, which grows as 1/h^2, sets the stages of each.
-The constants are fitted to small runs; `python benchmarks/projection.py counts` shows how well they still fit.
+Accuracy sets the steps. They follow the forecast of the Maxwellians, and lengthen as a start's fine detail and then
+its departure from its Maxwellian fade. Stiffness, which grows as 1/h^2, sets the stages of each. The constants are
+fitted to small runs; `python benchmarks/projection.py counts` shows how well they still fit.
 """
 
 import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from parakin.case.problem import Problem
 from parakin.case.settings import Case
 from parakin.collision.settling import AGES
-from parakin.kernels.base import Expansion, Kernel, projected_square
-from parakin.kernels.pace import collision_rate
+from parakin.plasma.box import Box
 from parakin.plasma.distributions import Shape
-from parakin.simulation.cells import NEGLIGIBLE
-from parakin.simulation.engine import discretisation
+from parakin.plasma.fluids import Fluids
+from parakin.runs.first_steps import fastest_rates, first_steps
+from parakin.runs.stiffness import expected_stiffness
+from parakin.species.exchange import forecast
 from parakin.stepping import chebyshev, multirate
-from parakin.stepping.stages import stages_for
+from parakin.stepping.clock import CollisionClock
+from parakin.stepping.prediction import FOR_EVER, first_substep
+from parakin.stepping.stages import DRAG_TIMES
+from parakin.stepping.tableau import USUAL_DAMPING, stable_tableau, tableau
 from parakin.support.arrays import Array
-from parakin.vlasov.midpoint import FOR_EVER, first_substep
+from parakin.terms.equation import FURTHEST
+from parakin.terms.physics import Physics
+from parakin.vlasov.cells import NEGLIGIBLE
+from parakin.vlasov.step_length import kept_or_rounded, kicks_in_half
 
 
 class Control(NamedTuple):
@@ -28,104 +40,257 @@ class Control(NamedTuple):
 
     steps: float
     order: int
-    fades: float  # the time after which the steps lengthen faster than that
+    fades: float  # the collision times after which the steps lengthen faster than that
 
 
-# The Chebyshev method; and the multirate method's steps, and the Chebyshev steps within them.
-CHEBYSHEV, OUTER, INNER = Control(0.78, 3, 4.0), Control(0.54, 4, 100.0), Control(0.78, 3, 40.0)
+CHEBYSHEV = Control(0.78, 3, 4.0)
+OUTER = Control(0.54, 4, 100.0)  # the multirate method's steps
+INNER = Control(0.78, 3, 40.0)  # and the Chebyshev steps within them
+FOLLOWING = 0.4  # Chebyshev steps, times the cube root of the tolerance, while the Maxwellians change by a factor e
+DRIFTING = 0.03  # the error of a multirate step of one collision time, over the change of the Maxwellians in it
+DRIFTING_FADES = 40.0  # the collision times after which that error falls, as the fastest species' tails settle
+IN_A_FORECAST = 4.0  # Chebyshev steps in each multirate step that this error limits
 LENGTHENING = 2.0  # the multirate method's fewest steps, even at equilibrium, while the time grows by a factor e
-SMOOTHING = 0.3  # the first time scale, for a start with no detail finer than the thermal speed
-# On a coarse grid the log form is stiffest in the steep tails, until collisions have filled them.
-TAILS, TAILS_FILL = 40.0, 3.0
-SETTLES = 100.0
-PRODUCTS, PRODUCTS_FOR_STIFFNESS = 12.0, 15.0  # in an implicit step
-_STABLE = 0.65  # times the square of the stages, over the stiffness, is the longest step
-_REACH, _SAMPLES, _INTERVALS = 4.5, 64, 200
+SMOOTHING = 0.3  # the first time scale, in collision times, of a start with no detail finer than its thermal speed
+TAILS = 40.0  # on a coarse grid the log form is up to this much stiffer in the steep tails
+TAILS_FILL = 3.0  # the collision times in which they fill
+TAILS_SETTLE = 5.0  # the collision times in which they adjust to a field
+SETTLES = 100.0  # the collision times after which an isolated species is its Maxwellian
+PRODUCTS = 12.0  # in an implicit step
+PRODUCTS_FOR_STIFFNESS = 15.0  # and this many more, times the root of the step times the stiffness
+PRODUCTS_NEAR_EQUILIBRIUM = 6.0  # for each species of a cell in space
+_REACH = 4.5  # in thermal speeds, of the samples of a start
+_SAMPLES = 64
+_INTERVALS = 200  # of a run. Each holds some fraction of a step, or many.
 
 
 class Counts(NamedTuple):
-    convolutions: int
+    """The evaluations of one cell over a whole run."""
+
+    findings: int  # of the coefficients, by one convolution or by a round of them
     local_evaluations: int
 
 
+class Schedule(NamedTuple):
+    """The steps of the splitting. A uniform plasma has none."""
+
+    steps: int = 0
+    length: float = 0.0
+    kicks: int = 0  # by the field, in each half of a step
+
+
 def forced_steps(case: Case, longest: float = math.inf) -> int:
-    """The fewest that land on the output times."""
+    """The fewest steps that land on the output times."""
     longest = min(longest, case.time.step or case.time.end, case.output.moments_every or math.inf)
     return int(np.maximum(np.ceil(np.diff(case.output_times()) / longest - 1e-6), 1).sum())
 
 
-def expected_counts(case: Case, start: Shape, kernel: Kernel, expansion: Expansion) -> Counts:
-    time, rate = case.time, collision_rate(expansion, start.mass, start.temperature)
-    forced = forced_steps(case)
-    end = rate * (kernel.onset.collision_time(time.end) if kernel.onset else time.end)
-    if time.method == "euler" or not 0 < end < math.inf:
-        return Counts(forced, 0)
-    if time.chooses_steps and end / forced > AGES:  # once f is its Maxwellian, the rest is skipped
-        end, forced = SETTLES, 1
-
-    spacing = case.grid.spacing / math.sqrt(start.temperature)
-    departure, sharpness = departure_and_sharpness(start, spacing)
-    # A run is cut into intervals, each of which holds some fraction of a step, or many.
-    scale = SMOOTHING / sharpness
-    edges = scale * np.expm1(np.linspace(0, math.log1p(end / scale), _INTERVALS + 1))
-    times, spans = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
-    least = forced * spans / end
-    stiffness = np.full_like(times, _stiffness(case, start, kernel) / rate)
-    if time.method == "implicit":
-        products = PRODUCTS + PRODUCTS_FOR_STIFFNESS * np.sqrt(stiffness * end / forced)
-        return Counts(round(float(least @ products)), 0)
-    if case.scheme.form == "log":
-        stiffness *= 1 + TAILS * departure ** (1 / 3) * min(spacing, 1) ** 2 / (1 + times / TAILS_FILL) ** 2
-
-    def steps(control: Control, tolerance: float, landing_on: Array) -> Array:
-        free = control.steps * (departure / tolerance) ** (1 / control.order) * spans / (times + scale)
-        return np.maximum(free / (1 + times / control.fades) + landing_on / 2, landing_on)
-
-    def stages(steps: Array, most: int) -> float:
-        steps = np.maximum(steps, spans * stiffness / (_STABLE * most**2))
-        each = zip(steps, spans, stiffness, strict=True)
-        return sum(count * len(stages_for(span / count, fastest, 1.0, most).rows) for count, span, fastest in each)
-
-    if time.method == "chebyshev":
-        return Counts(1 + round(stages(steps(CHEBYSHEV, time.tolerance, least), chebyshev.MAX_STAGES)), 0)
-    outer = np.maximum(steps(OUTER, time.tolerance, least), LENGTHENING * spans / (times + 1))
-    inner = steps(INNER, multirate.INNER_SHARE * time.tolerance, outer)
-    return Counts(1 + round(outer.sum()), round(outer.sum() + stages(inner, multirate.MAX_STAGES)))
+def schedule_of(problem: Problem, physics: Physics, boxes: Sequence[Box]) -> Schedule:
+    """The steps of a run, if all are like its first."""
+    case = problem.case
+    if not case.space:
+        return Schedule()
+    if not (problem.gives_fluids or case.time.step):
+        return Schedule(forced_steps(case), 0.0, 1 if case.space.field else 0)
+    wanted = first_steps(problem, physics)
+    longest = case.time.step or kept_or_rounded(wanted.whole, math.inf, boxes[0].spacing / case.space.spacing)
+    steps = forced_steps(case, longest)
+    if physics.acts_in_cells and not physics.is_isolated:
+        steps = max(steps, math.ceil(_Course(problem, physics, boxes, case.time.end).changes.sum() / FURTHEST))
+    length = case.time.end / steps
+    return Schedule(steps, length, kicks_in_half(length, wanted.between_kicks) if case.space.field else 0)
 
 
-def counts_in_a_cell(case: Case, start: Shape, kernel: Kernel, steps: int, rate: float) -> Counts:
-    """Over a run in space whose cells stay near their Maxwellians. `rate` is their highest collision rate."""
-    step = case.time.end / steps
-    if rate * step < NEGLIGIBLE or (rate * step > FOR_EVER and case.time.method == "adaptive"):
+def expected_counts(problem: Problem, physics: Physics, boxes: Sequence[Box], schedule: Schedule) -> Counts:
+    if not physics.acts_in_cells:
         return Counts(0, 0)
-    pieces = math.ceil(math.log(1 + 2 * step / first_substep(step, rate), 3))  # each is three times the last
-    stages = pieces * len(stages_for(step / pieces, _stiffness(case, start, kernel), rate, multirate.MAX_STAGES).rows)
-    each = {"adaptive": (1, 1 + stages), "chebyshev": (1 + stages, 0), "euler": (1, 0), "implicit": (PRODUCTS, 0)}
-    return Counts(*(round(steps * count) for count in each[case.time.method]))
+    if schedule.steps:
+        counts = _in_a_step_of_the_splitting(problem, physics, boxes, schedule.length)
+        return Counts(*(round(schedule.steps * count) for count in counts))
+    return Counts(*map(round, _in_a_uniform_plasma(problem, physics, boxes)))
+
+
+def _in_a_step_of_the_splitting(
+    problem: Problem, physics: Physics, boxes: Sequence[Box], step: float
+) -> tuple[float, float]:
+    """The cell is taken to stay near its Maxwellians."""
+    method = problem.case.time.method
+    tolerance = problem.integration(physics, problem.fluids).tolerance
+    collision_rate, driving_rate = fastest_rates(problem, physics)
+    pace = max(collision_rate, driving_rate)
+    if pace * step < NEGLIGIBLE or (pace * step > FOR_EVER and method == "adaptive" and physics.is_isolated):
+        return 0, 0
+    stiffness = expected_stiffness(problem, physics, boxes, problem.fluids)
+    if method == "euler":
+        return 1, 0
+    if method == "implicit":
+        return _in_implicit_steps(physics, 1, PRODUCTS_NEAR_EQUILIBRIUM * len(problem.plasma.moving))
+    first = first_substep(step, pace)
+    if driving_rate:  # f then changes at that rate, from which `Stages` makes its first proposal
+        first = min(first, math.cbrt(multirate.INNER_SHARE * tolerance) / driving_rate / 2)
+    pieces = math.ceil(math.log(1 + 2 * step / first, 3))  # each is three times the last
+    stages = _stages(pieces, step, stiffness, pace, multirate.MAX_STAGES)
+    if method == "chebyshev":
+        return 1 + stages, 0
+    is_mild = (step * stiffness) ** 2 / 2 <= multirate.INNER_SHARE * tolerance
+    return 1, 1 if is_mild else 1 + stages
+
+
+def _in_a_uniform_plasma(problem: Problem, physics: Physics, boxes: Sequence[Box]) -> tuple[float, float]:
+    time = problem.case.time
+    forced = forced_steps(problem.case)
+    end = time.end
+    if problem.kernel:
+        clock = CollisionClock(problem.kernel.in_own_units.onset, problem.kernel.units.time, 0.0, physics.is_driven)
+        end, _ = clock.span_and_factor(0.0, end)
+    pace = _pace(physics, problem.fluids)
+    if time.method == "euler" or not 0 < pace * end < math.inf:
+        return forced, 0
+    if physics.is_isolated and time.chooses_steps and pace * end / forced > AGES:  # the rest is skipped
+        end = SETTLES / pace
+        forced = 1
+
+    course = _Course(problem, physics, boxes, end)
+    least = forced * course.spans / end
+    if time.method == "implicit":
+        products = PRODUCTS + PRODUCTS_FOR_STIFFNESS * np.sqrt(course.stiffness * end / forced)
+        return _in_implicit_steps(physics, forced, least @ products)
+    least = np.maximum(least, course.changes / FURTHEST)
+    tolerance = problem.integration(physics, problem.fluids).tolerance
+    if time.method == "chebyshev":
+        steps = course.chebyshev_steps(CHEBYSHEV, tolerance, least)
+        first_rates = 1 if physics.is_isolated else steps.sum()  # only an isolated species keeps that of its last stage
+        return first_rates + course.stages(steps, chebyshev.MAX_STAGES), 0
+    forecasting = course.forecasting_steps(tolerance)
+    free = np.maximum(course.smoothing_steps(OUTER, tolerance), forecasting)
+    outer = np.maximum(_landing(free, least), LENGTHENING * course.spans / (course.times + 1 / pace))
+    inner = course.chebyshev_steps(
+        INNER, multirate.INNER_SHARE * tolerance, np.maximum(outer, IN_A_FORECAST * forecasting)
+    )
+    return 1 + outer.sum(), outer.sum() + course.stages(inner, multirate.MAX_STAGES)
+
+
+def _in_implicit_steps(physics: Physics, steps: int, products: float) -> tuple[float, float]:
+    """Only the products of an isolated species convolve."""
+    return (products, 0) if physics.is_isolated else (steps, products)
+
+
+class _Course:
+    """A forecast of one cell, on intervals that lengthen with time. Arrays are [interval] or [species, interval]."""
+
+    def __init__(self, problem: Problem, physics: Physics, boxes: Sequence[Box], end: float) -> None:
+        self._problem = problem
+        self._physics = physics
+        self._boxes = boxes
+        start = problem.fluids
+        self._moving = moving = problem.plasma.moving
+        self._rates = np.maximum(physics.collision_rates(start)[moving], physics.driving_rate(start))[:, None]
+        self._spacings = np.array([boxes[a].spacing / math.sqrt(start.variances[a]) for a in moving])
+        shapes = [problem.members[a].shape for a in moving]
+        departures, sharpnesses = np.array(list(map(departure_and_sharpness, shapes, self._spacings))).T[..., None]
+        self._departures = departures + self._drifts
+        self._scales = SMOOTHING / (sharpnesses * self._rates)
+
+        first = self._scales.min()
+        edges = first * np.expm1(np.linspace(0, math.log1p(end / first), _INTERVALS + 1))
+        self.times = (edges[1:] + edges[:-1]) / 2
+        self.spans = np.diff(edges)
+        self._ages = self._rates * self.times  # in collision times
+        self._fluids = list(map(forecast(problem.plasma, start, end), edges))
+
+    @cached_property
+    def changes(self) -> Array:
+        """How far the Maxwellians go, as a `Fluids.distance`."""
+        forecast_changes = np.array([later.distance(now) for now, later in pairwise(self._fluids)])
+        given_terms = replace(self._physics, terms=[member.terms for member in self._problem.members])
+        return forecast_changes + given_terms.driving_rate(self._problem.fluids) * self.spans
+
+    @cached_property
+    def stiffness(self) -> Array:
+        return self._along(lambda now: expected_stiffness(self._problem, self._physics, self._boxes, now))
+
+    def smoothing_steps(self, control: Control, tolerance: float) -> Array:
+        """The steps that the fading of the start's departures from its Maxwellians takes."""
+        growth = self.spans / (self.times + self._scales) / (1 + self._ages / control.fades)
+        return np.asarray(control.steps * ((self._departures / tolerance) ** (1 / control.order) * growth).max(axis=0))
+
+    def forecasting_steps(self, tolerance: float) -> Array:
+        """The multirate steps that a slow change of the coefficients takes.
+
+        Their forecast expects them to settle within a collision time. Its error goes as the cube of a shorter step;
+        for a longer one, the square fits best. The part of the coefficients that is due to fixed species is constant.
+        """
+        start = self._problem.fluids
+        without_fixed = replace(start, densities=np.where(self._problem.plasma.fixed, 0.0, start.densities))
+        share = (self._physics.collision_rates(without_fixed)[self._moving, None] / self._rates).max()
+        collision_times = self.spans * self._paces
+        errors = DRIFTING * share * self._changes_with_tails / collision_times / tolerance
+        errors /= 1 + self._ages.max(axis=0) / DRIFTING_FADES
+        return np.asarray(collision_times * np.minimum(np.cbrt(errors), np.sqrt(errors)))
+
+    def chebyshev_steps(self, control: Control, tolerance: float, landing_on: Array) -> Array:
+        """These must land on the ends of some longer steps."""
+        free = self.smoothing_steps(control, tolerance) + FOLLOWING * self._changes_with_tails / math.cbrt(tolerance)
+        drag_rates = self._along(
+            lambda now: self._physics.drag_rates(now, self._physics.collision_rates(now))[self._moving].max()
+        )
+        return np.maximum(_landing(free, landing_on), self.spans * drag_rates / DRAG_TIMES)
+
+    def stages(self, steps: Array, most: int) -> float:
+        """The evaluations in all these Chebyshev steps."""
+        stiffness = self.stiffness
+        if self._physics.scheme.form == "log":
+            tails = TAILS * np.cbrt(self._departures) * np.minimum(self._spacings[:, None], 1) ** 2
+            stiffness = stiffness * (1 + (tails / (1 + self._ages / TAILS_FILL) ** 2).max(axis=0))
+        return sum(_stages(*interval, most) for interval in zip(steps, self.spans, stiffness, self._paces, strict=True))
+
+    @cached_property
+    def _paces(self) -> Array:
+        return self._along(lambda now: _pace(self._physics, now))
+
+    @cached_property
+    def _drifts(self) -> Array:
+        """The thermal speeds that the applied field gives each species in a collision time."""
+        speeding = np.linalg.norm(self._problem.plasma.accelerations, axis=1) / np.sqrt(self._problem.fluids.variances)
+        return np.asarray(speeding[self._moving, None] / self._rates)
+
+    @cached_property
+    def _changes_with_tails(self) -> Array:
+        """A field goes on changing the tails long after friction has balanced it in the bulk."""
+        of_tails = self._drifts * self._rates * self.spans / (1 + (self._ages / TAILS_SETTLE) ** 2)
+        return np.asarray(np.maximum(self.changes, of_tails.max(axis=0)))
+
+    def _along(self, quantity: Callable[[Fluids], float]) -> Array:
+        """Its value in each interval. A lone species is taken to keep its first, since nothing heats it."""
+        if len(self._boxes) == 1:
+            return np.full(_INTERVALS, quantity(self._problem.fluids))
+        return np.array([quantity(now) for now in self._fluids[1:]])
+
+
+def _pace(physics: Physics, fluids: Fluids) -> float:
+    return float(max(physics.collision_rates(fluids)[physics.plasma.moving].max(), physics.driving_rate(fluids)))
+
+
+def _landing(free: Array, landing_on: Array) -> Array:
+    """The steps of a controller that would take `free`, but must land on the ends of some longer ones."""
+    return np.maximum(free + landing_on / 2, landing_on)
+
+
+def _stages(steps: float, span: float, stiffness: float, pace: float, most: int) -> float:
+    """The evaluations in at least so many Chebyshev steps that fill a span."""
+    steps = max(steps, span * stiffness / tableau(most, USUAL_DAMPING).bound)
+    return steps * len(stable_tableau(span / steps, stiffness, pace, most).rows)
 
 
 def departure_and_sharpness(start: Shape, spacing: float) -> tuple[float, float]:
     """The L1 distance from the Maxwellian, and the mean square slope of log f over the Maxwellian's."""
     nodes, step = np.linspace(-_REACH, _REACH, _SAMPLES, retstep=True)
-    (x, y, z), speed = np.ix_(nodes, nodes, nodes), math.sqrt(start.variance())
-    f, maxwellian = start.on_cells(speed * x, speed * y, speed * z, speed * spacing), np.exp(-(x**2 + y**2 + z**2) / 2)
+    x, y, z = np.ix_(nodes, nodes, nodes)
+    speed = math.sqrt(start.variance())
+    f = start.on_cells(speed * x, speed * y, speed * z, speed * spacing)
     if not f.sum() > 0:  # so thin that it passes between the samples
         return 2.0, 4 / step**2
     f = np.maximum(f, 0) / f.sum()
+    maxwellian = np.exp(-(x**2 + y**2 + z**2) / 2)
     slopes = sum(np.sum(np.diff(np.sqrt(f), axis=axis) ** 2) for axis in range(3)) * 4 / (3 * step**2)
     return float(abs(f - maxwellian / maxwellian.sum()).sum()), max(float(slopes), 1.0)
-
-
-def _stiffness(case: Case, start: Shape, kernel: Kernel) -> float:
-    """The fastest decay rate near the Maxwellian, in the case's units: the largest trace of A, over h^2."""
-    thermal, corner = math.sqrt(start.temperature), math.sqrt(3) * case.grid.length / 2
-    if case.scheme.form == "log":  # below its floor nothing moves
-        corner = min(corner, thermal * math.sqrt(-2 * math.log(case.scheme.floor)))
-    cosines, on_cosines = np.polynomial.legendre.leggauss(8)
-    partners = (np.arange(16) + 0.5) * _REACH / 16
-    weights = np.outer(partners**2 * np.exp(-(partners**2) / 2), on_cosines)
-    a, b, cosine = np.meshgrid(np.linspace(0, corner, 9), thermal * partners, cosines, indexing="ij")
-    u = np.sqrt(a**2 + b**2 - 2 * a * b * cosine)
-    sigma, tau = kernel.sigma_and_tau(u, a, b)
-    trace = start.mass * np.tensordot(2 * sigma + tau * projected_square(u, a, b), weights / weights.sum())
-    return float(trace.max() * (2 * np.abs(discretisation(case).derivative(case.grid.spacing)).sum()) ** 2)

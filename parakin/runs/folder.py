@@ -25,7 +25,10 @@ from parakin.support.errors import InputError
 from parakin.support.files import PathLike, read_failure, read_hdf5, text_attribute
 from parakin.support.lookup import Lookup
 
-CASE, DIAGNOSTICS, SUMMARY, INDEX = "case.toml", "diagnostics.csv", "summary.json", "snapshots.xdmf"
+CASE = "case.toml"
+DIAGNOSTICS = "diagnostics.csv"
+SUMMARY = "summary.json"
+INDEX = "snapshots.xdmf"
 MOMENTS = "moments.h5"
 
 

@@ -1,47 +1,41 @@
-"""What a run will need, from arithmetic alone."""
+"""What a run will need, from the sizes that the solver's own objects give. Nothing large is allocated."""
 
 import itertools
 import math
 from collections import Counter
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 
+import numpy as np
 from mpi4py import MPI
 
-from parakin.case.kernel import case_expansion, case_kernel, compression_temperature, outside_range
 from parakin.case.loading import CaseSource, load_case
-from parakin.case.reduced import reduced
+from parakin.case.problem import Problem
 from parakin.case.resolution import judge_start
 from parakin.case.settings import Case
 from parakin.case.species import SpeciesCase, require_end
 from parakin.case.species_account import account, doubts
-from parakin.case.species_grids import grids_of, starting_lengths
 from parakin.case.start import file_kind, start_files
-from parakin.kernels.base import Expansion, Kernel
-from parakin.parallel.collective import on_root
+from parakin.case.starting_boxes import starting_boxes
+from parakin.parallel.collective import on_root, or_world
+from parakin.parallel.cut import Cut
 from parakin.parallel.launcher import read_only
-from parakin.parallel.layout import RESULTS_OF, SOURCES, Layout, block_sizes, process_grid
-from parakin.parallel.line import group_size, line_name
-from parakin.plasma.distributions import PAPER_TEMPERATURE, Shape
-from parakin.runs import species_counts
-from parakin.runs.counts import counts_in_a_cell, expected_counts, forced_steps
-from parakin.runs.line_costs import Motion, fastest_rate, first_step, project_line, steps_of_species, streaming_traffic
-from parakin.runs.projection import Machine, Projection, Workload, project
-from parakin.runs.species_costs import Costs
-from parakin.runs.traffic import Sent, convolution_traffic, layouts_along, local_traffic
-from parakin.simulation.cells import keeps_surplus
-from parakin.simulation.engine import discretisation
-from parakin.simulation.footprint import array_bytes, planned_sources
-from parakin.simulation.species_footprint import Cut, species_bytes
-from parakin.species import stepping
-from parakin.stepping.multirate import HISTORY
+from parakin.parallel.layout import block_sizes
+from parakin.runs.counts import Schedule, expected_counts, schedule_of
+from parakin.runs.first_steps import expected_physics, expected_waves
+from parakin.runs.projection import Machine, Projection, Workload
+from parakin.runs.traffic import Sent, layouts_along
+from parakin.simulation.footprint import array_bytes, snapshot_bytes
+from parakin.simulation.splitting_watch import judge_given_step
 from parakin.support.errors import InputError, log
 from parakin.support.machine import format_bytes
 from parakin.support.options import real_number, whole_number
+from parakin.support.wording import counted
+from parakin.terms.physics import Physics
 
 MAX_RANKS = 2**21
 _NETWORKS = 1e-6, 1e6  # GB/s; a larger number is probably in bytes or bits a second
-_PROFILES = 10  # in moments.h5
+_CHECKPOINTS = 2  # that a run keeps
+_PROFILES = 10  # of each moving species in moments.h5
 _INTERPRETER_BYTES = 215 * 2**20  # Python with numpy, scipy, numba, h5py and MPI loaded
 
 
@@ -73,43 +67,44 @@ class Plan:
     def __str__(self) -> str:
         kernel = f"compressed, error {self.compression_error:.1e}" if self.compression_error else "exact"
         cells = f"{self.cells} cells of " if self.cells else ""
-        return "\n".join(
-            [
-                *self.species.splitlines(),
-                f"grid           {cells}{self.points}^3 on {_some(self.ranks, 'rank')}",
-                f"decomposition  {self.decomposition}; largest block {' x '.join(map(str, self.block))}",
-                f"transforms     {self.transforms} per evaluation (kernel {kernel})",
-                f"peak memory    {format_bytes(self.memory)} in all, {format_bytes(self.memory_per_rank)} per rank",
-                f"communication  {format_bytes(self.bytes_sent)} in {self.messages} messages per evaluation, all ranks",
-                f"  convolution  {_split(self.convolution)}",
-                f"  local        {_split(self.local)}",
-                *[f"  streaming    {_split(self.streaming)}, in a step"] * bool(self.cells),
-                f"disk           {format_bytes(self.disk)} for snapshots and checkpoints",
-                f"machine        {_some(self.nodes, 'node')} of up to {_some(self.ranks_per_node, 'rank')}"
-                + f", each sending {self.network:g} GB/s" * (self.nodes > 1),
-                *self._projected(),
-            ]
-        )
-
-    def _projected(self) -> list[str]:
-        if not (run := self.projection):
-            return ["projection     none for a start from a file; plan a built-in start of its mass and temperature"]
-        local = f", {run.local_evaluations} local evaluations of {run.local_seconds:.2g} s"
-        return [
-            f"projection     {run.seconds:.3g} s for the run, at {run.efficiency:.0%} parallel efficiency"
-            + f", in {_some(run.steps, 'step')}" * bool(run.steps),
-            f"               {_some(run.convolutions, 'convolution')} of {run.convolution_seconds:.2g} s"
-            + local * bool(run.local_evaluations),
-            "               not a measurement: it assumes our benchmark's cores, no contention, and no time for files",
+        machine = f"{counted(self.nodes, 'node')} of up to {counted(self.ranks_per_node, 'rank')}"
+        if self.nodes > 1:
+            machine += f", each sending {self.network:g} GB/s"
+        lines = [
+            *self.species.splitlines(),
+            f"grid           {cells}{self.points}^3 on {counted(self.ranks, 'rank')}",
+            f"decomposition  {self.decomposition}; largest block {' x '.join(map(str, self.block))}",
+            f"transforms     {self.transforms} per evaluation (kernel {kernel})",
+            f"peak memory    {format_bytes(self.memory)} in all, {format_bytes(self.memory_per_rank)} per rank",
+            f"communication  {format_bytes(self.bytes_sent)} in {self.messages} messages per evaluation, all ranks",
+            f"  convolution  {_split(self.convolution)}",
+            f"  local        {_split(self.local)}",
         ]
-
-
-def _some(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
+        if self.cells:
+            lines.append(f"  streaming    {_split(self.streaming)}, in a step")
+        lines.append(f"disk           {format_bytes(self.disk)} for snapshots and checkpoints")
+        lines.append(f"machine        {machine}")
+        return "\n".join(lines + _projected(self.projection))
 
 
 def _split(sent: Sent) -> str:
     return f"{format_bytes(sent.within_nodes)} within nodes, {format_bytes(sent.between_nodes)} between them"
+
+
+def _projected(run: Projection | None) -> list[str]:
+    if not run:
+        return ["projection     none for a start from a file; plan a built-in start of its mass and temperature"]
+    time = f"{run.seconds:.3g} s for the run, at {run.efficiency:.0%} parallel efficiency"
+    if run.steps:
+        time += f", in {counted(run.steps, 'step')}"
+    counts = f"{counted(run.convolutions, 'convolution')} of {run.convolution_seconds:.2g} s"
+    if run.local_evaluations:
+        counts += f", {run.local_evaluations} local evaluations of {run.local_seconds:.2g} s"
+    return [
+        f"projection     {time}",
+        f"               {counts}",
+        "               not a measurement: it assumes our benchmark's cores, no contention, and no time for files",
+    ]
 
 
 @read_only()
@@ -142,29 +137,15 @@ def plan(
             of one cell, on the ranks that share it.
         `projection`: the `seconds` and the parallel `efficiency` of the whole run, its counts of `convolutions` and
             `local_evaluations`, and the `convolution_seconds` and `local_seconds` of each. They come from a model
-            (docs/scaling.md), whose counts hold to about a factor of two. None for a start from a file.
-        `species`: with [species], what the case was understood as. An evaluation then has a round of convolutions,
-            and the memory is that of the largest rank for all.
+            (docs/scaling.md), whose counts hold to about a factor of two. None for a file in reduced units.
+        `species`: with [species], what the case was understood as. An evaluation then has a round of convolutions.
 
     Raises:
         InputError: on every rank, if the case is wrong or the ranks cannot share its grid.
     """
-    loaded, count = load_case(case, comm=comm), (comm or MPI.COMM_WORLD).size if ranks is None else ranks
-    on_root(comm, lambda: _check_start(loaded))
+    loaded = load_case(case, comm=comm)
+    count = or_world(comm).size if ranks is None else ranks
     return on_root(comm, lambda: _plan(loaded, _count("--ranks", count), _machine(ranks_per_node, network)))
-
-
-def _check_start(case: Case) -> None:
-    """Refuse and warn as a run would."""
-    require_end(case)
-    for key, path in start_files(case).items():
-        try:
-            file_kind(path)
-        except InputError as error:
-            raise InputError(f"{key}: {error}") from None
-    lengths = starting_lengths(case) if isinstance(case, SpeciesCase) else {}
-    for subject, details in judge_start(case, lengths).items():
-        log.warning(f"{subject} {details}")
 
 
 def _count(option: str, value: int) -> int:
@@ -181,142 +162,93 @@ def _machine(ranks_per_node: int, network: float) -> Machine:
 
 
 def _plan(case: Case, ranks: int, machine: Machine) -> Plan:
-    if isinstance(case, SpeciesCase):
-        return _with_species(case, ranks, machine)
-    points, scheme, per_node = case.grid.points, discretisation(case), machine.ranks_per_node
-    size = group_size(case.space.cells, case.grid, ranks) if case.space else ranks
-    layout = Layout(points, process_grid(points, size, case.grid.decomposition), margin=scheme.layers)
-    temperature, kernel = getattr(case.initial, "temperature", PAPER_TEMPERATURE), case_kernel(case)
-    kernel = kernel.at(getattr(case.initial, "mass", 1.0), temperature)
-    if isinstance(case.initial, Shape) and (message := outside_range(kernel, case.initial.mass, temperature)):
-        log.warning(message)
-    expansion = case_expansion(case, kernel, compression_temperature(temperature))
-    local = local_traffic(layout, per_node, scheme)
+    require_end(case)
+    _check_files(case)
+    problem = Problem.of(case)
+    boxes = starting_boxes(problem)
+    for subject, details in judge_start(problem, dict(enumerate(boxes))).items():
+        log.warning(f"{subject} {details}")
+    for doubt in filter(None, _doubts(problem)):
+        log.warning(doubt)
 
-    def evaluation(sources: int) -> tuple[int, Sent]:
-        sent = convolution_traffic(layout, per_node, scheme, expansion, sources)
-        return (sources + RESULTS_OF[sources]) * expansion.rank, sent + local
-
-    transforms, sent = evaluation(planned_sources(case, expansion))
+    cut = problem.cut(boxes, ranks)
+    physics = expected_physics(problem)
+    schedule = schedule_of(problem, physics, boxes)
+    work = Workload(problem, physics, cut, machine, schedule)
     projection = None
-    if isinstance(case.initial, Shape) and not case.space:
-        # Nearly all of the implicit method's convolutions leave out the mobility.
-        usual = evaluation(SOURCES - 1) if case.time.method == "implicit" else (transforms, sent)
-        counts = expected_counts(case, case.initial, kernel, expansion)
-        projection = project(Workload(layout, scheme.form, *usual, local, counts), machine)
-    memories = _memories(case, expansion, layout, ranks // size)
-    found = _plan_on(layout, ranks, machine, sent, local)(
-        transforms=transforms,
-        compression_error=expansion.error,
+    if problem.gives_fluids:
+        projection = work.projection(expected_counts(problem, physics, boxes, schedule))
+    memories = _memories(problem, physics, cut)
+    largest = max(cut.layouts(), key=lambda layout: layout.points)
+    return Plan(
+        points=largest.points,
+        ranks=ranks,
+        decomposition=cut.name,
+        block=(len(cut.cells_of()), *largest.shape) if case.space else largest.shape,
+        transforms=sum(own.transforms for own in work.finding.passes),
+        compression_error=physics.kernel.error if physics.kernel else 0.0,
         memory_per_rank=max(memories),
         memory=sum(size * count for size, count in memories.items()),
-        disk=8 * points**3 * (len(case.output_times()) + 2) * (1 + HISTORY * (case.time.method == "adaptive")),
-        projection=projection,
-    )
-    return _in_space(found, case, kernel, expansion, layout, machine) if case.space else found
-
-
-def _plan_on(layout: Layout, ranks: int, machine: Machine, sent: Sent, local: Sent) -> partial[Plan]:
-    """With the fields that follow from the cut, the machine and the traffic."""
-    return partial(
-        Plan,
-        points=layout.points,
-        ranks=ranks,
-        decomposition=layout.name,
-        block=layout.shape,
-        bytes_sent=sent.bytes,
-        messages=sent.messages,
+        bytes_sent=work.convolution.bytes,
+        messages=work.convolution.messages,
+        disk=_disk(problem, physics, cut, schedule),
         nodes=math.ceil(ranks / machine.ranks_per_node),
         ranks_per_node=machine.ranks_per_node,
         network=machine.network,
-        convolution=sent,
-        local=local,
+        convolution=work.convolution,
+        local=work.local,
+        projection=projection,
+        cells=cut.cells if case.space else 0,
+        streaming=work.streaming,
+        species=account(case, boxes) if isinstance(case, SpeciesCase) else "",
     )
 
 
-def _with_species(case: SpeciesCase, ranks: int, machine: Machine) -> Plan:
-    lengths = starting_lengths(case)
-    for doubt in doubts(case):
-        log.warning(doubt)
-    if case.is_learned:
-        return replace(_plan(reduced(case, *lengths.values())[0], ranks, machine), species=account(case, lengths))
-    costs = Costs.of(case, cut := Cut.of(case, lengths, ranks), machine)
-    largest, local = max(cut.layouts, key=lambda own: own.points), costs.local()
-    memory, nodes = _INTERPRETER_BYTES + species_bytes(case, cut), sum(n**3 for n in case.points.values())
-    found = _plan_on(largest, ranks, machine, costs.finding() + local, local)(
-        transforms=sum(own.transforms for own in costs.convolutions),
-        compression_error=0.0,
-        memory_per_rank=memory,
-        memory=ranks * memory,
-        disk=8 * nodes * (len(case.output_times()) + 2) * (1 + stepping.HISTORY),
-        projection=None if case.space else costs.projection(species_counts.expected_counts(case, lengths)),
-        species=account(case, lengths),
-    )
-    if not (space := case.space):
-        return found
-    longest, piece = steps_of_species(case)
-    steps = max(forced_steps(case, longest), species_counts.steps_for_the_boxes(case) if case.has_collisions else 0)
-    step = case.time.end / steps
-    pieces, streaming = max(1, math.ceil(step / 2 / piece - 1e-6)) if space.field else 1, Sent()
-    grids = [grid for name, grid in grids_of(case, lengths).items() if not case.species[name].fixed]
-    for grid, layout in zip(grids, costs.moving, strict=True):
-        stretch = partial(streaming_traffic, space, grid, layout, cut.groups, machine.ranks_per_node)
-        streaming += stretch(step / 4 / pieces).repeated(4)  # at both ends of each half of the step
-        if pieces > 1:
-            streaming += stretch(step / 2 / pieces).repeated(2 * (pieces - 1))
-    each = costs.projection(species_counts.counts_in_a_cell(case, lengths, steps))
-    motion = Motion(costs.moving, 2 * pieces + 2, 2 * pieces * space.field + 1, case.has_collisions)
-    projection = project_line(space, steps, each, motion, cut.groups, streaming, machine)
-    return _on_cells(found, case, largest, steps, nodes, len(grids))(streaming=streaming, projection=projection)
+def _check_files(case: Case) -> None:
+    for key, path in start_files(case).items():
+        try:
+            file_kind(path)
+        except InputError as error:
+            raise InputError(f"{key}: {error}") from None
 
 
-def _in_space(cell: Plan, case: Case, kernel: Kernel, expansion: Expansion, layout: Layout, machine: Machine) -> Plan:
-    """The plan of a line, from that of one of its cells."""
-    assert case.space
-    space, groups, start, projection = case.space, cell.ranks // math.prod(layout.ranks), case.initial, None
-    steps = forced_steps(case, first_step(case, start, expansion) if isinstance(start, Shape) else math.inf)
-    step = case.time.end / steps if isinstance(start, Shape) or case.time.step else 0.0
-    half = streaming_traffic(space, case.grid, layout, groups, machine.ranks_per_node, step / 2)
-    if isinstance(start, Shape):
-        counts = counts_in_a_cell(case, start, kernel, steps, fastest_rate(case, start, expansion))
-        each = project(
-            Workload(layout, case.scheme.form, cell.transforms, cell.convolution, cell.local, counts), machine
-        )
-        motion = Motion([layout], 2, space.field, case.has_collisions)
-        projection = project_line(space, steps, each, motion, groups, half + half, machine)
-    on_cells = _on_cells(cell, case, layout, steps, case.grid.points**3 * (1 + keeps_surplus(case)))
-    return on_cells(transforms=cell.transforms * case.has_collisions, streaming=half + half, projection=projection)
+def _doubts(problem: Problem) -> list[str]:
+    """What a run would warn of as it begins. Some may be empty."""
+    case = problem.case
+    found = doubts(case) if isinstance(case, SpeciesCase) else []
+    if problem.kernel and problem.gives_fluids:
+        found.append(problem.kernel.outside_range(problem.fluids.densities, problem.fluids.variances))
+    if case.space and problem.gives_fluids:
+        wavenumber = expected_waves(problem).strongest_wavenumber()
+        found.append(judge_given_step(problem, problem.fluids, wavenumber, min(case.output_interval, case.time.end)))
+    return found
 
 
-def _on_cells(cell: Plan, case: Case, layout: Layout, steps: int, stored: int, species: int = 1) -> partial[Plan]:
-    """With the fields that follow from the cells, each of which has so many values in a snapshot."""
-    assert case.space
-    cells, groups = case.space.cells, cell.ranks // math.prod(layout.ranks)
-    rows = case.time.end / case.output.moments_every if case.output.moments_every else steps
-    return partial(
-        replace,
-        cell,
-        cells=cells,
-        decomposition=line_name(cells, groups, layout),
-        block=(math.ceil(cells / groups), *layout.shape),
-        disk=8 * cells * (stored * (len(case.output_times()) + 2) + species * _PROFILES * math.ceil(rows + 1)),
-    )
+def _disk(problem: Problem, physics: Physics, cut: Cut, schedule: Schedule) -> int:
+    case = problem.case
+    disk = (len(case.output_times()) + _CHECKPOINTS) * snapshot_bytes(problem, physics, cut)
+    if case.space:
+        rows = math.ceil(case.time.end / case.output.moments_every) if case.output.moments_every else schedule.steps
+        disk += 8 * (1 + rows) * cut.cells * _PROFILES * len(problem.plasma.moving)
+    return disk
 
 
-def _memories(case: Case, expansion: Expansion, layout: Layout, groups: int) -> Counter[int]:
+def _memories(problem: Problem, physics: Physics, cut: Cut) -> Counter[int]:
     """How many ranks need each number of bytes. However many they are, their shares come in only a few sizes."""
-    memories, holdings = Counter[int](), Counter(block_sizes(case.space.cells if case.space else 0, groups).tolist())
-    for rows, columns in itertools.product(_alike(layout, 0), _alike(layout, 1)):
-        one = Layout(layout.points, layout.ranks, (rows[0], columns[0]), layout.margin)
-        for cells, count in holdings.items():
-            own = _INTERPRETER_BYTES + array_bytes(case, expansion, one, cells=cells)
-            memories[own] += count * len(rows) * len(columns)
+    _, first_groups, group_counts = np.unique(block_sizes(cut.cells, cut.groups), return_index=True, return_counts=True)
+    memories = Counter[int]()
+    for rows, columns in itertools.product(_alike(cut, 0), _alike(cut, 1)):
+        place = cut.layouts()[0].world_rank((rows[0], columns[0]))
+        for group, count in zip(first_groups.tolist(), group_counts.tolist(), strict=True):
+            size = _INTERPRETER_BYTES + array_bytes(problem, physics, cut, group * cut.group_size + place)
+            memories[size] += count * len(rows) * len(columns)
     return memories
 
 
-def _alike(layout: Layout, axis: int) -> list[list[int]]:
-    """The places along an axis, grouped by the size of their shares."""
-    groups: dict[tuple[int, ...], list[int]] = {}
-    for place, own in enumerate(layouts_along(layout, axis)):
-        groups.setdefault((*own.shape, len(own.planes), len(own.columns), len(own.spectrum_rows)), []).append(place)
-    return list(groups.values())
+def _alike(cut: Cut, axis: int) -> list[list[int]]:
+    """The places along an axis of the process grid, grouped by the sizes of their shares of all species."""
+    alike: dict[object, list[int]] = {}
+    for place, layouts in enumerate(zip(*(layouts_along(layout, axis) for layout in cut.layouts()), strict=True)):
+        sizes = tuple((own.shape, len(own.planes), len(own.columns), len(own.spectrum_rows)) for own in layouts)
+        alike.setdefault(sizes, []).append(place)
+    return list(alike.values())

@@ -10,13 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from parakin.case.settings import Case
-from parakin.case.species import SpeciesCase
 from parakin.parallel.collective import on_root
-from parakin.parallel.domain import Portion
 from parakin.runs import claiming
 from parakin.runs.folder import CASE, DIAGNOSTICS, INDEX, MOMENTS, SUMMARY, numbered, snapshot_time
 from parakin.simulation.diagnostics import Row
+from parakin.simulation.solver import Solver
 from parakin.storage import table
 from parakin.storage.moments import MomentsLog
 from parakin.storage.shared_file import reporting
@@ -35,30 +33,36 @@ class Recorder:
     What an earlier job left stays untouched until there is a step to record, or until `take_over` is called.
     """
 
-    def __init__(self, folder: Path, case: Case, domain: Portion, floor: float, damaged: dict[Path, str]) -> None:
+    def __init__(self, folder: Path, solver: Solver, damaged: dict[Path, str]) -> None:
         self.has_taken_over = False
-        self._folder, self._case, self._domain, self._floor = folder, case, domain, floor
+        self._folder = folder
+        self._solver = solver
+        self._case = solver.case
+        self._comm = solver.comm
         self._damaged = dict(damaged)
         self._first_rows: list[Row] = []
         self._first_snapshot: Path | None = None  # of a new run, under its hidden name
         self._index: list[tuple[str, float]] = []
         self._xdmf = XdmfIndex(folder / INDEX)
         self._overwrite = False
-        is_in_si = isinstance(case, SpeciesCase)
-        self._moments = MomentsLog(folder / MOMENTS, case.space.positions, is_in_si) if case.space else None
+        space = solver.case.space
+        self._moments = MomentsLog(folder / MOMENTS, space.positions, solver.problem.units.is_si) if space else None
 
     def begin(self, row: Row, start: Restart, overwrite: bool) -> None:
         """Prepare a new run."""
         self._overwrite = overwrite
-        self._first_rows, path = [row], self._snapshot_path(0)
-        on_root(self._domain.comm, self._clear_unfinished)
-        self._first_snapshot = stage_snapshot(path, self._domain, _counted(start), self._case.as_toml(), self._floor)
-        if not on_root(self._domain.comm, lambda: claiming.results(self._folder)):
+        self._first_rows = [row]
+        path = self._snapshot_path(0)
+        on_root(self._comm, self._clear_unfinished)
+        self._first_snapshot = stage_snapshot(
+            path, self._solver.portions, _counted(start), self._case.as_toml(), self._solver.floor
+        )
+        if not on_root(self._comm, lambda: claiming.results(self._folder)):
             self.take_over()
 
     def resume(self, row: Row) -> None:
         """Prepare to carry on from the state that `row` describes, dropping the rows that came after it."""
-        on_root(self._domain.comm, lambda: self._first_rows.extend(self._rows_up_to(row)))
+        on_root(self._comm, lambda: self._first_rows.extend(self._rows_up_to(row)))
 
     def resume_profiles(self, time: float, profiles: dict[str, Array]) -> None:
         """The same for the moments of a run in space."""
@@ -74,14 +78,15 @@ class Recorder:
             moments.add(time, profiles)
 
         if moments := self._moments:
-            on_root(self._domain.comm, lambda: keep(moments))
+            on_root(self._comm, lambda: keep(moments))
 
     def profiles(self, time: float, profiles: dict[str, Array]) -> None:
-        if self._moments and self._domain.comm.rank == 0:
+        if self._moments and self._comm.rank == 0:
             self._moments.add(time, profiles)
 
     def _rows_up_to(self, row: Row) -> list[Row]:
-        path, rows = self._folder / DIAGNOSTICS, []
+        path = self._folder / DIAGNOSTICS
+        rows = []
         try:
             rows = table.read_rows(path) if path.exists() else []
         except DamagedError as error:
@@ -100,11 +105,12 @@ class Recorder:
     def take_over(self, idle: bool = False) -> None:
         """Make the folder this job's. An `idle` job has no step to add, and keeps the summary of a finished run."""
         if not self.has_taken_over:
-            on_root(self._domain.comm, lambda: self._take_over(idle))
+            on_root(self._comm, lambda: self._take_over(idle))
             self.has_taken_over = True
 
     def _take_over(self, idle: bool) -> None:
-        folder, texts = self._folder, {DIAGNOSTICS: table.table_text(self._first_rows)}
+        folder = self._folder
+        texts = {DIAGNOSTICS: table.table_text(self._first_rows)}
         if claiming.holds_users_case(folder):
             log.warning(f"{folder / CASE} is your own, and stays as it is; the snapshots hold the case of this run")
         elif self._first_snapshot or self._first_rows[-1]["time"] < self._case.time.end or not (folder / CASE).exists():
@@ -139,7 +145,8 @@ class Recorder:
         return False
 
     def _clear_earlier_job(self, idle: bool) -> None:
-        folder, afresh = self._folder, self._first_snapshot is not None
+        folder = self._folder
+        afresh = self._first_snapshot is not None
         # With no run beside them, the figures are of one that lies elsewhere.
         derived = claiming.derived_files(folder) if self._overwrite and claiming.results(folder) else []
         if not (idle and self._is_summed_up()):
@@ -155,7 +162,7 @@ class Recorder:
                 path.unlink()
 
     def close(self) -> None:
-        if self._first_snapshot and self._domain.comm.rank == 0:
+        if self._first_snapshot and self._comm.rank == 0:
             discard(self._first_snapshot)
 
     def columns(self) -> dict[str, Array]:
@@ -165,17 +172,17 @@ class Recorder:
         return {name: np.array([row[name] for row in self._first_rows]) for name in self._first_rows[0]}
 
     def newest_snapshot_time(self) -> float:
-        return on_root(self._domain.comm, lambda: max((time for _, time in self._index), default=0.0))
+        return on_root(self._comm, lambda: max((time for _, time in self._index), default=0.0))
 
     def row(self, row: Row) -> None:
         self.take_over()
-        on_root(self._domain.comm, lambda: table.append_row(self._folder / DIAGNOSTICS, row))
+        on_root(self._comm, lambda: table.append_row(self._folder / DIAGNOSTICS, row))
 
     def snapshot(self, saved: Restart) -> None:
         path = self._snapshot_path(saved.state.snapshots)
         self._write(path, _counted(saved))
         self._index.append((path.name, saved.state.time))
-        on_root(self._domain.comm, lambda: self._xdmf.add([path]))
+        on_root(self._comm, lambda: self._xdmf.add([path]))
 
     def checkpoint(self, saved: Restart) -> None:
         self._write(self._folder / f"checkpoint-{saved.state.step:09d}.h5", saved)
@@ -186,17 +193,17 @@ class Recorder:
             for path in numbered(self._folder, "checkpoint")[::-1][keep:]:
                 path.unlink()
 
-        on_root(self._domain.comm, drop)
+        on_root(self._comm, drop)
 
     def _snapshot_path(self, number: int) -> Path:
         return self._folder / f"snapshot-{number:04d}.h5"
 
     def _write(self, path: Path, saved: Restart) -> None:
         # The rows must be on disk before any file that a run can resume from.
-        on_root(self._domain.comm, lambda: table.sync(self._folder / DIAGNOSTICS))
+        on_root(self._comm, lambda: table.sync(self._folder / DIAGNOSTICS))
         if self._moments:
-            on_root(self._domain.comm, self._moments.write)
-        write_snapshot(path, self._domain, saved.f, self._case.as_toml(), saved.state, self._floor, saved.history)
+            on_root(self._comm, self._moments.write)
+        write_snapshot(path, self._solver.portions, saved, self._case.as_toml(), self._solver.floor)
 
 
 def _counted(saved: Restart) -> Restart:

@@ -4,11 +4,10 @@ import itertools
 import math
 
 from parakin.case.species import SpeciesCase
-from parakin.plasma.coulomb import is_electron
+from parakin.plasma.coulomb import PER_CC, is_electron
 from parakin.plasma.species import Species
 
 _NOTICEABLE = 0.01
-_PER_CC = 1e-6
 
 
 def changed_logarithms(case: SpeciesCase) -> list[str]:
@@ -21,7 +20,7 @@ def changed_logarithms(case: SpeciesCase) -> list[str]:
     present = case.composition.logarithms
     changes = []
     for a, b in itertools.combinations_with_replacement(range(len(every)), 2):
-        released = _released(every[a], every[b], electron_density * _PER_CC)
+        released = _released(every[a], every[b], electron_density * PER_CC)
         if abs(present[a, b] - released) > _NOTICEABLE * present[a, b]:
             changes.append(f"{names[a]} with {names[b]} from {released:.3g} to {present[a, b]:.3g}")
     return changes
@@ -34,11 +33,11 @@ def _released(a: Species, b: Species, n_e: float) -> float:
         t = max(a.temperature, b.temperature)
         return 23.5 - math.log(n_e**0.5 * t**-1.25) - math.sqrt(1e-5 + (math.log(t) - 2) ** 2 / 16)
     if not is_electron(light):
-        screening = sum(own.density * _PER_CC * own.charge_in_e**2 / own.temperature for own in (a, b))
+        screening = sum(own.density * PER_CC * own.charge_in_e**2 / own.temperature for own in (a, b))
         energy = (a.mass_in_u * b.temperature + b.mass_in_u * a.temperature) / (a.mass_in_u + b.mass_in_u)
         return 23 - math.log(abs(a.charge_in_e * b.charge_in_e) * screening**0.5 / energy)
     z = abs(heavy.charge_in_e)
     t = light.temperature
     if light.variance < heavy.variance:
-        return 16 - math.log((heavy.density * _PER_CC) ** 0.5 * heavy.temperature**-1.5 * z**2 * heavy.mass_in_u)
+        return 16 - math.log((heavy.density * PER_CC) ** 0.5 * heavy.temperature**-1.5 * z**2 * heavy.mass_in_u)
     return 23 - math.log(n_e**0.5 * z * t**-1.5) if t < 10 * z**2 else 24 - math.log(n_e**0.5 / t)

@@ -8,24 +8,22 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from parakin.case.kernel import case_kernel
 from parakin.case.loading import build_case, parse_toml
+from parakin.case.problem import Problem
 from parakin.case.settings import DEFAULT_CAP, Case
 from parakin.case.species import SpeciesCase
-from parakin.case.species_grids import stack_of
 from parakin.case.start import file_checksum, start_files
-from parakin.kernels.file import checksum
 from parakin.parallel.collective import on_root, say, warn
-from parakin.parallel.domain import Portion
-from parakin.parallel.line import portion_of
+from parakin.parallel.phase_space import PhaseSpace
 from parakin.runs.claiming import check_free, restart_files, stored_case
 from parakin.runs.folder import CASE
 from parakin.runs.released_logarithms import changed_logarithms
-from parakin.storage.snapshot import Header, Restart, State, prove_damage, read_header, read_values
+from parakin.storage.snapshot import Header, Record, Restart, prove_damage, read_header, read_values
 from parakin.support.errors import DamagedError, InputError, NewerFormatError, RunError, log
 
 # The keys that may change. Files are compared by content, so they may move.
-_FREE, _FILE = ("time.", "output.", "md.", "grid.decomposition"), ".file"
+_FREE = ("time.", "output.", "md.", "grid.decomposition")
+_FILE = ".file"
 _INTEGRATOR = ("time.method", "time.step", "time.tolerance")
 
 
@@ -39,8 +37,7 @@ def find_restart(folder: Path, case: Case, comm: MPI.Intracomm) -> tuple[Case, R
         case = on_root(comm, partial(_with_its_cap, case, header, path))
         state = on_root(comm, partial(_same_run, case, header, path))
         try:
-            with _portion(case, state, comm) as domain:
-                stored = read_values(path, header, domain)
+            stored = _read(path, header, case, comm)
         except InputError as error:
             damaged[path] = on_root(comm, partial(_damage, path, error))
             continue
@@ -67,16 +64,17 @@ def _warn_of_logarithms(path: Path, case: SpeciesCase, comm: MPI.Intracomm) -> N
         )
 
 
-def _portion(case: Case, state: State, comm: MPI.Intracomm) -> Portion:
-    if isinstance(case, SpeciesCase):
-        return stack_of(case, state.lengths, comm)
-    return portion_of(case.space, case.grid, comm)
+def _read(path: Path, header: Header, case: Case, comm: MPI.Intracomm) -> Restart:
+    problem = on_root(comm, lambda: Problem.of(case))
+    with PhaseSpace(problem.cut(problem.boxes(header.state.lengths), comm.size), comm) as phase_space:
+        return read_values(path, header, dict(zip(problem.plasma.names, phase_space.portions, strict=True)))
 
 
 def _with_its_cap(case: Case, header: Header, path: Path) -> Case:
     """Release 0.1.0 kept a stored case's default cap under another method, and the same command must still resume."""
     old = build_case(parse_toml(header.case, str(path)))
-    cap, is_left_out = old.filled_scheme.mobility_cap, case.scheme.mobility_cap is None
+    cap = old.filled_scheme.mobility_cap
+    is_left_out = case.scheme.mobility_cap is None
     is_other_default = cap in (0, DEFAULT_CAP) and cap != case.filled_scheme.mobility_cap
     if not (is_left_out and is_other_default and old.time.method == case.time.method):
         return case
@@ -104,7 +102,8 @@ def _damage(path: Path, suspicion: InputError) -> str:
 
 
 def _headers(folder: Path) -> tuple[list[tuple[Path, Header]], dict[Path, str]]:
-    whole, damaged = [], {}
+    whole = []
+    damaged = {}
     for path in restart_files(folder):
         try:
             whole.append((path, read_header(path)))
@@ -144,9 +143,10 @@ def _changes(old: Case, new: Case, path: Path, fixed: tuple[str, ...] = ()) -> d
     return changes
 
 
-def _same_run(case: Case, header: Header, path: Path, fixed: tuple[str, ...] = ()) -> State:
-    state, changes = header.state, _changes(build_case(parse_toml(header.case, str(path))), case, path, fixed)
-    if state.kernel_checksum and checksum(case_kernel(case)) != state.kernel_checksum:
+def _same_run(case: Case, header: Header, path: Path, fixed: tuple[str, ...] = ()) -> Record:
+    state = header.state
+    changes = _changes(build_case(parse_toml(header.case, str(path))), case, path, fixed)
+    if state.kernel_checksum and Problem.of(case).kernel_checksum != state.kernel_checksum:
         raise _refusal(path, "kernel.file holds another kernel than the run began with")
     for (key, start), expected in zip(start_files(case).items(), [*state.start_checksum.split(), ""], strict=False):
         if file_checksum(start) != expected if start.is_file() else key in changes:
@@ -169,7 +169,8 @@ def check_study_grid(folder: Path, case: Case) -> bool:
     check_free(folder, case, resume=True, overwrite=False)
     headers = _headers(folder)[0]
     for path, header in headers[:1]:
-        reached, stored = _same_run(case, header, path, _INTEGRATOR).time, [h.state.time for _, h in headers]
+        reached = _same_run(case, header, path, _INTEGRATOR).time
+        stored = [h.state.time for _, h in headers]
         for time in case.output_times():
             if min(stored) <= time <= reached and not np.isclose(stored, time, rtol=1e-9, atol=0).any():
                 raise _refusal(path, f"output.every asks for t = {time:g}, which the run did not store")

@@ -8,7 +8,7 @@ import numpy as np
 from mpi4py import MPI
 
 from parakin.parallel.collective import say
-from parakin.parallel.domain import Portion
+from parakin.parallel.phase_space import PhaseSpace
 from parakin.support import signals
 from parakin.support.options import real_number
 
@@ -27,7 +27,8 @@ class Allowance:
 
     def begin_solving(self) -> None:
         """Set-up says nothing of how long it will be until the next `check`."""
-        self._last_look, self._longest_wait = monotonic(), 0.0
+        self._last_look = monotonic()
+        self._longest_wait = 0.0
 
     def is_over(self, comm: MPI.Intracomm) -> bool:
         try:
@@ -59,13 +60,13 @@ class Allowance:
 class AllowanceCheck:
     """The `StopCheck` of one run. The solver also calls it inside a step, which can take minutes."""
 
-    def __init__(self, allowance: Allowance, domain: Portion) -> None:
+    def __init__(self, allowance: Allowance, phase_space: PhaseSpace) -> None:
         self._allowance = allowance
-        self._domain = domain
+        self._phase_space = phase_space
 
     def __call__(self) -> None:
-        with self._domain.stopwatch("reductions"):
-            self._allowance.check(self._domain.comm)
+        with self._phase_space.stopwatch("reductions"):
+            self._allowance.check(self._phase_space.comm)
 
     def is_wanted(self) -> bool:
         return any(self._allowance.own_reasons())

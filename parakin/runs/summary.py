@@ -36,7 +36,7 @@ class RunResult:
     gauss_error: float | None = None  # with a field: the largest charge that it misses, over the mean density
     units: str | None = None  # "SI" for a case with species; otherwise the figures are in the case's own units
     filtered: float | None = None  # with the filter in vx: the share of the wave's free energy that it removed
-    # With species and a field: all the momentum that was taken back from the field's error, on the scale of `drift`.
+    # With a field: all the momentum that was taken back from the field's error, on the scale of `drift`.
     momentum_correction: float | None = None
 
     def __str__(self) -> str:

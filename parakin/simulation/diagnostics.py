@@ -1,73 +1,152 @@
-"""What is measured at every step, and the warnings that follow from it."""
+"""The quantities that a run reports, as one table. docs/formats.md has the same for users."""
 
-import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
-from mpi4py import MPI
 
-from parakin.collision.invariants import local_moments
-from parakin.collision.survey import Survey
-from parakin.parallel.collective import warn
-from parakin.parallel.domain import Domain
+from parakin.case.problem import Problem
+from parakin.parallel.moments import Moments
+from parakin.simulation.measuring import Measurement
 from parakin.support.arrays import Array
+from parakin.terms.physics import Physics
+from parakin.vlasov.field import field_energy, gauss_error
 
 Row = dict[str, float]
-EDGE_SHARE, _SUBLATTICE_IMBALANCE, _NEGATIVE_SHARE, _ENTROPY_FALL = 1e-5, 0.02, 1e-3, 1e-11
+_AXES = tuple(enumerate("xyz"))
 
 
-def measure(domain: Domain, f: Array, found: Survey, layers: int) -> Row:
-    """Global quantities, the same on every rank. The edge is the outer `layers` of the box."""
-    with domain.stopwatch("reductions"):
-        sums, (edge,) = domain.sum(local_moments(domain, f)), domain.max([edge_maximum(domain, f, layers)])
-    mass, momentum, squares = sums[0], sums[1:4], sums[4:7]
-    row = {
-        "mass": mass,
-        **{f"momentum_{axis}": p for axis, p in zip("xyz", momentum, strict=True)},
-        "energy": squares.sum() / 2,
-        "entropy": found.entropy,
-        "min_f": -found.dip,
-        "max_f": found.peak,
-        "edge_f": edge,
-        "negative_mass": abs(found.negative_mass),
-        **{f"temperature_{axis}": t for axis, t in zip("xyz", squares / mass - (momentum / mass) ** 2, strict=True)},
-    }
-    return {name: float(value) for name, value in row.items()}
+@dataclass(frozen=True)
+class Column:
+    """One column of diagnostics.csv. Amounts are per volume, as means over the cells."""
+
+    name: str
+    unit: str  # in SI
+    formula: Callable[[Measurement], float]
 
 
-def edge_maximum(domain: Domain, f: Array, layers: int) -> float:
-    faces = []
-    for axis, start in enumerate(domain.start):
-        along = np.moveaxis(f, axis, 0)
-        faces += [along[: max(0, layers - start)], along[max(0, domain.box.points - layers - start) :]]
-    return float(max(face.max(initial=0) for face in faces))
+def columns_of(problem: Problem, physics: Physics) -> list[Column]:
+    """The columns that apply to a problem, in the order in which released programs expect them."""
+    columns = [
+        Column("mass", "kg m-3", partial(_total, lambda own: own.density)),
+        *(Column(f"momentum_{x}", "kg m-2 s-1", partial(_total, partial(_particle_flux, k))) for k, x in _AXES),
+        Column("energy", "J m-3", partial(_total, lambda own: own.energy)),
+    ]
+    if problem.case.space:
+        columns += [
+            Column("field_energy", "J m-3", lambda now: field_energy(now.field, problem.plasma)),
+            Column("gauss_error", "1", _gauss_error),
+        ]
+    if problem.units.is_si or physics.is_driven:
+        columns += [
+            *(Column(f"supplied_momentum_{x}", "kg m-2 s-1", partial(_supplied, k)) for k, x in _AXES),
+            Column("supplied_energy", "J m-3", partial(_supplied, 3)),
+        ]
+    columns += [
+        Column("entropy", "m-3", lambda now: math.fsum(own.entropy for own in now.surveys)),
+        Column("min_f", "s3 m-6", lambda now: -max(own.dip for own in now.surveys)),
+        Column("max_f", "s3 m-6", lambda now: max(own.peak for own in now.surveys)),
+        Column("edge_f", "s3 m-6", lambda now: max(own.edges.max() for own in now.species.values())),
+        Column("negative_mass", "1", _negative_mass),
+    ]
+    for a in problem.plasma.moving:
+        columns += _columns_of_a_species(problem, a)
+    return columns
+
+
+def _columns_of_a_species(problem: Problem, a: int) -> Iterator[Column]:
+    named = problem.members[a].naming.column
+    degrees = problem.plasma.masses[a] / problem.units.degree
+    if problem.units.is_si:  # in reduced units these are the mass and the momentum
+        yield Column(named("density"), "m-3", lambda now: now.moments[a].density.mean())
+        for k, x in _AXES:
+            yield Column(named(f"flow_{x}"), "m s-1", partial(_mean_flow, a, k))
+    for k, x in _AXES:
+        yield Column(named(f"temperature_{x}"), "eV", partial(_mean_temperature, a, k, degrees))
+    if any(member.terms for member in problem.members):
+        yield Column(named("gained"), "m-3", lambda now: now.supplied.gained[a])
+        yield Column(named("lost"), "m-3", lambda now: now.supplied.lost[a])
+
+
+def _total(per_unit_mass: Callable[[Moments], Array], now: Measurement) -> float:
+    """The sum over the moving species."""
+    return math.fsum(now.problem.plasma.masses[a] * per_unit_mass(now.moments[a]).mean() for a in now.species)
+
+
+def _particle_flux(axis: int, moments: Moments) -> Array:
+    return moments.density * moments.flow[:, axis]
+
+
+def _supplied(index: int, now: Measurement) -> float:
+    return float(now.supplied.momentum_and_energy[index])
+
+
+def _mean_flow(a: int, axis: int, now: Measurement) -> float:
+    return float(_particle_flux(axis, now.moments[a]).mean() / now.moments[a].density.mean())
+
+
+def _mean_temperature(a: int, axis: int, degrees: float, now: Measurement) -> float:
+    return float(degrees * now.moments[a].temperatures[:, axis].mean())
+
+
+def _gauss_error(now: Measurement) -> float:
+    """Over the mean charge of the species that has the most."""
+    if not now.space.field:
+        return 0.0
+    plasma = now.problem.plasma
+    largest_charge = abs(plasma.charges * [own.density.mean() for own in now.moments]).max() / plasma.permittivity
+    return gauss_error(now.field, now.charge, now.space) / float(largest_charge)
+
+
+def _negative_mass(now: Measurement) -> float:
+    """With species, the largest share of any. In reduced units, the mass itself."""
+    if now.problem.units.is_si:
+        return max(own.negative_share for own in now.species.values())
+    return abs(now.surveys[0].negative_mass)
+
+
+def profiles_of(now: Measurement) -> dict[str, Array]:
+    """The datasets of moments.h5: each moving species' moments in every cell, and the field."""
+    problem = now.problem
+    profiles: dict[str, Array] = {}
+    for a in now.species:
+        moments = now.moments[a]
+        mass = problem.plasma.masses[a]
+        degrees = mass / problem.units.degree
+        own = {
+            "density": moments.density,
+            **{f"flow_{x}": moments.flow[:, k] for k, x in _AXES},
+            "temperature": degrees * moments.temperature,
+            **{f"temperature_{x}": degrees * moments.temperatures[:, k] for k, x in _AXES},
+            "heat_flux": mass * moments.heat_flux,
+        }
+        profiles |= {problem.members[a].naming.column(name): values.copy() for name, values in own.items()}
+    return profiles | {"electric_field": now.field.copy()}
 
 
 def drifts(columns: Mapping[str, Array]) -> dict[str, Array]:
-    """The change of each invariant since the first row, over the mass, mass * r.m.s. speed, and the total energy.
+    """The relative change of each invariant since the first row of a run, less what has been supplied.
 
-    With species it is that of the worst one's density, and leaves out what a field or a background has supplied.
+    The scales are the first density, the mass times the r.m.s. speed, and the total energy. The drift of the mass is
+    that of the worst species.
     """
 
-    def change(name: str) -> Array:
-        values = (
-            columns[name] - columns.get(f"supplied_{name}", 0) + (name == "energy") * columns.get("field_energy", 0)
-        )
+    def change(values: Array) -> Array:
         return np.asarray(abs(values - values[0]))
 
-    counted = [name for name in columns if name.endswith(".density")] or ["mass"]
-    momentum = np.max([change(f"momentum_{axis}") for axis in "xyz"], axis=0)
+    of_particles = []
+    for name in [name for name in columns if name.endswith(".density")] or ["mass"]:
+        prefix = name.removesuffix("density") if name != "mass" else ""
+        unexplained = columns[name] - columns.get(f"{prefix}gained", 0) + columns.get(f"{prefix}lost", 0)
+        of_particles.append(change(unexplained) / columns[name][0])
+    of_momentum = [change(columns[f"momentum_{x}"] - columns.get(f"supplied_momentum_{x}", 0)) for x in "xyz"]
     return {
-        "mass": np.max([change(name) / columns[name][0] for name in counted], axis=0),
-        "momentum": momentum / momentum_scale(columns),
-        "energy": change("energy") / _energy_scale(columns),
+        "mass": np.max(of_particles, axis=0),
+        "momentum": np.max(of_momentum, axis=0) / momentum_scale(columns),
+        "energy": change(_total_energy(columns) - columns.get("supplied_energy", 0)) / _energy_scale(columns),
     }
-
-
-def _energy_scale(columns: Mapping[str, Array]) -> float:
-    energy = columns["energy"] + columns.get("field_energy", 0)
-    return float(abs(energy).max() if "supplied_energy" in columns else abs(energy[0])) or 1.0
 
 
 def momentum_scale(columns: Mapping[str, Array]) -> float:
@@ -75,45 +154,10 @@ def momentum_scale(columns: Mapping[str, Array]) -> float:
     return math.sqrt(2 * columns["mass"][0]) * math.sqrt(_energy_scale(columns))
 
 
-def check_resolution(domain: Domain, f: Array) -> None:
-    """Central differences conserve the mass of each odd/even sublattice, so an imbalance never goes away."""
-    corners = itertools.product((0, 1), repeat=3)
-    parts = [
-        tuple(slice((c - start) % 2, None, 2) for c, start in zip(corner, domain.start, strict=True))
-        for corner in corners
-    ]
-    masses = domain.sum([f[part].sum() for part in parts])
-    if (imbalance := abs(masses / masses.mean() - 1).max()) > _SUBLATTICE_IMBALANCE:
-        warn(
-            domain.comm,
-            f"the grid does not resolve the start: its odd and even nodes differ in mass by {imbalance:.0%}; "
-            "raise grid.points or lower grid.length",
-        )
+def _total_energy(columns: Mapping[str, Array]) -> Array:
+    return columns["energy"] + columns.get("field_energy", 0)
 
 
-def shown_time(time: float, second: float, digits: int) -> str:
-    """`second` is one second in the units of `time`, or 0 if the user's case is in reduced units."""
-    return f"{time / second:.{digits}g} s" if second else f"{time:.{digits}g}"
-
-
-class Watch:
-    """Gives each warning about a running simulation once."""
-
-    def __init__(self, comm: MPI.Intracomm) -> None:
-        self._comm, self._given = comm, set[str]()
-
-    def __call__(self, row: Row, before: Survey, entropy_fall: float = 0.0) -> None:
-        """`before` is from the start of the step that led to `row`, and the fall is per particle."""
-        when, edge, negative = f"at t = {row['time']:.4g}", row["edge_f"] / row["max_f"], row["negative_mass"]
-        if edge > EDGE_SHARE:
-            self.warn("f reaches the edge of the box", f"{when} ({edge:.0e} of its peak); raise grid.length")
-        if negative > max(_NEGATIVE_SHARE * row["mass"], 1.001 * before.negative_mass):
-            share = f"{negative / row['mass']:.1%} of the mass"
-            self.warn("the negative mass is growing", f"{when} ({share}); raise grid.points")
-        if entropy_fall > _ENTROPY_FALL:
-            self.warn("the entropy fell", f"{when}; lower time.step or time.tolerance")
-
-    def warn(self, kind: str, detail: str) -> None:
-        if kind not in self._given:
-            self._given.add(kind)
-            warn(self._comm, f"{kind} {detail}")
+def _energy_scale(columns: Mapping[str, Array]) -> float:
+    energy = abs(_total_energy(columns))
+    return float(energy.max() if "supplied_energy" in columns else energy[0]) or 1.0

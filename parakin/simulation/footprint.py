@@ -1,98 +1,82 @@
-"""The memory that a simulation takes."""
+"""The memory that a solver takes, as its own objects give it."""
 
 import math
-from collections.abc import Mapping
 
 import numpy as np
 from mpi4py import MPI
 
-from parakin.case.reduced import reduced
+from parakin.case.problem import Problem
 from parakin.case.settings import Case
-from parakin.case.species import SpeciesCase
-from parakin.collision.convolver import buffered_functions, takes_two_passes
 from parakin.collision.drag import drag_follows_from_diffusion
 from parakin.collision.equilibrium import Equilibrium
-from parakin.collision.workspace import ghosted_fields, ghosted_shape
-from parakin.convolution import cost
 from parakin.kernels.base import Expansion
 from parakin.kernels.landau import Landau
-from parakin.parallel.collective import together
-from parakin.parallel.layout import SOURCES, Layout, block, process_grid
-from parakin.parallel.line import group_size
+from parakin.parallel.collective import on_root, together
+from parakin.parallel.cut import Cut
+from parakin.parallel.layout import SOURCES
 from parakin.plasma.distributions import Shape
-from parakin.simulation.cells import keeps_surplus
-from parakin.simulation.engine import discretisation
-from parakin.simulation.species_footprint import Cut, species_bytes
-from parakin.stepping import METHODS
+from parakin.stepping.uniform import Uniform
 from parakin.support.errors import InputError
 from parakin.support.machine import address_space_left, available_memory, format_bytes
-from parakin.vlasov.midpoint import Midpoint
-from parakin.vlasov.windows import DOWNWIND, UPWIND
+from parakin.support.wording import counted
+from parakin.terms.physics import Physics
+from parakin.vlasov.splitting import Splitting
 
 
-def planned_sources(case: Case, expansion: Expansion) -> int:
+def planned_sources(problem: Problem, physics: Physics, cut: Cut) -> int:
     """The fields that a convolution starts from. A start from a file is taken to need them all."""
-    start = case.initial
-    if case.space or not isinstance(start, Shape):
+    start = problem.members[0].start
+    if cut.space or not (physics.is_isolated and physics.kernel and isinstance(start, Shape)):
         return SOURCES
-    equilibrium = Equilibrium(case.grid.box, start.mass, np.array(start.drift), start.temperature)
-    return 1 if drag_follows_from_diffusion(expansion, discretisation(case), equilibrium) else SOURCES
+    equilibrium = Equilibrium(cut.boxes[0], start.mass, np.array(start.drift), start.temperature)
+    return 1 if drag_follows_from_diffusion(physics.kernel, physics.scheme, equilibrium) else SOURCES
 
 
-def array_bytes(case: Case, expansion: Expansion, layout: Layout, threads: int = 1, cells: int = 0) -> int:
-    """The arrays of one rank. In space, `layout` is within its group, which holds that many `cells`."""
-    if not case.space:
-        return _engine_bytes(case, expansion, layout, threads)
-    # f and its surplus, each before and after a step; and about half of them again, for the windows and the messages.
-    fields = (2.5 + 2 * keeps_surplus(case)) * cells + UPWIND + DOWNWIND + Midpoint.fields * keeps_surplus(case)
-    return (
-        int(8 * fields * math.prod(layout.shape))
-        + _engine_bytes(case, expansion, layout, threads) * case.has_collisions
-    )
+def array_bytes(problem: Problem, physics: Physics, cut: Cut, rank: int = 0, threads: int = 1) -> int:
+    """The arrays of one rank: its state, and those of its scheme."""
+    state = len(cut.cells_of(rank)) * sum(layout.bytes for layout in cut.layouts(rank))
+    sources = planned_sources(problem, physics, cut)
+    return state + _scheme_of(cut).bytes(physics, problem.case.time.method, cut, rank, sources, threads)
 
 
-def _engine_bytes(case: Case, expansion: Expansion, layout: Layout, threads: int) -> int:
-    terms, scheme, sources = expansion.terms, discretisation(case), planned_sources(case, expansion)
-    fields = 1 + METHODS[case.time.method].fields + sum(term.rank for term in terms if term.radial)
-    fields += SOURCES * any(term.name == "tau" for term in terms) + 3 * (sources < SOURCES)
-    scalars, vectors = ghosted_fields(scheme)
-    ghosted = (1 + scalars + 3 * vectors) * math.prod(ghosted_shape(layout.shape, scheme.halo_width))
-    sizes = [(term.rank, term.weights.shape[2]) for term in terms]
-    widest = 1 if takes_two_passes(expansion, layout) else sources  # w gives more results than F does
-    transform = cost.memory(layout, buffered_functions(expansion), sizes, widest, threads)
-    return 8 * (fields * math.prod(layout.shape) + ghosted) + transform
+def snapshot_bytes(problem: Problem, physics: Physics, cut: Cut) -> int:
+    """The arrays of one snapshot: f, and those that the scheme carries from step to step."""
+    arrays = 1 + _scheme_of(cut).carried_arrays(physics, problem.case.time.method)
+    return 8 * arrays * cut.cells * sum(math.prod(box.shape) for box in cut.boxes)
+
+
+def _scheme_of(cut: Cut) -> type[Splitting | Uniform]:
+    return Splitting if cut.space else Uniform
+
+
+def check_case_fits(case: Case, comm: MPI.Intracomm) -> None:
+    """`check_memory`, before any file is read. Automatic boxes are taken to be shared, which needs the least."""
+    problem = on_root(comm, lambda: Problem.of(case))
+    boxes = problem.boxes(dict.fromkeys(problem.plasma.names, 1.0))
+    check_memory(problem, problem.cut(boxes, comm.size), comm)
 
 
 def check_memory(
-    case: Case,
-    expansion: Expansion | None,
-    comm: MPI.Intracomm,
-    threads: int = 1,
-    lengths: Mapping[str, float] | None = None,
+    problem: Problem, cut: Cut, comm: MPI.Intracomm, threads: int = 1, kernel: Expansion | None = None
 ) -> None:
     """Refuse a run that a node, or the limits on a process, cannot hold.
 
-    Before the kernel is expanded, the cheapest one gives a lower bound; so does one shared box, before the species'
-    `lengths` are known.
+    Until a lone species' `kernel` is expanded, the cheapest one gives a lower bound.
     """
-    if isinstance(case, SpeciesCase) and case.is_learned:
-        case = reduced(case)[0]
-    if isinstance(case, SpeciesCase):
-        cut = Cut.of(case, lengths or dict.fromkeys(case.species, 1.0), comm.size, comm.rank)
-        own = species_bytes(case, cut, threads)
-        subject = f"a plasma of {len(case.species)} species on up to {max(case.points.values())} points"
-    else:
-        size = group_size(case.space.cells, case.grid, comm.size) if case.space else comm.size
-        cells = len(block(case.space.cells, comm.size // size, comm.rank // size)) if case.space else 0
-        grid = process_grid(case.grid.points, size, case.grid.decomposition)
-        layout = Layout.of_rank(case.grid.points, grid, comm.rank % size, case.scheme.order // 2)
-        own = array_bytes(case, expansion or Landau(1.0).exact(), layout, threads, cells)
-        subject = f"grid.points = {case.grid.points}"
-    subject += f" in {case.space.cells} cells" if case.space else ""
+    physics = problem.physics(kernel or Landau(1.0).exact() if problem.kernel else None)
+    own = array_bytes(problem, physics, cut, comm.rank, threads)
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    needed, sharing = node.allreduce(own), node.size
+    of_node = node.allreduce(own)
+    ranks_on_node = node.size
     node.Free()
-    needs = f"{subject} needs" if expansion or lengths else f"{subject} needs at least"
+
+    points = max(box.points for box in cut.boxes)
+    subject = f"grid.points = {points}"
+    if problem.units.is_si:
+        subject = f"a plasma of {len(cut.boxes)} species on up to {points} points"
+    if cut.space:
+        subject += f" in {cut.cells} cells"
+    needs = f"{subject} needs" if kernel else f"{subject} needs at least"
     with together(comm):
         left, limit = address_space_left()
         if own > left:
@@ -100,9 +84,10 @@ def check_memory(
                 f"{needs} {format_bytes(own)} on a rank, but `{limit}` leaves it {format_bytes(left)}; raise that "
                 "limit, use fewer points or more ranks (see `parakin plan`), or pass --ignore-memory"
             )
-        if needed > (available := available_memory()):
+        available = available_memory()
+        if of_node > available:
             raise InputError(
-                f"{needs} {format_bytes(needed)} on a "
-                f"node with {sharing} rank{'s' * (sharing > 1)}, but {format_bytes(available)} is available; use fewer "
-                "points, more nodes or a cheaper kernel (see `parakin plan`), or pass --ignore-memory"
+                f"{needs} {format_bytes(of_node)} on a node with {counted(ranks_on_node, 'rank')}, but "
+                f"{format_bytes(available)} is available; use fewer points, more nodes or a cheaper kernel "
+                "(see `parakin plan`), or pass --ignore-memory"
             )

@@ -1,7 +1,7 @@
 """A distribution that evolves in memory. `parakin.run` adds the run folder."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Self
 
 import numpy as np
@@ -12,11 +12,12 @@ from parakin.parallel.collective import guarded, or_world, together
 from parakin.parallel.domain import Portion
 from parakin.plasma.space import Space
 from parakin.simulation.diagnostics import Row
-from parakin.simulation.evolution import Evolution
-from parakin.simulation.solvers import solver_for
+from parakin.simulation.solver import Solver
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError
 from parakin.support.lookup import Lookup
+
+Start = Callable[..., Array] | Array
 
 
 class Simulation:
@@ -28,6 +29,7 @@ class Simulation:
         start: replaces the case's [initial] table, and is used as it is. Either a function of the broadcast arrays
             (vx, vy, vz) that works point by point, or an array: this rank's block, or the whole grid. With
             [space], the function takes (x, vx, vy, vz), where x is one number, and the array has a leading axis x.
+            With [species], it is a dictionary with such a function or array for any of them, in s^3 / m^6.
         threads: for each rank.
         ignore_memory: start even if the run seems not to fit.
         comm: the ranks that share the grid; by default all.
@@ -39,14 +41,14 @@ class Simulation:
         self,
         case: CaseSource,
         *,
-        start: Callable[..., Array] | Array | None = None,
+        start: Start | Mapping[str, Start] | None = None,
         threads: int = 1,
         ignore_memory: bool = False,
         comm: MPI.Intracomm | None = None,
     ) -> None:
         self._comm = or_world(comm)
         with guarded(self._comm):
-            self._solver = solver_for(case, self._comm, start=start, threads=threads, ignore_memory=ignore_memory)
+            self._solver = Solver(case, start=start, threads=threads, ignore_memory=ignore_memory, comm=self._comm)
         self.case = self._solver.case
 
     @property
@@ -57,21 +59,20 @@ class Simulation:
     @property
     def f(self) -> Array:
         """This rank's block of f[vx, vy, vz], or f[x, vx, vy, vz], as a read-only view that follows the simulation."""
-        self._has_one_f()
-        view = self._solver.f.view()
+        self._only_species()
+        view = self._solver.phase_space.as_seen(self._solver.state.f[0]).view()
         view.flags.writeable = False
         return view
 
     @property
     def velocities(self) -> tuple[Array, Array, Array]:
         """(vx, vy, vz): copies of the nodes of this rank's block, shaped to broadcast against `f`."""
-        self._has_one_f()
-        return self._solver.domain.velocities()
+        return self._only_species().velocities
 
     @property
     def positions(self) -> Array:
         """With [space]: the x of this rank's cells, shaped to broadcast against `f`."""
-        return self._space().positions[next(iter(self._solver.domain.pieces().values())).slices[0], None, None, None]
+        return self._space().positions[self._solver.phase_space.line.slices[0], None, None, None]
 
     def moments(self) -> dict[str, Array]:
         """With [space]: the present profiles of moments.h5, such as "density" and "electric_field", and their "x".
@@ -83,12 +84,13 @@ class Simulation:
     @property
     def species(self) -> dict[str, "SpeciesView"]:
         """With [species]: for each name, the `f`, `velocities`, `integrate` and `rate` of that one, in SI."""
-        names = getattr(self.case, "species", ())
-        return Lookup({name: SpeciesView(self._solver, name) for name in names}, "species")
+        names = self._solver.problem.plasma.names
+        return Lookup({name: SpeciesView(self._solver, a) for a, name in enumerate(names) if name}, "species")
 
-    def _has_one_f(self) -> None:
+    def _only_species(self) -> "SpeciesView":
         for name in self.species:
             raise InputError(f'this case has an f for each species; ask one of them, as .species["{name}"]')
+        return SpeciesView(self._solver, 0)
 
     def _space(self) -> Space:
         if not self.case.space:
@@ -100,14 +102,11 @@ class Simulation:
 
         A number, or an array with axes of length 1 such as vx**2, is first spread over this rank's block.
         """
-        self._has_one_f()
-        return _integral(self._solver.domain, values)
+        return self._only_species().integrate(values)
 
     def rate(self) -> Array:
         """This rank's block of df/dt at the present f, as a new array, without the onset factor."""
-        self._has_one_f()
-        with guarded(self._comm):
-            return self._solver.rate()
+        return self._only_species().rate()
 
     def diagnostics(self) -> Row:
         """The present values of the columns of diagnostics.csv, but for wall_seconds."""
@@ -138,36 +137,37 @@ class Simulation:
 class SpeciesView:
     """One species of a `Simulation`. Its box may change at any step, so take `f` and `velocities` together."""
 
-    def __init__(self, solver: Evolution, name: str) -> None:
-        self._solver, self._name = solver, name
+    def __init__(self, solver: Solver, number: int) -> None:
+        self._solver = solver
+        self._number = number
 
     @property
     def f(self) -> Array:
         """A read-only copy of this rank's block of f[vx, vy, vz], in s^3 / m^6."""
-        values = self._solver.domain.unpack(self._solver.f)[self._name]
+        values = self._solver.phase_space.as_seen(self._solver.state.f[self._number]).copy()
         values.flags.writeable = False
         return values
 
     @property
     def velocities(self) -> tuple[Array, Array, Array]:
         """(vx, vy, vz) in m/s, shaped to broadcast against `f`."""
-        return self._solver.domain.pieces()[self._name].velocities()
+        return self._solver.phase_space.portions[self._number].velocities()
 
     def integrate(self, values: Array) -> float:
         """h^3 times the sum of `values` over all ranks."""
-        return _integral(self._solver.domain.pieces()[self._name], values)
+        return _integral(self._solver.phase_space.portions[self._number], values)
 
     def rate(self) -> Array:
-        """This rank's block of df/dt, from the collisions with all species and from any applied field."""
-        with guarded(self._solver.domain.comm):
-            return self._solver.domain.unpack(self._solver.rate())[self._name]
+        """This rank's block of df/dt, from the collisions with all species, any applied field and any loss."""
+        with guarded(self._solver.comm):
+            return self._solver.phase_space.as_seen(self._solver.rate()[self._number])
 
 
 def _integral(domain: Portion, values: Array) -> float:
     with guarded(domain.comm):
         with together(domain.comm):
             own = _sum_over_block(np.asarray(values), domain.shape)
-        return float(domain.sum([own])[0] * domain.box.spacing**3 / math.prod(domain.whole[:-3]))
+        return float(domain.sum([own])[0] * domain.box.cell_volume / math.prod(domain.whole[:-3]))
 
 
 def _sum_over_block(values: Array, block: tuple[int, ...]) -> float:

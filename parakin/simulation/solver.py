@@ -1,144 +1,308 @@
-"""A uniform plasma that evolves in memory."""
+"""The solver: species x cells x velocities, evolving in memory.
 
-from collections.abc import Callable
-from pathlib import Path
+One step moves any boxes that need it, lets the time scheme try a new state, measures and judges that, and only then
+keeps it. The time scheme is `Uniform` for one cell, or `Splitting` in space.
+"""
+
+import math
+from dataclasses import replace
+from typing import Any, Self
 
 from mpi4py import MPI
 
-from parakin.case.kernel import case_expansion, case_kernel, check_validity, compression_temperature
 from parakin.case.loading import CaseSource, load_case
-from parakin.case.resolution import judge_start
-from parakin.case.start import file_checksum, onset_age, starting_values
-from parakin.collision.equilibrium import Equilibrium
-from parakin.collision.operator import Operator
-from parakin.kernels.file import checksum
+from parakin.case.problem import Problem
+from parakin.case.species import require_end
+from parakin.case.starting_boxes import starting_boxes
+from parakin.case.starts import callers_starts
 from parakin.parallel.collective import on_root, or_world, say
-from parakin.parallel.domain import Domain
-from parakin.plasma.distributions import Density, FromFile, Shape
-from parakin.simulation.diagnostics import Row, Watch, check_resolution, measure
-from parakin.simulation.engine import Engine, check_threads, clip_for_implicit, next_target
-from parakin.simulation.evolution import Evolution, closed, memory_of
+from parakin.parallel.domain import Portion
+from parakin.parallel.phase_space import PhaseSpace
+from parakin.parallel.stop_poll import StopCheck
+from parakin.plasma.fluids import Fluids
+from parakin.simulation import regridding
+from parakin.simulation.accounts import Tallies
+from parakin.simulation.beginning import first_state, origin_of
+from parakin.simulation.diagnostics import Row, columns_of, profiles_of
 from parakin.simulation.footprint import check_memory
-from parakin.stepping.base import Stepper
-from parakin.storage.snapshot import Restart, State
+from parakin.simulation.grid_watch import Warnings, why_lost
+from parakin.simulation.measuring import Measurement
+from parakin.simulation.saving import Resumable, as_restart, from_restart
+from parakin.simulation.start_waves import start_waves
+from parakin.simulation.warm_up import compile_together
+from parakin.simulation.watch import Watch
+from parakin.stepping.base import Unstable, refuse_negative
+from parakin.stepping.cell_solver import Integration
+from parakin.stepping.clock import CollisionClock
+from parakin.stepping.time_scheme import Carryover, Setup, Step, TimeScheme
+from parakin.stepping.uniform import Uniform
+from parakin.storage.snapshot import Restart
 from parakin.support.arrays import Array
+from parakin.support.errors import InputError
+from parakin.support.team import check_threads
+from parakin.terms.equation import Effort
+from parakin.terms.state import State
+from parakin.vlasov.field import wave_size
+from parakin.vlasov.splitting import Splitting, Tuning
+
+_SAME_TIME = 1e-13
 
 
-class Solver(Evolution):
-    """`start` replaces the case's [initial] table by a function of (vx, vy, vz) or an array, used as it is."""
+class Solver:
+    """One case on some ranks. Every method is collective; close it, or use it in a `with` block.
 
-    domain: Domain
+    `start` replaces the case's start, as for `Simulation`. A `restart` carries on an earlier run instead.
+    """
 
     def __init__(
         self,
         case: CaseSource,
         *,
-        start: Density | Array | None = None,
+        start: Any = None,
+        restart: Restart | None = None,
         threads: int = 1,
         ignore_memory: bool = False,
         comm: MPI.Intracomm | None = None,
-        restart: Restart | None = None,
-        is_watched: bool = True,
     ) -> None:
-        """Without `is_watched`, the caller warns of the grid, in its own terms."""
-        self._is_watched = is_watched
-        comm = or_world(comm)
-        self.case = load_case(case, comm=comm)
+        self.comm = or_world(comm)
+        self.case = load_case(case, comm=self.comm)
+        require_end(self.case)
         check_threads(threads)
-        self.kernel = on_root(comm, lambda: case_kernel(self.case))
-        grid = self.case.grid
-        self.domain = Domain(grid.box, comm, self.case.scheme.order // 2, threads, grid.decomposition)
+        self.problem = on_root(self.comm, lambda: Problem.of(self.case))
+        if restart:
+            boxes = self.problem.boxes(restart.state.lengths)
+        else:
+            boxes = on_root(self.comm, lambda: starting_boxes(self.problem))
+        cut = self.problem.cut(boxes, self.comm.size)
+        if not ignore_memory:
+            check_memory(self.problem, cut, self.comm, threads)
+        self.phase_space = PhaseSpace(cut, self.comm, threads)
+        self.effort = Effort()
+        self._warnings = Warnings(self.comm)
+        self._stop_check: StopCheck | None = None
+        self._time_scheme: TimeScheme | None = None
         try:
-            if not ignore_memory:
-                check_memory(self.case, None, comm)
-            self._set_up(restart or self._begin(start), ignore_memory)
+            resumable = from_restart(self.problem, self.phase_space, restart) if restart else self._begin(start)
+            self._take_kernel(resumable)
+            if not ignore_memory and self.physics.kernel:
+                check_memory(self.problem, cut, self.comm, threads, self.physics.kernel)
+            self._go_on_from(resumable)
         except BaseException:
             self.close()
             raise
 
-    def _begin(self, density: Density | Array | None) -> Restart:
-        domain, initial = self.domain, self.case.initial
-        f = starting_values(self.case, domain, density)
-        has_been_warned = density is None and bool(judge_start(self.case, {}))
-        if self._is_watched and not has_been_warned:
-            check_resolution(domain, f)
-        equilibrium, (peak,) = Equilibrium.of(domain, f), domain.max([f.max()])
-        on_root(domain.comm, lambda: check_validity(self.kernel, equilibrium.mass, equilibrium.temperature))
-        nominal = initial.temperature if isinstance(initial, Shape) and density is None else equilibrium.temperature
-        state = State(float(peak), equilibrium.mean.tolist(), compression_temperature(nominal), checksum(self.kernel))
-        if isinstance(initial, FromFile) and density is None:
-            path = Path(initial.file)
-            state.start_checksum, state.onset_age = on_root(domain.comm, lambda: (file_checksum(path), onset_age(path)))
-        return Restart(state, f)
+    # Setting up
 
-    def _set_up(self, restart: Restart, ignore_memory: bool) -> None:
-        case, domain, state = self.case, self.domain, restart.state
-        self.state, self.f = state, restart.f
-        if case.time.method == "implicit" and domain.max([-self.f.min()])[0] > case.scheme.floor * state.peak:
-            clip_for_implicit(domain, self.f, f"the state at t = {state.time:g}" if state.step else "initial")
-        self.expansion = on_root(domain.comm, lambda: case_expansion(case, self.kernel, state.temperature))
-        if not ignore_memory:
-            check_memory(case, self.expansion, domain.comm, domain.team.size)
-        if case.time.method == "adaptive" and state.proposal and not state.history_times:
+    def _begin(self, start: Any) -> Resumable:
+        callers = callers_starts(self.problem, start)
+        state = first_state(self.problem, self.phase_space, callers, self._warnings)
+        return Resumable(state, origin_of(self.problem, self.phase_space, state, callers), Tallies())
+
+    def _take_kernel(self, resumable: Resumable) -> None:
+        """Rank 0 expands a lone species' kernel for the plasma of the start, and broadcasts it."""
+        origin = resumable.origin
+        self.kernel = self.problem.kernel
+        if not self.kernel:
+            self.physics = self.problem.physics(None)
+            self._clock = CollisionClock(None, 1.0, 0.0, self.physics.is_driven)
+            return
+        kernel = self.kernel = replace(self.kernel, in_own_units=self.kernel.in_own_units.at(*origin.bulk))
+        self.physics = self.problem.physics(
+            on_root(self.comm, lambda: kernel.expansion(origin.compression_temperature))
+        )
+        onset = kernel.in_own_units.onset
+        self._clock = CollisionClock(onset, kernel.units.time, origin.onset_age, self.physics.is_driven)
+
+    def _go_on_from(self, resumable: Resumable) -> None:
+        self.state = resumable.state
+        self.origin = resumable.origin
+        self.tallies = resumable.tallies
+        self._integration = self._integration_for(resumable.carryover)
+        if self.physics.has_collisions:
+            compile_together(self.comm, self.physics.scheme, self._integration.method)
+        self._make_time_scheme(resumable.carryover)
+        if self.case.space:
+            self._note_wave_size()
+            if not self.origin.waves:  # at the start, or from the snapshot of a release that did not store them
+                waves = start_waves(self.physics, self.phase_space, self.state, self._now, self.origin.wavenumber)
+                self.origin = replace(self.origin, waves=waves)
+        self._columns = columns_of(self.problem, self.physics)
+        self._watch = Watch(self.problem, self.physics, self.origin, self.tallies, self._warnings)
+        self._watch.check_coming_step(self._now, min(self.case.output_interval, self.case.time.end))
+
+    def _integration_for(self, carryover: Carryover) -> Integration:
+        start: Fluids = self.kernel.fluids(*self.origin.bulk) if self.kernel else self.problem.fluids
+        integration = self.problem.integration(self.physics, start)
+        is_paper_run = not (self.case.space or self.problem.units.is_si or self.physics.is_driven)
+        if is_paper_run and integration.method == "adaptive" and carryover.proposal < math.inf and not carryover.times:
             # In release 0.1.0, "adaptive" was this method. A run keeps the method that it began with.
-            say(domain.comm, 'this run began with what is now time.method = "chebyshev", and goes on with it')
-            case = case.model_copy(update={"time": case.time.model_copy(update={"method": "chebyshev"})})
-        self._engine: Engine | None = Engine(case, self.expansion, domain)
-        plasma = Equilibrium.of(domain, self.f)
-        self.kernel = self.kernel.at(plasma.mass, plasma.temperature)
-        self._operator: Operator | None = self._engine.take_up(plasma, state.peak, memory_of(restart))
-        self._effort, self._watch = self.operator.effort, Watch(domain.comm)
-        self._effort.convolutions, self._effort.local_evaluations = state.evaluations, state.local_evaluations
-        self.floor, self.transforms = self.operator.floor, self.operator.transforms * self.expansion.rank
-        self._survey = self.operator.survey(self.f)
+            say(self.comm, 'this run began with what is now time.method = "chebyshev", and goes on with it')
+            return replace(integration, method="chebyshev")
+        return integration
 
-    @property
-    def operator(self) -> Operator:
-        return self._operator or closed()
+    def _make_time_scheme(self, carryover: Carryover) -> None:
+        """Make all that rests on the present boxes."""
+        self._time_scheme = None  # so that the old buffers go first
+        origin = self.origin
+        setup = Setup(
+            self.physics, self.phase_space, self.problem.names, self._integration, self._clock, self.effort, origin.peak
+        )
+        if self.case.space:
+            filtered_wavenumber = origin.wavenumber if self.case.has_filter else 0.0
+            tuning = Tuning(filtered_wavenumber, origin.smearing_step, self.case.time.tolerance)
+            self._time_scheme = Splitting(setup, tuning, self.state, carryover)
+        else:
+            self._time_scheme = Uniform(setup, self.state, carryover)
+        if self._stop_check:
+            self._time_scheme.interrupt_with(self._stop_check)
+        self._now = self.measure()
 
-    @property
-    def stepper(self) -> Stepper:
-        return (self._engine or closed()).stepper
-
-    def interrupt_with(self, check: Callable[[], None]) -> None:
-        self._effort.after_each = check
-
-    def rate(self, out: Array | None = None) -> Array:
-        out = self.domain.zeros() if out is None else out
-        self.stepper.rate(self.f, out)
-        return out
-
-    def counts(self) -> tuple[int, int]:
-        return self._effort.convolutions, self._effort.local_evaluations
-
-    def diagnostics(self) -> Row:
-        return self._row(measure(self.domain, self.f, self._survey, self.operator.scheme.layers + 1))
-
-    def watch(self, row: Row) -> None:
-        self._watch(row, self._survey)
+    # Stepping
 
     def step(self, until: float) -> Row:
-        self._check_target(until)
-        state, engine = self.state, self._engine or closed()
-        target, now = next_target(state.time, until, self.case.time.step), self._collision_time(state.time)
-        span = self._collision_time(target) - now
-        taken = engine.step(self.f, span) if span > 0 else span
-        state.time = target if taken == span else self._physical_time(now + taken)
-        state.step += 1
-        before, self._survey = self._survey, self.operator.survey(self.f)
-        row = self.diagnostics()
-        if self._is_watched:
-            self._watch(row, before, self.operator.entropy_fall(before, self._survey))
-        return row
+        """Take one step that ends no later than `until`, and return the diagnostics. If it raises, time stands."""
+        self._check_open()
+        if not self.time < until < math.inf:
+            raise InputError(f"cannot step from t = {self.time:g} to {until:g}; give a later time")
+        self._watch.check_coming_step(self._now, until - self.time)
+        self._move_boxes(until)
+        before = self._now
+        step = self.time_scheme.attempt(self.state, self._now.moments, until)
+        after = self.measure(step.state)
+        try:
+            self._refuse_nonsense(before, after)
+        except Unstable:
+            self.time_scheme.reject()
+            raise
+        self._keep(step, after)
+        self._watch.check_step(before, after, step, self.time_scheme.entropy_fall(before.surveys, after.surveys))
+        return self.diagnostics()
+
+    def advance(self, until: float) -> None:
+        """Step until the time is exactly `until`. A time that differs from it only by round-off needs no step."""
+        self._check_open()
+        while not math.isclose(self.time, until, rel_tol=_SAME_TIME):
+            self.step(until)
+        self.state.time = float(until)
+
+    def interrupt_with(self, check: StopCheck) -> None:
+        """Consult `check` after every evaluation. If it raises, that step is abandoned."""
+        self._stop_check = check
+        self.time_scheme.interrupt_with(check)
+
+    def _move_boxes(self, until: float) -> None:
+        time_left = max(until, self.case.time.end) - self.time
+        boxes = regridding.better_boxes(self.phase_space, self.state.f, self._now, time_left)
+        if boxes is None:
+            return
+        carryover = replace(self.time_scheme.carryover, times=(), arrays=())  # those were on the old boxes
+        regridding.move(self.problem, self.phase_space, self.state, boxes)
+        self._make_time_scheme(carryover)
+
+    def _refuse_nonsense(self, before: Measurement, after: Measurement) -> None:
+        if lost := why_lost(after):
+            raise Unstable(lost)
+        if self.case.space:  # in one cell, the integrator has made these checks
+            for a, own in after.species.items():
+                own.moments.refuse_empty(
+                    Unstable, self.problem.names[a].solution, "use more space.cells or grid.points"
+                )
+            refuse_negative(before.surveys, after.surveys, "use more grid.points, or stronger collisions")
+
+    def _keep(self, step: Step, measured: Measurement) -> None:
+        """Make a step's state the present one. The arrays of f stay the same objects, since users view them."""
+        self.time_scheme.accept()
+        with self.phase_space.stopwatch("local"):
+            for a in self.problem.plasma.moving:
+                self.state.f[a][...] = step.state.f[a]
+        self.state = replace(step.state, f=self.state.f)
+        self._now = measured
+        self.tallies.steps += 1
+        self.tallies.filtered += step.filtered
+        self.tallies.momentum_correction += step.momentum_correction
+        if self.case.space:
+            self._note_wave_size()
+
+    def _note_wave_size(self) -> None:
+        size = wave_size(self.problem.plasma, self._now.moments, self.state.field)
+        self.tallies.strongest_wave = max(self.tallies.strongest_wave, size)
+
+    # Reading
+
+    @property
+    def time(self) -> float:
+        return self.state.time
+
+    @property
+    def time_scheme(self) -> TimeScheme:
+        self._check_open()
+        assert self._time_scheme
+        return self._time_scheme
+
+    @property
+    def portions(self) -> dict[str, Portion]:
+        """This rank's share of each species, by its name."""
+        return dict(zip(self.problem.plasma.names, self.phase_space.portions, strict=True))
+
+    @property
+    def floor(self) -> float:
+        return self.case.scheme.floor * self.origin.peak
+
+    def measure(self, state: State | None = None) -> Measurement:
+        """Measure a state; by default the present one."""
+        peak = self.origin.peak if self.physics.is_isolated else 0.0
+        return Measurement.of(self.problem, self.phase_space, state or self.state, peak)
+
+    def rate(self) -> list[Array]:
+        """Each species' df/dt from the terms in its cells, at the present f and without any onset."""
+        rates = self.phase_space.zeros()
+        self.time_scheme.rate(self.state, rates)
+        return rates
+
+    def counts(self) -> tuple[int, int]:
+        """The convolutions and the local evaluations so far, summed over the cells."""
+        self._check_open()
+        own = [self.effort.convolutions, self.effort.local_evaluations]
+        convolutions, local = self.phase_space.line.sum(own) / self.phase_space.cut.group_size
+        return self.tallies.earlier_convolutions + int(convolutions), self.tallies.earlier_local_evaluations + int(
+            local
+        )
+
+    def diagnostics(self) -> Row:
+        """The present values of the columns of diagnostics.csv, but for wall_seconds."""
+        convolutions, local = self.counts()
+        measured = {column.name: float(column.formula(self._now)) for column in self._columns}
+        counts = {"evaluations": convolutions, "local_evaluations": local}
+        return {"step": self.tallies.steps, "time": self.time, **measured, **counts}
+
+    def profiles(self) -> dict[str, Array]:
+        """The present values of the datasets of moments.h5."""
+        return profiles_of(self._now)
+
+    def watch(self) -> None:
+        """Warn of what is wrong with the present state, before any step."""
+        self._watch.check_state(self._now)
 
     def saved(self) -> Restart:
-        return self._saved_with(self.stepper.memory)
+        """All that a later job needs. The arrays are the solver's own, so write them before the next step."""
+        convolutions, local = self.counts()
+        tallies = replace(self.tallies, earlier_convolutions=convolutions, earlier_local_evaluations=local)
+        resumable = Resumable(self.state, self.origin, tallies, self.time_scheme.carryover)
+        flow = self._now.moments[self.problem.plasma.moving[0]].flow.mean(axis=0)
+        return as_restart(self.problem, self.phase_space, resumable, flow)
+
+    # Closing
 
     def close(self) -> None:
-        super().close()
-        # Dropping the buffers now lets a study fit its next grid in memory.
-        self._engine = self._operator = None
+        self._time_scheme = None  # dropping the buffers now lets a study fit its next grid in memory
+        self.phase_space.close()
 
-    def _physical_time(self, collision_time: float) -> float:
-        onset = self.kernel.onset
-        return onset.physical_time(collision_time) - self.state.onset_age if onset else collision_time
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _check_open(self) -> None:
+        if self._time_scheme is None:
+            raise InputError("this Simulation is closed; make a new one")

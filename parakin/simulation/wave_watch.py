@@ -1,17 +1,16 @@
 """The warning that the grid in vx will get a wave wrong, with a remedy that linear theory has tried."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 from mpi4py import MPI
 from scipy.special import exprel
 
+from parakin.case.problem import Problem
 from parakin.case.settings import Case
 from parakin.collision.damping import symbol
 from parakin.parallel.collective import warn
-from parakin.simulation.diagnostics import shown_time
-from parakin.simulation.engine import discretisation
-from parakin.storage.snapshot import State
 from parakin.vlasov.gaussian import gaussian_like
 from parakin.vlasov.linear_wave import LinearWave, Population
 from parakin.vlasov.resolution import Resolution
@@ -25,13 +24,14 @@ class WaveWatch:
     Only rank 0 works, and only when the run passes the time that it has tried.
     """
 
-    def __init__(self, case: Case, state: State, comm: MPI.Intracomm, second: float) -> None:
-        """`second` is as for `shown_time`."""
-        self._end = case.time.end
-        self._second = second
+    def __init__(self, problem: Problem, waves: Sequence[LinearWave], comm: MPI.Intracomm) -> None:
+        self._end = problem.case.time.end
+        self._units = problem.units
         self._comm = comm
-        waves = map(LinearWave.of_record, state.start_waves if comm.rank == 0 else [])
-        self._waves = [replace(wave, populations=[_colliding(own, case) for own in wave.populations]) for wave in waves]
+        self._waves = [
+            replace(wave, populations=[_colliding(own, problem.case) for own in wave.populations])
+            for wave in (waves if comm.rank == 0 else [])
+        ]
         self._tried: list[Resolution] = []
 
     def __call__(self, time: float) -> None:
@@ -77,7 +77,7 @@ class WaveWatch:
         return "in a new run, " + ", or ".join(remedies)
 
     def _shown(self, time: float) -> str:
-        return shown_time(time, self._second, 3)
+        return self._units.shown_time(time, 3)
 
 
 def _colliding(own: Population, case: Case) -> Population:
@@ -87,5 +87,5 @@ def _colliding(own: Population, case: Case) -> Population:
     """
     left = exprel(-own.collision_rate * case.time.end)
     marginal = left * own.marginal + (1 - left) * gaussian_like(own.marginal, own.nodes)
-    seen_by_filaments = float(symbol(discretisation(case)).mean() / (math.pi**2 / 3))
+    seen_by_filaments = float(symbol(case.discretisation).mean() / (math.pi**2 / 3))
     return replace(own, marginal=marginal, collision_rate=own.collision_rate * seen_by_filaments)

@@ -6,22 +6,27 @@ from decimal import ROUND_CEILING, Context
 
 import numpy as np
 
-from parakin.plasma.coulomb import Composition
+from parakin.plasma.composition import Composition
 from parakin.plasma.distributions import Shape
+from parakin.plasma.fluids import Fluids
 from parakin.plasma.outline import Bulk, Outline, trace
-from parakin.species.exchange import Fluids, forecast
+from parakin.species.exchange import forecast
 from parakin.support.arrays import Array
 
-HELD_SHARE = 3e-6  # of its peak, at the edge of a new box
+# Of its peak, at the edge of a new box. A run warns at 1e-5; the rest is for tails that overshoot on the way.
+HELD_SHARE = 3e-6
 _REACH = math.sqrt(-2 * math.log(HELD_SHARE))  # in thermal speeds
 _GROWTH = 1.2  # the most room that a box has for what is to come
 MOST_OVERSIZE = 1.25  # a box may be this much longer than is wanted, if that lets it be shared or spares it a move
 # The edge is a number of layers, so it is thicker on a coarser grid. Finer grids than this keep its box.
-_FULL_POINTS, _SAMPLES, _TIMES = 32, 97, 400
+_FULL_POINTS = 32
+_SAMPLES = 97  # along each axis of a start
+_TIMES = 400  # at which a forecast is looked at
 
 
-def maxwellian_reach(fluids: Fluids) -> Array:
-    return abs(fluids.flows).max(axis=1) + _REACH * np.sqrt(fluids.variances)
+def maxwellian_reach(flows: Array, variances: Array | float) -> Array:
+    """The largest component of a velocity at which each of some Maxwellians is not negligible."""
+    return np.asarray(abs(flows).max(axis=-1) + _REACH * np.sqrt(variances))
 
 
 def reach_of(shape: Shape) -> float:
@@ -36,12 +41,12 @@ def reach_of(shape: Shape) -> float:
 
 def reach_in(outline: Outline) -> float:
     """The same for values on nodes, and for the Maxwellian that they end at."""
-    bulk, span = outline.bulk(), outline.span(HELD_SHARE * outline.maxima.max())
-    return max(float(abs(span).max()) - outline.spacing / 2, reach_of_bulk(bulk))
+    span = outline.span(HELD_SHARE * outline.maxima.max())
+    return max(float(abs(span).max()) - outline.spacing / 2, reach_of_bulk(outline.bulk()))
 
 
 def reach_of_bulk(bulk: Bulk) -> float:
-    return float(maxwellian_reach(Fluids(bulk.mean[None], np.array([bulk.temperature])))[0])
+    return float(maxwellian_reach(bulk.mean, bulk.temperature))
 
 
 def inner_share(points: int, layers: int) -> float:
@@ -51,10 +56,11 @@ def inner_share(points: int, layers: int) -> float:
 
 def coming_growth(plasma: Composition, now: Fluids, span: float) -> Array:
     """By how much each species will spread within `span`, up to what one box should allow for."""
-    if not span > 0:
+    if not (span > 0 and (plasma.logarithms.any() or plasma.applied_field.any())):
         return np.ones(len(plasma.names))
-    at, times = forecast(plasma, now, span), span * np.geomspace(1e-15, 1, _TIMES)
-    return np.clip(np.max([maxwellian_reach(at(time)) for time in times], axis=0) / maxwellian_reach(now), 1, _GROWTH)
+    to_come = map(forecast(plasma, now, span), span * np.geomspace(1e-15, 1, _TIMES))
+    furthest = np.max([maxwellian_reach(fluids.flows, fluids.variances) for fluids in to_come], axis=0)
+    return np.clip(furthest / maxwellian_reach(now.flows, now.variances), 1, _GROWTH)
 
 
 def with_room(lengths: Array, growth: Array, widths: Array, points: Sequence[int]) -> Array:
@@ -65,7 +71,7 @@ def with_room(lengths: Array, growth: Array, widths: Array, points: Sequence[int
 
 def shared_lengths(wanted: Array, points: Sequence[int], is_given: Array) -> list[float]:
     """Lengths that were given stay. Any other takes a slightly larger one of its points, if there is one."""
-    lengths = [float(x) if given else _rounded_up(x) for x, given in zip(wanted, is_given, strict=True)]
+    lengths = [float(x) if given else rounded_up(x) for x, given in zip(wanted, is_given, strict=True)]
     order = sorted(range(len(lengths)), key=lambda n: -lengths[n])
     for place, n in enumerate(order):
         longer = [lengths[m] for m in order[:place] if points[m] == points[n]]
@@ -75,6 +81,6 @@ def shared_lengths(wanted: Array, points: Sequence[int], is_given: Array) -> lis
     return lengths
 
 
-def _rounded_up(length: float) -> float:
-    """To three digits, so that round-off does not change it with the rank count."""
+def rounded_up(length: float) -> float:
+    """To three digits, so that round-off does not change it with the rank count, or between the jobs of a run."""
     return float(Context(prec=3, rounding=ROUND_CEILING).create_decimal(f"{length:.8g}"))

@@ -1,156 +1,226 @@
-"""The coefficients of every species, from the convolutions on their lattices. docs/species.md has the method."""
+"""The drag B and the diffusion tensor A of several species, from convolutions on their lattices.
 
-from collections.abc import Callable, Sequence
+With U = P / |u|, and with each species' mobility w and field F as the *sources*,
+
+    A_a = sum over b of G_ab / m_a^2 * (U * w_b),    B_a = sum over b of G_ab / (m_a m_b) * (U * F_b)
+
+A convolution gives the *potentials* U * (F / m) and U * w of a weighted sum of species. The potentials are then
+interpolated to each smaller box. Sources in smaller boxes are first carried to the larger lattice.
+
+The momentum and energy that two species exchange are measured in the smaller box, which resolves both. The other
+species gets exactly the opposite, so the totals are conserved to round-off.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from parakin.collision.coefficients import AXX, AZZ, DRAG, FIELD, ROWS, SOURCES, Coefficients, W
+from parakin.collision.coefficients import AXX, AZZ, DIFFUSION, DRAG, FIELD, PARTS, ROWS, SOURCES, Coefficients, W
 from parakin.collision.equilibrium import Equilibrium
 from parakin.collision.operator import Machinery
 from parakin.collision.singularity import coulomb_origin_weight
 from parakin.parallel.domain import Domain
-from parakin.plasma.coulomb import Composition
-from parakin.species.exchange import Fluids
+from parakin.plasma.composition import Composition
+from parakin.plasma.fluids import Fluids
 from parakin.species.lattices import Convolution, Lattice, convolutions_of
 from parakin.species.transfer import carrying, lagrange, transfer
 from parakin.support.arrays import Array
 
+_ENERGY = 3  # the last column of a table of gains, after the momentum
+
 
 @dataclass(frozen=True)
-class _Reference:
-    """A Maxwellian whose drag is taken from the diffusion, so that it balances at every node of any grid."""
+class _Maxwellian:
+    """The mean flow and temperature of a lattice's species.
+
+    Only what departs from this Maxwellian is convolved for the drag. Its own drag is A grad log M, which balances the
+    diffusion at every node of any grid, so species of one temperature and flow stay exactly as they are.
+    """
 
     flow: Array
     temperature: float
 
     def slopes(self, domain: Domain) -> tuple[Array, ...]:
-        """Of its logarithm, over the particle's mass."""
-        return np.ix_(*((centre - v) / self.temperature for v, centre in zip(domain.nodes, self.flow, strict=True)))
+        """grad log M, over the particle's mass."""
+        along_axes = [
+            (centre - nodes) / self.temperature for nodes, centre in zip(domain.nodes, self.flow, strict=True)
+        ]
+        return np.ix_(*along_axes)
 
-    def excess(self, sources: Array, mass: float, domain: Domain) -> list[Array]:
-        """F over the particle's mass, less what this Maxwellian's would be."""
-        return [field / mass - sources[W] * slope for field, slope in zip(sources, self.slopes(domain), strict=False)]
+    def departure(self, sources: Array, mass: float, domain: Domain) -> Array:
+        """The sources with F over the particle's mass, less what that would be in this Maxwellian."""
+        result = sources.copy()
+        for axis, slope in enumerate(self.slopes(domain)):
+            result[axis] /= mass
+            result[axis] -= sources[W] * slope
+        return result
 
 
 class Potentials:
-    def __init__(self, plasma: Composition, lattices: Sequence[Lattice], machinery: Sequence[Machinery]) -> None:
-        self._plasma, self._lattices, self._machinery = plasma, lattices, machinery
-        self.convolutions = convolutions_of(plasma, lattices)
-        self.transforms = sum(convolution.transforms for convolution in self.convolutions)
-        self._found = [Coefficients(own.domain.shape) for own in machinery]
-        self._origin = coulomb_origin_weight(machinery[0].scheme.weighs_nearest_pairs)
+    """Finds the coefficients of all species in a cell. Each lattice has its `Machinery`."""
 
-    def find(self, sources: Sequence[Array], densities: Array, fluids: Fluids, out: Sequence[Coefficients]) -> Array:
-        """From each species' F and w, in SI. Gives the momentum and energy that each gains."""
-        plasma, (gains, lost, parts) = self._plasma, (ledger := np.zeros((3, len(out), 4)))
-        for coefficients, charge, mass in zip(out, plasma.charges, plasma.masses, strict=True):
+    FIELDS = len(PARTS)  # on each lattice
+    FIELDS_IN_PASSING = 3 * len(PARTS)  # while the potentials of one convolution go to another lattice
+
+    def __init__(self, plasma: Composition, lattices: Sequence[Lattice], machinery: Sequence[Machinery]) -> None:
+        self._plasma = plasma
+        self._lattices = lattices
+        self._machinery = machinery
+        self._domains = [own.domain for own in machinery]
+        self._buffers = [Coefficients(domain.shape) for domain in self._domains]
+        self._origin_weight = coulomb_origin_weight(machinery[0].scheme.weighs_nearest_pairs)
+        self.convolutions = convolutions_of(plasma, lattices)
+
+    def find(self, sources: Sequence[Array], fluids: Fluids, out: Mapping[int, Coefficients]) -> Array:
+        """Set the coefficients of the species in `out`. Returns the momentum and energy that each species gains."""
+        plasma = self._plasma
+        for coefficients in out.values():
             coefficients.memory[...] = 0
-            coefficients.drag[...] = (charge / mass * plasma.field)[:, None, None, None]
+        gains = np.zeros((len(sources), 4))
+        given_away = np.zeros_like(gains)  # by each lattice to the smaller boxes
+        estimated_parts = np.zeros_like(gains)  # of each species in what its lattice gives away
+
         for convolution in self.convolutions:
             members = self._lattices[convolution.lattice].members
-            reference = self._reference(members, densities, fluids)
-            loser = max(members, key=lambda b: densities[b] * plasma.masses[b])
-            found = self._convolved(convolution, sources, reference)
+            maxwellian = self._mean_maxwellian(members, fluids)
+            potentials = self._convolve(convolution, sources, maxwellian)
+            # Within a lattice, the member with the most mass takes the opposite of the others' gains. So the round-off
+            # of its collisions with itself never reaches a trace species.
+            bulk = max(members, key=lambda b: fluids.densities[b] * plasma.masses[b])
             for n, lattice in enumerate(self._lattices):
-                if not (targets := [a for a in lattice.members if convolution.targets[a]]):
+                targets = [a for a in lattice.members if convolution.targets[a]]
+                if not targets:
                     continue
-                there = self._with_drag(found, convolution.lattice, n, reference)
+                local = self._on_lattice(potentials, convolution.lattice, n, maxwellian)
                 for a in targets:
-                    weight, mass = convolution.targets[a], plasma.masses[a]
-                    _add(out[a], there, weight, mass)
-                    # Every gain is another's loss, so that no round-off of a species' own collisions reaches the rest.
-                    if not convolution.is_inward and a != loser:
-                        gain = weight * _gain(self._machinery[n].domain, there, sources[a], mass)
-                        gains[a] += gain
-                        (gains if a in members else lost)[loser] -= gain
+                    strength = convolution.targets[a]
+                    if a in out:
+                        _add_coefficients(out[a], local, strength, plasma.masses[a])
+                    if convolution.is_inward or a == bulk:
+                        continue
+                    gain = strength * _gain(self._domains[n], local, sources[a], plasma.masses[a])
+                    gains[a] += gain
+                    if a in members:
+                        gains[bulk] -= gain
+                    else:
+                        given_away[convolution.lattice] += gain
             if convolution.divides:
-                parts[members] += self._parts(convolution, found, sources, reference)
-        gains, lost, parts = self._machinery[0].domain.sum(ledger)
-        for lattice in self._lattices:
-            gains[lattice.members] += _divided(lost[lattice.members].sum(axis=0), parts[lattice.members])
-        return gains
+                estimated_parts[members] += self._estimate_parts(convolution, potentials, sources, maxwellian)
 
-    def _reference(self, members: list[int], densities: Array, fluids: Fluids) -> _Reference:
-        densities, masses = densities[members], self._plasma.masses[members]
-        flow = np.average(fluids.flows[members], axis=0, weights=densities * masses)
-        return _Reference(flow, float(np.average(masses * fluids.variances[members], weights=densities)))
+        gains, given_away, estimated_parts = self._domains[0].sum(np.array([gains, given_away, estimated_parts]))
+        for lattice, total in zip(self._lattices, given_away, strict=False):
+            gains[lattice.members] += _adjusted_to_sum(estimated_parts[lattice.members], -total)
+        return np.asarray(gains)
 
-    def _convolved(self, convolution: Convolution, sources: Sequence[Array], reference: _Reference) -> Array:
-        """A, and the drag of what differs from the reference."""
+    def _mean_maxwellian(self, members: list[int], fluids: Fluids) -> _Maxwellian:
+        densities = fluids.densities[members]
+        masses = self._plasma.masses[members]
+        flow = (densities * masses) @ fluids.flows[members] / (densities @ masses)
+        temperature = densities @ (masses * fluids.variances[members]) / densities.sum()
+        return _Maxwellian(flow, float(temperature))
 
-        def fields(b: int, domain: Domain) -> Array:
-            return np.array([*reference.excess(sources[b], self._plasma.masses[b], domain), sources[b][W]])
+    def _convolve(self, convolution: Convolution, sources: Sequence[Array], maxwellian: _Maxwellian) -> Array:
+        """The potentials on the convolution's own lattice, without the Maxwellian's drag."""
+        masses = self._plasma.masses
+        total = self._weighted_sum(convolution, lambda b, domain: maxwellian.departure(sources[b], masses[b], domain))
+        machinery = self._machinery[convolution.lattice]
+        buffer = self._buffers[convolution.lattice]
+        buffer.values[: len(SOURCES)] = total
+        machinery.convolver.find(_any_plasma(machinery.domain), buffer)
+        potentials = np.ascontiguousarray(buffer.values)
+        # The convolution leaves out the pair u = 0, which cancels within one species, but not between two.
+        total *= self._weight_of_origin(machinery.domain)
+        potentials[DRAG] += total[FIELD]
+        potentials[AXX : AZZ + 1] += total[W]
+        return potentials
 
-        machinery, found = self._machinery[convolution.lattice], self._found[convolution.lattice]
-        box, total = machinery.domain.box, self._gathered(convolution, fields)
-        found.values[: len(SOURCES)] = total
-        machinery.convolver.find(Equilibrium(box, 1.0, np.zeros(3), 0.0), found)
-        # Within one species the pair u = 0 cancels, but not between two.
-        total *= self._origin * box.spacing**2
-        found.drag[...] += total[FIELD]
-        found.values[AXX : AZZ + 1] += total[W]
-        return found.values
+    def _weight_of_origin(self, domain: Domain) -> float:
+        return self._origin_weight * domain.box.spacing**2
 
-    def _gathered(self, convolution: Convolution, fields: Callable[[int, Domain], Array]) -> Array:
-        """The weighted sum of some fields of each source, on the convolution's lattice."""
-        machinery, total = self._machinery[convolution.lattice], np.zeros(())
-        for lattice, own in zip(self._lattices, self._machinery, strict=True):
-            if members := [b for b in lattice.members if convolution.sources[b]]:
-                part = sum((convolution.sources[b] * fields(b, own.domain) for b in members), np.zeros(()))
-                if own is not machinery:
-                    matrix = carrying(lattice.box, machinery.domain.box, machinery.scheme.layers)
-                    part = transfer(part, matrix, own.domain)
-                total = total + part
+    def _weighted_sum(self, convolution: Convolution, fields_of: Callable[[int, Domain], Array]) -> Array:
+        """The sum of some fields of each source species, carried to the convolution's lattice."""
+        destination = self._machinery[convolution.lattice]
+        total: Array = np.zeros(())
+        for lattice, domain in zip(self._lattices, self._domains, strict=True):
+            weighted = [
+                convolution.sources[b] * fields_of(b, domain) for b in lattice.members if convolution.sources[b]
+            ]
+            if not weighted:
+                continue
+            fields = sum(weighted[1:], weighted[0])
+            if domain is not destination.domain:
+                matrix = carrying(lattice.box, destination.domain.box, destination.scheme.layers)
+                fields = transfer(fields, matrix, domain)
+            total = total + fields
         return total
 
-    def _parts(self, inward: Convolution, found: Array, sources: Sequence[Array], reference: _Reference) -> Array:
-        """This rank's share of what each member gains from the smaller boxes. It overwrites `found`.
+    def _on_lattice(self, potentials: Array, source: int, target: int, maxwellian: _Maxwellian) -> Array:
+        """The potentials at the nodes of the lattice `target`, with the Maxwellian's drag added."""
+        old = self._domains[source]
+        new = self._domains[target]
+        local = potentials.copy() if old is new else transfer(potentials, lagrange(old.box.nodes, new.box.nodes), old)
+        slopes = maxwellian.slopes(new)
+        for drag, row in zip(local[DRAG], ROWS, strict=True):
+            for component, slope in zip(row, slopes, strict=True):
+                drag += local[component] * slope
+        return local
 
-        The energy wants A v, which is the convolution of v w since U u = 0. Taken from A itself, it would see cold
-        species on the nodes of this lattice, and could be wrong by its own size.
+    def _estimate_parts(
+        self, inward: Convolution, potentials: Array, sources: Sequence[Array], maxwellian: _Maxwellian
+    ) -> Array:
+        """This rank's share of what each member of a lattice gains from the smaller boxes.
+
+        The energy needs A v, which is the convolution of v w since U u = 0. Taken from A itself, it would see cold
+        species only on the nodes of this lattice, and could be wrong by its own size.
         """
-        machinery, room = self._machinery[inward.lattice], self._found[inward.lattice]
-        domain, members = machinery.domain, self._lattices[inward.lattice].members
-        parts, velocities = np.zeros((len(members), 4)), np.ix_(*domain.nodes)
-        for part, b in zip(parts, members, strict=True):
-            excess = reference.excess(sources[b], self._plasma.masses[b], domain)
-            for axis, (row, v) in enumerate(zip(ROWS, velocities, strict=True)):
-                pull = sources[b][W] * found[axis]
-                part[axis] = pull.sum() - sum((found[k] * field).sum() for k, field in zip(row, excess, strict=True))
-                part[3] += (pull * v).sum()
-        total = self._gathered(inward, lambda a, own: np.array([v * sources[a][W] for v in np.ix_(*own.nodes)]))
-        room.values[FIELD] = total
-        machinery.convolver.find_drag(Equilibrium(domain.box, 1.0, np.zeros(3), 0.0), room)
-        carried = room.drag + self._origin * domain.box.spacing**2 * total
-        for part, b in zip(parts, members, strict=True):
-            part[3] -= (carried * reference.excess(sources[b], self._plasma.masses[b], domain)).sum()
-        return parts * inward.targets[members, None] * domain.cell_volume
+        machinery = self._machinery[inward.lattice]
+        domain = machinery.domain
+        buffer = self._buffers[inward.lattice]
+        currents = self._weighted_sum(inward, lambda b, own: np.array([v * sources[b][W] for v in own.velocities()]))
+        buffer.values[FIELD] = currents
+        machinery.convolver.find_drag(_any_plasma(domain), buffer)
+        diffusion_times_v = buffer.drag + self._weight_of_origin(domain) * currents
 
-    def _with_drag(self, found: Array, source: int, target: int, reference: _Reference) -> Array:
-        old, new = (self._machinery[n].domain for n in (source, target))
-        there = found.copy() if old is new else transfer(found, lagrange(old.box.nodes, new.box.nodes), old)
-        for drag, row in zip(there[DRAG], ROWS, strict=True):
-            for part, slope in zip(row, reference.slopes(new), strict=True):
-                drag += there[part] * slope
-        return there
+        members = self._lattices[inward.lattice].members
+        parts = np.zeros((len(members), 4))
+        for part, a in zip(parts, members, strict=True):
+            departure = maxwellian.departure(sources[a], self._plasma.masses[a], domain)
+            for axis, v in enumerate(domain.velocities()):
+                drag_force = departure[W] * potentials[axis]
+                part[axis] = drag_force.sum() - _row_times(potentials, axis, departure).sum()
+                part[_ENERGY] += (drag_force * v).sum()
+            part[_ENERGY] -= (diffusion_times_v * departure[FIELD]).sum()
+        return np.asarray(parts * inward.targets[members, None] * domain.cell_volume)
 
 
-def _divided(whole: Array, parts: Array) -> Array:
-    """The parts, made to add up to the whole. Each changes in proportion to its size, which spares a trace species."""
-    sizes = np.where(abs(parts).sum(axis=0) > 0, abs(parts), 1.0)
-    return np.asarray(parts + (whole - parts.sum(axis=0)) * (sizes / sizes.sum(axis=0)))
+def _any_plasma(domain: Domain) -> Equilibrium:
+    """Landau's kernel is the same for every density, flow and temperature."""
+    return Equilibrium(domain.box, 1.0, np.zeros(3), 0.0)
 
 
-def _add(out: Coefficients, found: Array, weight: float, mass: float) -> None:
-    for part, (target, values) in enumerate(zip(out.values, found, strict=True)):
-        target += weight / mass ** (1 + (part >= AXX)) * values
+def _row_times(potentials: Array, axis: int, field: Array) -> Array:
+    """One component of A F."""
+    xx, xy, xz = (potentials[component] for component in ROWS[axis])
+    return np.asarray(xx * field[0] + xy * field[1] + xz * field[2])
 
 
-def _gain(domain: Domain, found: Array, sources: Array, mass: float) -> Array:
-    """The momentum and energy that the flux from these coefficients gives a species."""
+def _add_coefficients(out: Coefficients, potentials: Array, strength: float, mass: float) -> None:
+    out.values[DRAG] += strength / mass * potentials[DRAG]
+    out.values[DIFFUSION] += strength / mass**2 * potentials[DIFFUSION]
+
+
+def _gain(domain: Domain, potentials: Array, sources: Array, mass: float) -> Array:
+    """This rank's share of the momentum and energy that the flux from these potentials gives a species."""
     gain = np.zeros(4)
-    for axis, (row, v) in enumerate(zip(ROWS, np.ix_(*domain.nodes), strict=True)):
-        force = sources[W] * found[axis] - sum(found[part] * sources[k] for k, part in enumerate(row)) / mass
-        gain[axis], gain[3] = force.sum(), gain[3] + (force * v).sum()
+    for axis, v in enumerate(domain.velocities()):
+        force = sources[W] * potentials[axis] - _row_times(potentials, axis, sources) / mass
+        gain[axis] = force.sum()
+        gain[_ENERGY] += (force * v).sum()
     return gain * domain.cell_volume
+
+
+def _adjusted_to_sum(parts: Array, total: Array) -> Array:
+    """The parts, made to add up to the total. Each changes in proportion to its size, which spares a trace species."""
+    sizes = np.where(abs(parts).sum(axis=0) > 0, abs(parts), 1.0)
+    return np.asarray(parts + (total - parts.sum(axis=0)) * (sizes / sizes.sum(axis=0)))

@@ -18,7 +18,7 @@ from scipy.interpolate import BSpline
 from scipy.linalg import block_diag
 from scipy.special import gammainc
 
-from parakin.plasma.coulomb import Composition
+from parakin.plasma.composition import Composition
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError
 

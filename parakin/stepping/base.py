@@ -1,17 +1,17 @@
 """What a time integrator is."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from parakin.collision.coefficients import Coefficients
 from parakin.collision.survey import Survey
-from parakin.parallel.domain import Domain
-from parakin.stepping.equation import Equation
 from parakin.support.arrays import Array
 from parakin.support.errors import RunError
+from parakin.terms.equation import CellEquation
 
 # A stable run on a coarse grid goes below zero by far less than this share of its peak, or of its mass.
 DEEPEST_DIP = 0.25
+REMEDY = "use more grid.points, a smoother start, a longer box, or the other scheme.form"
 
 
 class Unstable(RunError):
@@ -23,45 +23,52 @@ class Memory:
     """All that an integrator carries from one step to the next, and so all that a resumed run needs besides f."""
 
     proposal: float = math.inf  # the longest step to try next
-    inner_proposal: float = math.inf
+    inner_proposal: float = math.inf  # the same for the steps within it
     times: tuple[float, ...] = ()  # of the earlier states, from now; the newest is first
     states: tuple[Array, ...] = ()
 
 
 class Stepper:
-    """Owns the buffers for one domain. `begin` gives it a distribution's equation, and later perhaps another's."""
+    """An integrator, with its buffers. It serves each cell that its equation turns to."""
 
-    fields: int  # that it allocates, with its coefficients
-    remedy = "use more grid.points, a smoother start, a longer grid.length, or the other scheme.form"
+    vectors: int  # that it allocates, each in the layout of a cell
+    coefficient_sets = 1
+    remembered_states = 0  # the most in its `Memory`
 
-    def __init__(self, domain: Domain, tolerance: float) -> None:
-        self.domain, self.tolerance = domain, tolerance
-        self.coefficients = Coefficients(domain.shape)
+    def __init__(self, equation: CellEquation, tolerance: float) -> None:
+        self.equation = equation
+        self.cell = equation.cell
+        self.tolerance = tolerance
+        self.memory = Memory()
+        self.convolved = equation.new_convolved()
 
-    def begin(self, equation: Equation, memory: Memory = Memory()) -> None:
-        self.equation, self.memory = equation, memory
+    def recall(self, memory: Memory) -> None:
+        """Go on from this memory, and take over its arrays. An empty one starts afresh."""
+        self.memory = memory
 
     def advance(self, f: Array, span: float) -> float:
-        """Take one step of at most `span`, in place; give its length. If it raises, f and `memory` are unchanged."""
+        """Take one step of at most `span`, in place, and return its length. If it raises, nothing has changed."""
         raise NotImplementedError
 
     def rate(self, f: Array, out: Array) -> None:
-        """out = df/dt of the present state, in this integrator's buffers."""
-        self.equation.evaluate(f, self.coefficients, out)
-
-    def refuse_nonsense(self, before: Survey, after: Survey, negative_share: float = DEEPEST_DIP) -> None:
-        if found := gone_negative(before, after, negative_share):
-            raise Unstable(f"the solution went unstable ({found}); {self.remedy}")
+        """Set out to df/dt, with this integrator's buffers for the coefficients."""
+        self.equation.evaluate(f, self.convolved, out)
 
 
-def gone_negative(before: Survey, after: Survey, negative_share: float = DEEPEST_DIP) -> str:
-    """What shows that a step has ended in nonsense, if anything does."""
-    deep = not after.dip <= max(DEEPEST_DIP * before.peak, 1.001 * before.dip)
-    heavy = not after.negative_mass <= max(negative_share * before.mass, 1.001 * before.negative_mass)
-    found = f"min f = {-after.dip:.3g}, and {after.negative_mass / before.mass:.0%} of the mass is negative"
-    return found if deep or heavy else ""
+def refuse_negative(
+    before: Sequence[Survey], after: Sequence[Survey], remedy: str = REMEDY, negative_share: float = DEEPEST_DIP
+) -> None:
+    """Raise if a step has taken any species so far below zero that it must be unstable."""
+    for old, new in zip(before, after, strict=True):
+        is_shallow = new.dip <= max(DEEPEST_DIP * old.peak, 1.001 * old.dip)
+        is_light = new.negative_mass <= max(negative_share * old.mass, 1.001 * old.negative_mass)
+        if not (is_shallow and is_light):
+            found = f"min f = {-new.dip:.3g}, and {new.negative_mass / old.mass:.0%} of the mass is negative"
+            raise Unstable(f"the solution went unstable ({found}); {remedy}")
 
 
 def piece_of(span: float, proposal: float) -> float:
-    """Equal steps to the end of the span, so that the last is no sliver."""
-    return span / max(1, math.ceil(span / proposal - 1e-9)) if span < 1e15 * proposal else proposal
+    """The length of equal steps to the end of the span, so that the last is no sliver."""
+    if span >= 1e15 * proposal:  # too many to count
+        return proposal
+    return span / max(1, math.ceil(span / proposal - 1e-9))

@@ -2,18 +2,20 @@
 
 import math
 
-from parakin.stepping.base import Unstable
+from parakin.stepping.base import REMEDY, Unstable
 
 MAX_REJECTIONS = 40
 _RUNGS_PER_DOUBLING = 8
-_SAFETY, _STEEPEST_CUT, _COLLAPSED = 0.85, 0.25, 1e-6
+_SAFETY = 0.85  # a step aims a little below the tolerance, so that few are rejected
+_STEEPEST_CUT = 0.25
+_COLLAPSED = 1e-6
 
 
 class Ladder:
-    """Steps are rounded down to fixed rungs, counted in collision times."""
+    """Rounds steps down to fixed rungs, which are counted from one over a rate of the problem."""
 
-    def __init__(self, collision_rate: float) -> None:
-        self._unit = 1 / collision_rate if 0 < collision_rate < math.inf else 1.0
+    def __init__(self, rate: float) -> None:
+        self._unit = 1 / rate if 0 < rate < math.inf else 1.0
 
     def __call__(self, step: float) -> float:
         if step == math.inf:
@@ -21,17 +23,20 @@ class Ladder:
         rung = math.floor(_RUNGS_PER_DOUBLING * math.log2(step / self._unit) + 0.01)
         return float(self._unit * 2 ** (rung / _RUNGS_PER_DOUBLING))
 
-    def after(self, step: float, proposal: float, error: float, order: int, most: float) -> float:
-        """The next proposal, at most `most` times the step. `error` is over the tolerance, and goes as step^order."""
-        growth = min(max(_SAFETY / max(error, 1e-12) ** (1 / order), _STEEPEST_CUT), most)
-        # A step cut short by an output time says nothing against the longer proposal.
-        return max(self(step * growth), proposal if growth == most > 1 else 0)
+    def after(self, step: float, proposal: float, error: float, order: int, most_growth: float) -> float:
+        """The proposal that follows a step. `error` is over the tolerance, and goes as step^order."""
+        ideal_growth = _SAFETY / max(error, 1e-12) ** (1 / order)
+        growth = min(max(ideal_growth, _STEEPEST_CUT), most_growth)
+        if growth == most_growth > 1:
+            # A step that an output time has cut short says nothing against the longer proposal.
+            return max(self(step * growth), proposal)
+        return self(step * growth)
 
 
-def has_collapsed(step: float, span: float, collision_rate: float) -> bool:
-    """Is the step nothing against both the collision time and what is left to do?"""
-    return step < _COLLAPSED * span and step * collision_rate < _COLLAPSED**1.5
+def has_collapsed(step: float, span: float, pace: float) -> bool:
+    """Is the step nothing against both the equation's own time and what is left to do?"""
+    return step < _COLLAPSED * span and step * pace < _COLLAPSED**1.5
 
 
-def collapse(step: float, remedy: str) -> Unstable:
-    return Unstable(f"the step has collapsed to {step:.2g}; {remedy}")
+def collapse(step: float) -> Unstable:
+    return Unstable(f"the step has collapsed to {step:.2g}; {REMEDY}")

@@ -1,30 +1,215 @@
-"""Backward Euler with the mobility lagged, which has an H-theorem at any step (docs/method.md has the proof).
+"""Backward Euler with the mobility lagged. For an isolated species it has an H-theorem at any step.
 
-With g = log(f + floor) and b = f_old + floor, it solves exp(g) - b + dt M g = 0. That is the minimum of a
-convex function, found by Newton's method with preconditioned conjugate gradients.
+With g = log(f + floor), each species solves
+
+    exp(g) = f_old + floor + dt rate(f_old) - dt M (g - g_old)
+
+That is the minimum of a convex function, found by Newton's method with preconditioned conjugate gradients.
+docs/method.md has the proof.
 """
 
 import math
 
 import numpy as np
 
-from parakin.collision.coefficients import PARTS
 from parakin.collision.invariants import invariants, tilt
 from parakin.parallel.collective import warn
 from parakin.parallel.domain import Domain
 from parakin.stepping.base import Memory, Stepper, Unstable, piece_of
-from parakin.stepping.equation import GradientFlow
 from parakin.support.arrays import Array
 from parakin.support.compiling import compiled
+from parakin.support.errors import ParakinError, RunError
+from parakin.terms.equation import CellEquation, Diffusion
 
-# Solving to round-off keeps the result independent of the rank count.
-_RESIDUAL = 1e-13
-_MAX_NEWTON, _MAX_PRODUCTS, _MAX_RETRIES = 60, 800, 20
+_RESIDUAL = 1e-13  # solving to round-off keeps the result independent of the rank count
+_MAX_NEWTON_STEPS = 60
+_MAX_PRODUCTS = 800
+_MAX_RETRIES = 20
 _ENTROPY_ROUND_OFF = 1e-14
+_MOST_CLIPPED = 1e-6  # of the mass. The other methods leave far less than this below zero in the log form.
+_SCRATCH_VECTORS = 5
 
 
 class _Failed(Exception):
     """This solve failed; a shorter step may not."""
+
+
+class Implicit(Stepper):
+    vectors = 3 + _SCRATCH_VECTORS
+
+    def __init__(self, equation: CellEquation, tolerance: float) -> None:
+        super().__init__(equation, tolerance)
+        self._new = self.cell.zeros()
+        self._increment = self.cell.zeros()
+        self._diagonal = self.cell.zeros()
+        self._scratch = [self.cell.split(self.cell.zeros()) for _ in range(_SCRATCH_VECTORS)]
+
+    def advance(self, f: Array, span: float) -> float:
+        if not self.equation.physics.is_isolated:  # its floor has moved with its peak since the last step
+            for a, part in self.cell.split(f).items():
+                clip_negative_values(self.cell.domains[a], part, 0.0, "the solution", Unstable)
+        proposal = self.memory.proposal
+        for _ in range(_MAX_RETRIES):
+            step = piece_of(span, proposal)
+            try:
+                with np.errstate(over="ignore", invalid="ignore"):
+                    self._solve(f, step)
+            except _Failed as cause:
+                proposal = step / 2
+                warn(self.cell.group.comm, f"an implicit step of {step:.3g} failed ({cause}); retrying with half of it")
+            else:
+                self.equation.settle(f, self._new, step)
+                f[...] = self._new
+                self.memory = Memory(math.inf if step == span else 2 * proposal)
+                return step
+        raise Unstable("no implicit step succeeds; lower kernel.tolerance, so that the kernel is nearer to definite")
+
+    def _solve(self, f: Array, step: float) -> None:
+        """Leave the new state in `_new`."""
+        cell = self.cell
+        equation = self.equation
+        try:
+            diffusions = equation.freeze(f, step, self.convolved, self._increment, self._diagonal)
+        except RunError as error:
+            raise _Failed(error) from None
+        self._increment *= step
+        cell.supplies(self._new).values[:] = cell.supplies(f).values + cell.supplies(self._increment).values
+        old, increments, new = (cell.split(vector) for vector in (f, self._increment, self._new))
+        for a, diffusion in diffusions.items():
+            scratch = [parts[a] for parts in self._scratch]
+            _Newton(diffusion, step, old[a], increments[a], new[a], scratch).solve()
+        if equation.entropy_fall(equation.survey(f), equation.survey(self._new)) > _ENTROPY_ROUND_OFF:
+            raise _Failed("the entropy fell")
+
+
+class _Newton:
+    """The solve of one species, for x = exp(g). `increment` is the step times the rate, and follows g."""
+
+    def __init__(
+        self, diffusion: Diffusion, step: float, old: Array, increment: Array, x: Array, scratch: list[Array]
+    ) -> None:
+        self._diffusion = diffusion
+        self._domain = diffusion.operator.domain
+        self._floor = diffusion.operator.floor
+        self._step = step
+        self._old = old
+        self._increment = increment
+        self._x = x
+        self._change, self._residual, self._direction, self._product, self._scratch = scratch
+        self._products = 0
+
+    def solve(self) -> None:
+        """Leave the new f in x."""
+        domain = self._domain
+        x = self._x
+        if domain.max([-self._old.min()])[0] > self._floor:
+            raise Unstable('the implicit method needs f above minus the floor; use time.method = "adaptive"')
+        supplied = invariants(domain, self._increment)
+        np.maximum(self._old, 0, out=x)
+        x += self._floor
+        total = domain.sum([x.sum()])[0]
+        for _ in range(_MAX_NEWTON_STEPS):
+            residual = self._find_residual()
+            sizes = np.abs(residual, out=self._scratch)
+            error = domain.sum([sizes.sum()])[0] / total
+            if error <= _RESIDUAL:
+                return self._finish(supplied)
+            if not math.isfinite(error) or self._products > _MAX_PRODUCTS:
+                break
+            # Conjugate gradients weigh a residual by 1 / x, so specks in the empty tails would drown out the bulk.
+            residual *= sizes > 0.3 * _RESIDUAL * total / math.prod(domain.whole)
+            self._conjugate_gradients(reduction=min(0.1, max(math.sqrt(error) / 3, 0.1 * _RESIDUAL / error)))
+            self._line_search()
+        raise _Failed("Newton's method did not converge")
+
+    def _find_residual(self) -> Array:
+        np.subtract(self._old, self._x, out=self._residual)
+        self._residual += self._increment
+        self._residual += self._floor
+        return self._residual
+
+    def _times_minus_m(self, g: Array, out: Array) -> None:
+        self._products += 1
+        self._diffusion.product(g, out)
+
+    def _conjugate_gradients(self, reduction: float) -> None:
+        """Solve (x + dt M) change = residual, with the diagonal as the preconditioner."""
+        dot = self._domain.dot
+        residual = self._residual
+        direction = self._direction
+        product = self._product
+        self._change[...] = 0
+        direction[...] = 0
+        first_size = last_size = math.inf
+        for iteration in range(_MAX_PRODUCTS):
+            preconditioned = np.multiply(self._diffusion.diagonal, self._step, out=self._scratch)
+            preconditioned += self._x
+            np.divide(residual, preconditioned, out=preconditioned)
+            size = dot(residual, preconditioned)
+            if iteration == 0:
+                first_size = size
+            if size <= reduction**2 * first_size:
+                return
+            direction *= size / last_size
+            direction += preconditioned
+            self._times_minus_m(direction, product)
+            product *= -self._step
+            product += np.multiply(self._x, direction, out=self._scratch)
+            curvature = dot(direction, product)
+            if not curvature > 0:
+                raise _Failed("negative curvature")
+            _descend(self._change.ravel(), residual.ravel(), direction.ravel(), product.ravel(), size / curvature)
+            last_size = size
+        raise _Failed("conjugate gradients did not converge")
+
+    def _line_search(self) -> None:
+        """Move g along its change, by a length that lowers the convex function."""
+        domain = self._domain
+        x = self._x
+        change = self._change
+        product = self._product
+        _limit_rise(change.ravel(), x.ravel(), self._diffusion.diagonal.ravel(), self._step)
+        self._times_minus_m(change, product)
+        product *= self._step
+        slope = -domain.dot(self._find_residual(), change)
+        curvature = -domain.dot(change, product)
+        for length in 0.5 ** np.arange(12):
+            beyond_tangent = domain.sum([_beyond_tangent(x.ravel(), change.ravel(), length)])[0]
+            rise = beyond_tangent + length * slope + length**2 * curvature / 2
+            # Near the solution the gain is lost in round-off, and a full step is right.
+            if rise <= _RESIDUAL * self._diffusion.operator.peak:
+                change *= length
+                product *= length
+                self._increment += product
+                np.expm1(change, out=change)
+                x += np.multiply(change, x, out=change)
+                np.maximum(x, max(1e-200 * self._floor, 1e-300), out=x)  # against underflow only: x must stay exp(g)
+                return
+        raise _Failed("no descent")
+
+    def _finish(self, supplied: Array) -> None:
+        """Take the last residual out of the invariants, and turn x into f."""
+        lost = np.subtract(self._old, self._x, out=self._residual)
+        lost += self._floor
+        missing = invariants(self._domain, lost)
+        if not self._diffusion.is_whole_equation:  # else nothing is supplied, but for round-off times a long step
+            missing += supplied
+        tilt(self._domain, self._x, missing, self._scratch)
+        self._x -= self._floor
+
+
+def clip_negative_values(domain: Domain, f: Array, floor: float, subject: str, error: type[ParakinError]) -> None:
+    """If f dips below minus the floor, raise its negative values to zero, and keep its invariants."""
+    dip = domain.max([-f.min()])[0]
+    if dip <= floor:
+        return
+    negative, whole = domain.sum([-sum(np.minimum(plane, 0).sum() for plane in f), f.sum()])
+    if negative > _MOST_CLIPPED * whole:
+        raise error(f'{subject}: min f is {-dip:.3g}, but time.method = "implicit" needs f >= 0; use another method')
+    removed = np.minimum(f, 0)
+    missing = invariants(domain, removed)
+    f -= removed
+    tilt(domain, f, missing, scratch=removed)
 
 
 @compiled
@@ -37,7 +222,7 @@ def _limit_rise(change: Array, x: Array, diagonal: Array, step: float) -> None:
 
 
 @compiled
-def _excess(x: Array, change: Array, length: float) -> float:
+def _beyond_tangent(x: Array, change: Array, length: float) -> float:
     """The sum of exp(g) beyond its tangent."""
     total = 0.0
     for i in range(x.size):
@@ -50,118 +235,3 @@ def _descend(solution: Array, residual: Array, direction: Array, product: Array,
     for i in range(solution.size):
         solution[i] += length * direction[i]
         residual[i] -= length * product[i]
-
-
-class Implicit(Stepper):
-    equation: GradientFlow
-    fields = len(PARTS) + 8
-
-    def __init__(self, domain: Domain, tolerance: float) -> None:
-        super().__init__(domain, tolerance)
-        self._x, self._moved, self._diagonal, self._change = domain.zeros(4)
-        self._residual, self._direction, self._product, self._scratch = domain.zeros(4)
-
-    def advance(self, f: Array, span: float) -> float:
-        if self.domain.max([-f.min()])[0] > self.equation.floor:
-            raise Unstable('the implicit method needs f above minus the floor; use time.method = "adaptive"')
-        self.equation.freeze(f, self.coefficients, self._diagonal)
-        proposal = self.memory.proposal
-        for _ in range(_MAX_RETRIES):
-            step = piece_of(span, proposal)
-            try:
-                with np.errstate(over="ignore", invalid="ignore"):
-                    self._solve(f, step)
-            except _Failed as cause:
-                proposal = step / 2
-                warn(self.domain.comm, f"an implicit step of {step:.3g} failed ({cause}); retrying with half of it")
-            else:
-                self.equation.settle(f, self._x, step)
-                f[...] = self._x
-                self.memory = Memory(math.inf if step == span else 2 * proposal)
-                return step
-        raise Unstable("no implicit step succeeds; lower kernel.tolerance, so that the kernel is nearer to definite")
-
-    def _apply(self, g: Array, out: Array) -> None:
-        """out = -M g"""
-        self._products += 1
-        self.equation.frozen(g, self.coefficients, out)
-
-    def _solve(self, f: Array, step: float) -> None:
-        """Leave the new f in self._x."""
-        domain, floor, x, moved, residual = self.domain, self.equation.floor, self._x, self._moved, self._residual
-        np.maximum(f, 0, out=x)
-        x += floor
-        total = domain.sum([x.sum()])[0]
-        self._products = 0
-        self._apply(np.log(np.divide(x, self.equation.peak, out=self._scratch), out=self._scratch), moved)
-        moved *= step  # -dt M g, kept up to date as g changes
-        for _ in range(_MAX_NEWTON):
-            np.subtract(f, x, out=residual)
-            residual += moved
-            residual += floor
-            error = domain.sum([np.abs(residual, out=self._scratch).sum()])[0] / total
-            if error <= _RESIDUAL:
-                return self._finish(f)
-            if not math.isfinite(error) or self._products > _MAX_PRODUCTS:
-                break
-            # Conjugate gradients weigh a residual by 1 / x, so specks in the empty tails would drown out the bulk.
-            np.multiply(residual, self._scratch > 0.3 * _RESIDUAL * total / domain.box.points**3, out=residual)
-            self._conjugate_gradients(step, min(0.1, max(math.sqrt(error) / 3, 0.1 * _RESIDUAL / error)))
-            self._line_search(f, step)
-        raise _Failed("Newton's method did not converge")
-
-    def _conjugate_gradients(self, step: float, reduction: float) -> None:
-        """Solve (x + dt M) change = residual."""
-        dot, residual, direction, product = self.domain.dot, self._residual, self._direction, self._product
-        self._change[...] = direction[...] = 0
-        first = previous = math.inf
-        for iteration in range(_MAX_PRODUCTS):
-            scaled = np.multiply(self._diagonal, step, out=self._scratch)
-            scaled += self._x
-            size = dot(residual, np.divide(residual, scaled, out=scaled))
-            first = first if iteration else size
-            if size <= reduction**2 * first:
-                return
-            direction *= size / previous
-            direction += scaled
-            self._apply(direction, product)
-            product *= -step
-            product += np.multiply(self._x, direction, out=self._scratch)
-            curvature = dot(direction, product)
-            if not curvature > 0:
-                raise _Failed("negative curvature")
-            _descend(self._change.ravel(), residual.ravel(), direction.ravel(), product.ravel(), size / curvature)
-            previous = size
-        raise _Failed("conjugate gradients did not converge")
-
-    def _line_search(self, f: Array, step: float) -> None:
-        x, change, product, downhill = self._x, self._change, self._product, self._residual
-        _limit_rise(change.ravel(), x.ravel(), self._diagonal.ravel(), step)
-        self._apply(change, product)
-        product *= step
-        np.subtract(f, x, out=downhill)
-        downhill += self._moved
-        downhill += self.equation.floor
-        slope, bend = -self.domain.dot(downhill, change), -self.domain.dot(change, product)
-        for length in 0.5 ** np.arange(12):
-            excess = self.domain.sum([_excess(x.ravel(), change.ravel(), length)])[0]
-            # Near the solution the gain is lost in round-off, and a full step is right.
-            if excess + length * slope + length**2 * bend / 2 <= _RESIDUAL * self.equation.peak:
-                change *= length
-                product *= length
-                self._moved += product
-                x += np.multiply(np.expm1(change, out=change), x, out=change)
-                # Against underflow only: x must stay exp(g).
-                np.maximum(x, max(1e-200 * self.equation.floor, 1e-300), out=x)
-                return
-        raise _Failed("no descent")
-
-    def _finish(self, f: Array) -> None:
-        """Take the last residual out of the invariants, and check the entropy."""
-        domain, floor, x = self.domain, self.equation.floor, self._x
-        lost = np.subtract(f, x, out=self._residual)
-        lost += floor
-        tilt(domain, x, invariants(domain, lost), self._scratch)
-        x -= floor
-        if self.equation.entropy_fall(self.equation.survey(f), self.equation.survey(x)) > _ENTROPY_ROUND_OFF:
-            raise _Failed("the entropy fell")

@@ -1,184 +1,264 @@
 """The default method, which convolves once a step.
 
-The coefficients change on the collision time, and all the stiffness is in the local stencils. So a step
+A species' coefficients change on its collision time or more slowly, and all the stiffness is in the local stencils.
+So a step
 
 1. forecasts the coefficients from the last three convolutions,
 2. integrates the local equation by as many Chebyshev steps as it needs,
 3. convolves at its end, and
-4. adds the defect: the rate with the true coefficients less that with the forecast. Its size controls the step.
+4. adds the *defect*: the rate with the true coefficients, less that with the forecast. Its size controls the step.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from parakin.collision.coefficients import PARTS, Blend, Coefficients, blend
-from parakin.parallel.domain import Domain
-from parakin.stepping.base import Memory, Stepper, piece_of
+import numpy as np
+
+from parakin.collision.survey import Survey
+from parakin.stepping.base import Memory, Stepper, Unstable, piece_of, refuse_negative
 from parakin.stepping.control import MAX_REJECTIONS, Ladder, collapse, has_collapsed
-from parakin.stepping.equation import Equation
-from parakin.stepping.fields import add_difference, copy, relative_size
 from parakin.stepping.forecast import Forecast
 from parakin.stepping.stages import Stages
+from parakin.stepping.vectors import add_difference, add_multiple, copy, relative_sizes
 from parakin.support.arrays import Array
+from parakin.terms.collisions import Combination, Convolved
+from parakin.terms.equation import CellEquation
 
-HISTORY, MAX_STAGES = 3, 120
+HISTORY = 3
+MAX_STAGES = 600
 # A step ends early after this many local evaluations, so that a struggling run still reports, and can be saved.
 MAX_EVALUATIONS = 2000
-# Shares of time.tolerance. The defect may be larger than it, because adding it removes most of the error.
-INNER_SHARE, _DEFECT_SHARE = 0.7, 8.0
-# Filling a dip lowers the entropy of max(f, 0), so a loose tolerance must not allow deep ones.
-_LOOSEST, LOOSEST_FOR_DIPS = 1e-2, 1e-4
+INNER_SHARE = 0.7  # of the tolerance, for each Chebyshev step
 ENTROPY_ROUND_OFF = 1e-14
+_DEFECT_LEFT = 1 / 8  # the share of a defect that is still an error once it has been added
+_LOOSEST = 1e-2  # beyond this tolerance the estimates of the error no longer hold
+# Filling a dip lowers the entropy of max(f, 0), so a loose tolerance must not allow deep ones.
+_LOOSEST_FOR_DIPS = 1e-4
 # On fewer nodes, f gains less entropy than its stiff tails lose to any usable step. A fall then only gets a warning.
 _FEWEST_NODES = 4
-NEAREST = 0.047  # of the step; no ratio of round steps
+# Of the step. Between nearer convolutions the slope is noise. No round steps have just this ratio.
+_NEAREST = 0.047
 
 
 @dataclass(eq=False)
-class _Convolution:
+class _Known:
+    """A time at which the coefficients are known, or can be found again."""
+
     time: float  # from the start of the step
     state: Array | None  # that was convolved; None at the end of a rejected step
-    coefficients: Coefficients | None = None  # None if another has taken their room
+    convolved: Convolved | None = None  # None once its buffer has gone to another
 
 
 class Multirate(Stepper):
-    fields = HISTORY * (len(PARTS) + 1) + Stages.FIELDS
+    vectors = HISTORY + Stages.VECTORS
+    coefficient_sets = HISTORY
+    remembered_states = HISTORY
 
-    def __init__(self, domain: Domain, tolerance: float) -> None:
-        super().__init__(domain, min(tolerance, _LOOSEST))
-        self._stages = Stages(domain, MAX_STAGES, min(tolerance, LOOSEST_FOR_DIPS))
-        rooms = [self.coefficients, *(Coefficients(domain.shape) for _ in range(HISTORY - 1))]
-        self._tenants: dict[Coefficients, _Convolution | None] = dict.fromkeys(rooms)
-        self._buffers = [domain.zeros() for _ in range(HISTORY)]
+    def __init__(self, equation: CellEquation, tolerance: float) -> None:
+        super().__init__(equation, min(tolerance, _LOOSEST))
+        self._stages = Stages(equation, MAX_STAGES, min(tolerance, _LOOSEST_FOR_DIPS))
+        buffers = [self.convolved, *(equation.new_convolved() for _ in range(HISTORY - 1))]
+        self._holders: dict[Convolved, _Known | None] = dict.fromkeys(buffers)
+        self._past_states = [self.cell.zeros() for _ in range(HISTORY)]
+        self._history: list[_Known] = []
 
-    def begin(self, equation: Equation, memory: Memory = Memory()) -> None:  # noqa: B008
-        """Takes over the memory's arrays."""
-        super().begin(equation, memory)
-        self._buffers[: len(memory.states)] = memory.states
-        self._history = [_Convolution(time, state) for time, state in zip(memory.times, memory.states, strict=True)]
-        self._forecast, self._ladder = Forecast(equation.collision_rate), Ladder(equation.collision_rate)
+    def recall(self, memory: Memory) -> None:
+        super().recall(memory)
+        self._past_states[: len(memory.states)] = memory.states
+        self._history = [_Known(time, state) for time, state in zip(memory.times, memory.states, strict=True)]
 
     def rate(self, f: Array, out: Array) -> None:
-        self._convolve(_Convolution(0.0, None), f, out, keep=self._history)
+        self._convolve(_Known(0.0, None), f, out, keep=self._history)
 
     def advance(self, f: Array, span: float) -> float:
-        equation, stages, forecast = self.equation, self._stages, self._forecast
-        known = self._useful(piece_of(span, self.memory.proposal)) or [_Convolution(0.0, f)]
-        proposal, inner, before, falls = self.memory.proposal, self.memory.inner_proposal, equation.survey(f), 0
-        is_spread = before.mass > _FEWEST_NODES * before.peak * self.domain.cell_volume
+        equation = self.equation
+        stages = self._stages
+        proposal = self.memory.proposal
+        inner_proposal = self.memory.inner_proposal
+        known = self._useful_history(piece_of(span, proposal)) or [_Known(0.0, f)]
+        before = equation.survey(f)
+        unphysical_tries = 0
         for rejections in range(MAX_REJECTIONS):
             self._start_from(f, known)
-            if inner == math.inf:
-                inner = stages.first_proposal(INNER_SHARE * self.tolerance, self._ladder)
+            if inner_proposal == math.inf:
+                inner_proposal = stages.first_proposal(INNER_SHARE * self.tolerance)
             if proposal == math.inf:
                 proposal = self._first_proposal()
-            step, times = piece_of(span, proposal), [past.time for past in known]
-            step, next_inner = self._integrate(known, step, inner)
+            step, next_inner_proposal = self._integrate(known, piece_of(span, proposal), inner_proposal)
 
+            times = [past.time for past in known]
+            order = len(times) + 1
             known = [past for past in known if past.state is not None][: HISTORY - 1]
-            end, weight = _Convolution(step, None), forecast.defect_weight(times, step)
+            end = _Known(step, None)
             self._convolve(end, stages.state, stages.spare, keep=known)
-            error = abs(weight) * relative_size(self.domain, f, stages.spare, less=stages.rate)
-            error /= _DEFECT_SHARE * self.tolerance
-            add_difference(self.domain, stages.spare, stages.state, weight, stages.spare, stages.rate)
-            error = max(error, equation.settle(f, stages.spare, step).error / self.tolerance)
-            after = equation.survey(stages.spare)
-            deepens = (
-                max(after.dip, 0) - max(before.dip, 0) > equation.dip_allowance * stages.dip_tolerance * before.peak
-            )
-            lowers = is_spread and equation.entropy_fall(before, after) > ENTROPY_ROUND_OFF
-            if error <= 1 and (deepens or lowers):
-                error, falls = 2.0 ** (len(times) + 1), falls + 1
-            proposal = self._ladder.after(
-                step, proposal, error, len(times) + 1, 1.0 if rejections else self._growth(step)
-            )
-            if error <= 1:
-                self.refuse_nonsense(before, after)
-                self._accept(f, end, known, proposal, next_inner)
-                return step
-            if has_collapsed(proposal, span, equation.collision_rate):
-                break
-            if falls == 2:
-                # The newest coefficients are those of f before its defect was added, and no short step mends that.
-                known, falls = [_Convolution(0.0, f)], falls + 1
-            if math.isfinite(error) and forecast.tells_apart(piece_of(span, proposal), step):
-                known.append(end)  # the next try then interpolates
-        raise collapse(step, self.remedy)
+            new, error = self._add_defect(f, times, step)
+            error = max(error, equation.settle(f, new, step).error / self.tolerance, equation.departure(new) ** order)
+            after = equation.survey(new)
+            if error <= 1 and self._is_unphysical(before, after):
+                error = 2.0**order  # which halves the step
+                unphysical_tries += 1
 
-    def _useful(self, step: float) -> list[_Convolution]:
-        """The history, less what is forgotten, or so near a later time that the slope between them is noise."""
+            most_growth = 1.0 if rejections else self._most_growth(step)
+            proposal = Ladder(equation.pace).after(step, proposal, error, order, most_growth)
+            if error <= 1:
+                refuse_negative(before, after)
+                self._remember(f, end, known, proposal, next_inner_proposal)
+                copy(self.cell, f, new)
+                return step
+            if has_collapsed(proposal, span, equation.pace):
+                break
+            if unphysical_tries == 2:
+                # The newest coefficients are those of f before its defect was added, and no short step mends that.
+                known = [_Known(0.0, f)]
+                unphysical_tries += 1
+            if math.isfinite(error) and Forecast(equation.pace).tells_apart(piece_of(span, proposal), step):
+                known.append(end)  # the next try then interpolates
+        raise collapse(step)
+
+    def integrate_with(self, middle: Array, f: Array, span: float, first_step: float) -> Array | None:
+        """Take f through the whole span under the coefficients of a prediction for its middle, with no check of that.
+
+        Returns the new state, in a buffer that the next call overwrites; or None if the integration fails.
+        """
+        equation = self.equation
+        stages = self._stages
+        tolerance = INNER_SHARE * self.tolerance
+        known = _Known(0.0, None)
+        equation.find(middle, self._buffer_for(known, keep=[]))
+
+        # If even the stiffest mode hardly changes, the rate at the middle is all that the step needs.
+        mild_rate = math.sqrt(2 * tolerance) / span
+        if equation.pace <= mild_rate:
+            combination = self._combination([known], 0.0)
+            equation.apply(middle, combination, stages.rate)
+            if equation.stiffness(combination, stages.rate, span) <= mild_rate:
+                add_multiple(self.cell, stages.state, f, span, stages.rate, range(self.cell.size))
+                return stages.state
+
+        self._start_from(f, [known])
+        try:
+            covered, _ = self._integrate([known], span, min(stages.first_proposal(tolerance), first_step))
+        except Unstable:  # the coefficients may be at fault
+            return None
+        return stages.state if covered == span else None
+
+    def _useful_history(self, step: float) -> list[_Known]:
+        """The history, less what all species have forgotten, or is too near a later time."""
+        slowest = Forecast(min(self.equation.collision_rates.values()))
         useful = self._history[:1]
         for past in self._history[1:]:
-            if self._forecast.remembers(past.time) and useful[-1].time - past.time > NEAREST * step:
+            if slowest.remembers(past.time) and useful[-1].time - past.time > _NEAREST * step:
                 useful.append(past)
         return useful
 
-    def _growth(self, step: float) -> float:
-        return 3.0 if step * self.equation.collision_rate < 1 else 1.5
+    def _start_from(self, f: Array, known: list[_Known]) -> None:
+        stages = self._stages
+        for past in known:
+            if past.convolved is None:
+                assert past.state is not None
+                self._convolve(past, past.state, stages.rate, keep=known)
+        copy(self.cell, stages.state, f)
+        self.equation.apply(f, self._combination(known, 0.0), stages.rate)
 
     def _first_proposal(self) -> float:
         """With one convolution the defect goes as step^2, times the rates of change of f and of the coefficients."""
-        change = relative_size(self.domain, self._stages.state, self._stages.rate)
-        pace = max(
-            math.sqrt(change / (_DEFECT_SHARE * self.tolerance)) * math.sqrt(change), self.equation.collision_rate
-        )
-        return self._ladder(1 / pace) if pace else math.inf
+        change = relative_sizes(self.cell, self._stages.state, self._stages.rate).max()
+        pace = max(change * math.sqrt(_DEFECT_LEFT / self.tolerance), self.equation.pace)
+        return Ladder(self.equation.pace)(1 / pace) if pace else math.inf
 
-    def _start_from(self, f: Array, known: list[_Convolution]) -> None:
+    def _most_growth(self, step: float) -> float:
+        return 3.0 if step * self.equation.pace < 1 else 1.5
+
+    def _integrate(self, known: list[_Known], span: float, proposal: float) -> tuple[float, float]:
+        """Take the stages' state through `span` under the forecast. Returns the time covered, and the next proposal."""
         stages = self._stages
-        for past in known:
-            if past.coefficients is None:
-                assert past.state is not None
-                self._convolve(past, past.state, stages.rate, keep=known)
-        copy(self.domain, stages.state, f)
-        self.equation.apply(f, self._blend(known, 0.0), stages.rate)
-
-    def _integrate(self, known: list[_Convolution], span: float, proposal: float) -> tuple[float, float]:
-        """Take the stages' state through `span` under the forecast. Gives the time covered, and their next proposal."""
-        left, stages, tolerance, count = span, self._stages, INNER_SHARE * self.tolerance, 0
+        left = span
+        evaluations = 0
 
         def rate(time: float, f: Array, out: Array) -> None:
-            nonlocal count
-            count += 1
-            self.equation.apply(f, self._blend(known, span - left + time), out)
+            nonlocal evaluations
+            evaluations += 1
+            self.equation.apply(f, self._combination(known, span - left + time), out)
 
-        while left > 0 and count < MAX_EVALUATIONS:
-            stiffness = self.equation.stiffness(self._blend(known, span - left), stages.rate, piece_of(left, proposal))
-            step, proposal = stages.step(self, rate, stiffness, left, proposal, tolerance)
+        while left > 0 and evaluations < MAX_EVALUATIONS:
+            now = self._combination(known, span - left)
+            stiffness = self.equation.stiffness(now, stages.rate, piece_of(left, proposal))
+            step, proposal = stages.step(rate, stiffness, left, proposal, INNER_SHARE * self.tolerance)
             left -= step
-        if has_collapsed(span - left, span, self.equation.collision_rate):
-            raise collapse(step, self.remedy)
+        if has_collapsed(span - left, span, self.equation.pace):
+            raise collapse(step)
         return span - left, proposal
 
-    def _blend(self, known: list[_Convolution], time: float) -> Blend:
-        parts = [past.coefficients for past in known if past.coefficients]
-        return blend(parts, self._forecast.weights([past.time for past in known], time))
+    def _combination(self, known: list[_Known], time: float) -> Combination:
+        """The forecast of the coefficients for a time within the step."""
+        convolved = [past.convolved for past in known if past.convolved]
+        if len(convolved) == 1:
+            return Combination.of_one(convolved[0])
+        times = [past.time for past in known]
+        rates = self.equation.collision_rates
+        return Combination(convolved, {a: Forecast(rate).weights(times, time).tolist() for a, rate in rates.items()})
 
-    def _convolve(self, new: _Convolution, f: Array, rate: Array, keep: list[_Convolution]) -> None:
-        """There is room for three sets of coefficients. If `keep` fills it, its oldest must be found again later."""
+    def _add_defect(self, f: Array, times: Sequence[float], step: float) -> tuple[Array, float]:
+        """From the true rate at the end, in the stages' spare. Returns the new state, and its error over the tolerance.
 
-        def worth(room: Coefficients) -> float:
-            tenant = self._tenants[room]
-            return tenant.time if tenant is not None and tenant in keep else -math.inf
+        To conserve, all species must take the defect with one weight, and to be stable that must be the least of
+        theirs. What a slower species would have needed beyond that counts as error in full.
+        """
+        equation = self.equation
+        stages = self._stages
+        weight = Forecast(max(equation.collision_rates.values())).defect_weight(times, step, equation.pace)
+        needed = [
+            Forecast(rate).defect_weight(times, step, equation.relaxation_rates[a])
+            for a, rate in equation.collision_rates.items()
+        ]
+        left_over = _DEFECT_LEFT * abs(weight) + abs(np.subtract(needed, weight))
+        defects = relative_sizes(self.cell, f, stages.spare, less=stages.rate)
+        add_difference(self.cell, stages.spare, stages.state, weight, stages.spare, stages.rate)
+        return stages.spare, float((left_over * defects).max()) / self.tolerance
 
-        room = min(self._tenants, key=worth)
-        if tenant := self._tenants[room]:
-            tenant.coefficients = None
-        self._tenants[room] = None
-        self.equation.evaluate(f, room, rate)
-        self._tenants[room], new.coefficients = new, room
+    def _is_unphysical(self, before: Sequence[Survey], after: Sequence[Survey]) -> bool:
+        """Has the step deepened a dip, or lowered the entropy, where the equation does not?"""
+        allowance = self.equation.dip_allowance * self._stages.dip_tolerance
+        for old, new in zip(before, after, strict=True):
+            if max(new.dip, 0) - max(old.dip, 0) > allowance * old.peak:
+                return True
+        is_spread = before[0].mass > _FEWEST_NODES * before[0].peak * self.cell.group.cell_volume
+        return is_spread and self.equation.entropy_fall(before, after) > ENTROPY_ROUND_OFF
 
-    def _accept(self, f: Array, end: _Convolution, known: list[_Convolution], proposal: float, inner: float) -> None:
-        stages, step = self._stages, end.time
-        free = [buffer for buffer in self._buffers if not any(buffer is past.state for past in known)]
-        end.state = stages.state
-        self._history, states = [end, *known], []
+    def _convolve(self, known: _Known, f: Array, rate: Array, keep: list[_Known]) -> None:
+        buffer = self._buffer_for(known, keep)
+        known.convolved = None  # until it is whole, since a job may stop here
+        self.equation.evaluate(f, buffer, rate)
+        known.convolved = buffer
+
+    def _buffer_for(self, known: _Known, keep: list[_Known]) -> Convolved:
+        """One that none of `keep` holds; or failing that the oldest's, which must then be found again."""
+
+        def time_of_holder(buffer: Convolved) -> float:
+            holder = self._holders[buffer]
+            return holder.time if holder in keep and holder.convolved is buffer else -math.inf
+
+        buffer = min(self._holders, key=time_of_holder)
+        holder = self._holders[buffer]
+        if holder and holder.convolved is buffer:
+            holder.convolved = None
+        self._holders[buffer] = known
+        known.convolved = buffer
+        return buffer
+
+    def _remember(self, f: Array, end: _Known, known: list[_Known], proposal: float, inner_proposal: float) -> None:
+        """Make the end of the step the newest of the history, and count the times from it."""
+        free = [buffer for buffer in self._past_states if not any(buffer is past.state for past in known)]
+        step = end.time
+        end.state = self._stages.state
+        self._history = [end, *known]
+        states = []
         for past in self._history:
             assert past.state is not None
             if past is end or past.state is f:
-                copy(self.domain, free[-1], past.state)
+                copy(self.cell, free[-1], past.state)
                 past.state = free.pop()
             past.time -= step
             states.append(past.state)
-        copy(self.domain, f, stages.spare)
-        self.memory = Memory(proposal, inner, tuple(past.time for past in self._history), tuple(states))
+        self.memory = Memory(proposal, inner_proposal, tuple(past.time for past in self._history), tuple(states))

@@ -40,7 +40,10 @@ class MomentsLog:
     """The rows of a run: some in its file, and the rest waiting for the next `write`. For one rank."""
 
     def __init__(self, path: Path, positions: Array, is_in_si: bool = False) -> None:
-        self._path, self._positions, self._stored, self._is_in_si = path, positions, 0, is_in_si
+        self._path = path
+        self._positions = positions
+        self._stored = 0
+        self._is_in_si = is_in_si
         self._times: list[float] = []
         self._waiting: list[Mapping[str, Array]] = []
 

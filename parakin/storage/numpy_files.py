@@ -75,8 +75,13 @@ class _CompressedCube:
     """Planes from a stream that is cheap to read forwards only."""
 
     def __init__(self, path: Path, stream: IO[bytes], points: int, dtype: np.dtype, fortran: bool) -> None:
-        self._path, self._stream, self._points, self._dtype, self._fortran = path, stream, points, dtype, fortran
-        self._origin, self._plane_bytes = stream.tell(), points**2 * dtype.itemsize
+        self._path = path
+        self._stream = stream
+        self._points = points
+        self._dtype = dtype
+        self._fortran = fortran
+        self._origin = stream.tell()
+        self._plane_bytes = points**2 * dtype.itemsize
         self._batch: dict[int, Array] = {}
 
     def __getitem__(self, index: tuple[int, slice]) -> Array:

@@ -34,7 +34,8 @@ def is_figure(path: Path) -> bool:
         fits = unmarked_figures.fits_first_release(path, image.size)
         if image.format == "GIF":
             return image.info.get("comment") == FIGURE_MARK.encode() or fits
-        software, (dpi, _) = image.info.get("Software", ""), image.info.get("dpi", (0, 0))
+        software = image.info.get("Software", "")
+        dpi, _ = image.info.get("dpi", (0, 0))
         return software == FIGURE_MARK or (
             fits and software.startswith("Matplotlib") and round(dpi) == unmarked_figures.DPI
         )

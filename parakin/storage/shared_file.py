@@ -20,7 +20,8 @@ from parakin.support.errors import RunError
 from parakin.support.files import write_failure
 
 CHECK_ROOM = "check the free space and your quota"
-_BYTES_PER_STRIPE, _MOST_STRIPES = 1 << 28, 32
+_BYTES_PER_STRIPE = 1 << 28
+_MOST_STRIPES = 32
 _VALUES_PER_READ = 1 << 17
 _LONGEST_PATH = 200  # MPI libraries derive other names from it, in buffers of 256 bytes
 
@@ -72,7 +73,8 @@ def reserve(path: Path, size: int) -> None:
 
 def write_blocks(partial: Path, path: Path, blocks: dict[int, Array], domain: Portion) -> None:
     """Write each rank's blocks into the global arrays at these offsets of `partial`, which is to become `path`."""
-    n, comm = domain.box.points, domain.comm
+    n = domain.box.points
+    comm = domain.comm
 
     @contextlib.contextmanager
     def agreed() -> Iterator[None]:

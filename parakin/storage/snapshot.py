@@ -4,7 +4,7 @@ import contextlib
 import hashlib
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, field
 from importlib import metadata
 from pathlib import Path
@@ -35,57 +35,67 @@ from parakin.version import VERSION
 
 FORMAT_VERSION = 3  # of a run with species; one in space needs only version 2, and any other version 1
 # Release 0.1.0 takes an unknown key in the root's `state` for damage, so these go in a group that it never opens.
-_HISTORY, _HISTORY_KEYS = "history", ("local_evaluations", "inner_proposal", "history_times")
-# In that group too. Earlier releases neither write nor read them.
-_OPTIONAL_KEYS = ("filtered", "momentum_correction", "start_waves")
+_HISTORY = "history"
+_HISTORY_KEYS = ("local_evaluations", "inner_proposal", "history_times")
+# In that group too. Earlier releases neither write nor read all of them.
+_OPTIONAL_KEYS = ("filtered", "momentum_correction", "start_waves", "supplies", "bulk")
 _LINE_KEYS = ("electric_field", "wavenumber", "harmless_step", "strongest_wave", "bulk")
 _SPECIES_KEYS = ("lengths", "supplied")
 
+Portions = Mapping[str, Portion]  # of each species, by the name of its group; in reduced units that is ""
+Blocks = Mapping[str, Array]  # this rank's share of each
 
-@dataclass
-class State:
-    """What a run needs, besides f and its case, to carry on as if unbroken."""
 
-    peak: float  # max f at the start, which fixes the floor
-    mean: list[float]  # velocity
+@dataclass(frozen=True)
+class Record:
+    """The attribute `state` of a snapshot: what a run needs, besides its arrays and its case, to carry on.
+
+    The names are those in the file. `simulation.saving` turns it into the solver's own objects.
+    """
+
+    peak: float  # max f at the start
+    mean: list[float]  # velocity; only release 0.1.0 reads it
     temperature: float  # that the kernel is compressed for
     kernel_checksum: str
-    start_checksum: str = ""  # of initial.file
-    onset_age: float = 0.0  # the time that had passed for the onset at t = 0
+    start_checksum: str = ""
+    onset_age: float = 0.0
     time: float = 0.0
     step: int = 0
-    proposal: float | None = None  # the integrator's next step
+    proposal: float | None = None  # the next step
     snapshots: int = 0  # written so far
     evaluations: int = 0
     wall_seconds: float = 0.0
     local_evaluations: int = 0
-    inner_proposal: float | None = None  # its next step of the local equation
-    history_times: list[float] = field(default_factory=list)  # of the integrator's earlier states
-    electric_field: list[float] = field(default_factory=list)  # in each cell; this and the rest only in space
+    inner_proposal: float | None = None  # the next step of the local equation
+    history_times: list[float] = field(default_factory=list)  # of the arrays in the group `history`
+    supplies: list[float] = field(default_factory=list)  # the values of the state's `Supplies`
+    bulk: list[float] = field(default_factory=list)  # a lone species' first density and temperature
+    # Only in space:
+    electric_field: list[float] = field(default_factory=list)
     wavenumber: float = 0.0  # of the start's strongest wave
-    harmless_step: float = 0.0  # see vlasov.step_length
-    strongest_wave: float = 0.0  # so far; see vlasov.field.wave_size
-    bulk: list[float] = field(default_factory=list)  # the start's mean density and temperature, which fix the onset
-    lengths: dict[str, float] = field(default_factory=dict)  # of each species' box; this and the next only with species
-    supplied: list[float] = field(default_factory=list)  # momentum and energy so far, by a field or a background
-    filtered: float = 0.0  # twice the free energy that the filter in vx has removed, in the units of the field squared
-    momentum_correction: float = 0.0  # the sum of the sizes of all that `Motion` has made
-    start_waves: list[dict[str, Any]] = field(default_factory=list)  # see vlasov.linear_wave.LinearWave.as_record
+    harmless_step: float = 0.0  # the start's `Waves.smearing_step`
+    strongest_wave: float = 0.0
+    filtered: float = 0.0
+    momentum_correction: float = 0.0
+    start_waves: list[dict[str, Any]] = field(default_factory=list)
+    # Only with species:
+    lengths: dict[str, float] = field(default_factory=dict)  # of each one's box
+    supplied: list[float] = field(default_factory=list)  # the momentum and energy among the supplies
 
 
 @dataclass(frozen=True)
 class Restart:
     """A rank's share of all that a run carries on from."""
 
-    state: State
-    f: Array
-    history: tuple[Array, ...] = ()  # shaped like f; one for each of state.history_times
+    state: Record
+    f: Blocks
+    history: tuple[Blocks, ...] = ()  # one for each of state.history_times
 
 
 @dataclass(frozen=True)
 class Header:
     case: str
-    state: State
+    state: Record
     checksums: dict[str, int]  # by dataset: f, then the history
     from_first_release: bool = False  # 0.1.0, which wrote no history group
     release: str = VERSION  # that wrote the file
@@ -95,13 +105,14 @@ def _seal(*texts: str) -> str:
     return hashlib.sha256("\n".join(texts).encode()).hexdigest()
 
 
-def _datasets(state: State) -> dict[str, tuple[int, str]]:
-    """For the name of each, the number of its state, with f first and then the history, and its piece of that."""
-    return {
-        "/".join(filter(None, (_HISTORY * bool(n), piece, f"f{n - 1}" if n else "f"))): (n, piece)
-        for n in range(1 + len(state.history_times))
-        for piece in state.lengths or [""]
-    }
+def _datasets(record: Record) -> dict[str, tuple[int, str]]:
+    """For the name of each dataset: the number of its state, with f first and then the history, and its species."""
+    datasets = {}
+    for n in range(1 + len(record.history_times)):
+        for species in record.lengths or [""]:
+            path = (_HISTORY, species, f"f{n - 1}") if n else (species, "f")
+            datasets["/".join(filter(None, path))] = (n, species)
+    return datasets
 
 
 def _partial_checksum(values: Array, first: int) -> int:
@@ -141,41 +152,43 @@ def data_checksum(domain: Portion, f: Array) -> int:
     return int(domain.comm.allreduce(total) % 2**64)
 
 
-def write_snapshot(
-    path: Path, domain: Portion, f: Array, case: str, state: State, floor: float, history: tuple[Array, ...] = ()
-) -> None:
+def write_snapshot(path: Path, portions: Portions, saved: Restart, case: str, floor: float) -> None:
     """Collective. The file appears whole or not at all."""
-    partial = stage_snapshot(path, domain, Restart(state, f, history), case, floor)
-    with _discarded_on_failure(partial, domain), together(domain.comm), shared_file.reporting(path):
-        if domain.comm.rank == 0:
+    comm = _comm(portions)
+    partial = stage_snapshot(path, portions, saved, case, floor)
+    with _discarded_on_failure(partial, comm), together(comm), shared_file.reporting(path):
+        if comm.rank == 0:
             publish(partial, path)
 
 
-def stage_snapshot(path: Path, domain: Portion, saved: Restart, case: str, floor: float) -> Path:
+def stage_snapshot(path: Path, portions: Portions, saved: Restart, case: str, floor: float) -> Path:
     """Write the file under a hidden name, and return that name for rank 0 to publish as `path`."""
-    comm, pieces, places = domain.comm, domain.pieces(), _datasets(saved.state)
-    states = [domain.unpack(values) for values in (saved.f, *saved.history)]
-    header = Header(
-        case, saved.state, {name: data_checksum(pieces[p], states[n][p]) for name, (n, p) in places.items()}
-    )
+    comm = _comm(portions)
+    places = _datasets(saved.state)
+    states = (saved.f, *saved.history)
+    checksums = {name: data_checksum(portions[species], states[n][species]) for name, (n, species) in places.items()}
+    header = Header(case, saved.state, checksums)
     partial = path.with_name(comm.bcast(partial_name(path).name))
-    with _discarded_on_failure(partial, domain):
-        offsets = on_root(comm, lambda: _lay_out(partial, path, domain, header, floor))
-        for piece, portion in pieces.items():
-            blocks = {offsets[name]: states[n][piece] for name, (n, own) in places.items() if own == piece}
+    with _discarded_on_failure(partial, comm):
+        offsets = on_root(comm, lambda: _lay_out(partial, path, portions, header, floor))
+        for species, portion in portions.items():
+            blocks = {offsets[name]: states[n][species] for name, (n, own) in places.items() if own == species}
             shared_file.write_blocks(partial, path, blocks, portion)
-        _confirm_stored(partial, path, domain, header, offsets)
+        _confirm_stored(partial, path, portions, header, offsets)
     return partial
 
 
-def _confirm_stored(partial: Path, path: Path, domain: Portion, header: Header, offsets: dict[str, int]) -> None:
+def _comm(portions: Portions) -> MPI.Intracomm:
+    return next(iter(portions.values())).comm
+
+
+def _confirm_stored(partial: Path, path: Path, portions: Portions, header: Header, offsets: dict[str, int]) -> None:
     """Read the values back, since Open MPI reports success for a collective write that the system has refused."""
-    comm = domain.comm
-    pieces = domain.pieces()
+    comm = _comm(portions)
     own_sums = []
     with together(comm), shared_file.reporting(path), partial.open("rb") as file:
-        for name, (_, piece) in _datasets(header.state).items():
-            share = shared_file.read_share(file, offsets[name], math.prod(pieces[piece].whole), comm)
+        for name, (_, species) in _datasets(header.state).items():
+            share = shared_file.read_share(file, offsets[name], math.prod(portions[species].whole), comm)
             own_sums.append(sum(_partial_checksum(values, first) for first, values in share) % 2**64)
     checksums = np.array(own_sums, dtype=np.uint64)
     comm.Allreduce(MPI.IN_PLACE, checksums)
@@ -187,19 +200,21 @@ def _confirm_stored(partial: Path, path: Path, domain: Portion, header: Header, 
 
 
 @contextlib.contextmanager
-def _discarded_on_failure(partial: Path, domain: Portion) -> Iterator[None]:
+def _discarded_on_failure(partial: Path, comm: MPI.Intracomm) -> Iterator[None]:
     try:
         yield
     except BaseException:
-        if domain.comm.rank == 0:
+        if comm.rank == 0:
             discard(partial)
         raise
 
 
 def _describe(file: h5py.File, header: Header, floor: float) -> None:
-    state, (checksum, *history_checksums) = header.state, header.checksums.values()
-    root = asdict(state)
-    rest = {key: root.pop(key) for key in _HISTORY_KEYS + _OPTIONAL_KEYS}
+    state = header.state
+    checksum, *history_checksums = header.checksums.values()
+    values = asdict(state)
+    rest = {key: values[key] for key in _HISTORY_KEYS + _OPTIONAL_KEYS}
+    root = {key: value for key, value in values.items() if key not in rest or key in _LINE_KEYS}
     if state.electric_field:
         attach_axes(file.create_dataset("electric_field", data=state.electric_field), ["x"])
         file["electric_field"].attrs.update({"units": "V m-1"} if state.lengths else {})
@@ -226,27 +241,28 @@ def _add_scales(group: h5py.Group, axes: dict[str, Array], in_si: bool) -> None:
                 scale.attrs["units"] = "m" if axis == "x" else "m s-1"
 
 
-def _lay_out(partial: Path, path: Path, domain: Portion, header: Header, floor: float) -> dict[str, int]:
+def _lay_out(partial: Path, path: Path, portions: Portions, header: Header, floor: float) -> dict[str, int]:
     """Write everything but the values, and return the offset of each dataset."""
-    offsets, pieces, places = {}, domain.pieces(), _datasets(header.state)
-    sizes = {name: 8 * math.prod(pieces[piece].whole) for name, (_, piece) in places.items()}
+    offsets = {}
+    places = _datasets(header.state)
+    axes = next(iter(portions.values())).axes
+    sizes = {name: 8 * math.prod(portions[species].whole) for name, (_, species) in places.items()}
     in_si = bool(header.state.lengths)
     with shared_file.reporting(path):
-        shared_file.create(partial, sum(sizes.values()), domain.comm.size)
-        with create_hdf5(partial, "snapshot", 3 if in_si else 2 if "x" in domain.axes else 1) as file:
-            axes = next(iter(pieces.values())).axes
+        shared_file.create(partial, sum(sizes.values()), _comm(portions).size)
+        with create_hdf5(partial, "snapshot", 3 if in_si else 2 if "x" in axes else 1) as file:
             if "x" in axes:
                 _add_scales(file, {"x": axes["x"]}, in_si)  # for the field
             _describe(file, header, floor)
-            for name, (_, piece) in places.items():
+            for name, (_, species) in places.items():
                 # netCDF looks for scales only in a dataset's own group, and in those that hold it.
-                home = name.rpartition("/")[0] if piece else ""
-                _add_scales(file.require_group(f"/{home}"), pieces[piece].axes, in_si)
+                home = name.rpartition("/")[0] if species else ""
+                _add_scales(file.require_group(f"/{home}"), portions[species].axes, in_si)
                 creation = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
                 creation.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
-                dataset = file.create_dataset(name, pieces[piece].whole, float, dcpl=creation, fill_time="never")
-                attach_axes(dataset, pieces[piece].axes, home)
-                dataset.attrs.update({"units": "s3 m-6"} if piece else {})
+                dataset = file.create_dataset(name, portions[species].whole, float, dcpl=creation, fill_time="never")
+                attach_axes(dataset, portions[species].axes, home)
+                dataset.attrs.update({"units": "s3 m-6"} if species else {})
                 offsets[name] = int(dataset.id.get_offset())
         shared_file.reserve(partial, max(offsets[name] + size for name, size in sizes.items()))
     return offsets
@@ -257,7 +273,9 @@ def read_header(path: Path) -> Header:
         case, state, checksum, seal = (
             text_attribute(file, name) for name in ("case", "state", "data_checksum", "seal")
         )
-        whole, fields, checksums = _seal(case, state, checksum) == seal, json.loads(state), [int(checksum)]
+        whole = _seal(case, state, checksum) == seal
+        fields = json.loads(state)
+        checksums = [int(checksum)]
         if has_history := _HISTORY in list(file):  # asking the file itself would take a failed read for a no
             rest, sums, own = (text_attribute(file[_HISTORY], name) for name in ("state", "data_checksums", "seal"))
             whole &= _seal(seal, rest, sums) == own
@@ -270,26 +288,27 @@ def read_header(path: Path) -> Header:
         is_first = release == "0.1.0"
         if not (has_history or is_first):  # a user has removed it
             fields["proposal"] = None
-        by_dataset = dict(zip(_datasets(State(**fields)), checksums, strict=True))
+        by_dataset = dict(zip(_datasets(Record(**fields)), checksums, strict=True))
         return Header(
-            case, State(**fields), by_dataset, from_first_release=is_first and not has_history, release=release
+            case, Record(**fields), by_dataset, from_first_release=is_first and not has_history, release=release
         )
 
 
-def read_values(path: Path, header: Header, domain: Portion) -> Restart:
+def read_values(path: Path, header: Header, portions: Portions) -> Restart:
     """This rank's blocks, checked against their checksums."""
-    pieces, places = domain.pieces(), _datasets(header.state)
-    with together(domain.comm), read_hdf5(path, "snapshot", FORMAT_VERSION) as file:
-        blocks = {place: pieces[place[1]].zeros() for place in places.values()}
-        for name, place in places.items():
-            if blocks[place].size:
-                stored_values(file, name).read_direct(blocks[place], pieces[place[1]].slices)
-    for name, place in places.items():
-        if data_checksum(pieces[place[1]], blocks[place]) != header.checksums[name]:
+    places = _datasets(header.state)
+    with together(_comm(portions)), read_hdf5(path, "snapshot", FORMAT_VERSION) as file:
+        states = [
+            {species: portion.zeros() for species, portion in portions.items()}
+            for _ in range(1 + len(header.state.history_times))
+        ]
+        for name, (n, species) in places.items():
+            if states[n][species].size:
+                stored_values(file, name).read_direct(states[n][species], portions[species].slices)
+    for name, (n, species) in places.items():
+        if data_checksum(portions[species], states[n][species]) != header.checksums[name]:
             raise _mismatch(path, name)
-    states = range(1 + len(header.state.history_times))
-    f, *history = (domain.pack({piece: blocks.pop((n, piece)) for piece in pieces}) for n in states)
-    return Restart(header.state, f, tuple(history))
+    return Restart(header.state, states[0], tuple(states[1:]))
 
 
 def _mismatch(path: Path, name: str) -> DamagedError:

@@ -8,7 +8,9 @@ import numpy as np
 
 from parakin.support.arrays import Array
 
-ERRORS, ORDERS, REPORT = "errors.csv", "orders.csv", "convergence.txt"
+ERRORS = "errors.csv"
+ORDERS = "orders.csv"
+REPORT = "convergence.txt"
 ERROR_FIGURES = ("error-against-h.png", "error-against-time.png")
 KEYS = ("points", "cells")  # that a study may refine
 NORMS = ("l1", "l2", "linf")

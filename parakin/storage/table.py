@@ -40,7 +40,8 @@ def write_table(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
 def append_row(path: Path, row: Mapping[str, Any]) -> None:
     try:
         with path.open("ab", buffering=0) as file:
-            size, line = file.tell(), _lines([list(row.values())]).encode()
+            size = file.tell()
+            line = _lines([list(row.values())]).encode()
             try:
                 while line:
                     line = line[file.write(line) :]

@@ -22,7 +22,9 @@ def _panels(pixels: int, fewest: int, most: int) -> range:
     return range(fewest * pixels, most * pixels + 1, pixels)
 
 
-_RUN, _COMPARISON, _MOST_RUNS = "diagnostics.csv", "comparison.csv", 200
+_RUN = "diagnostics.csv"
+_COMPARISON = "comparison.csv"
+_MOST_RUNS = 200
 _LAYOUTS = {
     "overview.png": _Layout(_RUN, [1188], [660]),
     "slices.png": _Layout(_RUN, _panels(341, 1, 5), [594]),

@@ -73,7 +73,8 @@ def compare(
 
 def _matching_frames(run: Run, trajectory: Trajectory) -> dict[int, Snapshot]:
     """Imported times are seldom round, so 1% of an interval is near enough."""
-    slack, times = 0.01 * np.diff(trajectory.times).min(initial=trajectory.times[-1]), run.times
+    slack = 0.01 * np.diff(trajectory.times).min(initial=trajectory.times[-1])
+    times = run.times
     nearest = {frame: run.snapshots[abs(times - time).argmin()] for frame, time in enumerate(trajectory.times)}
     return {frame: found for frame, found in nearest.items() if abs(found.time - trajectory.times[frame]) <= slack}
 
@@ -87,7 +88,8 @@ def _shared_frames(runs: Sequence[Run], trajectory: Trajectory) -> dict[int, lis
         raise InputError(
             f"the runs share no later time with {trajectory.path} ({frames}, ...); set output.every to match"
         )
-    times, last = trajectory.times, max(shared)
+    times = trajectory.times
+    last = max(shared)
     offered = {frame for own in matches for frame in own if frame < last}
     for run, own in zip(runs, matches, strict=True):
         if max(own) < max(map(max, matches)) or (max(own) == last and run.times[-1] < times[last + 1 :].max(initial=0)):
@@ -106,14 +108,17 @@ def _shared_frames(runs: Sequence[Run], trajectory: Trajectory) -> dict[int, lis
 def _compare(folders: list[Path], trajectory: Trajectory, output: PathLike | None, figures: bool) -> Comparison:
     if not folders:
         raise InputError("give at least one run folder")
-    runs, folder = [read_run(folder) for folder in folders], Path(output or folders[0])
+    runs = [read_run(folder) for folder in folders]
+    folder = Path(output or folders[0])
     for run in runs:
         _check_space(run, runs[0], trajectory)
     check_own(folder / TABLE, has_columns(_COLUMNS, _RELEASED_COLUMNS))
     shared = _shared_frames(runs, trajectory)
-    times, drawn = trajectory.times[list(shared)].tolist(), []
+    times = trajectory.times[list(shared)].tolist()
+    drawn = []
     if trajectory.length is None:
-        (gaps, noise), curves = _fidelity_errors(runs, trajectory, shared), None
+        gaps, noise = _fidelity_errors(runs, trajectory, shared)
+        curves = None
     else:
         curves, noise = _wave_curves(runs, trajectory, shared)
         gaps = abs(curves[1:] - curves[0]).max(axis=1).tolist()
@@ -136,7 +141,8 @@ def _compare(folders: list[Path], trajectory: Trajectory, output: PathLike | Non
 
 def _check_space(run: Run, first: Run, trajectory: Trajectory) -> None:
     refuse_species(run.case, "compare")
-    space, wave = run.case.space, getattr(run.case.initial, "wave", None)
+    space = run.case.space
+    wave = getattr(run.case.initial, "wave", None)
     if space and trajectory.length is None:
         raise InputError(f"{run.path} is a run in space, but {trajectory.path} is uniform; run `md` on the run's case")
     if trajectory.length is None:
@@ -158,7 +164,8 @@ def _warn_of_other_start(run: Run, trajectory: Trajectory) -> None:
 def _fidelity_errors(
     runs: Sequence[Run], trajectory: Trajectory, shared: Mapping[int, Sequence[Snapshot]]
 ) -> tuple[list[float], float]:
-    md, errors = smooth(trajectory, list(shared)), []
+    md = smooth(trajectory, list(shared))
+    errors = []
     for n, run in enumerate(runs):
         model = np.array([md.lattice.of_planes(snapshots[n].planes(), run.nodes) for snapshots in shared.values()])
         errors.append(fidelity_error(model, md.values))
@@ -179,7 +186,8 @@ def _wave_curves(
             f"{trajectory.path} shows no wave in {wave.of} above its noise; check initial.wave, "
             "or raise its amplitude or md.particles"
         )
-    curves, (frame, first) = [md], next(iter(shared.items()))
+    curves = [md]
+    frame, first = next(iter(shared.items()))
     for n, run in enumerate(runs):
         line = run.case.space or space
         curves.append(np.array([waves.of_cells(own[n].planes(), run.nodes, line, wave) for own in shared.values()]))

@@ -9,22 +9,21 @@ from pathlib import Path
 import numpy as np
 from mpi4py import MPI
 
-from parakin.case.kernel import case_expansion, case_kernel, compression_temperature
+from parakin.case.kernel import case_kernel
 from parakin.case.loading import CaseSource, build_case, load_case
-from parakin.case.reduced import reduced
+from parakin.case.problem import Problem
 from parakin.case.settings import Case, LearnedSettings
 from parakin.case.species import SpeciesCase, own_points
 from parakin.case.start import file_kind, start_files
 from parakin.parallel.collective import guarded, on_root, or_world, say, warn
-from parakin.plasma.distributions import Shape
 from parakin.runs.claiming import restart_files
+from parakin.runs.first_steps import first_steps
 from parakin.runs.folder import SUMMARY, Run, open_run
-from parakin.runs.line_costs import first_step, steps_of_species
 from parakin.runs.lock import locked
 from parakin.runs.resuming import check_study_grid
 from parakin.runs.running import run_within
 from parakin.runs.stopping import Allowance
-from parakin.simulation.footprint import check_memory
+from parakin.simulation.footprint import check_case_fits
 from parakin.storage.outputs import begins_with, check_own, has_columns, is_figure
 from parakin.storage.study import (
     ERROR_FIGURES,
@@ -108,7 +107,9 @@ def converge(
     """
     if output is None:
         raise InputError("converge needs a folder as its output")
-    allowance, comm, folder = Allowance(wall_time), or_world(comm), Path(output)
+    allowance = Allowance(wall_time)
+    comm = or_world(comm)
+    folder = Path(output)
     with signals.caught(), guarded(comm):
         loaded = load_case(case, comm=comm)
         base, key, sizes = on_root(comm, lambda: _refinement(loaded, points, cells))
@@ -119,7 +120,7 @@ def converge(
         on_root(comm, lambda: _check_results(folder))
         if not ignore_memory:
             for refined in cases:
-                check_memory(refined, None, comm)
+                check_case_fits(refined, comm)
         with locked(folder, comm):
             for refined, path in zip(cases, folders, strict=True):
                 if on_root(comm, lambda path=path: _finished(path, base.time.end)):  # type: ignore[misc]
@@ -157,21 +158,10 @@ def _refinement(case: Case, points: Sequence[int] | None, cells: Sequence[int] |
         raise InputError("a study refines --points or --cells; give just one value of the other")
     changes: dict[str, float] = {f"{'space' if name == 'cells' else 'grid'}.{name}": n for name, (n,) in fixed.items()}
     # Automatic steps would differ from grid to grid, and so would their errors.
-    changes["time.step"] = case.time.step or min(float(f"{_first_step(case):.2g}"), case.time.end)
+    changes["time.step"] = case.time.step or min(float(f"{first_steps(Problem.of(case)).whole:.2g}"), case.time.end)
     if "points" in fixed:
         changes |= own_points(case, fixed["points"][0] / case.grid.points)
     return build_case(case, changes), key, sizes[key]
-
-
-def _first_step(case: Case) -> float:
-    if isinstance(case, SpeciesCase) and case.is_learned:
-        plain, units = reduced(case)
-        return _first_step(plain) / units.frequency
-    if isinstance(case, SpeciesCase):
-        return steps_of_species(case)[0]
-    start = case.initial
-    assert isinstance(start, Shape)
-    return first_step(case, start, case_expansion(case, case_kernel(case), compression_temperature(start.temperature)))
 
 
 def _refined(case: Case, size: int, key: str) -> dict[str, float]:
@@ -185,7 +175,8 @@ def _refined(case: Case, size: int, key: str) -> dict[str, float]:
         if case.time.step and has_jump:  # a jump sharpens only if the step falls with dx
             changes["time.step"] = case.time.step * case.space.cells / max(size, 1)
         return changes | {"space.cells": size}
-    changes["grid.points"], ratio = size, case.grid.points / max(size, 1)
+    changes["grid.points"] = size
+    ratio = case.grid.points / max(size, 1)
     if case.time.step and not case.space:
         changes["time.step"] = case.time.step * ratio**2
     if case.time.chooses_steps and case.scheme.order > 2 and ratio < 1:
@@ -255,12 +246,14 @@ def _use_exact(case: Case, reference: str, grids: int, key: str, comm: MPI.Intra
 
 
 def _measure(folder: Path, runs: list[Run], case: Case, exact: bool, key: str, comm: MPI.Intracomm) -> Convergence:
-    errors, finest = measure_errors(runs, case, exact, key, comm), runs[-1].case
+    errors = measure_errors(runs, case, exact, key, comm)
+    finest = runs[-1].case
     orders = [
         {"time": time} | {norm: _order([row for row in errors if row["time"] == time], norm) for norm in NORMS}
         for time in case.output_times()[1:]
     ]
-    finest_error, tolerance = errors[-1]["l1"], runs[-1 if exact else -2].case.time.tolerance
+    finest_error = errors[-1]["l1"]
+    tolerance = runs[-1 if exact else -2].case.time.tolerance
     # In space all the runs take the same steps.
     if case.time.chooses_steps and not case.space and ROUND_OFF < finest_error < 3 * tolerance:
         warn(comm, f"errors of {finest_error:.0e} may come from the time steps; lower time.tolerance")

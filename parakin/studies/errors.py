@@ -1,22 +1,23 @@
 """The errors of a study's finished runs, against the finest or an exact solution."""
 
-import itertools
 import math
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 from mpi4py import MPI
 
+from parakin.case.problem import Problem
 from parakin.case.settings import Case, LandauSettings
 from parakin.case.species import SpeciesCase
-from parakin.case.species_grids import grids_of
-from parakin.case.start import starting_values
+from parakin.case.start import from_formula
 from parakin.parallel.collective import on_root
 from parakin.parallel.domain import Domain, Portion
-from parakin.parallel.line import Line, portion_of
+from parakin.parallel.line import Line
+from parakin.parallel.phase_space import PhaseSpace
+from parakin.plasma.box import Box
 from parakin.plasma.distributions import BKW, Maxwellian, Shape
-from parakin.plasma.grid import Grid
 from parakin.runs.folder import Run
 from parakin.storage.snapshot import prove_damage, read_header
 from parakin.storage.stored_field import matches_checksum, read_onto
@@ -27,7 +28,8 @@ from parakin.support.errors import InputError
 
 
 def exact_state(case: Case, time: float) -> Shape | None:
-    start, kernel = case.initial, case.kernel
+    start = case.initial
+    kernel = case.kernel
     if case.space or isinstance(case, SpeciesCase):
         return None
     if isinstance(start, Maxwellian):
@@ -38,45 +40,33 @@ def exact_state(case: Case, time: float) -> Shape | None:
 
 
 def measure_errors(runs: list[Run], case: Case, exact: bool, key: str, comm: MPI.Intracomm) -> list[dict[str, float]]:
-    """The rows of errors.csv. The runs differ in `key`, which is "points" or "cells"."""
-    if isinstance(case, SpeciesCase):
-        return _of_species(runs, case, key, comm)
-    errors = []
-    for snapshot in (snapshot for stored in runs for snapshot in stored.snapshots):
-        if not matches_checksum(snapshot.path, comm):
-            raise InputError(
-                f"{snapshot.path}: damaged: f does not match its checksum; delete its folder, and run again"
-            )
+    """The rows of errors.csv. The runs differ in `key`, which is "points" or "cells".
+
+    Each error is the largest of any moving species, on the coarse run's box. The spacing is the first species'.
+    """
+    _check_whole(runs, comm)
+    rows = []
     for coarse in runs if exact else runs[:-1]:
-        grid, space = coarse.case.grid.model_copy(update={"decomposition": case.grid.decomposition}), coarse.case.space
-        with portion_of(space, grid, comm) as domain:
-            for time in case.output_times()[1:]:
-                own, finest = on_root(comm, lambda t=time, c=coarse: (c.at(t).path, runs[-1].at(t).path))  # type: ignore[misc]
-                if exact and isinstance(domain, Domain):
-                    state = case.model_copy(update={"initial": exact_state(case, time), "grid": grid})
-                    truth = starting_values(state, domain, None)
-                else:
-                    truth = _read(finest, domain)
-                norms = _relative_errors(domain, _read(own, domain), truth)
-                row = _size(coarse.case, grid.spacing, key) | {"time": time}
-                errors.append(row | dict(zip(NORMS, norms.tolist(), strict=True)))
-    return errors
-
-
-def _of_species(runs: list[Run], case: SpeciesCase, key: str, comm: MPI.Intracomm) -> list[dict[str, float]]:
-    """The largest of any species that is not fixed, on the coarse run's box. The spacing is the first one's."""
-    names, errors = [name for name, own in case.species.items() if not own.fixed], []
-    on_root(comm, lambda: _check_whole(runs))
-    for coarse, time in itertools.product(runs[:-1], case.output_times()[1:]):
-        paths, norms = [run.at(time).path for run in (coarse, runs[-1])], []
-        first, now = (on_root(comm, partial(_grids, coarse, when)) for when in (0, time))
-        for name in names:
-            grid = now[name].model_copy(update={"decomposition": case.grid.decomposition})
-            with portion_of(coarse.case.space, grid, comm) as domain:
-                norms.append(_relative_errors(domain, *(_read(path, domain, name) for path in paths)))
-        row = _size(coarse.case, first[names[0]].spacing, key) | {"time": time}
-        errors.append(row | dict(zip(NORMS, np.max(norms, axis=0).tolist(), strict=True)))
-    return errors
+        grid = coarse.case.grid.model_copy(update={"decomposition": case.grid.decomposition})
+        problem = on_root(comm, partial(Problem.of, coarse.case.model_copy(update={"grid": grid})))
+        first_box = on_root(comm, partial(_boxes, problem, coarse, 0.0))[problem.plasma.moving[0]]
+        for time in case.output_times()[1:]:
+            boxes = on_root(comm, partial(_boxes, problem, coarse, time))
+            own_path, finest_path = on_root(comm, partial(_paths, (coarse, runs[-1]), time))
+            exact_shape = exact_state(case, time) if exact else None
+            norms = []
+            with PhaseSpace(problem.cut(boxes, comm.size), comm) as phase_space:
+                for a in problem.plasma.moving:
+                    portion = phase_space.portions[a]
+                    name = problem.plasma.names[a]
+                    if exact_shape:
+                        truth = from_formula(exact_shape, phase_space.domains[a])
+                    else:
+                        truth = _read(finest_path, portion, name)
+                    norms.append(_relative_errors(portion, _read(own_path, portion, name), truth))
+            row = _size(coarse.case, first_box.spacing, key) | {"time": time}
+            rows.append(row | dict(zip(NORMS, np.max(norms, axis=0).tolist(), strict=True)))
+    return rows
 
 
 def _size(case: Case, spacing: float, key: str) -> dict[str, float]:
@@ -85,18 +75,29 @@ def _size(case: Case, spacing: float, key: str) -> dict[str, float]:
     return {"points": case.grid.points, "spacing": spacing}
 
 
-def _read(path: Path, domain: Domain | Line, species: str = "") -> Array:
-    return read_onto(path, domain, species) if isinstance(domain, Domain) else read_onto_line(path, domain, species)
+def _read(path: Path, portion: Domain | Line, species: str) -> Array:
+    return read_onto(path, portion, species) if isinstance(portion, Domain) else read_onto_line(path, portion, species)
 
 
-def _check_whole(runs: list[Run]) -> None:
-    for damage in filter(None, (prove_damage(snapshot.path) for run in runs for snapshot in run.snapshots)):
-        raise InputError(f"{damage}; delete its folder, and run again")
+def _check_whole(runs: list[Run], comm: MPI.Intracomm) -> None:
+    for run in runs:
+        for snapshot in run.snapshots:
+            if isinstance(run.case, SpeciesCase):
+                damage = on_root(comm, partial(prove_damage, snapshot.path))
+            else:  # all ranks share this reading, since a study in reduced units may be huge
+                is_whole = matches_checksum(snapshot.path, comm)
+                damage = None if is_whole else f"{snapshot.path}: damaged: f does not match its checksum"
+            if damage:
+                raise InputError(f"{damage}; delete its folder, and run again")
 
 
-def _grids(run: Run, time: float) -> dict[str, Grid]:
-    assert isinstance(run.case, SpeciesCase)
-    return grids_of(run.case, read_header(run.at(time).path).state.lengths)
+def _paths(runs: Sequence[Run], time: float) -> list[Path]:
+    return [run.at(time).path for run in runs]
+
+
+def _boxes(problem: Problem, run: Run, time: float) -> list[Box]:
+    """Only species store the lengths of their boxes, which may move."""
+    return problem.boxes(read_header(run.at(time).path).state.lengths if problem.units.is_si else {})
 
 
 def _relative_errors(domain: Portion, f: Array, truth: Array) -> Array:

@@ -68,7 +68,8 @@ def smooth(trajectory: Trajectory, frames: Sequence[int]) -> Smoothed:
     temperature = temperature_of(first) or temperature_of(trajectory.velocities(max(frames)))
     if not temperature:
         raise InputError(f"{trajectory.path}: all particles have one velocity, so there is nothing to compare")
-    lattice, groups = Lattice(first.mean(axis=0), temperature), noise_groups(trajectory.particles)
+    lattice = Lattice(first.mean(axis=0), temperature)
+    groups = noise_groups(trajectory.particles)
     by_group = np.array(
         [[lattice.of_particles(v[group]) for group in groups] for v in map(trajectory.velocities, frames)]
     )

@@ -20,7 +20,6 @@ from parakin.parallel.launcher import fresh_environment, launch_command
 from parakin.parallel.layout import process_grid
 from parakin.parallel.stopwatch import PARTS
 from parakin.runs.lock import locked
-from parakin.simulation.engine import check_threads
 from parakin.storage.outputs import begins_with, check_own, is_figure
 from parakin.storage.table import format_table, write_table
 from parakin.studies.timing import Timing, measure
@@ -28,6 +27,7 @@ from parakin.support.errors import InputError, ParakinError, RunError, log
 from parakin.support.files import PathLike, new_file
 from parakin.support.machine import format_bytes
 from parakin.support.options import whole_number, whole_numbers
+from parakin.support.team import check_threads
 
 TABLE = "scaling.csv"
 # Those of release 0.1.0 keep their places, for programs that read columns by number.
@@ -102,7 +102,9 @@ def scale(
         `memory_per_rank` in bytes; `oversubscribed`, which is 1 if ranks had to share cores; and `efficiency`,
         the work done for each rank and second over that of the first row.
     """
-    comm, folder, counts = or_world(comm), Path(output), whole_numbers("ranks", ranks)
+    comm = or_world(comm)
+    folder = Path(output)
+    counts = whole_numbers("ranks", ranks)
     base = load_case(case, comm=comm)
     require_end(base)
     if not counts or counts[0] < 1 or whole_number("repeats", repeats) < 1:
@@ -169,7 +171,8 @@ def efficiency(row: dict[str, Any], first: dict[str, Any]) -> float:
 
 
 def _on_first_ranks(case: Case, count: int, timing: Timing, comm: MPI.Intracomm) -> dict[str, Any]:
-    group, row = MPI.Intracomm(comm.Split(comm.rank < count)), None
+    group = MPI.Intracomm(comm.Split(comm.rank < count))
+    row = None
     try:
         with together(comm):
             if comm.rank < count:

@@ -10,8 +10,7 @@ from typing import Any
 from mpi4py import MPI
 
 from parakin.case.settings import Case
-from parakin.simulation.evolution import Evolution
-from parakin.simulation.solvers import solver_for
+from parakin.simulation.solver import Solver
 from parakin.stepping.multirate import HISTORY
 from parakin.support.errors import InputError
 from parakin.support.machine import peak_memory
@@ -26,33 +25,32 @@ class Timing:
 
 def measure(case: Case, timing: Timing, comm: MPI.Intracomm) -> dict[str, Any]:
     """A row of scaling.csv, but for the efficiency."""
-    with solver_for(case, comm, threads=timing.threads) as solver:
+    with Solver(case, threads=timing.threads, comm=comm) as solver:
         times = _steps(solver, timing.steps) if timing.steps else _evaluation(solver, timing.repeats)
         return {
             "ranks": comm.size,
             "points": case.grid.points,
             **({"cells": case.space.cells} if case.space else {}),
-            "decomposition": solver.domain.name,
+            "decomposition": solver.phase_space.cut.name,
             **times,
-            "memory_per_rank": int(solver.domain.max([peak_memory()])[0]),
+            "memory_per_rank": int(solver.phase_space.line.max([peak_memory()])[0]),
             "oversubscribed": int(_oversubscribed(comm, timing.threads)),
         }
 
 
-def _evaluation(solver: Evolution, repeats: int) -> dict[str, float]:
+def _evaluation(solver: Solver, repeats: int) -> dict[str, float]:
     """The median of some, each with the reductions that a step makes."""
-    rate = solver.domain.zeros()
 
     def evaluate() -> None:
-        solver.rate(rate)
-        solver.diagnostics()
+        solver.rate()
+        solver.measure()
 
     evaluate()  # loads compiled code and touches the buffers
     samples = [_timed(solver, evaluate, 0) for _ in range(repeats)]
     return sorted(samples, key=lambda sample: sample["seconds"])[repeats // 2]
 
 
-def _steps(solver: Evolution, count: int) -> dict[str, float]:
+def _steps(solver: Solver, count: int) -> dict[str, float]:
     """They land on the output times as a run's do, and go on past the end."""
     interval = solver.case.output_interval
 
@@ -67,14 +65,17 @@ def _steps(solver: Evolution, count: int) -> dict[str, float]:
     return times
 
 
-def _timed(solver: Evolution, task: Callable[[], None], steps: int) -> dict[str, float]:
-    domain, before, calls = solver.domain, solver.counts(), max(steps, 1)
+def _timed(solver: Solver, task: Callable[[], None], steps: int) -> dict[str, float]:
+    domain = solver.phase_space.line
+    before = solver.counts()
+    calls = max(steps, 1)
     domain.comm.Barrier()
     began = perf_counter()
     domain.stopwatch.reset()
     for _ in range(calls):
         task()
-    parts, seconds = domain.stopwatch.seconds(), perf_counter() - began
+    parts = domain.stopwatch.seconds()
+    seconds = perf_counter() - began
     convolutions, local_evaluations = (now - earlier for now, earlier in zip(solver.counts(), before, strict=True))
     return {
         "seconds": float(domain.max([seconds])[0]) / calls,

@@ -5,28 +5,25 @@ from dataclasses import dataclass
 import numpy as np
 from mpi4py import MPI
 
-from parakin.case.kernel import case_kernel, check_validity
-from parakin.case.line_start import starting_cells
+from parakin.case.kernel import LoneKernel, case_kernel
 from parakin.case.loading import CaseSource, load_case
-from parakin.case.reduced import reduced
+from parakin.case.problem import Problem
 from parakin.case.settings import Case
 from parakin.case.species import SpeciesCase
 from parakin.case.species_account import doubts
-from parakin.case.species_grids import starting_fluids
-from parakin.case.start import starting_values
-from parakin.collision.equilibrium import Equilibrium
+from parakin.case.starts import start_of
 from parakin.kernels.chapman_enskog import Transport, transport_by_terms
 from parakin.kernels.coupled import Coupled
 from parakin.kernels.coupling import coupling_of
+from parakin.kernels.units import KernelUnits
 from parakin.parallel.collective import guarded, on_root, or_world
-from parakin.parallel.domain import Domain
 from parakin.parallel.launcher import read_only
-from parakin.parallel.line import portion_of
+from parakin.parallel.moments import Moments
+from parakin.parallel.phase_space import ONE_CELL, PhaseSpace
 from parakin.plasma.distributions import Maxwellian, Shape
-from parakin.species.exchange import Fluids, rates_of_change
+from parakin.species.exchange import rates_of_change
 from parakin.species.transport import mixture_transport
 from parakin.support.errors import InputError, log
-from parakin.vlasov.moments import Moments
 
 _SETTLED = 0.02  # the change from the last two polynomials
 _STEADY = 0.1  # the change of a temperature in a collision time
@@ -103,17 +100,18 @@ def _at_rest(case: SpeciesCase) -> SpeciesCase:
 
 def _of_species(case: SpeciesCase) -> TransportResult:
     if case.is_learned:
-        (plain, units), ((name, own),) = reduced(case), case.species.items()
-        seen = _transport(plain, 1.0, own.variance / units.speed**2)
-        d, eta, kappa = (getattr(seen, key) * units.speed * units.radius for key in Transport._fields)
+        ((name, own),) = case.species.items()
+        units = KernelUnits.of(own)
+        seen = _transport(case, 1.0, own.variance / units.speed**2)
+        d, eta, kappa = (getattr(seen, key) * units.speed * units.length for key in Transport._fields)
         return _OfSpecies(own.density, own.temperature, d, eta, kappa, seen.kernel, None, ((name, d),))
     if not case.has_collisions:
         raise InputError("kernel.coulomb_log is 0, and with no collisions transport has no bound")
     for doubt in doubts(case):
         log.warning(doubt)
     plasma = _at_rest(case).composition
-    variances = starting_fluids(case).variances
-    each, eta, kappa, current = mixture_transport(plasma, variances)
+    at_rest = _at_rest(case).fluids
+    each, eta, kappa, current = mixture_transport(plasma, at_rest.variances)
     fixed = tuple(name for name, own in case.species.items() if own.fixed)
     lightest_free = plasma.masses[~plasma.fixed].min()
     for name in fixed:
@@ -122,34 +120,35 @@ def _of_species(case: SpeciesCase) -> TransportResult:
                 f"these coefficients leave out {name}, which are fixed, though lighter particles carry most of a "
                 f"plasma's current and heat; set species.{name}.fixed = false for those of the whole plasma"
             )
-    at_rest = Fluids(np.zeros((len(variances), 3)), variances)
-    changes = abs(rates_of_change(plasma, at_rest)[1]) / plasma.collision_rates(variances, at_rest.flows)
+    changes = abs(rates_of_change(plasma, at_rest)[1]) / plasma.collision_rates(at_rest)
     if changes.max() > _STEADY:
-        name, share = plasma.names[changes.argmax()], changes.max()
+        name = plasma.names[changes.argmax()]
+        share = changes.max()
         log.warning(f"the temperature of {name} changes by {share:.0%} in a collision time, so these values are rough")
     densities, temperatures = np.transpose([(s.density, s.temperature) for s in case.species.values() if not s.fixed])
     mean = float(np.average(temperatures, weights=densities))
-    first, diffusions = next(iter(each.values())), tuple(each.items())
+    first = next(iter(each.values()))
+    diffusions = tuple(each.items())
     return _OfSpecies(float(densities.sum()), mean, first, eta, kappa, "Landau's kernel", current, diffusions, fixed)
 
 
 def _bulk(case: Case, comm: MPI.Intracomm) -> tuple[float, float]:
-    if isinstance(case.initial, Shape) and case.space:
-        density, temperature, _ = case.initial.along(case.space)
-        return case.initial.mass, float(np.average(temperature, weights=density))
+    """The mean density and temperature of a start in reduced units."""
     if isinstance(case.initial, Shape):
-        return case.initial.mass, case.initial.temperature
-    with portion_of(case.space, case.grid, comm) as domain:
-        if isinstance(domain, Domain):
-            found = Equilibrium.of(domain, starting_values(case, domain, None))
-            return found.mass, found.temperature
-        return Moments.of(domain, starting_cells(case, domain, None)).bulk
+        return case.initial.mass, Moments.expected(case.initial, case.space or ONE_CELL).bulk[1]
+    problem = on_root(comm, lambda: Problem.of(case))
+    with PhaseSpace(problem.cut(problem.boxes({}), comm.size), comm) as phase_space:
+        return Moments.of(phase_space.line, start_of(problem, phase_space, 0).f).bulk
 
 
 def _transport(case: Case, density: float, temperature: float) -> TransportResult:
+    """Of a lone species, in the units of its kernel."""
     if not case.has_collisions:
         raise InputError("kernel.coefficient is 0, and with no collisions transport has no bound")
-    check_validity(kernel := case_kernel(case).at(density, temperature), density, temperature)
+    kernel = case_kernel(case).at(density, temperature)
+    if message := LoneKernel(kernel).outside_range(density, temperature):
+        log.warning(message)
+    LoneKernel(kernel).warn_unless_trained_for(density, temperature)
     try:
         with np.errstate(all="ignore"):
             *_, earlier, _, best = transport_by_terms(kernel, density, temperature)

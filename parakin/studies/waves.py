@@ -16,7 +16,8 @@ from parakin.support.arrays import Array
 
 def of_particles(trajectory: Trajectory, frames: Sequence[int], space: Space, wave: Wave) -> tuple[Array, float]:
     """The amplitude in each frame, and the r.m.s. of its sampling noise."""
-    groups, by_group = noise_groups(trajectory.particles), []
+    groups = noise_groups(trajectory.particles)
+    by_group = []
     for frame in frames:
         v = trajectory.velocities(frame)
         v -= v.mean(axis=0)

@@ -22,6 +22,7 @@ Number = Annotated[float, BeforeValidator(_refuse_boolean)]
 Whole = Annotated[int, BeforeValidator(_refuse_boolean)]
 # The bounds admit any system of units, and keep a product of three settings inside float64.
 Positive = Annotated[Number, Field(ge=1e-100, le=1e100)]
+NotNegative = Annotated[Number, Field(ge=0, le=1e100)]
 Signed = Annotated[Number, Field(ge=-1e100, le=1e100)]
 AnyCase = BeforeValidator(fold_case)
 

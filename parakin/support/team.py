@@ -7,7 +7,16 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
+from parakin.support.errors import InputError
+from parakin.support.options import whole_number
+
 T = TypeVar("T")
+MAX_THREADS = 1024
+
+
+def check_threads(threads: int) -> None:
+    if not 1 <= whole_number("threads", threads) <= MAX_THREADS:
+        raise InputError(f"threads is {threads}; it should be from 1 to {MAX_THREADS}")
 
 
 class Team:

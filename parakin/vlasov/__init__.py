@@ -1,1 +1,1 @@
-"""The Vlasov equation on a periodic line: streaming, the electrostatic field, and the step that joins them."""
+"""Plasmas in space. Start reading at `splitting`."""

@@ -1,36 +1,44 @@
-"""The electrostatic field on a uniform neutralising background: dE/dx = n - mean n, and a particle gains E dt."""
+"""The plasma's own electrostatic field, on a uniform background that makes the mean charge zero.
+
+Charges and currents here are over the permittivity, so Gauss's law is dE/dx = charge - mean charge.
+"""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
+from parakin.parallel.moments import Moments
+from parakin.plasma.composition import Composition
 from parakin.plasma.space import Space
 from parakin.support.arrays import Array
-from parakin.vlasov.moments import Moments
 
-MAX_RADIANS = 1e4  # of the plasma oscillation in a step; the work grows with them
 _ROUND_OFF = 1e-10
 # Of a unit ripple in the density, the three flows, the three temperatures and the heat flux, over that of the first.
 _FREE_ENERGIES = np.array([1, 1, 1, 1, 1 / 2, 1 / 2, 1 / 2, 2 / 5])
-_TERMS = 20  # of the exponential's series, which is then exact to round-off for up to one radian
 
 
-def _wavenumbers(space: Space) -> Array:
-    """Zero for the mean, and for the wave two cells long, which has no slope on the cells."""
-    modes = np.arange(space.cells // 2 + 1)
-    return space.wavenumber(1) * modes * (2 * modes < space.cells)
+def charge_of(plasma: Composition, moments: Sequence[Moments]) -> Array:
+    """The charge in each cell, from the moments of every species."""
+    return np.asarray(plasma.charges / plasma.permittivity @ [own.density for own in moments])
 
 
-def field_of(density: Array, space: Space) -> Array:
-    """By Gauss's law."""
+def field_of(charge: Array, space: Space) -> Array:
+    """The field by Gauss's law."""
     k = _wavenumbers(space)
-    return np.fft.irfft(np.fft.rfft(density - density.mean()) / np.where(k, k, np.inf) * -1j, space.cells)
+    spectrum = np.fft.rfft(charge - charge.mean())
+    return np.fft.irfft(-1j * spectrum / np.where(k, k, np.inf), space.cells)
 
 
-def gauss_error(field: Array, density: Array, space: Space, usual: float = 0.0) -> float:
-    """The largest charge that the field does not account for, over a `usual` one: by default the mean density."""
-    missing = np.fft.irfft(1j * _wavenumbers(space) * np.fft.rfft(field - field_of(density, space)), space.cells)
-    return float(abs(missing).max() / (usual or density.mean()))
+def gauss_error(field: Array, charge: Array, space: Space) -> float:
+    """The largest charge that the field does not account for."""
+    misfit = np.fft.rfft(field - field_of(charge, space))
+    return float(abs(np.fft.irfft(1j * _wavenumbers(space) * misfit, space.cells)).max())
+
+
+def field_energy(field: Array, plasma: Composition) -> float:
+    """The mean energy of a field, per volume."""
+    return plasma.permittivity * float((field**2).mean()) / 2
 
 
 def shielded(field: Array, space: Space, debye_length: float) -> Array:
@@ -39,37 +47,30 @@ def shielded(field: Array, space: Space, debye_length: float) -> Array:
     return np.fft.irfft(np.fft.rfft(field) * scaled / np.hypot(1, scaled), space.cells)
 
 
-def wave_size(field: Array, moments: Moments) -> float:
-    """The r.m.s. field that would hold the energy of the field, and of the ripples in the moments."""
-    thermal = moments.density.mean() * moments.temperature.mean()
-    ripples = moments.ripples().var(axis=0) @ _FREE_ENERGIES
-    return float(np.sqrt(field.var() + thermal * (ripples + _ROUND_OFF**2)))
-
-
-def oscillate(field: Array, density: Array, current: Array, duration: float) -> tuple[Array, Array]:
-    """Solve dE/dt = -(J - mean J) and dJ/dt = n E, with n fixed. Gives the new field, and each cell's gain in flow.
-
-    This keeps the sum of E^2 / 2 + J^2 / 2n, and so the total energy, over a time of any length. The mean current
-    is left out because an electrostatic field has no mean.
-    """
-    pieces = math.ceil(duration * math.sqrt(density.max()))
-    step, gain = duration / max(pieces, 1), np.zeros_like(field)
-    for _ in range(pieces):
-        field_term, current_term, change = field, current + density * gain, np.zeros_like(field)
-        for order in range(1, _TERMS):
-            gain_term = step / order * field_term
-            field_term, current_term = step / order * (current_term.mean() - current_term), density * gain_term
-            gain, change = gain + gain_term, change + field_term
-        field = field + change
-    return field, gain
+def wave_size(plasma: Composition, moments: Sequence[Moments], field: Array) -> float:
+    """The r.m.s. field that would hold the energy of the field, and of the ripples in the moving species."""
+    square = field.var()
+    for a in plasma.moving:
+        own = moments[a]
+        pressure = plasma.masses[a] * own.density.mean() * own.temperature.mean()
+        ripples = own.ripples().var(axis=0) @ _FREE_ENERGIES
+        square += pressure / plasma.permittivity * (ripples + _ROUND_OFF**2)
+    return math.sqrt(square)
 
 
 def midpoint_field(field: Array, response: Array, current: Array, duration: float) -> Array:
     """The mean field over a step of dE/dt = -(J - mean J) and dJ/dt = response E, by the implicit midpoint rule.
 
-    That keeps the total energy. Unlike the exact rotation, it takes from the field just the charge that streaming
-    moves, so Gauss's law holds even when a step spans many plasma periods, as one that follows the ions may.
+    That keeps the total energy. It also takes from the field just the charge that streaming moves, so Gauss's law
+    holds even when a step spans many plasma periods, as one that follows the ions may. The mean current is left out
+    because an electrostatic field has no mean.
     """
     inverse = 1 / (2 / duration + response * duration / 2)
     drive = 2 / duration * field - current
     return np.asarray(inverse * (drive - np.average(drive, weights=inverse)))
+
+
+def _wavenumbers(space: Space) -> Array:
+    """Zero for the mean, and for the wave two cells long, which has no slope on the cells."""
+    modes = np.arange(space.cells // 2 + 1)
+    return np.where(2 * modes < space.cells, space.wavenumber(1) * modes, 0.0)

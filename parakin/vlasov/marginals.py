@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from parakin.collision.invariants import plane_moments
 from parakin.parallel.domain import Domain
 from parakin.parallel.line import Line
+from parakin.parallel.moments import plane_moments
 from parakin.support.arrays import Array
 
 
@@ -12,11 +12,6 @@ def marginal(domain: Domain, f: Array, axis: int) -> Array:
     """The particles per volume on each plane across a velocity axis: [..., node], from f[..., vx, vy, vz]."""
     other_axes = tuple(other - 3 for other in range(3) if other != axis)
     return _over_ranks(domain, domain.cell_volume * f.sum(axis=other_axes), axis)
-
-
-def marginals_of(line: Line, f: Array) -> Array:
-    """The marginal in vx of each of this rank's cells, as [cell, node]."""
-    return marginal(line.velocity, f, axis=0)
 
 
 def transverse_profiles(line: Line, f: Array) -> Array:

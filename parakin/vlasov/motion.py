@@ -1,138 +1,138 @@
-"""The Vlasov equation of several species in SI: each streams, and all share one field."""
+"""The Vlasov equation: each species streams along x, and all are accelerated by the field that they share."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.constants import epsilon_0
 
-from parakin.parallel.stack import LineStack
-from parakin.plasma.coulomb import Composition
-from parakin.plasma.space import Space
-from parakin.species.exchange import Fluids
-from parakin.species.mixture import SUPPLY_SCALE
+from parakin.parallel.moments import Moments
+from parakin.parallel.phase_space import PhaseSpace
+from parakin.plasma.composition import Composition
+from parakin.plasma.naming import Naming
 from parakin.stepping.base import Unstable
 from parakin.support.arrays import Array
+from parakin.terms.state import State
 from parakin.vlasov.acceleration import Acceleration
-from parakin.vlasov.field import midpoint_field, wave_size
+from parakin.vlasov.field import midpoint_field
 from parakin.vlasov.filaments import FilamentFilter
-from parakin.vlasov.moments import Moments
-from parakin.vlasov.step_length import Waves
 from parakin.vlasov.streaming import Streaming
 
 
-def charge_of(plasma: Composition, every: Sequence[Moments]) -> Array:
-    """In each cell, over epsilon_0."""
-    return np.asarray(plasma.charges / epsilon_0 @ [own.density for own in every])
+@dataclass(frozen=True)
+class Kicks:
+    """What the field did over some stretch of motion."""
+
+    mean_field: Array  # that acted on the particles in the last kick
+    momentum_correction: float = 0.0  # the sum of the sizes of all that were made, per volume
 
 
-def waves_of(plasma: Composition, every: Sequence[Moments], space: Space) -> Waves:
-    moving, fixed = ([own for own, stays in zip(every, plasma.fixed, strict=True) if stays == x] for x in (False, True))
-    squares = plasma.responses @ [own.density for own in every]
-    return Waves.of_several(moving, fixed, math.sqrt(squares.max()) * space.field)
-
-
-def wave_size_of(plasma: Composition, every: Sequence[Moments], field: Array) -> float:
-    """As `wave_size`, in V/m. The ripples of a fixed species are no part of the wave."""
-    sizes = np.sqrt(plasma.masses / epsilon_0) * [wave_size(0 * field, own) for own in every]
-    return math.hypot(field.std(), *sizes[~plasma.fixed])
-
-
-def in_cells(plasma: Composition, every: Sequence[Moments], cells: Sequence[int]) -> list[tuple[Composition, Fluids]]:
-    """The plasma of each of these."""
-    return [
-        (
-            replace(plasma, densities=np.array([own.density[n] for own in every])),
-            Fluids(np.array([own.flow[n] for own in every]), np.array([own.temperatures[n].mean() for own in every])),
-        )
-        for n in cells
-    ]
-
-
-def collision_rates(cells: Sequence[tuple[Composition, Fluids]]) -> Array:
-    """In each, the highest of any species that is not fixed."""
-    return np.array([own.collision_rates(variances, flows)[~own.fixed].max() for own, (flows, variances) in cells])
+def stretches(duration: float, kicks: int) -> list[float]:
+    """The spans of streaming before, between and after some kicks at equal intervals."""
+    if not kicks:
+        return [duration]
+    interval = duration / kicks
+    return [interval / 2, *[interval] * (kicks - 1), interval / 2]
 
 
 class Motion:
-    """Fixed species add to the field, and do not move. Each method is collective, and works in place."""
+    """Fixed species add to the field, and do not move. Each method is collective, and changes the state in place."""
 
     def __init__(
-        self, plasma: Composition, stack: LineStack, every: Sequence[Moments], keeps_signs: bool, wavenumber: float
+        self,
+        plasma: Composition,
+        names: Sequence[Naming],
+        phase_space: PhaseSpace,
+        moments: Sequence[Moments],
+        keeps_signs: bool,
+        filtered_wavenumber: float,
     ) -> None:
-        """The filter in vx is set for the `wavenumber`, and is off if that is 0."""
-        self._plasma, self._stack, self._lines = plasma, stack, list(stack.parts.values())
-        self._moving = np.flatnonzero(~plasma.fixed).tolist()
-        self._streams = {a: Streaming(self._lines[a], keeps_signs) for a in self._moving}
-        self._shifts = {a: Acceleration(self._lines[a].velocity) for a in self._moving}
-        self._filters = {
-            a: FilamentFilter(self._lines[a], self._shifts[a], wavenumber) for a in self._moving if wavenumber
-        }
-        self.mean_field = np.zeros(stack.space.cells)  # that acted on the particles in the last piece
-        self.momentum_correction = 0.0  # the sum of the sizes of those made since the caller last reset it
-        self._fixed_charge = plasma.charges * plasma.fixed @ [own.density for own in every]
+        """The filter in vx is set for a wave of `filtered_wavenumber`, and is off if that is 0."""
+        self._plasma = plasma
+        self._names = names
+        self._space = phase_space.space
+        self._lines = {a: phase_space.lines[a] for a in plasma.moving}
+        self._streams = {a: Streaming(line, keeps_signs) for a, line in self._lines.items()}
+        self._shifts = {a: Acceleration(line.velocity) for a, line in self._lines.items()}
+        self._filters = {}
+        if filtered_wavenumber:
+            for a, line in self._lines.items():
+                self._filters[a] = FilamentFilter(line, self._shifts[a], filtered_wavenumber)
+        self._fixed_charge = np.where(plasma.fixed, plasma.charges, 0.0) @ [own.density for own in moments]
 
-    def advance(self, f: Array, field: Array, duration: float, pieces: int) -> Array:
-        """By Strang's splitting. Gives the new field."""
-        pieces = pieces if self._stack.space.field else 1
-        for piece in range(pieces):
-            self.stream(f, duration / pieces / (1 if piece else 2))
-            if self._stack.space.field:
-                field = self._accelerate(f, field, duration / pieces)
-        self.stream(f, duration / pieces / 2)
-        return field
+    def advance(self, state: State, duration: float, kicks: int) -> Kicks:
+        """Stream, with some kicks by the field at equal intervals. That is Strang's splitting."""
+        if not self._space.field:
+            self.stream(state.f, duration)
+            return Kicks(state.field)
+        first, *later = stretches(duration, kicks)
+        correction = 0.0
+        self.stream(state.f, first)
+        for stretch in later:
+            last = self._kick(state, duration / kicks)
+            correction += last.momentum_correction
+            self.stream(state.f, stretch)
+        return Kicks(last.mean_field, correction)
 
-    def stream(self, f: Array, duration: float) -> None:
-        parts = self._stack.split(f)
+    def stream(self, f: Sequence[Array], duration: float) -> None:
+        """f(x) becomes f(x - vx duration)."""
         for a, stream in self._streams.items():
-            stream(parts[a], duration, parts[a])
+            stream(f[a], duration, f[a])
 
-    def filter(self, f: Array, duration: float) -> float:
+    def filter(self, f: Sequence[Array], duration: float) -> float:
         """Damp filaments in vx. Returns the square of the field that would hold the free energy that they lose."""
-        parts = self._stack.split(f)
-        masses = self._plasma.masses
-        return float(sum(masses[a] / epsilon_0 * own(parts[a], duration) for a, own in self._filters.items()))
-
-    def _accelerate(self, f: Array, field: Array, duration: float) -> Array:
-        parts, charges, masses = self._stack.split(f), self._plasma.charges, self._plasma.masses
-        moments = {a: Moments.of(self._lines[a], parts[a]) for a in self._moving}
-        for a, own in moments.items():
-            own.refuse_empty(Unstable, f"the f of {self._plasma.names[a]}", "use more space.cells or grid.points")
-        charge = np.array([charges[a] * own.density for a, own in moments.items()])
-        current = (charge * [own.flow[:, 0] for own in moments.values()]).sum(axis=0)
-        mean = midpoint_field(
-            field, (charges / masses)[self._moving] @ charge / epsilon_0, current / epsilon_0, duration
+        plasma = self._plasma
+        return float(
+            sum(plasma.masses[a] / plasma.permittivity * damp(f[a], duration) for a, damp in self._filters.items())
         )
+
+    def _kick(self, state: State, duration: float) -> Kicks:
+        """Let the field and the currents drive each other, with the particles held in their cells."""
+        plasma = self._plasma
+        moments = [Moments.of(line, state.f[a]) for a, line in self._lines.items()]
+        for a, own in zip(plasma.moving, moments, strict=True):
+            own.refuse_empty(Unstable, self._names[a].solution, "use more space.cells or grid.points")
+        charges = plasma.charges[plasma.moving]
+        masses = plasma.masses[plasma.moving]
+        densities = np.array([own.density for own in moments])
+
+        current = charges / plasma.permittivity @ [own.particle_flux for own in moments]
+        mean_field = midpoint_field(state.field, plasma.responses[plasma.moving] @ densities, current, duration)
+        state.field = 2 * mean_field - state.field
+        impulse = duration * mean_field  # on a unit charge
+        state.supplied.momentum_and_energy[0] -= (self._fixed_charge * impulse).mean()
+
         # A plasma's own field gives it no net momentum. What this one would give is the error in Gauss's law.
-        impulse = duration * mean
-        momentum = float((charge.sum(axis=0) + self._fixed_charge) @ impulse)
-        self.momentum_correction += abs(momentum) / len(field)
-        every_gain, heating = _without_momentum(
-            momentum,
-            np.outer((charges / masses)[self._moving], impulse),
-            masses[self._moving],
-            list(moments.values()),
-        )
-        for (a, own), gains in zip(moments.items(), every_gain, strict=True):
-            line = self._lines[a]
-            if not (flows := abs(own.flow[:, 0] + gains)).max() < line.box.nodes[-1]:
-                name = self._plasma.names[a]
-                raise Unstable(
-                    f"the field drives {name} in cell {flows.argmax()} to {flows.max():.3g} m/s, out of their box; "
-                    f"check that the start is nearly neutral, or lower time.step, or raise species.{name}.length"
-                )
-            for cell, n in zip(parts[a], line.cells, strict=True):
-                self._shifts[a](cell, own.flow[n, 0], spread := own.temperatures[n, 0], gains[n], heating * spread)
-        self._stack.extras(f)[0] -= SUPPLY_SCALE * (self._fixed_charge * impulse).mean()
-        self.mean_field = mean
-        return 2 * mean - field
+        false_momentum = float(((charges @ densities + self._fixed_charge) * impulse).mean())
+        boosts, heating = _taking_back(false_momentum, np.outer(charges / masses, impulse), masses, moments)
+        for a, own, boost in zip(plasma.moving, moments, boosts, strict=True):
+            self._shift(a, state.f[a], own, boost, heating)
+        return Kicks(mean_field, abs(false_momentum))
+
+    def _shift(self, a: int, f: Array, moments: Moments, boost: Array, heating: float) -> None:
+        """Raise the flow of one species by the `boost` of each cell, and its temperature along x by a share."""
+        line = self._lines[a]
+        nodes = line.box.axes[0].nodes
+        flows = moments.flow[:, 0] + boost
+        if not nodes[0] < flows.min() <= flows.max() < nodes[-1]:
+            name = self._names[a]
+            raise Unstable(
+                f"the field drives {name.subject} in cell {abs(flows).argmax()} to a flow of "
+                f"{abs(flows).max():.3g}{name.speed_unit}, out of the box; check that the start is nearly neutral, or "
+                f"lower time.step, or start again with a longer {name.length_key}"
+            )
+        for cell, n in zip(f, line.cells, strict=True):
+            temperature = moments.temperatures[n, 0]
+            self._shifts[a](cell, moments.flow[n, 0], temperature, boost[n], heating * temperature)
 
 
-def _without_momentum(momentum: float, gains: Array, masses: Array, every: Sequence[Moments]) -> tuple[Array, float]:
-    """Slow all alike, to take this much out of the cells together. Gives the new gains in flow [species, cell], and
-    the relative change of the temperatures along x that then keeps the energy."""
-    inertia = masses[:, None] * [own.density for own in every]
-    slowing, flows = momentum / inertia.sum(), gains + [own.flow[:, 0] for own in every]
-    lost = slowing * (inertia * (2 * flows - slowing)).sum()
-    return gains - slowing, float(lost / (inertia * [own.temperatures[:, 0] for own in every]).sum())
+def _taking_back(momentum: float, boosts: Array, masses: Array, moments: Sequence[Moments]) -> tuple[Array, float]:
+    """Slow all particles alike, so that the boosts [species, cell] give this much less momentum per volume.
+
+    Returns the new boosts, and the relative rise of the temperatures along x that then keeps the energy.
+    """
+    mass_densities = masses[:, None] * [own.density for own in moments]
+    slowing = momentum / mass_densities.mean(axis=1).sum()
+    flows = boosts + [own.flow[:, 0] for own in moments]
+    lost_energy = slowing * (mass_densities * (flows - slowing / 2)).sum()
+    thermal_energy = (mass_densities * [own.temperatures[:, 0] for own in moments]).sum() / 2
+    return boosts - slowing, float(lost_energy / thermal_energy)

@@ -5,7 +5,7 @@ import itertools
 import h5py
 import numpy as np
 import pytest
-from helpers import case, lookup, rate_of, relative, write_random_kernel
+from helpers import case, lookup, operator_of, rate_of, relative, write_random_kernel
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -15,7 +15,6 @@ from parakin.collision.direct import direct_rate
 from parakin.collision.singularity import shell_weights
 from parakin.kernels.coupled import Coupled
 from parakin.kernels.landau import Landau
-from parakin.simulation.engine import discretisation
 
 UNCAPPED = {"mobility_cap": 0}
 SCHEMES = [UNCAPPED, *({"form": "gradient", "order": order} for order in (2, 4, 6, 8))]
@@ -30,10 +29,10 @@ def lumpy(points, seed=0):
 
 def against_direct_sum(tables, f=None, **options):
     loaded = parakin.load_case(tables)
-    f, scheme = lumpy(loaded.grid.points) if f is None else f, discretisation(loaded)
+    f, scheme = lumpy(loaded.grid.points) if f is None else f, loaded.discretisation
     with parakin.Simulation(tables, start=lookup(f, loaded.grid.length), **options) as simulation:
-        found, pace = simulation.rate(), simulation._solver.operator.collision_rate
-        kernel = simulation._solver.kernel
+        found, pace = simulation.rate(), operator_of(simulation).collision_rate
+        kernel = simulation._solver.kernel.in_own_units
     weighs = isinstance(kernel, Landau | Coupled) and scheme.order >= 6
     shells = shell_weights(getattr(kernel, "exponent", -3.0)) if weighs else ()
     return relative(found, direct_rate(f, loaded.grid, kernel, scheme, shells=shells, collision_rate=pace))
@@ -69,8 +68,8 @@ def test_seven_transforms_give_what_thirteen_do_in_a_box_that_holds_f(order, len
     tables, rates = case(33, length, start, scheme={"form": "gradient", "order": order}), {}
     for _ in range(2):
         with parakin.Simulation(tables) as simulation:
-            rates[simulation._solver.transforms] = simulation.rate()
-            assert parakin.plan(tables).transforms == simulation._solver.transforms
+            rates[simulation._solver.time_scheme.transforms] = simulation.rate()
+            assert parakin.plan(tables).transforms == simulation._solver.time_scheme.transforms
         monkeypatch.setattr("parakin.collision.drag._HELD_BY_THE_BOX", 0)
     assert relative(rates[7], rates[13]) < bound
 
@@ -79,7 +78,7 @@ def test_seven_transforms_give_what_thirteen_do_in_a_box_that_holds_f(order, len
 def test_the_correction_keeps_the_invariants_under_the_coefficients_of_other_distributions(seed, points, scheme):
     f = lumpy(points, seed)
     with parakin.Simulation(case(points, 4, scheme=scheme), start=lookup(f, 4)) as simulation:
-        operator, rate, (x, y, z) = simulation._solver.operator, np.zeros_like(f), simulation.velocities
+        operator, rate, (x, y, z) = operator_of(simulation), np.zeros_like(f), simulation.velocities
         found = [Coefficients(f.shape) for _ in range(3)]
         for power, coefficients in enumerate(found, 1):
             operator.evaluate(np.ascontiguousarray(lumpy(points, seed + power).T ** power), coefficients, rate)
@@ -92,7 +91,7 @@ def test_the_correction_keeps_the_invariants_under_the_coefficients_of_other_dis
 def test_applying_a_blend_of_its_own_coefficients_gives_the_whole_operator(scheme):
     """On a grid of several tiles, and on three threads."""
     with parakin.Simulation(case(37, 6, "ring", scheme=scheme), threads=3) as simulation:
-        f, operator = simulation.f.copy(), simulation._solver.operator
+        f, operator = simulation.f.copy(), operator_of(simulation)
         coefficients, rate = Coefficients(f.shape), np.zeros_like(f)
         operator.evaluate(f, coefficients, rate)
         operator.apply(f, blend([coefficients] * 3, [3, -3, 1]), rate)

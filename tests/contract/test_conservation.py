@@ -9,12 +9,9 @@ from outcomes import column_name, drifts, moving_species, parts
 from problems import PROBLEMS
 from scipy import constants
 
-# Their field gives the plasma a net momentum, through the error in Gauss's law.
-INEXACT_MOMENTUM = ("landau-line", "learned-line", "si-learned-line")
-
 
 @pytest.mark.parametrize("name", PROBLEMS)
-def test_the_invariants_hold_to_round_off_while_f_changes(name, tables, unbroken):
+def test_the_invariants_hold_to_round_off_while_f_changes(tables, unbroken):
     run = unbroken.run
     assert run.times / tables["time"]["end"] == pytest.approx([0, 0.5, 1], rel=1e-14)
     assert list(run.diagnostics["step"]) == list(range(unbroken.result.steps + 1))
@@ -27,7 +24,7 @@ def test_the_invariants_hold_to_round_off_while_f_changes(name, tables, unbroken
     for drift in (drifts(run.diagnostics), unbroken.result.drift):
         assert drift["mass"] < 1e-13
         assert drift["energy"] < 1e-13
-        assert drift["momentum"] < (1e-6 if name in INEXACT_MOMENTUM else 1e-13)
+        assert drift["momentum"] < 1e-13
 
 
 def sums_of(part):
@@ -70,7 +67,7 @@ def test_the_field_keeps_to_gausss_law(tables, unbroken):
         source = moments["density"]
     wavenumber = 2 * np.pi / tables["space"]["length"]
     slope = 1j * wavenumber * np.fft.rfft(moments["electric_field"])[:, 1]
-    assert relative(slope, np.fft.rfft(source)[:, 1]) < 0.01
+    assert relative(slope, np.fft.rfft(source)[:, 1]) < 0.02  # streaming on five cells errs by 1%
 
 
 @pytest.mark.parametrize("name", ["si-pair", "si-pair-line"])

@@ -8,8 +8,6 @@ from problems import PROBLEMS
 
 import parakin
 
-WITH_XDMF = ["landau", "learned"]
-
 
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_the_stored_case_is_the_one_that_ran(tables, unbroken):
@@ -18,7 +16,7 @@ def test_the_stored_case_is_the_one_that_ran(tables, unbroken):
     assert unbroken.run.case.as_toml() == expected
 
 
-@pytest.mark.parametrize("name", WITH_XDMF)
+@pytest.mark.parametrize("name", PROBLEMS)
 def test_a_run_has_an_index_for_paraview(unbroken):
     assert (unbroken.folder / "snapshots.xdmf").exists()
 

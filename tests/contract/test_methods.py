@@ -5,7 +5,7 @@ from functools import cache
 import pytest
 from helpers import relative
 from outcomes import assert_same_as_unbroken, drifts, moving_species, parts
-from problems import PROBLEMS, WITH_EVERY_METHOD, matrix, with_method
+from problems import PROBLEMS, matrix, with_method
 
 import parakin
 
@@ -29,11 +29,13 @@ def references(name, form):
             return tight, {species: part.f for species, part in parts(simulation).items()}
     no_collisions = {"coulomb_log": 0} if "species" in tables else {"type": "landau", "coefficient": 0}
     tables.pop("applied", None)
+    for owner in (tables, *tables.get("species", {}).values()):
+        owner.pop("loss", None)
     return tight, final_f(tables | {"kernel": no_collisions})
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("name", matrix("landau", "si-learned", "landau-line", among=WITH_EVERY_METHOD))
+@pytest.mark.parametrize("name", matrix("landau", "si-learned", "si-field", "landau-line"))
 def test_each_method_reaches_the_same_state(name, tables, method, tmp_path):
     case = with_method(tables, method)
     parakin.run(case, tmp_path)
@@ -46,11 +48,11 @@ def test_each_method_reaches_the_same_state(name, tables, method, tmp_path):
     drift = drifts(run.diagnostics)
     assert drift["mass"] < 1e-13
     assert drift["energy"] < 1e-13
-    assert drift["momentum"] < (1e-6 if "space" in tables else 1e-13)
+    assert drift["momentum"] < 1e-13
 
 
 @pytest.mark.parametrize("method", METHODS[1:])
-@pytest.mark.parametrize("name", matrix("landau", among=WITH_EVERY_METHOD))
+@pytest.mark.parametrize("name", matrix("landau"))
 def test_a_chain_of_short_jobs_ends_where_one_job_ends(tables, method, tmp_path):
     case = with_method(tables, method)
     steps = parakin.run(case, tmp_path / "whole").steps

@@ -8,8 +8,6 @@ from problems import matrix
 
 import parakin
 
-TAKE_A_START = ["landau", "learned", "landau-line", "learned-line"]
-
 
 def as_start(species, start):
     return {species: start} if species else start
@@ -29,7 +27,7 @@ def lopsided(part, line_length):
     return in_space if line_length else uniform
 
 
-@pytest.mark.parametrize("name", TAKE_A_START)
+@pytest.mark.parametrize("name", matrix("landau", "si-learned", "si-pair", "landau-line", "si-fixed-line"))
 def test_a_function_and_an_array_are_used_as_they_are(tables):
     species = moving_species(tables)[-1]
     line_length = tables.get("space", {}).get("length")
@@ -50,7 +48,7 @@ def test_a_function_and_an_array_are_used_as_they_are(tables):
     assert relative(ends[0], values) > 1e-4
 
 
-@pytest.mark.parametrize("name", matrix("landau", "learned", "landau-line", among=TAKE_A_START))
+@pytest.mark.parametrize("name", matrix("landau", "si-learned", "si-fixed", "landau-line"))
 def test_the_first_snapshot_as_a_start_gives_the_same_run(tables, unbroken):
     first, second, _ = unbroken.run.snapshots
     species = moving_species(tables)[-1]
@@ -58,3 +56,20 @@ def test_the_first_snapshot_as_a_start_gives_the_same_run(tables, unbroken):
         simulation.advance(second.time)
         for name, part in parts(simulation).items():
             assert relative(part.f, parts(second)[name][...]) < 1e-6
+
+
+@pytest.mark.parametrize("name", ["si-fixed"])
+def test_a_fixed_species_takes_a_start_too(tables):
+    with parakin.Simulation(tables) as simulation:
+        electrons = simulation.species["electrons"].f
+        ions = simulation.species["ions"].f
+    with parakin.Simulation(tables, start={"electrons": 0.9 * electrons, "ions": 1.1 * ions}) as simulation:
+        assert relative(simulation.species["ions"].f, 1.1 * ions) < 1e-15
+        simulation.advance(tables["time"]["end"] / 20)
+        assert relative(simulation.species["electrons"].f, 0.9 * electrons) < 1e-15
+
+
+@pytest.mark.parametrize("name", ["si-fixed"])
+def test_a_start_for_an_unknown_species_is_refused_with_the_names(tables):
+    with pytest.raises(parakin.InputError, match="ions"):
+        parakin.Simulation(tables, start={"protons": lambda vx, vy, vz: vx * vy * vz})

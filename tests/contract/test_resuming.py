@@ -24,7 +24,7 @@ def checkpoints(folder):
     return list(folder.glob("checkpoint-*.h5"))
 
 
-@pytest.mark.parametrize("name", matrix("learned", "si-landau", "si-pair", "landau-line", "si-pair-line"))
+@pytest.mark.parametrize("name", matrix("learned", "loss", "si-pair", "loss-line", "si-pair-line"))
 def test_each_job_that_is_out_of_wall_time_gains_one_step(tables, unbroken, round_off, tmp_path):
     for step in range(1, unbroken.result.steps + 1):
         assert len(checkpoints(tmp_path)) <= 2

@@ -3,10 +3,10 @@
 import pytest
 from helpers import relative
 from outcomes import outcome_of, size_of
-from problems import LENGTH, PROBLEMS, PROTON_DENSITY, SPEED, TIME, in_si, matrix, with_method
+from problems import LENGTH, PROBLEMS, PROTON_DENSITY, SPEED, TIME, in_si, matrix, with_field, with_loss, with_method
 from scipy import constants
 
-TWINS = ["learned", "learned-line"]
+TWINS = [name for name in PROBLEMS if not name.startswith("si-")]
 ENERGY = constants.m_p * SPEED**2
 MASS_DENSITY = constants.m_p * PROTON_DENSITY
 # The first words of the names of columns and profiles, and the reduced unit of each in SI.
@@ -81,24 +81,31 @@ def assert_twins(tables, folder, charge=1):
     return reduced
 
 
-@pytest.mark.parametrize("name", TWINS)
+@pytest.mark.parametrize(
+    "name", matrix("landau", "learned", "field", "loss", "landau-line", "learned-line", among=TWINS)
+)
 def test_with_automatic_steps(tables, tmp_path):
     assert_twins(tables, tmp_path)
 
 
 @pytest.mark.parametrize("method", ["adaptive", "chebyshev", "euler", "implicit"])
-@pytest.mark.parametrize("name", matrix("learned", among=TWINS))
+@pytest.mark.parametrize("name", matrix("landau", among=TWINS))
 def test_with_each_method(tables, method, tmp_path):
     assert_twins(with_method(tables, method), tmp_path)
 
 
-@pytest.mark.parametrize("name", matrix("learned-line", among=[name for name in TWINS if "space" in PROBLEMS[name]()]))
+@pytest.mark.parametrize("name", matrix("field-line", among=[name for name in TWINS if "space" in PROBLEMS[name]()]))
 def test_with_the_filter_and_a_negative_charge(tables, tmp_path):
     tables["space"]["filter"] = True
     assert assert_twins(tables, tmp_path, charge=-1).result.filtered > 0
 
 
-@pytest.mark.parametrize("name", matrix("learned", among=TWINS))
+@pytest.mark.parametrize("name", matrix("landau", among=TWINS))
 def test_in_a_box_that_is_too_short(tables, tmp_path):
     tables["grid"]["length"] *= 0.8
     assert "the edge of" in kinds_of(assert_twins(tables, tmp_path).warnings)
+
+
+@pytest.mark.parametrize("name", matrix("learned", "landau-line", among=["learned", "landau-line", "learned-line"]))
+def test_with_both_a_field_and_a_loss(tables, tmp_path):
+    assert_twins(with_field(with_loss(tables)), tmp_path)

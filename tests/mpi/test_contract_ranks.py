@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from mpi4py import MPI
 from outcomes import assert_same_as_unbroken, assert_same_run, drifts, outcome_of, signal_after, with_an_endless_step
-from problems import PROBLEMS, WITH_EVERY_METHOD, four_species, jump_among_dust, matrix, with_method
+from problems import PROBLEMS, four_species, jump_among_dust, matrix, with_method
 
 import parakin
 
@@ -48,6 +48,7 @@ def assert_same(shared, serial):
 def whole_runs():
     quick = {
         ("learned", 4, "pencil"),
+        ("loss", 3, "slab"),
         ("si-four", 3, "slab"),
         ("si-four", 4, "pencil"),
         ("landau-line", 4, "slab"),
@@ -77,7 +78,7 @@ def test_a_run_that_takes_each_step_on_other_ranks(name, serial_runs, shared_pat
 
 
 @pytest.mark.parametrize("method", ["chebyshev", "euler", "implicit"])
-@pytest.mark.parametrize("name", matrix("landau", among=WITH_EVERY_METHOD))
+@pytest.mark.parametrize("name", matrix("landau"))
 def test_each_method(name, method, shared_path):
     case = with_method(CASES[name](), method)
     serial = run_on(1, "slab", case, shared_path / "serial")

@@ -7,12 +7,24 @@ import pytest
 from helpers import case
 from mpi4py import MPI
 from mpi4py_fft.pencil import Transfer
+from problems import four_species
 
 import parakin
 from parakin.simulation.solver import Solver
+from parakin.terms.collisions import Combination
 
 pytestmark = pytest.mark.mpi(min_size=4)
 WORLD = MPI.COMM_WORLD
+ORDER_8 = {"form": "gradient", "order": 8}
+FIELD = {"electric_field": [0.01, 0, 0]}
+CASES = {
+    "log": case(7, 4),
+    "learned": case(9, 4, kernel="ocp-fast", scheme={"form": "gradient", "order": 4}),
+    "halos past the nearest rank": case(10, 4, scheme=ORDER_8),
+    "seven transforms": case(23, 7, scheme=ORDER_8),
+    "other terms": case(14, 4, applied=FIELD, loss={"rate": 0.1}),
+    "species": four_species() | {"applied": FIELD},
+}
 
 
 class Listener:
@@ -28,6 +40,11 @@ class Listener:
         self._sent[self._world_ranks[peer]] += values.nbytes
         return self._comm.Isend(values, peer)
 
+    def Alltoallv(self, outgoing, incoming):
+        _, counts, datatype = outgoing
+        self._sent[self._world_ranks] += counts * datatype.size
+        self._comm.Alltoallv(outgoing, incoming)
+
     def Alltoallw(self, outgoing, incoming):
         _, (counts, _), types = outgoing
         for peer, count, datatype in zip(self._world_ranks, counts, types, strict=True):
@@ -36,19 +53,9 @@ class Listener:
 
 
 @pytest.mark.parametrize("decomposition", ["slab", "pencil"])
-@pytest.mark.parametrize(
-    ("points", "length", "kernel", "scheme"),
-    [
-        (7, 4, None, {}),
-        (9, 4, "ocp-fast", {"form": "gradient", "order": 4}),
-        (10, 4, None, {"form": "gradient", "order": 8}),  # the halos reach past the nearest rank
-        (23, 7, None, {"form": "gradient", "order": 8}),  # seven transforms
-    ],
-)
-def test_bytes_within_and_between_nodes(decomposition, points, length, kernel, scheme, monkeypatch):
-    tables = parakin.load_case(
-        case(points, length, kernel=kernel, scheme=scheme), {"grid.decomposition": decomposition}
-    )
+@pytest.mark.parametrize("name", CASES)
+def test_bytes_within_and_between_nodes(decomposition, name, monkeypatch):
+    tables = parakin.load_case(CASES[name], {"grid.decomposition": decomposition})
     sent, make = np.zeros(WORLD.size, int), Transfer.__init__
 
     def listened_to(transfer, *arguments):
@@ -63,10 +70,13 @@ def test_bytes_within_and_between_nodes(decomposition, points, length, kernel, s
     monkeypatch.setattr(Transfer, "__init__", listened_to)
     with Solver(tables) as solver:
         solver.rate()  # makes the transfers that are left, so that none gets two listeners
-        solver.domain.along = tuple(Listener(comm, sent) for comm in solver.domain.along)
-        operator, coefficients, out = solver.operator, solver.stepper.coefficients, solver.domain.zeros()
-        convolution = by_peer(lambda: operator.evaluate(solver.f, coefficients, out))
-        local = by_peer(lambda: operator.apply(solver.f, coefficients.alone, out))
+        for domain in solver.phase_space.domains:
+            domain.along = tuple(Listener(comm, sent) for comm in domain.along)
+        cell = solver.time_scheme.cell_solver
+        convolved = cell.equation.new_convolved()
+        out = cell.f.copy()
+        convolution = by_peer(lambda: cell.equation.evaluate(cell.f, convolved, out))
+        local = by_peer(lambda: cell.equation.apply(cell.f, Combination.of_one(convolved), out))
     for per_node in (1, 2, 3, 4):
         plan, node = parakin.plan(tables, ranks_per_node=per_node), np.arange(WORLD.size) // per_node
         together = node[:, None] == node

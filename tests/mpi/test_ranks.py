@@ -30,9 +30,9 @@ def cut(tables, decomposition):
 def global_rate(tables, values, comm):
     start = lookup(values, tables["grid"]["length"])
     with parakin.Simulation(tables, start=start, comm=comm) as simulation:
-        traffic, whole = simulation._solver.domain.traffic, np.zeros_like(values)
+        traffic, whole = simulation._solver.phase_space.traffic, np.zeros_like(values)
         before = np.array([traffic.bytes, traffic.messages])
-        whole[simulation._solver.domain.slices] = simulation.rate()
+        whole[simulation._solver.portions[""].slices] = simulation.rate()
         return comm.allreduce(whole), comm.allreduce([traffic.bytes, traffic.messages] - before)
 
 

@@ -2,21 +2,22 @@ import itertools
 import math
 import resource
 import tomllib
-from dataclasses import replace
 
 import numpy as np
 import psutil
 import pytest
 import tomli_w
-from helpers import case, cli, in_units
+from helpers import case, cli, in_units, line_case
+from problems import four_species
 
 import parakin
-from parakin.kernels.landau import Landau
+from parakin.case.problem import Problem
+from parakin.case.starting_boxes import starting_boxes
 from parakin.parallel.layout import Layout
 from parakin.runs import planning
-from parakin.runs.counts import Counts
-from parakin.runs.projection import Core, Machine, Workload, project
-from parakin.runs.traffic import Sent
+from parakin.runs.counts import Counts, Schedule
+from parakin.runs.first_steps import expected_physics
+from parakin.runs.projection import Core, Machine, Workload
 from parakin.simulation.footprint import array_bytes
 from parakin.simulation.solver import Solver
 
@@ -32,7 +33,7 @@ def real_counts(tables):
     with Solver(tables) as solver:
         for time in solver.case.output_times():
             solver.advance(time)
-        return solver.operator.effort.convolutions, solver.operator.effort.local_evaluations
+        return solver.counts()
 
 
 @pytest.mark.parametrize("method", ["adaptive", "chebyshev"])
@@ -52,6 +53,13 @@ def test_the_counts_of_runs_that_were_not_fitted_hold_to_a_factor_of_two(method,
     tables = case(22, 4, start, kernel, time=time | {"method": method}, **more)
     for predicted, found in zip(counts(tables), real_counts(tables), strict=True):
         assert found / 2 <= predicted <= 2 * found
+
+
+@pytest.mark.parametrize("method", ["adaptive", "chebyshev"])
+def test_the_counts_of_species_that_were_not_fitted_hold_to_a_factor_of_two_and_a_half(method):
+    tables = parakin.load_case(four_species(), {"time.method": method, "time.tolerance": 1e-3})
+    for predicted, found in zip(counts(tables), real_counts(tables), strict=True):
+        assert found / 2.5 <= predicted <= 2.5 * found
 
 
 def test_the_counts_of_the_implicit_method_hold_to_a_factor_of_two():
@@ -80,14 +88,27 @@ def test_the_counts_are_the_same_in_any_units(scale):
     assert counts(in_units(tables, scale, 1 / scale, scale)) == counts(tables)
 
 
+def solver_objects(tables, ranks):
+    problem = Problem.of(parakin.load_case(tables))
+    return problem, expected_physics(problem), problem.cut(starting_boxes(problem), ranks)
+
+
 def test_the_time_is_the_sum_of_computing_and_sending():
-    layout, machine = Layout(16, (1, 1)), Machine(network=2.0, core=Core(1e-9, 1e-6, math.nan, 1e-3))
-    work = Workload(layout, "log", 13, Sent(node_between=10**9), Sent(node_between=10**6), Counts(3, 50))
-    stencils, transforms = 1e-3 + 1e-6 * 16**3, 13e-9 * 32**3 * 15
-    run, computing = project(work, machine), 3 * transforms + 53 * stencils
-    assert (run.convolution_seconds, run.local_seconds) == pytest.approx((transforms + stencils + 0.5, stencils + 5e-4))
-    assert (run.seconds, run.efficiency) == pytest.approx((computing + 1.525, computing / (computing + 1.525)))
-    assert project(replace(work, convolution=Sent(), local=Sent()), machine).efficiency == 1
+    def workload(ranks, network):
+        machine = Machine(1, network, Core(1e-9, 1e-6, math.nan, 1e-3))
+        return Workload(*solver_objects(case(16, 4), ranks), machine, Schedule())
+
+    stencils = 1e-3 + 1e-6 * 16**3
+    transforms = 13e-9 * 32**3 * 15
+    alone = workload(1, 2.0).projection(Counts(3, 50))
+    assert (alone.convolution_seconds, alone.local_seconds) == pytest.approx((transforms + stencils, stencils))
+    assert (alone.seconds, alone.efficiency) == pytest.approx((3 * transforms + 53 * stencils, 1))
+
+    work = workload(2, 1e-3)
+    slow, fast = (workload(2, network).projection(Counts(3, 50)) for network in (1e-3, 1e6))
+    sent = 3 * work.convolution.node_between + 50 * work.local.node_between
+    assert slow.seconds - fast.seconds == pytest.approx(sent / 1e6)
+    assert slow.efficiency == pytest.approx(alone.seconds / (2 * slow.seconds))
 
 
 def test_the_network_matters_only_between_nodes_and_a_nodes_ranks_share_it():
@@ -99,11 +120,15 @@ def test_the_network_matters_only_between_nodes_and_a_nodes_ranks_share_it():
     assert seconds(2, 0.01) - seconds(2, 0.02) == pytest.approx(halves / 2e7, rel=0.03)
 
 
-@pytest.mark.parametrize(("points", "grid"), [(29, (5, 6)), (37, (7, 7)), (50, (1, 7))])
-def test_the_memory_is_that_of_every_rank(points, grid):
-    loaded, expansion = parakin.load_case(case(points, 4)), Landau(0.03).exact()
-    layouts = [Layout(points, grid, position, 1) for position in itertools.product(*map(range, grid))]
-    sizes, plan = [array_bytes(loaded, expansion, layout) for layout in layouts], parakin.plan(loaded, len(layouts))
+@pytest.mark.parametrize(
+    ("tables", "ranks"),
+    [(case(29, 4), 30), (case(37, 4), 49), (case(50, 4), 7), (four_species(), 20)]
+    + [(line_case(10, 17, 0.1), ranks) for ranks in (4, 13, 24)],
+)
+def test_the_memory_is_that_of_every_rank(tables, ranks):
+    objects = solver_objects(tables, ranks)
+    sizes = [array_bytes(*objects, rank) for rank in range(ranks)]
+    plan = parakin.plan(tables, ranks)
     assert plan.memory == sum(sizes) + len(sizes) * (plan.memory_per_rank - max(sizes))
 
 
@@ -175,9 +200,10 @@ def test_a_missing_start_is_refused(name, key, tmp_path, capsys):
 @pytest.mark.parametrize("ranks", [2, 100_000])
 def test_a_long_line_sends_the_seven_cells_of_each_window(ranks):
     """In this step no particle passes a whole cell. The work of the plan must not grow with the cells of a rank."""
+    stretches = 4  # before and after the kick of each half
     keys = {"space.cells": 2**20, "time.step": 1e-7, "time.end": 1e-7, "grid.points": 16}
     streaming = parakin.plan(parakin.load_case("landau-damping", keys), ranks).streaming
-    assert streaming.bytes == 2 * ranks * 7 * 8 * 16**3
+    assert streaming.bytes == stretches * ranks * 7 * 8 * 16**3
 
 
 @pytest.mark.parametrize(("limit", "command"), [(resource.RLIMIT_AS, "ulimit -v"), (resource.RLIMIT_DATA, "ulimit -d")])

@@ -209,10 +209,13 @@ def test_the_fitted_rate_of_a_field_that_starts_from_nothing(of):
     assert fitted_growth(columns["time"], columns["field_energy"]).rate == pytest.approx(-0.1534, 0.05)
 
 
-@pytest.mark.parametrize("step", [None, 1.5])
-def test_a_field_that_departs_from_gausss_law_is_noticed_however_faint_the_wave(step, caplog):
-    solved(line_case(initial__wave__amplitude=1e-6, **({"time__step": step} if step else {})), 3)
-    assert ("Gauss's law" in caplog.text) == bool(step)
+@pytest.mark.parametrize(
+    ("changes", "warning"),
+    [({}, None), ({"space__cells": 3}, "Gauss's law"), ({"time__step": 1.5}, "too long for the plasma oscillation")],
+)
+def test_a_wrong_field_is_noticed_however_faint_the_wave(changes, warning, caplog):
+    solved(line_case(initial__wave__amplitude=1e-6, **changes), 3)
+    assert warning in caplog.text if warning else not caplog.text
 
 
 def test_a_plan_knows_that_the_fluid_limit_needs_no_convolution():

@@ -137,10 +137,10 @@ def test_cells_of_many_temperatures_find_their_spectra_once(monkeypatch):
     with parakin.Collisions(case(6, 9) | {"kernel": {"tolerance": 0.3}}) as collisions:
         f = np.array([np.exp(-sum(v**2 for v in collisions.velocities) / t) for t in (0.6, 1.2, 2.4, 5, 50)])
         cheap = Landau(1.0).exact()  # compressing takes seconds
-        monkeypatch.setattr("parakin.simulation.collisions.case_expansion", lambda *_: cheap)
+        monkeypatch.setattr("parakin.case.kernel.LoneKernel.expansion", lambda *_: cheap)
         first = collisions.rate(f)
-        assert len(collisions._engines) > 3
-        monkeypatch.setattr("parakin.simulation.collisions.Engine", None)
+        assert len(collisions._cells._solvers) > 3
+        monkeypatch.setattr("parakin.simulation.host_cells.CellSolver", None)
         assert relative(collisions.rate(f), first) < 1e-13
 
 

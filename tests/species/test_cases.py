@@ -50,11 +50,14 @@ def small(**changes):
         ("grid.temperature=8", r"belongs with a table \[species\.NAME\]"),
         ("kernel.coefficient=1", r"kernel\.coulomb_log"),
         ("kernel.file=ocp", "knows one species only"),
-        ("time.method=chebyshev", "only"),
-        ("time.method=implicit", "only"),
+        ("time.method=euler", "needs a step"),
+        ("loss.rate=1", r"species\.NAME\.loss"),
+        ("species.ions.loss.rate=1", "it is fixed, so its loss would do nothing"),
+        ("species.electrons.loss.rat=1", "did you mean 'rate'"),
+        ("species.electrons.loss.rate=-1", "greater than or equal to 0"),
         ("species.ions.drift=[1,0,0]", r"belongs in species\.ions\.initial"),
         ("applied.magnetic_field=[1,0,0]", "has no magnetic field"),
-        ("kernel.coulomb_log=0", r"with \[space\] and no applied field"),
+        ("kernel.coulomb_log=0", r"with \[space\], 0 turns"),
         ("space.cells=8", "space.length is missing; give it in metres"),
         ("species.ions.initial.wave.amplitude=0.1", r"species\.ions\.initial\.wave needs a \[space\]"),
         ("species.ions.initial.wave.amplitud=0.1", "did you mean 'amplitude'"),
@@ -65,11 +68,9 @@ def test_bad_input_gets_the_right_form(change, message):
         parakin.load_case("spitzer", [change])
 
 
-def test_at_most_eight_species_and_a_field_only_with_them():
+def test_at_most_eight_species():
     with pytest.raises(parakin.InputError, match="1 to 8"):
         parakin.load_case(plasma({f"s{n}": kind(1, 1) for n in range(9)}))
-    with pytest.raises(parakin.InputError, match=r"belongs with \[species\]"):
-        parakin.load_case("gmm", ["applied.electric_field=[1,0,0]"])
 
 
 def test_the_formularys_logarithms_and_the_warnings(caplog):

@@ -37,11 +37,16 @@ def test_spitzers_conductivity_from_a_run_in_a_weak_field(charge, fixed, points)
     species, time, lorentz = ionised(charge, fixed)
     case = plasma(species, 120 * time, points, applied={"electric_field": [0.03, 0, 0.04]})
     with parakin.Simulation(parakin.load_case(case, {"time.tolerance": 1e-4 if points > 26 else 3e-3})) as simulation:
+        electrons = simulation.species["e"]
+        # The first plane of an even grid has no mirror image. This flow, 3e-12 thermal speeds at most, is its own.
+        unpaired = electrons.velocities[1].min() * electrons.f[:, 0].sum() / electrons.f.sum()
         assert_conserved(columns := history(simulation, 120 * time))
     slips = [columns.get(f"i.flow_{x}", [0])[-1] - columns[f"e.flow_{x}"][-1] for x in "xz"]
     found = 1e20 * e * np.divide(slips, [0.03, 0.04]) / lorentz
     assert found == pytest.approx(SPITZER[charge], 5e-3 if points > 26 else 1e-2)
-    assert abs(columns["e.flow_y"][-1] / columns["e.flow_x"][-1]) < 1e-9  # there is no field along y
+    assert abs(columns["e.flow_y"][-1]) < 1e-9 * abs(columns["e.flow_x"][-1]) + 1.1 * abs(
+        unpaired
+    )  # there is no field along y
 
 
 def test_the_heat_conductivity_and_viscosity_of_electrons_are_braginskiis():

@@ -5,7 +5,6 @@ import pytest
 from helpers import history, relative
 from hypothesis import given
 from hypothesis import strategies as st
-from mpi4py import MPI
 from plasmas import (
     DEUTERON,
     ELECTRON,
@@ -24,9 +23,10 @@ from scipy.integrate import solve_ivp
 import parakin
 from parakin.collision import damping, gradient_form, window
 from parakin.collision.edge import edge_rates
+from parakin.plasma.fluids import Fluids
 from parakin.simulation import regridding
-from parakin.simulation.solvers import solver_for
-from parakin.species.exchange import Fluids, maxwellian_exchange
+from parakin.simulation.solver import Solver
+from parakin.species.exchange import maxwellian_exchange
 
 LONG = {"marks": pytest.mark.long}
 
@@ -77,7 +77,9 @@ def test_the_exchange_of_maxwellians_at_any_slip_is_the_mean_over_pairs(seed):
     v, pull = flows[0] + speeds[0] ** 2 / joint**2 * off, -(1 / masses).sum() * u / r.reshape(-1, 1) ** 3
     by_pair = np.column_stack([pull, 1 / (masses[0] * r.ravel()) + (v * pull).sum(axis=1)])
     expected = 2e40 * strength(a, b) * np.average(by_pair, axis=0, weights=weight)
-    found = maxwellian_exchange(parakin.load_case(plasma({"a": a, "b": b})).composition, Fluids(flows, speeds**2))
+    found = maxwellian_exchange(
+        parakin.load_case(plasma({"a": a, "b": b})).composition, Fluids(np.full(2, 1e20), flows, speeds**2)
+    )
     scale = np.array([1, 1, 1, joint])
     assert relative(found[0] / scale, expected / scale) < 1e-4 and not found.sum(axis=0).any()
 
@@ -216,9 +218,9 @@ def test_a_box_follows_ions_that_heat_or_cool_among_fixed_electrons(first, last,
 def test_a_move_to_another_box_leaves_a_maxwellian_as_it_was_even_in_its_tails(factor):
     own, lengths = kind(2, 100), 1e6 * np.array([1, factor])
     first, second = (parakin.load_case(plasma({"i": own | {"length": x}}, points=28)) for x in lengths)
-    with solver_for(first, MPI.COMM_WORLD) as moved, solver_for(second, MPI.COMM_WORLD) as made:
-        regridding.move(first, moved.domain, moved.f, {"i": lengths[1]})
-        found, expected = (solver.domain.unpack(solver.f)["i"] for solver in (moved, made))
+    with Solver(first) as moved, Solver(second) as made:
+        regridding.move(moved.problem, moved.phase_space, moved.state, made.phase_space.cut.boxes)
+        found, expected = (solver.state.f[0] for solver in (moved, made))
     errors = abs(found - expected) / expected.max()
     assert errors.max() < 5e-5 and errors[expected < 1e-8 * expected.max()].max() < 1e-6
 

@@ -113,7 +113,7 @@ def test_a_collisional_langmuir_wave_follows_the_linearised_equation(halves):
 
 
 def test_fixed_ions_damp_a_long_langmuir_wave_at_half_the_collision_rate():
-    """So weakly that each cell's collisions are one of Euler's steps."""
+    """So weakly that each cell's collisions take one local evaluation."""
     species, rate = {"e": ELECTRONS | wave(1e-5), "i": kind(2, 100, density=1e17, fixed=True)}, 5e-5
     logarithm, sizes = LOGARITHM * rate * OMEGA / friction_rate(*species.values()), []
     for strength_of_collisions in (0, logarithm):

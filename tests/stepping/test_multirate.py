@@ -7,7 +7,7 @@ from helpers import case, relative
 import parakin
 from parakin.collision.log_form import LogForm
 from parakin.stepping.forecast import Forecast
-from parakin.stepping.stages import tableau
+from parakin.stepping.tableau import tableau
 
 ORDER_8 = {"form": "gradient", "order": 8}
 
@@ -75,7 +75,7 @@ def test_a_step_that_would_lower_the_entropy_is_taken_again(monkeypatch):
     with parakin.Simulation(case(14, 4, "beams")) as simulation:
         simulation.advance(0.3)
         expected, verdicts = solve(case(14, 4, "beams"), 0.3, 1.0)[0], iter([1.0] * 3)
-        before, planned = simulation.diagnostics(), simulation._solver.stepper.memory.proposal
+        before, planned = simulation.diagnostics(), simulation._solver.time_scheme.carryover.proposal
         monkeypatch.setattr(LogForm, "entropy_fall", lambda *_: next(verdicts, 0.0))
         after = simulation.step(100.0)
         assert after["time"] - 0.3 < planned / 8
@@ -142,7 +142,7 @@ def test_chebyshev_steps_are_stable_to_their_bound_and_exact_on_a_linear_forcing
 def test_the_forecast_is_adams_over_short_steps_and_forgets_over_long_ones():
     known = [0.0, -1.0, -2.0]
     assert Forecast(1e-7).weights(known, 1.0) == pytest.approx([3, -3, 1], rel=1e-5)
-    assert Forecast(1e-7).defect_weight(known, 1.0) == pytest.approx(3 / 8, rel=1e-5)
+    assert Forecast(1e-7).defect_weight(known, 1.0, 1e-7) == pytest.approx(3 / 8, rel=1e-5)
     assert Forecast(5.0).weights(known, 1.0) == pytest.approx([1, 0, 0], abs=1e-4)
 
 

@@ -2,7 +2,7 @@ import contextlib
 
 import numpy as np
 import pytest
-from helpers import case, distance_from_maxwellian, relative
+from helpers import case, cell_solver_of, distance_from_maxwellian, operator_of, relative
 from scipy.integrate import quad
 
 import parakin
@@ -47,8 +47,8 @@ def test_the_cap_on_the_mobility_changes_less_than_the_tolerance(start):
 )
 def test_implicit_has_an_h_theorem_far_beyond_the_explicit_limit(start, kernel):
     with parakin.Simulation(case(16, 4, "maxwellian", kernel)) as explicit:
-        solver, rate = explicit._solver, explicit.rate()
-        limit = 2 / solver.operator.stiffness(solver.stepper.coefficients.alone, rate, 0)
+        rate, coefficients = explicit.rate(), cell_solver_of(explicit).stepper.convolved.coefficients[0]
+        limit = 2 / operator_of(explicit).stiffness(coefficients.alone, rate, 0)
     with parakin.Simulation(case(16, 4, start, kernel, time={"method": "implicit", "step": 100 * limit})) as simulation:
         rows = [simulation.diagnostics(), *(simulation.step(1e4) for _ in range(3))]
     assert rows[1]["time"] == 100 * limit
@@ -76,11 +76,11 @@ def test_implicit_relaxes_to_a_maxwellian_and_stays():
 
 def test_implicit_retries_on_negative_curvature_and_says_so(caplog, monkeypatch):
     with parakin.Simulation(case(12, 4, "beams", time={"method": "implicit", "step": 40})) as simulation:
-        frozen, solve_once = simulation._solver.operator.frozen, Implicit._solve
+        frozen, solve_once = operator_of(simulation).frozen, Implicit._solve
 
         def indefinite_at_full_step(stepper, f, step):
             sign = -1 if step == 40 else 1
-            monkeypatch.setattr(stepper.equation, "frozen", lambda g, *rest: frozen(sign * g, *rest))
+            monkeypatch.setattr(operator_of(simulation), "frozen", lambda g, *rest: frozen(sign * g, *rest))
             solve_once(stepper, f, step)
 
         monkeypatch.setattr(Implicit, "_solve", indefinite_at_full_step)

@@ -21,11 +21,11 @@ from parakin.kernels.file import checksum
 from parakin.parallel.domain import Domain
 from parakin.runs.resuming import find_restart
 from parakin.storage import shared_file
-from parakin.storage.snapshot import State, read_header, write_snapshot
+from parakin.storage.snapshot import Record, Restart, read_header, write_snapshot
 
 RELEASED = Path(__file__).parent.parent / "released/0.1.0/run/snapshot-0001.h5"
 CASE = parakin.load_case(case(6, 4))
-STATE = State(
+STATE = Record(
     1.0, [0.0] * 3, 1.0, checksum(case_kernel(CASE)), time=0.3, proposal=0.1, local_evaluations=7, inner_proposal=0.01
 )
 FIELDS = np.random.default_rng(0).random((4, 6, 6, 6))
@@ -34,7 +34,8 @@ FIELDS = np.random.default_rng(0).random((4, 6, 6, 6))
 def store(folder, levels=3):
     path, state = folder / "snapshot-0000.h5", replace(STATE, history_times=[0.0, 0.1, 0.2][:levels])
     with Domain(CASE.grid.box, MPI.COMM_SELF) as domain:
-        write_snapshot(path, domain, FIELDS[0], CASE.as_toml(), state, 0.0, tuple(FIELDS[1 : 1 + levels]))
+        f, *history = ({"": values} for values in FIELDS[: 1 + levels])
+        write_snapshot(path, {"": domain}, Restart(state, f, tuple(history)), CASE.as_toml(), 0.0)
     return path, state
 
 
@@ -43,7 +44,7 @@ def test_the_history_comes_back_as_it_was_stored(levels, tmp_path):
     _, state = store(tmp_path, levels)
     _, restart, _ = find_restart(tmp_path, CASE, MPI.COMM_SELF)
     assert restart.state == state
-    assert np.array_equal([restart.f, *restart.history], FIELDS[: 1 + levels])
+    assert np.array_equal([blocks[""] for blocks in (restart.f, *restart.history)], FIELDS[: 1 + levels])
 
 
 def test_another_integrator_drops_the_history_with_the_proposal(tmp_path):
@@ -115,4 +116,4 @@ def test_a_large_file_is_made_with_a_hint_of_its_stripes(tmp_path, monkeypatch):
     monkeypatch.setattr(MPI, "File", SimpleNamespace(Open=noting_open))
     store(tmp_path)
     assert hints[0] == (False, "4")
-    assert np.array_equal(find_restart(tmp_path, CASE, MPI.COMM_SELF)[1].f, FIELDS[0])
+    assert np.array_equal(find_restart(tmp_path, CASE, MPI.COMM_SELF)[1].f[""], FIELDS[0])

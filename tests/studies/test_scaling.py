@@ -71,7 +71,7 @@ def costs(monkeypatch):
         monkeypatch.setattr(f"parakin.{module}.perf_counter", lambda: float(len(calls)))
     takes_a_second(LineStage, "backward", "transforms")
     takes_a_second(Workspace, "sweep", "local")
-    takes_a_second(Solver, "diagnostics", "rest")
+    takes_a_second(Solver, "measure", "rest")
     return calls
 
 

@@ -1,27 +1,35 @@
 """Each part of the splitting, against its exact solution."""
 
+from contextlib import contextmanager
+
 import numpy as np
 import pytest
-import scipy.linalg
 from hypothesis import given
 from hypothesis import strategies as st
 from mpi4py import MPI
 
-from parakin.parallel.line import line_of
-from parakin.plasma.grid import Grid
+from parakin.parallel.cut import Cut
+from parakin.parallel.moments import Moments
+from parakin.parallel.phase_space import PhaseSpace
+from parakin.plasma.box import Box
 from parakin.plasma.growth import fitted_growth
 from parakin.plasma.space import Space
 from parakin.vlasov.acceleration import Acceleration
-from parakin.vlasov.field import field_of, gauss_error, oscillate
-from parakin.vlasov.moments import Moments
+from parakin.vlasov.field import field_of, gauss_error
 from parakin.vlasov.streaming import Streaming
 
 SEEDS = st.integers(0, 2**32)
 
 
+@contextmanager
+def line_of(space, box, threads=1):
+    with PhaseSpace(Cut([box], space, 1), MPI.COMM_SELF, threads) as phase_space:
+        yield phase_space.line
+
+
 def streamed(f, duration, keeps_signs=False, threads=1):
     """On a line of length 1, with velocities -2 to 2."""
-    with line_of(Space(cells=len(f), length=1), Grid(points=5, length=5), MPI.COMM_SELF, threads=threads) as line:
+    with line_of(Space(cells=len(f), length=1), Box.cube(5, 5), threads) as line:
         Streaming(line, keeps_signs)(f, duration, out := line.zeros())
         return out
 
@@ -52,23 +60,11 @@ def test_a_square_wave_does_not_ring(cells_passed):
     assert abs(f - np.roll(f, 1, axis=0)).sum(axis=0).max() < 2 * 0.875 + 1e-12
 
 
-@given(st.integers(1, 12), st.floats(0, 20), SEEDS)
-def test_the_oscillation_is_exact_and_keeps_the_energy(cells, duration, seed):
-    rng = np.random.default_rng(seed)
-    n, current, field = rng.uniform(0.1, 4, cells), rng.normal(size=cells), rng.normal(size=cells)
-    field -= field.mean()
-    new_field, gain = oscillate(field, n, current, duration)
-    zero = np.zeros((cells, cells))
-    exact = scipy.linalg.expm(duration * np.block([[zero, 1 / cells - np.eye(cells)], [np.diag(n), zero]]))
-    assert np.concatenate([new_field, current + n * gain]) == pytest.approx(exact @ [*field, *current], abs=1e-11)
-    assert sum(new_field**2 + (current + n * gain) ** 2 / n) == pytest.approx(sum(field**2 + current**2 / n), 1e-13)
-
-
 def test_the_field_of_a_density_wave():
     space = Space(cells=9, length=4 * np.pi)
     density = 2 + 0.1 * np.cos(space.positions)
     assert field_of(density, space) == pytest.approx(0.1 * np.sin(space.positions), abs=1e-15)
-    assert gauss_error(0.08 * np.sin(space.positions), density, space) == pytest.approx(0.01)
+    assert gauss_error(0.08 * np.sin(space.positions), density, space) == pytest.approx(0.02)
 
 
 @given(st.floats(-1.5, 1.5), st.integers(30, 35))
@@ -76,7 +72,7 @@ def test_a_shift_moves_two_beams_and_changes_their_moments_exactly(gain, points)
     def beams(shift):
         return lambda x, y, z: np.exp(-(y**2 + z**2) / 2) * sum(np.exp(-((x - shift - u) ** 2) / 2) for u in (-1, 1.5))
 
-    with line_of(Space(cells=1), Grid(points=points, length=16), MPI.COMM_SELF) as line:
+    with line_of(Space(cells=1), Box.cube(points, 16)) as line:
         f = line.velocity.evaluate(beams(0))[None]
         before = Moments.of(line, f)
         Acceleration(line.velocity)(f[0], before.flow[0, 0], before.temperatures[0, 0], gain)
@@ -90,7 +86,7 @@ def test_a_shift_moves_two_beams_and_changes_their_moments_exactly(gain, points)
 @given(st.integers(4, 11), SEEDS)
 def test_moments_are_the_plain_sums(points, seed):
     f = np.random.default_rng(seed).random((3, points, points, points)) ** 4
-    with line_of(Space(cells=3), Grid(points=points, length=points / 2), MPI.COMM_SELF) as line:
+    with line_of(Space(cells=3), Box.cube(points, points / 2)) as line:
         found, v = Moments.of(line, f), np.array(np.meshgrid(*line.velocity.nodes, indexing="ij"))
     for n, cell in enumerate(f):
         flow = (v * cell).sum(axis=(1, 2, 3)) / cell.sum()

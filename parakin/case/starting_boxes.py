@@ -1,0 +1,87 @@
+"""The boxes that a problem starts in."""
+
+import numpy as np
+
+from parakin.case.box import fitted_inner_share, length_for_a_formula
+from parakin.case.problem import Member, Problem
+from parakin.case.resolution import UNRESOLVED, narrowest_width
+from parakin.case.species_files import look_into
+from parakin.plasma.box import Box
+from parakin.plasma.distributions import Shape
+from parakin.plasma.space import Wave
+from parakin.species import boxes
+from parakin.support.arrays import Array
+from parakin.support.errors import InputError
+
+_USUAL_BOX = 14  # in thermal speeds
+
+
+def starting_boxes(problem: Problem) -> list[Box]:
+    """Call this on one rank, since it reads any files. A case in reduced units has had its length since loading."""
+    if not problem.units.is_si:
+        return problem.boxes({})
+    for member in problem.members:
+        _check_given_length(member)
+        if member.length and not isinstance(member.start, Shape):
+            look_into(problem, member)  # so that a plan, too, refuses a bad file
+    return problem.boxes(dict(zip(problem.plasma.names, _lengths(problem), strict=True)))
+
+
+def inner_shares(problem: Problem) -> Array:
+    """For each species, the way from the centre of its box to the edge, over the box's length."""
+    return np.array([boxes.inner_share(member.points, problem.scheme.layers) for member in problem.members])
+
+
+def _lengths(problem: Problem) -> list[float]:
+    case = problem.case
+    members = problem.members
+    is_learned = case.kernel.type == "learned"
+    if problem.kernel and is_learned and isinstance(members[0].start, Shape):
+        # The box of the same plasma in the kernel's own units, which is fitted once to all that is to come.
+        speed = problem.kernel.units.speed
+        length = length_for_a_formula(members[0].shape, case.space, case.scheme.order, problem.plasma.plasma_frequency)
+        length += abs(problem.plasma.accelerations).max() * case.time.end / fitted_inner_share(case.scheme.order)
+        return [boxes.rounded_up(length / speed) * speed]
+
+    points = [member.points for member in members]
+    is_given = np.array([bool(member.length) for member in members])
+    shares = inner_shares(problem)
+    tight = [member.length or _reach(problem, member) / share for member, share in zip(members, shares, strict=True)]
+    growth = np.where(
+        is_given, 1, boxes.coming_growth(problem.plasma, problem.fluids, 0.0 if is_learned else case.time.end)
+    )
+    widths = np.array([narrowest_width(member.shape, case.space) for member in members])
+    return boxes.shared_lengths(boxes.with_room(np.array(tight), growth, widths, points), points, is_given)
+
+
+def _check_given_length(member: Member) -> None:
+    """Refuse one that no start could fit, and that is probably in other units."""
+    if not member.length:
+        return
+    name = member.naming
+    thermal_speed = member.shape.temperature**0.5
+    speeds = member.length / thermal_speed
+    usual = _USUAL_BOX * thermal_speed + 3 * max(map(abs, member.shape.drift))
+    if speeds <= 2:
+        fault = name.does_not_fit
+    elif speeds >= member.points / UNRESOLVED and member.length > 1.5 * usual:
+        fault = f"the grid does not resolve {name.subject}"
+    else:
+        return
+    remedy = f"set {name.length_key} to about {usual:.1e} m/s, or leave it out"
+    raise InputError(f"{fault} (it spans {speeds:.3g} thermal speeds); {remedy}")
+
+
+def _reach(problem: Problem, member: Member) -> float:
+    """The largest component of a velocity at which the start is not negligible, in any cell."""
+    space = problem.case.space
+    shape = member.shape
+    if not isinstance(member.start, Shape):
+        return look_into(problem, member).reach
+    if not space:
+        return boxes.reach_of(shape)
+    # A few cells have the crest and the trough, so that the runs of a study in cells share their boxes.
+    few_cells = space.model_copy(update={"cells": 4 * (shape.wave or Wave()).mode})
+    _, temperatures, drifts = shape.along(few_cells)
+    widest = {"temperature": float(temperatures.max()), "drift": tuple(abs(drifts).max(axis=0))}
+    return boxes.reach_of(shape.model_copy(update=widest))

@@ -1,0 +1,58 @@
+"""The fastest decay rate that a run will meet near its Maxwellians, estimated with no grid."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from parakin.case.problem import Problem
+from parakin.collision.damping import UPWINDING, symbol
+from parakin.kernels.base import Expansion
+from parakin.kernels.pace import traces_of
+from parakin.plasma.box import Box
+from parakin.plasma.composition import Composition
+from parakin.plasma.fluids import Fluids
+from parakin.support.arrays import Array
+from parakin.terms.physics import Physics
+
+_ON_A_NODE = 2.84  # the mean of h / |u| that a grid sees of a cold species
+_REACH = 4.5  # in thermal speeds, of a particle's partners
+
+
+def expected_stiffness(problem: Problem, physics: Physics, boxes: Sequence[Box], now: Fluids) -> float:
+    """The largest trace of A over h^2, with the rates of the other terms. Automatic boxes follow their species."""
+    follows = [member.box_follows for member in problem.members]
+    growth = np.where(follows, np.sqrt(now.variances / problem.fluids.variances), 1)
+    lengths = growth * [box.length for box in boxes]
+    spacings = growth * [box.spacing for box in boxes]
+    scheme = physics.scheme
+    traces = np.zeros(len(boxes))
+    if physics.has_collisions and physics.kernel:
+        corner = math.sqrt(3) * lengths[0] / 2
+        if scheme.form == "log":  # below its floor nothing moves
+            corner = min(corner, math.sqrt(-2 * now.variances[0] * math.log(scheme.floor)))
+        traces[0] = _largest_trace(physics.kernel, now.densities[0], now.variances[0], corner)
+    elif physics.has_collisions:
+        traces = _coulomb_traces(physics.plasma, now, spacings)
+        traces += UPWINDING * spacings * lengths * physics.plasma.drag_rates(now)
+    collisions = traces / spacings**2 * symbol(scheme).max()
+    others = physics.driving_rate(now) * np.sqrt(now.variances) / spacings
+    return float((collisions + others)[physics.plasma.moving].max())
+
+
+def _largest_trace(kernel: Expansion, density: float, variance: float, fastest: float) -> float:
+    """Of a lone species, among its speeds up to the fastest."""
+    cosines, on_cosines = np.polynomial.legendre.leggauss(8)
+    partners = (np.arange(16) + 0.5) * _REACH / 16
+    weights = np.outer(partners**2 * np.exp(-(partners**2) / 2), on_cosines).ravel()
+    a, b, cosine = np.meshgrid(np.linspace(0, fastest, 9), math.sqrt(variance) * partners, cosines, indexing="ij")
+    u = np.sqrt(a**2 + b**2 - 2 * a * b * cosine)
+    terms = kernel.at(density, variance).terms
+    traces = np.sum([traces_of(term, u.ravel(), a.reshape(-1, 1), b.reshape(-1, 1)) for term in terms], axis=0)
+    return float(density * (traces.reshape(len(a), -1) @ weights).max() / weights.sum())
+
+
+def _coulomb_traces(plasma: Composition, fluids: Fluids, spacings: Array) -> Array:
+    """Of each of several species, at v = 0."""
+    mean_inverse_speeds = np.minimum(np.sqrt(2 / math.pi / fluids.variances), _ON_A_NODE / spacings[:, None])
+    return np.asarray(2 * (plasma.strengths * fluids.densities * mean_inverse_speeds).sum(axis=1) / plasma.masses**2)

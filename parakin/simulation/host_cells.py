@@ -1,0 +1,212 @@
+"""The solver's equation for the cells of another code, which may differ in anything."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI
+
+from parakin.case.problem import Problem
+from parakin.case.settings import Case
+from parakin.case.species import SpeciesCase
+from parakin.case.starting_boxes import starting_boxes
+from parakin.collision.equilibrium import Equilibrium
+from parakin.parallel.collective import on_root
+from parakin.parallel.phase_space import PhaseSpace
+from parakin.plasma.distributions import Maxwellian, Shape
+from parakin.simulation.beginning import first_state
+from parakin.simulation.footprint import check_memory
+from parakin.simulation.grid_watch import Warnings
+from parakin.simulation.warm_up import compile_together
+from parakin.stepping.cell_solver import CellSolver
+from parakin.support.arrays import Array
+from parakin.support.errors import InputError, RunError
+from parakin.terms.equation import Effort
+
+# The limits on the max f of a cell, so that products with it stay within float64.
+_SMALLEST = 1e-200
+_LARGEST = 1e200
+_SPARE_SOLVERS = 2  # kept for temperatures that the last call did not have
+
+Index = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class _Found:
+    """A cell that is not empty."""
+
+    index: Index
+    peak: float
+    first_species: Equilibrium
+
+
+class HostCells:
+    """The boxes stay as they begin, and the fixed species and the Coulomb logarithms are those of the case.
+
+    Its arrays are by the names of the moving species, with any leading axes. Each method is collective.
+    """
+
+    def __init__(self, case: Case, comm: MPI.Intracomm, threads: int, ignore_memory: bool) -> None:
+        self._comm = comm
+        self._threads = threads
+        self._ignore_memory = ignore_memory
+        self._warnings = Warnings(comm)
+        self._problem = on_root(comm, lambda: Problem.of(_one_cell(case)))
+        self._is_idle = not self._problem.physics(None).acts_in_cells
+        if self._is_idle and self._problem.units.is_si:
+            raise InputError("kernel.coulomb_log is 0, which leaves Collisions nothing to do")
+        self._cut = self._problem.cut(on_root(comm, lambda: starting_boxes(Problem.of(case))), comm.size)
+        if not ignore_memory:
+            check_memory(self._problem, self._cut, comm, threads)
+        self._phase_space = PhaseSpace(self._cut, comm, threads)
+        # A compressed kernel suits a factor of two in temperature, so cells far apart need their own spectra.
+        self._solvers: dict[float, tuple[CellSolver, PhaseSpace]] = {}
+        plasma = self._problem.plasma
+        self._numbers = {plasma.names[a]: a for a in plasma.moving}
+        self.domains = {name: self._phase_space.domains[a] for name, a in self._numbers.items()}
+        try:
+            self._cell = self._cell_with_backgrounds()
+        except BaseException:
+            self.close()
+            raise
+
+    def rate(self, f: Mapping[str, Array]) -> dict[str, Array]:
+        rates = {name: np.zeros(values.shape) for name, values in f.items()}
+        for found, solver in self._each_cell(f):
+            solver.enter(self._cell, found.peak)
+            solver.rate(self._cell)
+            self._store(rates, found.index)
+        return rates
+
+    def advance(self, f: Mapping[str, Array], span: float) -> dict[str, Array]:
+        later = {name: np.array(values, dtype=float, order="C") for name, values in f.items()}
+        for found, solver in self._each_cell(f) if span else ():
+            solver.clip_for_the_method(self._cell, found.peak, _subject("", found.index))
+            solver.enter(self._cell, found.peak)
+            try:
+                solver.advance(span)
+            except RunError as error:
+                raise RunError(f"{_subject('', found.index)}: {error}") from None
+            solver.store(self._cell)
+            self._store(later, found.index)
+        return later
+
+    def close(self) -> None:
+        while self._solvers:
+            _, (_, phase_space) = self._solvers.popitem()
+            phase_space.close()
+        self._phase_space.close()
+
+    def _cell_with_backgrounds(self) -> list[Array]:
+        """Room for one cell of every species. With species, this also judges their starts and their grids."""
+        if self._problem.units.is_si:
+            f = first_state(self._problem, self._phase_space, {}, self._warnings).f
+        else:
+            f = self._phase_space.zeros()
+        return [own[0] for own in f]
+
+    def _each_cell(self, f: Mapping[str, Array]) -> Iterator[tuple[_Found, CellSolver]]:
+        """Load each cell that is not empty in turn, and give a solver for it. All are checked first."""
+        leading = next(iter(f.values())).shape[:-3]
+        every = [found for index in np.ndindex(leading) if (found := self._examine(f, index))]
+        if self._is_idle:
+            return
+        self._check_couplings(every)
+        temperatures = [self._compression_temperature(found) for found in every]
+        if not set(temperatures) <= self._solvers.keys():
+            for unused in [key for key in self._solvers if key not in temperatures][:-_SPARE_SOLVERS]:
+                self._solvers.pop(unused)[1].close()
+        for found, temperature in zip(every, temperatures, strict=True):
+            self._load(f, found.index)
+            yield found, self._solver(temperature)
+
+    def _load(self, f: Mapping[str, Array], index: Index) -> None:
+        for name, a in self._numbers.items():
+            self._cell[a][...] = f[name][index]
+
+    def _store(self, out: Mapping[str, Array], index: Index) -> None:
+        for name, a in self._numbers.items():
+            if self.domains[name].max([not np.isfinite(self._cell[a]).all()])[0]:
+                raise RunError("the operator is not finite; check the size of the kernel and of f, and its units")
+            out[name][index] = self._cell[a]
+
+    def _examine(self, f: Mapping[str, Array], index: Index) -> _Found | None:
+        """Refuse a bad cell. A cell has all the moving species, or none."""
+        self._load(f, index)
+        parts = {name: self._cell[a] for name, a in self._numbers.items()}
+        peaks = []
+        for name, part in parts.items():
+            dip, peak = self.domains[name].max([-part.min(), part.max()])
+            if not max(dip, peak) < _LARGEST:
+                raise InputError(
+                    f"{_subject(name, index)} has NaN, infinite or huge values; they must be below {_LARGEST:g}"
+                )
+            peaks.append(max(dip, peak))
+        if max(peaks) < _SMALLEST:
+            return None
+        for name, part in parts.items():
+            if not self.domains[name].sum([part.sum()])[0] > 0:
+                raise InputError(f"{_subject(name, index)} has no positive mass")
+        name, part = next(iter(parts.items()))
+        return _Found(index, float(max(peaks)), Equilibrium.of(self.domains[name], part))
+
+    def _check_couplings(self, every: list[_Found]) -> None:
+        if not (self._problem.kernel and every):
+            return
+        densities = [found.first_species.mass for found in every]
+        variances = [found.first_species.temperature for found in every]
+        if message := self._problem.kernel.outside_range(densities, variances):
+            self._warnings.give("in some cells", message)
+
+    def _compression_temperature(self, found: _Found) -> float:
+        kernel = self._problem.kernel
+        if not kernel or kernel.is_exact:
+            return 0.0
+        return kernel.compression_temperature(found.first_species.temperature)
+
+    def _solver(self, temperature: float) -> CellSolver:
+        if temperature not in self._solvers:
+            self._solvers[temperature] = self._new_solver(temperature)
+        return self._solvers[temperature][0]
+
+    def _new_solver(self, temperature: float) -> tuple[CellSolver, PhaseSpace]:
+        """Its plans and spectra are released with its own phase space."""
+        problem = self._problem
+        kernel = problem.kernel
+        physics = problem.physics(on_root(self._comm, lambda: kernel.expansion(temperature)) if kernel else None)
+        if not self._ignore_memory:
+            check_memory(problem, self._cut, self._comm, self._threads, physics.kernel)
+        integration = problem.integration(physics, problem.fluids)
+        compile_together(self._comm, physics.scheme, integration.method)
+        phase_space = PhaseSpace(self._cut, self._comm, self._threads)
+        try:
+            return CellSolver(physics, phase_space.domains, integration, Effort(), brief=False), phase_space
+        except BaseException:
+            phase_space.close()
+            raise
+
+
+def _one_cell(case: Case) -> Case:
+    """The case without [space]. A file may hold a whole line; of a species that the caller brings, it set the box."""
+    if not (case.space and isinstance(case, SpeciesCase)):
+        return case.model_copy(update={"space": None})
+    species = dict(case.species)
+    for name, own in case.species.items():
+        if isinstance(own.initial, Shape):
+            species[name] = own.model_copy(
+                update={"initial": own.initial.model_copy(update={"wave": None, "step": None})}
+            )
+        elif own.fixed:
+            raise InputError(
+                f"Collisions has one background for all cells; give {name} a formula, or leave out [space]"
+            )
+        else:
+            species[name] = own.model_copy(update={"initial": Maxwellian()})
+    return case.model_copy(update={"space": None, "species": species})
+
+
+def _subject(name: str, index: Index) -> str:
+    """How the caller would write one cell of a species."""
+    of_species = f'["{name}"]' if name else ""
+    of_cell = f"[{', '.join(map(str, index))}]" if index else ""
+    return f"f{of_species}{of_cell}"

@@ -1,0 +1,58 @@
+"""What a term is given to work on."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from parakin.collision.invariants import invariants
+from parakin.collision.scheme import Discretisation
+from parakin.parallel.domain import Domain
+from parakin.parallel.halo import Halo
+from parakin.parallel.layout import Layout
+from parakin.support.arrays import Array
+
+
+@dataclass(frozen=True)
+class Block:
+    """This rank's block of the species that a term acts on, and the scheme of the run."""
+
+    domain: Domain
+    scheme: Discretisation
+
+    def integrals(self, f: Array) -> Array:
+        """The integrals over the whole box of f times 1, vx, vy, vz and |v|^2 / 2."""
+        return invariants(self.domain, f)
+
+    @property
+    def ghost_layers(self) -> int:
+        return self.scheme.halo_width
+
+    def with_ghosts(self, f: Array) -> Array:
+        """A copy of f for stencils, with `ghost_layers` more nodes at both ends of each axis, until the next call.
+
+        They hold the values of the neighbouring ranks, or zeros outside the box.
+        """
+        width = self.ghost_layers
+        ghosted = self._ghosted
+        ghosted[0, width:-width, width:-width, width : width + f.shape[2]] = f
+        self._halo.exchange(ghosted, ghosted)
+        return np.asarray(ghosted[0])
+
+    @staticmethod
+    def ghosted_bytes(layout: Layout, scheme: Discretisation) -> int:
+        return 8 * math.prod(_ghosted_shape(layout.shape, scheme))
+
+    @cached_property
+    def _ghosted(self) -> Array:
+        return np.zeros((1, *_ghosted_shape(self.domain.shape, self.scheme)))
+
+    @cached_property
+    def _halo(self) -> Halo:
+        return Halo(self.domain, self.ghost_layers, self.ghost_layers, fields=1)
+
+
+def _ghosted_shape(shape: Sequence[int], scheme: Discretisation) -> list[int]:
+    return [count + 2 * scheme.halo_width for count in shape]

@@ -1,0 +1,52 @@
+"""The unknowns of one cell, as the single vector that an integrator steps."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from parakin.parallel.domain import Domain
+from parakin.support.arrays import Array
+from parakin.terms.state import Supplies
+
+
+class Cell:
+    """Lays out a vector: this rank's block of each moving species, and then the cell's `Supplies`.
+
+    Stepping the supplies along with f makes the two agree to round-off, whatever the integrator.
+    """
+
+    def __init__(self, domains: Sequence[Domain], moving: Sequence[int]) -> None:
+        self.domains = domains  # of all species, fixed ones too
+        self.moving = moving
+        self.group = domains[0]  # for reductions, threads and the stopwatch, which all species share
+        self.ranges: dict[int, range] = {}
+        self._nodes = 0
+        for a in moving:
+            self.ranges[a] = range(self._nodes, self._nodes + math.prod(domains[a].shape))
+            self._nodes = self.ranges[a].stop
+        self.size = self._nodes + Supplies.size(len(domains))
+
+    def zeros(self) -> Array:
+        return np.zeros(self.size)
+
+    def split(self, vector: Array) -> dict[int, Array]:
+        """Views of the f[vx, vy, vz] of each moving species, by its number."""
+        return {a: vector[own.start : own.stop].reshape(self.domains[a].shape) for a, own in self.ranges.items()}
+
+    def supplies(self, vector: Array) -> Supplies:
+        """A view of the supplies."""
+        return Supplies(vector[self._nodes :])
+
+    def load(self, f: Sequence[Array], vector: Array) -> None:
+        """Fill a vector from the f of all species. Its supplies begin at zero."""
+        with self.group.stopwatch("local"):
+            for a, part in self.split(vector).items():
+                part[...] = f[a]
+            vector[self._nodes :] = 0
+
+    def store(self, vector: Array, f: Sequence[Array]) -> None:
+        """Copy the moving species from a vector into the f of all species."""
+        with self.group.stopwatch("local"):
+            for a, part in self.split(vector).items():
+                f[a][...] = part

@@ -1,0 +1,296 @@
+"""The collisions in one cell, which are the one term whose coefficients depend on all of f."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from parakin.collision.coefficients import PARTS, SOURCES, Blend, Coefficients, blend
+from parakin.collision.equilibrium import Equilibrium
+from parakin.collision.gradient_form import GradientForm
+from parakin.collision.invariants import local_moments
+from parakin.collision.log_form import LogForm
+from parakin.collision.operator import Machinery, Operator
+from parakin.kernels.base import Expansion
+from parakin.kernels.landau import Landau
+from parakin.parallel.layout import RESULTS_OF, TRANSFORMS_PER_FUNCTION, Layout
+from parakin.plasma.box import Box
+from parakin.plasma.fluids import Fluids
+from parakin.species.exchange import balanced, maxwellian_exchange
+from parakin.species.lattices import convolutions_of, lattices_of
+from parakin.species.potentials import Potentials
+from parakin.support.arrays import Array
+from parakin.terms.cell import Cell
+from parakin.terms.physics import Physics
+from parakin.terms.state import Supplies
+
+Parts = Mapping[int, Array]  # an array for each moving species, by its number
+_FORMS = {"log": LogForm, "gradient": GradientForm}
+
+
+@dataclass(eq=False)
+class Convolved:
+    """What the convolutions of one state give."""
+
+    coefficients: dict[int, Coefficients]  # of each moving species
+    remainder: Array  # the momentum and energy that each species gains, beyond what Maxwellians would
+
+
+class Combination(NamedTuple):
+    """A weighted sum of the convolutions of up to three states, with the newest first."""
+
+    convolved: Sequence[Convolved]
+    weights: Mapping[int, Sequence[float]]  # each moving species has its own
+
+    @classmethod
+    def of_one(cls, convolved: Convolved) -> "Combination":
+        return cls([convolved], dict.fromkeys(convolved.coefficients, (1.0,)))
+
+    def of_species(self, a: int) -> Blend:
+        return blend([each.coefficients[a] for each in self.convolved], self.weights[a])
+
+
+class Pass(NamedTuple):
+    """Some fields go through the transforms, in the box of one species."""
+
+    species: int
+    kernel: Expansion
+    sources: int
+
+    @property
+    def transforms(self) -> int:
+        return (self.sources + RESULTS_OF[self.sources]) * self.kernel.rank
+
+
+@dataclass
+class Finding:
+    """The work of finding the coefficients once, for a plan. Each box is named by the number of a species in it."""
+
+    convolutions: int = 0
+    passes: list[Pass] = field(default_factory=list)
+    passages: list[tuple[int, int, int]] = field(default_factory=list)  # how many fields, from and to which box
+    loaded: list[int] = field(default_factory=list)  # species that exchange the ghosts of f once more for this
+    targets: list[int] = field(default_factory=list)  # a species for each time that potentials are added to its own
+
+
+class CollisionTerm:
+    """What the collisions of a lone species and of several share. As it stands, it is a plasma with no collisions.
+
+    The stencils of each species rest on its Maxwellian, which `follow` sets. Each method is collective over the cell.
+    """
+
+    convolutions = 0  # in finding the coefficients once
+    transforms = 0
+
+    def __init__(self, physics: Physics, cell: Cell, brief: bool) -> None:
+        """`brief` is as for `Machinery`."""
+        self.operators: dict[int, Operator] = {}
+        self._physics = physics
+        self._cell = cell
+        self._machinery: dict[int, Machinery] = {}
+        self._fixed_integrals = np.zeros((len(cell.domains), 7))
+        self._peak = 0.0
+
+    def new_convolved(self) -> Convolved:
+        colliding = self._cell.moving if self._machinery else ()
+        coefficients = {a: Coefficients(self._cell.domains[a].shape) for a in colliding}
+        return Convolved(coefficients, np.zeros((len(self._cell.domains), 4)))
+
+    def enter(self, f: Sequence[Array], peak: float) -> None:
+        """Turn to a cell, given the f of all its species. A `peak` fixes the floor; with 0, the floor follows f."""
+        self._peak = peak
+        for a in np.flatnonzero(self._physics.plasma.fixed).tolist():
+            self._fixed_integrals[a] = local_moments(self._cell.domains[a], f[a])
+
+    def fluids(self, f: Parts) -> Fluids:
+        """Those of all species, fixed ones too."""
+        integrals = self._fixed_integrals.copy()
+        for a, part in f.items():
+            integrals[a] = local_moments(self._cell.domains[a], part)
+        return Fluids.of_integrals(self._cell.group.sum(integrals))
+
+    def follow(self, f: Parts, fluids: Fluids) -> None:
+        """Rest the stencils on the Maxwellians of this state."""
+        if self._machinery:
+            self.operators = self._operators_of(f, fluids)
+
+    def find(self, f: Parts, out: Convolved) -> None:
+        """Convolve a state."""
+
+    def apply(self, f: Parts, combination: Combination, rate: Parts, supplies: Supplies) -> None:
+        """Set the rate and its supplies, under coefficients that need not be those of f."""
+        for part in rate.values():
+            part[...] = 0
+
+    def evaluate(self, f: Parts, out: Convolved, rate: Parts, supplies: Supplies) -> None:
+        """Convolve a state, and set its own rate."""
+        self.find(f, out)
+        self.apply(f, Combination.of_one(out), rate, supplies)
+
+    def stiffness(self, combination: Combination, rate: Parts, horizon: float) -> float:
+        """A bound on the fastest decay rate over the next `horizon`, near the state that was last evaluated."""
+        bounds = [own.stiffness(combination.of_species(a), rate[a], horizon) for a, own in self.operators.items()]
+        return max(bounds, default=0.0)
+
+    @staticmethod
+    def bytes(physics: Physics, boxes: Sequence[Box], layouts: Sequence[Layout], sources: int, threads: int) -> int:
+        """The memory of one rank, without any `Convolved`. `sources` is the most that a convolution starts from."""
+        return 0
+
+    @staticmethod
+    def finding(physics: Physics, boxes: Sequence[Box], sources: int, is_new_cell: bool) -> Finding:
+        """What `evaluate` does beyond `apply`, if a lone species' convolution starts from this many `sources`."""
+        return Finding()
+
+    def _operators_of(self, f: Parts, fluids: Fluids) -> dict[int, Operator]:
+        peaks = [self._peak] if self._peak else self._cell.group.max([part.max() for part in f.values()])
+        # A lone species' operator finds its own rate from the kernel.
+        rates = [0.0] if self._physics.kernel else self._physics.collision_rates(fluids)
+        form = _FORMS[self._physics.scheme.form]
+        operators = {}
+        for a, peak in zip(f, peaks, strict=True):
+            box = self._cell.domains[a].box
+            equilibrium = Equilibrium(box, float(fluids.densities[a]), fluids.flows[a], float(fluids.variances[a]))
+            operators[a] = form(self._machinery[a], equilibrium, float(peak), float(rates[a]))
+        return operators
+
+
+class SelfCollisions(CollisionTerm):
+    """A lone species, under any kernel."""
+
+    convolutions = 1
+
+    def __init__(self, physics: Physics, cell: Cell, brief: bool) -> None:
+        super().__init__(physics, cell, brief)
+        assert physics.kernel
+        self._rank = physics.kernel.rank
+        self._machinery = {0: Machinery(cell.domains[0], physics.kernel, physics.scheme, brief)}
+        self.transforms = TRANSFORMS_PER_FUNCTION * self._rank
+
+    def follow(self, f: Parts, fluids: Fluids) -> None:
+        super().follow(f, fluids)
+        self.transforms = self.operators[0].transforms * self._rank
+
+    def find(self, f: Parts, out: Convolved) -> None:
+        # A learned kernel measures speeds from the flow of the very state that it convolves.
+        operators = self.operators if self._physics.is_isolated else self._operators_of(f, self.fluids(f))
+        operators[0].find(f[0], out.coefficients[0])
+
+    def apply(self, f: Parts, combination: Combination, rate: Parts, supplies: Supplies) -> None:
+        self.operators[0].apply(f[0], combination.of_species(0), rate[0])
+
+    def evaluate(self, f: Parts, out: Convolved, rate: Parts, supplies: Supplies) -> None:
+        if self._physics.is_isolated:
+            self.operators[0].evaluate(f[0], out.coefficients[0], rate[0])
+        else:
+            super().evaluate(f, out, rate, supplies)
+
+    @staticmethod
+    def bytes(physics: Physics, boxes: Sequence[Box], layouts: Sequence[Layout], sources: int, threads: int) -> int:
+        assert physics.kernel
+        (layout,) = layouts
+        drag_offset = 3 * layout.bytes if sources < len(SOURCES) else 0
+        convolver = Machinery.convolver_bytes(layout, physics.kernel, sources, threads)
+        return convolver + Machinery.workspace_bytes(layout, physics.scheme) + drag_offset
+
+    @staticmethod
+    def finding(physics: Physics, boxes: Sequence[Box], sources: int, is_new_cell: bool) -> Finding:
+        assert physics.kernel
+        return Finding(1, [Pass(0, physics.kernel, sources)], loaded=[] if physics.is_isolated else [0])
+
+
+class MixtureCollisions(CollisionTerm):
+    """Several species, under Landau's kernel.
+
+    Each has the stencils of a lone one, and its correction makes it gain just what the others lose. That exchange is
+    the exact one of Maxwellians, which follows f at once, plus a remainder that the last convolutions found.
+    """
+
+    def __init__(self, physics: Physics, cell: Cell, brief: bool) -> None:
+        super().__init__(physics, cell, brief)
+        lattices = lattices_of([domain.box for domain in cell.domains])
+        shared = []
+        for lattice in lattices:
+            machinery = Machinery(cell.domains[lattice.members[0]], Landau(1.0).exact(), physics.scheme, brief=True)
+            shared.append(machinery)
+            self._machinery |= dict.fromkeys(lattice.members, machinery)
+            for a in [a for a in lattice.members if a in cell.moving][1:]:
+                self._machinery[a] = machinery.with_own_workspace()
+        self._potentials = Potentials(physics.plasma, lattices, shared)
+        self._fixed_f: Parts = {}
+        self._fixed_sources: Parts = {}
+        self.convolutions = len(self._potentials.convolutions)
+        self.transforms = sum(convolution.transforms for convolution in self._potentials.convolutions)
+
+    def enter(self, f: Sequence[Array], peak: float) -> None:
+        super().enter(f, peak)
+        self._fixed_f = {a: part for a, part in enumerate(f) if a not in self._cell.moving}
+        self._fixed_sources = {}
+
+    def find(self, f: Parts, out: Convolved) -> None:
+        fluids = self.fluids(f)
+        if self._fixed_f and not self._fixed_sources:
+            self._fixed_sources = self._sources_of(self._fixed_f, fluids)
+        sources = {**self._sources_of(f, fluids), **self._fixed_sources}
+        with self._cell.group.stopwatch("local"):
+            gains = self._potentials.find([sources[a] for a in sorted(sources)], fluids, out.coefficients)
+        out.remainder = gains - maxwellian_exchange(self._physics.plasma, fluids)
+
+    def apply(self, f: Parts, combination: Combination, rate: Parts, supplies: Supplies) -> None:
+        plasma = self._physics.plasma
+        fluids = self.fluids(f)
+        gains = maxwellian_exchange(plasma, fluids) + self._remainder(combination, fluids)
+        for a, operator in self.operators.items():
+            operator.set_gain(gains[a] / plasma.masses[a])
+            operator.apply(f[a], combination.of_species(a), rate[a])
+        supplies.momentum_and_energy -= gains[plasma.fixed].sum(axis=0)
+
+    @staticmethod
+    def bytes(physics: Physics, boxes: Sequence[Box], layouts: Sequence[Layout], sources: int, threads: int) -> int:
+        total = Potentials.FIELDS_IN_PASSING * max(layout.bytes for layout in layouts)
+        total += len(SOURCES) * sum(layout.bytes for layout in layouts)
+        for lattice in lattices_of(boxes):
+            layout = layouts[lattice.members[0]]
+            workspaces = max(1, len(set(lattice.members) & set(physics.plasma.moving)))
+            total += workspaces * Machinery.workspace_bytes(layout, physics.scheme)
+            total += Machinery.convolver_bytes(layout, Landau(1.0).exact(), sources, threads)
+            total += Potentials.FIELDS * layout.bytes
+        return total
+
+    @staticmethod
+    def finding(physics: Physics, boxes: Sequence[Box], sources: int, is_new_cell: bool) -> Finding:
+        lattices = lattices_of(boxes)
+        first = [lattice.members[0] for lattice in lattices]
+        convolutions = convolutions_of(physics.plasma, lattices)
+        found = Finding(len(convolutions), loaded=list(range(len(boxes))) if is_new_cell else physics.plasma.moving)
+        for own in convolutions:
+            found.passes += [Pass(first[own.lattice], Landau(1.0).exact(), count) for count in own.passes]
+            found.passages += [(fields, first[old], first[new]) for fields, old, new in own.passages(lattices)]
+            found.targets += np.flatnonzero(own.targets).tolist()
+        return found
+
+    def _sources_of(self, f: Parts, fluids: Fluids) -> Parts:
+        return {a: operator.sources(f[a]) for a, operator in self._operators_of(f, fluids).items()}
+
+    def _remainder(self, combination: Combination, fluids: Fluids) -> Array:
+        """Each species combines the remainders with its own weights, so they must be balanced again."""
+        remainders = np.array([each.remainder for each in combination.convolved])
+        first, *others = self._cell.moving
+        remainder = np.einsum("n,nak->ak", combination.weights[first], remainders)  # for the fixed species too
+        if not others:
+            return np.asarray(remainder)
+        for a in others:
+            remainder[a] = np.dot(combination.weights[a], remainders[:, a])
+        return balanced(remainder, self._physics.plasma, fluids)
+
+
+def kind_of_collisions(physics: Physics) -> type[CollisionTerm]:
+    if not physics.has_collisions:
+        return CollisionTerm
+    return SelfCollisions if physics.kernel else MixtureCollisions
+
+
+def convolved_bytes(physics: Physics, layouts: Sequence[Layout]) -> int:
+    """The memory of one `Convolved`."""
+    return len(PARTS) * sum(layouts[a].bytes for a in physics.plasma.moving) if physics.has_collisions else 0

@@ -1,0 +1,258 @@
+"""The equation in one cell, which is all that an integrator sees:
+
+    df/dt = collisions(f, coefficients) + the sum of each species' other terms
+
+The coefficients take convolutions, and change slowly. With them known, a *local evaluation* takes only stencils, and
+has all the stiffness. States and rates are vectors in the layout of a `Cell`.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from parakin.collision.invariants import invariants
+from parakin.collision.log_form import LogForm
+from parakin.collision.settling import Settled
+from parakin.collision.survey import Survey, survey
+from parakin.parallel.layout import Layout
+from parakin.plasma.box import Box
+from parakin.species.exchange import exchange_at_the_end
+from parakin.support.arrays import Array
+from parakin.terms.block import Block
+from parakin.terms.cell import Cell
+from parakin.terms.collisions import Combination, Convolved, kind_of_collisions
+from parakin.terms.physics import Physics
+
+# How far the Maxwellians may go in a step, as a `Fluids.distance`. The stencils and the boxes rest on them.
+FURTHEST = 0.15
+_ROUND_OFF = 1e-13
+
+
+@dataclass
+class Effort:
+    """Counts the work, and gives a job the chance to stop after each piece of it."""
+
+    convolutions: int = 0
+    local_evaluations: int = 0
+    after_each: Callable[[], None] = lambda: None
+
+    def count(self, convolutions: int = 0, local_evaluations: int = 0) -> None:
+        self.convolutions += convolutions
+        self.local_evaluations += local_evaluations
+        self.after_each()
+
+
+@dataclass(frozen=True)
+class Diffusion:
+    """One species' collisions with its mobility frozen: df/dt = -M log(f + floor), with M symmetric."""
+
+    operator: LogForm
+    product: Callable[[Array, Array], None]  # (g, out), for out = -M g
+    diagonal: Array  # of M, nearly
+    is_whole_equation: bool
+
+
+class CellEquation:
+    """Cells take turns in it: `enter` turns to one. Each method is collective over the ranks that share the cell."""
+
+    def __init__(self, physics: Physics, cell: Cell, effort: Effort, brief: bool) -> None:
+        """`brief` says that each cell will stay for only a step or so."""
+        self.physics = physics
+        self.cell = cell
+        self.effort = effort
+        self.collisions = kind_of_collisions(physics)(physics, cell, brief or physics.is_driven)
+        self.collision_factor = 1.0  # a kernel's onset, if other terms keep it from being a mere change of pace
+        self._blocks = {a: Block(cell.domains[a], physics.scheme) for a in cell.moving}
+
+    @staticmethod
+    def bytes(physics: Physics, boxes: Sequence[Box], layouts: Sequence[Layout], sources: int, threads: int) -> int:
+        """The memory of one rank, without any `Convolved`. `sources` is the most that a convolution starts from."""
+        total = kind_of_collisions(physics).bytes(physics, boxes, layouts, sources, threads)
+        for terms, layout in zip(physics.terms, layouts, strict=True):
+            if any(term.uses_ghosts() for term in terms):
+                total += Block.ghosted_bytes(layout, physics.scheme)
+        return total
+
+    # The Maxwellians that a step begins with
+
+    def enter(self, f: Sequence[Array], peak: float) -> None:
+        """Turn to a cell, given the f of all its species. An isolated species keeps a floor that `peak` sets."""
+        self.collisions.enter(f, peak if self.physics.is_isolated else 0.0)
+        self._follow({a: f[a] for a in self.cell.moving})
+
+    def begin_step(self, f: Array) -> None:
+        """Follow the Maxwellians to this state, unless they cannot have changed."""
+        if not self.physics.is_isolated:
+            self._follow(self.cell.split(f))
+
+    def _follow(self, f: dict[int, Array]) -> None:
+        self.fluids = self.collisions.fluids(f)
+        self.collisions.follow(f, self.fluids)
+        rates = np.zeros(len(self.cell.domains))
+        for a, operator in self.collisions.operators.items():
+            rates[a] = operator.collision_rate
+        drag_rates = self.physics.drag_rates(self.fluids, rates)
+        self.collision_rates = {a: float(rates[a]) for a in f}
+        # Deflection does not change speeds, so the energy of light particles relaxes more slowly than their direction.
+        self.relaxation_rates = {a: float(min(rates[a], 2 * drag_rates[a])) for a in f}
+        self.drag_rate = float(drag_rates[self.cell.moving].max())
+        self.driving_rate = self.physics.driving_rate(self.fluids)
+        self.pace = max(*self.collision_rates.values(), self.driving_rate)
+
+    def maxwellians(self, out: Array) -> bool:
+        """Write each species' Maxwellian into a vector. Returns whether the grids can hold them all."""
+        can_hold = True
+        with self.cell.group.stopwatch("local"):
+            for a, part in self.cell.split(out).items():
+                factors = self.collisions.operators[a].equilibrium.maxwellian.factors
+                x, y, z = (row[own] for row, own in zip(factors, self.cell.domains[a].slices, strict=True))
+                np.multiply(np.outer(x, y)[..., None], z, out=part)
+                can_hold &= bool(factors.any())
+        return can_hold
+
+    # The rate
+
+    def new_convolved(self) -> Convolved:
+        return self.collisions.new_convolved()
+
+    def find(self, f: Array, out: Convolved) -> None:
+        """Convolve a state."""
+        self.collisions.find(self.cell.split(f), out)
+        self.effort.count(convolutions=self.collisions.convolutions)
+
+    def evaluate(self, f: Array, out: Convolved, rate: Array) -> None:
+        """Convolve a state, and set its own rate."""
+        supplies = self.cell.supplies(rate)
+        supplies.values[:] = 0
+        self.collisions.evaluate(self.cell.split(f), out, self.cell.split(rate), supplies)
+        self._add_terms(f, rate)
+        self.effort.count(convolutions=self.collisions.convolutions)
+
+    def apply(self, f: Array, combination: Combination, rate: Array) -> None:
+        """Set the rate under the coefficients of other states. This is a local evaluation."""
+        supplies = self.cell.supplies(rate)
+        supplies.values[:] = 0
+        self.collisions.apply(self.cell.split(f), combination, self.cell.split(rate), supplies)
+        self._add_terms(f, rate)
+        self.effort.count(local_evaluations=1)
+
+    def _add_terms(self, f: Array, rate: Array) -> None:
+        if not self.physics.is_driven:
+            return
+        supplies = self.cell.supplies(rate)
+        rates = self.cell.split(rate)
+        with self.cell.group.stopwatch("local"):
+            if self.collision_factor != 1:
+                rate *= self.collision_factor
+            for a, part in self.cell.split(f).items():
+                for term in self.physics.terms[a]:
+                    supply = term.add_rate(self._blocks[a], part, rates[a])
+                    supplies.gained[a] += max(supply[0], 0.0)
+                    supplies.lost[a] += max(-supply[0], 0.0)
+                    supplies.momentum_and_energy += self.physics.plasma.masses[a] * supply[1:]
+
+    def stiffness(self, combination: Combination, rate: Array, horizon: float) -> float:
+        """A bound on the fastest decay rate over the next `horizon`, near the state that was last evaluated."""
+        collisions = self.collisions.stiffness(combination, self.cell.split(rate), horizon)
+        others = max(sum(term.stiffness(block) for term in self.physics.terms[a]) for a, block in self._blocks.items())
+        return self.collision_factor * collisions + others
+
+    def freeze(self, f: Array, step: float, out: Convolved, rate: Array, diagonal: Array) -> dict[int, Diffusion]:
+        """Split the equation for a step of backward Euler, in the log form. Sets the rate that the step begins with.
+
+        An isolated species is all `Diffusion`. For any other, only the diffusion by A is, and it changes no momentum or
+        energy. Its drag and its other terms keep their first rates, but for the exchange between species.
+        """
+        self.evaluate(f, out, rate)
+        if len(self.cell.domains) > 1:
+            out.remainder += exchange_at_the_end(self.physics.plasma, self.fluids, self._gains(rate), step)
+            self.apply(f, Combination.of_one(out), rate)
+        return {a: self._diffusion(a, out, part) for a, part in self.cell.split(diagonal).items()}
+
+    def _gains(self, rate: Array) -> Array:
+        """The momentum and energy that a rate gives the particles that stay."""
+        gains = np.zeros((len(self.cell.domains), 4))
+        for a, part in self.cell.split(rate).items():
+            particles, *momentum_and_energy = invariants(self.cell.domains[a], part)
+            flow = self.fluids.flows[a]
+            of_a_particle = np.array([*flow, 1.5 * self.fluids.variances[a] + flow @ flow / 2])
+            gains[a] = self.physics.plasma.masses[a] * (momentum_and_energy - particles * of_a_particle)
+        return gains
+
+    def _diffusion(self, a: int, convolved: Convolved, diagonal: Array) -> Diffusion:
+        operator = self.collisions.operators[a]
+        assert isinstance(operator, LogForm)
+        coefficients = convolved.coefficients[a]
+        operator.freeze(coefficients, diagonal)
+
+        def with_its_drag(g: Array, out: Array) -> None:
+            operator.frozen(g, coefficients, out)
+            self.effort.count(convolutions=1)
+
+        def without_drag(g: Array, out: Array) -> None:
+            operator.diffuse(g, coefficients, out)
+            out *= self.collision_factor
+            self.effort.count(local_evaluations=1)
+
+        if self.physics.is_isolated:
+            return Diffusion(operator, with_its_drag, diagonal, is_whole_equation=True)
+        coefficients.drag[...] = 0
+        diagonal *= self.collision_factor
+        return Diffusion(operator, without_drag, diagonal, is_whole_equation=False)
+
+    # Judging and finishing a step
+
+    @property
+    def dip_allowance(self) -> float:
+        """How far a step may deepen the most negative value, over the tolerance times max f."""
+        return min((operator.dip_allowance for operator in self.collisions.operators.values()), default=np.inf)
+
+    def survey(self, f: Array) -> list[Survey]:
+        """The extremes and the entropy of each moving species."""
+        parts = self.cell.split(f)
+        if self.collisions.operators:
+            return [operator.survey(parts[a]) for a, operator in self.collisions.operators.items()]
+        peaks = self.fluids.densities / self.fluids.variances**1.5
+        return [survey(self.cell.domains[a], part, peaks[a], self.physics.scheme.floor) for a, part in parts.items()]
+
+    def entropy_fall(self, before: Sequence[Survey], after: Sequence[Survey]) -> float:
+        """The fall per particle, where the equation promises that there is none; otherwise zero."""
+        if not self.physics.is_isolated:
+            return 0.0
+        return self.collisions.operators[0].entropy_fall(before[0], after[0])
+
+    @property
+    def has_h_theorem(self) -> bool:
+        return self.physics.is_isolated and self.collisions.operators[0].has_h_theorem
+
+    def departure(self, f: Array) -> float:
+        """How far the Maxwellians have gone since the step began, over how far they may."""
+        if self.physics.is_isolated:
+            return 0.0
+        with np.errstate(all="ignore"):
+            distance = self.collisions.fluids(self.cell.split(f)).distance(self.fluids)
+        return distance / FURTHEST if np.isfinite(distance) else np.inf
+
+    def settle(self, before: Array, f: Array, elapsed: float) -> Settled:
+        """Remove from f what the rate never would, after a step that began at `before`."""
+        if self.physics.is_isolated:
+            return self.collisions.operators[0].settle(self.cell.split(before)[0], self.cell.split(f)[0], elapsed)
+        self._restore_densities(before, f)
+        return Settled(changed=True)
+
+    def _restore_densities(self, before: Array, f: Array) -> None:
+        """Undo the drift by round-off over thousands of evaluations. Any larger error stays, and shows."""
+        earlier = self.cell.supplies(before)
+        later = self.cell.supplies(f)
+        expected = self.fluids.densities + (later.gained - earlier.gained) - (later.lost - earlier.lost)
+        parts = self.cell.split(f)
+        with np.errstate(all="ignore"):
+            ratios = expected / self.collisions.fluids(parts).densities
+        for a, part in parts.items():
+            if abs(ratios[a] - 1) < _ROUND_OFF:
+                part *= ratios[a]
+
+    def skip_to_equilibrium(self, f: Array, span: float, tolerance: float) -> bool:
+        """Take a whole span at once, if it is sure to end at the Maxwellian."""
+        return self.physics.is_isolated and self.collisions.operators[0].skip(self.cell.split(f)[0], span, tolerance)

@@ -1,0 +1,61 @@
+"""What acts on a plasma, with no grid yet. Both a run and its plan are made from this."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from parakin.collision.scheme import Discretisation
+from parakin.kernels.base import Expansion
+from parakin.kernels.pace import collision_rate
+from parakin.plasma.composition import Composition
+from parakin.plasma.fluids import Fluids
+from parakin.support.arrays import Array
+from parakin.terms.term import Term
+
+
+@dataclass(frozen=True)
+class Physics:
+    plasma: Composition
+    scheme: Discretisation
+    has_collisions: bool
+    kernel: Expansion | None  # of a lone species. Several species collide by Landau's kernel, with their own strengths.
+    terms: Sequence[Sequence[Term]]  # of each species, beside its collisions
+
+    @property
+    def is_driven(self) -> bool:
+        return any(self.terms)
+
+    @property
+    def acts_in_cells(self) -> bool:
+        return self.has_collisions or self.is_driven
+
+    @property
+    def is_isolated(self) -> bool:
+        """Is there one species, with nothing to change its density, flow or temperature in a cell?
+
+        It then relaxes to a Maxwellian that is known from the start, and its entropy cannot fall.
+        """
+        return len(self.terms) == 1 and not self.is_driven
+
+    def collision_rates(self, fluids: Fluids) -> Array:
+        """For each species, the fastest rate at which collisions change a thermal particle's velocity."""
+        if not self.has_collisions:
+            return np.zeros(len(self.terms))
+        if self.kernel:
+            return np.array([collision_rate(self.kernel, fluids.densities[0], fluids.variances[0])])
+        return self.plasma.collision_rates(fluids)
+
+    def drag_rates(self, fluids: Fluids, collision_rates: Array) -> Array:
+        """For each species, the rate of friction alone. Among equal masses it is half of the collision rate."""
+        if len(self.terms) == 1 or not self.has_collisions:
+            return collision_rates / 2
+        return self.plasma.drag_rates(fluids)
+
+    def driving_rate(self, fluids: Fluids) -> float:
+        """The highest rate at which the terms beside collisions change any species."""
+        return max(
+            sum(term.pace(math.sqrt(variance)) for term in terms)
+            for terms, variance in zip(self.terms, fluids.variances, strict=True)
+        )

@@ -1,0 +1,39 @@
+"""What evolves."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from parakin.support.arrays import Array
+
+
+class Supplies:
+    """What has come from outside the moving species, per volume; or the rate at which it comes.
+
+    The attributes are views of the flat array `values`. Particles are counted for each species.
+    """
+
+    def __init__(self, values: Array) -> None:
+        self.values = values
+        self.momentum_and_energy = values[:4]
+        self.gained = values[4::2]
+        self.lost = values[5::2]
+
+    @staticmethod
+    def size(species: int) -> int:
+        return 4 + 2 * species
+
+    @classmethod
+    def nothing(cls, species: int) -> Self:
+        return cls(np.zeros(cls.size(species)))
+
+
+@dataclass
+class State:
+    """The plasma at one time."""
+
+    time: float
+    f: list[Array]  # this rank's block [cell, vx, vy, vz] of each species
+    field: Array  # the plasma's own electric field along x, in every cell
+    supplied: Supplies  # since the start, as a mean over the cells

@@ -1,0 +1,196 @@
+"""Steps of a plasma in space, by Strang's splitting. Each part keeps the total energy.
+
+A step moves the particles for half its length, filters their filaments, lets collisions and the other terms act in
+each cell for its whole length, and moves the particles for the second half.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from parakin.collision.survey import Survey
+from parakin.parallel.collective import together
+from parakin.parallel.cut import Cut
+from parakin.parallel.moments import Moments, fluids_in
+from parakin.parallel.stop_poll import StopCheck
+from parakin.species.exchange import span_within
+from parakin.stepping.base import Unstable, piece_of
+from parakin.stepping.time_scheme import Carryover, Setup, Step
+from parakin.support.arrays import Array
+from parakin.terms.equation import FURTHEST
+from parakin.terms.physics import Physics
+from parakin.terms.state import State, Supplies
+from parakin.vlasov.cells import Cells, keeps_residuals
+from parakin.vlasov.field import charge_of, field_energy, field_of
+from parakin.vlasov.motion import Motion
+from parakin.vlasov.step_length import Steps, Waves, kept_or_rounded, kicks_in_half, wanted_steps
+from parakin.vlasov.windows import DOWNWIND, UPWIND
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """What the start and the case fix for the splitting."""
+
+    filtered_wavenumber: float  # that the filter in vx is set for; 0 turns it off
+    smearing_step: float  # see `Waves.smearing_step`
+    tolerance: float
+
+
+class Splitting:
+    """Chooses the length of each step, and composes it of the `Motion` and the `Cells`. It is a `TimeScheme`."""
+
+    def __init__(self, setup: Setup, tuning: Tuning, state: State, carryover: Carryover) -> None:
+        self._setup = setup
+        self._tuning = tuning
+        self._physics = setup.physics
+        self._plasma = setup.physics.plasma
+        self._line = setup.phase_space.line
+        self._proposal = self._attempted_proposal = carryover.proposal
+        self._cells = None
+        if self._physics.acts_in_cells:
+            self._cells = Cells(setup, carryover.arrays[0] if carryover.arrays else None)
+        moments = self._moments(state)
+        keeps_signs = self._physics.scheme.form == "log"
+        with together(self._line.comm):
+            self._motion = Motion(
+                self._plasma, setup.names, setup.phase_space, moments, keeps_signs, tuning.filtered_wavenumber
+            )
+            # A step works on a copy, so that a failure leaves the state as it was.
+            self._f = [
+                own if is_fixed else own.copy() for own, is_fixed in zip(state.f, self._plasma.fixed, strict=True)
+            ]
+        self._motion.stream(self._f, 0.0)  # compiles, and touches the buffers
+
+    @staticmethod
+    def bytes(physics: Physics, method: str, cut: Cut, rank: int, sources: int, threads: int) -> int:
+        """The memory of one rank. `sources` is the most fields that a convolution starts from."""
+        of_a_cell = sum(cut.layouts(rank)[a].bytes for a in physics.plasma.moving)
+        cells = len(cut.cells_of(rank))
+        in_streaming = cells / 2 + UPWIND + DOWNWIND  # particles that go one way are about half of all
+        total = int((cells + in_streaming) * of_a_cell)
+        if physics.acts_in_cells:
+            total += Cells.bytes(physics, method, cut, rank, sources, threads)
+        return total
+
+    @staticmethod
+    def carried_arrays(physics: Physics, method: str) -> int:
+        """The most arrays like f in its `carryover`."""
+        return 1 if keeps_residuals(physics, method) else 0
+
+    def attempt(self, state: State, moments: Sequence[Moments], until: float) -> Step:
+        collision_rate, driving_rate = self._fastest_rates(moments)
+        wanted = self._wanted_steps(moments, collision_rate, driving_rate)
+        length = self._length(moments, wanted.whole, until - state.time)
+        later = until if length == until - state.time else state.time + length
+        if later == state.time:
+            raise Unstable(f"the step has collapsed to {length:.2g}; check the units of [space], or set time.step")
+        kicks = kicks_in_half(length, wanted.between_kicks)
+
+        new = self._copy_of(state, later)
+        first_half = self._motion.advance(new, length / 2, kicks)
+        filtered = self._motion.filter(new.f, length)
+        if self._cells:
+            self._take_supplies(new, self._cells.advance(new.f, state.time, later))
+        second_half = self._motion.advance(new, length / 2, kicks)
+
+        return Step(
+            state=new,
+            length=length,
+            wanted_length=math.inf if self._setup.integration.given_step else wanted.whole,
+            collision_rate=collision_rate,
+            kick_length=length / 2 / kicks,
+            mean_field=second_half.mean_field,
+            filtered=filtered,
+            momentum_correction=first_half.momentum_correction + second_half.momentum_correction,
+        )
+
+    def accept(self) -> None:
+        self._proposal = self._attempted_proposal
+        if self._cells:
+            self._cells.accept()
+
+    def reject(self) -> None:
+        pass
+
+    @property
+    def transforms(self) -> int:
+        return self._cells.solver.equation.collisions.transforms if self._cells else 0
+
+    @property
+    def carryover(self) -> Carryover:
+        if self._cells and self._cells.residuals:
+            return Carryover(self._proposal, times=(0.0,), arrays=(self._cells.residuals,))
+        return Carryover(self._proposal)
+
+    def rate(self, state: State, out: Sequence[Array]) -> None:
+        if self._cells:
+            self._cells.rate(state.f, out)
+
+    def entropy_fall(self, before: Sequence[Survey], after: Sequence[Survey]) -> float:
+        return 0.0
+
+    def interrupt_with(self, check: StopCheck) -> None:
+        if self._cells:
+            self._cells.interrupt_with(check)
+
+    def _moments(self, state: State) -> list[Moments]:
+        return [Moments.of(line, f) for line, f in zip(self._setup.phase_space.lines, state.f, strict=True)]
+
+    def _fastest_rates(self, moments: Sequence[Moments]) -> tuple[float, float]:
+        """The highest collision rate of any moving species in any cell, and the same of the other terms."""
+        if not self._cells:
+            return 0.0, 0.0
+        cells = [fluids_in(moments, n) for n in self._line.cells]
+        moving = self._plasma.moving
+        of_collisions = max((self._physics.collision_rates(fluids)[moving].max() for fluids in cells), default=0.0)
+        of_others = max(map(self._physics.driving_rate, cells), default=0.0)
+        of_collisions, of_others = self._line.max([of_collisions, of_others])
+        return float(of_collisions), float(of_others)
+
+    def _wanted_steps(self, moments: Sequence[Moments], collision_rate: float, driving_rate: float) -> Steps:
+        if self._setup.integration.given_step:
+            return Steps(whole=self._setup.integration.given_step, between_kicks=math.inf)
+        waves = Waves.of(self._plasma, moments, self._line.space)
+        return wanted_steps(waves, collision_rate, driving_rate, self._tuning.smearing_step, self._tuning.tolerance)
+
+    def _length(self, moments: Sequence[Moments], wanted: float, span: float) -> float:
+        """The length of the next of some equal steps that fill the span."""
+        proposal = wanted
+        if not self._setup.integration.given_step:
+            cells_per_time = self._line.box.axes[0].spacing / self._line.space.spacing
+            proposal = kept_or_rounded(wanted, self._proposal, cells_per_time)
+        self._attempted_proposal = proposal
+        length = piece_of(span, proposal)
+        if self._physics.is_isolated or not self._cells:
+            return length
+        # Boxes move only between steps, so no flow or temperature may change by more than in a uniform plasma's step.
+        spans = [span_within(self._plasma, fluids_in(moments, n), length, FURTHEST) for n in self._line.cells]
+        longest = float(self._line.min([min(spans, default=length)])[0])
+        return piece_of(span, longest) if longest < length else length
+
+    def _copy_of(self, state: State, time: float) -> State:
+        with self._line.stopwatch("local"):
+            for a in self._plasma.moving:
+                self._f[a][...] = state.f[a]
+        return State(time, self._f, state.field, Supplies(state.supplied.values.copy()))
+
+    def _take_supplies(self, state: State, of_cells: Array) -> None:
+        """Add what the cells were supplied with. Particles that came or went take their field with them."""
+        state.supplied.values += of_cells.mean(axis=0)
+        by_cell = Supplies(of_cells.T)
+        added = by_cell.gained - by_cell.lost
+        space = self._line.space
+        if not (space.field and added.any()):
+            return
+        plasma = self._plasma
+        moments = self._moments(state)
+        charge = charge_of(plasma, moments)
+        earlier_charge = charge - plasma.charges / plasma.permittivity @ added
+        # Particles that go also take their share of the error in Gauss's law, which would otherwise outlast them.
+        densities = np.array([own.density.mean() for own in moments])
+        kept = min(1.0, plasma.responses @ densities / (plasma.responses @ (densities - added.mean(axis=1))))
+        field = field_of(charge, space) + kept * (state.field - field_of(earlier_charge, space))
+        state.supplied.momentum_and_energy[3] += field_energy(field, plasma) - field_energy(state.field, plasma)
+        state.field = field
