@@ -1,5 +1,6 @@
 """One clear message for a case that does not validate."""
 
+from collections.abc import Iterable
 from typing import Any, get_args
 
 from pydantic import ValidationError
@@ -11,14 +12,18 @@ from parakin.plasma.space import Jump, Space, Wave
 from parakin.support.schema import Settings, short_number, suggest
 from parakin.terms.keys import TermKeys
 
+_TERMS: dict[str, type[Settings]] = {key: get_args(field.annotation)[0] for key, field in TermKeys.model_fields.items()}
 # The tables that a case may lack.
 _OPTIONAL: dict[str, type[Settings]] = {
     "space": Space,
     "applied": Applied,
     "initial.wave": Wave,
     "initial.step": Jump,
-    **{key: get_args(field.annotation)[0] for key, field in TermKeys.model_fields.items()},
+    **_TERMS,
 }
+# Where a misplaced key is looked for, in this order.
+_REDUCED_TABLES = ("grid", "kernel", "initial", "scheme", "time", "output", "md", "space", "applied", *_TERMS)
+_SI_TABLES = ("grid", "scheme", "time", "output", "space", "applied")
 _ABSENT = {"applied.magnetic_field": "parakin has no magnetic field"}
 
 
@@ -38,7 +43,8 @@ def explain(error: ValidationError, whole: type[Case] = Case) -> str:
     if place[1:2] == ["onset"] and len(place) > 2:
         model = OnsetSettings
         place = place[:2] + place[3:]
-    model = _OPTIONAL.get(".".join(place[2 * (place[:1] == ["species"]) : -1]), model)
+    within_a_species = place[2:] if place[:1] == ["species"] else place
+    model = _OPTIONAL.get(".".join(within_a_species[:-1]), model)
     key = ".".join(place)
     given = _shown(fault["input"])
 
@@ -47,20 +53,9 @@ def explain(error: ValidationError, whole: type[Case] = Case) -> str:
         return "applied.electric_field should be three numbers, such as [0, 0, 0.5]"
     match fault["type"]:
         case "extra_forbidden":
-            owners = _types_with(place[-1], variants)
-            owners = (
-                ["a start from a formula"] if place[0] == "initial" and len(owners) == len(variants) - 1 else owners
-            )
-            owners += [f"[{name}]" for name, field in Case.model_fields.items() if _has_key(field.default, place[-1])]
-            owners += ["[space]"] * (place[-1] in Space.model_fields and model is not Applied)
-            if whole is not Case:
-                owners = ["a table [species.NAME]"] * (
-                    place[-1] in SpeciesTable.model_fields and model is not SpeciesTable
-                )
-            remedy = (
-                f"it belongs with {owners[0]}" if owners and len(place) < 3 else suggest(place[-1], model.model_fields)
-            )
-            return f"unknown key '{key}'; {_in_a_species(place) or _ABSENT.get(key, remedy)}"
+            home = _home_in_reduced_units(place, variants) if whole is Case else _home_with_species(place)
+            remedy = f"it belongs {home}" if home else suggest(place[-1], model.model_fields)
+            return f"unknown key '{key}'; {_ABSENT.get(key, remedy)}"
         case "union_tag_invalid":
             tag = fault["ctx"]["tag"][:60]
             return f"{key}.type is '{tag}'; {suggest(tag, variants)}"
@@ -72,6 +67,9 @@ def explain(error: ValidationError, whole: type[Case] = Case) -> str:
             return f"{key} is {given}; it should be {SI_FORMS[place[-1]]}, with no unit written"
         case "missing":
             return f"{key} is missing; add it"
+        case "model_type" if place[-1] in _TERMS:
+            keys = ", ".join(_TERMS[place[-1]].model_fields)
+            return f"{key} is {given}; it should be a table, [{key}], with the key {keys}"
         case "model_type" | "model_attributes_type":
             return f"{key} is {given}; it should be a table, [{key}]"
         case "value_error":
@@ -92,19 +90,42 @@ def _types_with(key: str, variants: dict[str, Any]) -> list[str]:
     return [f'type = "{tag}"' for tag, other in variants.items() if key in other.model_fields]
 
 
-def _in_a_species(place: list[str]) -> str:
-    """Where a key of a start belongs, if it is one."""
+def _home_in_reduced_units(place: list[str], variants: dict[str, Any]) -> str:
+    """Where a misplaced key belongs; or nothing, if no table has it. `variants` are the types of its present table."""
+    if len(place) > 2:
+        return ""
+    types = _types_with(place[-1], variants)
+    if place[0] == "initial" and len(types) == len(variants) - 1:
+        return "with a start from a formula"
+    if types:
+        return f"with {types[0]}"
+    return _table_with(place[-1], _REDUCED_TABLES)
+
+
+def _home_with_species(place: list[str]) -> str:
+    """The same for a case with [species]."""
     types = _types_with(place[-1], variants_of("initial"))
+    terms = [term for term, model in _TERMS.items() if place[-1] in model.model_fields]
     match place:
         case ["species", _, "initial", _] if types:
-            return f"it belongs with {types[0]}"
+            return f"with {types[0]}"
         case ["species", name, key] if types and key != "type":
-            return f"it belongs in species.{name}.initial"
+            return f"in species.{name}.initial"
+        case ["species", name, _] if terms:
+            return f"in species.{name}.{terms[0]}"
+        case [key] | [_, key] if key in SpeciesTable.model_fields:
+            return "with a table [species.NAME]"
+        case [key] | [_, key] | ["species", _, key]:
+            return _table_with(key, _SI_TABLES)
     return ""
 
 
-def _has_key(table: Settings | None, key: str) -> bool:
-    return table is not None and key in type(table).model_fields
+def _table_with(key: str, tables: Iterable[str]) -> str:
+    for table in tables:
+        model = _OPTIONAL.get(table) or type(Case.model_fields[table].default)
+        if key in model.model_fields:
+            return f"with [{table}]"
+    return ""
 
 
 def _shown(value: Any) -> str:

@@ -10,7 +10,7 @@ from parakin.collision.scheme import Discretisation
 from parakin.plasma.distributions import GaussianMixture, Start
 from parakin.plasma.grid import FittedLength, Grid
 from parakin.plasma.space import Jump, Space, Wave
-from parakin.support.schema import AnyCase, Number, Positive, Settings, Signed, Whole, fold_case
+from parakin.support.schema import AnyCase, NotNegative, Number, Positive, Settings, Signed, Whole, fold_case
 from parakin.terms.keys import TermKeys
 
 MAX_OUTPUTS = 100_000
@@ -37,7 +37,7 @@ class LandauSettings(Settings):
     type: Literal["landau"] = "landau"
     coefficient: Annotated[Number, Field(ge=0, le=1e100)] = 0.03
     exponent: Annotated[Number, Field(ge=-3, le=1)] = -3.0
-    coulomb_log: Positive | None = Field(default=None, exclude=True)
+    coulomb_log: NotNegative | None = Field(default=None, exclude=True)
     onset: bool | OnsetSettings = False
 
     @model_validator(mode="after")
@@ -140,7 +140,10 @@ class Case(TermKeys):
         if not self.space and (keys := [key for key, value in needs.items() if value]):
             raise ValueError(f"{keys[0]} needs a [space] table, with its cells and length")
         if 0 <= getattr(self.kernel, "coefficient", 1) < 1e-100 and (self.has_collisions or not self.space):
-            raise ValueError("kernel.coefficient should be at least 1e-100; with [space], 0 turns collisions off")
+            raise ValueError(
+                "kernel.coefficient should be at least 1e-100, as should a sixth of coulomb_log; "
+                "with [space], 0 turns collisions off"
+            )
         for key, given in needs.items():
             if self.space and isinstance(given, Wave) and self.space.cells <= 2 * given.mode:
                 raise ValueError(
@@ -175,6 +178,11 @@ class Case(TermKeys):
     @property
     def applied_field(self) -> tuple[float, float, float]:
         return (self.applied or Applied()).electric_field
+
+    @property
+    def driving_tables(self) -> list[str]:
+        """The tables at the top of the case that add a term to the equation, beside the collisions."""
+        return ["applied", *self.terms] if any(self.applied_field) else list(self.terms)
 
     @property
     def has_filter(self) -> bool:
@@ -219,7 +227,9 @@ class Case(TermKeys):
                 tables[section]["type"] = kind
         if isinstance(self.grid.length, FittedLength):
             tables["grid"]["length"] = "auto"
-        return {section: table for section, table in tables.items() if table or section == "space"}
+        # An optional table counts by being there, even with no key.
+        optional = [section for section in tables if type(self).model_fields[section].default is None]
+        return {section: table for section, table in tables.items() if table or section in optional}
 
     def filled_tables(self) -> dict[str, Any]:
         """With every default filled in."""

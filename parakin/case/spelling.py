@@ -21,6 +21,7 @@ SI_FORMS = {
     "step": "a number of seconds",
     "every": "a number of seconds",
     "moments_every": "a number of seconds",
+    "rate": "a number for each second",
     "electric_field": "[Ex, Ey, Ez] in V/m",
     "drift": "[ux, uy, uz] in m/s",
 }
@@ -33,6 +34,7 @@ _WORD = re.compile(rf"((?:{_STRING}|[^\[\]{{}},=])+)(=?)")
 _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][+-]?\d+)?"
 _TIMES = r"[x*\N{MULTIPLICATION SIGN}\N{MIDDLE DOT}]"
 _POWER_OF_TEN = rf"(?:([+-]?[\d.]+)\s*{_TIMES}\s*)?10\s*(?:\^|\*\*)\s*([+-]?\d+)"
+_PER_UNIT = r"(?:\s+1)?\s*/\s*(?!pi\b|sqrt\b)[^\W\d_][^.]*"  # such as /m^3 or 1/s
 _CURLY_QUOTES = "[\u2018\u2019\u201c\u201d\u201e]"
 # tomllib's words for a table or a key that it has met before.
 _REPEATS = ("Cannot declare", "Cannot overwrite", "Cannot redefine", "Cannot mutate", "Duplicate inline")
@@ -83,9 +85,10 @@ def number_advice(key: str, word: str) -> str:
     if re.fullmatch(_NUMBER, word):
         value = float(word.lower().replace("d", "e"))
         return f"{_number_rule(word)}; write {short_number(value)}" if math.isfinite(value) else ""
-    if re.fullmatch(rf"(?:{_NUMBER}|pi)\s*[-+*/^].*", word):
+    is_per_unit = re.fullmatch(rf"(?>{_NUMBER}){_PER_UNIT}", word)
+    if not is_per_unit and re.fullmatch(rf"(?:{_NUMBER}|pi)\s*[-+*/^].*", word):
         return "a case does no arithmetic; write the result"
-    if re.fullmatch(rf"(?>{_NUMBER})\s*[^\W\d_][^.]*", word):
+    if is_per_unit or re.fullmatch(rf"(?>{_NUMBER})\s*[^\W\d_][^.]*", word):
         unit = f"; with species, {key} is {SI_FORMS[key]}" if key in SI_FORMS else ""
         return f"a number takes no unit, so convert it and write the number alone{unit}"
     return ""

@@ -90,6 +90,9 @@ def run_md(
 
 
 def _check_start(case: Case) -> None:
+    if case.driving_tables:
+        tables = " and ".join(f"[{table}]" for table in case.driving_tables)
+        raise InputError(f"the particles of molecular dynamics feel only each other; leave out {tables}")
     start = case.initial
     wave = getattr(start, "wave", None)
     if case.space and (not wave or not wave.amplitude or wave.of == "density" or getattr(start, "step", None)):

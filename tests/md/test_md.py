@@ -97,3 +97,12 @@ def test_a_temperature_wave_agrees_too_where_correlations_hold_little_heat(tmp_p
     moments = parakin.open_run(tmp_path / "run").moments
     assert np.ptp(moments["temperature"][-1]) < 0.7 * np.ptp(moments["temperature"][0])
     assert max(parakin.compare([tmp_path / "run"], tmp_path / "md.h5").errors.values()) < 0.06
+
+
+@pytest.mark.parametrize(
+    ("changes", "key"), [({"loss.rate": 1}, "loss"), ({"applied.electric_field": [0, 0, 1]}, "applied")]
+)
+def test_a_term_that_the_particles_would_not_feel_is_refused(changes, key, tmp_path):
+    case = parakin.load_case("gmm", changes)
+    with pytest.raises(parakin.InputError, match=rf"leave out \[{key}\]"):
+        parakin.run_md(case, tmp_path / "md.h5", lmp="no-such-program")
