@@ -35,7 +35,8 @@ class SpeciesTable(TermKeys, Species):
 
     @model_validator(mode="after")
     def _check_terms(self) -> Self:
-        for key in self.terms if self.fixed else ():
+        if self.fixed and self.terms:
+            key = next(iter(self.terms))
             raise ValueError(f"it is fixed, so its {key} would do nothing; leave out one of them")
         return self
 
@@ -67,7 +68,8 @@ class SpeciesCase(Case):
         if not isinstance(tables, dict):
             return tables
         given = {name: table if isinstance(table := tables.get(name), dict) else {} for name in tables}
-        _check_names(given["species"], _RESERVED + ("x",) * ("space" in tables))
+        reserved = (*_RESERVED, "x") if "space" in tables else _RESERVED
+        _check_names(given["species"], reserved)
         _check_kernel(given.get("kernel", {}), len(given["species"]))
         if isinstance(tables.get("space"), dict) and "length" not in tables["space"]:
             raise ValueError("space.length is missing; give it in metres")

@@ -46,18 +46,8 @@ def _sonine(order: float, c: Array) -> tuple[Array, Array]:
     return values, values - values.cumsum(axis=0)
 
 
-def vector_values(c: Array) -> Array:
-    """c_i L_k, as [k, i, pair], scaled as their gradients are."""
-    return _sonine(1.5, c)[0][:, None] * c / np.sqrt(3)
-
-
 def _traceless(c: Array) -> Array:
     return np.asarray(c[:, None] * c - np.eye(3)[..., None] * (c**2).sum(axis=0) / 3)
-
-
-def tensor_values(c: Array) -> Array:
-    """The same for (c_i c_j - c^2 / 3) L_k."""
-    return _sonine(2.5, c)[0][:, None] * _traceless(c).reshape(9, -1) / np.sqrt(10)
 
 
 def vector_gradients(c: Array) -> Array:

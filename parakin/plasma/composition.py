@@ -74,7 +74,7 @@ class Composition:
 
     @cached_property
     def responses(self) -> Array:
-        """The square of each one's plasma frequency, over its density. It is 0 for a fixed species."""
+        """q^2 / (m epsilon_0): the square of each one's plasma frequency, over its density. It is 0 if fixed."""
         return np.where(self.fixed, 0.0, self.charges**2 / (self.masses * self.permittivity))
 
     @property

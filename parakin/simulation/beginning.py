@@ -55,8 +55,9 @@ def first_state(problem: Problem, phase_space: PhaseSpace, callers: Mapping[int,
         _check_sublattices(problem, phase_space.domains[0], state.f[0][0])
     for a, start in enumerate(starts):
         _make_exact(problem, phase_space, a, start)
-    for doubt in doubts(problem.case) if isinstance(problem.case, SpeciesCase) else ():
-        warn(comm, doubt)
+    if isinstance(problem.case, SpeciesCase):
+        for doubt in doubts(problem.case):
+            warn(comm, doubt)
     check_grids(warnings, found, found)
 
     if space.field:

@@ -129,7 +129,7 @@ def move(problem: Problem, phase_space: PhaseSpace, state: State, new_boxes: Seq
 
 
 def _move_cell(problem: Problem, name: Naming, f: Array, old: Domain, new: Domain) -> None:
-    plasma = Equilibrium.of(old, f)
+    before = Equilibrium.of(old, f)
     # Stencils that moved inwards at the ends would carry the error of the bulk into the tails.
     matrix = interpolation_matrix(old.box.nodes, new.box.nodes)
     if old.box.points % 2 == 0:  # the first node has no mirror image, so what passed through it would drive a flow
@@ -140,8 +140,8 @@ def _move_cell(problem: Problem, name: Naming, f: Array, old: Domain, new: Domai
     if keeps_signs:
         np.maximum(f, 0, out=f)  # interpolation rings in the tails
     restore = top_up if problem.case.space and not keeps_signs else restore_bulk  # filaments ring
-    if not restore(new, f, Bulk(plasma.mass, plasma.mean, plasma.variance)):
-        drift = np.linalg.norm(plasma.mean) / plasma.thermal_speed
+    if not restore(new, f, Bulk(before.mass, before.mean, before.variance)):
+        drift = np.linalg.norm(before.mean) / before.thermal_speed
         raise Unstable(
             f"{name.subject}, which drift at {drift:.2g} thermal speeds, cannot be moved to a box that holds them; "
             f"start a new run with more {name.points_key}"

@@ -19,11 +19,14 @@ from parakin.support.arrays import Array
 FOR_EVER = 1e3  # collision times; Coulomb's tails relax a hundred times more slowly than its bulk
 _AT_REST = 1e-13  # the L1 distance from the Maxwellian that round-off leaves
 _SENSITIVITY = 0.2  # the error of a step of many collision times, over that of its prediction
+# The longest first substep is the sum of these two.
+_FIRST_COLLISION_TIMES = 0.08
+_FIRST_SHARE_OF_THE_STEP = 1 / 8
 
 
 def first_substep(span: float, collision_rate: float) -> float:
     """A faint wave is far below any tolerance, but its departure from the Maxwellian must decay at the right rate."""
-    return 0.08 / collision_rate + span / 8
+    return _FIRST_COLLISION_TIMES / collision_rate + _FIRST_SHARE_OF_THE_STEP * span
 
 
 class Predictor:
@@ -49,7 +52,7 @@ class Predictor:
         self._scales = {
             a: -math.expm1(-(rate + equation.driving_rate) * span) for a, rate in equation.collision_rates.items()
         }
-        maxwellians = self._predicted
+        maxwellians = self._predicted  # borrowed; each species' prediction replaces its Maxwellian below
         has_maxwellians = equation.maxwellians(maxwellians)
         if equation.physics.is_isolated:
             is_at_rest = relative_sizes(cell, f, f, less=maxwellians)[0] < _AT_REST
@@ -59,11 +62,13 @@ class Predictor:
                 return True
 
         for a, entries in cell.ranges.items():
+            # relaxed = f + (1 - exp(-collision times)) (Maxwellian - f)
             add_difference(cell, self._relaxed, f, -math.expm1(-collision_times[a]), maxwellians, f, entries)
+            # predicted = relaxed + scale * residual
             add_multiple(cell, self._predicted, self._relaxed, self._scales[a], residual, entries)
-            # A long step forgets its beginning, so its middle moves towards its end.
-            way = (1 + math.tanh(collision_times[a] / 3)) / 2
-            add_difference(cell, self._middle, f, way, self._predicted, f, entries)
+            # middle = f + weight * (predicted - f). A long step forgets its beginning, so its weight is near 1.
+            weight = (1 + math.tanh(collision_times[a] / 3)) / 2
+            add_difference(cell, self._middle, f, weight, self._predicted, f, entries)
         new = self._multirate.integrate_with(self._middle, f, span, first_substep(span, equation.pace))
         if new is None or not self._is_accurate(f, new, span):
             return False

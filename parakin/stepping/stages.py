@@ -21,9 +21,8 @@ DRAG_TIMES = 20.0
 # A step this far below the limit of forward Euler is no longer held back by anything that the grid can resolve.
 _COLLAPSED = 1e-9
 _SAMPLED = (0.25, 0.75, 1.0)  # of a very long step
-_ERROR_OF_SAMPLES = (
-    0.25  # of their third divided difference. A slow mode truly errs by 0.14 of it, a stiff one by less.
-)
+# The error, over the samples' third divided difference. A slow mode truly errs by 0.14 of it, and a stiff one by less.
+_ERROR_OF_SAMPLES = 0.25
 _NOT_FINITE = "the operator is not finite; check the size of the kernel and of the start"
 
 Rate = Callable[[float, Array, Array], None]  # (time from the start of the step, f, out)

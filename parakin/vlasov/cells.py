@@ -92,13 +92,19 @@ class Cells:
         if self._predictor:
             solver.cell.load(_cell(self.residuals, n), self._residual)
             if not is_negligible:
-                if not self._predictor.attempt(solver.f, span, self._residual):
-                    solver.advance(span)
-                self._predictor.learn(solver.f, self._residual)
+                self._advance_by_prediction(self._predictor, span)
             solver.cell.store(self._residual, _cell(self._new_residuals, n))
         elif not is_negligible:
             solver.advance(span)
         return solver.store(_cell(f, n))
+
+    def _advance_by_prediction(self, predictor: Predictor, span: float) -> None:
+        """Take the cell in hand through the span with one convolution, or failing that by the integrator's steps."""
+        solver = self.solver
+        is_done = predictor.attempt(solver.f, span, self._residual)
+        if not is_done:
+            solver.advance(span)
+        predictor.learn(solver.f, self._residual)
 
 
 def _cell(f: Sequence[Array], n: int) -> list[Array]:

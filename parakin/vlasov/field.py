@@ -13,7 +13,7 @@ from parakin.plasma.composition import Composition
 from parakin.plasma.space import Space
 from parakin.support.arrays import Array
 
-_ROUND_OFF = 1e-10
+_ROUND_OFF = 1e-10  # a ripple of this size is always counted, so that no wave has a size of zero
 # Of a unit ripple in the density, the three flows, the three temperatures and the heat flux, over that of the first.
 _FREE_ENERGIES = np.array([1, 1, 1, 1, 1 / 2, 1 / 2, 1 / 2, 2 / 5])
 
@@ -58,14 +58,15 @@ def wave_size(plasma: Composition, moments: Sequence[Moments], field: Array) -> 
     return math.sqrt(square)
 
 
-def midpoint_field(field: Array, response: Array, current: Array, duration: float) -> Array:
-    """The mean field over a step of dE/dt = -(J - mean J) and dJ/dt = response E, by the implicit midpoint rule.
+def midpoint_field(field: Array, squared_frequency: Array, current: Array, duration: float) -> Array:
+    """The mean field over a step of dE/dt = -(J - mean J) and dJ/dt = omega_p^2 E, by the implicit midpoint rule.
 
     That keeps the total energy. It also takes from the field just the charge that streaming moves, so Gauss's law
     holds even when a step spans many plasma periods, as one that follows the ions may. The mean current is left out
     because an electrostatic field has no mean.
     """
-    inverse = 1 / (2 / duration + response * duration / 2)
+    # In each cell, (2 / dt + omega_p^2 dt / 2) mean field = 2 E / dt - J + c. The constant c makes its mean zero.
+    inverse = 1 / (2 / duration + squared_frequency * duration / 2)
     drive = 2 / duration * field - current
     return np.asarray(inverse * (drive - np.average(drive, weights=inverse)))
 

@@ -1,4 +1,7 @@
-"""The Vlasov equation: each species streams along x, and all are accelerated by the field that they share."""
+"""The Vlasov equation: each species streams along x, and all are accelerated by the field that they share.
+
+The two take turns. In a *kick* the field accelerates the particles, while they stay in their cells.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -52,11 +55,11 @@ class Motion:
         self._space = phase_space.space
         self._lines = {a: phase_space.lines[a] for a in plasma.moving}
         self._streams = {a: Streaming(line, keeps_signs) for a, line in self._lines.items()}
-        self._shifts = {a: Acceleration(line.velocity) for a, line in self._lines.items()}
+        self._accelerations = {a: Acceleration(line.velocity) for a, line in self._lines.items()}
         self._filters = {}
         if filtered_wavenumber:
             for a, line in self._lines.items():
-                self._filters[a] = FilamentFilter(line, self._shifts[a], filtered_wavenumber)
+                self._filters[a] = FilamentFilter(line, self._accelerations[a], filtered_wavenumber)
         self._fixed_charge = np.where(plasma.fixed, plasma.charges, 0.0) @ [own.density for own in moments]
 
     def advance(self, state: State, duration: float, kicks: int) -> Kicks:
@@ -96,14 +99,18 @@ class Motion:
         densities = np.array([own.density for own in moments])
 
         current = charges / plasma.permittivity @ [own.particle_flux for own in moments]
-        mean_field = midpoint_field(state.field, plasma.responses[plasma.moving] @ densities, current, duration)
-        state.field = 2 * mean_field - state.field
+        squared_plasma_frequency = plasma.responses[plasma.moving] @ densities
+        mean_field = midpoint_field(state.field, squared_plasma_frequency, current, duration)
+        state.field = 2 * mean_field - state.field  # the mean lies half way between the old field and the new
         impulse = duration * mean_field  # on a unit charge
+
+        # The field pushes on fixed species too. They stay put, so the moving ones gain the opposite momentum.
         state.supplied.momentum_and_energy[0] -= (self._fixed_charge * impulse).mean()
 
         # A plasma's own field gives it no net momentum. What this one would give is the error in Gauss's law.
         false_momentum = float(((charges @ densities + self._fixed_charge) * impulse).mean())
-        boosts, heating = _taking_back(false_momentum, np.outer(charges / masses, impulse), masses, moments)
+        boosts = np.outer(charges / masses, impulse)  # [species, cell]: the gain in vx
+        boosts, heating = _without_momentum(false_momentum, boosts, masses, moments)
         for a, own, boost in zip(plasma.moving, moments, boosts, strict=True):
             self._shift(a, state.f[a], own, boost, heating)
         return Kicks(mean_field, abs(false_momentum))
@@ -122,10 +129,10 @@ class Motion:
             )
         for cell, n in zip(f, line.cells, strict=True):
             temperature = moments.temperatures[n, 0]
-            self._shifts[a](cell, moments.flow[n, 0], temperature, boost[n], heating * temperature)
+            self._accelerations[a](cell, moments.flow[n, 0], temperature, boost[n], heating * temperature)
 
 
-def _taking_back(momentum: float, boosts: Array, masses: Array, moments: Sequence[Moments]) -> tuple[Array, float]:
+def _without_momentum(momentum: float, boosts: Array, masses: Array, moments: Sequence[Moments]) -> tuple[Array, float]:
     """Slow all particles alike, so that the boosts [species, cell] give this much less momentum per volume.
 
     Returns the new boosts, and the relative rise of the temperatures along x that then keeps the energy.

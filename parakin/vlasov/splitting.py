@@ -83,7 +83,8 @@ class Splitting:
         collision_rate, driving_rate = self._fastest_rates(moments)
         wanted = self._wanted_steps(moments, collision_rate, driving_rate)
         length = self._length(moments, wanted.whole, until - state.time)
-        later = until if length == until - state.time else state.time + length
+        is_last = length == until - state.time
+        later = until if is_last else state.time + length  # the sum might miss `until` by round-off
         if later == state.time:
             raise Unstable(f"the step has collapsed to {length:.2g}; check the units of [space], or set time.step")
         kicks = kicks_in_half(length, wanted.between_kicks)
@@ -112,7 +113,7 @@ class Splitting:
             self._cells.accept()
 
     def reject(self) -> None:
-        pass
+        """An attempt changes only copies, so there is nothing to undo."""
 
     @property
     def transforms(self) -> int:
@@ -129,6 +130,7 @@ class Splitting:
             self._cells.rate(state.f, out)
 
     def entropy_fall(self, before: Sequence[Survey], after: Sequence[Survey]) -> float:
+        """No H-theorem is promised in space."""
         return 0.0
 
     def interrupt_with(self, check: StopCheck) -> None:
@@ -165,10 +167,17 @@ class Splitting:
         length = piece_of(span, proposal)
         if self._physics.is_isolated or not self._cells:
             return length
-        # Boxes move only between steps, so no flow or temperature may change by more than in a uniform plasma's step.
-        spans = [span_within(self._plasma, fluids_in(moments, n), length, FURTHEST) for n in self._line.cells]
-        longest = float(self._line.min([min(spans, default=length)])[0])
+        longest = self._within_the_boxes(moments, length)
         return piece_of(span, longest) if longest < length else length
+
+    def _within_the_boxes(self, moments: Sequence[Moments], length: float) -> float:
+        """As much of a step as changes no flow or temperature by more than a uniform plasma's step may.
+
+        Boxes move only between steps, so a species could outgrow its box in a longer one.
+        """
+        spans = [span_within(self._plasma, fluids_in(moments, n), length, FURTHEST) for n in self._line.cells]
+        shortest_here = min(spans, default=length)
+        return float(self._line.min([shortest_here])[0])
 
     def _copy_of(self, state: State, time: float) -> State:
         with self._line.stopwatch("local"):
@@ -177,20 +186,26 @@ class Splitting:
         return State(time, self._f, state.field, Supplies(state.supplied.values.copy()))
 
     def _take_supplies(self, state: State, of_cells: Array) -> None:
-        """Add what the cells were supplied with. Particles that came or went take their field with them."""
+        """Add what the cells were supplied with, which is given as a row for each."""
         state.supplied.values += of_cells.mean(axis=0)
         by_cell = Supplies(of_cells.T)
         added = by_cell.gained - by_cell.lost
+        if self._line.space.field and added.any():
+            self._add_field_of(state, added)
+
+    def _add_field_of(self, state: State, added: Array) -> None:
+        """Particles that came or went take their field with them. `added` has their densities, as [species, cell]."""
         space = self._line.space
-        if not (space.field and added.any()):
-            return
         plasma = self._plasma
         moments = self._moments(state)
         charge = charge_of(plasma, moments)
         earlier_charge = charge - plasma.charges / plasma.permittivity @ added
+        gauss_error = state.field - field_of(earlier_charge, space)
+
         # Particles that go also take their share of the error in Gauss's law, which would otherwise outlast them.
         densities = np.array([own.density.mean() for own in moments])
-        kept = min(1.0, plasma.responses @ densities / (plasma.responses @ (densities - added.mean(axis=1))))
-        field = field_of(charge, space) + kept * (state.field - field_of(earlier_charge, space))
+        earlier_densities = densities - added.mean(axis=1)
+        kept = min(1.0, plasma.responses @ densities / (plasma.responses @ earlier_densities))
+        field = field_of(charge, space) + kept * gauss_error
         state.supplied.momentum_and_energy[3] += field_energy(field, plasma) - field_energy(state.field, plasma)
         state.field = field

@@ -101,14 +101,21 @@ def wanted_steps(
 
     whole = between_kicks
     if sound_frequency:
-        viscous = max(_COLLISION_TIMES / collision_rate, smearing_step, _RADIANS_OF_AN_IDEAL_FLUID / sound_frequency)
-        whole = min(whole, _RADIANS_OF_SOUND / sound_frequency, viscous)
-    whole = max(whole, min(_MOST_KICKS * between_kicks, _WEAK_COLLISION_TIMES / max(collision_rate, driving_rate)))
+        for_the_sound = _RADIANS_OF_SOUND / sound_frequency
+        too_short_to_matter = max(smearing_step, _RADIANS_OF_AN_IDEAL_FLUID / sound_frequency)
+        for_the_viscosity = max(_COLLISION_TIMES / collision_rate, too_short_to_matter)
+        whole = min(whole, for_the_sound, for_the_viscosity)
+    while_cells_hardly_change = _WEAK_COLLISION_TIMES / max(collision_rate, driving_rate)
+    whole = max(whole, min(_MOST_KICKS * between_kicks, while_cells_hardly_change))
     return Steps(scale * whole, scale * between_kicks)
 
 
 def kept_or_rounded(wanted: float, last: float, rate: float) -> float:
-    """The last step if that will do, since one that keeps changing would let the error in Gauss's law grow."""
+    """The last step if that will do, since one that keeps changing would let the error in Gauss's law grow.
+
+    Otherwise it is the wanted one, rounded down so that round-off cannot change it. Any `rate` of the problem will do
+    for that; it makes the rounding independent of the units.
+    """
     if last <= wanted < _WORTH_LENGTHENING * last:
         return last
     return Ladder(rate)(wanted)
