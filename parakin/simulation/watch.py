@@ -3,12 +3,14 @@
 from parakin.case.problem import Problem
 from parakin.parallel.collective import say
 from parakin.parallel.moments import mean_fluids
+from parakin.plasma.fluids import Fluids
 from parakin.simulation.accounts import Origin, Tallies
 from parakin.simulation.grid_watch import Warnings, check_grids
 from parakin.simulation.measuring import Measurement
 from parakin.simulation.splitting_watch import SplittingWatch
 from parakin.simulation.wave_watch import WaveWatch
 from parakin.stepping.time_scheme import Step
+from parakin.support.errors import InputError
 from parakin.terms.physics import Physics
 
 _ENTROPY_FALL = 1e-11  # per particle
@@ -45,13 +47,24 @@ class Watch:
         if self._problem.case.space:
             self._splitting.check_coming_step(now, span)
         if self._physics.is_driven and not time.chooses_steps:
-            change = min(time.step, span) * self._physics.driving_rate(mean_fluids(now.moments))
-            if change > _FIRST_ORDER_CHANGE:
-                self._warnings.give(
-                    "time.step is too long for a method of first order,",
-                    f"since the applied field or a loss changes f by {change:.0%} in a step; lower it, or use "
-                    'time.method = "adaptive"',
-                )
+            self._check_first_order(mean_fluids(now.moments), min(time.step, span))
+
+    def _check_first_order(self, fluids: Fluids, step: float) -> None:
+        """Both Euler methods take the terms beside collisions at the rates that a step begins with."""
+        rate = self._physics.rate_beside_the_field(fluids)
+        if step * rate >= 1:  # a loss would take more than there is
+            shown = self._problem.units.shown_time(_FIRST_ORDER_CHANGE / rate, 2)
+            raise InputError(
+                f"time.step is too long for a method of first order, since a loss changes f by {step * rate:.0%} in a "
+                f'step; set time.step to {shown} or less, or use time.method = "adaptive"'
+            )
+        change = step * self._physics.driving_rate(fluids)
+        if change > _FIRST_ORDER_CHANGE:
+            self._warnings.give(
+                "time.step is too long for a method of first order,",
+                f"since the applied field or a loss changes f by {change:.0%} in a step; lower it, or use "
+                'time.method = "adaptive"',
+            )
 
     def check_step(self, before: Measurement, now: Measurement, step: Step, entropy_fall: float) -> None:
         """Warn of what is wrong with a step, and with the state that it has led to."""

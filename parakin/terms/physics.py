@@ -12,6 +12,7 @@ from parakin.kernels.pace import collision_rate
 from parakin.plasma.composition import Composition
 from parakin.plasma.fluids import Fluids
 from parakin.support.arrays import Array
+from parakin.terms.applied_field import AppliedField
 from parakin.terms.term import Term
 
 
@@ -55,7 +56,16 @@ class Physics:
 
     def driving_rate(self, fluids: Fluids) -> float:
         """The highest rate at which the terms beside collisions change any species."""
-        return max(
-            sum(term.pace(math.sqrt(variance)) for term in terms)
-            for terms, variance in zip(self.terms, fluids.variances, strict=True)
-        )
+        return _highest_pace(self.terms, fluids)
+
+    def rate_beside_the_field(self, fluids: Fluids) -> float:
+        """The same without the applied field, which friction may balance."""
+        others = [[term for term in own if not isinstance(term, AppliedField)] for own in self.terms]
+        return _highest_pace(others, fluids)
+
+
+def _highest_pace(terms: Sequence[Sequence[Term]], fluids: Fluids) -> float:
+    return max(
+        sum(term.pace(math.sqrt(variance)) for term in own)
+        for own, variance in zip(terms, fluids.variances, strict=True)
+    )

@@ -167,17 +167,21 @@ class Splitting:
         length = piece_of(span, proposal)
         if self._physics.is_isolated or not self._cells:
             return length
-        longest = self._within_the_boxes(moments, length)
+        longest = self._while_cells_change_little(moments, length)
         return piece_of(span, longest) if longest < length else length
 
-    def _within_the_boxes(self, moments: Sequence[Moments], length: float) -> float:
-        """As much of a step as changes no flow or temperature by more than a uniform plasma's step may.
+    def _while_cells_change_little(self, moments: Sequence[Moments], length: float) -> float:
+        """As much of a step as changes no density, flow or temperature by more than a uniform plasma's step may.
 
-        Boxes move only between steps, so a species could outgrow its box in a longer one.
+        Boxes move only between steps, and each half of the motion sees the cells only as they are at one end of it.
         """
-        spans = [span_within(self._plasma, fluids_in(moments, n), length, FURTHEST) for n in self._line.cells]
-        shortest_here = min(spans, default=length)
-        return float(self._line.min([shortest_here])[0])
+        longest = length
+        for n in self._line.cells:
+            fluids = fluids_in(moments, n)
+            longest = min(longest, span_within(self._plasma, fluids, length, FURTHEST))
+            if rate := self._physics.rate_beside_the_field(fluids):  # `span_within` knows collisions and the field
+                longest = min(longest, FURTHEST / rate)
+        return float(self._line.min([longest])[0])
 
     def _copy_of(self, state: State, time: float) -> State:
         with self._line.stopwatch("local"):

@@ -70,3 +70,21 @@ def test_collisions_with_no_term_change_nothing():
     with parakin.Collisions(line_case()) as collisions:
         f = np.exp(-sum(v**2 for v in collisions.velocities))
         assert np.array_equal(collisions.advance(f, 1.0), f) and not collisions.rate(f).any()
+
+
+def test_a_long_step_in_space_is_cut_to_follow_a_loss():
+    """Otherwise the first half of the step would have the field of particles that are long gone."""
+
+    def flow(step):
+        with parakin.Simulation(line_case(8, 12, loss__rate=10.0, time__step=step)) as simulation:
+            simulation.advance(0.5)
+            return simulation.moments()["flow_x"]
+
+    assert relative(flow(0.5), flow(0.01)) < 0.01
+
+
+@pytest.mark.parametrize("method", ["euler", "implicit"])
+def test_a_first_order_step_that_would_take_more_than_all_is_refused(method):
+    tables = case(10, 4, "maxwellian", time={"method": method, "step": 0.05}) | {"loss": {"rate": 30}}
+    with pytest.raises(parakin.InputError, match=r"changes f by 150% in a step; set time\.step to 0\.0033 or less"):
+        parakin.Simulation(tables)
