@@ -13,8 +13,6 @@ from parakin.parallel.domain import Domain
 from parakin.plasma.box import Box
 from parakin.support.arrays import Array
 
-# In spacings. A colder distribution has no width on the grid, but still needs a unit of velocity.
-_NARROWEST = 0.25
 _NEWTON_STEPS = 60  # a fit that needs more has no solution on this grid
 _SINGULAR = 1e-15  # a direction of the fit that is this much weaker than the strongest is left alone
 _SOLVED = 1e-14  # the misfit of the moments, in thermal units
@@ -50,7 +48,7 @@ class Equilibrium:
     @property
     def temperature(self) -> float:
         """The variance, or the least that the grid can tell from zero."""
-        return max(self.variance, (_NARROWEST * self.box.spacing) ** 2)
+        return max(self.variance, self.box.least_temperature)
 
     @property
     def thermal_speed(self) -> float:

@@ -1,13 +1,14 @@
 """Density, flow, temperature and heat flux of one species, in every cell."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from parakin.parallel.domain import Domain
 from parakin.parallel.line import Line
+from parakin.plasma.box import Box
 from parakin.plasma.distributions import Shape
 from parakin.plasma.fluids import Fluids
 from parakin.plasma.space import Space
@@ -72,6 +73,11 @@ class Moments:
     def bulk(self) -> tuple[float, float]:
         """The mean density, and the mean temperature of the particles."""
         return float(self.density.mean()), float(np.average(self.temperature, weights=self.density))
+
+    def resolved_by(self, box: Box) -> Self:
+        """With no cell colder than the box can tell from zero. Couplings and rates divide by the temperature."""
+        is_too_cold = self.temperature < box.least_temperature
+        return replace(self, temperatures=np.where(is_too_cold[:, None], box.least_temperature, self.temperatures))
 
     def refuse_empty(self, kind: type[ParakinError], subject: str, remedy: str) -> None:
         """Raise unless every cell has a density and a temperature."""

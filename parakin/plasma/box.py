@@ -8,6 +8,9 @@ import numpy as np
 
 from parakin.support.arrays import Array
 
+# In spacings. A colder distribution has no width on the grid, but still needs a unit of velocity.
+_NARROWEST = 0.25
+
 
 @dataclass(frozen=True)
 class Axis:
@@ -54,6 +57,11 @@ class Box:
         if self.is_cube:
             return self.spacing**3  # rounded once, where the product is rounded twice
         return math.prod(axis.spacing for axis in self.axes)
+
+    @property
+    def least_temperature(self) -> float:
+        """The least variance of a velocity that these nodes can tell from zero."""
+        return (_NARROWEST * min(axis.spacing for axis in self.axes)) ** 2
 
     @property
     def points(self) -> int:

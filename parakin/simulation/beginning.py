@@ -74,7 +74,7 @@ def origin_of(problem: Problem, phase_space: PhaseSpace, state: State, callers: 
     origin = Origin(float(peak), on_root(phase_space.comm, lambda: " ".join(map(file_checksum, files))))
 
     if kernel := problem.kernel:
-        (own,) = moments
+        own = moments[0].resolved_by(phase_space.cut.boxes[0])
         start = problem.members[0].start
         is_formula = isinstance(start, Shape) and not callers and not problem.case.space
         hottest = problem.members[0].shape.temperature if is_formula else own.temperature.max()

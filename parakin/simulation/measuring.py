@@ -14,6 +14,7 @@ from parakin.parallel.domain import Domain
 from parakin.parallel.line import Line
 from parakin.parallel.moments import Moments
 from parakin.parallel.phase_space import PhaseSpace
+from parakin.plasma.box import Box
 from parakin.plasma.space import Space
 from parakin.support.arrays import Array
 from parakin.terms.state import State, Supplies
@@ -28,7 +29,7 @@ class SpeciesMeasurement:
     moments: Moments
     cells: Survey  # of arrays, with a value for each cell
     edges: Array  # the largest f on the outer layers of the box, in each cell
-    spacing: float
+    box: Box
 
     @classmethod
     def of(cls, problem: Problem, line: Line, f: Array, moments: Moments, peak: float) -> Self:
@@ -42,7 +43,7 @@ class SpeciesMeasurement:
             for row, cell in zip(own, f, strict=True):
                 row[1:] = survey(domain, cell, peak, problem.scheme.floor)
         edges, *columns = line.gather(own).T
-        return cls(moments, Survey(*columns), edges, max(axis.spacing for axis in domain.box.axes))
+        return cls(moments, Survey(*columns), edges, domain.box)
 
     @cached_property
     def whole(self) -> Survey:
@@ -59,7 +60,8 @@ class SpeciesMeasurement:
     @cached_property
     def resolutions(self) -> Array:
         """In each cell, the lowest thermal speed of any axis over the spacing."""
-        return np.asarray(np.sqrt(np.fmax(self.moments.temperatures.min(axis=1), 0)) / self.spacing)
+        spacing = max(axis.spacing for axis in self.box.axes)
+        return np.asarray(np.sqrt(np.fmax(self.moments.temperatures.min(axis=1), 0)) / spacing)
 
     @property
     def negative_share(self) -> float:

@@ -121,7 +121,8 @@ def _upgraded(problem: Problem, phase_space: PhaseSpace, record: Record, f: list
         peaks = phase_space.line.max([f[a].max(initial=0) for a in problem.plasma.moving])
         record = replace(record, peak=float(peaks.max()))
     if problem.kernel and not record.bulk:
-        record = replace(record, bulk=list(problem.kernel.reduced(*Moments.of(phase_space.line, f[0]).bulk)))
+        moments = Moments.of(phase_space.line, f[0]).resolved_by(phase_space.cut.boxes[0])
+        record = replace(record, bulk=list(problem.kernel.reduced(*moments.bulk)))
     return record
 
 

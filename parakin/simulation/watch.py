@@ -82,7 +82,8 @@ class Watch:
         problem = self._problem
         if not (problem.kernel and (problem.case.space or now.supplied.values.any())):
             return
-        message = problem.kernel.outside_range(now.moments[0].density, now.moments[0].temperature)
+        moments = now.moments[0].resolved_by(now.species[0].box)
+        message = problem.kernel.outside_range(moments.density, moments.temperature)
         if message:
             subject = "in some cells" if problem.case.space else "in this plasma"
             self._warnings.give(subject, f"at t = {problem.units.shown_time(now.time)}, {message}")

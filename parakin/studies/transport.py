@@ -138,7 +138,8 @@ def _bulk(case: Case, comm: MPI.Intracomm) -> tuple[float, float]:
         return case.initial.mass, Moments.expected(case.initial, case.space or ONE_CELL).bulk[1]
     problem = on_root(comm, lambda: Problem.of(case))
     with PhaseSpace(problem.cut(problem.boxes({}), comm.size), comm) as phase_space:
-        return Moments.of(phase_space.line, start_of(problem, phase_space, 0).f).bulk
+        moments = Moments.of(phase_space.line, start_of(problem, phase_space, 0).f)
+        return moments.resolved_by(phase_space.cut.boxes[0]).bulk
 
 
 def _transport(case: Case, density: float, temperature: float) -> TransportResult:

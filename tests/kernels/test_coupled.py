@@ -171,3 +171,19 @@ def test_plot_draws_the_kernel_and_its_transport(tmp_path):
 def test_a_start_on_one_node_has_a_coupling(caplog):
     f = solved(case(9, 4, {"type": "maxwellian", "temperature": 1e-6}, "ocp"), 0.01)
     assert np.isfinite(f).all() and "trained from 0.5 to 5" in caplog.text
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_start_on_one_node_has_the_least_temperature_of_its_grid(tmp_path, caplog):
+    least = (4 / 9 / 4) ** 2
+    f = np.zeros((9, 9, 9))
+    f[4, 4, 4] = (9 / 4) ** 3
+    np.save(tmp_path / "start.npy", f)
+    tables = case(9, 4, {"type": "file", "file": str(tmp_path / "start.npy")}, "ocp")
+    assert parakin.transport(tables).temperature == pytest.approx(least)
+
+    caplog.clear()
+    driven = tables | {"loss": {"rate": 1.0}, "time": {"method": "euler", "step": 1e-6}}
+    with parakin.Simulation(driven) as simulation:
+        simulation.step(1e-6)
+    assert caplog.text.count(f"the coupling is {1 / (3 * least):.3g},") == 2  # at the start, and after the step
