@@ -96,6 +96,14 @@ class Output(Settings):
     checkpoint_seconds: Positive = 900.0
     moments_every: Positive | None = None
 
+    def next_stop(self, time: float, output_time: float) -> float:
+        """Where a step from `time` must end: at the next multiple of `moments_every`, or an output time as near."""
+        every = self.moments_every
+        if not every:
+            return output_time
+        multiple = float(f"{(math.floor(time / every + 1e-6) + 1) * every:.15g}")
+        return multiple if multiple < output_time - 1e-6 * every else output_time
+
 
 class MolecularDynamics(Settings):
     coupling: Annotated[Number, Field(ge=1e-3, le=200)] | None = None

@@ -27,7 +27,8 @@ _OPENINGS = {
     SUMMARY: rb'\{\s*"finished":.*"steps":.*"drift":',
     INDEX: rb'<\?xml version="1.0"\?>\s*<Xdmf.*<Grid Name="f".*snapshot-\d+\.h5:(/[^/<]+)?/f',
 }
-_UNFINISHED = rf"\.((snapshot|checkpoint)-\d+|case|diagnostics|summary|snapshots|moments)\.\w+{re.escape(PARTIAL)}\.\w+"
+_STEMS = r"(snapshot|history|checkpoint)-\d+|case|diagnostics|summary|snapshots|moments"
+_UNFINISHED = rf"\.({_STEMS})\.\w+{re.escape(PARTIAL)}\.\w+"
 
 
 def case_text(case: Case) -> str:
@@ -67,7 +68,8 @@ def results(folder: Path) -> list[Path]:
     """But for case.toml. Newest first, so that a kill while they are deleted leaves the start of a run."""
     restarts = restart_files(folder)
     moments = [path for path in matching(folder, re.escape(MOMENTS)) if _is_own(path)]  # else a uniform run ignores it
-    ordered = [folder / SUMMARY, *restarts[:0:-1], *moments, folder / DIAGNOSTICS, folder / INDEX, *restarts[:1]]
+    later = [*restarts[:0:-1], *numbered(folder, "history")]
+    ordered = [folder / SUMMARY, *later, *moments, folder / DIAGNOSTICS, folder / INDEX, *restarts[:1]]
     return [path for path in ordered if path.exists()]
 
 
@@ -108,8 +110,8 @@ def check_free(folder: Path, case: Case, resume: bool, overwrite: bool) -> None:
 
 
 def _check_inputs_survive(folder: Path, case: Case, overwrite: bool) -> None:
-    """Every run drops checkpoints and unfinished files, so no input may be one of those, with or without the flag."""
-    doomed = numbered(folder, "checkpoint") + unfinished_files(folder)
+    """Every run drops checkpoints, histories and unfinished files, so no input may be one, with or without the flag."""
+    doomed = numbered(folder, "checkpoint") + numbered(folder, "history") + unfinished_files(folder)
     if overwrite:
         doomed += results(folder) + derived_files(folder)
     inputs = start_files(case)
@@ -126,7 +128,8 @@ def _is_own(path: Path) -> bool | None:
     if path.name in _OPENINGS:
         with path.open("rb") as file:
             return bool(re.match(_OPENINGS[path.name], file.read(4096), re.DOTALL))
+    kind = path.stem.partition("-")[0].replace("checkpoint", "snapshot")
     try:
-        return path.is_file() and format_of(path) == ("moments" if path.name == MOMENTS else "snapshot")
+        return path.is_file() and format_of(path) == kind
     except DamagedError:
         return None

@@ -43,7 +43,7 @@ def matching(folder: Path, pattern: str) -> list[Path]:
 
 
 def numbered(folder: Path, kind: str) -> list[Path]:
-    """The snapshots or the checkpoints, oldest first."""
+    """The snapshots, their histories or the checkpoints, oldest first."""
     return sorted(matching(folder, rf"{kind}-\d+\.h5"), key=lambda path: int(path.stem.removeprefix(f"{kind}-")))
 
 

@@ -23,8 +23,9 @@ from parakin.parallel.layout import block_sizes
 from parakin.runs.counts import Schedule, expected_counts, schedule_of
 from parakin.runs.first_steps import expected_physics, expected_waves
 from parakin.runs.projection import Machine, Projection, Workload
+from parakin.runs.recorder import CHECKPOINTS_KEPT, HISTORIES_KEPT
 from parakin.runs.traffic import Sent, layouts_along
-from parakin.simulation.footprint import array_bytes, snapshot_bytes
+from parakin.simulation.footprint import array_bytes, history_bytes, snapshot_bytes
 from parakin.simulation.splitting_watch import judge_given_step
 from parakin.support.errors import InputError, log
 from parakin.support.machine import format_bytes
@@ -34,7 +35,7 @@ from parakin.terms.physics import Physics
 
 MAX_RANKS = 2**21
 _NETWORKS = 1e-6, 1e6  # GB/s; a larger number is probably in bytes or bits a second
-_CHECKPOINTS = 2  # that a run keeps
+_HEADER_BYTES = 8 * 2**10  # of a snapshot, for each species
 _PROFILES = 10  # of each moving species in moments.h5
 _INTERPRETER_BYTES = 215 * 2**20  # Python with numpy, scipy, numba, h5py and MPI loaded
 
@@ -226,7 +227,10 @@ def _doubts(problem: Problem) -> list[str]:
 
 def _disk(problem: Problem, physics: Physics, cut: Cut, schedule: Schedule) -> int:
     case = problem.case
-    disk = (len(case.output_times()) + _CHECKPOINTS) * snapshot_bytes(problem, physics, cut)
+    snapshots = len(case.output_times())
+    histories = min(snapshots - 1, HISTORIES_KEPT)  # the start has none
+    disk = (snapshots + CHECKPOINTS_KEPT) * (snapshot_bytes(cut) + _HEADER_BYTES * len(cut.boxes))
+    disk += (histories + CHECKPOINTS_KEPT) * history_bytes(problem, physics, cut)
     if case.space:
         rows = math.ceil(case.time.end / case.output.moments_every) if case.output.moments_every else schedule.steps
         disk += 8 * (1 + rows) * cut.cells * _PROFILES * len(problem.plasma.moving)

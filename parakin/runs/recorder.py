@@ -18,13 +18,14 @@ from parakin.simulation.solver import Solver
 from parakin.storage import table
 from parakin.storage.moments import MomentsLog
 from parakin.storage.shared_file import reporting
-from parakin.storage.snapshot import Restart, stage_snapshot, write_snapshot
+from parakin.storage.snapshot import HistoryPlace, Restart, history_path, stage_snapshot, write_snapshot
 from parakin.storage.xdmf import XdmfIndex
 from parakin.support.arrays import Array
 from parakin.support.errors import DamagedError, InputError, log
 from parakin.support.files import discard, publish, staged, sync_to_disk
 
-_CHECKPOINTS_KEPT = 2
+CHECKPOINTS_KEPT = 2
+HISTORIES_KEPT = 2  # so that a run can fall back from a damaged newest snapshot
 
 
 class Recorder:
@@ -178,15 +179,25 @@ class Recorder:
         self.take_over()
         on_root(self._comm, lambda: table.append_row(self._folder / DIAGNOSTICS, row))
 
-    def snapshot(self, saved: Restart) -> None:
+    def snapshot(self, saved: Restart, history_place: HistoryPlace) -> None:
         path = self._snapshot_path(saved.state.snapshots)
-        self._write(path, _counted(saved))
+        self._write(path, _counted(saved), history_place)
+        is_beside = history_place == "beside" and bool(saved.history)
+        on_root(self._comm, lambda: self._drop_histories(None if is_beside else history_path(path)))
         self._index.append((path.name, saved.state.time))
         on_root(self._comm, lambda: self._xdmf.add([path]))
 
+    def _drop_histories(self, stale: Path | None) -> None:
+        """Keep those of the newest snapshots. An earlier job may have left one with no snapshot, or a `stale` one."""
+        found = numbered(self._folder, "history")
+        wanted = {history_path(path) for path in numbered(self._folder, "snapshot")} - {stale}
+        kept = [path for path in found if path in wanted][-HISTORIES_KEPT:]
+        for path in set(found) - set(kept):
+            path.unlink()
+
     def checkpoint(self, saved: Restart) -> None:
-        self._write(self._folder / f"checkpoint-{saved.state.step:09d}.h5", saved)
-        self.drop_checkpoints(keep=_CHECKPOINTS_KEPT)
+        self._write(self._folder / f"checkpoint-{saved.state.step:09d}.h5", saved, "inside")
+        self.drop_checkpoints(keep=CHECKPOINTS_KEPT)
 
     def drop_checkpoints(self, keep: int) -> None:
         def drop() -> None:
@@ -198,12 +209,13 @@ class Recorder:
     def _snapshot_path(self, number: int) -> Path:
         return self._folder / f"snapshot-{number:04d}.h5"
 
-    def _write(self, path: Path, saved: Restart) -> None:
+    def _write(self, path: Path, saved: Restart, history_place: HistoryPlace) -> None:
         # The rows must be on disk before any file that a run can resume from.
         on_root(self._comm, lambda: table.sync(self._folder / DIAGNOSTICS))
         if self._moments:
             on_root(self._comm, self._moments.write)
-        write_snapshot(path, self._solver.portions, saved, self._case.as_toml(), self._solver.floor)
+        solver = self._solver
+        write_snapshot(path, solver.portions, saved, self._case.as_toml(), solver.floor, history_place=history_place)
 
 
 def _counted(saved: Restart) -> Restart:

@@ -1,5 +1,7 @@
 """Finding the state that a run carries on from, and checking that it is the same run."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -18,7 +20,21 @@ from parakin.parallel.phase_space import PhaseSpace
 from parakin.runs.claiming import check_free, restart_files, stored_case
 from parakin.runs.folder import CASE
 from parakin.runs.released_logarithms import changed_logarithms
-from parakin.storage.snapshot import Header, Record, Restart, prove_damage, read_header, read_values
+from parakin.runs.replaying import Leg, quietly, replayed
+from parakin.runs.stopping import Stop
+from parakin.simulation.solver import Solver
+from parakin.stepping.base import Unstable
+from parakin.storage.snapshot import (
+    Header,
+    Record,
+    Restart,
+    history_path,
+    prove_damage,
+    prove_damage_beside,
+    read_header,
+    read_history,
+    read_values,
+)
 from parakin.support.errors import DamagedError, InputError, NewerFormatError, RunError, log
 
 # The keys that may change. Files are compared by content, so they may move.
@@ -26,22 +42,30 @@ _FREE = ("time.", "output.", "md.", "grid.decomposition")
 _FILE = ".file"
 _INTEGRATOR = ("time.method", "time.step", "time.tolerance")
 
+Stored = tuple[Path, Header]
 
-def find_restart(folder: Path, case: Case, comm: MPI.Intracomm) -> tuple[Case, Restart | None, dict[Path, str]]:
+
+def find_restart(
+    folder: Path, case: Case, comm: MPI.Intracomm, threads: int = 1
+) -> tuple[Case, Restart | None, dict[Path, str]]:
     """The case to go on with, the newest whole snapshot or checkpoint, and what is wrong with each damaged file.
 
     No file is changed.
     """
     candidates, damaged = on_root(comm, lambda: _headers(folder))
-    for path, header in candidates:
+    for n, (path, header) in enumerate(candidates):
         case = on_root(comm, partial(_with_its_cap, case, header, path))
         state = on_root(comm, partial(_same_run, case, header, path))
         try:
-            stored = _read(path, header, case, comm)
+            restart = _read(path, replace(header, state=state), case, comm, damaged)
+        except NewerFormatError:
+            raise
         except InputError as error:
-            damaged[path] = on_root(comm, partial(_damage, path, error))
+            damaged[path] = on_root(comm, partial(_damage, path, error, partial(prove_damage, path)))
             continue
         say(comm, f"resuming from {path} at t = {state.time:.6g}")
+        if _lacks_history(restart) and state.time < case.time.end:
+            restart = _with_some_history(restart, candidates[n:], case, comm, threads)
         if header.from_first_release and case.scheme.form == "gradient" and state.time < case.time.end:
             warn(
                 comm,
@@ -50,7 +74,9 @@ def find_restart(folder: Path, case: Case, comm: MPI.Intracomm) -> tuple[Case, R
             )
         if header.release == "0.2.0" and isinstance(case, SpeciesCase) and state.time < case.time.end:
             _warn_of_logarithms(path, case, comm)
-        return case, Restart(state, stored.f, stored.history if state.history_times else ()), damaged
+        if _lacks_history(restart):
+            restart = replace(restart, state=state.without_history())
+        return case, restart, damaged
     on_root(comm, lambda: _check_stored_case(folder, case))
     return case, None, damaged
 
@@ -64,10 +90,88 @@ def _warn_of_logarithms(path: Path, case: SpeciesCase, comm: MPI.Intracomm) -> N
         )
 
 
-def _read(path: Path, header: Header, case: Case, comm: MPI.Intracomm) -> Restart:
+def _read(path: Path, header: Header, case: Case, comm: MPI.Intracomm, damaged: dict[Path, str]) -> Restart:
+    """The state, with its history if that is to be had. A history beside it that is damaged is added to `damaged`."""
     problem = on_root(comm, lambda: Problem.of(case))
     with PhaseSpace(problem.cut(problem.boxes(header.state.lengths), comm.size), comm) as phase_space:
-        return read_values(path, header, dict(zip(problem.plasma.names, phase_space.portions, strict=True)))
+        portions = dict(zip(problem.plasma.names, phase_space.portions, strict=True))
+        restart = read_values(path, header, portions)
+        beside = history_path(path)
+        if header.history_place != "beside" or not on_root(comm, beside.exists):
+            return restart
+        try:
+            return replace(restart, history=read_history(path, header, portions))
+        except NewerFormatError:
+            raise
+        except InputError as error:
+            damaged[beside] = on_root(comm, partial(_damage, beside, error, partial(prove_damage_beside, path, header)))
+            return restart
+
+
+def _lacks_history(restart: Restart) -> bool:
+    return len(restart.history) < len(restart.state.history_times)
+
+
+def _with_some_history(
+    restart: Restart, stored: list[Stored], case: Case, comm: MPI.Intracomm, threads: int
+) -> Restart:
+    """Recompute the history of `restart` if that is cheap, or else warn. `stored` begins with its own file."""
+    try:
+        with quietly(), suppress(InputError, Unstable):
+            if complete := _recomputed(restart, stored, case, comm, threads):
+                return complete
+    except Stop:
+        return restart  # the job heeds the same signal before its first step
+    warn(
+        comm,
+        f"the integrator's history for {stored[0][0]} is lost, and is too costly or impossible to recompute; "
+        "the run goes on with a new one, so it will differ from an unbroken run within time.tolerance",
+    )
+    return restart
+
+
+def _recomputed(
+    restart: Restart, stored: list[Stored], case: Case, comm: MPI.Intracomm, threads: int
+) -> Restart | None:
+    """Replay the run from the newest earlier state that is complete, or else from its start."""
+    legs: list[Leg] = []
+    base = None
+    seconds = restart.state.wall_seconds
+    for path, header in stored:
+        if legs and (base := _complete(path, header, case, comm)):
+            seconds -= header.state.wall_seconds
+            break
+        legs.insert(0, (on_root(comm, partial(_as_it_ran, case, header, path)), header.state.time))
+    last_case = legs[-1][0]
+    if seconds > max(case.output.checkpoint_seconds, last_case.output.checkpoint_seconds):
+        return None
+    if any(_integrator(own) != _integrator(case) for own, _ in legs):
+        return None
+    say(comm, f"recomputing the integrator's history from t = {base.state.time if base else 0:.6g}")
+    # The job has checked its memory already.
+    with Solver(last_case, restart=base, threads=threads, ignore_memory=True, comm=comm) as solver:
+        del base
+        return replayed(solver, legs, restart)
+
+
+def _complete(path: Path, header: Header, case: Case, comm: MPI.Intracomm) -> Restart | None:
+    """The state in this file, if it is whole and has its history."""
+    if header.history_place == "nowhere":
+        return None
+    with suppress(InputError):
+        restart = _read(path, header, case, comm, {})
+        return None if _lacks_history(restart) else restart
+    return None
+
+
+def _as_it_ran(case: Case, header: Header, path: Path) -> Case:
+    """The case with the times and outputs that a file was written under. Its input files may have moved since."""
+    old = build_case(parse_toml(header.case, str(path)))
+    return case.model_copy(update={"time": old.time, "output": old.output})
+
+
+def _integrator(case: Case) -> list[object]:
+    return [getattr(case.time, key.removeprefix("time.")) for key in _INTEGRATOR]
 
 
 def _with_its_cap(case: Case, header: Header, path: Path) -> Case:
@@ -87,10 +191,10 @@ def _check_stored_case(folder: Path, case: Case) -> None:
         _changes(build_case(stored), case, stored)
 
 
-def _damage(path: Path, suspicion: InputError) -> str:
+def _damage(path: Path, suspicion: InputError, prove: Callable[[], str | None]) -> str:
     """One rank may have a bad mount, or see another file of this name. So rank 0 reads it all again."""
     try:
-        if proof := prove_damage(path):
+        if proof := prove():
             return proof
     except InputError as error:
         raise RunError(f"{error}; nothing was changed") from None
@@ -101,7 +205,7 @@ def _damage(path: Path, suspicion: InputError) -> str:
     )
 
 
-def _headers(folder: Path) -> tuple[list[tuple[Path, Header]], dict[Path, str]]:
+def _headers(folder: Path) -> tuple[list[Stored], dict[Path, str]]:
     whole = []
     damaged = {}
     for path in restart_files(folder):
@@ -110,8 +214,13 @@ def _headers(folder: Path) -> tuple[list[tuple[Path, Header]], dict[Path, str]]:
         except NewerFormatError:
             raise
         except InputError as error:
-            damaged[path] = _damage(path, error)
-    return sorted(whole, key=lambda pair: (pair[1].state.step, pair[1].state.snapshots), reverse=True), damaged
+            damaged[path] = _damage(path, error, partial(prove_damage, path))
+    return sorted(whole, key=lambda pair: _progress(pair[1]), reverse=True), damaged
+
+
+def _progress(header: Header) -> tuple[int, int, bool]:
+    """A checkpoint may follow a snapshot that has no history, with no step between them."""
+    return header.state.step, header.state.snapshots, header.history_place == "inside"
 
 
 def _refusal(path: Path, change: str) -> InputError:
@@ -155,7 +264,7 @@ def _same_run(case: Case, header: Header, path: Path, fixed: tuple[str, ...] = (
         raise _refusal(path, f"time.end is {case.time.end:g}, but the run has reached t = {state.time:g}")
     for key in changes.keys() & _INTEGRATOR:
         log.warning(f"{changes[key]}; this holds from t = {state.time:g} on")
-        state = replace(state, proposal=None, inner_proposal=None, history_times=[])
+        state = state.without_history()
     return state
 
 

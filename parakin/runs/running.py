@@ -31,6 +31,10 @@ from parakin.support.files import PathLike, write_text
 from parakin.support.machine import peak_memory
 from parakin.support.progress import Progress
 
+# Writing a history takes up to three times as long as writing f. It is not worth that to spare a resumed run less
+# than this many seconds of steps, which it can take again.
+_LONGEST_REPLAY = 60.0
+
 
 def run(
     case: CaseSource,
@@ -80,21 +84,13 @@ def run_within(
         on_root(comm, lambda: check_free(folder, loaded, resume, overwrite))
         if not ignore_memory:
             check_case_fits(loaded, comm)
-        loaded, restart, damaged = find_restart(folder, loaded, comm) if resume else (loaded, None, {})
+        loaded, restart, damaged = find_restart(folder, loaded, comm, threads) if resume else (loaded, None, {})
         solver = Solver(loaded, restart=restart, threads=threads, ignore_memory=ignore_memory, comm=comm)
         stack.enter_context(solver)
         earlier = restart.state if restart else None
         del restart  # the solver may have no more use for its arrays
         recorder = stack.enter_context(closing(Recorder(folder, solver, damaged)))
         return _Job(solver, recorder, folder, began, allowance, earlier).work(overwrite)
-
-
-def _next_stop(time: float, output_time: float, every: float | None) -> float:
-    """The next multiple of `every`, unless the output time is as near."""
-    if not every:
-        return output_time
-    multiple = float(f"{(math.floor(time / every + 1e-6) + 1) * every:.15g}")
-    return multiple if multiple < output_time - 1e-6 * every else output_time
 
 
 class _Job:
@@ -119,6 +115,8 @@ class _Job:
         self._snapshots = earlier.snapshots if earlier else 0
         self._earlier_seconds = earlier.wall_seconds if earlier else 0.0
         self._started = self._last_save = monotonic()
+        # The wall seconds of the snapshot that a replay would start from. An earlier job's may have other settings.
+        self._replay_start = -math.inf if earlier else 0.0
         self._setup_seconds = self._started - began
         self._first_step = self._saved_step = solver.tallies.steps
         self._stop_if_asked = AllowanceCheck(allowance, solver.phase_space)
@@ -135,7 +133,8 @@ class _Job:
             self._recorder.resume_profiles(solver.time, solver.profiles())
         else:
             self._record_profiles()
-            self._recorder.begin(row, self._to_save(), overwrite)
+            start = self._to_save()
+            self._recorder.begin(row, Restart(start.state.without_history(), start.f), overwrite)
             self._snapshots += 1
         solver.interrupt_with(self._stop_if_asked)
         try:
@@ -179,15 +178,19 @@ class _Job:
         solver = self._solver
         output = solver.case.output
         self._stop_if_asked()
-        target = _next_stop(solver.time, output_time, output.moments_every)
+        target = output.next_stop(solver.time, output_time)
         row = solver.step(target)
         self._allowance.steps_gained += 1
         self._recorder.row(self._timed(row))
         if solver.time == target or not output.moments_every:
             self._record_profiles()
-        unsaved_seconds = solver.phase_space.line.max([monotonic() - self._last_save])[0]
+        unsaved_seconds = self._longest(monotonic() - self._last_save)
         if unsaved_seconds >= output.checkpoint_seconds and solver.time < output_time:
             self._checkpoint()
+
+    def _longest(self, seconds: float) -> float:
+        """Of all the ranks' clocks, so that they decide alike."""
+        return float(self._solver.phase_space.line.max([seconds])[0])
 
     def _record_profiles(self) -> None:
         if self._solver.case.space:
@@ -203,18 +206,28 @@ class _Job:
         return earlier | {"wall_seconds": self._wall_seconds} | row
 
     def _to_save(self) -> Restart:
-        self._saved_step = self._steps
         saved = self._solver.saved()
         return replace(saved, state=replace(saved.state, wall_seconds=self._wall_seconds, snapshots=self._snapshots))
 
     def _snapshot(self) -> None:
-        self._recorder.snapshot(self._to_save())
+        case = self._solver.case
+        saved = self._to_save()
+        longest_replay = min(_LONGEST_REPLAY, case.output.checkpoint_seconds)
+        is_cheap_to_replay = self._longest(saved.state.wall_seconds - self._replay_start) < longest_replay
+        keeps_history = saved.state.time >= case.time.end or not is_cheap_to_replay
+        self._recorder.snapshot(saved, "beside" if keeps_history else "nowhere")
         self._snapshots += 1
-        self._last_save = monotonic()
+        if keeps_history or not saved.history:
+            self._note_saved()
+            self._replay_start = saved.state.wall_seconds
 
     def _checkpoint(self) -> None:
         if self._steps != self._saved_step:
             self._recorder.checkpoint(self._to_save())
+        self._note_saved()
+
+    def _note_saved(self) -> None:
+        self._saved_step = self._steps
         self._last_save = monotonic()
 
     def _result(self, finished: bool) -> RunResult:

@@ -39,10 +39,14 @@ def array_bytes(problem: Problem, physics: Physics, cut: Cut, rank: int = 0, thr
     return state + _scheme_of(cut).bytes(physics, problem.case.time.method, cut, rank, sources, threads)
 
 
-def snapshot_bytes(problem: Problem, physics: Physics, cut: Cut) -> int:
-    """The arrays of one snapshot: f, and those that the scheme carries from step to step."""
-    arrays = 1 + _scheme_of(cut).carried_arrays(physics, problem.case.time.method)
-    return 8 * arrays * cut.cells * sum(math.prod(box.shape) for box in cut.boxes)
+def snapshot_bytes(cut: Cut) -> int:
+    """The arrays of one whole snapshot."""
+    return 8 * cut.cells * sum(math.prod(box.shape) for box in cut.boxes)
+
+
+def history_bytes(problem: Problem, physics: Physics, cut: Cut) -> int:
+    """The arrays that the scheme carries from step to step."""
+    return _scheme_of(cut).carried_arrays(physics, problem.case.time.method) * snapshot_bytes(cut)
 
 
 def _scheme_of(cut: Cut) -> type[Splitting | Uniform]:

@@ -3,10 +3,10 @@
 import contextlib
 import ctypes
 import errno
-import math
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
@@ -14,7 +14,7 @@ import numpy as np
 from mpi4py import MPI
 
 from parakin.parallel.collective import together
-from parakin.parallel.domain import Portion
+from parakin.storage.placement import Placement
 from parakin.support.arrays import Array
 from parakin.support.errors import RunError
 from parakin.support.files import write_failure
@@ -23,7 +23,17 @@ CHECK_ROOM = "check the free space and your quota"
 _BYTES_PER_STRIPE = 1 << 28
 _MOST_STRIPES = 32
 _VALUES_PER_READ = 1 << 17
+_VALUES_PER_WRITE = 1 << 20
 _LONGEST_PATH = 200  # MPI libraries derive other names from it, in buffers of 256 bytes
+
+
+@dataclass(frozen=True)
+class Block:
+    """This rank's values of the array that begins `offset` bytes into the file."""
+
+    offset: int
+    placement: Placement
+    values: Array
 
 
 @contextlib.contextmanager
@@ -71,10 +81,8 @@ def reserve(path: Path, size: int) -> None:
             raise OSError(code, os.strerror(code))
 
 
-def write_blocks(partial: Path, path: Path, blocks: dict[int, Array], domain: Portion) -> None:
-    """Write each rank's blocks into the global arrays at these offsets of `partial`, which is to become `path`."""
-    n = domain.box.points
-    comm = domain.comm
+def write_blocks(partial: Path, path: Path, blocks: Sequence[Block], comm: MPI.Intracomm) -> None:
+    """Write each rank's blocks into the arrays of `partial`, which is to become `path`."""
 
     @contextlib.contextmanager
     def agreed() -> Iterator[None]:
@@ -83,24 +91,22 @@ def write_blocks(partial: Path, path: Path, blocks: dict[int, Array], domain: Po
             yield
 
     with contextlib.ExitStack() as stack:
-        line = MPI.DOUBLE.Create_contiguous(n).Commit()  # counting lines keeps the count within 32 bits
-        lines = math.prod(domain.shape[:-1])  # an idle rank has none, and MPI allows no empty subarray
-        part = domain.whole[:-1], domain.shape[:-1], domain.start[:-1]
-        block = (line.Create_subarray(*part) if lines else line.Dup()).Commit()
-        stack.callback(line.Free)
-        stack.callback(block.Free)
         with together(comm), reporting(path):
             if not partial.exists():
                 raise RunError(f"{path.parent} is not visible to every rank; use a shared file system")
             name = stack.enter_context(_plain_name(partial))
+        hints = _hints(comm)
+        stack.callback(hints.Free)
         with agreed():
-            file = MPI.File.Open(comm, name, MPI.MODE_WRONLY)
+            file = MPI.File.Open(comm, name, MPI.MODE_WRONLY, hints)
         try:
-            for offset, values in blocks.items():
+            for block in blocks:
+                number, line, lines_in_file = stack.enter_context(_datatypes(block))
                 with agreed():
-                    file.Set_view(offset, MPI.DOUBLE, block)
-                with agreed():
-                    file.Write_all([np.ascontiguousarray(values), lines, line])
+                    file.Set_view(block.offset, number, lines_in_file)
+                for lines in _whole_lines(block):
+                    with agreed():
+                        file.Write_all([lines, len(lines), line])
             with agreed():
                 file.Sync()
         except RunError:
@@ -111,20 +117,62 @@ def write_blocks(partial: Path, path: Path, blocks: dict[int, Array], domain: Po
             file.Close()
 
 
-def read_share(file: BinaryIO, offset: int, count: int, comm: MPI.Intracomm) -> Iterator[tuple[int, Array]]:
-    """This rank's share of the `count` values at `offset`, a piece at a time, each with the index of its first value.
+def _hints(comm: MPI.Intracomm) -> MPI.Info:
+    """Gathering the blocks on a few ranks spares a parallel file system its locks. Within one node it only copies."""
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    is_one_node = node.size == comm.size
+    node.Free()
+    return MPI.Info.Create({"romio_cb_write": "disable", "romio_ds_write": "disable"} if is_one_node else {})
 
-    A share is one stretch of the file, which reads much faster than a rank's block does.
+
+@contextlib.contextmanager
+def _datatypes(block: Block) -> Iterator[tuple[MPI.Datatype, MPI.Datatype, MPI.Datatype]]:
+    """Those of one value, of one vz line of the stored array, and of the lines that the block lies on."""
+    placement = block.placement
+    number = MPI.FLOAT if block.values.dtype == np.float32 else MPI.DOUBLE
+    line = number.Create_contiguous(placement.whole[-1]).Commit()
+    part = placement.whole[:-1], block.values.shape[:-1], placement.start[:-1]
+    # An idle rank has no lines, and MPI allows no empty subarray.
+    lines_in_file = (line.Create_subarray(*part) if block.values.size else line.Dup()).Commit()
+    try:
+        yield number, line, lines_in_file
+    finally:
+        lines_in_file.Free()
+        line.Free()
+
+
+def _whole_lines(block: Block) -> Iterator[Array]:
+    """The block as vz lines of the stored array, in the same number of batches on every rank.
+
+    A window's lines are filled up with zeros, since a file takes a few long pieces much faster than many short ones.
     """
-    start = count * comm.rank // comm.size
-    stop = count * (comm.rank + 1) // comm.size
-    file.seek(offset + 8 * start)
-    for first in range(start, stop, _VALUES_PER_READ):
-        size = 8 * min(_VALUES_PER_READ, stop - first)
-        data = file.read(size)
-        if len(data) < size:
-            raise OSError(f"the file system cut it short; {CHECK_ROOM}")
-        yield first, np.frombuffer(data)
+    placement = block.placement
+    lines = block.values.reshape(-1, block.values.shape[-1])
+    if not placement.has_margins:
+        yield np.ascontiguousarray(lines)
+        return
+    points = placement.whole[-1]
+    batch = max(1, _VALUES_PER_WRITE // points)
+    padded = np.zeros((min(batch, len(lines)), points), lines.dtype)
+    for first in range(0, placement.portion.comm.allreduce(len(lines), MPI.MAX), batch):
+        own = lines[first : first + batch]
+        padded[: len(own), placement.slices[-1]] = own
+        yield padded[: len(own)]
+
+
+def read_share(file: BinaryIO, block: Block) -> Iterator[tuple[int, Array]]:
+    """This rank's share of the lines that all ranks wrote, in batches, each with the number of its first line."""
+    points = block.placement.whole[-1]
+    line_bytes = points * block.values.itemsize
+    batch = max(1, _VALUES_PER_READ // points)
+    for stretch in block.placement.share_of_lines():
+        file.seek(block.offset + line_bytes * stretch.start)
+        for first in stretch[::batch]:
+            size = line_bytes * min(batch, stretch.stop - first)
+            data = file.read(size)
+            if len(data) < size:
+                raise OSError(f"the file system cut it short; {CHECK_ROOM}")
+            yield first, np.frombuffer(data, block.values.dtype).reshape(-1, points)
 
 
 @contextlib.contextmanager

@@ -1,47 +1,52 @@
-"""The snapshot file, which checkpoints share. Serial h5py lays it out, and all ranks fill it through MPI-IO."""
+"""The snapshot file, which checkpoints share, and the file of the integrator's history that may lie beside it."""
 
-import contextlib
 import hashlib
 import json
-import math
-from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass, field, replace
+from functools import cache, partial
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, Self
 
 import h5py
-import numpy as np
 from mpi4py import MPI
 
-from parakin.parallel.collective import on_root, together
 from parakin.parallel.domain import Portion
 from parakin.parallel.launcher import library_name
-from parakin.storage import shared_file
-from parakin.support.arrays import Array
-from parakin.support.errors import DamagedError, RunError
-from parakin.support.files import (
-    attach_axes,
-    create_hdf5,
-    discard,
-    numeric_dataset,
-    partial_name,
-    publish,
-    read_failure,
-    read_hdf5,
-    text_attribute,
+from parakin.plasma.box import Box
+from parakin.storage.array_file import (
+    Distribution,
+    Distributions,
+    Format,
+    discarded_on_failure,
+    mismatch,
+    publish_staged,
+    read_block,
+    stage,
 )
+from parakin.storage.checksums import planes_checksum
+from parakin.support.arrays import Array
+from parakin.support.errors import DamagedError
+from parakin.support.files import attach_axes, numeric_dataset, read_failure, read_hdf5, text_attribute
 from parakin.version import VERSION
 
 FORMAT_VERSION = 3  # of a run with species; one in space needs only version 2, and any other version 1
+_SNAPSHOT = Format("snapshot", FORMAT_VERSION)
+_HISTORY_FILE = Format("history", 1)
 # Release 0.1.0 takes an unknown key in the root's `state` for damage, so these go in a group that it never opens.
 _HISTORY = "history"
 _HISTORY_KEYS = ("local_evaluations", "inner_proposal", "history_times")
 # In that group too. Earlier releases neither write nor read all of them.
-_OPTIONAL_KEYS = ("filtered", "momentum_correction", "start_waves", "supplies", "bulk")
+_OPTIONAL_KEYS = ("filtered", "momentum_correction", "start_waves", "supplies", "bulk", "reached")
 _LINE_KEYS = ("electric_field", "wavenumber", "harmless_step", "strongest_wave", "bulk")
 _SPECIES_KEYS = ("lengths", "supplied")
+# Earlier releases would take a history that lies elsewhere, or on a window, for damage. So they are shown a state
+# without one, and these keys have their true values under `integrator`, which those releases ignore.
+_INTEGRATOR_KEYS = ("proposal", "inner_proposal", "history_times")
 
+HistoryPlace = Literal["inside", "beside", "nowhere"]
+Boxes = Mapping[str, Box]  # the whole box of each species, by its name
 Portions = Mapping[str, Portion]  # of each species, by the name of its group; in reduced units that is ""
 Blocks = Mapping[str, Array]  # this rank's share of each
 
@@ -67,9 +72,10 @@ class Record:
     wall_seconds: float = 0.0
     local_evaluations: int = 0
     inner_proposal: float | None = None  # the next step of the local equation
-    history_times: list[float] = field(default_factory=list)  # of the arrays in the group `history`
+    history_times: list[float] = field(default_factory=list)  # of the integrator's history
     supplies: list[float] = field(default_factory=list)  # the values of the state's `Supplies`
     bulk: list[float] = field(default_factory=list)  # a lone species' first density and temperature
+    reached: dict[str, int] = field(default_factory=dict)  # the points of each species' window; none for whole boxes
     # Only in space:
     electric_field: list[float] = field(default_factory=list)
     wavenumber: float = 0.0  # of the start's strongest wave
@@ -81,6 +87,10 @@ class Record:
     # Only with species:
     lengths: dict[str, float] = field(default_factory=dict)  # of each one's box
     supplied: list[float] = field(default_factory=list)  # the momentum and energy among the supplies
+
+    def without_history(self) -> Self:
+        """The same state, from which the integrator starts afresh."""
+        return replace(self, proposal=None, inner_proposal=None, history_times=[])
 
 
 @dataclass(frozen=True)
@@ -94,42 +104,20 @@ class Restart:
 
 @dataclass(frozen=True)
 class Header:
+    """All that a snapshot says about itself."""
+
     case: str
     state: Record
-    checksums: dict[str, int]  # by dataset: f, then the history
+    checksums: dict[str, int]  # of each f, by its dataset
+    history_checksums: dict[str, int]
+    history_place: HistoryPlace = "inside"  # which is also so where the integrator has no history
     from_first_release: bool = False  # 0.1.0, which wrote no history group
     release: str = VERSION  # that wrote the file
 
 
-def _seal(*texts: str) -> str:
-    return hashlib.sha256("\n".join(texts).encode()).hexdigest()
-
-
-def _datasets(record: Record) -> dict[str, tuple[int, str]]:
-    """For the name of each dataset: the number of its state, with f first and then the history, and its species."""
-    datasets = {}
-    for n in range(1 + len(record.history_times)):
-        for species in record.lengths or [""]:
-            path = (_HISTORY, species, f"f{n - 1}") if n else (species, "f")
-            datasets["/".join(filter(None, path))] = (n, species)
-    return datasets
-
-
-def _partial_checksum(values: Array, first: int) -> int:
-    """The sum of (2 index + 1) * bits over consecutive values, which begin at index `first` of the global array."""
-    indices = np.arange(first, first + values.size, dtype=np.uint64)
-    return int((values.view(np.uint64).ravel() * (2 * indices + 1)).sum())
-
-
-def plane_checksum(plane: Array, i: int, first_row: int = 0) -> int:
-    """What some rows of f[i] add to the checksum."""
-    return _partial_checksum(plane, (i * plane.shape[1] + first_row) * plane.shape[1])
-
-
-def planes_of(values: Any, first: int = 0, step: int = 1) -> Iterator[tuple[int, Array]]:
-    """Some (vy, vz) planes of a stored f, with their numbers, which in space run on from cell to cell."""
-    for i in range(first, math.prod(values.shape[:-2]), step):
-        yield i, np.asarray(values[np.unravel_index(i, values.shape[:-2])], dtype=float)
+def history_path(snapshot: Path) -> Path:
+    """The name of the file that holds a snapshot's history, if that is beside it."""
+    return snapshot.with_name(snapshot.name.replace("snapshot", "history", 1))
 
 
 def is_in_space(file: h5py.File) -> bool:
@@ -145,76 +133,94 @@ def stored_values(file: h5py.File, name: str = "f") -> h5py.Dataset:
     return numeric_dataset(file, name, 3 + is_in_space(file))
 
 
-def data_checksum(domain: Portion, f: Array) -> int:
-    """Being a sum modulo 2^64, it is the same for any decomposition."""
-    numbers = np.arange(math.prod(domain.whole[:-2])).reshape(domain.whole[:-2])[domain.slices[:-2]]
-    total = sum(plane_checksum(f[index], int(i), domain.start[-2]) for index, i in np.ndenumerate(numbers))
-    return int(domain.comm.allreduce(total) % 2**64)
+def _seal(*texts: str) -> str:
+    return hashlib.sha256("\n".join(texts).encode()).hexdigest()
 
 
-def write_snapshot(path: Path, portions: Portions, saved: Restart, case: str, floor: float) -> None:
-    """Collective. The file appears whole or not at all."""
+def _dataset(species: str, level: int | None = None) -> str:
+    """The path of a species' f, or of one level of its history."""
+    parts = (species, "f") if level is None else (_HISTORY, species, f"f{level}")
+    return "/".join(filter(None, parts))
+
+
+def _datasets_of_f(record: Record) -> list[str]:
+    return [_dataset(species) for species in record.lengths or [""]]
+
+
+def _datasets_of_history(record: Record) -> list[str]:
+    return [_dataset(species, n) for n in range(len(record.history_times)) for species in record.lengths or [""]]
+
+
+# Writing
+
+
+def write_snapshot(
+    path: Path,
+    portions: Portions,
+    saved: Restart,
+    case: str,
+    floor: float,
+    boxes: Boxes | None = None,
+    history_place: HistoryPlace = "inside",
+) -> None:
+    """Collective. The file appears whole or not at all, and after any history that is beside it.
+
+    Where the portions are those of windows, `boxes` are the whole ones. f is stored on them, and the history is not.
+    """
     comm = _comm(portions)
-    partial = stage_snapshot(path, portions, saved, case, floor)
-    with _discarded_on_failure(partial, comm), together(comm), shared_file.reporting(path):
-        if comm.rank == 0:
-            publish(partial, path)
+    staged, history = _stage(path, portions, saved, case, floor, boxes, history_place)
+    with discarded_on_failure(staged, comm):
+        if history and history_place == "beside":
+            beside = history_path(path)
+            describe = partial(_describe_history, state=saved.state)
+            publish_staged(stage(beside, _HISTORY_FILE, history, describe), beside, comm)
+    publish_staged(staged, path, comm)
 
 
-def stage_snapshot(path: Path, portions: Portions, saved: Restart, case: str, floor: float) -> Path:
-    """Write the file under a hidden name, and return that name for rank 0 to publish as `path`."""
-    comm = _comm(portions)
-    places = _datasets(saved.state)
-    states = (saved.f, *saved.history)
-    checksums = {name: data_checksum(portions[species], states[n][species]) for name, (n, species) in places.items()}
-    header = Header(case, saved.state, checksums)
-    partial = path.with_name(comm.bcast(partial_name(path).name))
-    with _discarded_on_failure(partial, comm):
-        offsets = on_root(comm, lambda: _lay_out(partial, path, portions, header, floor))
-        for species, portion in portions.items():
-            blocks = {offsets[name]: states[n][species] for name, (n, own) in places.items() if own == species}
-            shared_file.write_blocks(partial, path, blocks, portion)
-        _confirm_stored(partial, path, portions, header, offsets)
-    return partial
+def stage_snapshot(
+    path: Path, portions: Portions, saved: Restart, case: str, floor: float, boxes: Boxes | None = None
+) -> Path:
+    """Write a file that holds all it needs under a hidden name, and return that for rank 0 to publish as `path`."""
+    return _stage(path, portions, saved, case, floor, boxes, "inside")[0]
+
+
+def _stage(
+    path: Path, portions: Portions, saved: Restart, case: str, floor: float, boxes: Boxes | None, place: HistoryPlace
+) -> tuple[Path, Distributions]:
+    """Returns the hidden name, and the arrays of the history that are to be stored anywhere."""
+    is_in_si = bool(saved.state.lengths)
+    f = {
+        _dataset(species): Distribution(portion, saved.f[species], boxes[species] if boxes else portion.box, is_in_si)
+        for species, portion in portions.items()
+    }
+    history = {
+        _dataset(species, level): Distribution(portion, blocks[species], portion.box, is_in_si)
+        for level, blocks in enumerate(() if place == "nowhere" else saved.history)
+        for species, portion in portions.items()
+    }
+    header = Header(case, saved.state, _checksums(f), _checksums(history), place)
+    mark = Format("snapshot", 3 if is_in_si else 2 if saved.state.electric_field else 1)
+    inside = f | history if place == "inside" else f
+    return stage(path, mark, inside, partial(_describe, header=header, floor=floor)), history
+
+
+def _checksums(arrays: Distributions) -> dict[str, int]:
+    return {name: own.checksum for name, own in arrays.items()}
 
 
 def _comm(portions: Portions) -> MPI.Intracomm:
     return next(iter(portions.values())).comm
 
 
-def _confirm_stored(partial: Path, path: Path, portions: Portions, header: Header, offsets: dict[str, int]) -> None:
-    """Read the values back, since Open MPI reports success for a collective write that the system has refused."""
-    comm = _comm(portions)
-    own_sums = []
-    with together(comm), shared_file.reporting(path), partial.open("rb") as file:
-        for name, (_, species) in _datasets(header.state).items():
-            share = shared_file.read_share(file, offsets[name], math.prod(portions[species].whole), comm)
-            own_sums.append(sum(_partial_checksum(values, first) for first, values in share) % 2**64)
-    checksums = np.array(own_sums, dtype=np.uint64)
-    comm.Allreduce(MPI.IN_PLACE, checksums)
-    if checksums.tolist() != list(header.checksums.values()):
-        raise RunError(
-            f"{path}: cannot be written: the file system did not keep all its values; {shared_file.CHECK_ROOM}; "
-            "finished files are intact"
-        )
-
-
-@contextlib.contextmanager
-def _discarded_on_failure(partial: Path, comm: MPI.Intracomm) -> Iterator[None]:
-    try:
-        yield
-    except BaseException:
-        if comm.rank == 0:
-            discard(partial)
-        raise
-
-
 def _describe(file: h5py.File, header: Header, floor: float) -> None:
     state = header.state
-    checksum, *history_checksums = header.checksums.values()
-    values = asdict(state)
+    checksum, *other_checksums = header.checksums.values()
+    values = asdict(state.without_history() if state.history_times else state)
     rest = {key: values[key] for key in _HISTORY_KEYS + _OPTIONAL_KEYS}
     root = {key: value for key, value in values.items() if key not in rest or key in _LINE_KEYS}
+    if state.history_times:
+        rest["integrator"] = {key: getattr(state, key) for key in _INTEGRATOR_KEYS}
+        rest["integrator"] |= {"place": header.history_place, "data_checksums": header.history_checksums}
     if state.electric_field:
         attach_axes(file.create_dataset("electric_field", data=state.electric_field), ["x"])
         file["electric_field"].attrs.update({"units": "V m-1"} if state.lengths else {})
@@ -223,49 +229,25 @@ def _describe(file: h5py.File, header: Header, floor: float) -> None:
     if not state.lengths:
         root = {key: value for key, value in root.items() if key not in _SPECIES_KEYS}
     sealed = {"case": header.case, "state": json.dumps(root), "data_checksum": str(checksum)}
-    versions = {name: metadata.version(name) for name in ("numpy", "numba", "mpi4py", "mpi4py-fft", "h5py")}
+    seal = _seal(*sealed.values())
     file.attrs.update(time=state.time, step=state.step, floor=floor, kernel_checksum=state.kernel_checksum)
-    file.attrs.update(sealed, seal=(seal := _seal(*sealed.values())))
-    file.attrs["versions"] = json.dumps({"parakin": VERSION, "mpi": library_name()} | versions)
-    sealed = {"state": json.dumps(rest), "data_checksums": json.dumps(history_checksums)}
-    file.create_group(_HISTORY).attrs.update(sealed, seal=_seal(seal, *sealed.values()))
+    file.attrs.update(sealed, seal=seal, versions=_versions())
+    sealed = {"state": json.dumps(rest), "data_checksums": json.dumps(other_checksums)}
+    file.require_group(_HISTORY).attrs.update(sealed, seal=_seal(seal, *sealed.values()))
 
 
-def _add_scales(group: h5py.Group, axes: dict[str, Array], in_si: bool) -> None:
-    """Those that the group lacks."""
-    for axis, nodes in axes.items():
-        if axis not in group:
-            scale = group.create_dataset(axis, data=nodes)
-            scale.make_scale(axis)
-            if in_si:
-                scale.attrs["units"] = "m" if axis == "x" else "m s-1"
+def _describe_history(file: h5py.File, state: Record) -> None:
+    """The snapshot holds the checksums, so no other history can pass for its own."""
+    file.attrs.update(time=state.time, step=state.step)
 
 
-def _lay_out(partial: Path, path: Path, portions: Portions, header: Header, floor: float) -> dict[str, int]:
-    """Write everything but the values, and return the offset of each dataset."""
-    offsets = {}
-    places = _datasets(header.state)
-    axes = next(iter(portions.values())).axes
-    sizes = {name: 8 * math.prod(portions[species].whole) for name, (_, species) in places.items()}
-    in_si = bool(header.state.lengths)
-    with shared_file.reporting(path):
-        shared_file.create(partial, sum(sizes.values()), _comm(portions).size)
-        with create_hdf5(partial, "snapshot", 3 if in_si else 2 if "x" in axes else 1) as file:
-            if "x" in axes:
-                _add_scales(file, {"x": axes["x"]}, in_si)  # for the field
-            _describe(file, header, floor)
-            for name, (_, species) in places.items():
-                # netCDF looks for scales only in a dataset's own group, and in those that hold it.
-                home = name.rpartition("/")[0] if species else ""
-                _add_scales(file.require_group(f"/{home}"), portions[species].axes, in_si)
-                creation = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
-                creation.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
-                dataset = file.create_dataset(name, portions[species].whole, float, dcpl=creation, fill_time="never")
-                attach_axes(dataset, portions[species].axes, home)
-                dataset.attrs.update({"units": "s3 m-6"} if species else {})
-                offsets[name] = int(dataset.id.get_offset())
-        shared_file.reserve(partial, max(offsets[name] + size for name, size in sizes.items()))
-    return offsets
+@cache
+def _versions() -> str:
+    versions = {name: metadata.version(name) for name in ("numpy", "numba", "mpi4py", "mpi4py-fft", "h5py")}
+    return json.dumps({"parakin": VERSION, "mpi": library_name()} | versions)
+
+
+# Reading
 
 
 def read_header(path: Path) -> Header:
@@ -276,50 +258,79 @@ def read_header(path: Path) -> Header:
         whole = _seal(case, state, checksum) == seal
         fields = json.loads(state)
         checksums = [int(checksum)]
+        integrator = {}
         if has_history := _HISTORY in list(file):  # asking the file itself would take a failed read for a no
             rest, sums, own = (text_attribute(file[_HISTORY], name) for name in ("state", "data_checksums", "seal"))
             whole &= _seal(seal, rest, sums) == own
             fields |= {key: json.loads(rest)[key] for key in _HISTORY_KEYS}
             fields |= {key: value for key, value in json.loads(rest).items() if key in _OPTIONAL_KEYS}
             checksums += json.loads(sums)
+            integrator = json.loads(rest).get("integrator", {})
         if not whole:
             raise DamagedError(f"{path}: damaged: its description does not match its checksum")
         release = json.loads(text_attribute(file, "versions") or "{}").get("parakin", "0.1.0")
         is_first = release == "0.1.0"
         if not (has_history or is_first):  # a user has removed it
             fields["proposal"] = None
-        by_dataset = dict(zip(_datasets(Record(**fields)), checksums, strict=True))
+        record = Record(**fields)
+        # Release 0.3.0 and those before it listed the history's checksums after those of f.
+        by_dataset = dict(zip(_datasets_of_f(record) + _datasets_of_history(record), checksums, strict=True))
+        of_f = {name: by_dataset.pop(name) for name in _datasets_of_f(record)}
         return Header(
-            case, Record(**fields), by_dataset, from_first_release=is_first and not has_history, release=release
+            case,
+            replace(record, **{key: integrator[key] for key in _INTEGRATOR_KEYS if integrator}),
+            of_f,
+            history_checksums=integrator.get("data_checksums", by_dataset),
+            history_place=integrator.get("place", "inside"),
+            from_first_release=is_first and not has_history,
+            release=release,
         )
 
 
 def read_values(path: Path, header: Header, portions: Portions) -> Restart:
-    """This rank's blocks, checked against their checksums."""
-    places = _datasets(header.state)
-    with together(_comm(portions)), read_hdf5(path, "snapshot", FORMAT_VERSION) as file:
-        states = [
-            {species: portion.zeros() for species, portion in portions.items()}
-            for _ in range(1 + len(header.state.history_times))
-        ]
-        for name, (n, species) in places.items():
-            if states[n][species].size:
-                stored_values(file, name).read_direct(states[n][species], portions[species].slices)
-    for name, (n, species) in places.items():
-        if data_checksum(portions[species], states[n][species]) != header.checksums[name]:
-            raise _mismatch(path, name)
-    return Restart(header.state, states[0], tuple(states[1:]))
+    """This rank's blocks of all that is in the file itself, checked against their checksums.
+
+    If the state has `reached`, the portions are those of its windows.
+    """
+    f = _read_level(path, _SNAPSHOT, header.checksums, portions)
+    return Restart(header.state, f, read_history(path, header, portions) if header.history_place == "inside" else ())
 
 
-def _mismatch(path: Path, name: str) -> DamagedError:
-    return DamagedError(f"{path}: damaged: {name} does not match its checksum")
+def read_history(path: Path, header: Header, portions: Portions) -> tuple[Blocks, ...]:
+    """The history of the snapshot at `path`, from inside it or from beside it."""
+    source, mark = (path, _SNAPSHOT) if header.history_place == "inside" else (history_path(path), _HISTORY_FILE)
+    levels = range(len(header.state.history_times))
+    return tuple(_read_level(source, mark, header.history_checksums, portions, level) for level in levels)
+
+
+def _read_level(
+    path: Path, mark: Format, checksums: dict[str, int], portions: Portions, level: int | None = None
+) -> Blocks:
+    names = {species: _dataset(species, level) for species in portions}
+    return {
+        species: read_block(path, mark, name, portions[species], checksums[name]) for species, name in names.items()
+    }
 
 
 def prove_damage(path: Path) -> str | None:
-    """On one rank: what is wrong with the file, or None if it is whole. A failure to read it is raised.
+    """On one rank: what is wrong with a snapshot, or None if it is whole. A failure to read it is raised."""
 
-    Its bytes are first read plainly, since HDF5 can pass off a failed read as a missing part.
-    """
+    def check() -> None:
+        header = read_header(path)
+        inside = header.history_checksums if header.history_place == "inside" else {}
+        _check_arrays(path, _SNAPSHOT, header.checksums | inside, header.state)
+
+    return _damage_found(path, check)
+
+
+def prove_damage_beside(path: Path, header: Header) -> str | None:
+    """The same for the history beside the snapshot at `path`."""
+    beside = history_path(path)
+    return _damage_found(beside, lambda: _check_arrays(beside, _HISTORY_FILE, header.history_checksums, header.state))
+
+
+def _damage_found(path: Path, check: Callable[[], None]) -> str | None:
+    """The bytes are first read plainly, since HDF5 can pass off a failed read as a missing part."""
     try:
         with path.open("rb") as raw:
             while raw.read(1 << 24):
@@ -327,14 +338,15 @@ def prove_damage(path: Path) -> str | None:
     except OSError as error:
         raise read_failure(path, error.errno or 0) from None
     try:
-        checksums = read_header(path).checksums
-        with read_hdf5(path, "snapshot", FORMAT_VERSION) as file:
-            for name, expected in checksums.items():
-                if (
-                    sum(plane_checksum(plane, i) for i, plane in planes_of(stored_values(file, name))) % 2**64
-                    != expected
-                ):
-                    raise _mismatch(path, name)
+        check()
     except DamagedError as error:
         return str(error)
     return None
+
+
+def _check_arrays(path: Path, mark: Format, checksums: dict[str, int], state: Record) -> None:
+    dimensions = 4 if state.electric_field else 3
+    with read_hdf5(path, mark.kind, mark.version) as file:
+        for name, expected in checksums.items():
+            if planes_checksum(numeric_dataset(file, name, dimensions)) != expected:
+                raise mismatch(path, name)

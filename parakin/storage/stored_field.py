@@ -13,8 +13,9 @@ from parakin.parallel.collective import together
 from parakin.parallel.domain import Domain
 from parakin.plasma.box import Box
 from parakin.plasma.outline import Outline, trace
+from parakin.storage.checksums import MODULUS, planes_checksum
 from parakin.storage.numpy_files import is_npy, is_npz, open_cube
-from parakin.storage.snapshot import FORMAT_VERSION, is_in_space, plane_checksum, planes_of, species_in, stored_values
+from parakin.storage.snapshot import FORMAT_VERSION, is_in_space, species_in, stored_values
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError
 from parakin.support.files import numeric_dataset, read_hdf5, text_attribute
@@ -109,9 +110,8 @@ def matches_checksum(path: Path, comm: MPI.Intracomm) -> bool:
     with together(comm), read_hdf5(path, "snapshot", FORMAT_VERSION) as file:
         check_group(path, file, "")
         expected = text_attribute(file, "data_checksum")
-        values = stored_values(file)
-        own = sum(plane_checksum(plane, i) for i, plane in planes_of(values, comm.rank, comm.size))
-    return expected in ("", str(comm.allreduce(own) % 2**64))
+        own = planes_checksum(stored_values(file), comm.rank, comm.size)
+    return expected in ("", str(comm.allreduce(own) % MODULUS))
 
 
 def stored_outline(path: Path, box: Box, comm: MPI.Intracomm) -> Outline:

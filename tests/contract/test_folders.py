@@ -4,6 +4,7 @@ import json
 
 import pytest
 from helpers import contents
+from outcomes import parts
 from problems import PROBLEMS
 
 import parakin
@@ -22,6 +23,13 @@ def test_a_run_has_an_index_for_paraview(unbroken):
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
+def test_a_snapshot_holds_little_but_f(unbroken):
+    for snapshot in unbroken.run.snapshots:
+        f_bytes = sum(part[...].nbytes for part in parts(snapshot).values())
+        assert snapshot.path.stat().st_size < f_bytes + 20_000
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
 def test_a_run_is_overwritten_only_when_asked_and_then_whole(tables, copy):
     (copy / "notes.txt").write_text("mine")
     before = contents(copy)
@@ -32,7 +40,8 @@ def test_a_run_is_overwritten_only_when_asked_and_then_whole(tables, copy):
     assert contents(copy) == before
 
     result = parakin.run(short, copy, overwrite=True)
-    assert contents(copy).keys() == before.keys() - {copy / "snapshot-0002.h5"}
+    of_the_old_end = {copy / "snapshot-0002.h5", copy / "history-0002.h5"}
+    assert contents(copy).keys() == before.keys() - of_the_old_end | {copy / "history-0001.h5"}
     assert (copy / "notes.txt").read_text() == "mine"
     assert parakin.load_case(copy / "case.toml").time.end == end
     assert json.loads((copy / "summary.json").read_text())["time"] == end

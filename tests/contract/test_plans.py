@@ -8,6 +8,7 @@ import pytest
 from problems import PROBLEMS, matrix
 
 import parakin
+from parakin.storage.snapshot import read_header
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
@@ -18,12 +19,15 @@ def test_the_decomposition_and_the_transforms(tables, unbroken):
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
-def test_the_disk_is_that_of_the_snapshots_and_two_checkpoints(tables, unbroken):
+def test_the_disk_is_that_of_the_snapshots_two_histories_and_two_checkpoints(tables, unbroken):
     snapshots = [snapshot.path.stat().st_size for snapshot in unbroken.run.snapshots]
     profiles = sum(path.stat().st_size for path in unbroken.folder.glob("moments.h5"))
+    # The last history may be shorter than an earlier one, if a box has just moved.
+    levels = [len(read_header(snapshot.path).state.history_times) for snapshot in unbroken.run.snapshots]
+    history = (unbroken.folder / "history-0002.h5").stat().st_size * max(levels) / levels[-1]
     disk = parakin.plan(tables).disk
-    assert sum(snapshots) + profiles < disk
-    assert (len(snapshots) + 2) * max(snapshots) + profiles == pytest.approx(disk, rel=0.2)
+    assert sum(snapshots) + 2 * history + profiles < disk
+    assert (len(snapshots) + 2) * max(snapshots) + 4 * history + profiles == pytest.approx(disk, rel=0.2)
 
 
 def allowed_factor(tables):

@@ -55,12 +55,12 @@ def test_a_finished_run_can_be_taken_further(tables, unbroken, round_off, tmp_pa
 
 
 def spoil_one_value(path):
-    """Change the history that a snapshot holds for the next step, or its f if it has none."""
+    """Change one of the arrays of f, or of a history."""
     with h5py.File(path, "a") as file:
         names = []
         file.visit(names.append)
         arrays = [name for name in names if getattr(file[name], "ndim", 0) >= 3]
-        array = file[max(arrays, key=lambda name: name.startswith("history"))]
+        array = file[arrays[-1]]
         array[(3,) * array.ndim] += 1 + abs(array[...]).max()
 
 
@@ -70,6 +70,15 @@ def test_a_damaged_snapshot_is_set_aside_and_made_again(tables, unbroken, round_
     assert parakin.run(tables, copy, resume=True).steps_gained
     assert (copy / "snapshot-0002.h5.damaged").exists()
     assert_same_as_unbroken(copy, unbroken.folder, round_off)
+
+
+@pytest.mark.parametrize("name", matrix("si-field", "landau-line", among=WITH_GIVEN_BOXES))
+def test_a_damaged_history_is_set_aside_and_recomputed(tables, unbroken, round_off, tmp_path):
+    parakin.run(parakin.load_case(tables, {"time.end": float(unbroken.run.times[1])}), tmp_path)
+    spoil_one_value(tmp_path / "history-0001.h5")
+    assert parakin.run(tables, tmp_path, resume=True).finished
+    assert (tmp_path / "history-0001.h5.damaged").exists()
+    assert_same_as_unbroken(tmp_path, unbroken.folder, round_off)
 
 
 @pytest.mark.parametrize("name", PROBLEMS)

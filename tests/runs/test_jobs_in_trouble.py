@@ -178,7 +178,7 @@ def test_a_system_call_that_fails_under_mpi_ends_the_job_with_its_cause(call, na
     compiler = ["cc", "-shared", "-fPIC", "-xc", "-", "-o", library, f'-DNAME="{name}"', f"-DCODE={code}", "-ldl"]
     subprocess.run(compiler, input=FAILING_CALL + variants, text=True, check=True)
     parakin.run(parakin.load_case(case, {"time.end": 0.5}), folder)
-    before = {path: path.read_bytes() for path in numbered(folder, "snapshot")}
+    before = {path: path.read_bytes() for path in folder.glob("*.h5")}
     status, _, err = finish(start("run", case, "-o", folder, "--resume", ranks=2, env={"LD_PRELOAD": str(library)}))
     assert status == 1 and err.count("error:") == 1 and message in err, err
     assert before == {path: path.read_bytes() for path in folder.glob("*.h5*")}

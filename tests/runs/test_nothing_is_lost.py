@@ -104,7 +104,9 @@ def test_a_run_whose_snapshots_have_been_moved_is_not_started_again(change, comm
 
 
 @pytest.mark.parametrize("flag", ["--resume", "--overwrite"])
-@pytest.mark.parametrize("name", ["diagnostics.csv", "summary.json", "snapshots.xdmf", "snapshot-0007.h5"])
+@pytest.mark.parametrize(
+    "name", ["diagnostics.csv", "summary.json", "snapshots.xdmf", "snapshot-0007.h5", "history-0007.h5"]
+)
 def test_a_users_file_with_a_runs_name_is_kept(name, flag, command, folder, capsys):
     if name.endswith(".h5"):
         h5py.File(folder / name, "w").close()

@@ -1,4 +1,4 @@
-"""The snapshot file, with the integrator's history in it."""
+"""The snapshot file, with the integrator's history in it, as a checkpoint has it."""
 
 import ctypes
 import errno
@@ -19,9 +19,10 @@ import parakin
 from parakin.case.kernel import case_kernel
 from parakin.kernels.file import checksum
 from parakin.parallel.domain import Domain
+from parakin.plasma.box import Box
 from parakin.runs.resuming import find_restart
 from parakin.storage import shared_file
-from parakin.storage.snapshot import Record, Restart, read_header, write_snapshot
+from parakin.storage.snapshot import Record, Restart, read_header, read_values, write_snapshot
 
 RELEASED = Path(__file__).parent.parent / "released/0.1.0/run/snapshot-0001.h5"
 CASE = parakin.load_case(case(6, 4))
@@ -62,6 +63,22 @@ def test_the_root_is_as_the_first_release_wrote_it(tmp_path):
     with xarray.open_dataset(path, engine="h5netcdf") as data:
         assert list(data) == ["f"] and data.f.dims == ("vx", "vy", "vz")
     assert read_header(RELEASED).state.history_times == []
+
+
+def test_earlier_releases_are_shown_a_state_without_a_history(tmp_path):
+    """They would look for it by the times and checksums, and would take a bare proposal for another method's."""
+    with h5py.File(store(tmp_path)[0]) as file:
+        assert json.loads(file.attrs["state"])["proposal"] is None
+        assert json.loads(file["history"].attrs["state"])["history_times"] == []
+        assert file["history"].attrs["data_checksums"] == "[]"
+
+
+def test_the_history_inside_a_released_snapshot_is_read():
+    path = RELEASED.parents[2] / "0.2.0/uniform/snapshot-0001.h5"
+    with Domain(Box.cube(8, 4.0), MPI.COMM_SELF) as domain, h5py.File(path) as file:
+        history = read_values(path, read_header(path), {"": domain}).history
+        assert len(history) == len(file["history"]) > 0
+        assert np.array_equal([blocks[""] for blocks in history], [own[...] for own in file["history"].values()])
 
 
 @pytest.mark.parametrize("part", ["values", "times"])

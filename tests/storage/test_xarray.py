@@ -49,7 +49,7 @@ def test_the_files_of_a_run(kind, tmp_path):
     parakin.run(RUNS[kind], tmp_path)
     opened = {path.name: assert_opens(path) for path in tmp_path.glob("*.h5")}
     if kind == "species":
-        assert "f0" in opened["snapshot-0001.h5"]["history/hot"]
+        assert "f0" in opened["history-0001.h5"]["history/hot"]
         with xarray.open_dataset(tmp_path / "snapshot-0001.h5", group="hot") as data:
             assert data.f.dims == ("vx", "vy", "vz")
 

@@ -1,0 +1,176 @@
+"""An HDF5 file of arrays that are cut over ranks. Serial h5py lays it out, and all ranks fill it through MPI-IO."""
+
+import contextlib
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import h5py
+import numpy as np
+from mpi4py import MPI
+
+from parakin.parallel.collective import on_root, together
+from parakin.parallel.domain import Portion
+from parakin.plasma.box import Box
+from parakin.storage import shared_file
+from parakin.storage.checksums import MODULUS, block_checksum, planes_checksum
+from parakin.storage.placement import Placement
+from parakin.support.arrays import Array
+from parakin.support.errors import DamagedError, RunError
+from parakin.support.files import attach_axes, create_hdf5, discard, numeric_dataset, partial_name, publish, read_hdf5
+
+
+@dataclass(frozen=True)
+class Format:
+    """The root attributes that mark a file. For reading, the version is the newest that is known."""
+
+    kind: str
+    version: int
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """One array to store on `box`, of which the portions cover all or a centred window."""
+
+    portion: Portion
+    block: Array  # this rank's
+    box: Box
+    is_in_si: bool
+
+    @property
+    def axes(self) -> dict[str, Array]:
+        velocities = {name: axis.nodes for name, axis in zip(("vx", "vy", "vz"), self.box.axes, strict=True)}
+        return self.portion.axes | velocities
+
+    @property
+    def placement(self) -> Placement:
+        return Placement(self.portion, (*self.portion.whole[:-3], *self.box.shape))
+
+    @property
+    def bytes(self) -> int:
+        return self.block.itemsize * math.prod(self.placement.whole)
+
+    @cached_property
+    def checksum(self) -> int:
+        """Collective, the first time."""
+        own = block_checksum(self.block, self.placement.start, self.placement.whole)
+        return int(self.portion.comm.allreduce(own) % MODULUS)
+
+
+Distributions = Mapping[str, Distribution]  # by the path of their dataset
+
+
+def stage(path: Path, mark: Format, arrays: Distributions, describe: Callable[[h5py.File], None]) -> Path:
+    """Write the file under a hidden name, read it back, and return that name. Rank 0 `describe`s it."""
+    comm = next(iter(arrays.values())).portion.comm
+    partial = path.with_name(comm.bcast(partial_name(path).name))
+    with discarded_on_failure(partial, comm):
+        offsets = on_root(comm, lambda: _lay_out(partial, path, mark, arrays, describe))
+        blocks = [shared_file.Block(offsets[name], own.placement, own.block) for name, own in arrays.items()]
+        shared_file.write_blocks(partial, path, blocks, comm)
+        _confirm_stored(partial, path, blocks, [own.checksum for own in arrays.values()], comm)
+    return partial
+
+
+def publish_staged(partial: Path, path: Path, comm: MPI.Intracomm) -> None:
+    with discarded_on_failure(partial, comm), together(comm), shared_file.reporting(path):
+        if comm.rank == 0:
+            publish(partial, path)
+
+
+@contextlib.contextmanager
+def discarded_on_failure(partial: Path, comm: MPI.Intracomm) -> Iterator[None]:
+    try:
+        yield
+    except BaseException:
+        if comm.rank == 0:
+            discard(partial)
+        raise
+
+
+def _lay_out(
+    partial: Path, path: Path, mark: Format, arrays: Distributions, describe: Callable[[h5py.File], None]
+) -> dict[str, int]:
+    """Write everything but the values, and return the offset of each dataset."""
+    first = next(iter(arrays.values()))
+    with shared_file.reporting(path):
+        shared_file.create(partial, sum(own.bytes for own in arrays.values()), first.portion.comm.size)
+        with create_hdf5(partial, mark.kind, mark.version) as file:
+            # These come first, so that none takes space that HDF5 has used before: their margins must read as zeros.
+            offsets = {name: _allocate(file, name, own) for name, own in arrays.items()}
+            if "x" in first.axes:
+                add_scales(file, {"x": first.axes["x"]}, first.is_in_si)
+            for name, own in arrays.items():
+                _label(file[name], own)
+            describe(file)
+        shared_file.reserve(partial, max(offsets[name] + own.bytes for name, own in arrays.items()))
+    return offsets
+
+
+def _allocate(file: h5py.File, name: str, array: Distribution) -> int:
+    creation = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    creation.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+    dataset = file.create_dataset(name, array.placement.whole, array.block.dtype, dcpl=creation, fill_time="never")
+    return int(dataset.id.get_offset())
+
+
+def _label(dataset: h5py.Dataset, array: Distribution) -> None:
+    """netCDF looks for scales only in a dataset's own group, and in those that hold it. So each group has its own."""
+    add_scales(dataset.parent, array.axes, array.is_in_si)
+    attach_axes(dataset, array.axes, dataset.parent.name.rstrip("/"))
+    if array.is_in_si:
+        dataset.attrs["units"] = "s3 m-6"
+
+
+def add_scales(group: h5py.Group, axes: Mapping[str, Array], is_in_si: bool) -> None:
+    """Those that the group lacks."""
+    for axis, nodes in axes.items():
+        if axis not in group:
+            scale = group.create_dataset(axis, data=nodes)
+            scale.make_scale(axis)
+            if is_in_si:
+                scale.attrs["units"] = "m" if axis == "x" else "m s-1"
+
+
+def _confirm_stored(
+    partial: Path, path: Path, blocks: list[shared_file.Block], expected: list[int], comm: MPI.Intracomm
+) -> None:
+    """Read the values back, since Open MPI reports success for a collective write that the system has refused."""
+    own_sums = []
+    with together(comm), shared_file.reporting(path), partial.open("rb") as file:
+        for block in blocks:
+            *leading, points = block.placement.whole
+            whole = (math.prod(leading), points)
+            share = shared_file.read_share(file, block)
+            own_sums.append(sum(block_checksum(lines, (first, 0), whole) for first, lines in share) % MODULUS)
+    checksums = np.array(own_sums, dtype=np.uint64)
+    comm.Allreduce(MPI.IN_PLACE, checksums)
+    if checksums.tolist() != expected:
+        raise RunError(
+            f"{path}: cannot be written: the file system did not keep all its values; {shared_file.CHECK_ROOM}; "
+            "finished files are intact"
+        )
+
+
+def read_block(path: Path, mark: Format, name: str, portion: Portion, checksum: int) -> Array:
+    """This rank's block of a dataset, or of its centred window. All of the dataset is checked against its checksum."""
+    comm = portion.comm
+    with together(comm), read_hdf5(path, mark.kind, mark.version) as file:
+        dataset = numeric_dataset(file, name, len(portion.whole))
+        placement = Placement(portion, dataset.shape)
+        block = portion.zeros()
+        if block.size:
+            dataset.read_direct(block, placement.slices)
+        own_sum = block_checksum(block, placement.start, placement.whole)
+        own_sums = [own_sum, planes_checksum(dataset, comm.rank, comm.size) if placement.has_margins else own_sum]
+    sums = np.array(own_sums, dtype=np.uint64)
+    comm.Allreduce(MPI.IN_PLACE, sums)
+    if sums.tolist() != [checksum, checksum]:
+        raise mismatch(path, name)
+    return block
+
+
+def mismatch(path: Path, name: str) -> DamagedError:
+    return DamagedError(f"{path}: damaged: {name} does not match its checksum")
