@@ -15,8 +15,8 @@ import numpy as np
 
 import parakin
 from parakin.parallel.launcher import fresh_environment, launch_command
-from parakin.storage.study import ROUND_OFF
 from parakin.support.lagrange import interpolation_matrix
+from parakin.support.orders import ROUND_OFF
 
 RELEASE, HERE, FOLDER = "b55f015", Path(__file__).resolve().parent, Path(sys.argv[1]).resolve()
 LANDAU, ORDER_8 = {"kernel.type": "landau"}, {"scheme.form": "gradient", "scheme.order": 8}

@@ -68,7 +68,8 @@ def build_parser() -> argparse.ArgumentParser:
     converge = command("converge", "converge", "run a convergence study, or carry one on", case=True, output="DIR")
     converge("--points", type=int, nargs="+", metavar="N", help="the velocity grids")
     converge("--cells", type=int, nargs="+", metavar="N", help="in space: the counts of cells, in place of the grids")
-    converge("--reference", choices=("auto", "exact", "finest"), help="default: exact where there is one")
+    converge("--steps", type=float, nargs="+", metavar="DT", help="the time steps, on one grid")
+    converge("--reference", choices=("auto", "exact", "finest"), help="default: for grids, exact where there is one")
 
     scale = command("scale", "scale", "run a scaling study", case=True, output="DIR")
     scale("--ranks", type=int, nargs="+", required=True, metavar="P", help="the counts to time")

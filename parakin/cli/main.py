@@ -79,7 +79,10 @@ def _start_mpi() -> None:
 def _execute(call: str, options: dict[str, Any]) -> int:
     _start_mpi()
     if "case" in options:
-        options["case"] = parakin.load_case(options["case"], options.pop("set", ()))
+        changes = options.pop("set", [])
+        if call == "converge" and "steps" in options:  # a method that needs a step takes it from these
+            changes.append(f"time.step={options['steps'][0]!r}")
+        options["case"] = parakin.load_case(options["case"], changes)
     result = getattr(parakin, call)(**options)
     if not getattr(result, "finished", True) and not result.steps_gained:
         _print(f"error: {_NO_PROGRESS}", sys.stderr)  # status 75 would have such a job requeued for ever

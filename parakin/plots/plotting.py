@@ -18,7 +18,7 @@ from parakin.plots.studies import draw_scaling
 from parakin.plots.transport import transport_figure
 from parakin.runs.folder import CASE, DIAGNOSTICS, numbered
 from parakin.storage.outputs import result_folder
-from parakin.storage.study import ERRORS, KEYS, grid_folders
+from parakin.storage.study import ERRORS, KEYS, SCALING_TABLE, run_folders
 from parakin.support import shipped
 from parakin.support.errors import InputError
 from parakin.support.files import PathLike, format_of
@@ -43,7 +43,7 @@ def plot(path: PathLike, output: PathLike | None = None, *, comm: MPI.Intracomm 
 
 def _plot(path: Path, output: PathLike | None) -> list[Path]:
     target = Path(output or (path if path.is_dir() else path.parent))
-    if (path / "scaling.csv").is_file() and not (path / ERRORS).is_file():
+    if (path / SCALING_TABLE).is_file() and not (path / ERRORS).is_file():
         with result_folder(target):
             return draw_scaling(path, target)
     drawings = _folder_figures(path) if path.is_dir() else _file_figures(path)
@@ -54,7 +54,7 @@ def _plot(path: Path, output: PathLike | None) -> list[Path]:
 def _folder_figures(folder: Path) -> Mapping[str, Drawing]:
     if numbered(folder, "snapshot") or (folder / DIAGNOSTICS).is_file():
         return run_figures(folder)
-    if (folder / ERRORS).is_file() or any(grid_folders(folder, key) for key in KEYS):
+    if (folder / ERRORS).is_file() or any(run_folders(folder, key) for key in KEYS):
         return study_figures(folder)
     lack = "has no result yet" if (folder / CASE).exists() else "is not the folder of a run or a study"
     raise InputError(f"{folder} {lack}: it holds no snapshot-0000.h5, {DIAGNOSTICS} or points-N")

@@ -1,40 +1,38 @@
-"""The files of a convergence study, and the order that its errors show."""
+"""The names of the files and the folders of studies."""
 
-import math
 import re
 from pathlib import Path
 
-import numpy as np
-
-from parakin.support.arrays import Array
-
 ERRORS = "errors.csv"
 ORDERS = "orders.csv"
+PAIRWISE_ORDERS = "pairwise-orders.csv"
 REPORT = "convergence.txt"
 ERROR_FIGURES = ("error-against-h.png", "error-against-time.png")
-KEYS = ("points", "cells")  # that a study may refine
+KEYS = ("points", "cells", "step")  # that a convergence study may refine
 NORMS = ("l1", "l2", "linf")
-# A relative error below this tells of the transforms' round-off, summed over the steps, and not of the grid.
-ROUND_OFF = 1e-10
+
+SCALING_TABLE = "scaling.csv"
+SCALING_FIGURE = "scaling.png"
+TASKS = ("evaluation", "step")  # that a scaling study times; each is the prefix of its columns
 
 
-def grid_folder(study: Path, size: int, key: str = "points") -> Path:
+def run_folder(study: Path, size: float, key: str) -> Path:
+    """That of the run whose `key` has the value `size`."""
     return study / f"{key}-{size}"
 
 
-def grid_folders(study: Path, key: str) -> dict[int, Path]:
-    """The grids that have been begun, coarsest first."""
-    found = ((re.fullmatch(rf"{key}-([0-9]+)", path.name), path) for path in study.glob(f"{key}-*"))
-    return dict(sorted((int(match[1]), path) for match, path in found if match and path.is_dir()))
+def check_folder(study: Path, points: float) -> Path:
+    """That of the run which repeats a grid with shorter steps."""
+    return study / f"check-{points}"
 
 
-def size_label(size: float, key: str) -> str:
-    return f"{size} cells" if key == "cells" else f"{size}^3"
-
-
-def fitted_order(spacings: Array, errors: Array) -> float:
-    """The slope of log error against log spacing; NaN unless two errors are above round-off."""
-    telling = errors > ROUND_OFF
-    if telling.sum() < 2:
-        return math.nan
-    return float(np.polyfit(np.log(spacings[telling] / spacings[0]), np.log(errors[telling]), 1)[0])
+def run_folders(study: Path, key: str) -> dict[float, Path]:
+    """The runs that have been begun, by their value of `key`, coarsest first."""
+    is_step = key == "step"
+    number = r"[0-9]+(\.[0-9]+)?(e[-+][0-9]+)?" if is_step else "[0-9]+"
+    found: dict[float, Path] = {}
+    for path in study.glob(f"{key}-*"):
+        text = path.name.removeprefix(f"{key}-")
+        if re.fullmatch(number, text) and path.is_dir():
+            found[float(text) if is_step else int(text)] = path
+    return dict(sorted(found.items(), reverse=is_step))

@@ -1,77 +1,31 @@
-"""A case on a list of grids, against the finest or an exact solution."""
+"""A case on a list of grids or of time steps, against the finest run or an exact solution."""
 
-import json
-import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
-import numpy as np
 from mpi4py import MPI
 
 from parakin.case.kernel import case_kernel
-from parakin.case.loading import CaseSource, build_case, load_case
-from parakin.case.problem import Problem
+from parakin.case.loading import CaseSource, load_case
 from parakin.case.settings import Case, LearnedSettings
-from parakin.case.species import SpeciesCase, own_points
-from parakin.case.start import file_kind, start_files
 from parakin.parallel.collective import guarded, on_root, or_world, say, warn
-from parakin.runs.claiming import restart_files
-from parakin.runs.first_steps import first_steps
-from parakin.runs.folder import SUMMARY, Run, open_run
+from parakin.runs.folder import Run, open_run
 from parakin.runs.lock import locked
-from parakin.runs.resuming import check_study_grid
 from parakin.runs.running import run_within
-from parakin.runs.stopping import Allowance
+from parakin.runs.stopping import Allowance, Stop
+from parakin.runs.summary import RunResult
 from parakin.simulation.footprint import check_case_fits
-from parakin.storage.outputs import begins_with, check_own, has_columns, is_figure
-from parakin.storage.study import (
-    ERROR_FIGURES,
-    ERRORS,
-    KEYS,
-    NORMS,
-    ORDERS,
-    REPORT,
-    ROUND_OFF,
-    fitted_order,
-    grid_folder,
-    grid_folders,
-    size_label,
-)
-from parakin.storage.table import format_table, write_table
-from parakin.studies.errors import exact_state, measure_errors
+from parakin.storage.study import check_folder, run_folder
+from parakin.studies import side_errors, study_folder
+from parakin.studies.convergence_report import Convergence, check_results, orders_of, pairwise_orders_of, write_results
+from parakin.studies.errors import Row, check_whole, exact_state, measure_errors
+from parakin.studies.refinement import Refinement, checked_steps, heeds_tolerance, refinement_of
+from parakin.studies.side_errors import LARGEST_SHARE, Effort, StepErrors, needed_tolerance
 from parakin.support import signals
-from parakin.support.errors import InputError, log
-from parakin.support.files import PathLike, write_text
-from parakin.support.options import whole_numbers
-
-_HEADING = "relative errors against "
-_TIGHTEST_TOLERANCE = 1e-10
-
-
-@dataclass(frozen=True)
-class Convergence:
-    """Relative errors for each grid and output time, and the orders fitted over the grids at each time."""
-
-    path: Path
-    finished: bool  # False if the study stopped early; the same call carries it on
-    reference: str = ""
-    errors: list[dict[str, float]] = field(default_factory=list)  # points or cells, spacing, time, l1, l2, linf
-    orders: list[dict[str, float]] = field(default_factory=list)  # time, l1, l2, linf; NaN where none can be fitted
-    steps_gained: int = 0  # by this call, on all grids
-
-    def __str__(self) -> str:
-        if not self.finished:
-            return f"the study in {self.path} stopped early; the same command carries it on"
-        key = "cells" if "cells" in self.errors[0] else "points"
-        rows: list[Sequence[object]] = [("time", key, "dx" if key == "cells" else "h", "L1", "L2", "Linf")]
-        for order in self.orders:
-            for row in (row for row in self.errors if row["time"] == order["time"]):
-                rows.append((f"{row['time']:g}", row[key], f"{row['spacing']:.4g}", *(f"{row[n]:.2e}" for n in NORMS)))
-            rows.append(("", "order", "", *("-" if math.isnan(order[n]) else f"{order[n]:.2f}" for n in NORMS)))
-        at_round_off = any(row[norm] <= ROUND_OFF for row in self.errors for norm in NORMS)
-        note = f"\nerrors below {ROUND_OFF:g} are round-off, and no order is fitted to them" * at_round_off
-        return f"{_HEADING}{self.reference}\n{format_table(rows)}{note}"
+from parakin.support.errors import InputError, RunError
+from parakin.support.files import PathLike
 
 
 def converge(
@@ -80,6 +34,7 @@ def converge(
     output: PathLike | None = None,
     *,
     cells: Sequence[int] | None = None,
+    steps: Sequence[float] | None = None,
     reference: str = "auto",
     wall_time: float | None = None,
     threads: int = 1,
@@ -90,20 +45,24 @@ def converge(
 
     Args:
         case: A built-in name, a TOML file, a dictionary of tables, or a loaded case. Its time.step and
-            time.tolerance belong to its own grid.points, and are scaled for each grid.
+            time.tolerance belong to its own grid.points, and are scaled for each grid. The tolerance tightens
+            further where the errors of the time steps or of coarsening would come near a grid's own.
         points: The grids, as points along each axis. Finished ones are not run again.
-        output: The folder for a run points-N or cells-N of each grid, and for the tables and plots. These replace
+        output: The folder for a run points-N, cells-N or step-DT of each, and for the tables and plots. These replace
             the study's earlier ones, and never another file. It must be given.
         cells: For a case with [space]: the counts of cells to refine over, in place of `points`.
-        reference: "exact", "finest", or "auto" for the exact solution where there is one.
+        steps: The values of time.step to refine over, on one grid.
+        reference: "exact", "finest", or "auto" for the exact solution where there is one and the grid is refined.
         wall_time: Seconds within which to checkpoint and stop.
         threads: For each rank.
         ignore_memory: Start even if a grid seems not to fit.
         comm: The ranks that share each grid.
 
     Returns:
-        Whether the study is `finished`; its relative `errors` in the norms l1, l2 and linf, for each grid and output
-        time; and the `orders` at each time, which are NaN unless two errors are above round-off (1e-10).
+        Whether the study is `finished`; its relative `errors` in the norms l1, l2 and linf, for each run and output
+        time; the `orders` at each time, which allow for the finest run's own error, with the plain slopes and an
+        estimate of that error; the `pairwise_orders` of neighbouring runs; and `notes` on the errors of the time steps
+        and of coarsening. An order is NaN unless two errors are above round-off (1e-10), and converge.
     """
     if output is None:
         raise InputError("converge needs a folder as its output")
@@ -111,166 +70,189 @@ def converge(
     comm = or_world(comm)
     folder = Path(output)
     with signals.caught(), guarded(comm):
-        loaded = load_case(case, comm=comm)
-        base, key, sizes = on_root(comm, lambda: _refinement(loaded, points, cells))
-        cases = [load_case(base, _refined(base, size, key), comm=comm) for size in sizes]
-        exact = _use_exact(base, reference, len(cases), key, comm)
-        folders = [grid_folder(folder, size, key) for size in sizes]
-        on_root(comm, lambda: _check(base, dict(zip(folders, cases, strict=True)), folder, key))
-        on_root(comm, lambda: _check_results(folder))
+        steps = None if steps is None else checked_steps(steps)
+        # A method that needs a step takes it from the study's.
+        loaded = load_case(case, {"time.step": steps[0]} if steps else {}, comm=comm)
+        refinement = on_root(comm, lambda: study_folder.anchored(refinement_of(loaded, points, cells, steps), folder))
+        cases = on_root(comm, lambda: [refinement.case_for(size) for size in refinement.sizes])
+        exact = _use_exact(refinement, reference, comm)
+        on_root(comm, lambda: _check_input(refinement, folder))
         if not ignore_memory:
             for refined in cases:
                 check_case_fits(refined, comm)
+        solve = partial(run_within, allowance, threads=threads, ignore_memory=ignore_memory, comm=comm)
+        study = _Study(refinement, exact, folder, allowance, solve, comm)
         with locked(folder, comm):
-            for refined, path in zip(cases, folders, strict=True):
-                if on_root(comm, lambda path=path: _finished(path, base.time.end)):  # type: ignore[misc]
-                    say(comm, f"{path} is finished")
-                    continue
-                if allowance.steps_gained and allowance.is_over(comm):  # spare the next grid's set-up
-                    return Convergence(folder, finished=False, steps_gained=allowance.steps_gained)
-                result = run_within(
-                    allowance, refined, path, resume=True, threads=threads, ignore_memory=ignore_memory, comm=comm
-                )
-                say(comm, f"{result}\n")
-                if not result.finished:
-                    return Convergence(folder, finished=False, steps_gained=allowance.steps_gained)
-            study = _measure(folder, [open_run(path, comm=comm) for path in folders], base, exact, key, comm)
-            on_root(comm, lambda: _report(study))
-    return replace(study, steps_gained=allowance.steps_gained)
+            try:
+                study.run_all()
+            except Stop:
+                return Convergence(folder, finished=False, steps_gained=allowance.steps_gained)
+            result = study.measure()
+            on_root(comm, lambda: write_results(result))
+    return replace(result, steps_gained=allowance.steps_gained)
 
 
-def _refinement(case: Case, points: Sequence[int] | None, cells: Sequence[int] | None) -> tuple[Case, str, list[int]]:
-    """The case that all grids are made from, the key that they differ in, and its values."""
-    sizes = {
-        key: whole_numbers(key, given) for key, given in zip(KEYS, (points, cells), strict=True) if given is not None
-    }
-    if not sizes:
-        raise InputError("give the grids with --points" + ", or the counts of cells with --cells" * bool(case.space))
-    if "cells" in sizes and not case.space:
-        raise InputError("--cells needs a case with a [space] table")
-    key = max(sizes, key=lambda key: len(sizes[key]))
-    if not case.space:
-        return case, key, sizes[key]
-    for name in start_files(case):
-        raise InputError(f"{name}: a start in space fits one grid only; start a study from a formula")
-    fixed = {name: values for name, values in sizes.items() if name != key}
-    if any(len(values) != 1 for values in fixed.values()):
-        raise InputError("a study refines --points or --cells; give just one value of the other")
-    changes: dict[str, float] = {f"{'space' if name == 'cells' else 'grid'}.{name}": n for name, (n,) in fixed.items()}
-    # Automatic steps would differ from grid to grid, and so would their errors.
-    changes["time.step"] = case.time.step or min(float(f"{first_steps(Problem.of(case)).whole:.2g}"), case.time.end)
-    if "points" in fixed:
-        changes |= own_points(case, fixed["points"][0] / case.grid.points)
-    return build_case(case, changes), key, sizes[key]
+def _check_input(refinement: Refinement, folder: Path) -> None:
+    if isinstance(refinement.base.kernel, LearnedSettings):
+        case_kernel(refinement.base)
+    study_folder.check_runs(refinement, folder)
+    check_results(folder)
 
 
-def _refined(case: Case, size: int, key: str) -> dict[str, float]:
-    """The case's step and tolerance belong to its own grid, so adding a grid leaves the others as they were."""
-    # As a plain number, a length of "auto" is not fitted again for each grid.
-    changes: dict[str, float] = {"grid.length": float(case.grid.length)}
-    if isinstance(case, SpeciesCase):
-        changes = dict(own_points(case, size / case.grid.points if key == "points" else 1))
-    if case.space and key == "cells":
-        has_jump = any(getattr(start, "step", None) for start in case.starts.values())
-        if case.time.step and has_jump:  # a jump sharpens only if the step falls with dx
-            changes["time.step"] = case.time.step * case.space.cells / max(size, 1)
-        return changes | {"space.cells": size}
-    changes["grid.points"] = size
-    ratio = case.grid.points / max(size, 1)
-    if case.time.step and not case.space:
-        changes["time.step"] = case.time.step * ratio**2
-    if case.time.chooses_steps and case.scheme.order > 2 and ratio < 1:
-        # The time error goes as tolerance^(2/3), and must fall as fast as the error in space.
-        tolerance = case.time.tolerance * ratio ** (1.5 * case.scheme.order)
-        changes["time.tolerance"] = max(tolerance, min(case.time.tolerance, _TIGHTEST_TOLERANCE))
-    return changes
-
-
-def _check(base: Case, grids: dict[Path, Case], study: Path, key: str) -> None:
-    """Find bad input now, and not after the coarse grids have run."""
-    if isinstance(base.kernel, LearnedSettings):
-        case_kernel(base)
-    for other in set(KEYS) - {key}:
-        if any(map(restart_files, grid_folders(study, other).values())):
-            raise InputError(f"{study} holds a study in {other}, whose tables this one would replace; change -o")
-    # The tables of grids that this call leaves out are replaced too, so those must be of the same case.
-    for size, folder in grid_folders(study, key).items():
-        if folder not in grids and restart_files(folder):
-            grids[folder] = build_case(base, _refined(base, size, key))
-    released = []
-    for folder, case in grids.items():
-        if folder.exists() and not folder.is_dir():
-            raise InputError(f"{folder} is a file, and the study needs that name; move it, or change -o")
-        if check_study_grid(folder, case):
-            released.append(folder.name)
-    changed = ["the uniform start"] * (base.initial.type == "uniform")
-    changed += ["the gradient form's operator"] * (base.scheme.form == "gradient")
-    if released and changed:
-        log.warning(
-            f"{study}: parakin 0.1.0 began {', '.join(released)}, and {' and '.join(changed)} changed after it, so "
-            "the errors and orders mix two problems; run the whole study again in another folder"
-        )
-    if base.initial.type == "file" and file_kind(Path(base.initial.file)) in ("npy", "npz"):
-        raise InputError("initial.file: an array file fits one grid only; start a study from a snapshot or a formula")
-
-
-def _check_results(folder: Path) -> None:
-    check_own(folder / ERRORS, has_columns(*((key, "spacing", "time", *NORMS) for key in KEYS)))
-    check_own(folder / ORDERS, has_columns(("time", *NORMS)))
-    check_own(folder / REPORT, begins_with(_HEADING))
-    for name in ERROR_FIGURES:
-        check_own(folder / name, is_figure)
-
-
-def _finished(folder: Path, end: float) -> bool:
-    try:
-        summary = json.loads((folder / SUMMARY).read_text())
-        return bool(summary["finished"] and summary["time"] == end)
-    except (OSError, ValueError, KeyError):
-        return False
-
-
-def _use_exact(case: Case, reference: str, grids: int, key: str, comm: MPI.Intracomm) -> bool:
+def _use_exact(refinement: Refinement, reference: str, comm: MPI.Intracomm) -> bool:
     if reference not in ("auto", "exact", "finest"):
         raise InputError(f"reference is '{reference}'; choose from auto, exact, finest")
-    exact = reference != "finest" and exact_state(case, 0) is not None
-    if reference == "exact" and not exact:
+    has_exact = exact_state(refinement.base, 0) is not None
+    if reference == "exact" and not has_exact:
         raise InputError(
             "only a uniform Maxwellian, or BKW under Landau exponent 0, has an exact solution; use --reference finest"
         )
-    if grids < 2 - exact:
-        raise InputError(f"--{key} needs at least two different grids")
-    if grids < 3 - exact:
-        warn(comm, "one more grid is needed to fit an order")
+    is_of_steps = refinement.key == "step"
+    # Against an exact solution, the grid's error would hide that of the steps.
+    exact = reference == "exact" or (reference == "auto" and has_exact and not is_of_steps)
+    errors = len(refinement.sizes) if exact else len(refinement.sizes) - 1
+    option, noun = ("steps", "step") if is_of_steps else (refinement.key, "grid")
+    if errors < 1:
+        raise InputError(f"--{option} needs at least two different {noun}s")
+    if errors < 2:
+        warn(comm, f"one more {noun} is needed to fit an order")
     return exact
 
 
-def _measure(folder: Path, runs: list[Run], case: Case, exact: bool, key: str, comm: MPI.Intracomm) -> Convergence:
-    errors = measure_errors(runs, case, exact, key, comm)
-    finest = runs[-1].case
-    orders = [
-        {"time": time} | {norm: _order([row for row in errors if row["time"] == time], norm) for norm in NORMS}
-        for time in case.output_times()[1:]
-    ]
-    finest_error = errors[-1]["l1"]
-    tolerance = runs[-1 if exact else -2].case.time.tolerance
-    # In space all the runs take the same steps.
-    if case.time.chooses_steps and not case.space and ROUND_OFF < finest_error < 3 * tolerance:
-        warn(comm, f"errors of {finest_error:.0e} may come from the time steps; lower time.tolerance")
-    size = finest.space.cells if finest.space and key == "cells" else finest.grid.points
-    return Convergence(folder, True, "the exact solution" if exact else size_label(size, key), errors, orders)
+@dataclass
+class _Study:
+    """The runs of one call, coarsest first. Each method is collective, and raises `Stop` if the job must end."""
 
+    refinement: Refinement
+    exact: bool
+    folder: Path
+    allowance: Allowance
+    solve: Callable[..., RunResult]  # `run_within`, with the options of this call
+    comm: MPI.Intracomm
+    runs: list[Run] = field(default_factory=list)
+    new_sizes: set[float] = field(default_factory=set)  # whose runs this call began
+    step_errors: StepErrors | None = None
 
-def _order(rows: list[dict[str, float]], norm: str) -> float:
-    return fitted_order(*np.array([[row[name] for row in rows] for name in ("spacing", norm)]))
+    def run_all(self) -> None:
+        for size in self.refinement.sizes:
+            self._run(size)
+            if len(self.runs) == 1 and side_errors.needs_check(self.refinement):
+                self._check_steps()
+            if len(self.runs) == self._runs_to_see_errors and self.step_errors:
+                self._repeat_loose_runs(self.step_errors)
 
+    def measure(self) -> Convergence:
+        check_whole(self.runs, self.comm)
+        key = self.refinement.key
+        efforts = on_root(self.comm, lambda: dict(zip(self.refinement.sizes, map(Effort.of, self.runs), strict=True)))
+        finest = self.refinement.sizes[-1]
+        errors = self._errors(self.runs, self.exact)
+        for row in errors:
+            compared = [efforts[row[key]]] if self.exact else [efforts[row[key]], efforts[finest]]
+            row.update(side_errors.side_errors(compared, self.step_errors, row["time"]))
+        warnings = side_errors.warnings_of(self.refinement, errors)
+        for warning in warnings:
+            warn(self.comm, warning)
+        labels = {"points": f"{finest}^3", "cells": f"{finest} cells", "step": f"steps of {finest:g}"}
+        return Convergence(
+            self.folder,
+            finished=True,
+            reference="the exact solution" if self.exact else labels[key],
+            errors=errors,
+            orders=orders_of(errors),
+            pairwise_orders=pairwise_orders_of(errors),
+            notes=side_errors.remarks_on(self.refinement, errors, self.exact) + warnings,
+        )
 
-def _report(study: Convergence) -> None:
-    from parakin.plots.canvas import save_all
-    from parakin.plots.convergence import error_figures
+    def _run(self, size: float) -> None:
+        """Finish one run, with as tight a tolerance as its forecast error calls for."""
+        path = self._path(size)
+        case = self._case(size)
+        if not on_root(self.comm, lambda: study_folder.is_begun(path)):
+            self.new_sizes.add(size)
+            if self.step_errors and heeds_tolerance(case) and len(self.runs) >= self._runs_to_see_errors:
+                case = self._tightened(case, self.step_errors, self._forecast(size))
+        self.runs.append(self._finish(case, path))
 
-    _check_results(study.path)  # the grids may have taken days
-    write_table(study.path / ERRORS, study.errors)
-    write_table(study.path / ORDERS, study.orders)
-    write_text(study.path / REPORT, f"{study}\n")
-    save_all(error_figures(study.path), study.path)
+    def _repeat_loose_runs(self, step_errors: StepErrors) -> None:
+        """The first runs had no forecast. Any that needed a tighter tolerance is cheap beside the grids to come.
+
+        The work of earlier calls stays, and so does the finest grid.
+        """
+        coarsest = self.runs[0]
+        sizes = self.refinement.sizes[:-1][: len(self.runs)]
+        forecasts = [self._forecast(size) for size in sizes]
+        for n, (size, forecast) in enumerate(zip(sizes, forecasts, strict=True)):
+            case = self._case(size)
+            is_loose = needed_tolerance(case, step_errors, forecast, LARGEST_SHARE) < case.time.tolerance
+            if is_loose and size in self.new_sizes:
+                tighter = self._tightened(case, step_errors, forecast)
+                self.runs[n] = self._finish(tighter, self._path(size), afresh=True)
+        if self.runs[0] is not coarsest:
+            self._check_steps()
+
+    def _check_steps(self) -> None:
+        """Find the error of the coarsest grid's time steps."""
+        coarsest = self.runs[0]
+        size = self.refinement.sizes[0]
+        case = self._case(size)
+        shorter = on_root(self.comm, lambda: study_folder.case_of_check(case, self.folder))
+        is_outdated = on_root(self.comm, lambda: study_folder.is_check_outdated(shorter, self.folder))
+        self.step_errors = None
+        try:
+            check = self._finish(shorter, check_folder(self.folder, size), afresh=is_outdated)
+        except RunError as error:
+            warn(self.comm, f"the error of the time steps is unknown, since the run that checks them failed: {error}")
+            return
+        check_whole([check], self.comm)
+        differences = self._errors([coarsest, check], exact=False)
+        self.step_errors = StepErrors.from_check(on_root(self.comm, lambda: Effort.of(coarsest)), differences)
+
+    def _forecast(self, points: float) -> dict[float, float]:
+        """The L1 error that a grid will show at each output time, if the last runs are of the scheme's order.
+
+        For the reference it is its neighbour's, the smallest that the reference must not spoil.
+        """
+        order = self.refinement.base.scheme.order
+        sizes = self.refinement.sizes
+        runs = self.runs
+        if self.exact:
+            known = self._errors(runs[-1:], exact=True)
+            factor = (runs[-1].case.grid.points / points) ** order
+        else:
+            known = self._errors(runs[-2:], exact=False)
+            coarse, fine = (run.case.grid.points for run in runs[-2:])
+            factor = (min(points, sizes[-2]) ** -order - sizes[-1] ** -order) / (coarse**-order - fine**-order)
+        return {row["time"]: factor * row["l1"] for row in known}
+
+    def _tightened(self, case: Case, step_errors: StepErrors, forecast: dict[float, float]) -> Case:
+        tolerance = needed_tolerance(case, step_errors, forecast)
+        if tolerance == case.time.tolerance:
+            return case
+        say(self.comm, f"{case.grid.points}^3 takes time.tolerance = {tolerance:g}, to stay well below its error")
+        return load_case(case, {"time.tolerance": tolerance}, comm=self.comm)
+
+    def _finish(self, case: Case, path: Path, afresh: bool = False) -> Run:
+        if not afresh and on_root(self.comm, lambda: study_folder.is_finished(path, case.time.end)):
+            say(self.comm, f"{path} is finished")
+            return open_run(path, comm=self.comm)
+        if self.allowance.steps_gained and self.allowance.is_over(self.comm):  # spare the next run's set-up
+            raise Stop
+        result = self.solve(case, path, resume=not afresh, overwrite=afresh)
+        say(self.comm, f"{result}\n")
+        if not result.finished:
+            raise Stop
+        return open_run(path, comm=self.comm)
+
+    @property
+    def _runs_to_see_errors(self) -> int:
+        return 1 if self.exact else 2
+
+    def _path(self, size: float) -> Path:
+        return run_folder(self.folder, size, self.refinement.key)
+
+    def _case(self, size: float) -> Case:
+        return on_root(self.comm, lambda: study_folder.case_of_run(self.refinement, self.folder, size))
+
+    def _errors(self, runs: Sequence[Run], exact: bool) -> list[Row]:
+        return measure_errors(runs, self.refinement.base, exact, self.refinement.key, self.comm)

@@ -26,6 +26,8 @@ from parakin.storage.study import NORMS
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError
 
+Row = dict[str, float]
+
 
 def exact_state(case: Case, time: float) -> Shape | None:
     start = case.initial
@@ -39,17 +41,17 @@ def exact_state(case: Case, time: float) -> Shape | None:
     return None
 
 
-def measure_errors(runs: list[Run], case: Case, exact: bool, key: str, comm: MPI.Intracomm) -> list[dict[str, float]]:
-    """The rows of errors.csv. The runs differ in `key`, which is "points" or "cells".
+def measure_errors(runs: Sequence[Run], case: Case, exact: bool, key: str, comm: MPI.Intracomm) -> list[Row]:
+    """The rows of errors.csv, up to reference_spacing. The runs differ in `key`: "points", "cells" or "step".
 
     Each error is the largest of any moving species, on the coarse run's box. The spacing is the first species'.
     """
-    _check_whole(runs, comm)
+    reference_spacing = 0.0 if exact else on_root(comm, partial(_size, runs[-1], key))["spacing"]
     rows = []
     for coarse in runs if exact else runs[:-1]:
         grid = coarse.case.grid.model_copy(update={"decomposition": case.grid.decomposition})
         problem = on_root(comm, partial(Problem.of, coarse.case.model_copy(update={"grid": grid})))
-        first_box = on_root(comm, partial(_boxes, problem, coarse, 0.0))[problem.plasma.moving[0]]
+        size = on_root(comm, partial(_size, coarse, key))
         for time in case.output_times()[1:]:
             boxes = on_root(comm, partial(_boxes, problem, coarse, time))
             own_path, finest_path = on_root(comm, partial(_paths, (coarse, runs[-1]), time))
@@ -64,22 +66,29 @@ def measure_errors(runs: list[Run], case: Case, exact: bool, key: str, comm: MPI
                     else:
                         truth = _read(finest_path, portion, name)
                     norms.append(_relative_errors(portion, _read(own_path, portion, name), truth))
-            row = _size(coarse.case, first_box.spacing, key) | {"time": time}
-            rows.append(row | dict(zip(NORMS, np.max(norms, axis=0).tolist(), strict=True)))
+            largest = dict(zip(NORMS, np.max(norms, axis=0).tolist(), strict=True))
+            rows.append(size | {"time": time} | largest | {"reference_spacing": reference_spacing})
     return rows
 
 
-def _size(case: Case, spacing: float, key: str) -> dict[str, float]:
+def _size(run: Run, key: str) -> Row:
+    """The run's value of `key`, and the spacing that goes with it."""
+    case = run.case
+    if case.time.step and key == "step":
+        return {"step": case.time.step, "spacing": case.time.step}
     if case.space and key == "cells":
         return {"cells": case.space.cells, "spacing": case.space.spacing}
-    return {"points": case.grid.points, "spacing": spacing}
+    problem = Problem.of(case)
+    first_box = _boxes(problem, run, 0.0)[problem.plasma.moving[0]]
+    return {"points": case.grid.points, "spacing": first_box.spacing}
 
 
 def _read(path: Path, portion: Domain | Line, species: str) -> Array:
     return read_onto(path, portion, species) if isinstance(portion, Domain) else read_onto_line(path, portion, species)
 
 
-def _check_whole(runs: list[Run], comm: MPI.Intracomm) -> None:
+def check_whole(runs: Sequence[Run], comm: MPI.Intracomm) -> None:
+    """Refuse runs that have a damaged snapshot."""
     for run in runs:
         for snapshot in run.snapshots:
             if isinstance(run.case, SpeciesCase):

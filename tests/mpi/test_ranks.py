@@ -108,6 +108,20 @@ def test_studies_and_regridding(shared_path):
     assert relative(last_f(shared_path / "finer-4"), last_f(shared_path / "finer-1")) < 1e-12
 
 
+def test_a_study_of_the_step_is_the_same_on_any_ranks(shared_path, monkeypatch):
+    monkeypatch.setattr("parakin.plots.convergence.error_figures", lambda study: {})
+    tables = case(10, 4, "beams", time={"end": 0.04, "method": "euler"})
+
+    def study(comm):
+        return parakin.converge(tables, output=shared_path / str(comm.size), steps=[0.04, 0.02, 0.01], comm=comm)
+
+    (orders,) = study(WORLD).orders
+    assert orders == pytest.approx(on_ranks(1, study).orders[0], rel=1e-6)
+    assert orders["l1"] == pytest.approx(1, abs=0.1)
+    with pytest.raises(parakin.InputError, match="longer than the time between outputs"):
+        parakin.converge(tables, output=shared_path / "long", steps=[1, 0.5])
+
+
 def test_scaling_inside_one_job(shared_path):
     study = parakin.scale(case(12, 4), [1, 4], shared_path, weak=True, repeats=1)
     assert [(row["ranks"], row["points"]) for row in study.rows] == [(1, 12), (4, 19)]

@@ -12,9 +12,9 @@ from helpers import ROOT, case, contents, in_units
 import parakin
 from parakin.md.sampling import sample_shape
 from parakin.plots.convergence import error_figures
-from parakin.storage.study import fitted_order
 from parakin.storage.table import append_row, read_rows, write_table
 from parakin.storage.trajectory import write_trajectory
+from parakin.support.orders import fitted_order
 
 BEAMS = case(10, 4, "beams", time={"end": 0.1})
 
@@ -29,14 +29,18 @@ def test_no_order_is_fitted_to_round_off(tmp_path):
     study = parakin.converge(case(12, 5, "maxwellian", time={"end": 0.1}), [12, 16], tmp_path)
     for row in (*study.orders, *read_rows(tmp_path / "orders.csv")):
         assert all(math.isnan(row[norm]) for norm in ("l1", "l2", "linf"))
-    assert str(study).splitlines()[-2].split() == ["order", "-", "-", "-"] and "round-off" in str(study)
+    assert ["order", "-", "-", "-"] in map(str.split, str(study).splitlines()) and "round-off" in str(study)
     for axes in error_figures(tmp_path)["error-against-h.png"].axes:
         assert axes.get_legend_handles_labels()[1] == ["t = 0.1: round-off"]
-    assert fitted_order(np.array([4, 2, 1]), np.array([256e-9, 1e-9, 1e-14])) == pytest.approx(8)
+    assert fitted_order(np.array([4, 2, 1]), np.array([256e-9, 1e-9, 1e-14]), 0) == pytest.approx(8)
 
 
 @pytest.mark.parametrize(
-    "name", ["errors.csv", "orders.csv", "convergence.txt", "error-against-h.png", "points-12", "points-12/case.toml"]
+    "name",
+    [
+        *("errors.csv", "orders.csv", "pairwise-orders.csv", "convergence.txt", "error-against-h.png"),
+        *("points-12", "points-12/case.toml", "check-10"),
+    ],
 )
 def test_a_users_file_refuses_a_study_before_any_grid_runs(name, tmp_path):
     (tmp_path / name).parent.mkdir(exist_ok=True)
@@ -109,6 +113,28 @@ def test_the_tolerance_tightens_with_the_grid(method, tmp_path):
 
 
 @pytest.mark.usefixtures("no_figures")
+def test_a_released_study_keeps_its_runs_and_has_its_tables_replaced(tmp_path):
+    """Release 0.2.0 tightened the tolerance by this rule alone, made no check, and wrote these columns."""
+    tables = BEAMS | {"scheme": {"form": "gradient", "order": 4}, "output": {"every": 0.05}}
+    for points, wall_time in ((10, None), (12, None), (14, 0)):
+        grid = parakin.load_case(tables, {"grid.points": points, "time.tolerance": 1e-4 * (10 / points) ** 6.0})
+        assert parakin.run(grid, tmp_path / f"points-{points}", wall_time=wall_time).finished == (points < 14)
+    (tmp_path / "errors.csv").write_text("points,spacing,time,l1,l2,linf\n10,0.4,0.1,0.1,0.1,0.1\n")
+    (tmp_path / "orders.csv").write_text("time,l1,l2,linf\n0.1,nan,nan,nan\n")
+    before = contents(tmp_path / "points-12")
+    assert parakin.converge(tables, [10, 12, 14], tmp_path).finished
+    assert contents(tmp_path / "points-12") == before
+    assert (tmp_path / "errors.csv").read_text().startswith("points,spacing,time,l1,l2,linf,reference_spacing,")
+    assert (tmp_path / "orders.csv").read_text().startswith("time,l1,l2,linf,slope_l1,")
+
+
+def test_the_errors_of_a_released_study_are_drawn_with_their_slope_and_no_order(tmp_path):
+    (tmp_path / "errors.csv").write_text("points,spacing,time,l1,l2,linf\n8,2,1,8,8,8\n16,1,1,1,1,1\n")
+    axes = error_figures(tmp_path)["error-against-h.png"].axes[0]
+    assert axes.get_legend_handles_labels()[1] == ["t = 1: slope 3.00"]
+
+
+@pytest.mark.usefixtures("no_figures")
 def test_all_grids_share_one_fitted_box(tmp_path):
     tables = case(10, "auto", "beams", time={"end": 0.01})
     parakin.converge(tables, [9, 14], tmp_path)
@@ -125,7 +151,8 @@ def test_a_study_is_the_same_in_any_units(tmp_path, caplog):
     for n, units in enumerate(UNITS):
         caplog.clear()
         study = parakin.converge(in_units(tables, *units), [9, 11, 14], tmp_path / str(n))
-        numbers = [row[norm] for row in study.errors + study.orders for norm in ("l1", "l2", "linf")]
+        numbers = [row[norm] for row in study.errors for norm in ("l1", "l2", "linf")]
+        numbers += [row[f"slope_{norm}"] for row in study.orders for norm in ("l1", "l2", "linf")]
         found.append((numbers, [r.message[:20] for r in caplog.records if r.levelname == "WARNING"]))
     for numbers, warnings in found[1:]:
         assert numbers == pytest.approx(found[0][0], rel=1e-8) and warnings == found[0][1]

@@ -1,0 +1,161 @@
+"""The result of a convergence study: the orders of its errors, its text, and its files."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from parakin.storage.outputs import begins_with, check_own, has_columns, is_figure
+from parakin.storage.study import ERROR_FIGURES, ERRORS, KEYS, NORMS, ORDERS, PAIRWISE_ORDERS, REPORT
+from parakin.storage.table import format_table, write_table
+from parakin.studies.errors import Row
+from parakin.support.arrays import Array
+from parakin.support.files import write_text
+from parakin.support.orders import ROUND_OFF, fitted_order, plain_slope, reference_error
+
+_HEADING = "relative errors against "
+_NORM_NAMES = ("L1", "L2", "Linf")
+_SPACING_NAMES = {"points": "h", "cells": "dx", "step": "dt"}
+# Each table begins with the columns that every release has written.
+_FIRST_ERROR_COLUMNS = ("spacing", "time", *NORMS)
+_LATER_ERROR_COLUMNS = ("reference_spacing", "step_error", "coarsening_error")
+_FIRST_ORDER_COLUMNS = ("time", *NORMS)
+_LATER_ORDER_COLUMNS = tuple(f"{kind}_{norm}" for kind in ("slope", "reference") for norm in NORMS)
+_PAIR_COLUMNS = ("time", "coarse", "fine", *NORMS)
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """Relative errors for each run and output time, and their orders. Each list has the rows of a CSV table."""
+
+    path: Path
+    finished: bool  # False if the study stopped early; the same call carries it on
+    reference: str = ""
+    errors: list[Row] = field(default_factory=list)
+    orders: list[Row] = field(default_factory=list)
+    steps_gained: int = 0  # by this call, in all runs
+    pairwise_orders: list[Row] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # on the errors of the time steps and of coarsening
+
+    def __str__(self) -> str:
+        if not self.finished:
+            return f"the study in {self.path} stopped early; the same command carries it on"
+        key = _key_of(self.errors)
+        rows: list[Sequence[object]] = [
+            ("time", key, _SPACING_NAMES[key], *_NORM_NAMES, "pairwise L1", *_NORM_NAMES[1:])
+        ]
+        for orders in self.orders:
+            rows += self._lines_of_runs(orders["time"])
+            rows += self._lines_of_fit(orders)
+        table = [line.rstrip() for line in format_table(rows).splitlines()]
+        return "\n".join([_HEADING + self.reference, *table, *self._legend(), *self.notes])
+
+    @property
+    def _is_against_a_run(self) -> bool:
+        return self.errors[0]["reference_spacing"] > 0
+
+    def _lines_of_runs(self, time: float) -> list[Sequence[object]]:
+        key = _key_of(self.errors)
+        pairs = {pair["fine"]: pair for pair in _at(self.pairwise_orders, time)}
+        lines: list[Sequence[object]] = []
+        for row in _at(self.errors, time):
+            orders = _shown(pairs[row[key]], ".2f") if row[key] in pairs else [""] * len(NORMS)
+            lines.append((f"{time:g}", f"{row[key]:g}", f"{row['spacing']:.4g}", *_shown(row, ".2e"), *orders))
+        return lines
+
+    def _lines_of_fit(self, orders: Row) -> list[Sequence[object]]:
+        cells = {"order": _shown(orders, ".2f")}
+        if self._is_against_a_run:
+            cells["slope"] = _shown(orders, ".2f", "slope_")
+            cells["reference"] = _shown(orders, ".1e", "reference_")
+        return [("", name, "", *values, *[""] * len(NORMS)) for name, values in cells.items()]
+
+    def _legend(self) -> list[str]:
+        lines = []
+        if self._is_against_a_run:
+            lines += [
+                "order: p in error = C (h^p - H^p), which allows for the error of the reference, at spacing H",
+                "slope: that of log error against log h, which takes the reference for exact, and overstates the order",
+                "reference: an estimate of its own error",
+            ]
+        if any(row[norm] <= ROUND_OFF for row in self.errors for norm in NORMS):
+            lines.append(f"errors below {ROUND_OFF:g} are round-off, and no order is fitted to them")
+        return lines
+
+
+def _shown(row: Row, style: str, prefix: str = "") -> list[str]:
+    values = [row[prefix + norm] for norm in NORMS]
+    return ["-" if math.isnan(value) else format(value, style) for value in values]
+
+
+def _key_of(errors: Sequence[Row]) -> str:
+    return next(key for key in KEYS if key in errors[0])
+
+
+def _at(rows: Sequence[Row], time: float) -> list[Row]:
+    return [row for row in rows if row["time"] == time]
+
+
+def _times(errors: Sequence[Row]) -> list[float]:
+    return sorted({row["time"] for row in errors})
+
+
+def _column(rows: Sequence[Row], name: str) -> Array:
+    return np.array([row[name] for row in rows])
+
+
+def _fitted_orders(rows: Sequence[Row]) -> Row:
+    spacings = _column(rows, "spacing")
+    return {norm: fitted_order(spacings, _column(rows, norm), rows[0]["reference_spacing"]) for norm in NORMS}
+
+
+def orders_of(errors: Sequence[Row]) -> list[Row]:
+    """The rows of orders.csv, from those of errors.csv."""
+    table = []
+    for time in _times(errors):
+        rows = _at(errors, time)
+        spacings = _column(rows, "spacing")
+        finest = rows[0]["reference_spacing"]
+        slopes = {f"slope_{norm}": plain_slope(spacings, _column(rows, norm)) for norm in NORMS}
+        own_errors = {f"reference_{norm}": reference_error(spacings, _column(rows, norm), finest) for norm in NORMS}
+        table.append({"time": time} | _fitted_orders(rows) | slopes | own_errors)
+    return table
+
+
+def pairwise_orders_of(errors: Sequence[Row]) -> list[Row]:
+    """The rows of pairwise-orders.csv: the same fit, to each two neighbouring runs."""
+    key = _key_of(errors)
+    return [
+        {"time": time, "coarse": coarse[key], "fine": fine[key]} | _fitted_orders([coarse, fine])
+        for time in _times(errors)
+        for coarse, fine in pairwise(_at(errors, time))
+    ]
+
+
+def check_results(folder: Path) -> None:
+    """Refuse to replace any file but this command's own."""
+    released = [(key, *_FIRST_ERROR_COLUMNS) for key in KEYS]
+    check_own(folder / ERRORS, has_columns(*released, *(columns + _LATER_ERROR_COLUMNS for columns in released)))
+    check_own(folder / ORDERS, has_columns(_FIRST_ORDER_COLUMNS, _FIRST_ORDER_COLUMNS + _LATER_ORDER_COLUMNS))
+    check_own(folder / PAIRWISE_ORDERS, has_columns(_PAIR_COLUMNS))
+    check_own(folder / REPORT, begins_with(_HEADING))
+    for name in ERROR_FIGURES:
+        check_own(folder / name, is_figure)
+
+
+def write_results(study: Convergence) -> None:
+    from parakin.plots.canvas import save_all
+    from parakin.plots.convergence import error_figures
+
+    check_results(study.path)  # the runs may have taken days
+    write_table(study.path / ERRORS, study.errors)
+    write_table(study.path / ORDERS, study.orders)
+    if study.pairwise_orders:
+        write_table(study.path / PAIRWISE_ORDERS, study.pairwise_orders)
+    else:
+        write_text(study.path / PAIRWISE_ORDERS, ",".join(_PAIR_COLUMNS) + "\n")
+    write_text(study.path / REPORT, f"{study}\n")
+    save_all(error_figures(study.path), study.path)
