@@ -71,11 +71,11 @@ def build_parser() -> argparse.ArgumentParser:
     converge("--steps", type=float, nargs="+", metavar="DT", help="the time steps, on one grid")
     converge("--reference", choices=("auto", "exact", "finest"), help="default: for grids, exact where there is one")
 
-    scale = command("scale", "scale", "run a scaling study", case=True, output="DIR")
+    scale = command("scale", "scale", "run a scaling study, or carry one on", case=True, output="DIR")
     scale("--ranks", type=int, nargs="+", required=True, metavar="P", help="the counts to time")
     scale("--weak", action="store_true", help="grow the grid with the count; in space, the cells")
-    scale("--repeats", type=int, help="evaluations to take the median of (5)")
-    scale("--steps", type=int, metavar="N", help="time N whole steps, in place of single evaluations")
+    scale("--repeats", type=int, help="convolutions to take the median of, and whole steps to time (5)")
+    scale("--steps", type=int, metavar="N", help="time N whole steps, and give them the table's first columns")
 
     for add in (run, converge):
         add("--wall-time", type=duration, metavar="TIME", help="checkpoint and stop within these seconds, or H:M:S")

@@ -1,4 +1,4 @@
-"""One point of a scaling study: the wall time of an evaluation or a step, and where it goes."""
+"""One point of a scaling study: the wall times of an evaluation and of a step, and where they go."""
 
 import math
 import os
@@ -10,32 +10,58 @@ from typing import Any
 from mpi4py import MPI
 
 from parakin.case.settings import Case
+from parakin.parallel.collective import warn
+from parakin.parallel.launcher import library_name
+from parakin.parallel.stopwatch import PARTS
 from parakin.simulation.solver import Solver
+from parakin.stepping.base import Unstable
 from parakin.stepping.multirate import HISTORY
 from parakin.support.errors import InputError
-from parakin.support.machine import peak_memory
+from parakin.support.machine import peak_memory, reset_peak_memory
+
+_COUNTS = ("steps", "convolutions", "local_evaluations")
+
+
+class _NoWork(InputError):
+    """The steps were all skipped."""
 
 
 @dataclass(frozen=True)
 class Timing:
     repeats: int = 5
-    steps: int = 0  # none, to time single evaluations
+    steps: int = 0  # with none, `repeats` are timed, and the columns without a prefix are those of an evaluation
     threads: int = 1
 
 
 def measure(case: Case, timing: Timing, comm: MPI.Intracomm) -> dict[str, Any]:
-    """A row of scaling.csv, but for the efficiency."""
+    """A row of scaling.csv, but for the efficiencies and the study's fingerprint."""
+    reset_peak_memory()  # within one job, an earlier count may have given this rank a larger block
     with Solver(case, threads=timing.threads, comm=comm) as solver:
-        times = _steps(solver, timing.steps) if timing.steps else _evaluation(solver, timing.repeats)
+        evaluation = _evaluation(solver, timing.repeats)
+        evaluation["coarsening"] = _coarsening(solver)
+        step = _steps(solver, timing.steps) if timing.steps else _steps_if_possible(solver, timing.repeats)
+        step["coarsening"] = _coarsening(solver)
+        hosts = dict.fromkeys(comm.allgather(MPI.Get_processor_name()))
         return {
             "ranks": comm.size,
             "points": case.grid.points,
             **({"cells": case.space.cells} if case.space else {}),
             "decomposition": solver.phase_space.cut.name,
-            **times,
+            **(step if timing.steps else evaluation),
             "memory_per_rank": int(solver.phase_space.line.max([peak_memory()])[0]),
             "oversubscribed": int(_oversubscribed(comm, timing.threads)),
+            **{f"evaluation_{name}": value for name, value in evaluation.items()},
+            **{f"step_{name}": value for name, value in step.items()},
+            "transform_count": solver.time_scheme.transforms,
+            "threads": timing.threads,
+            "host_count": len(hosts),
+            "hosts": " ".join(hosts),
+            "mpi": library_name(),
         }
+
+
+def _coarsening(solver: Solver) -> int:
+    return int(solver.diagnostics().get("coarsening", 1))
 
 
 def _evaluation(solver: Solver, repeats: int) -> dict[str, float]:
@@ -50,6 +76,15 @@ def _evaluation(solver: Solver, repeats: int) -> dict[str, float]:
     return sorted(samples, key=lambda sample: sample["seconds"])[repeats // 2]
 
 
+def _steps_if_possible(solver: Solver, count: int) -> dict[str, float]:
+    """A case that is good only for timing its convolutions still gets those."""
+    try:
+        return _steps(solver, count)
+    except (_NoWork, Unstable) as error:
+        warn(solver.comm, f"whole steps are not timed: {error}")
+        return dict.fromkeys(("seconds", *PARTS), math.nan) | dict.fromkeys(_COUNTS, 0)
+
+
 def _steps(solver: Solver, count: int) -> dict[str, float]:
     """They land on the output times as a run's do, and go on past the end."""
     interval = solver.case.output_interval
@@ -61,7 +96,7 @@ def _steps(solver: Solver, count: int) -> dict[str, float]:
         step()
     times = _timed(solver, step, count)
     if not (times["convolutions"] or solver.case.space):
-        raise InputError("--steps: this start is at its equilibrium, so its steps do no work; time another")
+        raise _NoWork("this start is at its equilibrium, so its steps do no work; time another")
     return times
 
 

@@ -58,6 +58,12 @@ def address_space_left() -> tuple[float, str]:
     return min(room)
 
 
+def reset_peak_memory() -> None:
+    """Count `peak_memory` afresh from now, where the system allows that."""
+    with contextlib.suppress(OSError):
+        Path("/proc/self/clear_refs").write_text("5")
+
+
 def peak_memory() -> int:
     """This process's peak resident memory. On Linux, getrusage would count the parent's too."""
     with contextlib.suppress(OSError, IndexError):

@@ -126,6 +126,8 @@ def test_scaling_inside_one_job(shared_path):
     study = parakin.scale(case(12, 4), [1, 4], shared_path, weak=True, repeats=1)
     assert [(row["ranks"], row["points"]) for row in study.rows] == [(1, 12), (4, 19)]
     assert study.rows[0]["transfers"] == 0 < study.rows[1]["transfers"]
+    extended = parakin.scale(case(12, 4), [1, 2, 4], shared_path, weak=True, repeats=1)
+    assert extended.rows[::2] == study.rows and extended.rows[1]["step_seconds"] > 0
 
 
 def test_a_fault_in_one_ranks_block_is_raised_on_all(shared_path):
