@@ -6,12 +6,10 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 from mpi4py import MPI
-from mpi4py_fft import PFFT, newDistArray
+from mpi4py_fft import PFFT, fftw, newDistArray
 
 from parakin.convolution.free_space import COMPONENTS
-from parakin.convolution.plans import plan
 from parakin.kernels.separable import PROJECTED_SQUARE, Encoder, Separable
-from parakin.parallel.layout import padded_size
 from parakin.plasma.grid import Grid
 from parakin.support.arrays import Array, aligned
 
@@ -87,11 +85,14 @@ class Floor:
     _LINES = 32
 
     def __init__(self, points: int) -> None:
-        m, count = padded_size(points), self._LINES
-        lines, other = aligned(count, m), aligned(count, m)
+        m = 2 * points
+        lines, other = aligned(self._LINES, m), aligned(self._LINES, m)
+        forward = fftw.fftn(lines, output_array=other)
+        inverse = fftw.ifftn(other, output_array=lines)
+        lines[...] = other[...] = 0  # measuring the plans scribbles on them
         # Two real lines count as one complex line, which is the faster way to transform them.
         per_transform = points**2 // 2 + (m // 2 + 1) * (points + m)
-        self._work = [(plan(lines, other), 4 * per_transform), (plan(other, lines, inverse=True), 9 * per_transform)]
+        self._work = [(forward, 4 * per_transform), (inverse, 9 * per_transform)]
 
     def __call__(self) -> None:
         for transform, lines in self._work:

@@ -133,16 +133,15 @@ def _fftw() -> str:
     import numpy as np
 
     from parakin.convolution.fftw_check import check_fftw
-    from parakin.convolution.plans import plan
-    from parakin.support.arrays import aligned
+    from parakin.convolution.plans import PrimeFactorTransform
 
     check_fftw()
-    line = aligned(1, 16)
-    spectrum = aligned(1, 16)
-    transform = plan(line, spectrum)
-    line[0] = np.arange(16)
-    transform()
-    if not np.allclose(spectrum, np.fft.fft(line)):
+    transform = PrimeFactorTransform(48)
+    line = np.arange(transform.length)
+    batch = np.zeros((1, transform.length), complex)
+    batch[0, transform.node_places] = line
+    transform.plan(batch)()
+    if not np.allclose(batch[0, transform.frequency_places], np.fft.fft(line)):
         raise RuntimeError("FFTW's transform differs from numpy's")
     return f"mpi4py-fft {importlib.metadata.version('mpi4py-fft')} transforms correctly"
 

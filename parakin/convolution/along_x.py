@@ -1,77 +1,126 @@
-"""Transforms along vx, one column at a time, around the product. Arrays are flat memory, addressed in reals."""
+"""Transforms along vx, a few columns at a time, around the product.
 
-from typing import NamedTuple
+A vector holds a group of four columns: ky and -ky, for two consecutive |ky|. The compiled loops address arrays as flat
+memory, in reals.
+"""
 
-from parakin.convolution.multiply import Product, combine_profiles, multiply, multiply_line
-from parakin.convolution.plans import Transform, execute, execute_reflected
-from parakin.convolution.vectors import TILE, copy_run, fetch_run
+from parakin.convolution.multiply import Product, multiply
+from parakin.convolution.plans import PrimeFactorTransform
+from parakin.convolution.vectors import TILE, clear, leading, transposed
+from parakin.parallel.layout import RESULTS_OF
 from parakin.support.arrays import Array
 from parakin.support.compiling import compiled_flat
+from parakin.support.lanes import load_first, store_first
+from parakin.support.simd import WIDTH, load, store
 
 
-class Columns(NamedTuple):
-    """A thread's view of this rank's ky columns of a plane."""
+class ColumnBatch:
+    """The plans for some groups of columns of a plane. Their results overwrite their sources.
 
-    forward: Transform
-    inverse: Transform
-    points: int
-    reach: int
-    sources: Array  # [column, (radial function, field, vx) and a gap]
-    results: Array  # the same; it may be the same array
-    rows: Array  # [column]: its row of the spectra
-    signs: Array  # [column]: of its ky
-    padded: Array  # one line, zero beyond the points
-    inputs: Array  # a line for each source
-    outputs: Array  # a line for each result
-    values: Array  # one line
+    The methods take `columns` as reals [slot, column, plane, vx and a gap], and `places` as [group, lane]: the column
+    of each lane of the batch.
+    """
 
+    def __init__(
+        self, transform: PrimeFactorTransform, buffer: Array, points: int, functions: int, sources: int, groups: int
+    ) -> None:
+        results = leading(buffer, RESULTS_OF[sources], transform.length, groups, functions, TILE)
+        self._forward = transform.plan(results[:sources])
+        self._inverse = transform.plan(results, inverse=True)
+        self._results = results.view(float)
+        self._sources = self._results[:sources]
+        self._points = points
+        self._rows = transform.node_places * groups * functions * WIDTH
+        self._mirrored_places = transform.mirrored_places()
 
-@compiled_flat
-def convolve_columns(columns: Columns, product: Product, plane: int, first: int, stop: int) -> None:
-    """Turn the sources of a range of columns into their results."""
-    sources = columns.sources
-    results = columns.results
-    inputs = columns.inputs
-    outputs = columns.outputs
-    width = 2 * columns.points
-    gap = inputs.shape[1]
-    spectra = product.spectra
-    row_size = spectra.strides[1] // 8
-    single = len(product.pair_of) == 1  # with one radial function, each line is multiplied just before its transform
-    # The next row of the spectra is fetched a piece at each inverse transform, half at ky and half at -ky.
-    piece = -(-row_size // (2 * len(outputs)))
-    for j in range(first, stop):
-        for line in range(len(inputs)):
-            at = j * sources.shape[1] + line * width
-            copy_run(columns.padded, 0, sources, at, width)
-            fetch_run(sources, at + sources.shape[1], width)
-            execute(columns.forward, inputs, line * gap, columns.padded, 0)
-        row = (plane * spectra.shape[1] + columns.rows[j]) * row_size
-        if j == first or columns.rows[j] != columns.rows[j - 1]:
-            combine_profiles(product, row)
-        if not single:
-            multiply(product, outputs, inputs, columns.signs[j])
-        ahead = row + row_size
-        if columns.signs[j] < 0:
-            ahead += len(outputs) * piece
-        for line in range(len(outputs)):
-            to = j * results.shape[1] + line * width
-            if single:
-                multiply_line(product.tensors, outputs, inputs, line, columns.signs[j])
-            fetch_run(spectra, ahead + line * piece, piece)
-            fetch_run(results, to + results.shape[1], width)
-            execute(columns.inverse, columns.values, 0, outputs, 0 if single else line * gap)
-            copy_run(results, to, columns.values, 0, width)
+    def convolve(self, columns: Array, plane: int, places: Array, product: Product, spectra: Array) -> None:
+        """Replace the sources in these columns by their results. `spectra` is that of the same plane and groups."""
+        _pad(self._sources, self._rows, self._points, columns, plane, places)
+        self._forward()
+        multiply(self._results, len(self._sources), self._mirrored_places, spectra, *product)
+        self._inverse()
+        _crop(self._results, self._rows, self._points, columns, plane, places)
+
+    def spectrum(self, columns: Array, plane: int, places: Array, parity: Array, target: Array) -> None:
+        """Write the real transform of octants whose parity is [field, axis], laid out as one profile's spectra."""
+        _pad(self._sources, self._rows, self._points, columns, plane, places)
+        self._forward()
+        _add_mirror_images(self._sources, self._mirrored_places, parity, target)
 
 
 @compiled_flat
-def transform_octant(columns: Columns, parity: Array, target: Array) -> None:
-    """The real transform of an octant's columns, whose parity is [field, axis], laid out as one plane of a profile."""
-    width = 2 * columns.points
-    for j in range(len(columns.rows)):
-        for field in range(len(parity)):
-            copy_run(columns.padded, 0, columns.sources, j * columns.sources.shape[1] + field * width, width)
-            execute_reflected(columns.forward, columns.values, 0, columns.padded, columns.reach, parity[field, 0])
-            sign = columns.signs[j] if parity[field, 1] < 0 else 1.0
-            for k in range(columns.forward.size // 2 + 1):
-                target[columns.rows[j], k // TILE, field, k % TILE] = sign * columns.values[2 * k]
+def _pad(batch: Array, rows: Array, points: int, columns: Array, plane: int, places: Array) -> None:
+    """Fill a batch [field, place of vx, group, radial function, lane]. `rows` says where each vx starts in a field."""
+    fields, length, groups, functions, _ = batch.shape
+    _, count, planes, width = columns.shape
+    row_size = groups * functions * WIDTH
+    step = planes * width
+    for field in range(fields):
+        start = field * length * row_size
+        for x in range(points, length):
+            clear(batch, start + rows[x], row_size)
+        for function in range(functions):
+            slot = (field * functions + function) * count * step + plane * width
+            for group in range(groups):
+                to = start + (group * functions + function) * WIDTH
+                a = slot + places[group, 0] * step
+                b = slot + places[group, 1] * step
+                c = slot + places[group, 2] * step
+                d = slot + places[group, 3] * step
+                for x in range(0, points, TILE):
+                    left = 2 * (points - x)
+                    values = transposed(
+                        load_first(columns, a + 2 * x, left),
+                        load_first(columns, b + 2 * x, left),
+                        load_first(columns, c + 2 * x, left),
+                        load_first(columns, d + 2 * x, left),
+                    )
+                    for i in range(TILE):
+                        store(batch, to + rows[x + i], values[i])
+
+
+@compiled_flat
+def _crop(batch: Array, rows: Array, points: int, columns: Array, plane: int, places: Array) -> None:
+    """The reverse of `_pad`."""
+    fields, length, groups, functions, _ = batch.shape
+    _, count, planes, width = columns.shape
+    row_size = groups * functions * WIDTH
+    step = planes * width
+    for field in range(fields):
+        for function in range(functions):
+            slot = (field * functions + function) * count * step + plane * width
+            for group in range(groups):
+                at = field * length * row_size + (group * functions + function) * WIDTH
+                a = slot + places[group, 0] * step
+                b = slot + places[group, 1] * step
+                c = slot + places[group, 2] * step
+                d = slot + places[group, 3] * step
+                for x in range(0, points, TILE):
+                    left = 2 * (points - x)
+                    values = transposed(
+                        load(batch, at + rows[x]),
+                        load(batch, at + rows[x + 1]),
+                        load(batch, at + rows[x + 2]),
+                        load(batch, at + rows[x + 3]),
+                    )
+                    store_first(columns, a + 2 * x, left, values[0])
+                    store_first(columns, b + 2 * x, left, values[1])
+                    store_first(columns, c + 2 * x, left, values[2])
+                    store_first(columns, d + 2 * x, left, values[3])
+
+
+@compiled_flat
+def _add_mirror_images(batch: Array, mirrored_places: Array, parity: Array, target: Array) -> None:
+    """Sum the transforms of an octant's eight mirror images. Opposite images have conjugate transforms."""
+    for group in range(batch.shape[2]):
+        for k in range(len(mirrored_places)):
+            for field in range(len(batch)):
+                for row in range(2):
+                    total = 0.0
+                    for side in range(2):
+                        place = mirrored_places[k, side]
+                        positive = batch[field, place, group, 0, 4 * row]
+                        negative = batch[field, place, group, 0, 4 * row + 2]
+                        sign = parity[field, 0] if side else 1.0
+                        total += sign * (positive + parity[field, 1] * negative)
+                    target[group, k // 2, k % 2, field, row] = 2 * total

@@ -1,243 +1,178 @@
-"""Transforms along vz, between real fields and the kz planes of a message.
+"""Transforms along vz, between real fields and their kz planes.
 
-FFTW transforms one complex line much faster than two real ones, so lines go in pairs, a + ib. Two pairs fill one
-cache line of each plane. Arrays are flat memory, addressed in reals.
+A real line, padded to 2 h points, is transformed at the odd multiples of pi / (2 h). Those serve an aperiodic
+convolution as well as the usual even ones do, and half of them are the conjugates of the others. The h that remain are
+the complex transform, of length h, of the line times the twist exp(-i pi j / (2 h)). So no zero is transformed.
+
+The compiled loops address arrays as flat memory, in reals.
 """
 
+import math
 from typing import Any, NamedTuple
 
-from parakin.convolution.plans import Transform, execute, execute_reflected
-from parakin.convolution.vectors import (
-    TILE,
-    fetch_run,
-    finish_streams,
-    imaginary_parts,
-    load_some,
-    real_parts,
-    store_some,
-    stream,
-    tile_of,
-    transposed,
-    zip_first,
-    zip_second,
-)
-from parakin.support.arrays import Array
-from parakin.support.compiling import compiled_flat, inlined
-from parakin.support.simd import (
-    WIDTH,
-    conjugate,
-    fma,
-    load,
-    reverse_first,
-    splat,
-    store,
-    swap_parts,
-    times,
-)
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
-GROUP = 32  # lines that visit the planes together; memory is slow to deliver shorter runs
+from parakin.convolution.plans import PrimeFactorTransform
+from parakin.convolution.vectors import TILE, leading, transposed, whole_vectors
+from parakin.support.arrays import Array
+from parakin.support.compiling import compiled_flat, inlined_flat
+from parakin.support.lanes import load_first, store_first
+from parakin.support.simd import WIDTH, load, loader, prefetch, shuffler, store
+
+_load_complex = loader([0, 1] * TILE)
+# These pick the first, or the second, real of each pair of a and of b, in turn.
+_firsts = shuffler([0, 8, 2, 10, 4, 12, 6, 14])
+_seconds = shuffler([1, 9, 3, 11, 5, 13, 7, 15])
 
 
 class Fields(NamedTuple):
-    """Real fields that lie `stride` apart. As radial functions, empty values stand for the single function 1."""
+    """Real fields [field, vx, vy, vz] as flat memory. An empty set of radial functions stands for the function 1."""
 
     values: Array
-    stride: int
-    line: int  # from one vz line of a field to the next
-    streamed: bool = False  # whether to write them past the cache
+    field_step: int
+    x_step: int
+    y_step: int
+
+    @classmethod
+    def of(cls, fields: Array, *, writeable: bool) -> "Fields":
+        """This is one type for the compiled loops, with or without gaps between the lines."""
+        steps = [stride // fields.itemsize for stride in fields.strides]
+        last = sum((count - 1) * step for count, step in zip(fields.shape, steps, strict=True))
+        size = last + 1 if fields.size else 0
+        return cls(as_strided(fields, (size,), (fields.itemsize,), writeable=writeable), *steps[:3])
 
 
-class Lines(NamedTuple):
-    """A thread's view of the stage."""
+class LineBatch:
+    """The plans for the lines of some slots and some vy. `planes` is their transform, as [slot, kz, vy, vx]."""
 
-    forward: Transform
-    inverse: Transform
+    def __init__(self, transform: PrimeFactorTransform, buffer: Array, slots: int, shape: tuple[int, int, int]) -> None:
+        """`shape` is the lines' part of a field."""
+        nx, ny, points = shape
+        length = transform.length
+        width = whole_vectors(nx)
+        lines = slots * ny * width
+        batch = leading(buffer, length + 1, self.row_size(lines))
+        self.planes = batch[:length, :lines].reshape(length, slots, ny, width)[..., :nx].swapaxes(0, 1)
+        self._forward = transform.plan(batch[None, :length])
+        self._inverse = transform.plan(batch[None, :length], inverse=True)
+        values = batch.view(float)
+        nodes = np.arange(WIDTH * math.ceil(max(points, length) / WIDTH))
+        twists = np.exp(-0.5j * np.pi * nodes / length).view(float)
+        rows = values.shape[1] * transform.node_places[nodes % length]
+        self._results = _Lines(values, rows, twists, slots, nx, ny, points)
+        # The sources are zero from `length` on. Those nodes go to a spare row, which is not transformed.
+        rows = np.where(nodes < length, rows, values.shape[1] * length)
+        self._sources = _Lines(values, rows, twists, slots, nx, ny, points)
+
+    @staticmethod
+    def row_size(lines: int) -> int:
+        """An odd number of cache lines, so that the rows of a batch do not crowd into a few sets of the cache."""
+        return lines if lines // TILE % 2 else lines + TILE
+
+    def forward(self, sources: Fields, radial: Fields, functions: int, first_slot: int, first_y: int) -> None:
+        """Fill `planes` from the sources times the radial functions."""
+        _twist(self._sources, sources, radial, functions, first_slot, first_y)
+        self._forward()
+
+    def backward(self, results: Fields, radial: Fields, functions: int, first_slot: int, first_y: int) -> None:
+        """The reverse of `forward`. Radial function 0 sets the results, and the others add to them."""
+        self._inverse()
+        _untwist(self._results, results, radial, functions, first_slot, first_y)
+
+
+class _Lines(NamedTuple):
+    """A batch, as the compiled loops see it."""
+
+    values: Array  # [place of vz or kz, (slot, vy, vx in whole vectors) and a gap]
+    rows: Array  # [vz]: where its row starts
+    twists: Array  # [vz]
+    slots: int
+    nx: int
+    ny: int
     points: int
-    reach: int
-    own: tuple[int, int]  # the kz planes that go straight to the store; the others are staged for a transfer
-    streamed: bool  # whether to write those past the cache
-    memory: Array  # the store and the staging area
-    function_stride: int  # in the store
-    padded: Array  # one line, zero beyond the points
-    pairs: Array  # a line for each pair of a group, and one more
-    runs: Array  # where the task at hand starts in each plane
 
 
-@inlined
-def _find_runs(lines: Lines, stored: int, staged: int, step: int) -> None:
-    """Note where a task starts in each kz plane: in the store for this rank's planes, and else in the staging area."""
-    for k in range(len(lines.runs)):
-        lines.runs[k] = (stored if lines.own[0] <= k < lines.own[1] else staged) + k * step
+@inlined_flat
+def _start(fields: Fields, field: int, x: int, y: int) -> int:
+    return field * fields.field_step + x * fields.x_step + y * fields.y_step
 
 
-@inlined
-def _fetch_next_group(memory: Array, runs: Array, line: int, skipped: tuple[int, int]) -> None:
-    """Each pair of lines asks for its share of the planes, except a range of them."""
-    for k in range(line % GROUP // 2, len(runs), GROUP // 2):
-        if not skipped[0] <= k < skipped[1]:
-            fetch_run(memory, runs[k] + 2 * (line - line % GROUP + GROUP), 2 * GROUP)
-
-
-@inlined
-def _separate(pairs: Array, at: int, size: int, k: int) -> tuple[Any, Any]:
-    """From the spectrum Z of a + ib to A = (Z[k] + conj Z[-k]) / 2 and B = (Z[k] - conj Z[-k]) / 2i."""
-    z = times(splat(0.5), load(pairs, at + 2 * k))
-    mirror = load(pairs, at + 2 * (size - k - 3))
-    mirror = conjugate(reverse_first(mirror, mirror))
-    return fma(splat(0.5), mirror, z), conjugate(swap_parts(fma(splat(-0.5), mirror, z)))
-
-
-@inlined
-def _combine(pairs: Array, to: int, size: int, k: int, a: Any, b: Any) -> None:
-    """The reverse of `_separate`: Z[k] = A + iB and Z[-k] = conj(A - iB)."""
-    ib = swap_parts(conjugate(b))
-    mirror = conjugate(fma(splat(-1.0), ib, a))
-    store(pairs, to + 2 * k, fma(splat(1.0), ib, a))
-    store(pairs, to + 2 * (size - k - 3), reverse_first(mirror, mirror))
-
-
-@inlined
-def _spread(
-    memory: Array, runs: Array, pairs: Array, size: int, first: int, stop: int, streamed: tuple[int, int]
-) -> None:
-    """From the spectra of a group's pairs to its lines' places in each plane."""
-    gap = pairs.shape[1]
-    for i in range(stop - first):  # at kz = 0 the two spectra are the real and the imaginary part
-        memory[runs[0] + 2 * (first + i)] = pairs[i // 2, i % 2]
-        memory[runs[0] + 2 * (first + i) + 1] = 0.0
-    for k in range(1, len(runs), TILE):
-        w, x, y, z = tile_of(runs, k)
-        for line in range(first, stop, TILE):
-            at = (line - first) // 2 * gap
-            left = 2 * (stop - line)
-            a, b = _separate(pairs, at, size, k)
-            c, d = _separate(pairs, at + gap, size, k)
-            a, b, c, d = transposed(a, b, c, d)
-            if streamed[0] <= k and k + TILE <= streamed[1]:
-                stream(memory, w + 2 * line, a)
-                stream(memory, x + 2 * line, b)
-                stream(memory, y + 2 * line, c)
-                stream(memory, z + 2 * line, d)
-            else:
-                store_some(memory, w + 2 * line, left, a)
-                store_some(memory, x + 2 * line, left, b)
-                store_some(memory, y + 2 * line, left, c)
-                store_some(memory, z + 2 * line, left, d)
-
-
-@inlined
-def _collect(memory: Array, runs: Array, pairs: Array, size: int, first: int, stop: int) -> None:
-    """The reverse of `_spread`. An odd line is paired with zero."""
-    gap = pairs.shape[1]
-    for i in range(GROUP):
-        pairs[i // 2, i % 2] = memory[runs[0] + 2 * (first + i)] if first + i < stop else 0.0
-    for k in range(1, len(runs), TILE):
-        w, x, y, z = tile_of(runs, k)
-        for line in range(first, stop, TILE):
-            to = (line - first) // 2 * gap
-            left = 2 * (stop - line)
-            a, b, c, d = transposed(
-                load_some(memory, w + 2 * line, left),
-                load_some(memory, x + 2 * line, left),
-                load_some(memory, y + 2 * line, left),
-                load_some(memory, z + 2 * line, left),
-            )
-            _combine(pairs, to, size, k, a, b)
-            _combine(pairs, to + gap, size, k, c, d)
-
-
-@inlined
-def _fetch_next_pair(fields: Fields, at: int, points: int) -> None:
-    """Ask for the two lines of a field that follow the pair at `at`."""
-    fetch_run(fields.values, at + 2 * fields.line, points)
-    fetch_run(fields.values, at + 3 * fields.line, points)
+@inlined_flat
+def _weighted(sources: Fields, at: int, radial: Fields, weight: int, line: int, count: int) -> Any:
+    """A vector of a source times a radial function, `line` steps along vx from the places `at` and `weight`."""
+    at += line * sources.x_step
+    prefetch(sources.values, at + TILE * sources.x_step)
+    value = load_first(sources.values, at, count)
+    if radial.values.size:
+        weight += line * radial.x_step
+        prefetch(radial.values, weight + TILE * radial.x_step)
+        value = value * load_first(radial.values, weight, count)
+    return value
 
 
 @compiled_flat
-def transform_lines(
-    lines: Lines, tasks: Array, functions: tuple[int, int], sources: Fields, radial: Fields, parity: Array
-) -> None:
-    """Transform sources times each radial function in a range. A parity for each source extends it to negative vz.
+def _twist(lines: _Lines, sources: Fields, radial: Fields, functions: int, first_slot: int, first_y: int) -> None:
+    """Fill a batch, four lines at a time. The last line of a row stands in for any that are missing."""
+    to = 0
+    for slot in range(first_slot, first_slot + lines.slots):
+        field, function = divmod(slot, functions)
+        for y in range(first_y, first_y + lines.ny):
+            for x in range(0, lines.nx, TILE):
+                at = _start(sources, field, x, y)
+                weight = _start(radial, function, x, y)
+                last = lines.nx - 1 - x
+                for z in range(0, len(lines.rows), WIDTH):
+                    count = lines.points - z
+                    pairs = transposed(
+                        _weighted(sources, at + z, radial, weight + z, min(0, last), count),
+                        _weighted(sources, at + z, radial, weight + z, min(1, last), count),
+                        _weighted(sources, at + z, radial, weight + z, min(2, last), count),
+                        _weighted(sources, at + z, radial, weight + z, min(3, last), count),
+                    )
+                    for i in range(TILE):
+                        j = z + 2 * i
+                        first = _firsts(pairs[i], pairs[i]) * _load_complex(lines.twists, 2 * j)
+                        second = _seconds(pairs[i], pairs[i]) * _load_complex(lines.twists, 2 * j + 2)
+                        store(lines.values, lines.rows[j] + to, first)
+                        store(lines.values, lines.rows[j + 1] + to, second)
+                to += WIDTH
 
-    A task is (field, first line, lines, start of plane 0 in the store, the same if staged, step between planes).
-    """
-    n = lines.points
-    size = lines.forward.size
-    gap = lines.pairs.shape[1]
-    memory = lines.memory
-    padded = lines.padded
-    pairs = lines.pairs
-    runs = lines.runs
-    streamed = lines.own if lines.streamed else (0, 0)
-    for task in range(len(tasks)):
-        field = tasks[task, 0]
-        first = tasks[task, 1]
-        count = tasks[task, 2]
-        for p in range(functions[0], functions[1]):
-            _find_runs(lines, tasks[task, 3] + p * lines.function_stride, tasks[task, 4], tasks[task, 5])
-            for group in range(0, count, GROUP):
-                stop = min(group + GROUP, count)
-                for line in range(group, stop, 2):
-                    source = field * sources.stride + (first + line) * sources.line
-                    other = 1 if line + 1 < count else 0  # a last, odd line is paired with itself
-                    weight = p * radial.stride + (first + line) * radial.line
-                    for i in range(0, n, WIDTH):
-                        a = load_some(sources.values, source + i, n - i)
-                        b = load_some(sources.values, source + other * sources.line + i, n - i)
-                        if radial.values.size:
-                            a = times(a, load_some(radial.values, weight + i, n - i))
-                            b = times(b, load_some(radial.values, weight + other * radial.line + i, n - i))
-                        store(padded, 2 * i, zip_first(a, b))
-                        store(padded, 2 * i + WIDTH, zip_second(a, b))
-                    _fetch_next_pair(sources, source, n)
-                    _fetch_next_group(memory, runs, line, streamed)
-                    to = (line - group) // 2 * gap
-                    if parity.size:
-                        execute_reflected(lines.forward, pairs, to, padded, lines.reach, parity[field])
-                    else:
-                        execute(lines.forward, pairs, to, padded, 0)
-                _spread(memory, runs, pairs, size, group, stop, streamed)
-    finish_streams()
+
+@inlined_flat
+def _real_pairs(lines: _Lines, at: int, j: int) -> Any:
+    """Nodes j and j + 1 of four lines: the real parts of their values times the conjugate twist."""
+    first = load(lines.values, lines.rows[j] + at) * _load_complex(lines.twists, 2 * j)
+    second = load(lines.values, lines.rows[j + 1] + at) * _load_complex(lines.twists, 2 * j + 2)
+    return _firsts(first, second) + _seconds(first, second)
 
 
 @compiled_flat
-def invert_lines(lines: Lines, tasks: Array, functions: tuple[int, int], results: Fields, radial: Fields) -> None:
-    """The reverse of `transform_lines`. Radial function 0 sets the results, and the others add to them."""
-    n = lines.points
-    size = lines.inverse.size
-    gap = lines.pairs.shape[1]
-    memory = lines.memory
-    pairs = lines.pairs
-    runs = lines.runs
-    values = GROUP // 2 * gap  # the spare line after the pairs, which takes each inverse transform
-    for task in range(len(tasks)):
-        field = tasks[task, 0]
-        first = tasks[task, 1]
-        count = tasks[task, 2]
-        for p in range(functions[0], functions[1]):
-            _find_runs(lines, tasks[task, 3] + p * lines.function_stride, tasks[task, 4], tasks[task, 5])
-            for group in range(0, count, GROUP):
-                stop = min(group + GROUP, count)
-                _collect(memory, runs, pairs, size, group, stop)
-                for line in range(group, stop, 2):
-                    result = field * results.stride + (first + line) * results.line
-                    weight = p * radial.stride + (first + line) * radial.line
-                    _fetch_next_group(memory, runs, line, (0, 0))
-                    if not results.streamed:
-                        _fetch_next_pair(results, result, n)
-                    execute(lines.inverse, pairs, values, pairs, (line - group) // 2 * gap)
-                    for part in range(min(2, count - line)):
-                        for i in range(0, n, WIDTH):
-                            a = load(pairs, values + 2 * i)
-                            b = load(pairs, values + 2 * i + WIDTH)
-                            value = imaginary_parts(a, b) if part else real_parts(a, b)
-                            to = part * results.line + i
+def _untwist(lines: _Lines, results: Fields, radial: Fields, functions: int, first_slot: int, first_y: int) -> None:
+    """Empty a batch, four lines at a time."""
+    at = 0
+    for slot in range(first_slot, first_slot + lines.slots):
+        field, function = divmod(slot, functions)
+        for y in range(first_y, first_y + lines.ny):
+            for x in range(0, lines.nx, TILE):
+                for z in range(0, lines.points, WIDTH):
+                    count = lines.points - z
+                    values = transposed(
+                        _real_pairs(lines, at, z),
+                        _real_pairs(lines, at, z + 2),
+                        _real_pairs(lines, at, z + 4),
+                        _real_pairs(lines, at, z + 6),
+                    )
+                    for i in range(TILE):
+                        if x + i < lines.nx:
+                            to = _start(results, field, x + i, y) + z
+                            prefetch(results.values, to + TILE * results.x_step)
+                            value = values[i]
                             if radial.values.size:
-                                so_far = load_some(results.values, result + to, n - i) if p else splat(0.0)
-                                factor = load_some(radial.values, weight + part * radial.line + i, n - i)
-                                value = fma(value, factor, so_far)
-                            if results.streamed:
-                                stream(results.values, result + to, value)
-                            else:
-                                store_some(results.values, result + to, n - i, value)
-    finish_streams()
+                                weight = _start(radial, function, x + i, y) + z
+                                prefetch(radial.values, weight + TILE * radial.x_step)
+                                value = value * load_first(radial.values, weight, count)
+                            if function:
+                                value = value + load_first(results.values, to, count)
+                            store_first(results.values, to, count, value)
+                at += WIDTH

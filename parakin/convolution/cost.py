@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parakin.parallel.layout import RESULTS, RESULTS_OF, SOURCES, Layout, block_sizes, bundles
+from parakin.convolution.plane_stage import plane_width
+from parakin.convolution.vectors import CACHE_BYTES, TILE
+from parakin.parallel.layout import COMPLEX_BYTES, RESULTS_OF, SOURCES, Layout, block_sizes
 from parakin.support.arrays import Array
-
-_COMPLEX = 16  # bytes
 
 
 def memory(
@@ -19,17 +19,18 @@ def memory(
 
     Each term is (radial functions, profiles), and `sources` is the most that any convolution is given.
     """
-    results = RESULTS_OF[sources]
-    used = sum(rank for rank, _ in terms)
+    slots = functions * RESULTS_OF[sources]
+    nx, ny, _ = layout.shape
     spectra = sum(math.prod(layout.spectrum_shape(profiles)) for _, profiles in terms)
-    store = results * layout.chunks * layout.ranks[1] * len(layout.planes) * layout.chunk_lines
-    plane = layout.planes_at_once(threads) * results * layout.points * len(layout.columns)
-    if layout.ranks[0] > 1:
-        plane += sources * layout.points * len(layout.columns) + results * layout.shape[0] * layout.padded
-    staging = (RESULTS - SOURCES) * layout.half * layout.chunk_lines if layout.ranks[1] > 1 else 0
-    # The tables of where each row lies, and the lines in cache.
-    small = used * (sources + results) * (layout.shape[0] * layout.ranks[1] // 2 + threads * layout.padded)
-    return 8 * spectra + _COMPLEX * (functions * (store + plane) + staging + small)
+    store = slots * len(layout.planes) * layout.points * nx
+    staging = layout.staged_slots(slots) * layout.half * ny * nx
+    if layout.ranks[0] == 1:
+        planes = layout.planes_at_once(threads) * slots * layout.padded * plane_width(layout)
+    else:  # before and after their transfer
+        planes = 2 * min(len(layout.planes), layout.batched_planes(slots)) * slots * layout.exchanged_plane
+    # Each thread has a batch along vz and one along vx.
+    in_cache = CACHE_BYTES + max(CACHE_BYTES, COMPLEX_BYTES * slots * layout.padded * TILE)
+    return 8 * spectra + COMPLEX_BYTES * (store + staging + planes) + threads * in_cache
 
 
 @dataclass(frozen=True)
@@ -79,18 +80,22 @@ def transfers(layout: Layout, functions: int, sources: int = SOURCES) -> list[Tr
 
     In order: the lines out and back along vy, then the planes out and back along vx. `layout` may be any rank's.
     """
-    results = RESULTS_OF[sources]
     along_x, along_y = layout.ranks
-    rows = [Layout(layout.points, layout.ranks, (i, 0), layout.margin) for i in range(along_x)]
-    chunks = functions * np.array([row.chunks for row in rows])
-    lines = _COMPLEX * chunks * np.array([row.chunk_lines for row in rows])
-    planes = block_sizes(layout.half, along_y)
-    each = np.ones(along_y, np.int64)
+    source_slots = functions * sources
+    result_slots = functions * RESULTS_OF[sources]
     depths = block_sizes(layout.points, along_x)
-    columns = block_sizes(layout.padded, along_x)
+    widths = block_sizes(layout.points, along_y)
+    planes = block_sizes(layout.half, along_y)
+    # Columns travel as pairs ky and -ky, even where the two are the same.
+    columns = 2 * block_sizes(layout.padded // 2 + 1, along_x)
+    plane_calls = -(-planes // layout.batched_planes(result_slots))
+
+    def line_calls(slots: int) -> Array:
+        return np.full(along_x, math.ceil(slots / (layout.staged_slots(slots) or slots)))
+
     return [
-        Transfer(layout, 1, sources * lines, each, planes, chunks),
-        Transfer(layout, 1, results * lines, planes, each, len(bundles(sources)) * chunks),
-        Transfer(layout, 0, _COMPLEX * functions * sources * planes, depths, columns, planes),
-        Transfer(layout, 0, _COMPLEX * functions * results * planes, columns, depths, planes),
+        Transfer(layout, 1, COMPLEX_BYTES * source_slots * depths, widths, planes, line_calls(source_slots)),
+        Transfer(layout, 1, COMPLEX_BYTES * result_slots * depths, planes, widths, line_calls(result_slots)),
+        Transfer(layout, 0, COMPLEX_BYTES * source_slots * planes, depths, columns, plane_calls),
+        Transfer(layout, 0, COMPLEX_BYTES * result_slots * planes, columns, depths, plane_calls),
     ]

@@ -7,10 +7,10 @@ import numpy as np
 
 from parakin.convolution.fftw_check import check_fftw
 from parakin.convolution.line_stage import LineStage
-from parakin.convolution.multiply import Product
+from parakin.convolution.multiply import BLOCK, PAIRS_AT_ONCE, Product
 from parakin.convolution.plane_stage import PlaneBuffers, PlaneStage
 from parakin.parallel.domain import Domain
-from parakin.parallel.layout import RESULTS, RESULTS_OF, SOURCES
+from parakin.parallel.layout import RESULTS_OF, SOURCES
 from parakin.support.arrays import Array, aligned
 from parakin.support.simd import WIDTH
 
@@ -31,19 +31,21 @@ class Spectra:
         self._scale = scale
         # K_pq is symmetric, so only the pairs p <= q are formed.
         self._upper = np.triu_indices(self.functions)
-        self._pairs = np.ascontiguousarray(scale * weights[self._upper], dtype=float)
         p, q = self._upper
         pair_of = np.zeros(weights.shape[:2], np.int64)
-        pair_of[p, q] = pair_of[q, p] = np.arange(len(self._pairs))
+        pair_of[p, q] = pair_of[q, p] = np.arange(len(p))
+        self._pairs = np.zeros((PAIRS_AT_ONCE * math.ceil(len(p) / PAIRS_AT_ONCE), weights.shape[2]))
+        self.reweigh(weights)
         self.products = []  # one for each thread
         for _ in range(threads):
-            tensors = aligned(values.shape[2], len(self._pairs), *values.shape[4:], dtype=float)
-            near = aligned(SOURCES * self.functions, WIDTH, dtype=float)
-            self.products.append(Product(values, self._pairs, pair_of, tensors, near))
+            tensors = aligned(len(self._pairs), BLOCK, dtype=float)
+            near = aligned(self.functions, SOURCES, 2, WIDTH, dtype=float)
+            self.products.append(Product(self._pairs, pair_of, tensors, near))
 
     def reweigh(self, weights: Array) -> None:
         """Take other weights for the same profiles."""
-        self._pairs[...] = self._scale * weights[self._upper]
+        pairs = weights[self._upper]
+        self._pairs[: len(pairs)] = self._scale * pairs
 
 
 class FreeSpace:
@@ -68,9 +70,19 @@ class FreeSpace:
             for group in (slice(0, 3), slice(3, 6)):
                 for component, field in zip(COMPONENTS[group], scratch, strict=True):
                     octant(k, component, field)
-                self._lines.forward(scratch, None, _PARITY[group, 2].copy())
-                self._planes(1, 3).spectrum(_PARITY[group], values[:, :, :, k, group])
-        return Spectra(values, weights, self._domain.cell_volume / layout.padded**3, self._team.size)
+                self._trim(scratch)
+                self._lines.forward(scratch, None)
+                self._planes(1, 3).spectrum(_PARITY[group], values[:, :, :, k, :, group])
+        scale = self._domain.cell_volume / (layout.half * layout.padded**2)
+        return Spectra(values, weights, scale, self._team.size)
+
+    def _trim(self, octants: Array) -> None:
+        """Drop the offsets that no pair has, and halve the planes that an octant shares with its mirror images."""
+        for axis, start in enumerate(self._domain.start):
+            planes = np.moveaxis(octants, 1 + axis, 0)
+            planes[max(0, self._domain.layout.reach - start) :] = 0
+            if start == 0:
+                planes[0] /= 2
 
     def convolve(self, spectra: Spectra, radial: Array | None, sources: Array, results: Array) -> None:
         """results = h^3 sum over p, q and v' of radial_p(v) K_pq(v - v') radial_q(v') sources(v').
@@ -85,18 +97,18 @@ class FreeSpace:
             self._check(radial, spectra.functions)
         with self._domain.stopwatch("transforms"):
             self._lines.forward(sources, radial)
-            self._planes(spectra.functions, len(sources)).convolve(spectra.products)
-            self._lines.backward(results, radial, len(sources))
+            self._planes(spectra.functions, len(sources)).convolve(spectra.values, spectra.products)
+            self._lines.backward(results, radial)
         self.transforms += spectra.functions * (len(sources) + len(results))
 
     def spare(self) -> Array:
         """Nine fields of scratch in the buffer of the last radial function, which only the widest kernel overwrites."""
-        shape = (RESULTS, *self._domain.shape)
-        return self._lines.store[-1].view(float).reshape(-1)[: math.prod(shape)].reshape(shape)
+        return self._lines.spare
 
     def _planes(self, functions: int, sources: int) -> PlaneStage:
         if (functions, sources) not in self._stages:
-            self._stages[functions, sources] = PlaneStage(self._domain, self._lines, self._buffers, functions, sources)
+            stage = PlaneStage(self._domain, self._lines.store, self._buffers, functions, sources)
+            self._stages[functions, sources] = stage
         return self._stages[functions, sources]
 
     def _check(self, fields: Array, count: int) -> None:

@@ -1,190 +1,183 @@
 """The product in Fourier space: drag_p = sum over q of K_pq F_q, and diffusion_p = sum over q of K_pq w_q.
 
-A symmetric tensor is stored as xx, yy, zz, xy, xz, yz, in blocks of four |kx|. Frequencies outside the stored octant
-are mirrored into it; that flips the vector components along the mirrored axes. Lines are complex, addressed in reals.
-
-A block serves kx and -kx in turn. The first block's -0 falls in the gap after a line. The last block has only one
-true frequency, so blocks run downwards, and the next one overwrites what the last spills.
+A symmetric tensor is stored as xx, yy, zz, xy, xz, yz, in blocks of two |kx| by two |ky|. Frequencies outside the
+stored octant are mirrored into it; that flips the vector components along the mirrored axes. A vector holds ky and -ky
+for both |ky| of a block, and kx and -kx are taken together. Arrays are addressed as flat memory, in reals.
 """
 
 from typing import Any, NamedTuple
 
-from parakin.convolution.vectors import TILE, join_parts, load_twice, split_parts
-from parakin.support.arrays import Array
-from parakin.support.compiling import compiled_flat, inlined
-from parakin.support.simd import WIDTH, fma, load, load_doubled, load_one, reverse_first, splat, store, times
+import numpy as np
 
-_BLOCK = 6 * TILE  # the reals of one block of a tensor
-_XY = 3  # the places of the components that are odd in two axes
-_XZ = 4
-_YZ = 5
-_ROWS_OF_TENSOR = ((0, _XY, _XZ), (_XY, 1, _YZ), (_XZ, _YZ, 2))
+from parakin.support.arrays import Array
+from parakin.support.compiling import compiled_flat, inlined_flat
+from parakin.support.simd import WIDTH, fma, load, load_one, loader, prefetch, splat, store, times
+
+_TENSOR = 6 * 2  # the reals of a tensor at one |kx|
+BLOCK = 2 * _TENSOR
+PAIRS_AT_ONCE = 3  # enough independent sums to keep the multipliers busy
+_SIGNS_OF_KY = np.array([1.0, 1.0, -1.0, -1.0] * 2)
+_load_component = loader([0, 0, 0, 0, 1, 1, 1, 1])
 
 
 class Product(NamedTuple):
-    """A thread's view of a kernel's spectra."""
+    """A kernel's weights, and a thread's scratch."""
 
-    spectra: Array  # see Layout.spectrum_shape
-    weights: Array  # [pair, profile]
+    weights: Array  # [pair, profile], with zeros up to a multiple of PAIRS_AT_ONCE
     pair_of: Array  # [p, q]
-    tensors: Array  # [block, pair, component, |kx|], for the row at hand
-    near: Array  # a vector for each source
+    tensors: Array  # [pair, BLOCK], for the block at hand
+    near: Array  # [q, field, sign of kx, lane]: the mirrored sources at hand
 
 
-@compiled_flat
-def combine_profiles(product: Product, row: int) -> None:
-    """tensors[block, pair] = sum over k of weights[pair, k] spectra[block, k], for the row that starts at `row`."""
-    tensors = product.tensors
-    weights = product.weights
-    spectra = product.spectra
+@inlined_flat
+def _load_block(array: Array, at: int) -> tuple[Any, Any, Any]:
+    return load(array, at), load(array, at + WIDTH), load(array, at + 2 * WIDTH)
+
+
+@inlined_flat
+def _store_block(array: Array, to: int, block: tuple[Any, Any, Any]) -> None:
+    store(array, to, block[0])
+    store(array, to + WIDTH, block[1])
+    store(array, to + 2 * WIDTH, block[2])
+
+
+@inlined_flat
+def _add_scaled(total: tuple[Any, Any, Any], factor: Any, terms: tuple[Any, Any, Any]) -> tuple[Any, Any, Any]:
+    return fma(factor, terms[0], total[0]), fma(factor, terms[1], total[1]), fma(factor, terms[2], total[2])
+
+
+@inlined_flat
+def _zeros() -> tuple[Any, Any, Any]:
+    return splat(0.0), splat(0.0), splat(0.0)
+
+
+@inlined_flat
+def _combine_profiles(tensors: Array, weights: Array, spectra: Array, at: int) -> None:
+    """tensors[pair] = sum over k of weights[pair, k] spectra[k], for the block that starts at `at`."""
     pairs, profiles = weights.shape
-    for block in range(len(tensors)):
-        for pair in range(pairs):
-            a = b = c = splat(0.0)
-            for k in range(profiles):
-                weight = load_one(weights, pair * profiles + k)
-                at = row + (block * profiles + k) * _BLOCK
-                a = fma(weight, load(spectra, at), a)
-                b = fma(weight, load(spectra, at + WIDTH), b)
-                c = fma(weight, load(spectra, at + 2 * WIDTH), c)
-            to = (block * pairs + pair) * _BLOCK
-            store(tensors, to, a)
-            store(tensors, to + WIDTH, b)
-            store(tensors, to + 2 * WIDTH, c)
+    for pair in range(0, pairs, PAIRS_AT_ONCE):
+        first = second = third = _zeros()
+        for k in range(profiles):
+            block = _load_block(spectra, at + k * BLOCK)
+            first = _add_scaled(first, load_one(weights, pair * profiles + k), block)
+            second = _add_scaled(second, load_one(weights, (pair + 1) * profiles + k), block)
+            third = _add_scaled(third, load_one(weights, (pair + 2) * profiles + k), block)
+        _store_block(tensors, pair * BLOCK, first)
+        _store_block(tensors, (pair + 1) * BLOCK, second)
+        _store_block(tensors, (pair + 2) * BLOCK, third)
 
 
-@inlined
-def _place_of_mirror(block: int, gap: int) -> int:
-    """Where the negatives of a block's frequencies start, in reverse order, in lines that lie `gap` apart."""
-    return gap - WIDTH - block * WIDTH - 2 * (TILE - 1)
+@inlined_flat
+def _components(tensors: Array, at: int) -> tuple[Any, Any, Any]:
+    """Three consecutive components of a tensor."""
+    return _load_component(tensors, at), _load_component(tensors, at + 2), _load_component(tensors, at + 4)
 
 
-@inlined
-def _put(results: Array, to: int, mirrored: int, value: Any) -> None:
-    """Store four complex numbers that were split into their parts, in reverse order at negative kx."""
-    value = join_parts(value, value)
-    store(results, to, reverse_first(value, value) if mirrored else value)
+@inlined_flat
+def _put(batch: Array, to: int, step: int, values: tuple[Any, Any, Any], signs: tuple[Any, Any, Any]) -> None:
+    """Store three consecutive fields, times their signs."""
+    store(batch, to, times(signs[0], values[0]))
+    store(batch, to + step, times(signs[1], values[1]))
+    store(batch, to + 2 * step, times(signs[2], values[2]))
 
 
-@inlined
-def _tensor(tensors: Array, at: int) -> tuple[Any, ...]:
-    """The six components of the block at `at`."""
-    return (
-        load_twice(tensors, at),
-        load_twice(tensors, at + TILE),
-        load_twice(tensors, at + 2 * TILE),
-        load_twice(tensors, at + 3 * TILE),
-        load_twice(tensors, at + 4 * TILE),
-        load_twice(tensors, at + 5 * TILE),
-    )
+@inlined_flat
+def _drag(batch: Array, plus: int, minus: int, pair_of: Array, tensors: Array, side: int, near: Array) -> None:
+    """Write K F into the first three fields, at the places of kx and of -kx."""
+    step = batch.strides[0] // 8
+    one = splat(1.0)
+    sy = load(_SIGNS_OF_KY, 0)
+    for p in range(len(pair_of)):
+        at_plus = at_minus = _zeros()
+        for q in range(len(pair_of)):
+            tensor = pair_of[p, q] * BLOCK + side * _TENSOR
+            xx, yy, zz = _components(tensors, tensor)
+            xy, xz, yz = _components(tensors, tensor + 6)
+            at = q * 8 * WIDTH
+            at_plus = _add_scaled(at_plus, load(near, at), (xx, xy, xz))
+            at_minus = _add_scaled(at_minus, load(near, at + WIDTH), (xx, xy, xz))
+            at_plus = _add_scaled(at_plus, load(near, at + 2 * WIDTH), (xy, yy, yz))
+            at_minus = _add_scaled(at_minus, load(near, at + 3 * WIDTH), (xy, yy, yz))
+            at_plus = _add_scaled(at_plus, load(near, at + 4 * WIDTH), (xz, yz, zz))
+            at_minus = _add_scaled(at_minus, load(near, at + 5 * WIDTH), (xz, yz, zz))
+        _put(batch, minus + p * WIDTH, step, at_minus, (splat(-1.0), sy, one))
+        _put(batch, plus + p * WIDTH, step, at_plus, (one, sy, one))
 
 
-@compiled_flat
-def multiply(product: Product, results: Array, sources: Array, sign: float) -> None:
-    """Multiply the lines [(p, field), kx] of a column whose ky has this sign. The fields are F, or w, or both."""
-    tensors = product.tensors
-    pair_of = product.pair_of
-    near = product.near
-    rank = len(pair_of)
-    gap = sources.shape[1]
-    sy = splat(sign)
-    inputs = len(sources) // rank
-    outputs = len(results) // rank
-    for turn in range(2 * len(tensors) - 1, -1, -1):
-        block = turn // 2
-        mirrored = turn % 2
-        i = _place_of_mirror(block, gap) if mirrored else block * WIDTH
-        sx = splat(1.0 - 2 * mirrored)
-        first = block * tensors.shape[1]
-        for line in range(len(sources)):
-            value = load(sources, line * gap + i)
-            value = reverse_first(value, value) if mirrored else value
-            store(near, line * WIDTH, split_parts(value, value))
-        drags = rank if inputs > 1 else 0  # the sources have an F
-        diffusions = rank if inputs != 3 else 0  # they have a w
-        for q in range(drags):
-            at = q * inputs * WIDTH
-            store(near, at, times(sx, load(near, at)))
-            store(near, at + WIDTH, times(sy, load(near, at + WIDTH)))
-        for p in range(drags):
-            bx = by = bz = splat(0.0)
-            for q in range(rank):
-                xx, yy, zz, xy, xz, yz = _tensor(tensors, (first + pair_of[p, q]) * _BLOCK)
-                at = q * inputs * WIDTH
-                fx = load(near, at)
-                fy = load(near, at + WIDTH)
-                fz = load(near, at + 2 * WIDTH)
-                bx = fma(xx, fx, fma(xy, fy, fma(xz, fz, bx)))
-                by = fma(xy, fx, fma(yy, fy, fma(yz, fz, by)))
-                bz = fma(xz, fx, fma(yz, fy, fma(zz, fz, bz)))
-            to = p * outputs * gap + i
-            _put(results, to, mirrored, times(sx, bx))
-            _put(results, to + gap, mirrored, times(sy, by))
-            _put(results, to + 2 * gap, mirrored, bz)
-        for p in range(diffusions):
-            axx = ayy = azz = axy = axz = ayz = splat(0.0)
-            for q in range(rank):
-                xx, yy, zz, xy, xz, yz = _tensor(tensors, (first + pair_of[p, q]) * _BLOCK)
-                w = load(near, ((q + 1) * inputs - 1) * WIDTH)
-                axx = fma(xx, w, axx)
-                ayy = fma(yy, w, ayy)
-                azz = fma(zz, w, azz)
-                axy = fma(xy, w, axy)
-                axz = fma(xz, w, axz)
-                ayz = fma(yz, w, ayz)
-            to = ((p + 1) * outputs - 6) * gap + i
-            _put(results, to, mirrored, axx)
-            _put(results, to + gap, mirrored, ayy)
-            _put(results, to + 2 * gap, mirrored, azz)
-            _put(results, to + 3 * gap, mirrored, times(sx, times(sy, axy)))
-            _put(results, to + 4 * gap, mirrored, times(sx, axz))
-            _put(results, to + 5 * gap, mirrored, times(sy, ayz))
+@inlined_flat
+def _diffusion(batch: Array, plus: int, minus: int, pair_of: Array, tensors: Array, side: int, near: Array) -> None:
+    """Write K w into the last six fields, at the places of kx and of -kx."""
+    step = batch.strides[0] // 8
+    diagonal = (len(batch) - 6) * step
+    mixed = diagonal + 3 * step
+    one = splat(1.0)
+    minus_one = splat(-1.0)
+    sy = load(_SIGNS_OF_KY, 0)
+    for p in range(len(pair_of)):
+        diagonal_plus = diagonal_minus = mixed_plus = mixed_minus = _zeros()
+        for q in range(len(pair_of)):
+            tensor = pair_of[p, q] * BLOCK + side * _TENSOR
+            w_plus = load(near, (q * 8 + 6) * WIDTH)
+            w_minus = load(near, (q * 8 + 7) * WIDTH)
+            components = _components(tensors, tensor)
+            diagonal_plus = _add_scaled(diagonal_plus, w_plus, components)
+            diagonal_minus = _add_scaled(diagonal_minus, w_minus, components)
+            components = _components(tensors, tensor + 6)
+            mixed_plus = _add_scaled(mixed_plus, w_plus, components)
+            mixed_minus = _add_scaled(mixed_minus, w_minus, components)
+        _put(batch, diagonal + minus + p * WIDTH, step, diagonal_minus, (one, one, one))
+        _put(batch, diagonal + plus + p * WIDTH, step, diagonal_plus, (one, one, one))
+        _put(batch, mixed + minus + p * WIDTH, step, mixed_minus, (times(minus_one, sy), minus_one, sy))
+        _put(batch, mixed + plus + p * WIDTH, step, mixed_plus, (sy, one, sy))
 
 
-@inlined
-def _signs(component: int, sign: float) -> tuple[Any, Any]:
-    """The factors of a stored component at positive and at negative kx, for a ky of this sign."""
-    along_y = sign if component in (_XY, _YZ) else 1.0
-    return splat(along_y), splat(-along_y if component in (_XY, _XZ) else along_y)
-
-
-@inlined
-def _both_sides(tensors: Array, at: int, signs: tuple[Any, Any]) -> tuple[Any, Any]:
-    """One component of a block, at its positive kx and at their negatives."""
-    values = load_doubled(tensors, at)
-    return times(signs[0], values), times(signs[1], reverse_first(values, values))
+@inlined_flat
+def _mirror_sources(near: Array, batch: Array, sources: int, plus: int, minus: int) -> None:
+    """Take the sources at kx and at -kx out of the way of the results, with F mirrored into the stored octant."""
+    step = batch.strides[0] // 8
+    sy = load(_SIGNS_OF_KY, 0)
+    for q in range(len(near)):
+        to = q * 8 * WIDTH
+        if sources > 1:
+            store(near, to, load(batch, plus))
+            store(near, to + WIDTH, times(splat(-1.0), load(batch, minus)))
+            store(near, to + 2 * WIDTH, times(sy, load(batch, plus + step)))
+            store(near, to + 3 * WIDTH, times(sy, load(batch, minus + step)))
+            store(near, to + 4 * WIDTH, load(batch, plus + 2 * step))
+            store(near, to + 5 * WIDTH, load(batch, minus + 2 * step))
+        store(near, to + 6 * WIDTH, load(batch, plus + (sources - 1) * step))
+        store(near, to + 7 * WIDTH, load(batch, minus + (sources - 1) * step))
+        plus += WIDTH
+        minus += WIDTH
 
 
 @compiled_flat
-def multiply_line(tensors: Array, result: Array, sources: Array, field: int, sign: float) -> None:
-    """One line of `multiply` for a single radial function. It can be transformed before it leaves the first cache."""
-    gap = sources.shape[1]
-    blocks = range(len(tensors) - 1, -1, -1)
-    if len(sources) == 1 or field >= 3:  # a component of K w; the rest is for a component of K F
-        c = field - (len(sources) - 1)
-        w = (len(sources) - 1) * gap
-        signs = _signs(c, sign)
-        for block in blocks:
-            i = block * WIDTH
-            back = _place_of_mirror(block, gap)
-            positive, negative = _both_sides(tensors, block * _BLOCK + c * TILE, signs)
-            store(result, i, times(positive, load(sources, w + i)))
-            store(result, back, times(negative, load(sources, w + back)))
-        return
-    a, b, c = _ROWS_OF_TENSOR[field]
-    signs_x = _signs(a, sign)
-    signs_y = _signs(b, sign)
-    signs_z = _signs(c, sign)
-    for block in blocks:
-        px, nx = _both_sides(tensors, block * _BLOCK + a * TILE, signs_x)
-        py, ny = _both_sides(tensors, block * _BLOCK + b * TILE, signs_y)
-        pz, nz = _both_sides(tensors, block * _BLOCK + c * TILE, signs_z)
-        store(result, block * WIDTH, _dot(px, py, pz, sources, block * WIDTH))
-        store(result, _place_of_mirror(block, gap), _dot(nx, ny, nz, sources, _place_of_mirror(block, gap)))
-
-
-@inlined
-def _dot(x: Any, y: Any, z: Any, sources: Array, at: int) -> Any:
-    """A row of the tensor times F."""
-    gap = sources.shape[1]
-    return fma(x, load(sources, at), fma(y, load(sources, at + gap), times(z, load(sources, at + 2 * gap))))
+def multiply(
+    batch: Array,
+    sources: int,
+    mirrored_places: Array,
+    spectra: Array,
+    weights: Array,
+    pair_of: Array,
+    tensors: Array,
+    near: Array,
+) -> None:
+    """Replace F, or w, or both by their results, in a batch [field, place of kx, group, radial function, lane]."""
+    _, _, groups, functions, _ = batch.shape
+    block_size = weights.shape[1] * BLOCK
+    at = 0
+    for group in range(groups):
+        for k in range(len(mirrored_places)):
+            side = k % 2
+            if side == 0:
+                _combine_profiles(tensors, weights, spectra, at)
+                at += block_size
+                for i in range(0, block_size, WIDTH):
+                    prefetch(spectra, at + block_size + i)
+            plus = (mirrored_places[k, 0] * groups + group) * functions * WIDTH
+            minus = (mirrored_places[k, 1] * groups + group) * functions * WIDTH
+            _mirror_sources(near, batch, sources, plus, minus)
+            if sources != 1:
+                _drag(batch, plus, minus, pair_of, tensors, side, near)
+            if sources != 3:
+                _diffusion(batch, plus, minus, pair_of, tensors, side, near)

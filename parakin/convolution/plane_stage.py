@@ -1,179 +1,209 @@
-"""The inner stage of a free-space transform: one kz plane at a time, pad and transform vy and vx, and come back.
+"""The inner stage of a free-space transform: pad a few kz planes, transform vy and vx, and come back.
 
 Pencils need a second transfer between the two axes.
 """
 
-import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from parakin.convolution.along_x import Columns, convolve_columns, transform_octant
-from parakin.convolution.along_y import BURST, Rows, invert_rows, transform_rows
-from parakin.convolution.line_stage import NO_PARITY, LineStage
+from parakin.convolution.along_x import ColumnBatch
+from parakin.convolution.along_y import RowBatch
 from parakin.convolution.multiply import Product
-from parakin.convolution.plans import Transform, line_transform, scratch_lines
+from parakin.convolution.plans import PrimeFactorTransform
 from parakin.convolution.transfers import Transpose
-from parakin.convolution.vectors import TILE
+from parakin.convolution.vectors import CACHE_BYTES, TILE, leading, whole_vectors
 from parakin.parallel.domain import Domain
-from parakin.parallel.layout import RESULTS, RESULTS_OF, SOURCES
+from parakin.parallel.layout import COMPLEX_BYTES, MESSAGE_BYTES, RESULTS, RESULTS_OF, Layout, batches
 from parakin.support.arrays import Array, aligned
-from parakin.support.compiling import compiled_flat
+
+# (work, count): have work(thread, first, stop) cover range(count), as `Team.share` does.
+_Share = Callable[[Callable[[int, int, int], None], int], None]
 
 
-def _column_size(values: int) -> int:
-    """An odd number of cache lines, so that the same row of all columns does not crowd into a few cache sets."""
-    cache_lines = math.ceil(values / TILE)
-    return TILE * (cache_lines if cache_lines % 2 else cache_lines + 1)
+def plane_width(layout: Layout) -> int:
+    """The room for vx in a plane that is transformed along vy. Pencils transfer the plane, so they leave no gap."""
+    if layout.ranks[0] > 1:
+        return layout.shape[0]
+    width = whole_vectors(layout.shape[0])
+    # Rows that lie a large power of two apart would evict each other from the cache.
+    return width + TILE if width % 32 == 0 else width
 
 
 class PlaneBuffers:
-    """The memory for the planes in work, which all kernel terms share."""
+    """The memory for the planes in work, which all kernel terms share. Only the part in use is ever touched."""
 
     def __init__(self, domain: Domain, functions: int) -> None:
         layout = domain.layout
-        count = len(domain.layout.columns)
-        size = count * _column_size(RESULTS * functions * layout.points)
-        self.planes = [aligned(size) for _ in range(layout.planes_at_once(domain.team.size))]
-        # Only pencils transfer within a plane.
-        in_pencils = layout.ranks[0] > 1
-        self.received = aligned(count * SOURCES * functions * layout.points if in_pencils else 0)
-        self.staging = aligned(layout.padded * RESULTS * functions * layout.shape[0] if in_pencils else 0)
+        threads = domain.team.size
+        slots = RESULTS * functions
+        size = slots * layout.padded * plane_width(layout)
+        if layout.ranks[0] > 1:
+            size = max(slots * layout.exchanged_plane, MESSAGE_BYTES // COMPLEX_BYTES)
+        self.planes = [aligned(size) for _ in range(layout.planes_at_once(threads))]
+        self.staging = aligned(size if layout.ranks[0] > 1 else 0)
+        size = max(slots * layout.padded * TILE, CACHE_BYTES // COMPLEX_BYTES)
+        self.columns = [aligned(size) for _ in range(threads)]
 
 
-class _Views(NamedTuple):
-    """A thread's views of a plane, in the order in which a convolution uses them."""
+class _Exchange:
+    """The pencils' transfer of some slots, from all columns of this rank's vx to all vx of this rank's columns."""
 
-    sources: Rows
-    columns: Columns
-    results: Rows
+    def __init__(
+        self, domain: Domain, along_y: PrimeFactorTransform, rows: Array, columns: Array, staging: Array
+    ) -> None:
+        """`rows` is [slot, place of ky, plane, vx], and `columns` is [slot, (|ky|, sign), plane, vx]."""
+        slots, _, planes, nx = rows.shape
+        mirrored_places = along_y.mirrored_places()
+        self._rows = rows
+        self._columns = columns
+        self._staged = leading(staging, slots, mirrored_places.size, planes, nx)
+        self._places = mirrored_places.ravel()
+        _, self._columns_of_places = np.unique(self._places, return_index=True)
+        shape = (slots, len(mirrored_places), 2 * planes, columns.shape[3])
+        self._transpose = Transpose(domain, domain.along[0], shape, gathered=3, scattered=1)
+
+    def forward(self) -> None:
+        # In any mode but "raise", numpy writes straight to `out`.
+        np.take(self._rows, self._places, axis=1, out=self._staged, mode="clip")
+        self._transpose.forward(self._staged, self._columns)
+
+    def backward(self) -> None:
+        self._transpose.backward(self._columns, self._staged)
+        np.take(self._staged, self._columns_of_places, axis=1, out=self._rows, mode="clip")
+
+
+class _Planes(NamedTuple):
+    """The steps for a batch of planes in one buffer, in the order in which a convolution takes them."""
+
+    forward: list[RowBatch]
+    send: _Exchange | None
+    columns: Array  # reals [slot, column, plane, vx and a gap]
+    send_back: _Exchange | None
+    inverse: list[RowBatch]
+
+
+class _Groups(NamedTuple):
+    """The columns of one batch along vx."""
+
+    batches: list[ColumnBatch]  # one for each thread
+    groups: slice
+    places: Array
+
+
+# (thread, columns, plane of the batch, groups, plane of the store): the work along vx on one batch of columns.
+_AlongX = Callable[[int, Array, int, _Groups, int], None]
 
 
 class PlaneStage:
     """Convolves the stored planes of `sources` fields for each of `functions` radial functions."""
 
-    def __init__(self, domain: Domain, lines: LineStage, buffers: PlaneBuffers, functions: int, sources: int) -> None:
+    def __init__(self, domain: Domain, store: Array, buffers: PlaneBuffers, functions: int, sources: int) -> None:
+        self._domain = domain
         self._team = domain.team
         self._layout = domain.layout
-        self._lines = lines
-        layout = domain.layout
-        fields = (sources, RESULTS_OF[sources])
-        self._counts = [functions * count for count in fields]
-        self._whole_planes = len(buffers.planes) == self._team.size and layout.ranks[0] == 1
-        self._transfers: list[tuple[Transpose, Array, Array]] = []
-        if layout.ranks[0] > 1:
-            for count, buffer in zip(self._counts, (buffers.received, buffers.planes[0]), strict=True):
-                transpose = Transpose(domain, domain.along[0], (layout.padded, count, layout.points), 2, 0)
-                staged = _table(buffers.staging, layout.padded, count * layout.shape[0])
-                self._transfers.append((transpose, staged, _table(buffer, len(layout.columns), count * layout.points)))
-        tables = [[2 * part for part in lines.row_table(functions, sources, count)] for count in fields]
-        self._threads = [
-            self._make_thread(buffers.planes[thread % len(buffers.planes)], tables) for thread in range(self._team.size)
-        ]
+        self._store = store
+        self._functions = functions
+        self._sources = sources
+        self._slots = functions * RESULTS_OF[sources]
+        self._along_x = PrimeFactorTransform(self._layout.padded)
+        self._along_y = PrimeFactorTransform(self._layout.padded)
+        self._batches = batches(len(self._layout.planes), self._layout.batched_planes(self._slots))
+        self._planes = {
+            count: [self._make_planes(buffer, buffers.staging, count) for buffer in buffers.planes]
+            for count in {batch.stop - batch.start for batch in self._batches}
+        }
+        self._whole_planes = len(buffers.planes) > 1
+        self._groups = self._make_groups(buffers.columns)
 
-    def _make_thread(self, buffer: Array, tables: list[list[Array]]) -> _Views:
+    def _make_planes(self, buffer: Array, staging: Array, count: int) -> _Planes:
         layout = self._layout
-        size = self._layout.padded
-        if self._transfers:
-            (_, staged_sources, sources), (_, staged_results, results) = self._transfers
+        source_slots = self._functions * self._sources
+        rows = leading(buffer, self._slots, self._along_y.length, count, plane_width(layout))
+        forward = self._row_batches(rows[:source_slots], inverse=False)
+        inverse = self._row_batches(rows, inverse=True)
+        if layout.ranks[0] == 1:
+            return _Planes(forward, None, rows.view(float), None, inverse)
+        # The transfers go through the staging area, so the columns can take the memory of the rows.
+        columns = leading(buffer, self._slots, 2 * len(layout.spectrum_rows), count, layout.points)
+        send = _Exchange(self._domain, self._along_y, rows[:source_slots], columns[:source_slots], staging)
+        send_back = _Exchange(self._domain, self._along_y, rows, columns, staging)
+        return _Planes(forward, send, columns.view(float), send_back, inverse)
+
+    def _row_batches(self, rows: Array, inverse: bool) -> list[RowBatch]:
+        parts = batches(len(rows), max(1, CACHE_BYTES // rows[0].nbytes))
+        return [RowBatch(self._along_y, self._store[part], rows[part], inverse=inverse) for part in parts]
+
+    def _make_groups(self, buffers: list[Array]) -> list[_Groups]:
+        layout = self._layout
+        if layout.ranks[0] == 1:
+            places = self._along_y.mirrored_places()
         else:
-            plane = _table(buffer, size, _column_size(self._counts[1] * layout.points))
-            staged_sources = sources = staged_results = results = plane
-        forward = line_transform(size)
-        inverse = line_transform(size, inverse=True)
-        padded = scratch_lines(1, size)[0]
-        lines = scratch_lines(BURST + 1, size)
-        # Columns ky and -ky lie side by side, because they share a row of the spectra.
-        ky = np.fft.fftfreq(size, 1 / size).round().astype(int)
-        place = np.minimum(2 * abs(ky) - (ky > 0), size - 1)
-        own = np.array(layout.columns)
-        store = self._lines.store.reshape(-1).view(float)
-        widths = 2 * self._lines.widths
-        streamed = self._lines.streamed
+            places = np.arange(2 * len(layout.spectrum_rows)).reshape(-1, 2)
+        # A last |ky| with no partner in its group is taken twice, and its two results must agree.
+        places = np.pad(places, [(0, len(places) % 2), (0, 0)], mode="edge").reshape(-1, TILE)
+        group_bytes = COMPLEX_BYTES * self._slots * self._along_x.length * TILE
+        parts = batches(len(places), max(1, CACHE_BYTES // group_bytes))
+        sizes = (layout.points, self._functions, self._sources)
+        plans = {
+            count: [ColumnBatch(self._along_x, buffer, *sizes, count) for buffer in buffers]
+            for count in {part.stop - part.start for part in parts}
+        }
+        return [_Groups(plans[part.stop - part.start], part, places[part]) for part in parts]
 
-        def rows(transform: Transform, table: list[Array], staged: Array) -> Rows:
-            starts, steps = table
-            flat = staged.view(float)
-            runs = 2 * place * staged.shape[1]
-            return Rows(transform, layout.reach, store, streamed, starts, steps, widths, flat, runs, padded, lines)
-
-        columns = Columns(
-            forward,
-            inverse,
-            layout.points,
-            layout.reach,
-            sources.view(float),
-            results.view(float),
-            rows=(own + 1) // 2 - layout.spectrum_rows.start,
-            signs=np.where((own % 2 == 1) | (own == 0), 1.0, -1.0),
-            padded=padded,
-            inputs=scratch_lines(self._counts[0], size),
-            outputs=scratch_lines(self._counts[1], size),
-            values=lines[BURST],
-        )
-        return _Views(rows(forward, tables[0], staged_sources), columns, rows(inverse, tables[1], staged_results))
-
-    def convolve(self, products: Sequence[Product]) -> None:
+    def convolve(self, spectra: Array, products: Sequence[Product]) -> None:
         """Replace the sources in the store by their results. There is a product for each thread."""
-        planes = len(self._layout.planes)
 
-        def take_planes(thread: int, first: int, stop: int) -> None:
-            _convolve_planes(*self._threads[thread], products[thread], first, stop, NO_PARITY)
+        def multiply(thread: int, columns: Array, plane: int, part: _Groups, kz: int) -> None:
+            part.batches[thread].convolve(columns, plane, part.places, products[thread], spectra[kz, part.groups])
 
-        if self._whole_planes:
-            self._team.share(take_planes, planes)
-        else:
-            for plane in range(planes):
-                self._convolve_together(plane, products)
-
-    def _convolve_together(self, plane: int, products: Sequence[Product]) -> None:
-        """Convolve one plane, with all threads sharing each of its three steps."""
-
-        def forward_along_y(thread: int, first: int, stop: int) -> None:
-            transform_rows(self._threads[thread].sources, plane, first, stop, NO_PARITY)
-
-        def convolve_along_x(thread: int, first: int, stop: int) -> None:
-            convolve_columns(self._threads[thread].columns, products[thread], plane, first, stop)
-
-        def back_along_y(thread: int, first: int, stop: int) -> None:
-            invert_rows(self._threads[thread].results, plane, first, stop)
-
-        source_rows, result_rows = (count * self._layout.shape[0] for count in self._counts)
-        self._team.share(forward_along_y, source_rows, BURST)
-        self._send_sources()
-        self._team.share(convolve_along_x, len(self._layout.columns), 2)  # ky and -ky stay together
-        if self._transfers:
-            transpose, staged, found = self._transfers[1]
-            transpose.backward(found, staged)
-        self._team.share(back_along_y, result_rows, BURST)
+        self._for_all_planes(multiply, come_back=True)
 
     def spectrum(self, parity: Array, target: Array) -> None:
         """The real transform of a stored octant whose parity is [field, axis], laid out as one profile's spectra."""
-        rows, columns, _ = self._threads[0]
-        signs = np.repeat(parity[:, 1], self._layout.shape[0])
-        for plane, values in enumerate(target):
-            transform_rows(rows, plane, 0, len(signs), signs)
-            self._send_sources()
-            transform_octant(columns, parity, values)
 
-    def _send_sources(self) -> None:
-        if self._transfers:
-            transpose, staged, received = self._transfers[0]
-            transpose.forward(staged, received)
+        def write(thread: int, columns: Array, plane: int, part: _Groups, kz: int) -> None:
+            part.batches[thread].spectrum(columns, plane, part.places, parity, target[kz, part.groups])
 
+        self._for_all_planes(write, come_back=False)
 
-def _table(buffer: Array, rows: int, size: int) -> Array:
-    return buffer[: rows * size].reshape(rows, size)
+    def _for_all_planes(self, along_x: _AlongX, come_back: bool) -> None:
+        """Threads take whole batches of planes, each in a buffer of its own; or else they share each step of one."""
 
+        def take_planes(thread: int, first: int, stop: int) -> None:
+            def alone(work: Callable[[int, int, int], None], count: int) -> None:
+                work(thread, 0, count)
 
-@compiled_flat
-def _convolve_planes(
-    sources: Rows, columns: Columns, results: Rows, product: Product, first: int, stop: int, parity: Array
-) -> None:
-    """Convolve a range of whole planes, which need no transfer."""
-    start = first - first  # a variable: numba would compile the callees once more for a literal 0
-    for plane in range(first, stop):
-        transform_rows(sources, plane, start, len(sources.steps), parity)
-        convolve_columns(columns, product, plane, start, len(columns.rows))
-        invert_rows(results, plane, start, len(results.steps))
+            for batch in self._batches[first:stop]:
+                self._run(batch, thread, alone, along_x, come_back)
+
+        if self._whole_planes:
+            self._team.share(take_planes, len(self._batches))
+        else:
+            for batch in self._batches:
+                self._run(batch, 0, self._team.share, along_x, come_back)
+
+    def _run(self, batch: slice, buffer: int, share: _Share, along_x: _AlongX, come_back: bool) -> None:
+        """Take one batch of planes through its steps."""
+        count = batch.stop - batch.start
+        planes = self._planes[count][buffer]
+
+        def take_rows(row_batches: list[RowBatch], _: int, first: int, stop: int) -> None:
+            for rows in row_batches[first:stop]:
+                rows.run(batch.start)
+
+        def take_columns(thread: int, first: int, stop: int) -> None:
+            for part in self._groups[first:stop]:
+                for plane in range(count):
+                    along_x(thread, planes.columns, plane, part, batch.start + plane)
+
+        share(partial(take_rows, planes.forward), len(planes.forward))
+        if planes.send:
+            planes.send.forward()
+        share(take_columns, len(self._groups))
+        if come_back:
+            if planes.send_back:
+                planes.send_back.backward()
+            share(partial(take_rows, planes.inverse), len(planes.inverse))

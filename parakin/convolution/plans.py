@@ -1,113 +1,43 @@
-"""Plans of mpi4py-fft's FFTW, in a form that compiled loops can execute without the interpreter."""
+"""Batches of one-dimensional transforms, which mpi4py-fft plans and executes."""
 
-import ctypes
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import cache
-from typing import Any, NamedTuple
+from collections.abc import Callable
 
-from llvmlite import ir
-from mpi4py_fft import fftlib, fftw
-from numba import types
-from numba.extending import intrinsic
+import numpy as np
+from mpi4py_fft import fftw
 
-from parakin.support.arrays import Array, aligned
-from parakin.support.compiling import compiled_flat
-from parakin.support.errors import RunError
-from parakin.support.simd import WIDTH, address
+from parakin.parallel.lengths import factors
+from parakin.support.arrays import Array
 
-_planning = threading.Lock()
+Plan = Callable[[], object]
 
 
-class Transform(NamedTuple):
-    """The addresses of fftw_execute_dft and of a plan for one line. Any number of threads may execute it at once."""
+class PrimeFactorTransform:
+    """The unnormalised transform of one length, by the prime-factor algorithm of Good and Thomas.
 
-    function: int
-    plan: int
-    size: int
+    If a and b are coprime, a transform of length a b is a two-dimensional one of shape (a, b), with its nodes and its
+    frequencies in another order. FFTW does each factor in one pass with no twiddle factors, in vectors across the
+    batch. So its estimated plan is about as fast as a measured plan of the whole length, and is made at once.
 
+    `node_places[j]` is where node j lies along the transformed axis, and `frequency_places[k]` where frequency k does.
+    """
 
-@cache
-def _library() -> ctypes.CDLL:
-    """The FFTW that mpi4py-fft is linked to. Its planner gets a lock, which guards the destruction of plans too."""
-    library = ctypes.PyDLL(fftlib["D"].__file__)
-    library.fftw_init_threads()  # or else setting the threads would first destroy all plans
-    library.fftw_make_planner_thread_safe()
-    library.fftw_plan_dft_1d.argtypes = [ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int, ctypes.c_uint]
-    library.fftw_plan_dft_1d.restype = ctypes.c_void_p
-    return library
+    def __init__(self, length: int) -> None:
+        self.length = length
+        self._factors = factors(length)
+        indices = np.arange(length)
+        self.node_places = np.ravel_multi_index([indices % factor for factor in self._factors], self._factors)
+        digits = np.unravel_index(indices, self._factors)
+        frequencies = sum(digit * (length // factor) for digit, factor in zip(digits, self._factors, strict=True))
+        self.frequency_places = np.argsort(frequencies % length)
 
+    def mirrored_places(self) -> Array:
+        """[|k|, sign]: the places of the frequencies k and -k, which coincide at zero and at half the length."""
+        k = np.arange(self.length // 2 + 1)
+        return np.stack([self.frequency_places[k], self.frequency_places[-k]], axis=1)
 
-@contextmanager
-def _one_thread() -> Iterator[None]:
-    """FFTW has one count of threads for all the plans of a process, and a host program may have raised it."""
-    library = _library()
-    with _planning:
-        can_tell = hasattr(library, "fftw_planner_nthreads")  # from FFTW 3.3.9 on
-        threads_of_host = library.fftw_planner_nthreads() if can_tell else 1
-        library.fftw_plan_with_nthreads(1)
-        try:
-            yield
-        finally:
-            library.fftw_plan_with_nthreads(threads_of_host)
-
-
-def plan(source: Array, target: Array, *, inverse: bool = False) -> Any:
-    """An unnormalised complex transform of each line along the last axis. It keeps its source, and so the padding."""
-    source = source.reshape(-1, source.shape[-1])
-    target = target.reshape(-1, target.shape[-1])
-    flags = fftw.FFTW_MEASURE, fftw.FFTW_PRESERVE_INPUT
-    with _one_thread():
-        made = (fftw.ifftn if inverse else fftw.fftn)(source, axes=(1,), flags=flags, output_array=target)
-    source[...] = target[...] = 0  # planning scribbles on them
-    return made
-
-
-@cache
-def line_transform(size: int, *, inverse: bool = False) -> Transform:
-    """mpi4py-fft hides the handles of its plans, so this asks its FFTW for one. A plan is small, and is never freed."""
-    library = _library()
-    source = aligned(size)
-    target = aligned(size)
-    direction = fftw.FFTW_BACKWARD if inverse else fftw.FFTW_FORWARD
-    flags = fftw.FFTW_MEASURE | fftw.FFTW_PRESERVE_INPUT
-    with _one_thread():
-        handle = library.fftw_plan_dft_1d(size, source.ctypes.data, target.ctypes.data, direction, flags)
-    if not handle:
-        raise RunError(f"FFTW cannot plan a transform of {size} points; try `parakin doctor`")
-    return Transform(ctypes.c_ssize_t.from_buffer(library.fftw_execute_dft).value, handle, size)
-
-
-@intrinsic
-def execute(_: Any, transform: Any, target: Any, to: Any, source: Any, at: Any) -> Any:
-    """Transform the line that starts at real `at` of the source into that at real `to` of the target."""
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        reals = ir.DoubleType().as_pointer()
-        function, handle = (builder.extract_value(args[0], member) for member in (0, 1))
-        out = builder.bitcast(address(context, builder, target, args[1], args[2]), reals)
-        given = builder.bitcast(address(context, builder, source, args[3], args[4]), reals)
-        function = builder.inttoptr(function, ir.FunctionType(ir.VoidType(), [reals] * 3).as_pointer())
-        builder.call(function, [builder.inttoptr(handle, reals), given, out])
-
-    return types.void(transform, target, types.intp, source, types.intp), build
-
-
-def scratch_lines(count: int, size: int) -> Array:
-    """Room for complex lines, as reals. The gap after each keeps them out of each other's cache sets."""
-    return aligned(count, 2 * size + WIDTH, dtype=float)
-
-
-@compiled_flat
-def execute_reflected(transform: Transform, target: Array, to: int, line: Array, reach: int, sign: float) -> None:
-    """Keep the offsets below `reach` of a padded line, extend them evenly or oddly, transform, and clear the line."""
-    end = 2 * transform.size
-    for i in range(2 * reach, end):
-        line[i] = 0
-    for i in range(2, 2 * reach, 2):
-        line[end - i] = sign * line[i]
-        line[end - i + 1] = sign * line[i + 1]
-    execute(transform, target, to, line, 0)
-    for i in range(end):
-        line[i] = 0
+    def plan(self, batch: Array, *, inverse: bool = False) -> Plan:
+        """Transform a contiguous complex array along its second axis, in place. Planning leaves its values alone."""
+        factored = batch.reshape(len(batch), *self._factors, -1)
+        axes = tuple(range(1, factored.ndim - 1))
+        planner = fftw.ifftn if inverse else fftw.fftn
+        return planner(factored, axes=axes, threads=1, flags=(fftw.FFTW_ESTIMATE,), output_array=factored)

@@ -11,9 +11,9 @@ class Transpose:
     """Moves a complex array of global `shape` from being cut along `gathered` to being cut along `scattered`."""
 
     def __init__(
-        self, domain: Domain, comm: MPI.Intracomm, shape: tuple[int, int, int], gathered: int, scattered: int
+        self, domain: Domain, comm: MPI.Intracomm, shape: tuple[int, ...], gathered: int, scattered: int
     ) -> None:
-        before = Pencil([comm if axis == gathered else MPI.COMM_SELF for axis in range(3)], shape, scattered)
+        before = Pencil([comm if axis == gathered else MPI.COMM_SELF for axis in range(len(shape))], shape, scattered)
         after = before.pencil(gathered)
         self._transfer = before.transfer(after, complex)
         domain.on_close(self._transfer.destroy)
@@ -23,11 +23,6 @@ class Transpose:
         self._after = after.subshape
         self._kept_forward = after.subshape[scattered] / shape[scattered]
         self._kept_backward = before.subshape[gathered] / shape[gathered]
-
-    def leave_own_part(self) -> None:
-        """Do not copy the part that stays on this rank; the caller reads and writes it in place."""
-        counts, _ = self._transfer._counts_displs
-        counts[self._transfer.comm.rank] = 0
 
     def forward(self, before: Array, after: Array) -> None:
         with self._domain.stopwatch("transfers"):

@@ -1,11 +1,13 @@
 """How a grid and its transforms are cut over ranks. Arithmetic only, so `parakin plan` can use it too."""
 
+import itertools
 import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from parakin.parallel.lengths import fast_length
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError
 
@@ -14,9 +16,10 @@ SOURCES = 4
 RESULTS = 9
 TRANSFORMS_PER_FUNCTION = SOURCES + RESULTS
 RESULTS_OF = {1: 6, 3: 3, SOURCES: RESULTS}  # w alone gives the tensor, and F alone the vector
+COMPLEX_BYTES = 16
+MESSAGE_BYTES = 1 << 21  # what a rank puts into one transfer, if it can choose: enough to hide the latency
 _THINNEST_SLAB = 4  # in vy planes; in a thinner one, halos and imbalance cost more than a pencil's second transfer
 _RANKS_ALWAYS_IN_SLABS = 4  # so few never gain from pencils
-_CHUNK_LINES = 512  # the vz lines of a transfer: enough to batch, and few enough to stay in the cache
 _PLANES_PER_THREAD = 8  # the fewest kz planes with which threads that take whole planes end at about the same time
 
 
@@ -34,25 +37,11 @@ def block_sizes(size: int, parts: int) -> Array:
     return np.where(np.arange(parts) < extra, share + 1, share)
 
 
-def bundles(sources: int) -> list[range]:
-    """The results that travel in one message. They overwrite the sources, which travel as the first bundle."""
-    return [part for part in (range(sources), range(sources, RESULTS_OF[sources])) if part]
-
-
-def padded_size(points: int) -> int:
-    """The shortest fast transform that holds an aperiodic convolution; a multiple of 8, for the vector loops."""
-    size = 8 * math.ceil((2 * points - 1) / 8)
-    while not _has_only_small_factors(size):
-        size += 8
-    return size
-
-
-def _has_only_small_factors(size: int) -> bool:
-    """Whether a length is a product of the primes for which FFTW has its fastest code."""
-    for prime in (2, 3, 5, 7):
-        while size % prime == 0:
-            size //= prime
-    return size == 1
+def batches(size: int, most: int) -> list[slice]:
+    """Cut range(size) into the fewest parts of at most this length, as evenly as possible."""
+    parts = math.ceil(size / most)
+    edges = [block(size, parts, index).start for index in range(parts + 1)]
+    return [slice(*ends) for ends in itertools.pairwise(edges)]
 
 
 def process_grid(points: int, ranks: int, decomposition: str) -> tuple[int, int]:
@@ -125,14 +114,14 @@ class Layout:
 
     @cached_property
     def padded(self) -> int:
-        """The length of the transforms."""
-        # A line must hold the points, however wide the margin, and every rank needs a kz plane.
-        return padded_size(max(self.reach, math.ceil(self.points / 2), self.ranks[1]))
+        """The length of the transforms along vx and vy."""
+        # A line must hold the points in whole vectors, however wide the margin, and every rank needs a |ky|.
+        return fast_length(max(2 * self.reach - 1, 4 * math.ceil(self.points / 4), 2 * self.ranks[0] - 2))
 
     @cached_property
     def half(self) -> int:
-        """The count of non-negative frequencies on an axis."""
-        return self.padded // 2 + 1
+        """The count of kz planes, which is half the padded length of a real vz line. Every rank needs one."""
+        return fast_length(max(self.reach, self.ranks[1]))
 
     @cached_property
     def planes(self) -> range:
@@ -140,37 +129,43 @@ class Layout:
         return block(self.half, self.ranks[1], self.position[1])
 
     @cached_property
-    def columns(self) -> range:
-        """The ky columns of each plane that this rank convolves, counted in the order 0, 1, -1, 2, -2, ..."""
-        return block(self.padded, self.ranks[0], self.position[0])
-
-    @cached_property
-    def chunk_depth(self) -> int:
-        """The vx planes that go into one transfer, which is called a chunk."""
-        depth = max(1, _CHUNK_LINES // math.ceil(self.points / self.ranks[1]))
-        return math.ceil(self.shape[0] / math.ceil(self.shape[0] / depth))
-
-    @cached_property
-    def chunks(self) -> int:
-        return math.ceil(self.shape[0] / self.chunk_depth)
-
-    @cached_property
-    def chunk_lines(self) -> int:
-        """The vz lines that a chunk has room for; the same on all ranks of a transfer."""
-        lines = self.chunk_depth * math.ceil(self.points / self.ranks[1])
-        if lines % 512 == 0:  # planes a power of two apart would evict each other from the cache
-            lines += 4
-        return lines
-
-    @cached_property
     def spectrum_rows(self) -> range:
-        """The |ky| of this rank's columns."""
-        return range((self.columns.start + 1) // 2, self.columns.stop // 2 + 1)
+        """The |ky| that this rank convolves in each plane."""
+        return block(self.padded // 2 + 1, self.ranks[0], self.position[0])
+
+    @cached_property
+    def columns(self) -> range:
+        """The ky columns of those rows, counted in the order 0, 1, -1, 2, -2, ..."""
+        rows = self.spectrum_rows
+        return range(max(0, 2 * rows.start - 1), min(self.padded, 2 * rows.stop - 1))
+
+    @cached_property
+    def exchanged_plane(self) -> int:
+        """The most numbers that any rank holds of one field's plane, before or after the pencils' transfer."""
+        rows = self.padded // 2 + 1
+        before = rows * math.ceil(self.points / self.ranks[0])
+        after = math.ceil(rows / self.ranks[0]) * self.points
+        return 2 * max(before, after)
+
+    def staged_slots(self, slots: int) -> int:
+        """How many of these fields go into one transfer along vy; none if vy is not cut. All ranks agree on it."""
+        if self.ranks[1] == 1:
+            return 0
+        lines = math.prod(math.ceil(self.points / parts) for parts in self.ranks)
+        fitting = MESSAGE_BYTES // (COMPLEX_BYTES * self.half * lines)
+        return min(slots, max(1, fitting))
+
+    def batched_planes(self, slots: int) -> int:
+        """The most planes of this many fields that are convolved together, and share the pencils' transfers."""
+        if self.ranks[0] == 1:
+            return 1
+        return max(1, MESSAGE_BYTES // (COMPLEX_BYTES * slots * self.exchanged_plane))
 
     def planes_at_once(self, threads: int) -> int:
         """Threads take whole planes if there are plenty, and no transfer is needed within one. Else they share each."""
         return threads if self.ranks[0] == 1 and len(self.planes) >= _PLANES_PER_THREAD * threads else 1
 
     def spectrum_shape(self, profiles: int) -> tuple[int, ...]:
-        """[kz, |ky|, |kx| // 4, profile, component, |kx| % 4]: spectra are even or odd, so one octant is enough."""
-        return len(self.planes), len(self.spectrum_rows), math.ceil(self.half / 4), profiles, 6, 4
+        """[kz, |ky| // 2, |kx| // 2, profile, |kx| % 2, component, |ky| % 2]: by symmetry, one octant is enough."""
+        groups = math.ceil(len(self.spectrum_rows) / 2)
+        return len(self.planes), groups, self.padded // 4 + 1, profiles, 2, 6, 2

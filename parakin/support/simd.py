@@ -68,7 +68,6 @@ def loader(pattern: list[int]) -> Any:
 
 load = loader(list(range(WIDTH)))
 load_one = loader([0] * WIDTH)
-load_doubled = loader([0, 0, 1, 1, 2, 2, 3, 3])  # four reals, to scale four complex numbers
 
 
 @intrinsic
@@ -87,25 +86,6 @@ def shuffler(places: list[int]) -> Any:
         return vector(a, b), lambda context, builder, signature, args: builder.shuffle_vector(*args, pattern)
 
     return intrinsic(typed)
-
-
-# These pick complex numbers: those of a in reverse order, and every second one of a and b.
-reverse_first = shuffler([6, 7, 4, 5, 2, 3, 0, 1])
-evens = shuffler([0, 1, 4, 5, 8, 9, 12, 13])
-odds = shuffler([2, 3, 6, 7, 10, 11, 14, 15])
-
-
-@intrinsic
-def swap_parts(_: Any, a: Any) -> Any:
-    """Exchange the real and imaginary part of each complex number."""
-    pattern = shuffle_pattern([1, 0, 3, 2, 5, 4, 7, 6])
-    return vector(a), lambda context, builder, signature, args: builder.shuffle_vector(args[0], args[0], pattern)
-
-
-@intrinsic
-def conjugate(_: Any, a: Any) -> Any:
-    signs = ir.Constant(LLVM_VECTOR, [1.0, -1.0] * (WIDTH // 2))
-    return vector(a), lambda context, builder, signature, args: builder.fmul(args[0], signs)
 
 
 @intrinsic

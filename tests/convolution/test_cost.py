@@ -28,3 +28,8 @@ def test_the_larger_transfer_of_pencils_stays_within_a_node():
     *lines, out, back = cost.transfers(Layout(1024, (64, 64)), 1, 4)
     assert out.bytes().sum() + back.bytes().sum() > 1.9 * sum(transfer.bytes().sum() for transfer in lines)
     assert not out.bytes(128).any() and not back.bytes(128).any()
+
+
+@pytest.mark.parametrize("functions", [1, 9])
+def test_a_small_lattice_on_many_ranks_takes_one_transfer_for_each_axis_and_direction(functions):
+    assert all(transfer.calls.max() == 1 for transfer in cost.transfers(Layout(48, (20, 20)), functions, 4))

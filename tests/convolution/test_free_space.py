@@ -1,14 +1,18 @@
 """The pruned transform on one rank, against a plain convolution."""
 
 import gc
+import math
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from helpers import relative
 from mpi4py import MPI
+from mpi4py_fft import fftw
 from plain_convolution import Problem
 
+from parakin.convolution.free_space import COMPONENTS, FreeSpace
 from parakin.parallel.domain import Domain
 from parakin.parallel.layout import RESULTS_OF
 from parakin.plasma.box import Box
@@ -25,6 +29,7 @@ def domain_of(points, margin=0, threads=1):
         (7, 1, 3, {"weighted": True}),
         (9, 1, 2, {"functions": 3, "profiles": 2}),
         (12, 4, 1, {}),
+        (14, 6, 1, {"functions": 2}),  # the lines along vz are longer than their transforms
         (13, 1, 5, {}),
         (16, 1, 1, {"profiles": 2}),
         (27, 2, 2, {}),  # enough planes for each thread to take whole ones
@@ -92,11 +97,69 @@ def test_nan_in_one_convolution_does_not_reach_the_next(count):
 
 @pytest.mark.parametrize(("points", "functions", "gap"), [(8, 1, 0), (8, 1, 1), (8, 2, 0), (10, 1, 0), (12, 1, 0)])
 @pytest.mark.parametrize("offset", [0, 1])
-def test_writing_past_the_cache_as_large_grids_do_at_any_alignment(points, functions, gap, offset, monkeypatch):
-    monkeypatch.setattr("parakin.convolution.line_stage.CACHE_BYTES", 0)
+def test_the_smallest_batches_as_large_grids_have_at_any_alignment(points, functions, gap, offset, monkeypatch):
+    for stage in ("line_stage", "plane_stage"):
+        monkeypatch.setattr(f"parakin.convolution.{stage}.CACHE_BYTES", 0)
     with domain_of(points, threads=2) as domain:
         problem, memory = Problem(domain, functions), np.zeros(offset + 9 * (points**3 + gap))
         results = memory[offset:].reshape(9, -1)[:, : points**3].reshape(9, *domain.shape)
         sources = problem.sources(4)
         problem.free_space.convolve(problem.spectra, problem.radial, sources, results)
         assert relative(results, problem.expected(sources)) < 1e-13
+
+
+@pytest.mark.parametrize(("points", "margin"), [(7, 0), (12, 5)])
+def test_the_spare_fields_outlast_a_narrower_kernel(points, margin):
+    with domain_of(points, margin) as domain:
+        problem = Problem(domain, functions=2)
+        free_space = FreeSpace(domain, 3)
+        spare = free_space.spare()
+        sources = problem.sources(4)
+        spare[:4] = sources
+        free_space.convolve(problem.spectra, problem.radial, spare[:4], spare)
+        assert relative(spare, problem.expected(sources)) < 1e-13
+
+
+@pytest.fixture
+def transformed(monkeypatch):
+    """The numbers that mpi4py-fft's plans have transformed, by planner and length."""
+    counts = Counter()
+
+    def count_executions(name):
+        planner = getattr(fftw, name)
+
+        def counting_planner(array, axes, **options):
+            plan = planner(array, axes=axes, **options)
+
+            def execute():
+                counts[name, math.prod(array.shape[axis] for axis in axes)] += array.size
+                plan()
+
+            return execute
+
+        monkeypatch.setattr(fftw, name, counting_planner)
+
+    count_executions("fftn")
+    count_executions("ifftn")
+    return counts
+
+
+@pytest.mark.parametrize(("functions", "count"), [(1, 4), (1, 1), (2, 3)])
+def test_mpi4py_fft_transforms_every_line_that_is_not_zero_and_few_others(functions, count, transformed):
+    points = 24
+
+    def assert_transformed(name, fields):
+        along_z = fields * layout.half * points**2
+        along_y_and_x = fields * layout.half * layout.padded * (points + layout.padded)
+        # Batches are rounded up to whole vectors.
+        assert along_z <= transformed[name, layout.half] < 1.1 * along_z
+        assert along_y_and_x <= transformed[name, layout.padded] < 1.1 * along_y_and_x
+
+    with domain_of(points) as domain:
+        layout = domain.layout
+        problem = Problem(domain, functions)
+        assert_transformed("fftn", len(COMPONENTS))
+        transformed.clear()
+        problem.found(problem.sources(count))
+        assert_transformed("fftn", functions * count)
+        assert_transformed("ifftn", functions * RESULTS_OF[count])

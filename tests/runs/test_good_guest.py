@@ -140,16 +140,18 @@ def test_a_signal_reaches_the_threads_at_work_and_no_later_call():
 
 
 THREADED_HOST = """
-import ctypes, psutil
-from mpi4py_fft import fftlib, fftw
-fftw.fftn(fftw.aligned(64, dtype=complex), threads=2, flags=(fftw.FFTW_ESTIMATE,))
+import numpy, psutil
+from mpi4py_fft import fftw
+ones = fftw.aligned((64, 64), dtype=complex, fill=1)
+of_host = fftw.fftn(ones, threads=2, flags=(fftw.FFTW_ESTIMATE,))
 before = psutil.Process().num_threads()
 with parakin.Simulation(CASE | {"grid": {"points": 32, "length": 5.0}}) as simulation:
     simulation.rate()
-    print(psutil.Process().num_threads() - before, ctypes.CDLL(fftlib["D"].__file__).fftw_planner_nthreads())
+    print(psutil.Process().num_threads() - before)
+    print(numpy.allclose(of_host(), numpy.fft.fft(ones)), psutil.Process().num_threads() - before)
 """
 
 
-def test_fftw_starts_no_threads_for_us_and_keeps_the_hosts_count():
+def test_fftw_starts_no_threads_for_us_and_the_hosts_plans_keep_theirs():
     status, out, err = finish(start(program=("-c", PROLOGUE + THREADED_HOST)))
-    assert (status, out.split()) == (0, ["0", "2"]), err
+    assert (status, out.split()) == (0, ["0", "True", "1"]), err

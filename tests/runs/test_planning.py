@@ -99,7 +99,7 @@ def test_the_time_is_the_sum_of_computing_and_sending():
         return Workload(*solver_objects(case(16, 4), ranks), machine, Schedule())
 
     stencils = 1e-3 + 1e-6 * 16**3
-    transforms = 13e-9 * 32**3 * 15
+    transforms = 13e-9 * 30**3 * math.log2(30**3)  # 16 points with a margin of 1 are padded to 30
     alone = workload(1, 2.0).projection(Counts(3, 50))
     assert (alone.convolution_seconds, alone.local_seconds) == pytest.approx((transforms + stencils, stencils))
     assert (alone.seconds, alone.efficiency) == pytest.approx((3 * transforms + 53 * stencils, 1))
