@@ -93,6 +93,7 @@ class Time(Settings):
 
 class Output(Settings):
     every: Positive | None = None
+    between: Annotated[Literal["whole", "single", "planes"], AnyCase] = "whole"
     checkpoint_seconds: Positive = 900.0
     moments_every: Positive | None = None
 

@@ -48,6 +48,7 @@ _COMMENTS = {
     "time.step": 'needed by "euler" and "implicit"; the longest step of the others',
     "time.tolerance": '"adaptive" and "chebyshev": relative error of one step',
     "output.every": "time between snapshots",
+    "output.between": 'f between the start and the end: "whole", "single" (precision) or "planes"',
     "output.checkpoint_seconds": "wall time between checkpoints",
     "output.moments_every": "time between the rows of moments.h5; by default each step",
     "md.coupling": "Gamma; it also sets the temperature to 1 / (3 Gamma), unless that is given",

@@ -23,7 +23,7 @@ class Extent:
     density: float
     mean: Array
     reach: float  # the distance from the mean that holds all but the far tails
-    peak: float
+    peak: float  # 0 if the snapshot has planes alone
 
 
 def _spacings(frame: Frame) -> Array:
@@ -35,21 +35,30 @@ def _check_drawable(frame: Frame, total: float) -> None:
         raise InputError(f"{frame.f.path}: f has no positive, finite mass, so it cannot be drawn")
 
 
-def extent_of(frame: Frame) -> Extent:
-    """Measure f in one pass."""
+def _marginals_and_peak(frame: Frame) -> tuple[list[Array], float]:
+    """Integrate f over each two axes, in one pass."""
+    if frame.planes:
+        return frame.planes.marginals, 0.0
     sums = [(plane.sum(axis=1), plane.sum(axis=0), plane.max()) for plane in frame.f.planes()]
     over_z, over_y, peaks = map(np.array, zip(*sums, strict=True))
-    total = over_z.sum()
-    _check_drawable(frame, total)
-    marginals = [over_z.sum(axis=1) / total, over_z.sum(axis=0) / total, over_y.sum(axis=0) / total]
+    spacings = _spacings(frame)
+    on_nodes = (over_z.sum(axis=1), over_z.sum(axis=0), over_y.sum(axis=0))
+    return [own * area for own, area in zip(on_nodes, spacings.prod() / spacings, strict=True)], float(peaks.max())
+
+
+def extent_of(frame: Frame) -> Extent:
+    integrals, peak = _marginals_and_peak(frame)
+    spacings = _spacings(frame)
+    density = float(integrals[0].sum() * spacings[0])
+    _check_drawable(frame, density)
+    marginals = [integral / integral.sum() for integral in integrals]
 
     axes = list(zip(marginals, frame.velocities, strict=True))
     mean = np.array([shares @ nodes for shares, nodes in axes])
     variances = [shares @ (nodes - shares @ nodes) ** 2 for shares, nodes in axes]
-    spacings = _spacings(frame)
     half_box = max(spacings * [len(nodes) for nodes in frame.velocities]) / 2
     reach = np.clip(_REACH * math.sqrt(max(*variances, 0)), 2 * spacings.max(), half_box)
-    return Extent(marginals, float(total * spacings.prod()), mean, float(reach), float(peaks.max()))
+    return Extent(marginals, density, mean, float(reach), peak)
 
 
 def _even_directions() -> Array:
@@ -84,6 +93,9 @@ def over_vz(frame: Frame) -> Array:
 
 def over_vy_and_vz(frame: Frame) -> Array:
     """Integrate the f of a run in space over vy and vz."""
-    sums = np.array([cell.sum(axis=(1, 2)) for cell in frame.f.planes()])
-    _check_drawable(frame, sums.sum())
-    return np.asarray(sums * _spacings(frame)[1:].prod())
+    if frame.planes:
+        integral = frame.planes.marginals[0]
+    else:
+        integral = np.array([cell.sum(axis=(1, 2)) for cell in frame.f.planes()]) * _spacings(frame)[1:].prod()
+    _check_drawable(frame, integral.sum())
+    return integral

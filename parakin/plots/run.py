@@ -39,30 +39,35 @@ def snapshot_figure(path: Path) -> Figure:
     view = view_snapshot(path)
     if view.in_space:
         return rows_figure(view, [phase_space(view, species) for species in view.species], most=1)
-    figure, rows = panel_rows([4] * len(view.species), (4.3, 3.3))
-    for species, row in zip(view.species, rows, strict=True):
-        space = VelocitySpace(view, species)
+    spaces = [VelocitySpace(view, species) for species in view.species]
+    figure, rows = panel_rows([4 if space.has_profiles else 2 for space in spaces], (4.3, 3.3))
+    for space, row in zip(spaces, rows, strict=True):
         draw_row(row[:1], view, space.slices("vy"))
         draw_row(row[1:2], view, space.slices("vz"))
-        space.draw_radial(row[2])
-        space.draw_tails(row[3])
+        if space.has_profiles:
+            space.draw_radial(row[2])
+            space.draw_tails(row[3])
     return figure
 
 
 def _uniform_figures(view: RunView, histories: dict[str, Draw]) -> dict[str, Drawing]:
     spaces = [VelocitySpace(view, species) for species in view.species]
-    radial, rows = panels(len(spaces), 2, (4.5, 3.4))
+    slices = [space.slices(vertical) for space in spaces for vertical in ("vy", "vz")]
+    profiles = [space.draw_radial for space in spaces if space.has_profiles]
+    overview, _ = _overview(view, slices[::2], profiles, list(histories.values()))
+    figures: dict[str, Drawing] = {"overview.png": overview, "slices.png": rows_figure(view, slices, most=5)}
+    if profiles:
+        figures["radial.png"] = _radial_figure(spaces)
+    figures["animation.gif"] = animation(view, slices, columns=2)
+    return figures
+
+
+def _radial_figure(spaces: Sequence[VelocitySpace]) -> Figure:
+    figure, rows = panels(len(spaces), 2, (4.5, 3.4))
     for space, (linear, logarithmic) in zip(spaces, rows, strict=True):
         space.draw_radial(linear)
         space.draw_tails(logarithmic)
-    slices = [space.slices(vertical) for space in spaces for vertical in ("vy", "vz")]
-    overview, _ = _overview(view, slices[::2], [space.draw_radial for space in spaces], list(histories.values()))
-    return {
-        "overview.png": overview,
-        "slices.png": rows_figure(view, slices, most=5),
-        "radial.png": radial,
-        "animation.gif": animation(view, slices, columns=2),
-    }
+    return figure
 
 
 def _figures_in_space(view: RunView, histories: dict[str, Draw]) -> dict[str, Drawing]:

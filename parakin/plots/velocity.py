@@ -8,9 +8,9 @@ from parakin.plots.canvas import coloured_by_time, shorten_ticks
 from parakin.plots.images import Film, Image
 from parakin.plots.reductions import extent_of, radial_profile
 from parakin.plots.view import Frame, RunView, Species
+from parakin.storage.planes import telling_node
 
 _AXES = ("vx", "vy", "vz")
-_WELL_FILLED = 0.5  # of the particles in the fullest slice; one with fewer shows little of f
 _LOWEST_TAIL = 1e-8  # of the peak, on a logarithmic axis
 
 
@@ -21,17 +21,22 @@ class VelocitySpace:
         self._view = view
         self._species = species
         self._extents = {frame: extent_of(frame) for frame in species.frames}
+        self._volumes = [frame for frame in species.frames if not frame.planes]
+
+    @property
+    def has_profiles(self) -> bool:
+        """A mean over angles needs more of f than planes."""
+        return bool(self._volumes)
 
     def slices(self, vertical: str) -> Film:
         """Slice f along vx and the axis `vertical`, through the start's mean or else where most of it lies."""
         upright = _AXES.index(vertical)
         normal = 3 - upright
         labels = self._view.labels
-        start = self._species.frames[0]
-        start_level = start.velocities[normal][self._slice_index(start, normal, self._extents[start].mean[normal])]
+        indices = self._slice_indices(normal)
 
         def image_of(frame: Frame) -> Image:
-            index = self._slice_index(frame, normal, start_level)
+            index = indices[frame]
             values = frame.f[:, index, :] if normal == 1 else frame.f[:, :, index]
             level = labels.value(_AXES[normal], frame.velocities[normal][index], digits=3)
             label = f"{labels.axis('f')}\nat {level}" if labels.in_si else f"f at {level}"
@@ -41,14 +46,24 @@ class VelocitySpace:
         settings = {"xlabel": labels.axis("vx"), "ylabel": labels.axis(vertical), "aspect": 1}
         return Film(self._species, image_of, settings | {"xlim": window[0], "ylim": window[upright]})
 
+    def _slice_indices(self, axis: int) -> dict[Frame, int]:
+        """Keep to the start's velocity on this axis. Where stored planes leave it, the later slices follow them."""
+        start = self._species.frames[0]
+        level = self._extents[start].mean[axis]
+        indices = {}
+        for frame in self._species.frames:
+            indices[frame] = self._slice_index(frame, axis, level)
+            if frame is start or frame.planes:
+                level = frame.velocities[axis][indices[frame]]
+        return indices
+
     def _slice_index(self, frame: Frame, axis: int, preferred: float) -> int:
         """Find the node nearest to the preferred velocity, or the fullest one if f has little there."""
-        nodes = frame.velocities[axis]
         shares = self._extents[frame].marginals[axis]
-        # Rounding breaks the ties of a symmetric start the same way for every rank count.
-        filling = (shares / shares.max()).round(6)
-        nearest = (abs(nodes - preferred) / (nodes[1] - nodes[0])).round(6).argmin()
-        return int(nearest if filling[nearest] >= _WELL_FILLED else filling.argmax())
+        index = telling_node(frame.velocities[axis], shares, preferred)
+        if frame.planes and index not in frame.planes.kept[axis]:
+            return max(frame.planes.kept[axis], key=lambda node: shares[node])
+        return index
 
     def _window(self) -> list[tuple[float, float]]:
         """Find the limits, on each axis, of a cube that holds f at every time."""
@@ -69,7 +84,7 @@ class VelocitySpace:
         axes.set_yscale("log")
 
     def _draw_profiles(self, axes: Any, reaches: int) -> None:
-        for frame, colour in coloured_by_time(self._species.frames):
+        for frame, colour in coloured_by_time(self._volumes):
             extent = self._extents[frame]
             speeds, values = radial_profile(frame, extent.mean, reaches * extent.reach)
             axes.plot(speeds, values, color=colour, label=self._view.when(frame))

@@ -13,7 +13,8 @@ from parakin.plots.canvas import spread
 from parakin.plots.labels import Labels
 from parakin.runs.folder import DIAGNOSTICS, MOMENTS, Snapshot, numbered, snapshot_time
 from parakin.storage.moments import read_moments
-from parakin.storage.snapshot import FORMAT_VERSION, is_in_space, species_in
+from parakin.storage.planes import StoredExcerpt
+from parakin.storage.snapshot import FORMAT_VERSION, content_of, is_in_space, species_in
 from parakin.storage.table import read_columns
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError, log
@@ -24,6 +25,14 @@ MOST_FRAMES = 60  # of an animation; the other figures choose among these too
 Columns = Mapping[str, Array]
 
 
+@dataclass(frozen=True)
+class Planes:
+    """What stands for f in a snapshot of planes. Both lists have an entry for each axis of velocity."""
+
+    kept: list[list[int]]  # the indices of the planes
+    marginals: list[Array]
+
+
 @dataclass(frozen=True, eq=False)
 class Frame:
     """The f of one species at one time, on disk, and the nodes that it then had."""
@@ -31,6 +40,7 @@ class Frame:
     f: Snapshot
     velocities: tuple[Array, Array, Array]
     positions: Array | None  # of the cells, in space
+    planes: Planes | None = None  # if the file has no more of f
 
 
 @dataclass(frozen=True)
@@ -109,9 +119,14 @@ def read_frame(path: Path, species: str = "") -> Frame:
         positions = numeric_dataset(group, "x", 1)[:] if is_in_space(file) else None
         shape = tuple(len(nodes) for nodes in (positions, vx, vy, vz) if nodes is not None)
         are_rising = all(len(nodes) > 1 and np.all(np.diff(nodes) > 0) for nodes in (vx, vy, vz))
-        if numeric_dataset(group, "f", len(shape)).shape != shape or not are_rising:
+        planes = _planes_in(StoredExcerpt(group)) if content_of(file) == "planes" else None
+        if not (are_rising and (planes or numeric_dataset(group, "f", len(shape)).shape == shape)):
             raise InputError(f"{path}: damaged: f does not lie on its nodes")
-    return Frame(snapshot.species[species] if species else snapshot, (vx, vy, vz), positions)
+    return Frame(snapshot.species[species] if species else snapshot, (vx, vy, vz), positions, planes)
+
+
+def _planes_in(excerpt: StoredExcerpt) -> Planes:
+    return Planes(list(excerpt.kept.values()), [excerpt.marginal(axis) for axis in excerpt.kept])
 
 
 def _moving_species(snapshot: Path) -> list[str]:

@@ -18,7 +18,8 @@ from parakin.case.species import SpeciesCase
 from parakin.parallel.collective import on_root
 from parakin.parallel.launcher import read_only
 from parakin.storage.moments import read_moments
-from parakin.storage.snapshot import FORMAT_VERSION, species_in
+from parakin.storage.planes import StoredExcerpt
+from parakin.storage.snapshot import FORMAT_VERSION, Content, content_of, species_in
 from parakin.storage.table import read_columns
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError
@@ -61,6 +62,12 @@ class Snapshot:
     _group: str = field(default="", repr=False)
 
     @property
+    def holds(self) -> Content:
+        """Either "whole", or what output.between chose: "single" precision, or "planes", beyond which no index goes."""
+        with read_hdf5(self.path, "snapshot", FORMAT_VERSION) as file:
+            return content_of(file)
+
+    @property
     def species(self) -> dict[str, "Snapshot"]:
         """Of a run with species: each one's f, in s^3 / m^6, on its own `nodes`."""
         with read_hdf5(self.path, "snapshot", FORMAT_VERSION) as file:
@@ -74,12 +81,16 @@ class Snapshot:
 
     def __getitem__(self, index: Any) -> Array:
         with self._opened() as group:
-            return np.asarray(group["f"][index])
+            f = StoredExcerpt(group) if content_of(group.file) == "planes" else group["f"]
+            return np.asarray(f[index], dtype=float)
 
     def planes(self) -> Iterator[Array]:
         """f[0], f[1], ...: the whole snapshot, with one plane in memory, or in space one cell."""
         with self._opened() as group:
-            yield from group["f"]
+            if content_of(group.file) == "planes":
+                raise StoredExcerpt(group).refusal()
+            for plane in group["f"]:
+                yield np.asarray(plane, dtype=float)
 
     @contextmanager
     def _opened(self) -> Iterator[Any]:

@@ -27,6 +27,8 @@ from parakin.runs.recorder import CHECKPOINTS_KEPT, HISTORIES_KEPT
 from parakin.runs.traffic import Sent, layouts_along
 from parakin.simulation.footprint import array_bytes, history_bytes, snapshot_bytes
 from parakin.simulation.splitting_watch import judge_given_step
+from parakin.storage.planes import most_values
+from parakin.storage.snapshot import Content
 from parakin.support.errors import InputError, log
 from parakin.support.machine import format_bytes
 from parakin.support.options import real_number, whole_number
@@ -36,6 +38,7 @@ from parakin.terms.physics import Physics
 MAX_RANKS = 2**21
 _NETWORKS = 1e-6, 1e6  # GB/s; a larger number is probably in bytes or bits a second
 _HEADER_BYTES = 8 * 2**10  # of a snapshot, for each species
+_PLANES_HEADER_BYTES = 24 * 2**10  # the same with planes, which take more datasets
 _PROFILES = 10  # of each moving species in moments.h5
 _INTERPRETER_BYTES = 215 * 2**20  # Python with numpy, scipy, numba, h5py and MPI loaded
 
@@ -227,14 +230,22 @@ def _doubts(problem: Problem) -> list[str]:
 
 def _disk(problem: Problem, physics: Physics, cut: Cut, schedule: Schedule) -> int:
     case = problem.case
-    snapshots = len(case.output_times())
-    histories = min(snapshots - 1, HISTORIES_KEPT)  # the start has none
-    disk = (snapshots + CHECKPOINTS_KEPT) * (snapshot_bytes(cut) + _HEADER_BYTES * len(cut.boxes))
+    between = len(case.output_times()) - 2
+    histories = min(1 + between, HISTORIES_KEPT) if case.output.between == "whole" else 1  # the start has none
+    disk = (2 + CHECKPOINTS_KEPT) * _file_bytes(cut, "whole") + between * _file_bytes(cut, case.output.between)
     disk += (histories + CHECKPOINTS_KEPT) * history_bytes(problem, physics, cut)
     if case.space:
         rows = math.ceil(case.time.end / case.output.moments_every) if case.output.moments_every else schedule.steps
         disk += 8 * (1 + rows) * cut.cells * _PROFILES * len(problem.plasma.moving)
     return disk
+
+
+def _file_bytes(cut: Cut, holds: Content) -> int:
+    """The size of a snapshot. For planes it is an upper bound."""
+    if holds == "planes":
+        return sum(8 * cut.cells * most_values(box.shape) + _PLANES_HEADER_BYTES for box in cut.boxes)
+    values = snapshot_bytes(cut) // 2 if holds == "single" else snapshot_bytes(cut)
+    return values + _HEADER_BYTES * len(cut.boxes)
 
 
 def _memories(problem: Problem, physics: Physics, cut: Cut) -> Counter[int]:

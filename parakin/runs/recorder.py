@@ -13,12 +13,21 @@ import numpy as np
 from parakin.parallel.collective import on_root
 from parakin.runs import claiming
 from parakin.runs.folder import CASE, DIAGNOSTICS, INDEX, MOMENTS, SUMMARY, numbered, snapshot_time
+from parakin.runs.leftovers import Leftovers
 from parakin.simulation.diagnostics import Row
 from parakin.simulation.solver import Solver
 from parakin.storage import table
 from parakin.storage.moments import MomentsLog
 from parakin.storage.shared_file import reporting
-from parakin.storage.snapshot import HistoryPlace, Restart, history_path, stage_snapshot, write_snapshot
+from parakin.storage.snapshot import (
+    Content,
+    HistoryPlace,
+    Restart,
+    history_path,
+    stage_snapshot,
+    write_lean_snapshot,
+    write_snapshot,
+)
 from parakin.storage.xdmf import XdmfIndex
 from parakin.support.arrays import Array
 from parakin.support.errors import DamagedError, InputError, log
@@ -34,13 +43,14 @@ class Recorder:
     What an earlier job left stays untouched until there is a step to record, or until `take_over` is called.
     """
 
-    def __init__(self, folder: Path, solver: Solver, damaged: dict[Path, str]) -> None:
+    def __init__(self, folder: Path, solver: Solver, leftovers: Leftovers) -> None:
         self.has_taken_over = False
         self._folder = folder
         self._solver = solver
         self._case = solver.case
         self._comm = solver.comm
-        self._damaged = dict(damaged)
+        self._damaged = dict(leftovers.damaged)
+        self._outdated = leftovers.outdated
         self._first_rows: list[Row] = []
         self._first_snapshot: Path | None = None  # of a new run, under its hidden name
         self._index: list[tuple[str, float]] = []
@@ -158,6 +168,8 @@ class Recorder:
         for path, cause in self._damaged.items():
             outcome = "started afresh" if afresh else "went on without it"
             log.warning(f"{cause}; renamed it to {_set_aside(path).name}, and {outcome}")
+        for path in self._outdated:
+            path.unlink()
         if afresh and not self._damaged:
             for path in [*derived, *claiming.results(folder)]:
                 path.unlink()
@@ -182,9 +194,19 @@ class Recorder:
     def snapshot(self, saved: Restart, history_place: HistoryPlace) -> None:
         path = self._snapshot_path(saved.state.snapshots)
         self._write(path, _counted(saved), history_place)
-        is_beside = history_place == "beside" and bool(saved.history)
-        on_root(self._comm, lambda: self._drop_histories(None if is_beside else history_path(path)))
-        self._index.append((path.name, saved.state.time))
+        self._list(path, saved.state.time, has_history=history_place == "beside" and bool(saved.history))
+
+    def lean_snapshot(self, saved: Restart, holds: Content) -> None:
+        """Write one with less than the whole f."""
+        path = self._snapshot_path(saved.state.snapshots)
+        solver = self._solver
+        self._sync_tables()
+        write_lean_snapshot(path, solver.portions, _counted(saved), self._case.as_toml(), solver.floor, holds)
+        self._list(path, saved.state.time, has_history=False)
+
+    def _list(self, path: Path, time: float, has_history: bool) -> None:
+        on_root(self._comm, lambda: self._drop_histories(None if has_history else history_path(path)))
+        self._index.append((path.name, time))
         on_root(self._comm, lambda: self._xdmf.add([path]))
 
     def _drop_histories(self, stale: Path | None) -> None:
@@ -209,11 +231,14 @@ class Recorder:
     def _snapshot_path(self, number: int) -> Path:
         return self._folder / f"snapshot-{number:04d}.h5"
 
-    def _write(self, path: Path, saved: Restart, history_place: HistoryPlace) -> None:
-        # The rows must be on disk before any file that a run can resume from.
+    def _sync_tables(self) -> None:
+        """The rows must be on disk before any file that a run can resume from, or that `plot` draws beside them."""
         on_root(self._comm, lambda: table.sync(self._folder / DIAGNOSTICS))
         if self._moments:
             on_root(self._comm, self._moments.write)
+
+    def _write(self, path: Path, saved: Restart, history_place: HistoryPlace) -> None:
+        self._sync_tables()
         solver = self._solver
         write_snapshot(path, solver.portions, saved, self._case.as_toml(), solver.floor, history_place=history_place)
 

@@ -19,6 +19,7 @@ from parakin.parallel.collective import on_root, say, warn
 from parakin.parallel.phase_space import PhaseSpace
 from parakin.runs.claiming import check_free, restart_files, stored_case
 from parakin.runs.folder import CASE
+from parakin.runs.leftovers import Leftovers, Stored, outdated_snapshots
 from parakin.runs.released_logarithms import changed_logarithms
 from parakin.runs.replaying import Leg, quietly, replayed
 from parakin.runs.stopping import Stop
@@ -42,18 +43,18 @@ _FREE = ("time.", "output.", "md.", "grid.decomposition")
 _FILE = ".file"
 _INTEGRATOR = ("time.method", "time.step", "time.tolerance")
 
-Stored = tuple[Path, Header]
-
 
 def find_restart(
     folder: Path, case: Case, comm: MPI.Intracomm, threads: int = 1
-) -> tuple[Case, Restart | None, dict[Path, str]]:
-    """The case to go on with, the newest whole snapshot or checkpoint, and what is wrong with each damaged file.
+) -> tuple[Case, Restart | None, Leftovers]:
+    """The case to go on with, the newest whole snapshot or checkpoint, and the files that the run cannot keep.
 
     No file is changed.
     """
     candidates, damaged = on_root(comm, lambda: _headers(folder))
     for n, (path, header) in enumerate(candidates):
+        if header.holds != "whole":
+            continue
         case = on_root(comm, partial(_with_its_cap, case, header, path))
         state = on_root(comm, partial(_same_run, case, header, path))
         try:
@@ -63,6 +64,7 @@ def find_restart(
         except InputError as error:
             damaged[path] = on_root(comm, partial(_damage, path, error, partial(prove_damage, path)))
             continue
+        outdated = outdated_snapshots(candidates, case, state.time)
         say(comm, f"resuming from {path} at t = {state.time:.6g}")
         if _lacks_history(restart) and state.time < case.time.end:
             restart = _with_some_history(restart, candidates[n:], case, comm, threads)
@@ -76,9 +78,29 @@ def find_restart(
             _warn_of_logarithms(path, case, comm)
         if _lacks_history(restart):
             restart = replace(restart, state=state.without_history())
-        return case, restart, damaged
+        return case, _without(outdated, restart), Leftovers(damaged, [path for path, _ in outdated])
     on_root(comm, lambda: _check_stored_case(folder, case))
-    return case, None, damaged
+    outdated = outdated_snapshots(candidates, case, 0.0)
+    if outdated:
+        on_root(comm, lambda: _check_fresh_start(outdated[0], case, damaged))
+    return case, None, Leftovers(damaged, [path for path, _ in outdated])
+
+
+def _without(outdated: list[Stored], restart: Restart) -> Restart:
+    """A checkpoint counts a snapshot of its own time, which is outdated if the run is now to end there."""
+    earlier_counts = [header.state.snapshots - 1 for _, header in outdated]
+    return replace(restart, state=replace(restart.state, snapshots=min([restart.state.snapshots, *earlier_counts])))
+
+
+def _check_fresh_start(lean: Stored, case: Case, damaged: dict[Path, str]) -> None:
+    """A folder has snapshots, but none to resume from. Only damage is a reason to start its run again."""
+    path, header = lean
+    _changes(build_case(parse_toml(header.case, str(path))), case, path)
+    if not damaged:
+        raise InputError(
+            f"cannot resume in {path.parent}: none of its snapshots holds the whole f (output.between); "
+            "put back the first, the last or a checkpoint, pass --overwrite, or choose another folder"
+        )
 
 
 def _warn_of_logarithms(path: Path, case: SpeciesCase, comm: MPI.Intracomm) -> None:
@@ -156,7 +178,7 @@ def _recomputed(
 
 def _complete(path: Path, header: Header, case: Case, comm: MPI.Intracomm) -> Restart | None:
     """The state in this file, if it is whole and has its history."""
-    if header.history_place == "nowhere":
+    if header.history_place == "nowhere" or header.holds != "whole":
         return None
     with suppress(InputError):
         restart = _read(path, header, case, comm, {})
@@ -276,7 +298,12 @@ def check_study_grid(folder: Path, case: Case) -> bool:
     if (folder / CASE).exists() and not (stored_case(folder) or restart_files(folder)):
         raise InputError(f"{folder / CASE} is your own, and the study needs that folder; move it, or change -o")
     check_free(folder, case, resume=True, overwrite=False)
+    if case.output.between != "whole":
+        raise InputError('a study measures its errors on the whole f at every output time; set output.between="whole"')
     headers = _headers(folder)[0]
+    for path, header in headers:
+        if header.holds != "whole":
+            raise InputError(f"{path} lacks the whole f (output.between), which the study needs; move its folder away")
     for path, header in headers[:1]:
         reached = _same_run(case, header, path, _INTEGRATOR).time
         stored = [h.state.time for _, h in headers]

@@ -15,6 +15,7 @@ from parakin.parallel.collective import guarded, on_root, or_world, say
 from parakin.runs.claiming import check_free
 from parakin.runs.description import description
 from parakin.runs.folder import SUMMARY
+from parakin.runs.leftovers import Leftovers
 from parakin.runs.lock import locked
 from parakin.runs.recorder import Recorder
 from parakin.runs.resuming import find_restart
@@ -84,12 +85,15 @@ def run_within(
         on_root(comm, lambda: check_free(folder, loaded, resume, overwrite))
         if not ignore_memory:
             check_case_fits(loaded, comm)
-        loaded, restart, damaged = find_restart(folder, loaded, comm, threads) if resume else (loaded, None, {})
+        restart = None
+        leftovers = Leftovers()
+        if resume:
+            loaded, restart, leftovers = find_restart(folder, loaded, comm, threads)
         solver = Solver(loaded, restart=restart, threads=threads, ignore_memory=ignore_memory, comm=comm)
         stack.enter_context(solver)
         earlier = restart.state if restart else None
         del restart  # the solver may have no more use for its arrays
-        recorder = stack.enter_context(closing(Recorder(folder, solver, damaged)))
+        recorder = stack.enter_context(closing(Recorder(folder, solver, leftovers)))
         return _Job(solver, recorder, folder, began, allowance, earlier).work(overwrite)
 
 
@@ -184,9 +188,8 @@ class _Job:
         self._recorder.row(self._timed(row))
         if solver.time == target or not output.moments_every:
             self._record_profiles()
-        unsaved_seconds = self._longest(monotonic() - self._last_save)
-        if unsaved_seconds >= output.checkpoint_seconds and solver.time < output_time:
-            self._checkpoint()
+        if solver.time < output_time:
+            self._checkpoint_if_due()
 
     def _longest(self, seconds: float) -> float:
         """Of all the ranks' clocks, so that they decide alike."""
@@ -211,15 +214,34 @@ class _Job:
 
     def _snapshot(self) -> None:
         case = self._solver.case
+        if case.output.between == "whole" or self._is_at_end:
+            self._whole_snapshot()
+            return
+        self._recorder.lean_snapshot(self._to_save(), case.output.between)
+        self._snapshots += 1
+        self._checkpoint_if_due()  # since every step may end at an output time
+
+    @property
+    def _is_at_end(self) -> bool:
+        """A resumed run takes no step towards an end that is within round-off of its time."""
+        return self._solver.time * (1 + 1e-12) >= self._solver.case.time.end
+
+    def _whole_snapshot(self) -> None:
+        case = self._solver.case
         saved = self._to_save()
         longest_replay = min(_LONGEST_REPLAY, case.output.checkpoint_seconds)
         is_cheap_to_replay = self._longest(saved.state.wall_seconds - self._replay_start) < longest_replay
-        keeps_history = saved.state.time >= case.time.end or not is_cheap_to_replay
+        keeps_history = self._is_at_end or not is_cheap_to_replay
         self._recorder.snapshot(saved, "beside" if keeps_history else "nowhere")
         self._snapshots += 1
         if keeps_history or not saved.history:
             self._note_saved()
             self._replay_start = saved.state.wall_seconds
+
+    def _checkpoint_if_due(self) -> None:
+        unsaved_seconds = self._longest(monotonic() - self._last_save)
+        if unsaved_seconds >= self._solver.case.output.checkpoint_seconds:
+            self._checkpoint()
 
     def _checkpoint(self) -> None:
         if self._steps != self._saved_step:

@@ -3,9 +3,10 @@
 import contextlib
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Self
 
 import h5py
 import numpy as np
@@ -21,6 +22,9 @@ from parakin.support.arrays import Array
 from parakin.support.errors import DamagedError, RunError
 from parakin.support.files import attach_axes, create_hdf5, discard, numeric_dataset, partial_name, publish, read_hdf5
 
+VELOCITIES = ("vx", "vy", "vz")
+_SINGLE = np.finfo(np.float32)
+
 
 @dataclass(frozen=True)
 class Format:
@@ -32,21 +36,27 @@ class Format:
 
 @dataclass(frozen=True)
 class Distribution:
-    """One array to store on `box`, of which the portions cover all or a centred window."""
+    """One array to store on `axes`, of which the portions cover all or a centred window."""
 
     portion: Portion
     block: Array  # this rank's
-    box: Box
+    axes: dict[str, Array]
     is_in_si: bool
 
-    @property
-    def axes(self) -> dict[str, Array]:
-        velocities = {name: axis.nodes for name, axis in zip(("vx", "vy", "vz"), self.box.axes, strict=True)}
-        return self.portion.axes | velocities
+    @classmethod
+    def on_box(cls, portion: Portion, block: Array, box: Box, is_in_si: bool) -> Self:
+        velocities = {name: axis.nodes for name, axis in zip(VELOCITIES, box.axes, strict=True)}
+        return cls(portion, block, portion.axes | velocities, is_in_si)
+
+    def in_single_precision(self) -> Self:
+        """Collective. The array stays as it is if float32 has not the range to hold it to 7 digits of its peak."""
+        peak = self.portion.max([self.block.max(initial=0), -self.block.min(initial=0)]).max()
+        fits = peak == 0 or float(_SINGLE.smallest_normal) <= peak <= float(_SINGLE.max)
+        return replace(self, block=self.block.astype(np.float32)) if fits else self
 
     @property
     def placement(self) -> Placement:
-        return Placement(self.portion, (*self.portion.whole[:-3], *self.box.shape))
+        return Placement(self.portion, tuple(len(nodes) for nodes in self.axes.values()))
 
     @property
     def bytes(self) -> int:

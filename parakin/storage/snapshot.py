@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass, field, replace
 from functools import cache, partial
 from importlib import metadata
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, cast
 
 import h5py
 from mpi4py import MPI
@@ -16,6 +16,7 @@ from parakin.parallel.domain import Portion
 from parakin.parallel.launcher import library_name
 from parakin.plasma.box import Box
 from parakin.storage.array_file import (
+    VELOCITIES,
     Distribution,
     Distributions,
     Format,
@@ -26,12 +27,14 @@ from parakin.storage.array_file import (
     stage,
 )
 from parakin.storage.checksums import planes_checksum
+from parakin.storage.planes import excerpt_of, planes_dataset
 from parakin.support.arrays import Array
 from parakin.support.errors import DamagedError
 from parakin.support.files import attach_axes, numeric_dataset, read_failure, read_hdf5, text_attribute
 from parakin.version import VERSION
 
-FORMAT_VERSION = 3  # of a run with species; one in space needs only version 2, and any other version 1
+# A snapshot with less than the whole f needs version 4, one with species 3, one in space 2, and any other 1.
+FORMAT_VERSION = 4
 _SNAPSHOT = Format("snapshot", FORMAT_VERSION)
 _HISTORY_FILE = Format("history", 1)
 # Release 0.1.0 takes an unknown key in the root's `state` for damage, so these go in a group that it never opens.
@@ -45,6 +48,7 @@ _SPECIES_KEYS = ("lengths", "supplied")
 # without one, and these keys have their true values under `integrator`, which those releases ignore.
 _INTEGRATOR_KEYS = ("proposal", "inner_proposal", "history_times")
 
+Content = Literal["whole", "single", "planes"]  # what a snapshot holds of f; a run resumes only from the first
 HistoryPlace = Literal["inside", "beside", "nowhere"]
 Boxes = Mapping[str, Box]  # the whole box of each species, by its name
 Portions = Mapping[str, Portion]  # of each species, by the name of its group; in reduced units that is ""
@@ -113,6 +117,7 @@ class Header:
     history_place: HistoryPlace = "inside"  # which is also so where the integrator has no history
     from_first_release: bool = False  # 0.1.0, which wrote no history group
     release: str = VERSION  # that wrote the file
+    holds: Content = "whole"
 
 
 def history_path(snapshot: Path) -> Path:
@@ -122,6 +127,10 @@ def history_path(snapshot: Path) -> Path:
 
 def is_in_space(file: h5py.File) -> bool:
     return "electric_field" in list(file)
+
+
+def content_of(file: h5py.File) -> Content:
+    return cast(Content, text_attribute(file, "holds") or "whole")
 
 
 def species_in(file: h5py.File) -> list[str]:
@@ -137,14 +146,26 @@ def _seal(*texts: str) -> str:
     return hashlib.sha256("\n".join(texts).encode()).hexdigest()
 
 
+def _sealed_content(holds: Content) -> dict[str, str]:
+    """Whole snapshots have no such attribute, as in every release."""
+    return {} if holds == "whole" else {"holds": holds}
+
+
 def _dataset(species: str, level: int | None = None) -> str:
     """The path of a species' f, or of one level of its history."""
     parts = (species, "f") if level is None else (_HISTORY, species, f"f{level}")
     return "/".join(filter(None, parts))
 
 
-def _datasets_of_f(record: Record) -> list[str]:
-    return [_dataset(species) for species in record.lengths or [""]]
+def _planes_of(species: str, axis: str) -> str:
+    return f"{species}/{planes_dataset(axis)}".lstrip("/")
+
+
+def _datasets_of_f(record: Record, holds: Content) -> list[str]:
+    names = list(record.lengths) or [""]
+    if holds == "planes":
+        return [_planes_of(species, axis) for species in names for axis in VELOCITIES]
+    return [_dataset(species) for species in names]
 
 
 def _datasets_of_history(record: Record) -> list[str]:
@@ -177,6 +198,27 @@ def write_snapshot(
     publish_staged(staged, path, comm)
 
 
+def write_lean_snapshot(
+    path: Path, portions: Portions, saved: Restart, case: str, floor: float, holds: Content, boxes: Boxes | None = None
+) -> None:
+    """Collective. The same for a snapshot that holds f in single precision, or planes of it, and has no history."""
+    f = _distributions(portions, saved, boxes)
+    excerpts = {}
+    if holds == "planes":
+        excerpts = {species: excerpt_of(own) for species, own in f.items()}
+        arrays = {_planes_of(species, axis): excerpts[species].planes[axis] for species in f for axis in VELOCITIES}
+    else:
+        arrays = {_dataset(species): own.in_single_precision() for species, own in f.items()}
+    header = Header(case, saved.state.without_history(), _checksums(arrays), {}, holds=holds)
+
+    def describe(file: h5py.File) -> None:
+        _describe(file, header, floor)
+        for species, excerpt in excerpts.items():
+            excerpt.describe(file[species or "/"])
+
+    publish_staged(stage(path, Format("snapshot", 4), arrays, describe), path, _comm(portions))
+
+
 def stage_snapshot(
     path: Path, portions: Portions, saved: Restart, case: str, floor: float, boxes: Boxes | None = None
 ) -> Path:
@@ -189,12 +231,9 @@ def _stage(
 ) -> tuple[Path, Distributions]:
     """Returns the hidden name, and the arrays of the history that are to be stored anywhere."""
     is_in_si = bool(saved.state.lengths)
-    f = {
-        _dataset(species): Distribution(portion, saved.f[species], boxes[species] if boxes else portion.box, is_in_si)
-        for species, portion in portions.items()
-    }
+    f = {_dataset(species): own for species, own in _distributions(portions, saved, boxes).items()}
     history = {
-        _dataset(species, level): Distribution(portion, blocks[species], portion.box, is_in_si)
+        _dataset(species, level): Distribution(portion, blocks[species], portion.axes, is_in_si)
         for level, blocks in enumerate(() if place == "nowhere" else saved.history)
         for species, portion in portions.items()
     }
@@ -202,6 +241,15 @@ def _stage(
     mark = Format("snapshot", 3 if is_in_si else 2 if saved.state.electric_field else 1)
     inside = f | history if place == "inside" else f
     return stage(path, mark, inside, partial(_describe, header=header, floor=floor)), history
+
+
+def _distributions(portions: Portions, saved: Restart, boxes: Boxes | None) -> dict[str, Distribution]:
+    """The f of each species, on its whole box."""
+    is_in_si = bool(saved.state.lengths)
+    return {
+        species: Distribution.on_box(portion, saved.f[species], boxes[species] if boxes else portion.box, is_in_si)
+        for species, portion in portions.items()
+    }
 
 
 def _checksums(arrays: Distributions) -> dict[str, int]:
@@ -229,6 +277,7 @@ def _describe(file: h5py.File, header: Header, floor: float) -> None:
     if not state.lengths:
         root = {key: value for key, value in root.items() if key not in _SPECIES_KEYS}
     sealed = {"case": header.case, "state": json.dumps(root), "data_checksum": str(checksum)}
+    sealed |= _sealed_content(header.holds)
     seal = _seal(*sealed.values())
     file.attrs.update(time=state.time, step=state.step, floor=floor, kernel_checksum=state.kernel_checksum)
     file.attrs.update(sealed, seal=seal, versions=_versions())
@@ -255,7 +304,8 @@ def read_header(path: Path) -> Header:
         case, state, checksum, seal = (
             text_attribute(file, name) for name in ("case", "state", "data_checksum", "seal")
         )
-        whole = _seal(case, state, checksum) == seal
+        holds = content_of(file)
+        whole = _seal(case, state, checksum, *_sealed_content(holds).values()) == seal
         fields = json.loads(state)
         checksums = [int(checksum)]
         integrator = {}
@@ -273,9 +323,10 @@ def read_header(path: Path) -> Header:
         if not (has_history or is_first):  # a user has removed it
             fields["proposal"] = None
         record = Record(**fields)
+        datasets = _datasets_of_f(record, holds)
         # Release 0.3.0 and those before it listed the history's checksums after those of f.
-        by_dataset = dict(zip(_datasets_of_f(record) + _datasets_of_history(record), checksums, strict=True))
-        of_f = {name: by_dataset.pop(name) for name in _datasets_of_f(record)}
+        by_dataset = dict(zip(datasets + _datasets_of_history(record), checksums, strict=True))
+        of_f = {name: by_dataset.pop(name) for name in datasets}
         return Header(
             case,
             replace(record, **{key: integrator[key] for key in _INTEGRATOR_KEYS if integrator}),
@@ -284,6 +335,7 @@ def read_header(path: Path) -> Header:
             history_place=integrator.get("place", "inside"),
             from_first_release=is_first and not has_history,
             release=release,
+            holds=holds,
         )
 
 

@@ -15,7 +15,7 @@ from parakin.plasma.box import Box
 from parakin.plasma.outline import Outline, trace
 from parakin.storage.checksums import MODULUS, planes_checksum
 from parakin.storage.numpy_files import is_npy, is_npz, open_cube
-from parakin.storage.snapshot import FORMAT_VERSION, is_in_space, species_in, stored_values
+from parakin.storage.snapshot import FORMAT_VERSION, content_of, is_in_space, species_in, stored_values
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError
 from parakin.support.files import numeric_dataset, read_hdf5, text_attribute
@@ -51,7 +51,9 @@ class StoredField:
 
 
 def check_group(path: Path, file: Any, species: str) -> None:
-    """Refuse a snapshot with species where a single f is wanted."""
+    """Refuse a snapshot of planes, or one with species, where a single f is wanted."""
+    if content_of(file) == "planes":
+        raise InputError(f"{path} holds only planes of f (output.between); take the last snapshot of its run")
     if not species and species_in(file):
         raise InputError(f"{path} is of a run with species; give it to one of them, as species.NAME.initial.file")
 

@@ -105,10 +105,19 @@ def _shared_frames(runs: Sequence[Run], trajectory: Trajectory) -> dict[int, lis
     return shared
 
 
+def _without_planes(run: Run) -> Run:
+    volumes = [snapshot for snapshot in run.snapshots if snapshot.holds != "planes"]
+    if not volumes:
+        raise InputError(f"{run.path} has only planes of f (output.between), and a comparison needs all of it")
+    if len(volumes) < len(run.snapshots):
+        log.warning(f'{run.path} has only planes of f at some times, which are left out; use output.between="single"')
+    return replace(run, snapshots=volumes)
+
+
 def _compare(folders: list[Path], trajectory: Trajectory, output: PathLike | None, figures: bool) -> Comparison:
     if not folders:
         raise InputError("give at least one run folder")
-    runs = [read_run(folder) for folder in folders]
+    runs = [_without_planes(read_run(folder)) for folder in folders]
     folder = Path(output or folders[0])
     for run in runs:
         _check_space(run, runs[0], trajectory)

@@ -1,6 +1,7 @@
 """Ranks that hold only a centred window of each box store f on the whole box, and the history on the window."""
 
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from types import SimpleNamespace
 
 import h5py
@@ -23,6 +24,7 @@ from parakin.storage.snapshot import (
     read_header,
     read_history,
     read_values,
+    write_lean_snapshot,
     write_snapshot,
 )
 from parakin.support.errors import DamagedError
@@ -35,7 +37,7 @@ SPECIES = {"light": (12, 8), "heavy": (9, 9)}
 
 
 @contextmanager
-def portions_on(ranks, sizes, cells):
+def portions_on(ranks, sizes, cells, decomposition="auto"):
     """The portions of the windows on the first ranks, and None on the others."""
     comm = MPI.Intracomm(WORLD.Split(int(WORLD.rank >= ranks), WORLD.rank))
     with ExitStack() as stack:
@@ -45,7 +47,7 @@ def portions_on(ranks, sizes, cells):
             yield None
             return
         windows = tuple(Box.cube(window, window) for _, window in sizes.values())
-        cut = Cut(windows, Space(cells=cells, length=1.0) if cells else None, ranks, "auto", 1)
+        cut = Cut(windows, Space(cells=cells, length=1.0) if cells else None, ranks, decomposition, 1)
         yield dict(zip(sizes, stack.enter_context(PhaseSpace(cut, comm)).portions, strict=True))
 
 
@@ -54,7 +56,8 @@ def values(portion, level):
     return np.random.default_rng(level).random(portion.whole)
 
 
-def store(path, portions, sizes, cells, place):
+def state_of(portions, sizes, cells):
+    """A random f with a history, and the whole boxes."""
     record = Record(
         peak=1.0,
         mean=[0.0] * 3,
@@ -67,7 +70,12 @@ def store(path, portions, sizes, cells, place):
     )
     f, *history = ({name: values(own, n)[own.slices] for name, own in portions.items()} for n in range(3))
     boxes = {name: Box.cube(points, points) for name, (points, _) in sizes.items()}
-    write_snapshot(path, portions, Restart(record, f, tuple(history)), "", 0.0, boxes, place)
+    return Restart(record, f, tuple(history)), boxes
+
+
+def store(path, portions, sizes, cells, place):
+    saved, boxes = state_of(portions, sizes, cells)
+    write_snapshot(path, portions, saved, "", 0.0, boxes, place)
 
 
 @pytest.mark.parametrize("place", ["inside", "beside"])
@@ -97,6 +105,34 @@ def test_windows_are_stored_and_read_on_any_ranks(writers, readers, sizes, cells
                 assert np.array_equal(
                     [own[name] for own in levels], [values(portion, n)[portion.slices] for n in range(3)]
                 )
+
+
+@pytest.mark.parametrize(("sizes", "cells"), [(REDUCED, 0), (SPECIES, 0), (REDUCED, 2), (SPECIES, 4)])
+@pytest.mark.parametrize(("ranks", "decomposition"), [(1, "auto"), (3, "auto"), (4, "auto"), (4, "pencil")])
+def test_single_precision_and_planes_on_any_ranks(ranks, decomposition, sizes, cells, shared_path):
+    def with_a_clump(portion):
+        f = values(portion, 0)
+        f[..., 1, -2, 2] = 1e5  # so that each axis has a second plane, which other ranks hold
+        return f
+
+    with portions_on(ranks, sizes, cells, decomposition) as portions:
+        if not portions:
+            return
+        saved, boxes = state_of(portions, sizes, cells)
+        saved = replace(saved, f={name: with_a_clump(own)[own.slices] for name, own in portions.items()})
+        for holds in ("single", "planes"):
+            write_lean_snapshot(shared_path / f"{holds}.h5", portions, saved, "", 0.0, holds, boxes)
+            assert prove_damage(shared_path / f"{holds}.h5") is None
+        with h5py.File(shared_path / "single.h5") as single, h5py.File(shared_path / "planes.h5") as planes:
+            for name, (points, window) in sizes.items():
+                margin = (points - window) // 2
+                f = np.pad(with_a_clump(portions[name]), [(0, 0)] * bool(cells) + [(margin, margin)] * 3)
+                assert np.array_equal(single[f"{name}/f"], f.astype(np.float32))
+                for axis, dimension, clump in (("vx", -3, 1), ("vy", -2, window - 2), ("vz", -1, 2)):
+                    kept = sorted([points // 2, margin + clump])
+                    others = tuple({-3, -2, -1} - {dimension})
+                    assert np.array_equal(planes[f"{name}/planes_{axis}/f"], f.take(kept, dimension))
+                    assert np.allclose(planes[f"{name}/marginal_{axis}"], f.sum(others), rtol=1e-13, atol=0)
 
 
 def test_a_value_outside_the_window_is_damage(shared_path):

@@ -70,9 +70,9 @@ def test_recomputing_a_history_is_quiet_and_changes_no_file(runs, tmp_path, capl
     folder = cut_back(runs / "quick", tmp_path / "run", 3)
     (folder / "snapshot-0000.h5").unlink()  # so that it begins with the start, whose coarse grid gets a warning
     before = contents(folder)
-    _, restart, damaged = find_restart(folder, parakin.load_case(QUICK), MPI.COMM_SELF)
+    _, restart, leftovers = find_restart(folder, parakin.load_case(QUICK), MPI.COMM_SELF)
     assert len(restart.history) == len(restart.state.history_times) > 0
-    assert not damaged
+    assert not leftovers.damaged
     assert not [record for record in caplog.records if record.levelname == "WARNING"]
     assert contents(folder) == before
 

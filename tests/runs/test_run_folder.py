@@ -13,6 +13,7 @@ import parakin
 from parakin.runs.folder import numbered
 from parakin.simulation.solver import Solver
 from parakin.stepping.base import Unstable
+from parakin.storage.snapshot import FORMAT_VERSION
 
 
 @pytest.fixture(scope="module")
@@ -117,7 +118,7 @@ def test_a_damaged_newest_file_falls_back_with_a_warning(damage, copy, unbroken,
 
 def test_a_newer_snapshot_is_refused_and_kept(copy):
     with h5py.File(copy / "snapshot-0004.h5", "a") as file:
-        file.attrs["version"] = 4
+        file.attrs["version"] = FORMAT_VERSION + 1
     with pytest.raises(parakin.InputError, match="upgrade"):
         parakin.run(copy / "case.toml", copy, resume=True)
     assert (copy / "snapshot-0004.h5").exists()

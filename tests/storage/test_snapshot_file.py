@@ -88,8 +88,8 @@ def test_a_changed_history_is_damage(part, tmp_path):
             file["history/f2"][5, 5, 5] = 0
         else:
             file["history"].attrs["state"] = file["history"].attrs["state"].replace("0.2", "0.25")
-    _, restart, damaged = find_restart(tmp_path, CASE, MPI.COMM_SELF)
-    assert restart is None and "does not match its checksum" in damaged[tmp_path / "snapshot-0000.h5"]
+    _, restart, leftovers = find_restart(tmp_path, CASE, MPI.COMM_SELF)
+    assert restart is None and "does not match its checksum" in leftovers.damaged[tmp_path / "snapshot-0000.h5"]
 
 
 @pytest.mark.parametrize("room", [10, 1000, 5000, 12000])

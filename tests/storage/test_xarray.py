@@ -54,6 +54,16 @@ def test_the_files_of_a_run(kind, tmp_path):
             assert data.f.dims == ("vx", "vy", "vz")
 
 
+@pytest.mark.parametrize("kind", ["uniform", "species in space"])
+def test_a_snapshot_of_planes(kind, tmp_path):
+    output = {"every": RUNS[kind]["time"]["end"] / 2, "between": "planes"}
+    parakin.run(RUNS[kind] | {"output": output}, tmp_path)
+    assert_opens(tmp_path / "snapshot-0001.h5")
+    group = "planes_vz" if kind == "uniform" else "hot/planes_vz"
+    with xarray.open_dataset(tmp_path / "snapshot-0001.h5", group=group) as data:
+        assert data.f.sel(vz=0).dims[-2:] == ("vx", "vy")
+
+
 @pytest.mark.parametrize("path", sorted((ROOT / "parakin/data/kernels").glob("*.h5")), ids=lambda path: path.stem)
 def test_a_kernel(path):
     assert_opens(path)

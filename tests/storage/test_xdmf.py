@@ -7,6 +7,7 @@ from xml.etree import ElementTree
 import h5py
 import numpy as np
 import pytest
+from problems import PROBLEMS
 
 import parakin
 from parakin.storage.xdmf import XdmfIndex
@@ -81,6 +82,18 @@ def test_a_resumed_run_of_any_kind_has_an_index_that_overwrite_replaces(name, tm
     assert_index_shows_the_snapshots(folder, names)
     parakin.run(RELEASED / CASES[name], folder, overwrite=True, wall_time=0)
     assert_index_shows_the_snapshots(folder, names)
+
+
+@pytest.mark.parametrize("name", ["landau", "landau-line"])
+def test_single_precision_is_shown_and_planes_only_in_space(name, tmp_path):
+    for between in ("single", "planes"):
+        parakin.run(parakin.load_case(PROBLEMS[name](), {"output.between": between}), tmp_path / between)
+    assert_index_shows_the_snapshots(tmp_path / "single", ["f"])
+    frames = ElementTree.parse(tmp_path / "planes/snapshots.xdmf").findall("Domain/Grid/Grid")
+    assert len(frames) == (3 if name == "landau-line" else 2)
+    for frame in frames[1:-1]:
+        with h5py.File(tmp_path / "planes/snapshot-0001.h5") as file:
+            assert_frame_shows(frame, file["planes_vz"], tmp_path / "planes")
 
 
 def test_the_index_of_a_uniform_run_is_as_it_was_released(tmp_path):
