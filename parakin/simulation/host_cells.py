@@ -12,6 +12,7 @@ from parakin.case.species import SpeciesCase
 from parakin.case.starting_boxes import starting_boxes
 from parakin.collision.equilibrium import Equilibrium
 from parakin.parallel.collective import on_root
+from parakin.parallel.domain import Domain
 from parakin.parallel.phase_space import PhaseSpace
 from parakin.plasma.distributions import Maxwellian, Shape
 from parakin.simulation.beginning import first_state
@@ -147,6 +148,11 @@ class HostCells:
         for name, part in parts.items():
             if not self.domains[name].sum([part.sum()])[0] > 0:
                 raise InputError(f"{_subject(name, index)} has no positive mass")
+            if len(self._problem.members) > 1 and _is_on_one_node(self.domains[name], part):
+                raise InputError(
+                    f"{_subject(name, index)} lies on one node, so it has no temperature to set its collisions with "
+                    "other species; use more points, or a shorter box"
+                )
         name, part = next(iter(parts.items()))
         return _Found(index, float(max(peaks)), Equilibrium.of(self.domains[name], part))
 
@@ -203,6 +209,10 @@ def _one_cell(case: Case) -> Case:
         else:
             species[name] = own.model_copy(update={"initial": Maxwellian()})
     return case.model_copy(update={"space": None, "species": species})
+
+
+def _is_on_one_node(domain: Domain, f: Array) -> bool:
+    return bool(domain.sum([int(np.count_nonzero(f))])[0] == 1)
 
 
 def _subject(name: str, index: Index) -> str:

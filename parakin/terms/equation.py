@@ -7,7 +7,7 @@ has all the stiffness. States and rates are vectors in the layout of a `Cell`.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -54,7 +54,11 @@ class Diffusion:
 
 
 class CellEquation:
-    """Cells take turns in it: `enter` turns to one. Each method is collective over the ranks that share the cell."""
+    """Cells take turns in it: `enter` turns to one. Each method is collective over the ranks that share the cell.
+
+    Its `pace` is the highest rate at which any term changes a thermal particle. Accuracy follows that, while stability
+    follows the far higher `stiffness`.
+    """
 
     def __init__(self, physics: Physics, cell: Cell, effort: Effort, brief: bool) -> None:
         """`brief` says that each cell will stay for only a step or so."""
@@ -97,7 +101,8 @@ class CellEquation:
         # Deflection does not change speeds, so the energy of light particles relaxes more slowly than their direction.
         self.relaxation_rates = {a: float(min(rates[a], 2 * drag_rates[a])) for a in f}
         self.drag_rate = float(drag_rates[self.cell.moving].max())
-        self.driving_rate = self.physics.driving_rate(self.fluids)
+        resolved = np.maximum(self.fluids.variances, [domain.box.least_temperature for domain in self.cell.domains])
+        self.driving_rate = self.physics.driving_rate(replace(self.fluids, variances=resolved))
         self.pace = max(*self.collision_rates.values(), self.driving_rate)
 
     def maxwellians(self, out: Array) -> bool:

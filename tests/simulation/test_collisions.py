@@ -167,3 +167,12 @@ def test_it_leaves_its_host_alone_and_works_from_threads(tmp_path, monkeypatch):
         for found, during in pool.map(work, comms):
             assert relative(found, expected) < 1e-12
             assert during == before
+
+
+def test_a_species_on_one_node_is_refused_by_name():
+    ions = {"particle": "deuteron", "density": 1e19, "temperature": 100.0}
+    f = np.zeros((24, 24, 24))
+    f[12, 12, 12] = 1.0
+    tables = {"species": {"a": ions, "b": ions}, "grid": {"points": 24}}
+    with parakin.Collisions(tables) as collisions, pytest.raises(parakin.InputError, match="lies on one node"):
+        collisions.rate({"a": f, "b": f})

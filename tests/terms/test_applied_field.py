@@ -64,3 +64,13 @@ def test_the_log_form_stays_positive(time, caplog):
 def test_a_field_is_three_numbers(field):
     with pytest.raises(parakin.InputError, match="three numbers"):
         driven(**{"applied.electric_field": field})
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_it_accelerates_particles_that_are_all_on_one_node():
+    f = np.zeros((17, 17, 17))
+    f[8, 8, 8] = 1.0
+    case = {"grid": {"points": 17, "length": 4}, "kernel": {"type": "landau"}}
+    with parakin.Collisions(case | {"applied": {"electric_field": ACCELERATION}}) as collisions:
+        rate = collisions.rate(f)
+        assert [(v * rate).sum() for v in collisions.velocities] == pytest.approx(ACCELERATION)
