@@ -142,6 +142,8 @@ def _in_a_uniform_plasma(problem: Problem, physics: Physics, boxes: Sequence[Box
     end = time.end
     if problem.kernel:
         clock = CollisionClock(problem.kernel.in_own_units.onset, problem.kernel.units.time, 0.0, physics.is_driven)
+        if time.chooses_steps:
+            forced = max(forced, clock.steady_spans(end, time.tolerance))
         end, _ = clock.span_and_factor(0.0, end)
     pace = _pace(physics, problem.fluids)
     if time.method == "euler" or not 0 < pace * end < math.inf:

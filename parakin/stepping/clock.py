@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from parakin.kernels.onset import Onset, Overshoot
 
 _INSTANT = 1e-7  # of the time so far; a mean over less than this would be lost in round-off
+_TIGHTEST_TO_COUNT = 1e-4  # at a tighter tolerance, counting every span would take long
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,18 @@ class CollisionClock:
                 break
             until = middle
         return until
+
+    def steady_spans(self, end: float, tolerance: float) -> int:
+        """About how many spans `steady_until` divides a run into. Their count goes as 1 / sqrt(tolerance)."""
+        if not self.holds_factor:
+            return 1
+        counted_tolerance = max(tolerance, _TIGHTEST_TO_COUNT)
+        time = 0.0
+        count = 0
+        while time < end:
+            time = self.steady_until(time, end, counted_tolerance)
+            count += 1
+        return 1 + round((count - 1) * math.sqrt(counted_tolerance / tolerance))
 
     def _mean_factor(self, time: float, later: float) -> float:
         if later == time:

@@ -71,3 +71,13 @@ def test_the_memory_that_a_finer_grid_adds(tables):
     fine = parakin.load_case(tables, {"grid.points": 32})
     planned = parakin.plan(fine).memory - parakin.plan(coarse).memory
     assert planned == pytest.approx(peak_of_arrays(fine) - peak_of_arrays(coarse), rel=0.25)
+
+
+def test_the_counts_include_the_short_steps_of_an_onset_beside_a_loss():
+    tables = PROBLEMS["landau"]() | {"loss": {"rate": 0.01}, "time": {"end": 3.0, "tolerance": 1e-3}}
+    tables["kernel"]["onset"] = {"time": 1.0, "power": 1.2}
+    with parakin.Simulation(tables) as simulation:
+        simulation.advance(3.0)
+        convolutions = simulation.diagnostics()["evaluations"]
+    assert convolutions > 25
+    assert parakin.plan(tables).projection.convolutions == pytest.approx(convolutions, rel=0.3)
