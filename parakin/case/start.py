@@ -24,7 +24,7 @@ from parakin.support.files import format_of
 
 _PEAK_EXPONENT = 200  # leaves room in float64 for the floor below f, and for its moments above
 _NEGATIVE_SHARE = 1e-3
-_REMEDY = "raise grid.points, or make grid.length fit the distribution"
+_REMEDY = "raise grid.points, or make the box fit the distribution, by grid.length or a species' own length"
 
 
 def check_box_is_given(case: Case) -> None:

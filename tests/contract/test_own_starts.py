@@ -73,3 +73,9 @@ def test_a_fixed_species_takes_a_start_too(tables):
 def test_a_start_for_an_unknown_species_is_refused_with_the_names(tables):
     with pytest.raises(parakin.InputError, match="ions"):
         parakin.Simulation(tables, start={"protons": lambda vx, vy, vz: vx * vy * vz})
+
+
+@pytest.mark.parametrize("name", ["si-fixed"])
+def test_an_empty_start_is_refused_with_a_key_that_species_have(tables):
+    with pytest.raises(parakin.InputError, match=r"no positive mass.*a species' own length"):
+        parakin.Simulation(tables, start={"ions": lambda vx, vy, vz: 0 * vx * vy * vz})
