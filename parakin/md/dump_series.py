@@ -93,7 +93,7 @@ class DumpSeries:
         for frame in self._cut:
             if frame.step is not None and frame.step < max(self.steps) and frame.step not in self.steps:
                 raise frame.fault("the frame is cut short, but later steps follow; restore this file or leave it out")
-            cause = f": {_NO_LINE_END}" * frame.lacks_only_line_end
+            cause = f": {_NO_LINE_END}" if frame.lacks_only_line_end else ""
             log.warning(f"{frame}: the last frame is cut short, so it is dropped{cause}")
 
     def _particles(self) -> int:

@@ -42,8 +42,8 @@ class RunResult:
     def __str__(self) -> str:
         fall = f"largest fall {self.entropy_fall:.1e}" if self.entropy_fall else "never fell"
         outcome = "reached" if self.finished else "stopped at"
-        advice = "; carry on with --resume" * (not self.finished and self.steps_gained > 0)
-        local = f" and {self.local_evaluations} local evaluations" * bool(self.local_evaluations)
+        advice = "; carry on with --resume" if not self.finished and self.steps_gained > 0 else ""
+        local = f" and {self.local_evaluations} local evaluations" if self.local_evaluations else ""
         work = f"{counted(self.steps, 'step')}, with {counted(self.evaluations, 'convolution')}{local}"
         unit = _SI_UNITS if self.units == "SI" else dict.fromkeys(_SI_UNITS, "")
         errors = self.drift | ({} if self.gauss_error is None else {"Gauss's law": self.gauss_error})
@@ -66,7 +66,9 @@ class RunResult:
         lines = []
         if self.momentum_correction is not None:
             lines.append(f"momentum correction  {self.momentum_correction:.1e} in all, for the error in Gauss's law")
-        if self.filtered is not None:
+        if self.filtered is not None and self.filtered < 0.01:
+            lines.append("filter in vx         removed under 1% of the wave's free energy")
+        elif self.filtered is not None:
             lines.append(
                 f"filter in vx         removed filaments that had mixed away, with about {self.filtered:.0%} of the "
                 "wave's free energy; to study their echoes, set space.filter = false"

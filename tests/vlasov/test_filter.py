@@ -44,6 +44,7 @@ def test_a_run_reports_that_it_has_removed_a_wave_that_mixed_away(units, of, tmp
     assert early.filtered < 1e-2 < 0.3 < halfway.filtered
     assert result.filtered == pytest.approx(1, abs=0.03)
     assert "space.filter = false" in str(result)
+    assert "under 1%" in str(early) and "space.filter = false" not in str(early)
     assert json.loads((tmp_path / "summary.json").read_text())["filtered"] == result.filtered
 
 
