@@ -2,6 +2,8 @@
 
 One step moves any boxes that need it, lets the time scheme try a new state, measures and judges that, and only then
 keeps it. The time scheme is `Uniform` for one cell, or `Splitting` in space.
+
+Throughout the solver, `a` and `b` are the numbers of species, and `n` is that of a cell.
 """
 
 import math

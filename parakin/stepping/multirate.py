@@ -7,6 +7,8 @@ So a step
 2. integrates the local equation by as many Chebyshev steps as it needs,
 3. convolves at its end, and
 4. adds the *defect*: the rate with the true coefficients, less that with the forecast. Its size controls the step.
+
+In space, a cell takes these steps only if its `Predictor` fails. That one calls `integrate_with`.
 """
 
 import math

@@ -1,4 +1,7 @@
-"""The terms that act within the cells of a line. A rank's cells take turns in one `CellSolver`."""
+"""The terms that act within the cells of a line. A rank's cells take turns in one `CellSolver`.
+
+With the default method, a `Predictor` tries to take each cell through the whole step with one convolution.
+"""
 
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext

@@ -161,8 +161,9 @@ class Splitting:
         """The length of the next of some equal steps that fill the span."""
         proposal = wanted
         if not self._setup.integration.given_step:
-            cells_per_time = self._line.box.axes[0].spacing / self._line.space.spacing
-            proposal = kept_or_rounded(wanted, self._proposal, cells_per_time)
+            # The rate at which neighbouring nodes in vx part by one cell. It only gives the rounding a unit of time.
+            shear_rate = self._line.box.axes[0].spacing / self._line.space.spacing
+            proposal = kept_or_rounded(wanted, self._proposal, shear_rate)
         self._attempted_proposal = proposal
         length = piece_of(span, proposal)
         if self._physics.is_isolated or not self._cells:
