@@ -150,7 +150,9 @@ class Problem:
         ):
             feels_field = acceleration.any() and not is_fixed
             terms.append((AppliedField(tuple(acceleration.tolist())), *member.terms) if feels_field else member.terms)
-        return Physics(self.plasma, self.scheme, self.case.has_collisions, expansion, terms)
+        coarsening = self.case.coarsening if self.case.has_collisions else 1
+        first_ratio = 1 if coarsening == "auto" else coarsening
+        return Physics(self.plasma, self.scheme, self.case.has_collisions, expansion, terms, first_ratio)
 
     def integration(self, physics: Physics, start: Fluids) -> Integration:
         """A weak applied field moves f only slightly, and it is that motion which the tolerance then holds for."""

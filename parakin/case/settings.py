@@ -1,10 +1,11 @@
 """A case: every setting of one run, validated. `loading` reads one from text."""
 
 import math
+from numbers import Real
 from typing import Annotated, Any, Literal, Self, get_args
 
 import tomli_w
-from pydantic import Field, ModelWrapValidatorHandler, model_validator
+from pydantic import BeforeValidator, Field, ModelWrapValidatorHandler, model_validator
 
 from parakin.collision.scheme import Discretisation
 from parakin.plasma.distributions import GaussianMixture, Start
@@ -19,6 +20,7 @@ _GRADIENT_ORDER = 8
 _ALONG_X = ("wave", "step")
 # The keys whose defaults depend on other keys.
 FOLLOWERS = (("initial", "temperature"), ("initial", "thickness"), ("scheme", "mobility_cap"), ("output", "every"))
+_FEWEST_COARSE_SPACINGS = 4  # across a box
 
 
 class OnsetSettings(Settings):
@@ -54,11 +56,21 @@ class Applied(Settings):
     electric_field: tuple[Signed, Signed, Signed] = (0.0, 0.0, 0.0)
 
 
+def _ratio_or_auto(value: Any) -> Any:
+    if fold_case(value) == "auto":
+        return "auto"
+    is_whole = isinstance(value, Real) and not isinstance(value, bool) and value % 1 == 0
+    if not (is_whole and value >= 1):
+        raise ValueError(f'it is {value!r}; give a whole number from 1 on, or "auto"')
+    return int(value)
+
+
 class Scheme(Settings):
     form: Annotated[Literal["log", "gradient"], AnyCase] = "log"
     order: Whole = 2
     floor: Annotated[Number, Field(ge=1e-30, le=1e-4)] = 1e-16
     mobility_cap: Annotated[Number, Field(ge=0)] | None = None
+    coarsening: Annotated[int | Literal["auto"], BeforeValidator(_ratio_or_auto)] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -171,6 +183,11 @@ class Case(TermKeys):
             raise ValueError('time.method = "implicit" needs scheme.form = "log"')
         if self.grid.points < self.scheme.order + 2:
             raise ValueError(f"grid.points must be at least {self.scheme.order + 2} at order {self.scheme.order}")
+        if self.coarsening != "auto" and self.coarsening > max(1, self._fewest_points // _FEWEST_COARSE_SPACINGS):
+            raise ValueError(
+                f"scheme.coarsening is {self.coarsening}, but {self._fewest_points} points allow at most "
+                f'{self._fewest_points // _FEWEST_COARSE_SPACINGS}; lower it, or use "auto"'
+            )
         if self.time.end / self.output_interval > MAX_OUTPUTS:
             raise ValueError(f"output.every gives more than {MAX_OUTPUTS} snapshots; raise it")
         return self
@@ -199,6 +216,10 @@ class Case(TermKeys):
         return bool(self.space and self.space.filter)
 
     @property
+    def _fewest_points(self) -> int:
+        return self.grid.points
+
+    @property
     def output_interval(self) -> float:
         return self.output.every or self.time.end
 
@@ -208,6 +229,11 @@ class Case(TermKeys):
         if self.scheme.mobility_cap is not None:
             return self.scheme
         return self.scheme.model_copy(update={"mobility_cap": DEFAULT_CAP if self.time.chooses_steps else 0.0})
+
+    @property
+    def coarsening(self) -> int | Literal["auto"]:
+        """`scheme.coarsening`, or its default. That is never stored, so it goes with any change of method."""
+        return self.scheme.coarsening or ("auto" if self.time.method == "adaptive" else 1)
 
     @property
     def discretisation(self) -> Discretisation:

@@ -134,6 +134,10 @@ class SpeciesCase(Case):
         return isinstance(self.kernel, LearnedSettings)
 
     @property
+    def _fewest_points(self) -> int:
+        return min(self.points.values(), default=self.grid.points)
+
+    @property
     def points(self) -> dict[str, int]:
         return {name: species.points or self.grid.points for name, species in self.species.items()}
 

@@ -43,6 +43,7 @@ _COMMENTS = {
     "scheme.order": '2; "gradient" also takes 4, 6 and 8',
     "scheme.floor": "log form: added to f under the logarithm, as a share of its peak",
     "scheme.mobility_cap": "log form: limits the flux in unresolved tails; 0 is no limit",
+    "scheme.coarsening": 'spacing of the coefficients over that of f; "auto" keeps to time.tolerance',
     "time.end": "in units of 1 / omega_p",
     "time.method": '"adaptive", "chebyshev", "euler" or "implicit"',
     "time.step": 'needed by "euler" and "implicit"; the longest step of the others',
@@ -83,11 +84,12 @@ _WITH_SPECIES = {
 _OPTIONAL_WITH_SPECIES: dict[str, dict[str, Any]] = {
     "species": {"points": 32, "length": "auto"},
     "kernel": {"coulomb_log": 15.0},
+    "scheme": {"coarsening": "auto"},
     "time": {"step": 0.01},
 }
 _FOLLOWERS_IN_SPACE = (("scheme", "order"), ("space", "filter"))
-# Of the keys that have no default.
-_EXAMPLES = {"time.step": 0.01, "md.coupling": 2.3, "md.step": 0.025}
+# Of the keys that have no stored default.
+_EXAMPLES = {"scheme.coarsening": "auto", "time.step": 0.01, "md.coupling": 2.3, "md.step": 0.025}
 _EXAMPLES_IN_SPACE = {
     "initial.wave": {"of": "density", "amplitude": 0.01, "mode": 1},
     "initial.step": {"density": 0.5, "temperature": 1.0},

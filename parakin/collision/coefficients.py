@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from parakin.support.arrays import Array, aligned
 from parakin.support.compiling import inlined_flat
 from parakin.support.lanes import Lanes
@@ -47,14 +49,43 @@ def place(memory: Array, i: int, j: int, field: int) -> int:
     return ((i * memory.shape[1] + j) * memory.shape[2] + field) * memory.shape[3]
 
 
+class Slope(NamedTuple):
+    """grad log M of a Maxwellian M, which is (x, y, z) + curvature v."""
+
+    x: float = 0.0
+    y: float = 0.0
+    z: float = 0.0
+    curvature: float = 0.0
+
+    def at(self, nodes: Sequence[Array]) -> list[Array]:
+        """Each component on the nodes of its own axis."""
+        return [offset + self.curvature * own for offset, own in zip(self[:3], nodes, strict=True)]
+
+
+NO_SLOPE = Slope()
+
+
 class Coefficients(Fields):
-    """B and A at one time. `alone` is the blend of just these."""
+    """B and A at one time.
+
+    From a coarse lattice they are the control values of splines, and the drag lacks A times the `slope`. That part is
+    added on f's own grid, where it keeps the Maxwellian an exact equilibrium.
+    """
 
     def __init__(self, shape: tuple[int, int, int]) -> None:
         super().__init__(len(PARTS), shape)
         self.drag = self.values[DRAG]
         self.diffusion = self.values[DIFFUSION]
-        self.alone = Blend((self.memory,), (1.0,))
+        self.slope = NO_SLOPE
+
+    @property
+    def alone(self) -> "Blend":
+        """The blend of just these."""
+        return Blend((self.memory,), (1.0,), self.slope)
+
+    def clear_drag(self) -> None:
+        self.drag[...] = 0
+        self.slope = NO_SLOPE
 
 
 class Blend(NamedTuple):
@@ -62,16 +93,20 @@ class Blend(NamedTuple):
 
     memories: tuple[Array, ...]
     weights: tuple[float, ...]
+    slope: Slope  # already summed
 
 
 def blend(parts: Sequence[Coefficients], weights: Sequence[float]) -> Blend:
     """The weighted sum of one to three sets of coefficients, the newest first."""
     memories = [part.memory for part in parts]
     factors = [float(weight) for weight in weights]
+    slope = NO_SLOPE
+    if parts[0].slope is not NO_SLOPE:
+        slope = Slope(*np.dot(factors, [part.slope for part in parts]).tolist())
     if len(parts) == 2:  # filled up to three, so that the loops are compiled for two counts only
         memories.append(memories[0])
         factors.append(0.0)
-    return Blend(tuple(memories), tuple(factors))
+    return Blend(tuple(memories), tuple(factors), slope)
 
 
 @inlined_flat
@@ -91,7 +126,7 @@ def blend_line(coefficients: Blend, i: int, j: int, first: int, line: Array) -> 
 @inlined_flat
 def newest_diffusion_line(coefficients: Blend, i: int, j: int, line: Array) -> None:
     """As `blend_line`, for the A of the newest coefficients alone."""
-    blend_line(Blend((coefficients.memories[0],), (1.0,)), i, j, AXX, line)
+    blend_line(Blend((coefficients.memories[0],), (1.0,), coefficients.slope), i, j, AXX, line)
 
 
 @inlined_flat

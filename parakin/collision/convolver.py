@@ -29,8 +29,9 @@ from parakin.collision.coefficients import (
     W,
 )
 from parakin.collision.equilibrium import Equilibrium
-from parakin.collision.singularity import shell_weights
-from parakin.convolution.free_space import FreeSpace
+from parakin.collision.singularity import coulomb_origin_weight, shell_weights
+from parakin.collision.smoothed_kernel import SmoothedKernel
+from parakin.convolution.free_space import FreeSpace, Octant
 from parakin.kernels.base import Expansion, KernelTerm
 from parakin.parallel.domain import Domain
 from parakin.parallel.layout import Layout
@@ -38,6 +39,9 @@ from parakin.support.arrays import Array
 from parakin.support.compiling import compiled
 
 LARGE_BLOCK = 2**22  # the nodes on a rank from which memory counts for more than time
+# A coarse lattice takes its kernel from f's own grid. If that is finer than this, a grid this much finer will do, since
+# the weights on the nearest pairs leave it with an error far below that of the splines.
+_MOST_SUBDIVISIONS = 4
 
 
 def buffered_functions(expansion: Expansion) -> int:
@@ -61,19 +65,42 @@ class Convolver:
     it convolves v' x F' with 4 tau u u^T / |u|^2, and crosses the result with v.
     """
 
-    def __init__(self, domain: Domain, expansion: Expansion, weigh_nearest_pairs: bool) -> None:
-        self._domain = domain
+    def __init__(self, domain: Domain, expansion: Expansion, weigh_nearest_pairs: bool, coarsening: int = 1) -> None:
+        """On a coarse lattice, `coarsening` is its spacing over that of f."""
+        self.domain = domain
+        self.coarsening = coarsening
+        self._subdivisions = min(coarsening, _MOST_SUBDIVISIONS)
+        self._weighs_nearest_pairs = weigh_nearest_pairs or coarsening > _MOST_SUBDIVISIONS
         self._expansion = expansion
         self._terms = {term.name: term for term in expansion.terms}
         self._free_space = FreeSpace(domain, buffered_functions(expansion))
         scratch = domain.zeros(3)
         self._spectra = {
-            term.name: self._free_space.spectra(self._octant(term, weigh_nearest_pairs), term.weights, scratch)
-            for term in expansion.terms
+            term.name: self._free_space.spectra(self._octant(term), term.weights, scratch) for term in expansion.terms
         }
         self._sources = Fields(len(SOURCES), domain.shape) if "tau" in self._terms else None
         self._in_two_passes = takes_two_passes(expansion, domain.layout)
         self._plasma: tuple[float, ...] = ()  # that the radial functions and the weights were last made for
+
+    @property
+    def coulomb_origin(self) -> float:
+        """What the pair u = 0, which is left out, would add to the results of Coulomb's kernel, over the sources."""
+        return coulomb_origin_weight(self._weighs_nearest_pairs) * self._kernel_spacing**2
+
+    @property
+    def _kernel_spacing(self) -> float:
+        return self.domain.box.spacing / self._subdivisions
+
+    def new_coefficients(self) -> Coefficients:
+        return Coefficients(self.domain.shape)
+
+    def room_for_sources(self) -> Fields:
+        """Where to put those that `shared_sources` takes."""
+        return Fields(len(SOURCES), self.domain.shape)
+
+    def shared_sources(self, sources: Fields, plasma: Equilibrium) -> Array:
+        """F and w as a new array [source, vx, vy, vz], for a convolution that other species take part in."""
+        return np.ascontiguousarray(sources.values)
 
     def sources_for(self, out: Fields) -> Fields:
         """Where to put the sources, in the leading fields. One term alone lets the results overwrite them."""
@@ -121,7 +148,7 @@ class Convolver:
         key = (*plasma.mean, plasma.mass, plasma.temperature)
         if key == self._plasma:
             return
-        self._velocity = tuple(nodes - centre for nodes, centre in zip(self._domain.nodes, plasma.mean, strict=True))
+        self._velocity = tuple(nodes - centre for nodes, centre in zip(self.domain.nodes, plasma.mean, strict=True))
         terms = self._expansion.at(plasma.mass, plasma.temperature).terms
         self._radial = {term.name: self._radial_functions(term) for term in terms}
         if self._expansion.adapted:
@@ -132,23 +159,25 @@ class Convolver:
     def _radial_functions(self, term: KernelTerm) -> Array | None:
         if term.radial is None:
             return None
-        values = self._domain.zeros(term.rank)
+        values = self.domain.zeros(term.rank)
         vx, vy, vz = self._velocity
         for i, x in enumerate(vx):
             values[:, i] = term.radial(np.sqrt(x**2 + vy[:, None] ** 2 + vz**2))
         return values
 
-    def _octant(self, term: KernelTerm, weigh_nearest_pairs: bool) -> partial[None]:
+    def _octant(self, term: KernelTerm) -> Octant:
         """The function that writes a component of a term's tensors at the non-negative offsets u."""
         # |u|^2 is h^2 times a whole number, so one table serves every offset. The pair u = 0 is left out.
-        squares = np.arange(1, 3 * (self._domain.box.points - 1) ** 2 + 1)
-        tables = term.profiles(self._domain.box.spacing * np.sqrt(squares))
-        if weigh_nearest_pairs and term.exponent is not None:
+        squares = np.arange(1, 3 * (self._subdivisions * (self.domain.box.points - 1)) ** 2 + 1)
+        tables = term.profiles(self._kernel_spacing * np.sqrt(squares))
+        if self._weighs_nearest_pairs and term.exponent is not None:
             weights = shell_weights(term.exponent)
             tables[:, : len(weights)] *= weights
         isotropic, along_u = (1.0, -1.0) if term.name == "sigma" else (0.0, 4.0)
         tables = np.ascontiguousarray(np.pad(tables, ((0, 0), (1, 0))))
-        return partial(_tensor_component, tables, isotropic, along_u, self._domain.start)
+        if self._subdivisions > 1:
+            return SmoothedKernel(self.domain, self._subdivisions, tables, isotropic, along_u)
+        return partial(_tensor_component, tables, isotropic, along_u, self.domain.start)
 
 
 @compiled

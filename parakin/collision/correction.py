@@ -1,14 +1,15 @@
 """The correction that keeps the invariants exact for any coefficients, be they from another time or another grid.
 
 It replaces B by B + A (a + lambda c), with c the velocity from the mean in thermal units, and chooses the four
-numbers so that the flux carries no momentum and no energy. A is that of the newest convolution.
+numbers so that the flux carries no momentum and no energy. A is that of the newest convolution; or from a coarse
+lattice, the blend itself.
 """
 
 import numpy as np
 from scipy.linalg import lapack
 
-from parakin.collision.coefficients import Blend, contract, diffusion, newest_diffusion_line
-from parakin.collision.workspace import ThreadBlock, Workspace, at_xy, at_z, line_starts
+from parakin.collision.coefficients import AXX, Blend, contract, diffusion, newest_diffusion_line
+from parakin.collision.workspace import ThreadBlock, Workspace, at_xy, at_z, line_starts, take_coefficients
 from parakin.support.arrays import Array
 from parakin.support.compiling import compiled_flat, inlined_flat
 from parakin.support.lanes import total
@@ -73,7 +74,7 @@ def _subtract_drag(
 ) -> None:
     """p -= w A (a + lambda c), where `amounts` holds a and then lambda."""
     for i, j in block.lines:
-        newest_diffusion_line(coefficients, i, j, block.coefficients)
+        take_coefficients(block, coefficients, i, j, AXX)
         _, at = line_starts(block, i, j)
         cx, cy = at_xy(c, i, j)
         x = amounts[0] + amounts[3] * cx
@@ -95,5 +96,5 @@ def correct(work: Workspace, c: Array, coefficients: Blend, sums: Array, wanted:
         sums /= scale
         # LAPACK's own routine takes a tenth of the time of numpy's wrapper, which matters for small cells.
         _, _, amounts, _ = lapack.dgesv(sums[_MATRIX] + _RIDGE, sums[CARRIED] - wanted / scale)
-        newest = Blend(coefficients.memories[:1], (1.0,))
+        newest = Blend(coefficients.memories[:1], (1.0,), coefficients.slope)
         work.sweep(_subtract_drag, c, newest, amounts, work.mobility, work.flux)

@@ -8,6 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.linalg import lapack
 
+from parakin.collision.coefficients import Slope
 from parakin.collision.invariants import local_moments
 from parakin.parallel.domain import Domain
 from parakin.plasma.box import Box
@@ -58,6 +59,15 @@ class Equilibrium:
     def velocities(self) -> Array:
         """The nodes as [axis, node], from the mean and in thermal speeds."""
         return (self.box.nodes - self.mean[:, None]) / self.thermal_speed
+
+    @cached_property
+    def slope(self) -> Slope:
+        """grad log M, of the fitted Maxwellian."""
+        slopes = self.maxwellian.slopes
+        nodes = self.box.nodes
+        curvature = float((slopes[0, -1] - slopes[0, 0]) / (nodes[-1] - nodes[0]))
+        x, y, z = (slopes[:, 0] - curvature * nodes[0]).tolist()
+        return Slope(x, y, z, curvature)
 
     def edge_share(self, layers: int) -> float:
         """The Maxwellian on the outer `layers` of the box, over its peak."""

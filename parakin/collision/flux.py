@@ -9,13 +9,12 @@ from parakin.collision.coefficients import (
     FZ,
     Blend,
     W,
-    blend_line,
     contract,
     diffusion,
     part_at,
     place,
 )
-from parakin.collision.workspace import ThreadBlock, derivative, line_starts
+from parakin.collision.workspace import ThreadBlock, derivative, line_starts, take_coefficients
 from parakin.support.arrays import Array
 from parakin.support.compiling import compiled_flat, inlined_flat
 from parakin.support.lanes import Lanes, size, store_first
@@ -54,7 +53,7 @@ def flux_line(
     field_size = block.field_size
     line = block.coefficients
     _, at = line_starts(block, i, j)
-    blend_line(coefficients, i, j, BX, line)
+    take_coefficients(block, coefficients, i, j, BX)
     for k in range(0, block.nz, WIDTH):
         a = diffusion(line, k)
         w = load(sources, W * pitch + k)

@@ -19,10 +19,10 @@ from parakin.collision.coefficients import (
     Coefficients,
     Fields,
     W,
-    blend_line,
     diffusion,
     part_at,
 )
+from parakin.collision.convolver import Convolver
 from parakin.collision.correction import CARRIED, SUMS, correct, measure_line
 from parakin.collision.damping import UPWINDING, Damping, damping_of, difference_at, difference_line, symbol
 from parakin.collision.drag import drag_follows_from_diffusion, drag_from_diffusion
@@ -31,7 +31,16 @@ from parakin.collision.equilibrium import Equilibrium
 from parakin.collision.flux import copy_sources, divergence_at, flux_line, put_sources
 from parakin.collision.operator import Machinery, Operator
 from parakin.collision.window import Window
-from parakin.collision.workspace import TILE, ThreadBlock, at_xy, at_z, derivative, fetch_ahead, line_starts
+from parakin.collision.workspace import (
+    TILE,
+    ThreadBlock,
+    at_xy,
+    at_z,
+    derivative,
+    fetch_ahead,
+    line_starts,
+    take_coefficients,
+)
 from parakin.parallel.layout import RESULTS_OF
 from parakin.support.arrays import Array
 from parakin.support.compiling import compiled_flat, inlined_flat
@@ -65,7 +74,8 @@ class GradientForm(Operator):
         super().__init__(machinery, equilibrium, peak, rate)
         self._upwind = UPWINDING * self.domain.box.spacing if rate else 0.0
         self._drag_offset = None
-        if not machinery.brief and drag_follows_from_diffusion(machinery.expansion, self.scheme, equilibrium):
+        is_worth_preparing = machinery.coarsening == 1 and not machinery.brief
+        if is_worth_preparing and drag_follows_from_diffusion(machinery.expansion, self.scheme, equilibrium):
             self._drag_offset = self._maxwellian_drag_offset()
 
     @cached_property
@@ -111,6 +121,7 @@ class GradientForm(Operator):
 
     def _find_from_mobility(self, coefficients: Coefficients, offset: Fields) -> None:
         self._write_sources(W, 1, coefficients)
+        assert isinstance(self.convolver, Convolver)
         self.convolver.find_diffusion(coefficients)
         drag_from_diffusion(self.work, offset, coefficients)
 
@@ -133,6 +144,7 @@ class GradientForm(Operator):
         # The hops carry momentum and energy, so even f's own coefficients need the correction.
         work = self.work
         c = self.velocities
+        coefficients = work.for_loops(coefficients)
         sums = work.sweep(
             _flux,
             work.scalars,
@@ -161,7 +173,7 @@ class GradientForm(Operator):
 
     def stiffness(self, coefficients: Blend, rate: Array, horizon: float) -> float:
         with self.domain.stopwatch("local"):
-            totals = self.work.sweep(_strongest, coefficients, self._upwind)
+            totals = self.work.sweep(_strongest, self.work.for_loops(coefficients), self._upwind)
             (strongest,) = self.domain.max([totals[:, 0].max()])
         of_diffusion = float(strongest * symbol(self.scheme).max()) / self.domain.box.spacing**2
         return max(of_diffusion, self._tables.edge_stiffness)
@@ -295,7 +307,7 @@ def _strongest(block: ThreadBlock, coefficients: Blend, upwind: float) -> None:
     """The largest sum of the sizes of A's nine components, and of what `upwind` adds to its diagonal."""
     strongest = splat(0.0)
     for i, j in block.lines:
-        blend_line(coefficients, i, j, BX if upwind else AXX, block.coefficients)
+        take_coefficients(block, coefficients, i, j, BX if upwind else AXX)
         inside_x, inside_y = at_xy(block.interior, i, j)
         for k in range(0, block.nz, WIDTH):
             xx, yy, zz, xy, xz, yz = diffusion(block.coefficients, k)

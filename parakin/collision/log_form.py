@@ -5,14 +5,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from parakin.collision.coefficients import AXX, FX, SOURCES, Blend, Coefficients, Fields, W, blend_line, diffusion
+from parakin.collision.coefficients import AXX, FX, SOURCES, Blend, Coefficients, Fields, W, diffusion
+from parakin.collision.convolver import Convolver
 from parakin.collision.correction import SUMS, correct, measure_line
 from parakin.collision.equilibrium import Equilibrium
 from parakin.collision.flux import copy_sources, divergence, flux_line, put_sources
 from parakin.collision.operator import Machinery, Operator
 from parakin.collision.settling import Settled, even_out
 from parakin.collision.survey import Survey
-from parakin.collision.workspace import ThreadBlock, at_xy, at_z, derivative, fetch_ahead, line_starts
+from parakin.collision.workspace import (
+    ThreadBlock,
+    at_xy,
+    at_z,
+    derivative,
+    fetch_ahead,
+    line_starts,
+    take_coefficients,
+)
 from parakin.support.arrays import Array
 from parakin.support.compiling import compiled_flat, inlined_flat
 from parakin.support.lanes import Lanes, larger, largest, load_first, logarithm, size, smaller, store_first
@@ -61,6 +70,7 @@ class LogForm(Operator):
     def _apply(self, coefficients: Blend, out: Array, own: bool) -> None:
         work = self.work
         c = self.velocities
+        coefficients = work.for_loops(coefficients)
         sums = work.sweep(
             _flux, work.scalars, self._tails, work.derivative, coefficients, not own, c, work.vectors, work.mobility
         )
@@ -73,7 +83,7 @@ class LogForm(Operator):
         # Linearised, node i relaxes at (w A) of its neighbours over h^2 (f + floor): the tails are the stiffest.
         work = self.work
         with self.domain.stopwatch("local"):
-            work.sweep(_conductances, coefficients, work.mobility, 1.0, work.flux)
+            work.sweep(_conductances, work.for_loops(coefficients), work.mobility, 1.0, work.flux)
             work.exchange_vectors()
             totals = work.sweep(_fastest, work.flux, work.scalars, rate, float(horizon), self._tails.floor)
         (fastest,) = self.domain.max([totals[:, 0].max()])
@@ -94,7 +104,7 @@ class LogForm(Operator):
         Sets `diagonal` to that of M, nearly.
         """
         work = self.work
-        work.sweep(_conductances, coefficients.alone, work.mobility, 0.0, work.flux)
+        work.sweep(_conductances, work.for_loops(coefficients.alone), work.mobility, 0.0, work.flux)
         work.exchange_vectors()
         work.sweep(_sum_neighbours, work.flux, diagonal)
         diagonal *= work.derivative[0] ** 2
@@ -105,6 +115,7 @@ class LogForm(Operator):
             self.work.sweep(_load_logarithm, g, self.work.scalars)
             self.work.exchange_scalars(_LOGARITHM)
             self._write_sources(W, coefficients)
+            assert isinstance(self.convolver, Convolver)
             self.convolver.find_drag(self.equilibrium, coefficients)
             self._apply(coefficients.alone, out, own=True)
 
@@ -204,7 +215,7 @@ def _conductances(block: ThreadBlock, coefficients: Blend, mobility: Array, off_
     With `off_diagonal` 0 in place of 1, it is w times the diagonal of A alone.
     """
     for i, j in block.lines:
-        blend_line(coefficients, i, j, AXX, block.coefficients)
+        take_coefficients(block, coefficients, i, j, AXX)
         _, at = line_starts(block, i, j)
         for k in range(0, block.nz, WIDTH):
             w = load(mobility, at + k)

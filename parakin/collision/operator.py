@@ -13,54 +13,74 @@ from typing import Self
 
 import numpy as np
 
+from parakin.collision.coarse_convolver import CoarseConvolver
+from parakin.collision.coarse_lattice import CoarseLattice
 from parakin.collision.coefficients import SOURCES, Blend, Coefficients, Fields
 from parakin.collision.convolver import Convolver, buffered_functions, takes_two_passes
 from parakin.collision.equilibrium import Equilibrium
 from parakin.collision.scheme import Discretisation
 from parakin.collision.settling import Settled, skip_to_the_end
+from parakin.collision.share import Share
 from parakin.collision.survey import Survey, survey
 from parakin.collision.workspace import Workspace, ghosted_fields, ghosted_shape
 from parakin.convolution import cost
 from parakin.kernels.base import Expansion
 from parakin.kernels.pace import collision_rate
 from parakin.parallel.domain import Domain
-from parakin.parallel.layout import TRANSFORMS_PER_FUNCTION, Layout
+from parakin.parallel.layout import TRANSFORMS_PER_FUNCTION
 from parakin.support.arrays import Array
 
 
 class Machinery:
     """All that depends only on the box, the kernel and the scheme. Any number of distributions can share it."""
 
-    def __init__(self, domain: Domain, expansion: Expansion, scheme: Discretisation, brief: bool = False) -> None:
-        """`brief` says that each operator will convolve only once or twice, so that preparing it would not pay."""
+    def __init__(
+        self,
+        domain: Domain,
+        expansion: Expansion,
+        scheme: Discretisation,
+        brief: bool = False,
+        lattice: CoarseLattice | None = None,
+    ) -> None:
+        """`brief` says that each operator will convolve only once or twice, so that preparing it would not pay.
+
+        With a `lattice`, the coefficients are found on that.
+        """
         self.domain = domain
         self.expansion = expansion
         self.scheme = scheme
         self.brief = brief
-        self.convolver = Convolver(domain, expansion, scheme.weighs_nearest_pairs)
-        self.work = Workspace(domain, scheme)
+        self.coarsening = lattice.ratio if lattice else 1
+        self.convolver: Convolver | CoarseConvolver
+        if lattice:
+            self.convolver = CoarseConvolver(lattice, expansion, scheme.weighs_nearest_pairs)
+        else:
+            self.convolver = Convolver(domain, expansion, scheme.weighs_nearest_pairs)
+        self.work = Workspace(domain, scheme, self.coarsening)
 
     def with_own_workspace(self) -> Self:
         """For a second species in the same box, whose stencils must not overwrite those of the first."""
         other = copy.copy(self)
-        other.work = Workspace(self.domain, self.scheme)
+        other.work = Workspace(self.domain, self.scheme, self.coarsening)
         return other
 
     @staticmethod
-    def convolver_bytes(layout: Layout, expansion: Expansion, sources: int, threads: int) -> int:
+    def convolver_bytes(share: Share, expansion: Expansion, sources: int, threads: int) -> int:
         """The memory of the convolver, if no convolution starts from more than this many fields."""
+        layout = share.convolved
         fields = sum(term.rank for term in expansion.terms if term.radial)
         if any(term.name == "tau" for term in expansion.terms):
             fields += len(SOURCES)
         spectra = [(term.rank, term.weights.shape[2]) for term in expansion.terms]
         widest = 1 if takes_two_passes(expansion, layout) else sources  # w gives more results than F does
         transforms = cost.memory(layout, buffered_functions(expansion), spectra, widest, threads)
-        return fields * layout.bytes + transforms
+        return fields * layout.bytes + transforms + share.restriction_bytes
 
     @staticmethod
-    def workspace_bytes(layout: Layout, scheme: Discretisation) -> int:
+    def workspace_bytes(share: Share, scheme: Discretisation) -> int:
         scalars, vectors = ghosted_fields(scheme)
-        return 8 * (1 + scalars + 3 * vectors) * math.prod(ghosted_shape(layout.shape, scheme.halo_width))
+        ghosted = 8 * math.prod(ghosted_shape(share.fine.shape, scheme.halo_width))
+        return (1 + scalars + 3 * vectors) * ghosted + share.interpolation_bytes
 
 
 class Operator:
@@ -75,6 +95,7 @@ class Operator:
         self.scheme = machinery.scheme
         self.convolver = machinery.convolver
         self.work = machinery.work
+        self.is_coarse = machinery.coarsening > 1
         self.equilibrium = equilibrium
         self.peak = peak
         self.floor = machinery.scheme.floor * peak
@@ -87,7 +108,7 @@ class Operator:
         with self.domain.stopwatch("local"):
             self._load(f)
             self._find(coefficients)
-            self._apply(coefficients.alone, out, own=True)
+            self._apply(coefficients.alone, out, own=not self.is_coarse)
 
     def find(self, f: Array, coefficients: Coefficients) -> None:
         with self.domain.stopwatch("local"):
@@ -103,10 +124,10 @@ class Operator:
     def sources(self, f: Array) -> Array:
         """F and w, as a new array [source, vx, vy, vz], for a convolution that other species take part in."""
         with self.domain.stopwatch("local"):
-            fields = Fields(len(SOURCES), self.domain.shape)
+            fields = self.convolver.room_for_sources()
             self._load(f)
             self._write_all_sources(fields)
-            return np.ascontiguousarray(fields.values)
+            return self.convolver.shared_sources(fields, self.equilibrium)
 
     def set_gain(self, rates: Array) -> None:
         """From now on `apply` changes the integrals of v f and |v|^2 f / 2 at these rates, and not at none."""

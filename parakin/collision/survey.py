@@ -55,15 +55,17 @@ def _survey_planes(f: Array, first: int, stop: int, scale: float, floor: float, 
             out[n, i] = found
 
 
-def survey(domain: Domain, f: Array, peak: float, floor: float) -> Survey:
-    """Survey f over all ranks. `floor` is a share of `peak`."""
+def survey(domain: Domain, f: Array, peak: float, floor: float, unreached: int = 0) -> Survey:
+    """Survey f over all ranks, with zeros on `unreached` nodes beyond the domain. `floor` is a share of `peak`."""
     planes = np.empty((5, len(f)))
     domain.team.share(lambda _, first, stop: _survey_planes(f, first, stop, 1 / peak, floor, planes), len(f))
     dip, highest = domain.max(planes[:2].max(axis=1))
     positive, negative, x_log_x = domain.sum(planes[2:].sum(axis=1))  # all of f / peak
 
     unit = peak * domain.cell_volume
-    floors = floor * math.prod(domain.box.shape)
+    floors = floor * (math.prod(domain.box.shape) + unreached)
+    if unreached:
+        dip = max(dip, -0.0)
     with np.errstate(invalid="ignore", divide="ignore"):
         return Survey(
             dip=float(dip),

@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from parakin.collision.coefficients import PARTS, whole_vectors
+from parakin.collision.coefficients import PARTS, Blend, blend_line, whole_vectors
+from parakin.collision.interpolation import Interpolation, Splines, interpolate_line
 from parakin.collision.scheme import Discretisation
 from parakin.parallel.domain import Domain
 from parakin.parallel.halo import Halo
@@ -43,7 +44,17 @@ class ThreadBlock(NamedTuple):
     interior: Array  # a table: zero on the outer layers of the box, and one within
     scratch: Array  # [line, vz], with the pitch of a ghosted field
     coefficients: Array  # [part, vz], of the line in hand
+    splines: Splines
     totals: Array  # what the loop sums
+
+
+@inlined_flat
+def take_coefficients(block: ThreadBlock, coefficients: Blend, i: int, j: int, first: int) -> None:
+    """Put those of the vz line (i, j) into `block.coefficients`, for the parts from `first` on."""
+    if len(coefficients.weights) == 1 and len(block.splines.starts_z):
+        interpolate_line(block.splines, coefficients, i, j, first, block.coefficients)
+    else:
+        blend_line(coefficients, i, j, first, block.coefficients)
 
 
 @inlined_flat
@@ -102,8 +113,9 @@ class Workspace:
     It holds nothing from one evaluation to the next, so any number of distributions can share it.
     """
 
-    def __init__(self, domain: Domain, scheme: Discretisation) -> None:
+    def __init__(self, domain: Domain, scheme: Discretisation, coarsening: int = 1) -> None:
         self.domain = domain
+        self._interpolation = Interpolation(domain, coarsening) if coarsening > 1 else None
         self.scheme = scheme
         self.derivative = scheme.derivative(domain.box.spacing)
 
@@ -150,6 +162,7 @@ class Workspace:
             interior=self.interior,
             scratch=aligned((width + 3) * TILE, pitch, dtype=float),  # the damping needs the most
             coefficients=coefficients,
+            splines=self._interpolation.of_threads[thread] if self._interpolation else Splines.none(),
             totals=self._totals[thread],
         )
 
@@ -158,6 +171,10 @@ class Workspace:
         table = values.take(self._table_nodes)
         table[self._outside_the_box] = 0
         return table
+
+    def for_loops(self, coefficients: Blend) -> Blend:
+        """The coefficients as `take_coefficients` needs them, until the next call."""
+        return self._interpolation.planes_of(coefficients) if self._interpolation else coefficients
 
     def sweep(self, loop: Callable[..., None], *arguments: Any) -> Array:
         """Call loop(block, *arguments) on every thread. Gives totals[thread, :], until the next sweep."""

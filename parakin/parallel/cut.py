@@ -3,15 +3,17 @@
 import math
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from parakin.parallel.layout import Layout, block, process_grid
-from parakin.plasma.box import Box
+from parakin.plasma.box import Axis, Box
 from parakin.plasma.space import Space
 from parakin.support.errors import InputError
+from parakin.support.splines import TAPS
 
 _COST_OF_SHARING = 1.25  # a shared velocity grid needs transfers, and a whole one none
+_THINNEST_COARSE_BLOCK = 2  # in nodes; more ranks on a coarse lattice would only send more messages
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,22 @@ class Cut:
     ranks: int
     preference: str = "auto"  # "slab" or "pencil", if the case asks for one
     margin: int = 0  # the outer layers of a box, which no convolution reads
+    within: Sequence[Box] = ()  # the whole boxes, if `boxes` are only the parts of them that f reaches
+
+    @property
+    def is_narrowed(self) -> bool:
+        return bool(self.within)
+
+    @cached_property
+    def whole(self) -> "Cut":
+        """That of the whole boxes."""
+        return replace(self, boxes=self.within, within=()) if self.within else self
+
+    def reaching(self, points: Sequence[int]) -> "Cut":
+        """That of the middle of each whole box, with this many points along an axis. Each rank keeps its cells."""
+        whole = self.whole
+        boxes = tuple(box.middle(count) for box, count in zip(whole.boxes, points, strict=True))
+        return whole if boxes == whole.boxes else replace(whole, boxes=boxes, within=whole.boxes)
 
     @property
     def cells(self) -> int:
@@ -35,6 +53,8 @@ class Cut:
     @cached_property
     def group_size(self) -> int:
         """The size that leaves the least work on any rank. If there are more groups than cells, the last hold none."""
+        if self.within:
+            return self.whole.group_size
         if not self.space:
             return self.ranks
         if self.ranks <= self.cells:
@@ -53,7 +73,10 @@ class Cut:
     @cached_property
     def process_grid(self) -> tuple[int, int]:
         """The ranks of a group along vx and along vy."""
-        return process_grid(self._fewest_points, self.group_size, self.preference)
+        return self.process_grid_for(self._fewest_points)
+
+    def process_grid_for(self, points: int) -> tuple[int, int]:
+        return process_grid(points, self.group_size, self.preference)
 
     @property
     def decomposition(self) -> str:
@@ -88,3 +111,20 @@ class Cut:
         layout = Layout(points, process_grid(points, group_size, self.preference))
         cells = math.ceil(self.cells / (self.ranks // group_size))
         return cells * math.prod(layout.shape) * (_COST_OF_SHARING if group_size > 1 else 1)
+
+
+def coarse_box(box: Box, ratio: int) -> Box:
+    """The nodes of a coarse lattice around v = 0 that cover a cube, and are enough for a spline."""
+    half = max(math.ceil(box.points // 2 / ratio), TAPS // 2)
+    axis = Axis(ratio * box.spacing, -half, 2 * half + 1)
+    return Box((axis, axis, axis))
+
+
+def coarse_cut(boxes: Sequence[Box], ranks: int, ratio: int) -> Cut:
+    """How the first of a group's ranks share the coarse lattices of its boxes. Any others have no part in those."""
+    coarse = tuple(coarse_box(box, ratio) for box in boxes)
+    most_along_an_axis = min(box.points for box in coarse) // _THINNEST_COARSE_BLOCK
+    if ranks > most_along_an_axis:
+        along_x = min(math.isqrt(ranks), most_along_an_axis)
+        ranks = along_x * min(ranks // along_x, most_along_an_axis)
+    return Cut(coarse, None, ranks)

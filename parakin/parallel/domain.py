@@ -135,6 +135,12 @@ class Domain(Portion):
         self.team = Team(threads)
         self.on_close(self.team.close)
 
+    def share_tools_of(self, other: "Domain") -> None:
+        """Work with another's threads, and add to its counts of time and traffic."""
+        self.team = other.team
+        self.stopwatch = other.stopwatch
+        self.traffic = other.traffic
+
     def evaluate(self, function: Callable[[Array, Array, Array], Array], out: Array | None = None) -> Array:
         """Evaluate function(vx, vy, vz) on this block, a plane at a time, to keep its temporaries small."""
         values = self.zeros() if out is None else out

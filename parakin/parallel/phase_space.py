@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import replace
 from typing import Self
 
 from mpi4py import MPI
@@ -41,13 +40,13 @@ class PhaseSpace:
         self._team = Team(threads)
         self._cleanup.callback(self._team.close)
         self._cleanup.callback(self._close_domains)
-        self.move_to(cut.boxes)
+        self.move_to(cut)
 
-    def move_to(self, boxes: Sequence[Box]) -> None:
-        """Take other boxes with the same counts of nodes."""
+    def move_to(self, cut: Cut) -> None:
+        """Take another cut with the same groups. All that was made for the old blocks is closed."""
         self._close_domains()
-        self.cut = replace(self.cut, boxes=tuple(boxes))
-        self.lines = [Line(self.space, self.new_domain(box), self._across, self.comm) for box in boxes]
+        self.cut = cut
+        self.lines = [Line(self.space, self.new_domain(box), self._across, self.comm) for box in cut.boxes]
 
     def new_domain(self, box: Box) -> Domain:
         """This rank's block of a box, cut like the others. The caller closes it."""

@@ -42,6 +42,11 @@ class Box:
         axis = Axis(spacing=length / points, first=-(points // 2), count=points)
         return cls((axis, axis, axis))
 
+    def middle(self, points: int) -> Self:
+        """The cube of this many of the nodes along each axis, around v = 0."""
+        axis = Axis(self.spacing, -(points // 2), points)
+        return type(self)((axis, axis, axis))
+
     @property
     def shape(self) -> tuple[int, int, int]:
         x, y, z = self.axes

@@ -4,6 +4,7 @@ from parakin.case.species import SpeciesCase
 from parakin.case.species_account import account
 from parakin.kernels.coupled import Coupled
 from parakin.kernels.coupling import coupling_of
+from parakin.parallel.cut import coarse_box
 from parakin.simulation.solver import Solver
 from parakin.support.wording import counted
 
@@ -15,11 +16,25 @@ def description(solver: Solver) -> str:
     scheme = f"{case.scheme.form} form of order {case.scheme.order}, {case.time.method} steps"
     end = f"to t = {solver.problem.units.shown_time(case.time.end, 6)}"
     if isinstance(case, SpeciesCase):
-        return f"{account(case, cut.boxes)}\n{scheme} {end}; {ranks}; {solver.time_scheme.transforms} transforms"
-    cells = f"{cut.cells} cells of " if case.space else ""
-    return (
-        f"{case.initial.type} start on {cells}{case.grid.points}^3 points, {scheme} {end}\n{ranks}; {_kernel(solver)}"
-    )
+        transforms = f"{solver.time_scheme.transforms} transforms"
+        lines = [account(case, cut.whole.boxes), f"{scheme} {end}; {ranks}; {transforms}"]
+    else:
+        cells = f"{cut.cells} cells of " if case.space else ""
+        start = f"{case.initial.type} start on {cells}{case.grid.points}^3 points"
+        lines = [f"{start}, {scheme} {end}", f"{ranks}; {_kernel(solver)}"]
+    return "\n".join([*lines, *_savings(solver)])
+
+
+def _savings(solver: Solver) -> list[str]:
+    """A line on how much of the grid is worked on, unless that is all of it."""
+    cut = solver.phase_space.cut
+    parts = []
+    if cut.is_narrowed:
+        parts.append(f"f reaches the middle {', '.join(f'{box.points}^3' for box in cut.boxes)} points")
+    if (ratio := solver.physics.coarsening) > 1:
+        lattices = ", ".join(f"{coarse_box(box, ratio).points}^3" for box in cut.boxes)
+        parts.append(f"coarsening {ratio}, so the coefficients are found on {lattices} points")
+    return ["; ".join(parts)] if parts else []
 
 
 def _kernel(solver: Solver) -> str:

@@ -65,8 +65,9 @@ class Recorder:
         self._first_rows = [row]
         path = self._snapshot_path(0)
         on_root(self._comm, self._clear_unfinished)
+        solver = self._solver
         self._first_snapshot = stage_snapshot(
-            path, self._solver.portions, _counted(start), self._case.as_toml(), self._solver.floor
+            path, solver.portions, _counted(start), self._case.as_toml(), solver.floor, solver.whole_boxes
         )
         if not on_root(self._comm, lambda: claiming.results(self._folder)):
             self.take_over()
@@ -104,8 +105,8 @@ class Recorder:
             self._damaged[path] = str(error)
         if rows and (added := [name for name in rows[0] if name and name not in row]):
             raise InputError(f"{path} has a column of your own, {added[0]}, which would be lost; move the file away")
-        # Release 0.1.0 made no local evaluations, and had no column for them.
-        lacking = dict.fromkeys(row, math.nan) | {"local_evaluations": 0}
+        # Releases that made no local evaluations, or had no coarse lattice, had no column for that.
+        lacking = dict.fromkeys(row, math.nan) | {"local_evaluations": 0, "coarsening": 1}
         filled = ({name: old.get(name, lacking[name]) for name in row} for old in rows if None not in old)
         whole = [old for old in filled if all(isinstance(value, int | float) for value in old.values())]
         rows = [old for old in whole if old["step"] <= row["step"]]
@@ -201,7 +202,9 @@ class Recorder:
         path = self._snapshot_path(saved.state.snapshots)
         solver = self._solver
         self._sync_tables()
-        write_lean_snapshot(path, solver.portions, _counted(saved), self._case.as_toml(), solver.floor, holds)
+        write_lean_snapshot(
+            path, solver.portions, _counted(saved), self._case.as_toml(), solver.floor, holds, solver.whole_boxes
+        )
         self._list(path, saved.state.time, has_history=False)
 
     def _list(self, path: Path, time: float, has_history: bool) -> None:
@@ -240,7 +243,9 @@ class Recorder:
     def _write(self, path: Path, saved: Restart, history_place: HistoryPlace) -> None:
         self._sync_tables()
         solver = self._solver
-        write_snapshot(path, solver.portions, saved, self._case.as_toml(), solver.floor, history_place=history_place)
+        write_snapshot(
+            path, solver.portions, saved, self._case.as_toml(), solver.floor, solver.whole_boxes, history_place
+        )
 
 
 def _counted(saved: Restart) -> Restart:

@@ -23,6 +23,7 @@ from parakin.runs.leftovers import Leftovers, Stored, outdated_snapshots
 from parakin.runs.released_logarithms import changed_logarithms
 from parakin.runs.replaying import Leg, quietly, replayed
 from parakin.runs.stopping import Stop
+from parakin.simulation.saving import stored_cut
 from parakin.simulation.solver import Solver
 from parakin.stepping.base import Unstable
 from parakin.storage.snapshot import (
@@ -39,7 +40,7 @@ from parakin.storage.snapshot import (
 from parakin.support.errors import DamagedError, InputError, NewerFormatError, RunError, log
 
 # The keys that may change. Files are compared by content, so they may move.
-_FREE = ("time.", "output.", "md.", "grid.decomposition")
+_FREE = ("time.", "output.", "md.", "grid.decomposition", "scheme.coarsening")
 _FILE = ".file"
 _INTEGRATOR = ("time.method", "time.step", "time.tolerance")
 
@@ -115,7 +116,7 @@ def _warn_of_logarithms(path: Path, case: SpeciesCase, comm: MPI.Intracomm) -> N
 def _read(path: Path, header: Header, case: Case, comm: MPI.Intracomm, damaged: dict[Path, str]) -> Restart:
     """The state, with its history if that is to be had. A history beside it that is damaged is added to `damaged`."""
     problem = on_root(comm, lambda: Problem.of(case))
-    with PhaseSpace(problem.cut(problem.boxes(header.state.lengths), comm.size), comm) as phase_space:
+    with PhaseSpace(stored_cut(problem, header.state, comm.size), comm) as phase_space:
         portions = dict(zip(problem.plasma.names, phase_space.portions, strict=True))
         restart = read_values(path, header, portions)
         beside = history_path(path)
@@ -187,9 +188,9 @@ def _complete(path: Path, header: Header, case: Case, comm: MPI.Intracomm) -> Re
 
 
 def _as_it_ran(case: Case, header: Header, path: Path) -> Case:
-    """The case with the times and outputs that a file was written under. Its input files may have moved since."""
+    """The case with the times, outputs and scheme that a file was written under. Its input files may have moved."""
     old = build_case(parse_toml(header.case, str(path)))
-    return case.model_copy(update={"time": old.time, "output": old.output})
+    return case.model_copy(update={"time": old.time, "output": old.output, "scheme": old.scheme})
 
 
 def _integrator(case: Case) -> list[object]:

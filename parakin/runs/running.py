@@ -27,6 +27,7 @@ from parakin.simulation.solver import Solver
 from parakin.stepping.base import Unstable
 from parakin.storage.snapshot import Record, Restart
 from parakin.support import signals
+from parakin.support.arrays import Array
 from parakin.support.errors import InputError, RunError
 from parakin.support.files import PathLike, write_text
 from parakin.support.machine import peak_memory
@@ -204,8 +205,8 @@ class _Job:
         return self._earlier_seconds + monotonic() - self._started
 
     def _timed(self, row: Row) -> Row:
-        """The column that release 0.1.0 lacked comes last, for programs that read columns by number."""
-        earlier = {name: value for name, value in row.items() if name != "local_evaluations"}
+        """The columns that release 0.1.0 lacked come last, for programs that read columns by number."""
+        earlier = {name: value for name, value in row.items() if name not in ("local_evaluations", "coarsening")}
         return earlier | {"wall_seconds": self._wall_seconds} | row
 
     def _to_save(self) -> Restart:
@@ -282,6 +283,7 @@ class _Job:
                 steps_gained=self._steps - self._first_step,
                 filtered=solver.tallies.filtered_share if has_filtered else None,
                 momentum_correction=solver.tallies.momentum_correction / momentum_scale(columns) or None,
+                coarsening=_range_of_ratios(columns["coarsening"]),
                 units="SI" if solver.problem.units.is_si else None,
             )
             self._write_summary(result)
@@ -295,3 +297,7 @@ class _Job:
         if self._recorder.has_taken_over and not path.exists():
             record = {name: value for name, value in asdict(result).items() if name != "path" and value is not None}
             write_text(path, json.dumps(record | {"ranks": self._comm.size}, indent=2) + "\n")
+
+
+def _range_of_ratios(ratios: Array) -> tuple[int, int] | None:
+    return (int(ratios.min()), int(ratios.max())) if ratios.max() > 1 else None

@@ -38,6 +38,7 @@ class RunResult:
     filtered: float | None = None  # with the filter in vx: the share of the wave's free energy that it removed
     # With a field: all the momentum that was taken back from the field's error, on the scale of `drift`.
     momentum_correction: float | None = None
+    coarsening: tuple[int, int] | None = None  # the lowest and the highest ratio, if any was above 1
 
     def __str__(self) -> str:
         fall = f"largest fall {self.entropy_fall:.1e}" if self.entropy_fall else "never fell"
@@ -64,6 +65,9 @@ class RunResult:
 
     def _numerical_corrections(self) -> list[str]:
         lines = []
+        if self.coarsening:
+            lowest, highest = self.coarsening
+            lines.append(f"coarsening           {lowest}" + f" to {highest}" * (highest > lowest))
         if self.momentum_correction is not None:
             lines.append(f"momentum correction  {self.momentum_correction:.1e} in all, for the error in Gauss's law")
         if self.filtered is not None and self.filtered < 0.01:

@@ -123,7 +123,7 @@ def layouts_along(layout: Layout, axis: int) -> list[Layout]:
 
 
 def _passage_traffic(source: Layout, points: int, nodes: Array, fields: int) -> Sent:
-    """What `species.transfer` sends to take some fields to a box of these points."""
+    """What `parallel.transfer` sends to take some fields to a box of these points."""
     old_x, old_y = (block_sizes(source.points, parts) for parts in source.ranks)
     new_x, new_y = (block_sizes(points, parts) for parts in source.ranks)
     exchanges = (

@@ -9,12 +9,11 @@ from parakin.case.problem import Problem
 from parakin.case.settings import Case
 from parakin.collision.drag import drag_follows_from_diffusion
 from parakin.collision.equilibrium import Equilibrium
-from parakin.kernels.base import Expansion
-from parakin.kernels.landau import Landau
 from parakin.parallel.collective import on_root, together
 from parakin.parallel.cut import Cut
 from parakin.parallel.layout import SOURCES
 from parakin.plasma.distributions import Shape
+from parakin.stepping.base import Unstable
 from parakin.stepping.uniform import Uniform
 from parakin.support.errors import InputError
 from parakin.support.machine import address_space_left, available_memory, format_bytes
@@ -22,11 +21,13 @@ from parakin.support.wording import counted
 from parakin.terms.physics import Physics
 from parakin.vlasov.splitting import Splitting
 
+_COPIES_OF_A_START = 3  # while it is made
+
 
 def planned_sources(problem: Problem, physics: Physics, cut: Cut) -> int:
     """The fields that a convolution starts from. A start from a file is taken to need them all."""
     start = problem.members[0].start
-    if cut.space or not (physics.is_isolated and physics.kernel and isinstance(start, Shape)):
+    if cut.space or physics.coarsening > 1 or not (physics.is_isolated and physics.kernel and isinstance(start, Shape)):
         return SOURCES
     equilibrium = Equilibrium(cut.boxes[0], start.mass, np.array(start.drift), start.temperature)
     return 1 if drag_follows_from_diffusion(physics.kernel, physics.scheme, equilibrium) else SOURCES
@@ -34,9 +35,13 @@ def planned_sources(problem: Problem, physics: Physics, cut: Cut) -> int:
 
 def array_bytes(problem: Problem, physics: Physics, cut: Cut, rank: int = 0, threads: int = 1) -> int:
     """The arrays of one rank: its state, and those of its scheme."""
-    state = len(cut.cells_of(rank)) * sum(layout.bytes for layout in cut.layouts(rank))
     sources = planned_sources(problem, physics, cut)
-    return state + _scheme_of(cut).bytes(physics, problem.case.time.method, cut, rank, sources, threads)
+    of_scheme = _scheme_of(cut).bytes(physics, problem.case.time.method, cut, rank, sources, threads)
+    return _state_bytes(cut, rank) + of_scheme
+
+
+def _state_bytes(cut: Cut, rank: int) -> int:
+    return len(cut.cells_of(rank)) * sum(layout.bytes for layout in cut.layouts(rank))
 
 
 def snapshot_bytes(cut: Cut) -> int:
@@ -54,33 +59,47 @@ def _scheme_of(cut: Cut) -> type[Splitting | Uniform]:
 
 
 def check_case_fits(case: Case, comm: MPI.Intracomm) -> None:
-    """`check_memory`, before any file is read. Automatic boxes are taken to be shared, which needs the least."""
+    """`check_state_fits`, before any file is read."""
     problem = on_root(comm, lambda: Problem.of(case))
     boxes = problem.boxes(dict.fromkeys(problem.plasma.names, 1.0))
-    check_memory(problem, problem.cut(boxes, comm.size), comm)
+    check_state_fits(problem, problem.cut(boxes, comm.size), comm)
 
 
-def check_memory(
-    problem: Problem, cut: Cut, comm: MPI.Intracomm, threads: int = 1, kernel: Expansion | None = None
+def check_state_fits(problem: Problem, cut: Cut, comm: MPI.Intracomm) -> None:
+    """Refuse a run with no room to make its state. What else it needs depends on that state, and on the kernel."""
+    _check_room(_COPIES_OF_A_START * _state_bytes(cut, comm.rank), f"{_subject(problem, cut)} needs at least", comm)
+
+
+def check_memory(problem: Problem, physics: Physics, cut: Cut, comm: MPI.Intracomm, threads: int) -> None:
+    """Refuse a run that a node, or the limits on a process, cannot hold."""
+    _check_room(array_bytes(problem, physics, cut, comm.rank, threads), f"{_subject(problem, cut)} needs", comm)
+
+
+def check_growth(
+    problem: Problem, old: tuple[Physics, Cut], new: tuple[Physics, Cut], comm: MPI.Intracomm, threads: int
 ) -> None:
-    """Refuse a run that a node, or the limits on a process, cannot hold.
+    """Stop a run that cannot hold the wider cubes or the finer lattice that it has come to need."""
+    before, after = (array_bytes(problem, physics, cut, comm.rank, threads) for physics, cut in (old, new))
+    try:
+        _check_room(after - before, "f has spread or sharpened, and the run needs a further", comm)
+    except InputError as error:
+        raise Unstable(str(error)) from None
 
-    Until a lone species' `kernel` is expanded, the cheapest one gives a lower bound.
-    """
-    physics = problem.physics(kernel or Landau(1.0).exact() if problem.kernel else None)
-    own = array_bytes(problem, physics, cut, comm.rank, threads)
+
+def _subject(problem: Problem, cut: Cut) -> str:
+    points = max(box.points for box in cut.whole.boxes)
+    subject = f"grid.points = {points}"
+    if problem.units.is_si:
+        subject = f"a plasma of {len(cut.boxes)} species on up to {points} points"
+    return f"{subject} in {cut.cells} cells" if cut.space else subject
+
+
+def _check_room(own: int, needs: str, comm: MPI.Intracomm) -> None:
+    """`own` is this rank's bytes, and `needs` begins the message."""
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
     of_node = node.allreduce(own)
     ranks_on_node = node.size
     node.Free()
-
-    points = max(box.points for box in cut.boxes)
-    subject = f"grid.points = {points}"
-    if problem.units.is_si:
-        subject = f"a plasma of {len(cut.boxes)} species on up to {points} points"
-    if cut.space:
-        subject += f" in {cut.cells} cells"
-    needs = f"{subject} needs" if kernel else f"{subject} needs at least"
     with together(comm):
         left, limit = address_space_left()
         if own > left:

@@ -1,7 +1,7 @@
 """The solver's equation for the cells of another code, which may differ in anything."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from mpi4py import MPI
@@ -13,10 +13,12 @@ from parakin.case.starting_boxes import starting_boxes
 from parakin.collision.equilibrium import Equilibrium
 from parakin.parallel.collective import on_root
 from parakin.parallel.domain import Domain
+from parakin.parallel.moments import Moments
 from parakin.parallel.phase_space import PhaseSpace
 from parakin.plasma.distributions import Maxwellian, Shape
 from parakin.simulation.beginning import first_state
-from parakin.simulation.footprint import check_memory
+from parakin.simulation.coarsening import Coarsening
+from parakin.simulation.footprint import check_memory, check_state_fits
 from parakin.simulation.grid_watch import Warnings
 from parakin.simulation.warm_up import compile_together
 from parakin.stepping.cell_solver import CellSolver
@@ -30,6 +32,7 @@ _LARGEST = 1e200
 _SPARE_SOLVERS = 2  # kept for temperatures that the last call did not have
 
 Index = tuple[int, ...]
+_Kind = tuple[float, int]  # of a solver: the temperature that its kernel is compressed for, and its coarsening
 
 
 @dataclass(frozen=True)
@@ -58,10 +61,11 @@ class HostCells:
             raise InputError("kernel.coulomb_log is 0, which leaves Collisions nothing to do")
         self._cut = self._problem.cut(on_root(comm, lambda: starting_boxes(Problem.of(case))), comm.size)
         if not ignore_memory:
-            check_memory(self._problem, self._cut, comm, threads)
+            check_state_fits(self._problem, self._cut, comm)
         self._phase_space = PhaseSpace(self._cut, comm, threads)
         # A compressed kernel suits a factor of two in temperature, so cells far apart need their own spectra.
-        self._solvers: dict[float, tuple[CellSolver, PhaseSpace]] = {}
+        self._solvers: dict[_Kind, tuple[CellSolver, PhaseSpace]] = {}
+        self._coarsening = Coarsening(self._problem, case.time.tolerance, self._warnings)
         plasma = self._problem.plasma
         self._numbers = {plasma.names[a]: a for a in plasma.moving}
         self.domains = {name: self._phase_space.domains[a] for name, a in self._numbers.items()}
@@ -73,7 +77,7 @@ class HostCells:
 
     def rate(self, f: Mapping[str, Array]) -> dict[str, Array]:
         rates = {name: np.zeros(values.shape) for name, values in f.items()}
-        for found, solver in self._each_cell(f):
+        for found, solver in self._each_cell(f, is_for_steps=False):
             solver.enter(self._cell, found.peak)
             solver.rate(self._cell)
             self._store(rates, found.index)
@@ -81,7 +85,7 @@ class HostCells:
 
     def advance(self, f: Mapping[str, Array], span: float) -> dict[str, Array]:
         later = {name: np.array(values, dtype=float, order="C") for name, values in f.items()}
-        for found, solver in self._each_cell(f) if span else ():
+        for found, solver in self._each_cell(f, is_for_steps=True) if span else ():
             solver.clip_for_the_method(self._cell, found.peak, _subject("", found.index))
             solver.enter(self._cell, found.peak)
             try:
@@ -106,20 +110,20 @@ class HostCells:
             f = self._phase_space.zeros()
         return [own[0] for own in f]
 
-    def _each_cell(self, f: Mapping[str, Array]) -> Iterator[tuple[_Found, CellSolver]]:
+    def _each_cell(self, f: Mapping[str, Array], is_for_steps: bool) -> Iterator[tuple[_Found, CellSolver]]:
         """Load each cell that is not empty in turn, and give a solver for it. All are checked first."""
         leading = next(iter(f.values())).shape[:-3]
         every = [found for index in np.ndindex(leading) if (found := self._examine(f, index))]
         if self._is_idle:
             return
         self._check_couplings(every)
-        temperatures = [self._compression_temperature(found) for found in every]
-        if not set(temperatures) <= self._solvers.keys():
-            for unused in [key for key in self._solvers if key not in temperatures][:-_SPARE_SOLVERS]:
+        kinds = [(self._compression_temperature(found), self._ratio(f, found, is_for_steps)) for found in every]
+        if not set(kinds) <= self._solvers.keys():
+            for unused in [key for key in self._solvers if key not in kinds][:-_SPARE_SOLVERS]:
                 self._solvers.pop(unused)[1].close()
-        for found, temperature in zip(every, temperatures, strict=True):
+        for found, kind in zip(every, kinds, strict=True):
             self._load(f, found.index)
-            yield found, self._solver(temperature)
+            yield found, self._solver(kind)
 
     def _load(self, f: Mapping[str, Array], index: Index) -> None:
         for name, a in self._numbers.items():
@@ -170,20 +174,37 @@ class HostCells:
             return 0.0
         return kernel.compression_temperature(found.first_species.temperature)
 
-    def _solver(self, temperature: float) -> CellSolver:
-        if temperature not in self._solvers:
-            self._solvers[temperature] = self._new_solver(temperature)
-        return self._solvers[temperature][0]
+    def _ratio(self, f: Mapping[str, Array], found: _Found, is_for_steps: bool) -> int:
+        """An automatic one is chosen once for a whole duration, so it serves only an f that nothing sharpens."""
+        coarsening = self._coarsening
+        phase_space = self._phase_space
+        may_choose = is_for_steps and coarsening.only_smooths
+        if coarsening.given == 1:
+            return 1
+        if not (
+            coarsening.given or (may_choose and coarsening.may_serve(phase_space, found.first_species.temperature))
+        ):
+            return 1
+        self._load(f, found.index)
+        cells = [own[None] for own in self._cell]
+        moments = [Moments.of(line, own) for line, own in zip(phase_space.lines, cells, strict=True)]
+        return coarsening.ratio_for(phase_space, cells, moments, present=1)
 
-    def _new_solver(self, temperature: float) -> tuple[CellSolver, PhaseSpace]:
+    def _solver(self, kind: _Kind) -> CellSolver:
+        if kind not in self._solvers:
+            self._solvers[kind] = self._new_solver(*kind)
+        return self._solvers[kind][0]
+
+    def _new_solver(self, temperature: float, ratio: int) -> tuple[CellSolver, PhaseSpace]:
         """Its plans and spectra are released with its own phase space."""
         problem = self._problem
         kernel = problem.kernel
         physics = problem.physics(on_root(self._comm, lambda: kernel.expansion(temperature)) if kernel else None)
+        physics = replace(physics, coarsening=ratio)
         if not self._ignore_memory:
-            check_memory(problem, self._cut, self._comm, self._threads, physics.kernel)
+            check_memory(problem, physics, self._cut, self._comm, self._threads)
         integration = problem.integration(physics, problem.fluids)
-        compile_together(self._comm, physics.scheme, integration.method)
+        compile_together(self._comm, physics, integration.method)
         phase_space = PhaseSpace(self._cut, self._comm, self._threads)
         try:
             return CellSolver(physics, phase_space.domains, integration, Effort(), brief=False), phase_space

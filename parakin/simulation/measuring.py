@@ -32,16 +32,21 @@ class SpeciesMeasurement:
     box: Box
 
     @classmethod
-    def of(cls, problem: Problem, line: Line, f: Array, moments: Moments, peak: float) -> Self:
-        """The floor of the entropy is a share of `peak`; or with 0, of the present peak."""
+    def of(cls, problem: Problem, line: Line, f: Array, moments: Moments, peak: float, whole: Box) -> Self:
+        """The floor of the entropy is a share of `peak`; or with 0, of the present peak.
+
+        The line may have only the middle of the `whole` box. f is zero on the rest.
+        """
         domain = line.velocity
         peak = peak or float(line.max([f.max(initial=0)])[0])
         layers = edge_layers(problem)
-        own = np.empty((len(f), 1 + len(Survey._fields)))
+        unreached = math.prod(whole.shape) - math.prod(domain.box.shape)
+        own = np.zeros((len(f), 1 + len(Survey._fields)))
         with line.stopwatch("local"):
-            own[:, 0] = domain.max([_edge_maximum(domain, cell, layers) for cell in f])
+            if not unreached:
+                own[:, 0] = domain.max([edge_maximum(domain, cell, layers) for cell in f])
             for row, cell in zip(own, f, strict=True):
-                row[1:] = survey(domain, cell, peak, problem.scheme.floor)
+                row[1:] = survey(domain, cell, peak, problem.scheme.floor, unreached)
         edges, *columns = line.gather(own).T
         return cls(moments, Survey(*columns), edges, domain.box)
 
@@ -90,7 +95,8 @@ class Measurement:
         lines = phase_space.lines
         moments = [Moments.of(line, f) for line, f in zip(lines, state.f, strict=True)]
         numbers = range(len(lines)) if with_fixed else problem.plasma.moving
-        species = {a: SpeciesMeasurement.of(problem, lines[a], state.f[a], moments[a], peak) for a in numbers}
+        whole = phase_space.cut.whole.boxes
+        species = {a: SpeciesMeasurement.of(problem, lines[a], state.f[a], moments[a], peak, whole[a]) for a in numbers}
         return cls(problem, phase_space.space, state.time, state.field, state.supplied, moments, species)
 
     @property
@@ -106,11 +112,11 @@ class Measurement:
         return Waves.of(self.problem.plasma, self.moments, self.space)
 
 
-def _edge_maximum(domain: Domain, f: Array, layers: int) -> float:
-    """The largest of this rank's values on the outer `layers` of the box."""
+def edge_maximum(domain: Domain, f: Array, layers: int, of_sizes: bool = False) -> float:
+    """The largest of this rank's values, or of their sizes, on the outer `layers` of the box."""
     faces = []
     for axis, (start, count) in enumerate(zip(domain.start, domain.box.shape, strict=True)):
         along = f.swapaxes(axis, 0)
         faces.append(along[: max(0, layers - start)])
         faces.append(along[max(0, count - layers - start) :])
-    return float(max(face.max(initial=0) for face in faces))
+    return float(max((abs(face) if of_sizes else face).max(initial=0) for face in faces))

@@ -11,6 +11,7 @@ is surely too short, and shrinks when it is surely too long.
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from parakin.parallel.domain import Domain
 from parakin.parallel.line import Line
 from parakin.parallel.moments import mean_fluids
 from parakin.parallel.phase_space import PhaseSpace
+from parakin.parallel.transfer import transfer
 from parakin.plasma.box import Box
 from parakin.plasma.naming import Naming
 from parakin.plasma.outline import Bulk
@@ -30,7 +32,6 @@ from parakin.simulation.measuring import Measurement, SpeciesMeasurement
 from parakin.species import boxes
 from parakin.species.exchange import rates_of_change
 from parakin.species.tails import Tail
-from parakin.species.transfer import transfer
 from parakin.stepping.base import Unstable
 from parakin.support.arrays import Array
 from parakin.support.lagrange import interpolation_matrix
@@ -121,7 +122,7 @@ def move(problem: Problem, phase_space: PhaseSpace, state: State, new_boxes: Seq
                 with phase_space.new_domain(box) as new:
                     for cell in moved[a]:
                         _move_cell(problem, problem.names[a], cell, old, new)
-    phase_space.move_to(new_boxes)
+    phase_space.move_to(replace(phase_space.cut, boxes=tuple(new_boxes)))
     for a, values in moved.items():
         state.f[a][...] = values
     moves = [f"{problem.names[a].subject} move to a box of {new_boxes[a].length:.3g} m/s" for a in moved]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from parakin.case.problem import Problem
+from parakin.parallel.cut import Cut
 from parakin.parallel.moments import Moments
 from parakin.parallel.phase_space import PhaseSpace
 from parakin.simulation.accounts import Origin, Tallies
@@ -24,6 +25,7 @@ class Resumable:
     origin: Origin
     tallies: Tallies
     carryover: Carryover = Carryover()  # noqa: RUF009
+    coarsening: int = 1  # the ratio of the last step
 
 
 def as_restart(problem: Problem, phase_space: PhaseSpace, resumable: Resumable, flow: Array) -> Restart:
@@ -33,8 +35,10 @@ def as_restart(problem: Problem, phase_space: PhaseSpace, resumable: Resumable, 
     tallies = resumable.tallies
     carryover = resumable.carryover
     names = problem.plasma.names
+    cut = phase_space.cut
     # Fifteen digits give back the length that a box was made from.
-    lengths = {name: float(f"{box.length:.15g}") for name, box in zip(names, phase_space.cut.boxes, strict=True)}
+    lengths = {name: float(f"{box.length:.15g}") for name, box in zip(names, cut.whole.boxes, strict=True)}
+    reached = {name: box.points for name, box in zip(names, cut.boxes, strict=True)}
     record = Record(
         peak=origin.peak,
         mean=flow.tolist(),
@@ -51,6 +55,8 @@ def as_restart(problem: Problem, phase_space: PhaseSpace, resumable: Resumable, 
         supplies=state.supplied.values.tolist(),
         supplied=state.supplied.momentum_and_energy.tolist(),
         lengths=lengths if problem.units.is_si else {},
+        reached=reached if cut.is_narrowed else {},
+        coarsening=resumable.coarsening,
         step=tallies.steps,
         evaluations=tallies.earlier_convolutions,
         local_evaluations=tallies.earlier_local_evaluations,
@@ -66,6 +72,12 @@ def as_restart(problem: Problem, phase_space: PhaseSpace, resumable: Resumable, 
         return {name: phase_space.as_seen(own) for name, own in zip(names, f, strict=True)}
 
     return Restart(record, blocks(state.f), tuple(map(blocks, carryover.arrays)))
+
+
+def stored_cut(problem: Problem, record: Record, ranks: int) -> Cut:
+    """That of the boxes which a stored state was on."""
+    whole = problem.cut(problem.boxes(record.lengths), ranks)
+    return whole.reaching([record.reached[name] for name in problem.plasma.names]) if record.reached else whole
 
 
 def from_restart(problem: Problem, phase_space: PhaseSpace, restart: Restart) -> Resumable:
@@ -103,7 +115,8 @@ def from_restart(problem: Problem, phase_space: PhaseSpace, restart: Restart) ->
         times=tuple(record.history_times),
         arrays=tuple(map(arrays, restart.history)),
     )
-    return Resumable(State(record.time, f, field, Supplies(np.array(record.supplies))), origin, tallies, carryover)
+    state = State(record.time, f, field, Supplies(np.array(record.supplies)))
+    return Resumable(state, origin, tallies, carryover, record.coarsening)
 
 
 def _finite(step: float) -> float | None:

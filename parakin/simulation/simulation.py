@@ -1,7 +1,8 @@
 """A distribution that evolves in memory. `parakin.run` adds the run folder."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Self
 
 import numpy as np
@@ -13,6 +14,7 @@ from parakin.parallel.domain import Portion
 from parakin.plasma.space import Space
 from parakin.simulation.diagnostics import Row
 from parakin.simulation.solver import Solver
+from parakin.simulation.whole_boxes import WholeBoxes
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError
 from parakin.support.lookup import Lookup
@@ -49,6 +51,7 @@ class Simulation:
         self._comm = or_world(comm)
         with guarded(self._comm):
             self._solver = Solver(case, start=start, threads=threads, ignore_memory=ignore_memory, comm=self._comm)
+        self._whole = WholeBoxes(self._solver)
         self.case = self._solver.case
 
     @property
@@ -60,7 +63,7 @@ class Simulation:
     def f(self) -> Array:
         """This rank's block of f[vx, vy, vz], or f[x, vx, vy, vz], as a read-only view that follows the simulation."""
         self._only_species()
-        view = self._solver.phase_space.as_seen(self._solver.state.f[0]).view()
+        view = self._solver.whole.as_seen(self._whole.f[0]).view()
         view.flags.writeable = False
         return view
 
@@ -85,12 +88,14 @@ class Simulation:
     def species(self) -> dict[str, "SpeciesView"]:
         """With [species]: for each name, the `f`, `velocities`, `integrate` and `rate` of that one, in SI."""
         names = self._solver.problem.plasma.names
-        return Lookup({name: SpeciesView(self._solver, a) for a, name in enumerate(names) if name}, "species")
+        return Lookup(
+            {name: SpeciesView(self._solver, self._whole, a) for a, name in enumerate(names) if name}, "species"
+        )
 
     def _only_species(self) -> "SpeciesView":
         for name in self.species:
             raise InputError(f'this case has an f for each species; ask one of them, as .species["{name}"]')
-        return SpeciesView(self._solver, 0)
+        return SpeciesView(self._solver, self._whole, 0)
 
     def _space(self) -> Space:
         if not self.case.space:
@@ -115,13 +120,22 @@ class Simulation:
 
     def step(self, until: float) -> Row:
         """Take one step that ends no later than `until`, and return the diagnostics."""
-        with guarded(self._comm):
+        with self._stepping():
             return Lookup(self._solver.step(until), "column")
 
     def advance(self, until: float) -> None:
         """Step until the time is exactly `until`."""
-        with guarded(self._comm):
+        with self._stepping():
             self._solver.advance(until)
+
+    @contextmanager
+    def _stepping(self) -> Iterator[None]:
+        """`f` follows the steps that were taken, even if a later one fails."""
+        try:
+            with guarded(self._comm):
+                yield
+        finally:
+            self._whole.catch_up()
 
     def close(self) -> None:
         """Free the buffers and the communicators. `f` and `time` can still be read."""
@@ -137,30 +151,31 @@ class Simulation:
 class SpeciesView:
     """One species of a `Simulation`. Its box may change at any step, so take `f` and `velocities` together."""
 
-    def __init__(self, solver: Solver, number: int) -> None:
+    def __init__(self, solver: Solver, whole: WholeBoxes, number: int) -> None:
         self._solver = solver
+        self._whole = whole
         self._number = number
 
     @property
     def f(self) -> Array:
         """A read-only copy of this rank's block of f[vx, vy, vz], in s^3 / m^6."""
-        values = self._solver.phase_space.as_seen(self._solver.state.f[self._number]).copy()
+        values = self._solver.whole.as_seen(self._whole.f[self._number]).copy()
         values.flags.writeable = False
         return values
 
     @property
     def velocities(self) -> tuple[Array, Array, Array]:
         """(vx, vy, vz) in m/s, shaped to broadcast against `f`."""
-        return self._solver.phase_space.portions[self._number].velocities()
+        return self._solver.whole.portions[self._number].velocities()
 
     def integrate(self, values: Array) -> float:
         """h^3 times the sum of `values` over all ranks."""
-        return _integral(self._solver.phase_space.portions[self._number], values)
+        return _integral(self._solver.whole.portions[self._number], values)
 
     def rate(self) -> Array:
         """This rank's block of df/dt, from the collisions with all species, any applied field and any loss."""
         with guarded(self._solver.comm):
-            return self._solver.phase_space.as_seen(self._solver.rate()[self._number])
+            return self._solver.whole.as_seen(self._whole.rate()[self._number])
 
 
 def _integral(domain: Portion, values: Array) -> float:

@@ -1,12 +1,13 @@
 """The solver: species x cells x velocities, evolving in memory.
 
-One step moves any boxes that need it, lets the time scheme try a new state, measures and judges that, and only then
-keeps it. The time scheme is `Uniform` for one cell, or `Splitting` in space.
+One step fits the boxes and the coarse lattice to f, lets the time scheme try a new state, measures and judges that, and
+only then keeps it. The time scheme is `Uniform` for one cell, or `Splitting` in space.
 
 Throughout the solver, `a` and `b` are the numbers of species, and `n` is that of a cell.
 """
 
 import math
+from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any, Self
 
@@ -18,18 +19,21 @@ from parakin.case.species import require_end
 from parakin.case.starting_boxes import starting_boxes
 from parakin.case.starts import callers_starts
 from parakin.parallel.collective import on_root, or_world, say
+from parakin.parallel.cut import Cut
 from parakin.parallel.domain import Portion
 from parakin.parallel.phase_space import PhaseSpace
 from parakin.parallel.stop_poll import StopCheck
+from parakin.plasma.box import Box
 from parakin.plasma.fluids import Fluids
-from parakin.simulation import regridding
+from parakin.simulation import reach, regridding
 from parakin.simulation.accounts import Tallies
 from parakin.simulation.beginning import first_state, origin_of
+from parakin.simulation.coarsening import Coarsening
 from parakin.simulation.diagnostics import Row, columns_of, profiles_of
-from parakin.simulation.footprint import check_memory
+from parakin.simulation.footprint import check_growth, check_memory, check_state_fits
 from parakin.simulation.grid_watch import Warnings, why_lost
 from parakin.simulation.measuring import Measurement
-from parakin.simulation.saving import Resumable, as_restart, from_restart
+from parakin.simulation.saving import Resumable, as_restart, from_restart, stored_cut
 from parakin.simulation.start_waves import start_waves
 from parakin.simulation.warm_up import compile_together
 from parakin.simulation.watch import Watch
@@ -43,6 +47,7 @@ from parakin.support.arrays import Array
 from parakin.support.errors import InputError
 from parakin.support.team import check_threads
 from parakin.terms.equation import Effort
+from parakin.terms.physics import Physics
 from parakin.terms.state import State
 from parakin.vlasov.field import wave_size
 from parakin.vlasov.splitting import Splitting, Tuning
@@ -72,22 +77,24 @@ class Solver:
         check_threads(threads)
         self.problem = on_root(self.comm, lambda: Problem.of(self.case))
         if restart:
-            boxes = self.problem.boxes(restart.state.lengths)
+            cut = stored_cut(self.problem, restart.state, self.comm.size)
         else:
-            boxes = on_root(self.comm, lambda: starting_boxes(self.problem))
-        cut = self.problem.cut(boxes, self.comm.size)
+            cut = self.problem.cut(on_root(self.comm, lambda: starting_boxes(self.problem)), self.comm.size)
         if not ignore_memory:
-            check_memory(self.problem, cut, self.comm, threads)
-        self.phase_space = PhaseSpace(cut, self.comm, threads)
+            check_state_fits(self.problem, cut, self.comm)
+        self._threads = threads
+        self._ignore_memory = ignore_memory
+        self.phase_space = PhaseSpace(cut, self.comm, threads)  # what f reaches
+        self.whole = PhaseSpace(cut.whole, self.comm) if cut.is_narrowed else self.phase_space
+        self.whole_start: list[Array] | None = None  # if the state has only part of it, until the first step
         self.effort = Effort()
         self._warnings = Warnings(self.comm)
         self._stop_check: StopCheck | None = None
         self._time_scheme: TimeScheme | None = None
+        self._exact: tuple[TimeScheme, PhaseSpace] | None = None  # see `rate`
         try:
             resumable = from_restart(self.problem, self.phase_space, restart) if restart else self._begin(start)
             self._take_kernel(resumable)
-            if not ignore_memory and self.physics.kernel:
-                check_memory(self.problem, cut, self.comm, threads, self.physics.kernel)
             self._go_on_from(resumable)
         except BaseException:
             self.close()
@@ -120,8 +127,15 @@ class Solver:
         self.origin = resumable.origin
         self.tallies = resumable.tallies
         self._integration = self._integration_for(resumable.carryover)
-        if self.physics.has_collisions:
-            compile_together(self.comm, self.physics.scheme, self._integration.method)
+        self._coarsening = Coarsening(self.problem, self._integration.tolerance, self._warnings)
+        ratio = self._coarsening.given or resumable.coarsening
+        if not (self.tallies.steps or self.phase_space.cut.is_narrowed):
+            start = self.measure()
+            self._narrow(reach.first_cut(self.phase_space, self.state.f, start))
+            ratio = self._coarsening.ratio_for(self.phase_space, self.state.f, start.moments, ratio)
+        self.physics = replace(self.physics, coarsening=ratio)
+        if not self._ignore_memory:
+            check_memory(self.problem, self.physics, self.phase_space.cut, self.comm, self._threads)
         self._make_time_scheme(resumable.carryover)
         if self.case.space:
             self._note_wave_size()
@@ -131,6 +145,14 @@ class Solver:
         self._columns = columns_of(self.problem, self.physics)
         self._watch = Watch(self.problem, self.physics, self.origin, self.tallies, self._warnings)
         self._watch.check_coming_step(self._now, min(self.case.output_interval, self.case.time.end))
+
+    def _narrow(self, cut: Cut) -> None:
+        """Keep only the part of the start that it reaches."""
+        if cut != self.phase_space.cut:
+            self.whole = PhaseSpace(cut.whole, self.comm)
+            self.whole_start = self.state.f
+            self.phase_space.move_to(cut)
+            self.state = replace(self.state, f=reach.carried(self.state.f, self.whole.lines, self.phase_space.lines))
 
     def _integration_for(self, carryover: Carryover) -> Integration:
         start: Fluids = self.kernel.fluids(*self.origin.bulk) if self.kernel else self.problem.fluids
@@ -144,20 +166,24 @@ class Solver:
 
     def _make_time_scheme(self, carryover: Carryover) -> None:
         """Make all that rests on the present boxes."""
-        self._time_scheme = None  # so that the old buffers go first
-        origin = self.origin
-        setup = Setup(
-            self.physics, self.phase_space, self.problem.names, self._integration, self._clock, self.effort, origin.peak
-        )
-        if self.case.space:
-            filtered_wavenumber = origin.wavenumber if self.case.has_filter else 0.0
-            tuning = Tuning(filtered_wavenumber, origin.smearing_step, self.case.time.tolerance)
-            self._time_scheme = Splitting(setup, tuning, self.state, carryover)
-        else:
-            self._time_scheme = Uniform(setup, self.state, carryover)
+        self._drop_time_schemes()  # so that the old buffers go first
+        self._time_scheme = self._new_time_scheme(self.physics, self.phase_space, self._integration, carryover)
         if self._stop_check:
             self._time_scheme.interrupt_with(self._stop_check)
         self._now = self.measure()
+
+    def _new_time_scheme(
+        self, physics: Physics, phase_space: PhaseSpace, integration: Integration, carryover: Carryover
+    ) -> TimeScheme:
+        if physics.has_collisions:
+            compile_together(self.comm, physics, integration.method)
+        origin = self.origin
+        setup = Setup(physics, phase_space, self.problem.names, integration, self._clock, self.effort, origin.peak)
+        if not self.case.space:
+            return Uniform(setup, self.state, carryover)
+        filtered_wavenumber = origin.wavenumber if self.case.has_filter else 0.0
+        tuning = Tuning(filtered_wavenumber, origin.smearing_step, self.case.time.tolerance)
+        return Splitting(setup, tuning, self.state, carryover)
 
     # Stepping
 
@@ -167,10 +193,11 @@ class Solver:
         if not self.time < until < math.inf:
             raise InputError(f"cannot step from t = {self.time:g} to {until:g}; give a later time")
         self._watch.check_coming_step(self._now, until - self.time)
+        self.whole_start = None
         self._move_boxes(until)
+        self._refit(reach.excess_at_edges(self.phase_space, self.state.f, self._now))
+        step, after = self._attempt(until)
         before = self._now
-        step = self.time_scheme.attempt(self.state, self._now.moments, until)
-        after = self.measure(step.state)
         try:
             self._refuse_nonsense(before, after)
         except Unstable:
@@ -200,6 +227,43 @@ class Solver:
         carryover = replace(self.time_scheme.carryover, times=(), arrays=())  # those were on the old boxes
         regridding.move(self.problem, self.phase_space, self.state, boxes)
         self._make_time_scheme(carryover)
+
+    def _refit(self, excess: Array) -> None:
+        """Widen the cubes of the species with an `excess` at their edges, and take the ratio that f now allows."""
+        cut = reach.wider_cut(self.phase_space.cut, excess)
+        ratio = self.physics.coarsening
+        if self._coarsening.is_due(self.tallies.steps):
+            ratio = self._coarsening.ratio_for(self.phase_space, self.state.f, self._now.moments, ratio)
+        if (cut, ratio) == (self.phase_space.cut, self.physics.coarsening):
+            return
+        physics = replace(self.physics, coarsening=ratio)
+        if not self._ignore_memory:
+            check_growth(self.problem, (self.physics, self.phase_space.cut), (physics, cut), self.comm, self._threads)
+        if ratio != self.physics.coarsening:
+            say(self.comm, f"from t = {self.problem.units.shown_time(self.time)}, the coarsening is {ratio}")
+        self.physics = physics
+        carryover = self.time_scheme.carryover
+        self._drop_time_schemes()
+        old = self.phase_space.lines
+        is_wider = cut != self.phase_space.cut
+        self.phase_space.move_to(cut)
+        if is_wider:
+            new = self.phase_space.lines
+            self.state = replace(self.state, f=reach.carried(self.state.f, old, new))
+            carryover = replace(carryover, arrays=tuple(reach.carried(f, old, new) for f in carryover.arrays))
+        self._make_time_scheme(carryover)
+
+    def _attempt(self, until: float) -> tuple[Step, Measurement]:
+        """Try a step, and again on wider cubes if it has run into the edge of one."""
+        while True:
+            step = self.time_scheme.attempt(self.state, self._now.moments, until)
+            after = self.measure(step.state)
+            excess = reach.excess_at_edges(self.phase_space, step.state.f, after)
+            if not reach.has_overrun(excess):
+                return step, after
+            del step  # and with it the old buffers
+            self.time_scheme.reject()
+            self._refit(excess)
 
     def _refuse_nonsense(self, before: Measurement, after: Measurement) -> None:
         if lost := why_lost(after):
@@ -243,8 +307,13 @@ class Solver:
 
     @property
     def portions(self) -> dict[str, Portion]:
-        """This rank's share of each species, by its name."""
-        return dict(zip(self.problem.plasma.names, self.phase_space.portions, strict=True))
+        """This rank's share of each species in what `saved` gives, by its name."""
+        phase_space = self.whole if self.whole_start else self.phase_space
+        return dict(zip(self.problem.plasma.names, phase_space.portions, strict=True))
+
+    @property
+    def whole_boxes(self) -> dict[str, Box]:
+        return dict(zip(self.problem.plasma.names, self.phase_space.cut.whole.boxes, strict=True))
 
     @property
     def floor(self) -> float:
@@ -256,10 +325,27 @@ class Solver:
         return Measurement.of(self.problem, self.phase_space, state or self.state, peak)
 
     def rate(self) -> list[Array]:
-        """Each species' df/dt from the terms in its cells, at the present f and without any onset."""
+        """Each species' df/dt from the terms in its cells, at the present f and without any onset.
+
+        An automatic coarsening answers for the error of f, and not for that of its rate, so here it does not apply.
+        """
         rates = self.phase_space.zeros()
-        self.time_scheme.rate(self.state, rates)
+        scheme = self.time_scheme
+        if self.physics.coarsening > 1 and not self._coarsening.given:
+            scheme = self._scheme_without_coarsening()
+        scheme.rate(self.state, rates)
         return rates
+
+    def _scheme_without_coarsening(self) -> TimeScheme:
+        if not self._exact:
+            physics = replace(self.physics, coarsening=1)
+            phase_space = PhaseSpace(self.phase_space.cut, self.comm, self._threads)
+            with_fewest_buffers = replace(self._integration, method="euler")
+            with ExitStack() as if_it_fails:
+                if_it_fails.enter_context(phase_space)
+                self._exact = self._new_time_scheme(physics, phase_space, with_fewest_buffers, Carryover()), phase_space
+                if_it_fails.pop_all()
+        return self._exact[0]
 
     def counts(self) -> tuple[int, int]:
         """The convolutions and the local evaluations so far, summed over the cells."""
@@ -274,8 +360,9 @@ class Solver:
         """The present values of the columns of diagnostics.csv, but for wall_seconds."""
         convolutions, local = self.counts()
         measured = {column.name: float(column.formula(self._now)) for column in self._columns}
+        ratio = self.physics.coarsening
         counts = {"evaluations": convolutions, "local_evaluations": local}
-        return {"step": self.tallies.steps, "time": self.time, **measured, **counts}
+        return {"step": self.tallies.steps, "time": self.time, **measured, **counts, "coarsening": ratio}
 
     def profiles(self) -> dict[str, Array]:
         """The present values of the datasets of moments.h5."""
@@ -289,15 +376,24 @@ class Solver:
         """All that a later job needs. The arrays are the solver's own, so write them before the next step."""
         convolutions, local = self.counts()
         tallies = replace(self.tallies, earlier_convolutions=convolutions, earlier_local_evaluations=local)
-        resumable = Resumable(self.state, self.origin, tallies, self.time_scheme.carryover)
+        resumable = Resumable(self.state, self.origin, tallies, self.time_scheme.carryover, self.physics.coarsening)
         flow = self._now.moments[self.problem.plasma.moving[0]].flow.mean(axis=0)
-        return as_restart(self.problem, self.phase_space, resumable, flow)
+        if self.whole_start:  # stored just as it was given; a run that resumes from it narrows it again
+            resumable = replace(resumable, state=replace(self.state, f=self.whole_start), carryover=Carryover())
+        return as_restart(self.problem, self.whole if self.whole_start else self.phase_space, resumable, flow)
 
     # Closing
 
     def close(self) -> None:
-        self._time_scheme = None  # dropping the buffers now lets a study fit its next grid in memory
+        self._drop_time_schemes()  # dropping the buffers now lets a study fit its next grid in memory
         self.phase_space.close()
+        self.whole.close()
+
+    def _drop_time_schemes(self) -> None:
+        self._time_scheme = None
+        if self._exact:
+            self._exact[1].close()
+            self._exact = None
 
     def __enter__(self) -> Self:
         return self

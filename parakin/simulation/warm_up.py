@@ -16,20 +16,21 @@ from parakin.terms.equation import Effort
 from parakin.terms.physics import Physics
 
 
-def compile_together(comm: MPI.Intracomm, scheme: Discretisation, method: str) -> None:
+def compile_together(comm: MPI.Intracomm, physics: Physics, method: str) -> None:
     """Rank 0 fills the cache of compiled code, and the others then read it."""
-    on_root(comm, lambda: compile_step(scheme, method))
+    coarsening = min(physics.coarsening, 2)  # all ratios share their loops
+    on_root(comm, lambda: compile_step(physics.scheme, method, coarsening))
     with together(comm):
-        compile_step(scheme, method)
+        compile_step(physics.scheme, method, coarsening)
 
 
 @cache
-def compile_step(scheme: Discretisation, method: str) -> None:
+def compile_step(scheme: Discretisation, method: str, coarsening: int = 1) -> None:
     """Take two steps on a tiny grid, with a kernel of one term and with one of both."""
     terms = tuple(KernelTerm(name, np.ones((1, 1, 1)), lambda u: np.ones((1, len(u)))) for name in ("sigma", "tau"))
     plasma = Composition.in_reduced_units(1.0, (0.0, 0.0, 0.0))
     for kernel in (Expansion(terms[:1]), Expansion(terms)):
-        physics = Physics(plasma, scheme, has_collisions=True, kernel=kernel, terms=[()])
+        physics = Physics(plasma, scheme, has_collisions=True, kernel=kernel, terms=[()], coarsening=coarsening)
         with Domain(Box.cube(20, 20.0), MPI.COMM_SELF, scheme.layers) as domain:
             solver = CellSolver(physics, [domain], Integration(method, 0.1, None), Effort(), brief=False)
             solver.enter([domain.evaluate(lambda x, y, z: np.exp(-(x**2 + 1.1 * y**2 + z**2) / 2))], peak=1.0)

@@ -17,14 +17,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from parakin.collision.coefficients import AXX, AZZ, DIFFUSION, DRAG, FIELD, PARTS, ROWS, SOURCES, Coefficients, W
+from parakin.collision.convolver import Convolver
 from parakin.collision.equilibrium import Equilibrium
-from parakin.collision.operator import Machinery
-from parakin.collision.singularity import coulomb_origin_weight
 from parakin.parallel.domain import Domain
+from parakin.parallel.transfer import transfer
 from parakin.plasma.composition import Composition
 from parakin.plasma.fluids import Fluids
+from parakin.species.carrying import carrying, lagrange
 from parakin.species.lattices import Convolution, Lattice, convolutions_of
-from parakin.species.transfer import carrying, lagrange, transfer
+from parakin.support import splines
 from parakin.support.arrays import Array
 
 _ENERGY = 3  # the last column of a table of gains, after the momentum
@@ -58,19 +59,19 @@ class _Maxwellian:
 
 
 class Potentials:
-    """Finds the coefficients of all species in a cell. Each lattice has its `Machinery`."""
+    """Finds the coefficients of all species in a cell. Each lattice has its `Convolver`."""
 
     FIELDS = len(PARTS)  # on each lattice
     FIELDS_IN_PASSING = 3 * len(PARTS)  # while the potentials of one convolution go to another lattice
 
-    def __init__(self, plasma: Composition, lattices: Sequence[Lattice], machinery: Sequence[Machinery]) -> None:
+    def __init__(self, plasma: Composition, lattices: Sequence[Lattice], convolvers: Sequence[Convolver]) -> None:
         self._plasma = plasma
         self._lattices = lattices
-        self._machinery = machinery
-        self._domains = [own.domain for own in machinery]
+        self._convolvers = convolvers
+        self._domains = [own.domain for own in convolvers]
         self._buffers = [Coefficients(domain.shape) for domain in self._domains]
-        self._origin_weight = coulomb_origin_weight(machinery[0].scheme.weighs_nearest_pairs)
-        self.convolutions = convolutions_of(plasma, lattices)
+        self._interpolation = lagrange if convolvers[0].coarsening == 1 else splines.interpolation
+        self._convolutions = convolutions_of(plasma, lattices)
 
     def find(self, sources: Sequence[Array], fluids: Fluids, out: Mapping[int, Coefficients]) -> Array:
         """Set the coefficients of the species in `out`. Returns the momentum and energy that each species gains."""
@@ -81,7 +82,7 @@ class Potentials:
         given_away = np.zeros_like(gains)  # by each lattice to the smaller boxes
         estimated_parts = np.zeros_like(gains)  # of each species in what its lattice gives away
 
-        for convolution in self.convolutions:
+        for convolution in self._convolutions:
             members = self._lattices[convolution.lattice].members
             maxwellian = self._mean_maxwellian(members, fluids)
             potentials = self._convolve(convolution, sources, maxwellian)
@@ -124,23 +125,20 @@ class Potentials:
         """The potentials on the convolution's own lattice, without the Maxwellian's drag."""
         masses = self._plasma.masses
         total = self._weighted_sum(convolution, lambda b, domain: maxwellian.departure(sources[b], masses[b], domain))
-        machinery = self._machinery[convolution.lattice]
+        convolver = self._convolvers[convolution.lattice]
         buffer = self._buffers[convolution.lattice]
         buffer.values[: len(SOURCES)] = total
-        machinery.convolver.find(_any_plasma(machinery.domain), buffer)
+        convolver.find(_any_plasma(convolver.domain), buffer)
         potentials = np.ascontiguousarray(buffer.values)
         # The convolution leaves out the pair u = 0, which cancels within one species, but not between two.
-        total *= self._weight_of_origin(machinery.domain)
+        total *= convolver.coulomb_origin
         potentials[DRAG] += total[FIELD]
         potentials[AXX : AZZ + 1] += total[W]
         return potentials
 
-    def _weight_of_origin(self, domain: Domain) -> float:
-        return self._origin_weight * domain.box.spacing**2
-
     def _weighted_sum(self, convolution: Convolution, fields_of: Callable[[int, Domain], Array]) -> Array:
         """The sum of some fields of each source species, carried to the convolution's lattice."""
-        destination = self._machinery[convolution.lattice]
+        destination = self._domains[convolution.lattice]
         total: Array = np.zeros(())
         for lattice, domain in zip(self._lattices, self._domains, strict=True):
             weighted = [
@@ -149,8 +147,9 @@ class Potentials:
             if not weighted:
                 continue
             fields = sum(weighted[1:], weighted[0])
-            if domain is not destination.domain:
-                matrix = carrying(lattice.box, destination.domain.box, destination.scheme.layers)
+            if domain is not destination:
+                layers = destination.layout.margin
+                matrix = carrying(domain.box, destination.box, layers, interpolation=self._interpolation)
                 fields = transfer(fields, matrix, domain)
             total = total + fields
         return total
@@ -159,11 +158,11 @@ class Potentials:
         """The potentials at the nodes of the lattice `target`, with the Maxwellian's drag added."""
         old = self._domains[source]
         new = self._domains[target]
-        local = potentials.copy() if old is new else transfer(potentials, lagrange(old.box.nodes, new.box.nodes), old)
-        slopes = maxwellian.slopes(new)
-        for drag, row in zip(local[DRAG], ROWS, strict=True):
-            for component, slope in zip(row, slopes, strict=True):
-                drag += local[component] * slope
+        if old is new:
+            local = potentials.copy()
+        else:
+            local = transfer(potentials, self._interpolation(old.box.nodes, new.box.nodes), old)
+        add_drag(local, maxwellian.slopes(new))
         return local
 
     def _estimate_parts(
@@ -174,13 +173,13 @@ class Potentials:
         The energy needs A v, which is the convolution of v w since U u = 0. Taken from A itself, it would see cold
         species only on the nodes of this lattice, and could be wrong by its own size.
         """
-        machinery = self._machinery[inward.lattice]
-        domain = machinery.domain
+        convolver = self._convolvers[inward.lattice]
+        domain = convolver.domain
         buffer = self._buffers[inward.lattice]
         currents = self._weighted_sum(inward, lambda b, own: np.array([v * sources[b][W] for v in own.velocities()]))
         buffer.values[FIELD] = currents
-        machinery.convolver.find_drag(_any_plasma(domain), buffer)
-        diffusion_times_v = buffer.drag + self._weight_of_origin(domain) * currents
+        convolver.find_drag(_any_plasma(domain), buffer)
+        diffusion_times_v = buffer.drag + convolver.coulomb_origin * currents
 
         members = self._lattices[inward.lattice].members
         parts = np.zeros((len(members), 4))
@@ -192,6 +191,13 @@ class Potentials:
                 part[_ENERGY] += (drag_force * v).sum()
             part[_ENERGY] -= (diffusion_times_v * departure[FIELD]).sum()
         return np.asarray(parts * inward.targets[members, None] * domain.cell_volume)
+
+
+def add_drag(coefficients: Array, slopes: Sequence[Array]) -> None:
+    """B += A times the slopes, which broadcast against a block."""
+    for drag, row in zip(coefficients[DRAG], ROWS, strict=True):
+        for component, slope in zip(row, slopes, strict=True):
+            drag += coefficients[component] * slope
 
 
 def _any_plasma(domain: Domain) -> Equilibrium:

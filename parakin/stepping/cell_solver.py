@@ -69,7 +69,7 @@ class CellSolver:
         layouts = cut.layouts(rank)
         stepper = METHODS[method]
         vectors = (1 + stepper.vectors) * sum(layouts[a].bytes for a in physics.plasma.moving)
-        coefficients = stepper.coefficient_sets * convolved_bytes(physics, layouts)
+        coefficients = stepper.coefficient_sets * convolved_bytes(physics, cut.boxes, layouts)
         return vectors + coefficients + CellEquation.bytes(physics, cut.boxes, layouts, sources, threads)
 
     def enter(self, f: Sequence[Array], peak: float, memory: Memory = Memory()) -> None:  # noqa: B008

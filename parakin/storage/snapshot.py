@@ -41,7 +41,7 @@ _HISTORY_FILE = Format("history", 1)
 _HISTORY = "history"
 _HISTORY_KEYS = ("local_evaluations", "inner_proposal", "history_times")
 # In that group too. Earlier releases neither write nor read all of them.
-_OPTIONAL_KEYS = ("filtered", "momentum_correction", "start_waves", "supplies", "bulk", "reached")
+_OPTIONAL_KEYS = ("filtered", "momentum_correction", "start_waves", "supplies", "bulk", "reached", "coarsening")
 _LINE_KEYS = ("electric_field", "wavenumber", "harmless_step", "strongest_wave", "bulk")
 _SPECIES_KEYS = ("lengths", "supplied")
 # Earlier releases would take a history that lies elsewhere, or on a window, for damage. So they are shown a state
@@ -80,6 +80,7 @@ class Record:
     supplies: list[float] = field(default_factory=list)  # the values of the state's `Supplies`
     bulk: list[float] = field(default_factory=list)  # a lone species' first density and temperature
     reached: dict[str, int] = field(default_factory=dict)  # the points of each species' window; none for whole boxes
+    coarsening: int = 1  # the ratio of the last step
     # Only in space:
     electric_field: list[float] = field(default_factory=list)
     wavenumber: float = 0.0  # of the start's strongest wave

@@ -6,17 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from parakin.collision.coefficients import PARTS, SOURCES, Blend, Coefficients, blend
+from parakin.collision.coarse_lattice import CoarseLattice
+from parakin.collision.coefficients import SOURCES, Blend, Coefficients, blend
 from parakin.collision.equilibrium import Equilibrium
 from parakin.collision.gradient_form import GradientForm
 from parakin.collision.invariants import local_moments
 from parakin.collision.log_form import LogForm
 from parakin.collision.operator import Machinery, Operator
+from parakin.collision.share import Share
 from parakin.kernels.base import Expansion
 from parakin.kernels.landau import Landau
+from parakin.parallel.domain import Domain
 from parakin.parallel.layout import RESULTS_OF, TRANSFORMS_PER_FUNCTION, Layout
 from parakin.plasma.box import Box
 from parakin.plasma.fluids import Fluids
+from parakin.species.coarse_potentials import potentials_of
 from parakin.species.exchange import balanced, maxwellian_exchange
 from parakin.species.lattices import convolutions_of, lattices_of
 from parakin.species.potentials import Potentials
@@ -94,7 +98,7 @@ class CollisionTerm:
 
     def new_convolved(self) -> Convolved:
         colliding = self._cell.moving if self._machinery else ()
-        coefficients = {a: Coefficients(self._cell.domains[a].shape) for a in colliding}
+        coefficients = {a: self._machinery[a].convolver.new_coefficients() for a in colliding}
         return Convolved(coefficients, np.zeros((len(self._cell.domains), 4)))
 
     def enter(self, f: Sequence[Array], peak: float) -> None:
@@ -143,6 +147,13 @@ class CollisionTerm:
         """What `evaluate` does beyond `apply`, if a lone species' convolution starts from this many `sources`."""
         return Finding()
 
+    def _machinery_for(self, domains: Sequence[Domain], kernel: Expansion, brief: bool) -> list[Machinery]:
+        physics = self._physics
+        if physics.coarsening == 1:
+            return [Machinery(domain, kernel, physics.scheme, brief) for domain in domains]
+        lattices = CoarseLattice.of_each(domains, physics.coarsening)
+        return [Machinery(lattice.fine, kernel, physics.scheme, brief, lattice) for lattice in lattices]
+
     def _operators_of(self, f: Parts, fluids: Fluids) -> dict[int, Operator]:
         peaks = [self._peak] if self._peak else self._cell.group.max([part.max() for part in f.values()])
         # A lone species' operator finds its own rate from the kernel.
@@ -165,7 +176,7 @@ class SelfCollisions(CollisionTerm):
         super().__init__(physics, cell, brief)
         assert physics.kernel
         self._rank = physics.kernel.rank
-        self._machinery = {0: Machinery(cell.domains[0], physics.kernel, physics.scheme, brief)}
+        self._machinery = dict(enumerate(self._machinery_for(cell.domains, physics.kernel, brief)))
         self.transforms = TRANSFORMS_PER_FUNCTION * self._rank
 
     def follow(self, f: Parts, fluids: Fluids) -> None:
@@ -189,10 +200,10 @@ class SelfCollisions(CollisionTerm):
     @staticmethod
     def bytes(physics: Physics, boxes: Sequence[Box], layouts: Sequence[Layout], sources: int, threads: int) -> int:
         assert physics.kernel
-        (layout,) = layouts
-        drag_offset = 3 * layout.bytes if sources < len(SOURCES) else 0
-        convolver = Machinery.convolver_bytes(layout, physics.kernel, sources, threads)
-        return convolver + Machinery.workspace_bytes(layout, physics.scheme) + drag_offset
+        (share,) = Share.of_each(boxes, layouts, physics.coarsening)
+        drag_offset = 3 * share.fine.bytes if sources < len(SOURCES) else 0
+        convolver = Machinery.convolver_bytes(share, physics.kernel, sources, threads)
+        return convolver + Machinery.workspace_bytes(share, physics.scheme) + drag_offset
 
     @staticmethod
     def finding(physics: Physics, boxes: Sequence[Box], sources: int, is_new_cell: bool) -> Finding:
@@ -210,18 +221,19 @@ class MixtureCollisions(CollisionTerm):
     def __init__(self, physics: Physics, cell: Cell, brief: bool) -> None:
         super().__init__(physics, cell, brief)
         lattices = lattices_of([domain.box for domain in cell.domains])
-        shared = []
-        for lattice in lattices:
-            machinery = Machinery(cell.domains[lattice.members[0]], Landau(1.0).exact(), physics.scheme, brief=True)
-            shared.append(machinery)
+        domains = [cell.domains[lattice.members[0]] for lattice in lattices]
+        shared = self._machinery_for(domains, Landau(1.0).exact(), brief=True)
+        for lattice, machinery in zip(lattices, shared, strict=True):
             self._machinery |= dict.fromkeys(lattice.members, machinery)
             for a in [a for a in lattice.members if a in cell.moving][1:]:
                 self._machinery[a] = machinery.with_own_workspace()
-        self._potentials = Potentials(physics.plasma, lattices, shared)
+        convolvers = [machinery.convolver for machinery in shared]
+        self._potentials = potentials_of(physics.plasma, lattices, convolvers)
         self._fixed_f: Parts = {}
         self._fixed_sources: Parts = {}
-        self.convolutions = len(self._potentials.convolutions)
-        self.transforms = sum(convolution.transforms for convolution in self._potentials.convolutions)
+        convolutions = convolutions_of(physics.plasma, lattices)
+        self.convolutions = len(convolutions)
+        self.transforms = sum(convolution.transforms for convolution in convolutions)
 
     def enter(self, f: Sequence[Array], peak: float) -> None:
         super().enter(f, peak)
@@ -248,14 +260,15 @@ class MixtureCollisions(CollisionTerm):
 
     @staticmethod
     def bytes(physics: Physics, boxes: Sequence[Box], layouts: Sequence[Layout], sources: int, threads: int) -> int:
-        total = Potentials.FIELDS_IN_PASSING * max(layout.bytes for layout in layouts)
-        total += len(SOURCES) * sum(layout.bytes for layout in layouts)
+        shares = Share.of_each(boxes, layouts, physics.coarsening)
+        total = Potentials.FIELDS_IN_PASSING * max(share.convolved.bytes for share in shares)
+        total += len(SOURCES) * sum(share.convolved.bytes for share in shares)
         for lattice in lattices_of(boxes):
-            layout = layouts[lattice.members[0]]
+            share = shares[lattice.members[0]]
             workspaces = max(1, len(set(lattice.members) & set(physics.plasma.moving)))
-            total += workspaces * Machinery.workspace_bytes(layout, physics.scheme)
-            total += Machinery.convolver_bytes(layout, Landau(1.0).exact(), sources, threads)
-            total += Potentials.FIELDS * layout.bytes
+            total += workspaces * Machinery.workspace_bytes(share, physics.scheme)
+            total += Machinery.convolver_bytes(share, Landau(1.0).exact(), sources, threads)
+            total += Potentials.FIELDS * share.convolved.bytes
         return total
 
     @staticmethod
@@ -291,6 +304,7 @@ def kind_of_collisions(physics: Physics) -> type[CollisionTerm]:
     return SelfCollisions if physics.kernel else MixtureCollisions
 
 
-def convolved_bytes(physics: Physics, layouts: Sequence[Layout]) -> int:
+def convolved_bytes(physics: Physics, boxes: Sequence[Box], layouts: Sequence[Layout]) -> int:
     """The memory of one `Convolved`."""
-    return len(PARTS) * sum(layouts[a].bytes for a in physics.plasma.moving) if physics.has_collisions else 0
+    shares = Share.of_each(boxes, layouts, physics.coarsening)
+    return sum(shares[a].coefficient_bytes for a in physics.plasma.moving) if physics.has_collisions else 0

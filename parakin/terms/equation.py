@@ -166,8 +166,9 @@ class CellEquation:
     def freeze(self, f: Array, step: float, out: Convolved, rate: Array, diagonal: Array) -> dict[int, Diffusion]:
         """Split the equation for a step of backward Euler, in the log form. Sets the rate that the step begins with.
 
-        An isolated species is all `Diffusion`. For any other, only the diffusion by A is, and it changes no momentum or
-        energy. Its drag and its other terms keep their first rates, but for the exchange between species.
+        An isolated species on its own grid is all `Diffusion`. For any other, only the diffusion by A is, and it
+        changes no momentum or energy. Its drag and its other terms keep their first rates, but for the exchange
+        between species.
         """
         self.evaluate(f, out, rate)
         if len(self.cell.domains) > 1:
@@ -200,9 +201,9 @@ class CellEquation:
             out *= self.collision_factor
             self.effort.count(local_evaluations=1)
 
-        if self.physics.is_isolated:
+        if self.physics.is_isolated and not operator.is_coarse:
             return Diffusion(operator, with_its_drag, diagonal, is_whole_equation=True)
-        coefficients.drag[...] = 0
+        coefficients.clear_drag()
         diagonal *= self.collision_factor
         return Diffusion(operator, without_drag, diagonal, is_whole_equation=False)
 

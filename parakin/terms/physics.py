@@ -23,6 +23,7 @@ class Physics:
     has_collisions: bool
     kernel: Expansion | None  # of a lone species. Several species collide by Landau's kernel, with their own strengths.
     terms: Sequence[Sequence[Term]]  # of each species, beside its collisions
+    coarsening: int = 1  # the spacing of the coefficients over that of f
 
     @property
     def is_driven(self) -> bool:

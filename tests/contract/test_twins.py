@@ -14,6 +14,7 @@ UNITS = {
     "step": 1,
     "evaluations": 1,
     "local_evaluations": 1,
+    "coarsening": 1,
     "time": TIME,
     "x": LENGTH,
     "mass": MASS_DENSITY,

@@ -6,9 +6,10 @@ from mpi4py import MPI
 from scipy.integrate import quad
 
 from parakin.parallel.domain import Domain
+from parakin.parallel.transfer import transfer
 from parakin.plasma.box import Axis, Box
+from parakin.species.carrying import carrying
 from parakin.species.tails import Tail
-from parakin.species.transfer import carrying, transfer
 from parakin.vlasov.marginals import marginal
 
 BRICK = Box((Axis(0.5, -12, 25), Axis(0.05, -100, 260), Axis(0.3, -20, 50)))

@@ -7,44 +7,11 @@ from mpi4py import MPI
 
 from parakin.parallel.domain import Domain
 from parakin.parallel.layout import block_sizes
-from parakin.plasma.box import Box
 from parakin.support.arrays import Array
-from parakin.support.lagrange import interpolation_matrix
 
-_STENCIL = 8  # in nodes, as the order of the best scheme
 _VX = 1  # the axes of values[field, vx, vy, vz]
 _VY = 2
 _VZ = 3
-
-
-def lagrange(source: Array, target: Array) -> Array:
-    """The matrix [target, source] that interpolates a coefficient, which does not decay towards the ends."""
-    return interpolation_matrix(source, target, _STENCIL, ends="one-sided")
-
-
-def carrying(source: Box, target: Box, layers: int = 0, axis: int = 0) -> Array:
-    """The matrix [target, source] that takes a density along one axis to another box, and keeps its low moments.
-
-    Towards a finer grid it interpolates. Towards a coarser one it deposits, by the transpose of the interpolation
-    back. It gives nothing to the target's outer `layers`.
-    """
-    old = source.axes[axis]
-    new = target.axes[axis]
-    inner = slice(layers, new.count - layers)
-    inner_nodes = new.nodes[inner]
-    matrix = np.zeros((new.count, old.count))
-    if old.spacing < new.spacing:
-        deposit = lagrange(inner_nodes, old.nodes).T
-        matrix[inner] = deposit * _within(old.nodes, inner_nodes) * (old.spacing / new.spacing)
-    else:
-        matrix[inner] = lagrange(old.nodes, inner_nodes) * _within(inner_nodes, old.nodes)[:, None]
-    return matrix
-
-
-def _within(values: Array, nodes: Array) -> Array:
-    """Which of the values lie in the cell of some node."""
-    half_spacing = (nodes[1] - nodes[0]) / 2
-    return (values >= nodes[0] - half_spacing) & (values <= nodes[-1] + half_spacing)
 
 
 def transfer(values: Array, matrix: Array | tuple[Array, Array, Array], source: Domain) -> Array:
@@ -53,12 +20,29 @@ def transfer(values: Array, matrix: Array | tuple[Array, Array, Array], source: 
     There is a `matrix` [target, source] for each axis, or one that serves for all three.
     """
     along_x, along_y, along_z = matrix if isinstance(matrix, tuple) else (matrix,) * 3
-    values = values @ along_z.T
+    values = times_along(along_z, values, _VZ)
     for axis, weights, comm in ((_VY, along_y, source.along[1]), (_VX, along_x, source.along[0])):
         lines = _transposed(values, _VZ, axis, weights.shape[1], comm, source)
-        lines = np.moveaxis(np.tensordot(weights, lines, (1, axis)), 0, axis)
-        values = _transposed(lines, axis, _VZ, len(along_z), comm, source)
+        values = _transposed(times_along(weights, lines, axis), axis, _VZ, len(along_z), comm, source)
     return values
+
+
+def times_along(matrix: Array, values: Array, axis: int) -> Array:
+    """A matrix [new, old] times each line of the values along an axis."""
+    before = values.shape[:axis]
+    after = values.shape[axis + 1 :]
+    if after:
+        product = matrix @ values.reshape(math.prod(before), matrix.shape[1], math.prod(after))
+    else:
+        product = values.reshape(-1, matrix.shape[1]) @ matrix.T
+    return product.reshape(*before, len(matrix), *after)
+
+
+def whole_lines(f: Array, axis: int, domain: Domain) -> Array:
+    """This rank's share of the lines of f[vx, vy, vz] along an axis, with each of them whole."""
+    if axis == 2:
+        return f
+    return _transposed(f[None], _VZ, 1 + axis, domain.whole[axis], domain.along[axis], domain)[0]
 
 
 def _transposed(values: Array, cut: int, joined: int, points: int, comm: MPI.Intracomm, domain: Domain) -> Array:

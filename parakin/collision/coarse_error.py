@@ -1,0 +1,61 @@
+"""An estimate of the error that a coarse lattice would give the solution, from the spectrum of f along each axis.
+
+Take a wave of f with wavenumber k, of which the splines lose a share. The drag then errs by that share of the wave
+over k, and diffusion holds the error that this drives in f to (thermal speed / density) f (lost wave) / k^2. The rate
+of the collisions drops out. Cauchy and Schwarz bound the L1 norm of that by sums over the spectrum.
+"""
+
+import math
+
+import numpy as np
+from scipy import fft
+
+from parakin.kernels.base import Kernel
+from parakin.kernels.landau import Landau
+from parakin.parallel.domain import Domain
+from parakin.parallel.transfer import whole_lines
+from parakin.support import splines
+from parakin.support.arrays import Array
+
+# Bounds on the true error over the estimate, from the starts of benchmarks/coarsening.py.
+_FACTOR_OF_A_POWER_LAW = 40.0
+_FACTOR_OF_A_LEARNED_KERNEL = 250.0
+_SAMPLES = 64  # of a Maxwellian's spectrum
+
+
+def kernel_factor(kernel: Kernel | None) -> float:
+    """What an estimate is multiplied by. Several species have no `kernel` of their own, and collide by Landau's."""
+    is_a_power_law = kernel is None or isinstance(kernel, Landau)
+    return _FACTOR_OF_A_POWER_LAW if is_a_power_law else _FACTOR_OF_A_LEARNED_KERNEL
+
+
+def power_spectrum(domain: Domain, f: Array) -> Array:
+    """The integral of f^2, split among the wavenumbers along an axis, and summed over the three axes. Collective."""
+    points = domain.box.points
+    power = np.zeros(points // 2 + 1)
+    for axis in range(3):
+        lines = np.moveaxis(whole_lines(f, axis, domain), axis, -1)
+        for plane in lines:  # one at a time, which stays in the cache
+            waves = fft.rfft(plane)
+            power += np.einsum("lk,lk->k", waves.real, waves.real) + np.einsum("lk,lk->k", waves.imag, waves.imag)
+    power[1 : (points + 1) // 2] *= 2  # for the negative wavenumbers
+    return domain.sum(power) * domain.cell_volume / points
+
+
+def maxwellian_error(thermal_speed: float, spacing: float) -> float:
+    """As `coarse_errors`, for a Maxwellian. It is infinite for a lattice that is far too wide."""
+    if not spacing < 2 * thermal_speed:
+        return math.inf
+    length = 4 * math.pi  # all in thermal speeds
+    wavenumbers = 2 * np.pi / length * np.arange(_SAMPLES)
+    power = 3 * np.exp(-(wavenumbers**2)) / (2 * np.pi * length)
+    power[0] /= 2
+    return float(coarse_errors(power, length, 1.0, 1.0, np.array([spacing / thermal_speed]))[0])
+
+
+def coarse_errors(power: Array, length: float, density: float, variance: float, spacings: Array) -> Array:
+    """The relative error in L1 for each spacing of a lattice, given the `power_spectrum` in a box of this length."""
+    wavenumbers = 2 * np.pi / length * np.arange(1, len(power))
+    lost = np.array([power[1:] @ (splines.loss(wavenumbers * own) / wavenumbers**2) ** 2 for own in spacings])
+    square_integral = power.sum() / 3
+    return np.asarray(np.sqrt(variance * square_integral) / density * np.sqrt(lost) / density)

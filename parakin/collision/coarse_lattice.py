@@ -1,0 +1,111 @@
+"""The coarse lattice on which the coefficients are found, and the way from f's own grid to it and back.
+
+A and B are far smoother than f. So the sources are *restricted* to a lattice whose spacing is a whole multiple of f's,
+and convolved there. Splines interpolate the results, and the restriction is the adjoint of that interpolation.
+"""
+
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+from mpi4py import MPI
+
+from parakin.collision.coefficients import FIELD, PARTS, SOURCES, Coefficients, Fields, Slope, W, whole_vectors
+from parakin.collision.interpolation import patch_of
+from parakin.parallel.cut import coarse_cut
+from parakin.parallel.domain import Domain
+from parakin.parallel.layout import block
+from parakin.parallel.overlaps import add_overlaps
+from parakin.parallel.transfer import times_along, transfer
+from parakin.plasma.box import Box
+from parakin.support import splines
+from parakin.support.arrays import Array
+from parakin.support.compiling import compiled
+
+
+class CoarseLattice:
+    """Each method is collective over the ranks of `fine`.
+
+    On the lattice, only the first of them have a `domain`, since it may have fewer lines than there are ranks. Between
+    the two, each rank holds a *patch*: the control values of the splines that reach its block of f.
+    """
+
+    def __init__(self, fine: Domain, ratio: int, box: Box, domain: Domain | None) -> None:
+        self.fine = fine
+        self.ratio = ratio
+        self.domain = domain
+        self._control_values = splines.control_values(box.points)
+        self._patch = patch_of(fine, ratio)
+        self._patch_start = [own.first for own in self._patch]
+
+    @classmethod
+    def of_each(cls, domains: Sequence[Domain], ratio: int) -> list[Self]:
+        """The lattices of some boxes that the same ranks share. All are cut alike, and close with their boxes."""
+        group = domains[0]
+        cut = coarse_cut([domain.box for domain in domains], group.comm.size, ratio)
+        takes_part = group.comm.rank < cut.ranks
+        comm = MPI.Intracomm(group.comm.Split(takes_part, group.comm.rank))
+        group.on_close(comm.Free)
+        lattices = []
+        for fine, box in zip(domains, cut.boxes, strict=True):
+            domain = None
+            if takes_part:
+                domain = Domain(box, comm, decomposition=cut.decomposition)
+                domain.share_tools_of(fine)
+                fine.on_close(domain.close)
+            lattices.append(cls(fine, ratio, box, domain))
+        return lattices
+
+    def new_coefficients(self) -> Coefficients:
+        x, y, z = (own.basis.shape[1] for own in self._patch)
+        return Coefficients((x, y, z))
+
+    def restrict(self, sources: Fields, slope: Slope) -> Array:
+        """This rank's block of F - w grad log M and of w on the lattice. It overwrites F."""
+        _take_away_slope(sources.memory, *slope.at(self.fine.nodes))
+        along_x, along_y, along_z = (own.basis.T / self.ratio for own in self._patch)
+        along_z = np.pad(along_z, ((0, 0), (0, whole_vectors(self.fine.shape[2]) - self.fine.shape[2])))
+        on_patch = times_along(along_x, times_along(along_y, times_along(along_z, sources.memory, 3), 1), 0)
+
+        start, shape = self._own_control_values()
+        summed = np.zeros((len(SOURCES), *shape))
+        add_overlaps(self.fine, np.moveaxis(on_patch, 2, 0), self._patch_start, summed, start)
+        return transfer(summed, self._control_values.T, self.domain) if self.domain else summed
+
+    def interpolate(self, on_lattice: Array | None, slope: Slope, out: Coefficients) -> None:
+        """Set the splines of a patch from this rank's block of B - A grad log M and of A, if it has a block."""
+        start, shape = self._own_control_values()
+        control_values = np.zeros((len(PARTS), *shape))
+        if self.domain and on_lattice is not None:
+            control_values = transfer(on_lattice, self._control_values, self.domain)
+        out.memory[...] = 0
+        add_overlaps(self.fine, control_values, start, out.values, self._patch_start)
+        out.slope = slope
+
+    def with_slope(self, restricted: Array, slope: Slope) -> Array:
+        """F and w on the lattice, from what `restrict` gave. It works in place."""
+        if self.domain:
+            for field, along in zip(restricted[FIELD], np.ix_(*slope.at(self.domain.nodes)), strict=True):
+                field += restricted[W] * along
+        return restricted
+
+    def _own_control_values(self) -> tuple[list[int], list[int]]:
+        """The first indices and the shape of those that this rank holds while `transfer` works on them."""
+        if not self.domain:
+            return [0, 0, 0], [0, 0, 0]
+        layout = self.domain.layout
+        count = len(self._control_values)
+        ranges = [*map(block, (count, count), layout.ranks, layout.position), range(count)]
+        return [own.start for own in ranges], [len(own) for own in ranges]
+
+
+@compiled
+def _take_away_slope(sources: Array, along_x: Array, along_y: Array, along_z: Array) -> None:
+    """F -= w grad log M"""
+    for i, x in enumerate(along_x):
+        for j, y in enumerate(along_y):
+            fx, fy, fz, w = sources[i, j]
+            for k in range(len(along_z)):
+                fx[k] -= w[k] * x
+                fy[k] -= w[k] * y
+                fz[k] -= w[k] * along_z[k]

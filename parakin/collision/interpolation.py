@@ -1,0 +1,187 @@
+"""Coefficients on f's own grid from the splines of a coarse lattice, a line at a time, so that they stay in the cache.
+
+An evaluation first blends the control values of its sets of coefficients, and interpolates along vx. That leaves
+*planes*, which are still coarse in vy and vz. Each line is interpolated from those as the stencils come to it.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from parakin.collision.coefficients import AXX, BX, PARTS, Blend, contract, whole_vectors
+from parakin.parallel.cut import coarse_box
+from parakin.parallel.domain import Domain
+from parakin.parallel.layout import Layout
+from parakin.plasma.box import Box
+from parakin.support import splines
+from parakin.support.arrays import Array, aligned
+from parakin.support.compiling import compiled_flat, inlined_flat
+from parakin.support.simd import WIDTH, load, load_one, splat, store
+from parakin.support.splines import TAPS
+
+
+class PatchAxis(NamedTuple):
+    """The control values that reach a rank's nodes along one axis."""
+
+    first: int
+    starts: Array  # for each node, the first of its taps, counted from `first`
+    basis: Array  # [node, control value]
+
+    def taps(self) -> Array:
+        """[node, tap]"""
+        return np.take_along_axis(self.basis, self.starts[:, None] + np.arange(TAPS), axis=1)
+
+
+def _first_taps(box: Box, ratio: int, own: range) -> tuple[Array, Array]:
+    """The positions of some nodes on the coarse lattice, and the first control value that each needs."""
+    coarse = coarse_box(box, ratio)
+    positions = (box.axes[0].first + np.array(own)) / ratio - coarse.axes[0].first
+    return positions, np.minimum(np.floor(positions).astype(np.int64), coarse.points - 2)
+
+
+def patch_ranges(box: Box, ratio: int, layout: Layout) -> list[range]:
+    """The control values that a rank needs along each axis."""
+    starts = [_first_taps(box, ratio, own)[1] for own in layout.ranges]
+    return [range(int(own[0]), int(own[-1]) + TAPS) for own in starts]
+
+
+def patch_of(domain: Domain, ratio: int) -> list[PatchAxis]:
+    """This rank's patch, along each axis."""
+    axes = []
+    for own, needed in zip(domain.layout.ranges, patch_ranges(domain.box, ratio, domain.layout), strict=True):
+        positions, starts = _first_taps(domain.box, ratio, own)
+        basis = splines.basis(positions, coarse_box(domain.box, ratio).points)[:, needed.start : needed.stop]
+        axes.append(PatchAxis(needed.start, starts - needed.start, basis))
+    return axes
+
+
+class Splines(NamedTuple):
+    """What a compiled loop needs to interpolate a line from the planes. Without a coarse lattice, all is empty."""
+
+    starts_y: Array  # [vy node]
+    taps_y: Array  # [vy node, tap]
+    starts_z: Array  # [vector of vz nodes]
+    taps_z: Array  # [vector, tap, node]; the nodes of a vector begin at different taps, so it has more than TAPS
+    nodes: Array  # [axis, node]
+    coarse_line: Array  # [part, control value along vz]
+
+    @classmethod
+    def none(cls) -> "Splines":
+        no_indices = np.empty(0, np.int64)
+        return cls(no_indices, np.empty((0, 0)), no_indices, np.empty((0, 0, 0)), np.empty((0, 0)), np.empty((0, 0)))
+
+
+class Interpolation:
+    """The tables and the buffers of one rank."""
+
+    def __init__(self, domain: Domain, ratio: int) -> None:
+        self._team = domain.team
+        along_x, along_y, along_z = patch_of(domain, ratio)
+        self._starts_x = along_x.starts
+        self._taps_x = along_x.taps()
+        pitch = whole_vectors(along_z.basis.shape[1])
+        self._planes = aligned(domain.shape[0], along_y.basis.shape[1], len(PARTS), pitch, dtype=float)
+        self._rows = aligned(domain.team.size, along_x.basis.shape[1], len(PARTS), pitch, dtype=float)
+
+        nodes = np.zeros((3, whole_vectors(max(domain.shape))))
+        for row, own in zip(nodes, domain.nodes, strict=True):
+            row[: len(own)] = own
+        tables = (along_y.starts, along_y.taps(), *_taps_of_vectors(along_z), nodes)
+        self.of_threads = [Splines(*tables, aligned(len(PARTS), pitch, dtype=float)) for _ in range(domain.team.size)]
+
+    def planes_of(self, coefficients: Blend) -> Blend:
+        """The planes of a blend, as a blend of one set. They last until the next call."""
+
+        def take_rows(thread: int, first: int, stop: int) -> None:
+            _along_x(coefficients, first, stop, self._starts_x, self._taps_x, self._rows[thread], self._planes)
+
+        self._team.share(take_rows, self._planes.shape[1])
+        return Blend((self._planes,), (1.0,), coefficients.slope)
+
+
+def _taps_of_vectors(axis: PatchAxis) -> tuple[Array, Array]:
+    """The `starts_z` and the `taps_z` of `Splines`."""
+    nodes, control_values = axis.basis.shape
+    firsts = axis.starts[::WIDTH]
+    lasts = axis.starts[np.minimum(WIDTH * np.arange(1, len(firsts) + 1), nodes) - 1]
+    count = int((lasts - firsts).max()) + TAPS
+    firsts = np.minimum(firsts, control_values - count)
+    basis = np.pad(axis.basis, ((0, whole_vectors(nodes) - nodes), (0, 0)))
+    taps = aligned(math.ceil(nodes / WIDTH), count, WIDTH, dtype=float)
+    for vector, first in enumerate(firsts):
+        taps[vector] = basis[WIDTH * vector : WIDTH * (vector + 1), first : first + count].T
+    return firsts, taps
+
+
+@compiled_flat
+def _along_x(
+    coefficients: Blend, first: int, stop: int, starts: Array, taps: Array, rows: Array, planes: Array
+) -> None:
+    """Blend and interpolate along vx, for some control values along vy. `rows` holds the blend of one of those."""
+    count_y = planes.shape[1]
+    size = planes.shape[2] * planes.shape[3]
+    for y in range(first, stop):
+        for x in range(len(rows)):
+            at = (x * count_y + y) * size
+            for k in range(0, size, WIDTH):
+                value = coefficients.weights[0] * load(coefficients.memories[0], at + k)
+                for n in range(1, len(coefficients.weights)):
+                    value += coefficients.weights[n] * load(coefficients.memories[n], at + k)
+                store(rows, x * size + k, value)
+        for i in range(len(planes)):
+            _sum_taps(rows, starts[i] * size, size, taps, i, planes, (i * count_y + y) * size, 0)
+
+
+@inlined_flat
+def _sum_taps(rows: Array, at: int, size: int, taps: Array, node: int, out: Array, to: int, first: int) -> None:
+    """Interpolate a row for one node, from its entry `first` on. The rows that it needs lie in order from `at`."""
+    a, b, c, d, e, f = taps[node, 0], taps[node, 1], taps[node, 2], taps[node, 3], taps[node, 4], taps[node, 5]
+    for k in range(first, size, WIDTH):
+        near = a * load(rows, at + k) + b * load(rows, at + size + k) + c * load(rows, at + 2 * size + k)
+        far = d * load(rows, at + 3 * size + k) + e * load(rows, at + 4 * size + k) + f * load(rows, at + 5 * size + k)
+        store(out, to + k, near + far)
+
+
+@inlined_flat
+def interpolate_line(tables: Splines, planes: Blend, i: int, j: int, first: int, line: Array) -> None:
+    """Write the coefficients on the vz line (i, j) to line[part, vz]: all parts if `first` is BX, and else A."""
+    coarse = tables.coarse_line
+    pitch = coarse.shape[1]
+    rows = planes.memories[0]
+    at = (i * rows.shape[1] + tables.starts_y[j]) * coarse.size
+    _sum_taps(rows, at, coarse.size, tables.taps_y, j, coarse, 0, first * pitch)
+
+    slope = planes.slope
+    slope_x = splat(slope.x + slope.curvature * tables.nodes[0, i])
+    slope_y = splat(slope.y + slope.curvature * tables.nodes[1, j])
+    count = tables.taps_z.shape[1]
+    for vector in range(len(tables.starts_z)):
+        k = vector * WIDTH
+        xx = yy = zz = xy = xz = yz = splat(0.0)
+        for tap in range(count):
+            weights = load(tables.taps_z, (vector * count + tap) * WIDTH)
+            at = AXX * pitch + tables.starts_z[vector] + tap
+            xx += weights * load_one(coarse, at)
+            yy += weights * load_one(coarse, at + pitch)
+            zz += weights * load_one(coarse, at + 2 * pitch)
+            xy += weights * load_one(coarse, at + 3 * pitch)
+            xz += weights * load_one(coarse, at + 4 * pitch)
+            yz += weights * load_one(coarse, at + 5 * pitch)
+        tensor = (xx, yy, zz, xy, xz, yz)
+        for n in range(len(tensor)):
+            store(line, (AXX + n) * line.shape[1] + k, tensor[n])
+        if first != BX:
+            continue
+
+        slope_z = slope.z + slope.curvature * load(tables.nodes, 2 * tables.nodes.shape[1] + k)
+        x, y, z = contract(tensor, slope_x, slope_y, slope_z)
+        for tap in range(count):
+            weights = load(tables.taps_z, (vector * count + tap) * WIDTH)
+            at = tables.starts_z[vector] + tap
+            x += weights * load_one(coarse, at)
+            y += weights * load_one(coarse, at + pitch)
+            z += weights * load_one(coarse, at + 2 * pitch)
+        store(line, k, x)
+        store(line, line.shape[1] + k, y)
+        store(line, 2 * line.shape[1] + k, z)

@@ -1,0 +1,80 @@
+"""The ratio of the coefficients' spacing to that of f: chosen from an estimate of its error, or given and watched."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from parakin.case.problem import Problem
+from parakin.collision.coarse_error import coarse_errors, kernel_factor, maxwellian_error, power_spectrum
+from parakin.parallel.moments import Moments
+from parakin.parallel.phase_space import PhaseSpace
+from parakin.simulation.grid_watch import Warnings
+from parakin.support.arrays import Array
+
+_LOOSEST = 1e-2  # beyond this error the estimate no longer holds, and a given ratio gets a warning
+_ROOM = 0.5  # a new ratio errs by at most this share of the tolerance, so that it lasts
+_WORTH_RAISING = 1.25  # which halves the lattice; each change costs new plans and spectra
+_FEWEST_SPACINGS = 8  # of an automatic lattice across its box
+_STEPS_BETWEEN_CHECKS = 4  # of an f that nothing sharpens
+
+
+class Coarsening:
+    """A distribution `f` has an array [cell, vx, vy, vz] for each species. Each method that takes one is collective."""
+
+    def __init__(self, problem: Problem, tolerance: float, warnings: Warnings) -> None:
+        physics = problem.physics(None)
+        asked = problem.case.coarsening if physics.has_collisions else 1
+        self.given = 0 if asked == "auto" else asked
+        self._tolerance = min(tolerance, _LOOSEST)
+        self._factor = kernel_factor(problem.kernel.in_own_units if problem.kernel else None)
+        self.only_smooths = physics.is_isolated and not problem.case.space
+        self._warnings = warnings
+
+    def is_due(self, steps: int) -> bool:
+        """Should the ratio be checked after this many steps?"""
+        if self.given == 1 or not steps:
+            return False
+        return not self.only_smooths or steps % _STEPS_BETWEEN_CHECKS == 0
+
+    def ratio_for(self, phase_space: PhaseSpace, f: Sequence[Array], moments: Sequence[Moments], present: int) -> int:
+        """The `present` ratio, unless that errs by more than the tolerance, or a far higher one will do."""
+        if self.given:
+            self._watch_given(phase_space, f, moments)
+            return self.given
+        highest = min(box.points for box in phase_space.cut.boxes) // _FEWEST_SPACINGS
+        ratios = np.arange(2, max(highest, present) + 1)
+        if not (len(ratios) and self.may_serve(phase_space, min(own.temperature.min() for own in moments))):
+            return 1
+        errors = np.maximum.accumulate([0.0, *self.errors(phase_space, f, moments, ratios)])  # from a ratio of 1 on
+        best = int(np.count_nonzero(errors <= _ROOM * self._tolerance))
+        keeps = errors[present - 1] <= self._tolerance and best < _WORTH_RAISING * present
+        return present if keeps else best
+
+    def may_serve(self, phase_space: PhaseSpace, variance: float) -> bool:
+        """No f is smoother than its Maxwellian, so on most grids that alone rules out a ratio of 2."""
+        error = maxwellian_error(np.sqrt(np.fmax(variance, 0)), 2 * _widest_spacing(phase_space))
+        return self._factor * error <= self._tolerance
+
+    def errors(self, phase_space: PhaseSpace, f: Sequence[Array], moments: Sequence[Moments], ratios: Array) -> Array:
+        """For each ratio, the estimate of the worst species in the worst cell.
+
+        Any species may act on the lattice of any other, so each is judged at the widest spacing of all.
+        """
+        spacings = ratios * _widest_spacing(phase_space)
+        worst = np.zeros(len(ratios))
+        with phase_space.stopwatch("local"):
+            for line, cells, own in zip(phase_space.lines, f, moments, strict=True):
+                for n, cell in zip(line.cells, cells, strict=True):
+                    power = power_spectrum(line.velocity, cell)
+                    errors = coarse_errors(power, line.box.length, own.density[n], own.temperature[n], spacings)
+                    worst = np.maximum(worst, errors)
+        return self._factor * phase_space.line.max(worst)
+
+    def _watch_given(self, phase_space: PhaseSpace, f: Sequence[Array], moments: Sequence[Moments]) -> None:
+        if self.given > 1 and (error := self.errors(phase_space, f, moments, np.array([self.given]))[0]) > _LOOSEST:
+            details = f'(it may err by {min(error, 1):.0%} in L1); lower it, or use "auto"'
+            self._warnings.give(f"scheme.coarsening = {self.given} is too coarse for f", details)
+
+
+def _widest_spacing(phase_space: PhaseSpace) -> float:
+    return max(box.spacing for box in phase_space.cut.boxes)

@@ -1,0 +1,134 @@
+"""The part of each box that f reaches, which is all that the solver holds and works on.
+
+It is a cube around v = 0 with the nodes of the whole box, and the ranks share it out afresh. Outside it f counts as
+zero. It grows whenever f comes to its edge. Boxes that follow their species are no longer than they need be already.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from parakin.parallel.cut import Cut
+from parakin.parallel.line import Line
+from parakin.parallel.overlaps import add_overlaps
+from parakin.parallel.phase_space import PhaseSpace
+from parakin.plasma.box import Box
+from parakin.simulation.measuring import Measurement, edge_maximum
+from parakin.support.arrays import Array
+from parakin.support.errors import InputError
+
+_NEGLIGIBLE = 1e-16  # of the peak; a higher floor would let the mass that is left out show
+_OVERRUN = 1e4  # a step that leaves this many times the negligible share at the edge has felt it
+_GROWTH = 1.2  # each time costs new spectra, and the convolutions of the integrator's history
+_LEAST_SAVING = 0.9  # of the points along an axis; a cube with more is not worth its moves
+
+
+def first_cut(phase_space: PhaseSpace, f: Sequence[Array], start: Measurement) -> Cut:
+    """The cut of the cubes that hold a start on whole boxes, with room for it to spread towards its Maxwellians."""
+    problem = start.problem
+    if any(member.box_follows for member in problem.members):
+        return phase_space.cut
+    share = _negligible_share(start)
+    speeds = []
+    for line, own, moments in zip(phase_space.lines, f, start.moments, strict=True):
+        thermal_speeds = np.sqrt(np.fmax(moments.temperature, 0))
+        of_maxwellians = float((abs(moments.flow).max(axis=1) + math.sqrt(-2 * math.log(share)) * thermal_speeds).max())
+        reach = _furthest_speed(line, own, share)
+        # The gradient form's stencils act on f less its Maxwellian, so they fill the tails of that at once.
+        coming = min(_GROWTH * reach, of_maxwellians) if problem.scheme.form == "log" else of_maxwellians
+        speeds.append(max(reach, coming) + _edge_layers(start) * line.box.spacing)
+    return _cut_to(phase_space.cut, speeds)
+
+
+def excess_at_edges(phase_space: PhaseSpace, f: Sequence[Array], now: Measurement) -> Array:
+    """For each species, the most that any cell has at the edge of its cube, over what is negligible."""
+    cut = phase_space.cut
+    excess = np.zeros(len(f))
+    if not cut.is_narrowed:
+        return excess
+    for a, measured in now.species.items():
+        line = phase_space.lines[a]
+        if line.box != cut.whole.boxes[a]:
+            edges = [edge_maximum(line.velocity, cell, _edge_layers(now), of_sizes=True) for cell in f[a]]
+            excess[a] = np.max(edges / np.asarray(measured.cells.peak)[line.slices[0]], initial=0)
+    return phase_space.line.max(excess) / _negligible_share(now)
+
+
+def has_overrun(excess: Array) -> bool:
+    return bool(excess.max() > _OVERRUN)
+
+
+def wider_cut(cut: Cut, excess: Array) -> Cut:
+    """The same cut, unless a species has come to the edge of its cube."""
+    if excess.max() <= 1:
+        return cut
+    growths = np.select([excess > _OVERRUN, excess > 1], [_GROWTH**2, _GROWTH], 1.0)
+    speeds = [growth * (box.points - 1) // 2 * box.spacing for growth, box in zip(growths, cut.boxes, strict=True)]
+    wider = _cut_to(cut.whole, speeds)
+    return cut.reaching([max(old.points, new.points) for old, new in zip(cut.boxes, wider.boxes, strict=True)])
+
+
+def carried(f: Sequence[Array], old: Sequence[Line], new: Sequence[Line]) -> list[Array]:
+    """A distribution on other cubes of the same boxes, as new arrays. Collective."""
+    out = [line.zeros() for line in new]
+    add_to(out, new, f, old)
+    return out
+
+
+def add_to(out: Sequence[Array], new: Sequence[Line], f: Sequence[Array], old: Sequence[Line]) -> None:
+    """Add a distribution to one on other cubes of the same boxes. Collective."""
+    for target, to, values, line in zip(out, new, f, old, strict=True):
+        add_overlaps(to.velocity, values, _first_nodes(line), target, _first_nodes(to))
+
+
+def _first_nodes(line: Line) -> list[int]:
+    """Of this rank's block, counted from v = 0."""
+    return [axis.first + start for axis, start in zip(line.box.axes, line.velocity.start, strict=True)]
+
+
+def _negligible_share(now: Measurement) -> float:
+    return min(now.problem.scheme.floor, _NEGLIGIBLE)
+
+
+def _edge_layers(now: Measurement) -> int:
+    """The outer layers, whose stencils differ, and the first within them."""
+    return now.problem.scheme.layers + 1
+
+
+def _furthest_speed(line: Line, f: Array, share: float) -> float:
+    """The largest component of a velocity at which any cell has more than this share of its own peak."""
+    domain = line.velocity
+    furthest = 0.0
+    for cell, peak in zip(f, domain.max([cell.max() for cell in f]), strict=True):
+        is_reached = (cell > share * peak) | (cell < -share * peak)
+        for nodes, across in zip(domain.nodes, ((1, 2), (0, 2), (0, 1)), strict=True):
+            furthest = abs(nodes[is_reached.any(axis=across)]).max(initial=furthest)
+    return float(line.max([furthest])[0])
+
+
+def _cut_to(whole: Cut, speeds: Sequence[float]) -> Cut:
+    """Cubes that reach these speeds. Species meet in the longer of their boxes, so the lengths keep their order."""
+    points = []
+    for box in whole.boxes:
+        speed = max(own for own, other in zip(speeds, whole.boxes, strict=True) if other.length <= box.length)
+        points.append(_points_within(box, speed, whole))
+    for a, box in enumerate(whole.boxes):
+        reached = [count * other.spacing for count, other in zip(points, whole.boxes, strict=True)]
+        if any(
+            other.length < box.length and own >= reached[a] for own, other in zip(reached, whole.boxes, strict=True)
+        ):
+            return whole
+    return whole.reaching(points)
+
+
+def _points_within(box: Box, speed: float, whole: Cut) -> int:
+    """The fewest that reach this speed on both sides, leave out as many at each end, and give every rank some."""
+    fewest = 2 * round(speed / box.spacing) + 2 - box.points % 2
+    for points in range(fewest, math.floor(_LEAST_SAVING * box.points) + 1, 2):
+        try:
+            whole.process_grid_for(points)
+        except InputError:
+            continue
+        return points
+    return box.points
