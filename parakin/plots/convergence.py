@@ -39,9 +39,9 @@ def _fit_label(spacings: Array, errors: Array, reference_spacing: float | None) 
     slope = plain_slope(spacings, errors)
     if math.isnan(slope):
         return ": round-off" if errors.min() <= ROUND_OFF else ""
+    order = math.nan if reference_spacing is None else fitted_order(spacings, errors, reference_spacing)
     if reference_spacing == 0:
-        return f": order {slope:.2f}"
-    order = fitted_order(spacings, errors, reference_spacing) if reference_spacing else math.nan
+        return f": order {order:.2f}"
     return f": slope {slope:.2f}" if math.isnan(order) else f": order {order:.2f} (slope {slope:.2f})"
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 
 from mpi4py import MPI
@@ -21,6 +21,7 @@ from parakin.storage.study import check_folder, run_folder
 from parakin.studies import side_errors, study_folder
 from parakin.studies.convergence_report import Convergence, check_results, orders_of, pairwise_orders_of, write_results
 from parakin.studies.errors import Row, check_whole, exact_state, measure_errors
+from parakin.studies.forecast import Forecast
 from parakin.studies.refinement import Refinement, checked_steps, heeds_tolerance, refinement_of
 from parakin.studies.side_errors import LARGEST_SHARE, Effort, StepErrors, needed_tolerance
 from parakin.support import signals
@@ -136,9 +137,9 @@ class _Study:
     def run_all(self) -> None:
         for size in self.refinement.sizes:
             self._run(size)
-            if len(self.runs) == 1 and side_errors.needs_check(self.refinement):
+            if len(self.runs) == self._checked + 1 and side_errors.needs_check(self.refinement):
                 self._check_steps()
-            if len(self.runs) == self._runs_to_see_errors and self.step_errors:
+            if len(self.runs) == max(self._checked + 1, self._forecast.runs_needed) and self.step_errors:
                 self._repeat_loose_runs(self.step_errors)
 
     def measure(self) -> Convergence:
@@ -170,8 +171,8 @@ class _Study:
         case = self._case(size)
         if not on_root(self.comm, lambda: study_folder.is_begun(path)):
             self.new_sizes.add(size)
-            if self.step_errors and heeds_tolerance(case) and len(self.runs) >= self._runs_to_see_errors:
-                case = self._tightened(case, self.step_errors, self._forecast(size))
+            if self.step_errors and heeds_tolerance(case) and len(self.runs) >= self._forecast.runs_needed:
+                case = self._tightened(case, self.step_errors, self._forecast.errors(size, self.runs))
         self.runs.append(self._finish(case, path))
 
     def _repeat_loose_runs(self, step_errors: StepErrors) -> None:
@@ -179,22 +180,22 @@ class _Study:
 
         The work of earlier calls stays, and so does the finest grid.
         """
-        coarsest = self.runs[0]
+        checked = self.runs[self._checked]
         sizes = self.refinement.sizes[:-1][: len(self.runs)]
-        forecasts = [self._forecast(size) for size in sizes]
+        forecasts = [self._forecast.errors(size, self.runs) for size in sizes]
         for n, (size, forecast) in enumerate(zip(sizes, forecasts, strict=True)):
             case = self._case(size)
             is_loose = needed_tolerance(case, step_errors, forecast, LARGEST_SHARE) < case.time.tolerance
             if is_loose and size in self.new_sizes:
                 tighter = self._tightened(case, step_errors, forecast)
                 self.runs[n] = self._finish(tighter, self._path(size), afresh=True)
-        if self.runs[0] is not coarsest:
+        if self.runs[self._checked] is not checked:
             self._check_steps()
 
     def _check_steps(self) -> None:
-        """Find the error of the coarsest grid's time steps."""
-        coarsest = self.runs[0]
-        size = self.refinement.sizes[0]
+        """Find the error of one coarse grid's time steps."""
+        checked = self.runs[self._checked]
+        size = self.refinement.sizes[self._checked]
         case = self._case(size)
         shorter = on_root(self.comm, lambda: study_folder.case_of_check(case, self.folder))
         is_outdated = on_root(self.comm, lambda: study_folder.is_check_outdated(shorter, self.folder))
@@ -205,25 +206,8 @@ class _Study:
             warn(self.comm, f"the error of the time steps is unknown, since the run that checks them failed: {error}")
             return
         check_whole([check], self.comm)
-        differences = self._errors([coarsest, check], exact=False)
-        self.step_errors = StepErrors.from_check(on_root(self.comm, lambda: Effort.of(coarsest)), differences)
-
-    def _forecast(self, points: float) -> dict[float, float]:
-        """The L1 error that a grid will show at each output time, if the last runs are of the scheme's order.
-
-        For the reference it is its neighbour's, the smallest that the reference must not spoil.
-        """
-        order = self.refinement.base.scheme.order
-        sizes = self.refinement.sizes
-        runs = self.runs
-        if self.exact:
-            known = self._errors(runs[-1:], exact=True)
-            factor = (runs[-1].case.grid.points / points) ** order
-        else:
-            known = self._errors(runs[-2:], exact=False)
-            coarse, fine = (run.case.grid.points for run in runs[-2:])
-            factor = (min(points, sizes[-2]) ** -order - sizes[-1] ** -order) / (coarse**-order - fine**-order)
-        return {row["time"]: factor * row["l1"] for row in known}
+        differences = self._errors([checked, check], exact=False)
+        self.step_errors = StepErrors.from_check(on_root(self.comm, lambda: Effort.of(checked)), differences)
 
     def _tightened(self, case: Case, step_errors: StepErrors, forecast: dict[float, float]) -> Case:
         tolerance = needed_tolerance(case, step_errors, forecast)
@@ -245,8 +229,14 @@ class _Study:
         return open_run(path, comm=self.comm)
 
     @property
-    def _runs_to_see_errors(self) -> int:
-        return 1 if self.exact else 2
+    def _checked(self) -> int:
+        """The place among the runs of the one that is repeated with shorter steps."""
+        return self.refinement.sizes.index(side_errors.checked_points(self.refinement))
+
+    @cached_property
+    def _forecast(self) -> Forecast:
+        measure = partial(self._errors, exact=self.exact)
+        return Forecast(self.refinement.sizes, self.refinement.base.scheme.order, self.exact, measure)
 
     def _path(self, size: float) -> Path:
         return run_folder(self.folder, size, self.refinement.key)

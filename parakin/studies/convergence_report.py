@@ -14,7 +14,7 @@ from parakin.storage.table import format_table, write_table
 from parakin.studies.errors import Row
 from parakin.support.arrays import Array
 from parakin.support.files import write_text
-from parakin.support.orders import ROUND_OFF, fitted_order, plain_slope, reference_error
+from parakin.support.orders import FITTED_ERRORS, ROUND_OFF, fitted_order, plain_slope, reference_error
 
 _HEADING = "relative errors against "
 _NORM_NAMES = ("L1", "L2", "Linf")
@@ -57,6 +57,10 @@ class Convergence:
     def _is_against_a_run(self) -> bool:
         return self.errors[0]["reference_spacing"] > 0
 
+    @property
+    def _has_unfitted_runs(self) -> bool:
+        return len(self.errors) > FITTED_ERRORS * len(self.orders)
+
     def _lines_of_runs(self, time: float) -> list[Sequence[object]]:
         key = _key_of(self.errors)
         pairs = {pair["fine"]: pair for pair in _at(self.pairwise_orders, time)}
@@ -68,8 +72,9 @@ class Convergence:
 
     def _lines_of_fit(self, orders: Row) -> list[Sequence[object]]:
         cells = {"order": _shown(orders, ".2f")}
-        if self._is_against_a_run:
+        if self._is_against_a_run or self._has_unfitted_runs:
             cells["slope"] = _shown(orders, ".2f", "slope_")
+        if self._is_against_a_run:
             cells["reference"] = _shown(orders, ".1e", "reference_")
         return [("", name, "", *values, *[""] * len(NORMS)) for name, values in cells.items()]
 
@@ -81,6 +86,8 @@ class Convergence:
                 "slope: that of log error against log h, which takes the reference for exact, and overstates the order",
                 "reference: an estimate of its own error",
             ]
+        if self._has_unfitted_runs:
+            lines.append(f"the order is fitted to the {FITTED_ERRORS} finest errors, and the slope to all")
         if any(row[norm] <= ROUND_OFF for row in self.errors for norm in NORMS):
             lines.append(f"errors below {ROUND_OFF:g} are round-off, and no order is fitted to them")
         return lines

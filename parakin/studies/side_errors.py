@@ -1,7 +1,7 @@
 """The errors that a study does not refine: those of its time steps, and of coarsening.
 
-The steps err by about as much on any grid. So a *check* repeats the coarsest grid with steps half as long, and the
-difference gives their error, which is then scaled to each other run. All errors here are relative, in L1.
+The steps err by about as much on any grid that resolves f. So a *check* repeats one coarse grid with steps half as
+long, and the difference gives their error, which is then scaled to each other run. All errors are relative, in L1.
 """
 
 import math
@@ -25,11 +25,19 @@ LARGEST_SHARE = 1 / 3
 # This makes the steps ten times shorter. Any more is for the user to decide.
 _MOST_TIGHTENING = 1e-3
 _TIGHTEST_OF_A_CASE = 1e-12
+# Of the finest grid's points. A grid of this size has a twentieth of its nodes, so a check costs next to nothing.
+_LARGEST_CHECK = 3 / 8
 
 
 def needs_check(refinement: Refinement) -> bool:
     """In space all runs take the same steps, so that their error cancels."""
     return refinement.key == "points" and not refinement.base.space
+
+
+def checked_points(refinement: Refinement) -> float:
+    """The finest grid that is cheap to repeat, or else the coarsest."""
+    sizes = refinement.sizes
+    return max((points for points in sizes if points <= _LARGEST_CHECK * sizes[-1]), default=sizes[0])
 
 
 def _longest_step(case: Case) -> float:

@@ -14,7 +14,7 @@ from parakin.runs.resuming import check_study_grid
 from parakin.storage.snapshot import read_header
 from parakin.storage.study import KEYS, check_folder, run_folder, run_folders
 from parakin.studies.refinement import Refinement
-from parakin.studies.side_errors import needs_check, with_shorter_steps
+from parakin.studies.side_errors import checked_points, needs_check, with_shorter_steps
 from parakin.support.errors import InputError, log
 
 
@@ -48,11 +48,11 @@ def case_of_run(refinement: Refinement, study: Path, size: float) -> Case:
     return case
 
 
-def case_of_check(coarsest: Case, study: Path) -> Case:
+def case_of_check(checked: Case, study: Path) -> Case:
     """A check keeps a step that came from the output times, since those may change."""
-    case = with_shorter_steps(coarsest)
-    stored = _stored_time_table(check_folder(study, coarsest.grid.points)).get("step")
-    if stored and not coarsest.time.step:
+    case = with_shorter_steps(checked)
+    stored = _stored_time_table(check_folder(study, checked.grid.points)).get("step")
+    if stored and not checked.time.step:
         return build_case(case, {"time.step": stored})
     return case
 
@@ -73,10 +73,10 @@ def check_runs(refinement: Refinement, study: Path) -> None:
     begun = [size for size, folder in run_folders(study, key).items() if is_begun(folder)]
     cases = {run_folder(study, size, key): case_of_run(refinement, study, size) for size in [*refinement.sizes, *begun]}
     if needs_check(refinement):
-        coarsest = next(iter(cases.values()))
-        check = case_of_check(coarsest, study)
+        checked = cases[run_folder(study, checked_points(refinement), key)]
+        check = case_of_check(checked, study)
         if not is_check_outdated(check, study):
-            cases[check_folder(study, coarsest.grid.points)] = check
+            cases[check_folder(study, checked.grid.points)] = check
     of_first_release = []
     for folder, case in cases.items():
         if folder.exists() and not folder.is_dir():

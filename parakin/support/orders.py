@@ -14,6 +14,9 @@ from parakin.support.arrays import Array
 
 # A relative error below this tells of the transforms' round-off, summed over the steps, and not of the grid.
 ROUND_OFF = 1e-10
+# An order is the limit for small h, and the coarse runs of a long study may not even resolve f. So only so many of the
+# finest are fitted.
+FITTED_ERRORS = 3
 # Errors that no order within plus or minus this explains are not those of a power law.
 _HIGHEST_ORDER = 40.0
 
@@ -27,15 +30,16 @@ def plain_slope(spacings: Array, errors: Array) -> float:
 
 
 def fitted_order(spacings: Array, errors: Array, reference_spacing: float) -> float:
-    """The p for which C (h^p - H^p) has the errors' own plain slope. For two errors, that curve meets both.
+    """The p for which C (h^p - H^p) has the plain slope of the last errors. For two errors, that curve meets both.
 
     It is 0 or less if the runs do not approach a limit. It is NaN if the errors do not fall at all, or if fewer than
     two are above round-off.
     """
+    spacings, errors = (values[-FITTED_ERRORS:] for values in _above_round_off(spacings, errors))
     slope = plain_slope(spacings, errors)
     if not reference_spacing or math.isnan(slope):
         return slope
-    logarithms = np.log(_above_round_off(spacings, errors)[0] / reference_spacing)
+    logarithms = np.log(spacings / reference_spacing)
 
     def excess_slope(order: float) -> float:
         # This is the logarithm of ((h / H)^p - 1) / p, which is smooth through p = 0.

@@ -143,6 +143,14 @@ def test_the_report_says_when_the_steps_err_as_much_as_the_grid(order, is_spoilt
         assert ("not well below" in text and "lower time.step" in text) == is_spoilt
 
 
+def test_a_long_study_checks_its_steps_on_the_finest_cheap_grid(tmp_path):
+    tables = case(10, 4, "beams", time={"end": 0.01})
+    parakin.converge(tables, [9, 10], tmp_path)
+    study = parakin.converge(tables, [9, 10, 12, 27], tmp_path)
+    assert sorted(path.name for path in tmp_path.glob("check-*")) == ["check-10", "check-9"]
+    assert all(row["step_error"] > 0 for row in study.errors)
+
+
 def test_a_study_can_be_taken_to_a_later_end(tmp_path):
     for end in (0.01, 0.02):
         study = parakin.converge(case(10, 4, "beams", time={"end": end}), [10, 12], tmp_path)

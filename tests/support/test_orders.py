@@ -18,9 +18,10 @@ def test_the_fit_finds_a_power_law_that_the_plain_slope_overstates(order, unit):
     assert plain_slope(unit * SPACINGS, errors) > order + 0.2
 
 
-def test_an_unresolved_grid_does_not_spoil_the_error_of_the_reference():
+def test_an_unresolved_grid_spoils_neither_the_order_nor_the_error_of_the_reference():
     errors = 1e-3 * ((SPACINGS / FINEST) ** 2 - 1)
     errors[0] *= 10
+    assert fitted_order(SPACINGS, errors, FINEST) == pytest.approx(2)
     assert reference_error(SPACINGS, errors, FINEST) == pytest.approx(1e-3)
 
 
