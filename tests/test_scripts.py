@@ -13,6 +13,7 @@ from helpers import ROOT, finish, small_case, start
 
 import parakin
 from parakin.parallel.launcher import find_program, fresh_environment, launch_command
+from parakin.storage.table import read_rows, write_table
 
 
 def test_shellcheck():
@@ -152,3 +153,69 @@ def test_the_python_example_of_the_manual(tmp_path):
     status, out, err = finish(start(program=("-c", example), cwd=tmp_path))
     assert status == 0, err
     assert float(out.split()[-1]) == pytest.approx(0.0534, rel=0.05)
+
+
+@pytest.fixture
+def paper(tmp_path):
+    """Runs jobs/paper in a copy of the project whose set-up does nothing, from the folder above it."""
+    project = tmp_path / "project"
+    shutil.copytree(ROOT / "jobs", project / "jobs")
+    write_program(project / "jobs/setup", "touch set-up")
+    (project / "benchmarks").symlink_to(ROOT / "benchmarks")
+    path = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
+
+    def run(*arguments, ranks="1"):
+        environment = fresh_environment() | {"PATH": path, "RANKS": ranks}
+        command = [project / "jobs/paper", *arguments]
+        return subprocess.run(command, cwd=tmp_path, env=environment, stdin=subprocess.DEVNULL, timeout=390).returncode
+
+    return run
+
+
+def pictures_of(page):
+    return [page.parent / name for name in re.findall(r"!\[.*\]\((.*)\)", page.read_text())]
+
+
+def test_the_paper_job_writes_its_tables_and_figures(paper, tmp_path):
+    assert paper("a trial", "--small") == 0
+    page = tmp_path / "a trial/paper.md"
+    assert [path.is_file() for path in pictures_of(page)] == [True] * 4
+    assert (tmp_path / "project/set-up").exists()
+
+    # These errors now pass for those of h = 1/8 and 1/12 against 1/32, as in the paper.
+    for name in ("gmm", "rm"):
+        table = page.parent / name / "errors.csv"
+        spacings = {16: 1 / 8, 20: 1 / 12}
+        rows = [row | {"spacing": spacings[row["points"]], "reference_spacing": 1 / 32} for row in read_rows(table)]
+        write_table(table, rows)
+        (page.parent / name / "points-24").rename(page.parent / name / "points-96")
+    assert finish(start(page.parent, program=[ROOT / "benchmarks/paper/report.py"]))[0] == 0
+    l1, linf = re.findall(r"^\| 1/12 \|(.*)", page.read_text(), re.MULTILINE)
+    assert re.findall(r"\((\S+)\)", l1) == ["2.57e-2", "1.25e-2", "3.69e-2", "1.47e-2"]
+    assert re.findall(r"\((\S+)\)", linf) == ["1.19e-1", "5.79e-2", "3.26e-2", "2.17e-2"]
+    assert float(l1.split()[-3]) == pytest.approx(rows[-1]["l1"], rel=5e-3)
+
+    docs = shutil.copytree(ROOT / "docs", tmp_path / "docs")
+    assert finish(start(page.parent, "--docs", docs, program=[ROOT / "benchmarks/paper/publish.py"]))[0] == 0
+    assert sorted(pictures_of(docs / "paper.md")) == sorted(docs.glob("figures/paper*.png"))
+    published = (docs / "paper.md").read_text()
+    assert published.count(l1) == 1 and "jobs/paper --md" in published and "## Where we differ" in published
+
+
+@pytest.mark.parametrize(("arguments", "ranks"), [(["--smal"], "2"), (["one", "two"], "2"), ([], "0")])
+def test_the_paper_job_refuses_bad_input_before_its_set_up(arguments, ranks, paper, tmp_path):
+    assert paper(*arguments, ranks=ranks) == 2
+    assert not (tmp_path / "project/set-up").exists()
+
+
+@pytest.mark.long
+@pytest.mark.timeout(800)
+def test_the_paper_job_carries_on_and_adds_molecular_dynamics_at_the_papers_times(paper, tmp_path):
+    assert paper("out", "--small", ranks="2") == 0
+    kept = [tmp_path / "out/cost.csv", tmp_path / "out/rm/points-24/summary.json"]
+    before = [path.stat().st_mtime_ns for path in kept]
+    assert paper("out", "--small", "--md", ranks="2") == 0
+    assert [path.stat().st_mtime_ns for path in kept] == before
+    page = tmp_path / "out/paper.md"
+    assert [path.is_file() for path in pictures_of(page)] == [True] * 7
+    assert "| GMM | 0.5, 1 |" in page.read_text() and "| RM | 0.25, 0.5, 0.75 |" in page.read_text()
