@@ -8,6 +8,7 @@ from pathlib import Path
 from published import REFERENCE_SPACING, STARTS, TIMES, published_error, spacing_label
 from study import Study, at
 
+from parakin.runs.folder import Run
 from parakin.storage.study_table import Row
 from parakin.storage.table import read_rows
 from parakin.support.machine import format_bytes
@@ -80,15 +81,22 @@ def conservation_table(studies: Sequence[Study]) -> str:
     return markdown(["start", *invariants, "largest fall of the entropy in a step"], rows)
 
 
+def _coarsening(run: Run) -> str:
+    ratios = run.diagnostics.get("coarsening", [1])
+    lowest, highest = min(ratios), max(ratios)
+    return f"{lowest:g}" if lowest == highest else f"{lowest:g} to {highest:g}"
+
+
 def run_table(studies: Sequence[Study]) -> str:
-    heading = ["start", "grid", "`time.tolerance`", "steps", "local evaluations", "seconds", "ranks", "peak memory"]
+    heading = ["start", "grid", "`time.tolerance`", "coarsening"]
+    heading += ["steps", "local evaluations", "seconds", "ranks", "peak memory"]
     rows = []
     for study in studies:
         for run, summary in zip(study.runs, study.summaries, strict=True):
             settings = (study.title, f"{run.case.grid.points}³", scientific(run.case.time.tolerance, 2))
             work = (summary["steps"], summary.get("local_evaluations", 0), f"{run.diagnostics['wall_seconds'][-1]:.1f}")
             machine = (summary["ranks"], format_bytes(summary["peak_memory"]))
-            rows.append([*settings, *work, *machine])
+            rows.append([*settings, _coarsening(run), *work, *machine])
     return markdown(heading, rows)
 
 

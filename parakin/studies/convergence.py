@@ -151,7 +151,7 @@ class _Study:
         for row in errors:
             compared = [efforts[row[key]]] if self.exact else [efforts[row[key]], efforts[finest]]
             row.update(side_errors.side_errors(compared, self.step_errors, row["time"]))
-        warnings = side_errors.warnings_of(self.refinement, errors)
+        warnings = side_errors.warnings_of(self.refinement, errors, efforts)
         for warning in warnings:
             warn(self.comm, warning)
         labels = {"points": f"{finest}^3", "cells": f"{finest} cells", "step": f"steps of {finest:g}"}

@@ -72,7 +72,7 @@ class Refinement:
 
 def heeds_tolerance(case: Case) -> bool:
     """Does time.tolerance govern the steps, or the coarsening?"""
-    return case.time.chooses_steps or getattr(case, "coarsening", 1) == "auto"
+    return case.time.chooses_steps or case.coarsening == "auto"
 
 
 def has_jump(case: Case) -> bool:
@@ -116,6 +116,9 @@ def refinement_of(
     if case.space and key != "step":
         # Automatic steps would differ from grid to grid, and so would their errors.
         changes["time.step"] = case.time.step or _first_automatic_step(case)
+    if (case.space or key == "step") and not case.scheme.coarsening:
+        # These errors may lie far below the tolerance, which is all that an automatic ratio keeps to.
+        changes["scheme.coarsening"] = 1
     base = build_case(case, changes) if changes else case
     return Refinement(base, key, sizes, anchor_step=max(sizes, default=0.0) if key == "step" else 0.0)
 

@@ -64,7 +64,14 @@ class Effort:
     def of(cls, run: Run) -> Self:
         """Call this on one rank, since it reads the diagnostics."""
         columns = run.diagnostics
-        return cls(run.case, int(columns["step"][-1]), int(np.max(columns.get("coarsening", 1))))
+        ratios = columns.get("coarsening", 1)  # which older runs lack
+        return cls(run.case, int(columns["step"][-1]), int(np.max(ratios)))
+
+    def honours(self, coarsening: int | str | None) -> bool:
+        """Did it run as this value of scheme.coarsening asks? A finished run is kept, whatever that key says now."""
+        if coarsening == 1:
+            return self.largest_coarsening == 1
+        return coarsening in (None, self.case.coarsening)
 
     @property
     def has_capped_steps(self) -> bool:
@@ -76,7 +83,7 @@ class Effort:
         """A bound; NaN for a fixed ratio, which has none."""
         if self.largest_coarsening == 1:
             return 0.0
-        return self.case.time.tolerance if getattr(self.case, "coarsening", 1) == "auto" else math.nan
+        return self.case.time.tolerance if self.case.coarsening == "auto" else math.nan
 
 
 @dataclass(frozen=True)
@@ -124,7 +131,7 @@ def needed_tolerance(
     """
     allowed = {time: share * error for time, error in errors.items() if error > ROUND_OFF}
     limits = [step_errors.tolerance_for(time, error) for time, error in allowed.items()]
-    if getattr(case, "coarsening", 1) == "auto":
+    if case.coarsening == "auto":
         limits += allowed.values()
     tightest = max(_MOST_TIGHTENING * case.time.tolerance, TIGHTEST_TOLERANCE)
     # With two digits, round-off and the count of ranks do not change it.
@@ -138,7 +145,7 @@ def side_errors(runs: Sequence[Effort], step_errors: StepErrors | None, time: fl
     return {"step_error": of_steps, "coarsening_error": float(np.max([run.coarsening_error for run in runs]))}
 
 
-def warnings_of(refinement: Refinement, errors: Sequence[Row]) -> list[str]:
+def warnings_of(refinement: Refinement, errors: Sequence[Row], efforts: Mapping[float, Effort]) -> list[str]:
     """Say where a side error is not well below the error that was measured."""
     adapts = refinement.base.time.chooses_steps
     causes = {
@@ -160,11 +167,16 @@ def warnings_of(refinement: Refinement, errors: Sequence[Row]) -> list[str]:
             "scheme.coarsening is a fixed ratio above 1, so its error is not controlled, and these errors and orders "
             'do not show it apart; set it to "auto" or 1'
         )
+    asked = refinement.base.scheme.coarsening
+    if others := [f"{refinement.key}-{size}" for size, effort in efforts.items() if not effort.honours(asked)]:
+        warnings.append(
+            f"scheme.coarsening is {asked}, but {', '.join(others)} ran with another; to change it, take another folder"
+        )
     return warnings
 
 
 def remarks_on(refinement: Refinement, errors: Sequence[Row], exact: bool) -> list[str]:
-    """Say what part the time steps have in the errors."""
+    """Say what part the time steps and coarsening have in the errors."""
     case = refinement.base
     if refinement.key == "step":
         remarks = ["these errors include the grid's own, which no step lowers"] if exact else []
@@ -177,7 +189,10 @@ def remarks_on(refinement: Refinement, errors: Sequence[Row], exact: bool) -> li
         return ["the time step falls with dx, so these errors include its own"]
     if case.space:
         return ["all runs take the same time steps, so these errors leave theirs out; --steps measures it"]
-    shares = [row["step_error"] / row["l1"] for row in errors if row["l1"] > ROUND_OFF]
-    if shares and all(share <= LARGEST_SHARE for share in shares):
-        return [f"the time steps' estimated error is at most {100 * max(shares):.2g}% of any L1 error above"]
-    return []
+    remarks = []
+    subjects = {"step_error": "the time steps' estimated error", "coarsening_error": "the error of coarsening"}
+    for column, subject in subjects.items():
+        shares = [row[column] / row["l1"] for row in errors if row["l1"] > ROUND_OFF]
+        if any(shares) and all(share <= LARGEST_SHARE for share in shares):
+            remarks.append(f"{subject} is at most {100 * max(shares):.2g}% of any L1 error")
+    return remarks

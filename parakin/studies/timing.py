@@ -20,6 +20,8 @@ from parakin.support.errors import InputError
 from parakin.support.machine import peak_memory, reset_peak_memory
 
 _COUNTS = ("steps", "convolutions", "local_evaluations")
+# New boxes or a new coarse lattice take a set-up, which would swamp a few steps. Those are then timed again.
+_MOST_TIMINGS = 3
 
 
 class _NoWork(InputError):
@@ -38,9 +40,9 @@ def measure(case: Case, timing: Timing, comm: MPI.Intracomm) -> dict[str, Any]:
     reset_peak_memory()  # within one job, an earlier count may have given this rank a larger block
     with Solver(case, threads=timing.threads, comm=comm) as solver:
         evaluation = _evaluation(solver, timing.repeats)
-        evaluation["coarsening"] = _coarsening(solver)
+        evaluation["coarsening"] = solver.physics.coarsening
         step = _steps(solver, timing.steps) if timing.steps else _steps_if_possible(solver, timing.repeats)
-        step["coarsening"] = _coarsening(solver)
+        step["coarsening"] = solver.physics.coarsening
         hosts = dict.fromkeys(comm.allgather(MPI.Get_processor_name()))
         return {
             "ranks": comm.size,
@@ -60,15 +62,12 @@ def measure(case: Case, timing: Timing, comm: MPI.Intracomm) -> dict[str, Any]:
         }
 
 
-def _coarsening(solver: Solver) -> int:
-    return int(solver.diagnostics().get("coarsening", 1))
-
-
 def _evaluation(solver: Solver, repeats: int) -> dict[str, float]:
     """The median of some, each with the reductions that a step makes."""
 
     def evaluate() -> None:
-        solver.rate()
+        # `solver.rate` would set an automatic coarsening aside, and so time what no step does.
+        solver.time_scheme.rate(solver.state, solver.phase_space.zeros())
         solver.measure()
 
     evaluate()  # loads compiled code and touches the buffers
@@ -94,7 +93,11 @@ def _steps(solver: Solver, count: int) -> dict[str, float]:
 
     for _ in range(HISTORY):  # until then the default method is still touching new buffers
         step()
-    times = _timed(solver, step, count)
+    for _ in range(_MOST_TIMINGS):
+        fitted = solver.phase_space.cut, solver.physics.coarsening
+        times = _timed(solver, step, count)
+        if (solver.phase_space.cut, solver.physics.coarsening) == fitted:
+            break
     if not (times["convolutions"] or solver.case.space):
         raise _NoWork("this start is at its equilibrium, so its steps do no work; time another")
     return times

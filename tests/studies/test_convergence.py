@@ -11,6 +11,7 @@ from parakin.storage.table import read_rows
 # The steps of this tolerance err by more than the grids do.
 LOOSE = case(32, 4.5, {"type": "bimaxwellian", "anisotropy": 1.5}, time={"end": 4, "tolerance": 1e-2})
 LOOSE["scheme"] = {"form": "gradient", "order": 4}
+SMOOTH = case(32, 3, {"type": "bimaxwellian", "anisotropy": 2}, time={"end": 1, "tolerance": 1e-2})
 EULER = {"time.method": "euler", "time.step": 0.02, "time.end": 0.08, "output.every": 0.08}
 
 
@@ -141,6 +142,32 @@ def test_the_report_says_when_the_steps_err_as_much_as_the_grid(order, is_spoilt
     assert study.finished
     for text in (caplog.text, (tmp_path / "convergence.txt").read_text()):
         assert ("not well below" in text and "lower time.step" in text) == is_spoilt
+
+
+def test_coarsening_errs_far_less_than_each_grid_and_within_its_stated_bound(tmp_path):
+    study = parakin.converge(SMOOTH, [20, 24, 32], tmp_path)
+    assert parakin.open_run(tmp_path / "points-32").diagnostics["coarsening"].max() > 1
+    assert any(note.startswith("the error of coarsening is at most") for note in study.notes)
+    run = parakin.open_run(tmp_path / "points-32")
+    truth = solved(parakin.load_case(run.case, {"scheme.coarsening": 1}))
+    row = study.errors[-1]
+    assert 0 < l1(last_f(run.path), truth) < row["coarsening_error"] < row["l1"] / 3
+
+    kept = parakin.converge(parakin.load_case(SMOOTH, {"scheme.coarsening": 1}), [20, 24, 32], tmp_path)
+    assert "points-32 ran with another" in kept.notes[-1]
+
+
+def test_a_fixed_ratio_is_said_to_have_an_unknown_error(tmp_path, caplog):
+    study = parakin.converge(parakin.load_case(SMOOTH, {"scheme.coarsening": 2}), [16, 18], tmp_path)
+    assert math.isnan(study.errors[0]["coarsening_error"]) and "its error is not controlled" in caplog.text
+
+
+def test_a_study_of_the_step_coarsens_only_if_asked_and_then_says_that_it_may_be_spoilt(tmp_path):
+    tables = SMOOTH | {"time": {"end": 0.1, "tolerance": 0.05}}
+    plain = parakin.converge(tables, output=tmp_path / "plain", steps=[0.1, 0.05])
+    assert plain.errors[0]["coarsening_error"] == 0
+    asked = parakin.load_case(tables, {"scheme.coarsening": "auto"})
+    assert "coarsening may err" in parakin.converge(asked, output=tmp_path / "asked", steps=[0.1, 0.05]).notes[-1]
 
 
 def test_a_long_study_checks_its_steps_on_the_finest_cheap_grid(tmp_path):

@@ -8,6 +8,7 @@ from helpers import case, cli, small_case
 from mpi4py import MPI
 
 import parakin
+from parakin.collision.convolver import Convolver
 from parakin.collision.workspace import Workspace
 from parakin.convolution.line_stage import LineStage
 from parakin.parallel.launcher import library_name
@@ -168,6 +169,21 @@ def test_a_case_whose_steps_cannot_be_timed_still_gets_its_convolution(tables, l
     assert all(row["seconds"] > 0 and math.isnan(row["step_efficiency"]) for row in study.rows)
     assert "whole steps are not timed" in caplog.text and "nan" not in str(study)
     assert list(drawn(tmp_path)) == ["seconds per evaluation"]
+
+
+def test_the_convolution_that_is_timed_is_the_coarse_one_of_a_run(monkeypatch):
+    sizes = set()
+    build = Convolver.__init__
+
+    def noting(self, domain, *arguments, **options):
+        sizes.add(domain.box.spacing)
+        build(self, domain, *arguments, **options)
+
+    smooth = parakin.load_case(case(32, 3, "bimaxwellian", time={"end": 1, "tolerance": 1e-2}))
+    measure(smooth, Timing(repeats=1), MPI.COMM_SELF)  # compiles, on other grids
+    monkeypatch.setattr(Convolver, "__init__", noting)
+    row = measure(smooth, Timing(repeats=1), MPI.COMM_SELF)
+    assert row["evaluation_coarsening"] > 1 and min(sizes) > 1.5 * smooth.grid.spacing
 
 
 def test_the_memory_of_a_row_is_not_that_of_earlier_work():
