@@ -49,6 +49,13 @@ def place(memory: Array, i: int, j: int, field: int) -> int:
     return ((i * memory.shape[1] + j) * memory.shape[2] + field) * memory.shape[3]
 
 
+class Span(NamedTuple):
+    """The vectors of a vz line that begin at the nodes range(low, high, WIDTH)."""
+
+    low: int
+    high: int
+
+
 class Slope(NamedTuple):
     """grad log M of a Maxwellian M, which is (x, y, z) + curvature v."""
 
@@ -110,23 +117,24 @@ def blend(parts: Sequence[Coefficients], weights: Sequence[float]) -> Blend:
 
 
 @inlined_flat
-def blend_line(coefficients: Blend, i: int, j: int, first: int, line: Array) -> None:
-    """Write the blend on the vz line (i, j) to line[part, vz], for the parts from `first` on.
+def blend_line(coefficients: Blend, i: int, j: int, span: Span, first: int, line: Array) -> None:
+    """Write the blend on a span of the vz line (i, j) to line[part, vz], for the parts from `first` on.
 
     This reads memory in order. A stencil that took the parts side by side would wait twice as long for them.
     """
     start = place(coefficients.memories[0], i, j, 0)
-    for k in range(first * line.shape[1], line.size, WIDTH):
-        value = coefficients.weights[0] * load(coefficients.memories[0], start + k)
-        for n in range(1, len(coefficients.weights)):
-            value += coefficients.weights[n] * load(coefficients.memories[n], start + k)
-        store(line, k, value)
+    for of_part in range(first * line.shape[1], line.size, line.shape[1]):
+        for k in range(of_part + span.low, of_part + span.high, WIDTH):
+            value = coefficients.weights[0] * load(coefficients.memories[0], start + k)
+            for n in range(1, len(coefficients.weights)):
+                value += coefficients.weights[n] * load(coefficients.memories[n], start + k)
+            store(line, k, value)
 
 
 @inlined_flat
-def newest_diffusion_line(coefficients: Blend, i: int, j: int, line: Array) -> None:
+def newest_diffusion_line(coefficients: Blend, i: int, j: int, span: Span, line: Array) -> None:
     """As `blend_line`, for the A of the newest coefficients alone."""
-    blend_line(Blend((coefficients.memories[0],), (1.0,), coefficients.slope), i, j, AXX, line)
+    blend_line(Blend((coefficients.memories[0],), (1.0,), coefficients.slope), i, j, span, AXX, line)
 
 
 @inlined_flat

@@ -9,7 +9,17 @@ import numpy as np
 from scipy.linalg import lapack
 
 from parakin.collision.coefficients import AXX, Blend, contract, diffusion, newest_diffusion_line
-from parakin.collision.workspace import ThreadBlock, Workspace, at_xy, at_z, line_starts, take_coefficients
+from parakin.collision.workspace import (
+    ThreadBlock,
+    Workspace,
+    at_xy,
+    at_z,
+    fetch_next_line,
+    line_starts,
+    span_of,
+    take_coefficients,
+    vectors_of,
+)
 from parakin.support.arrays import Array
 from parakin.support.compiling import compiled_flat, inlined_flat
 from parakin.support.lanes import total
@@ -29,15 +39,18 @@ def measure_line(
     block: ThreadBlock, i: int, j: int, c: Array, coefficients: Blend, flux: Array, mobility: Array
 ) -> None:
     """Add a line to the sums, right after `flux_line`. Only vz varies along it, so few need a vector."""
+    span = span_of(block, i, j)
+    if span.low >= span.high:
+        return
     if len(coefficients.weights) > 1:
-        newest_diffusion_line(coefficients, i, j, block.coefficients)
+        newest_diffusion_line(coefficients, i, j, span, block.coefficients)
     _, at = line_starts(block, i, j)
     cx, cy = at_xy(c, i, j)
 
     # The sums along the line of p and of w A. Each suffix _z is one more factor cz.
     px = py = pz = pz_z = splat(0.0)
     xx = yy = zz = xy = xz = yz = xz_z = yz_z = zz_z = zz_zz = splat(0.0)
-    for k in range(0, block.nz, WIDTH):
+    for k in range(span.low, span.high, WIDTH):
         cz = at_z(c, k)
         flux_z = load(flux, 2 * block.field_size + at + k)
         px += load(flux, at + k)
@@ -74,12 +87,13 @@ def _subtract_drag(
 ) -> None:
     """p -= w A (a + lambda c), where `amounts` holds a and then lambda."""
     for i, j in block.lines:
-        take_coefficients(block, coefficients, i, j, AXX)
         _, at = line_starts(block, i, j)
         cx, cy = at_xy(c, i, j)
         x = amounts[0] + amounts[3] * cx
         y = amounts[1] + amounts[3] * cy
-        for k in range(0, block.nz, WIDTH):
+        for k in vectors_of(block, coefficients, i, j, AXX):
+            fetch_next_line(block, flux, mobility, at + k)
+            take_coefficients(block, coefficients, i, j, k, AXX)
             z = amounts[2] + amounts[3] * at_z(c, k)
             w = load(mobility, at + k)
             change = contract(diffusion(block.coefficients, k), w * x, w * y, w * z)

@@ -1,6 +1,6 @@
 """The drag without a convolution of its own: B = D . A, in the gradient form."""
 
-from parakin.collision.coefficients import AXX, BX, ROWS, Blend, Coefficients, Fields, blend_line, part_at, place
+from parakin.collision.coefficients import AXX, BX, ROWS, Blend, Coefficients, Fields, Span, blend_line, part_at, place
 from parakin.collision.equilibrium import Equilibrium
 from parakin.collision.scheme import Discretisation
 from parakin.collision.workspace import ThreadBlock, Workspace, at_z, derivative, fetch_ahead, line_starts
@@ -37,7 +37,7 @@ def _along_z(
     line = block.coefficients
     memory = coefficients.memories[0]
     for i, j in block.lines:
-        blend_line(coefficients, i, j, AXX, line)
+        blend_line(coefficients, i, j, Span(0, block.nz), AXX, line)
         _, at = line_starts(block, i, j)
         for part in range(3):
             row_z = ROWS[2][part] * line.shape[1]

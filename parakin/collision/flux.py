@@ -14,7 +14,15 @@ from parakin.collision.coefficients import (
     part_at,
     place,
 )
-from parakin.collision.workspace import ThreadBlock, derivative, line_starts, take_coefficients
+from parakin.collision.workspace import (
+    ThreadBlock,
+    derivative,
+    fetch_next_line,
+    line_starts,
+    span_of,
+    take_coefficients,
+    vectors_of,
+)
 from parakin.support.arrays import Array
 from parakin.support.compiling import compiled_flat, inlined_flat
 from parakin.support.lanes import Lanes, size, store_first
@@ -35,9 +43,12 @@ def put_sources(block: ThreadBlock, k: int, fx: Lanes, fy: Lanes, fz: Lanes, w: 
 @inlined_flat
 def copy_sources(block: ThreadBlock, i: int, j: int, first: int, count: int, memory: Array) -> None:
     """Copy `count` of a line's sources, from the `first`, into the leading fields of `memory`."""
+    span = span_of(block, i, j)
     for field in range(count):
         for k in range(0, block.nz, WIDTH):
-            store(memory, place(memory, i, j, field) + k, load(block.scratch, (first + field) * block.strides[1] + k))
+            is_found = span.low <= k < span.high
+            value = load(block.scratch, (first + field) * block.strides[1] + k) if is_found else splat(0.0)
+            store(memory, place(memory, i, j, field) + k, value)
 
 
 @inlined_flat
@@ -53,8 +64,9 @@ def flux_line(
     field_size = block.field_size
     line = block.coefficients
     _, at = line_starts(block, i, j)
-    take_coefficients(block, coefficients, i, j, BX)
-    for k in range(0, block.nz, WIDTH):
+    for k in vectors_of(block, coefficients, i, j, BX):
+        fetch_next_line(block, vectors, mobility, at + k)
+        take_coefficients(block, coefficients, i, j, k, BX)
         a = diffusion(line, k)
         w = load(sources, W * pitch + k)
         fx = load(sources, FX * pitch + k)

@@ -40,6 +40,7 @@ from parakin.collision.workspace import (
     fetch_ahead,
     line_starts,
     take_coefficients,
+    vectors_of,
 )
 from parakin.parallel.layout import RESULTS_OF
 from parakin.support.arrays import Array
@@ -306,10 +307,11 @@ def _rate(
 def _strongest(block: ThreadBlock, coefficients: Blend, upwind: float) -> None:
     """The largest sum of the sizes of A's nine components, and of what `upwind` adds to its diagonal."""
     strongest = splat(0.0)
+    first = BX if upwind else AXX
     for i, j in block.lines:
-        take_coefficients(block, coefficients, i, j, BX if upwind else AXX)
         inside_x, inside_y = at_xy(block.interior, i, j)
-        for k in range(0, block.nz, WIDTH):
+        for k in vectors_of(block, coefficients, i, j, first):
+            take_coefficients(block, coefficients, i, j, k, first)
             xx, yy, zz, xy, xz, yz = diffusion(block.coefficients, k)
             value = size(xx) + size(yy) + size(zz) + 2.0 * (size(xy) + size(xz) + size(yz))
             if upwind > 0:

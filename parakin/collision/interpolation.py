@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from parakin.collision.coefficients import AXX, BX, PARTS, Blend, contract, whole_vectors
+from parakin.collision.coefficients import AXX, AXY, BX, PARTS, Blend, Slope, Span, contract, whole_vectors
 from parakin.parallel.cut import coarse_box
 from parakin.parallel.domain import Domain
 from parakin.parallel.layout import Layout
@@ -17,6 +17,7 @@ from parakin.plasma.box import Box
 from parakin.support import splines
 from parakin.support.arrays import Array, aligned
 from parakin.support.compiling import compiled_flat, inlined_flat
+from parakin.support.lanes import Lanes
 from parakin.support.simd import WIDTH, load, load_one, splat, store
 from parakin.support.splines import TAPS
 
@@ -130,58 +131,70 @@ def _along_x(
                     value += coefficients.weights[n] * load(coefficients.memories[n], at + k)
                 store(rows, x * size + k, value)
         for i in range(len(planes)):
-            _sum_taps(rows, starts[i] * size, size, taps, i, planes, (i * count_y + y) * size, 0)
+            _sum_taps(rows, starts[i] * size, size, taps, i, planes, (i * count_y + y) * size, Span(0, size))
 
 
 @inlined_flat
-def _sum_taps(rows: Array, at: int, size: int, taps: Array, node: int, out: Array, to: int, first: int) -> None:
-    """Interpolate a row for one node, from its entry `first` on. The rows that it needs lie in order from `at`."""
+def _sum_taps(rows: Array, at: int, size: int, taps: Array, node: int, out: Array, to: int, span: Span) -> None:
+    """Interpolate a span of a row for one node. The rows that it needs have this size, and lie in order from `at`."""
     a, b, c, d, e, f = taps[node, 0], taps[node, 1], taps[node, 2], taps[node, 3], taps[node, 4], taps[node, 5]
-    for k in range(first, size, WIDTH):
+    for k in range(span.low, span.high, WIDTH):
         near = a * load(rows, at + k) + b * load(rows, at + size + k) + c * load(rows, at + 2 * size + k)
         far = d * load(rows, at + 3 * size + k) + e * load(rows, at + 4 * size + k) + f * load(rows, at + 5 * size + k)
         store(out, to + k, near + far)
 
 
 @inlined_flat
-def interpolate_line(tables: Splines, planes: Blend, i: int, j: int, first: int, line: Array) -> None:
-    """Write the coefficients on the vz line (i, j) to line[part, vz]: all parts if `first` is BX, and else A."""
+def interpolate_along_y(tables: Splines, planes: Blend, i: int, j: int, span: Span, first: int) -> None:
+    """Find the control values along vz that a span of the line (i, j) needs, for the parts from `first` on."""
     coarse = tables.coarse_line
     pitch = coarse.shape[1]
     rows = planes.memories[0]
     at = (i * rows.shape[1] + tables.starts_y[j]) * coarse.size
-    _sum_taps(rows, at, coarse.size, tables.taps_y, j, coarse, 0, first * pitch)
+    low = tables.starts_z[span.low // WIDTH] // WIDTH * WIDTH
+    high = tables.starts_z[(span.high - 1) // WIDTH] + tables.taps_z.shape[1]
+    for of_part in range(first * pitch, coarse.size, pitch):
+        _sum_taps(rows, at, coarse.size, tables.taps_y, j, coarse, 0, Span(of_part + low, of_part + high))
 
-    slope = planes.slope
+
+@inlined_flat
+def interpolate_along_z(tables: Splines, slope: Slope, i: int, j: int, k: int, first: int, line: Array) -> None:
+    """Write the vector that begins at node k to line[part, vz]: all parts if `first` is BX, and else A."""
+    coarse = tables.coarse_line
+    pitch = coarse.shape[1]
+    count = tables.taps_z.shape[1]
+    start = tables.starts_z[k // WIDTH]
+    xx = yy = zz = xy = xz = yz = splat(0.0)
+    for tap in range(count):
+        weights = load(tables.taps_z, k * count + tap * WIDTH)
+        at = AXX * pitch + start + tap
+        xx += weights * load_one(coarse, at)
+        yy += weights * load_one(coarse, at + pitch)
+        zz += weights * load_one(coarse, at + 2 * pitch)
+        xy += weights * load_one(coarse, at + 3 * pitch)
+        xz += weights * load_one(coarse, at + 4 * pitch)
+        yz += weights * load_one(coarse, at + 5 * pitch)
+    tensor = (xx, yy, zz, xy, xz, yz)
+    _store_parts(line, AXX, k, (xx, yy, zz))
+    _store_parts(line, AXY, k, (xy, xz, yz))
+    if first != BX:
+        return
+
     slope_x = splat(slope.x + slope.curvature * tables.nodes[0, i])
     slope_y = splat(slope.y + slope.curvature * tables.nodes[1, j])
-    count = tables.taps_z.shape[1]
-    for vector in range(len(tables.starts_z)):
-        k = vector * WIDTH
-        xx = yy = zz = xy = xz = yz = splat(0.0)
-        for tap in range(count):
-            weights = load(tables.taps_z, (vector * count + tap) * WIDTH)
-            at = AXX * pitch + tables.starts_z[vector] + tap
-            xx += weights * load_one(coarse, at)
-            yy += weights * load_one(coarse, at + pitch)
-            zz += weights * load_one(coarse, at + 2 * pitch)
-            xy += weights * load_one(coarse, at + 3 * pitch)
-            xz += weights * load_one(coarse, at + 4 * pitch)
-            yz += weights * load_one(coarse, at + 5 * pitch)
-        tensor = (xx, yy, zz, xy, xz, yz)
-        for n in range(len(tensor)):
-            store(line, (AXX + n) * line.shape[1] + k, tensor[n])
-        if first != BX:
-            continue
+    slope_z = slope.z + slope.curvature * load(tables.nodes, 2 * tables.nodes.shape[1] + k)
+    x, y, z = contract(tensor, slope_x, slope_y, slope_z)
+    for tap in range(count):
+        weights = load(tables.taps_z, k * count + tap * WIDTH)
+        at = start + tap
+        x += weights * load_one(coarse, at)
+        y += weights * load_one(coarse, at + pitch)
+        z += weights * load_one(coarse, at + 2 * pitch)
+    _store_parts(line, BX, k, (x, y, z))
 
-        slope_z = slope.z + slope.curvature * load(tables.nodes, 2 * tables.nodes.shape[1] + k)
-        x, y, z = contract(tensor, slope_x, slope_y, slope_z)
-        for tap in range(count):
-            weights = load(tables.taps_z, (vector * count + tap) * WIDTH)
-            at = tables.starts_z[vector] + tap
-            x += weights * load_one(coarse, at)
-            y += weights * load_one(coarse, at + pitch)
-            z += weights * load_one(coarse, at + 2 * pitch)
-        store(line, k, x)
-        store(line, line.shape[1] + k, y)
-        store(line, 2 * line.shape[1] + k, z)
+
+@inlined_flat
+def _store_parts(line: Array, first: int, k: int, values: tuple[Lanes, Lanes, Lanes]) -> None:
+    store(line, first * line.shape[1] + k, values[0])
+    store(line, (first + 1) * line.shape[1] + k, values[1])
+    store(line, (first + 2) * line.shape[1] + k, values[2])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from parakin.collision.coefficients import AXX, FX, SOURCES, Blend, Coefficients, Fields, W, diffusion
+from parakin.collision.coefficients import AXX, FX, SOURCES, Blend, Coefficients, Fields, Span, W, diffusion
 from parakin.collision.convolver import Convolver
 from parakin.collision.correction import SUMS, correct, measure_line
 from parakin.collision.equilibrium import Equilibrium
@@ -20,7 +20,9 @@ from parakin.collision.workspace import (
     derivative,
     fetch_ahead,
     line_starts,
+    span_of,
     take_coefficients,
+    vectors_of,
 )
 from parakin.support.arrays import Array
 from parakin.support.compiling import compiled_flat, inlined_flat
@@ -38,6 +40,7 @@ class Tails(NamedTuple):
     peak: float
     floor: float
     cap: float
+    negligible: float  # a vector of nodes that hold no more than this, at either end of its line, has no mobility
 
 
 class LogForm(Operator):
@@ -49,11 +52,14 @@ class LogForm(Operator):
 
     def __init__(self, machinery: Machinery, equilibrium: Equilibrium, peak: float, rate: float = 0.0) -> None:
         super().__init__(machinery, equilibrium, peak, rate)
-        self._tails = Tails(float(peak), float(self.floor), float(self.scheme.cap))
+        self._tails = Tails(
+            float(peak), float(self.floor), float(self.scheme.cap), self.scheme.negligible * float(peak)
+        )
 
     def _load(self, f: Array) -> None:
-        self.work.sweep(_load, f, self._tails, self.work.scalars)
-        self.work.exchange_scalars()
+        work = self.work
+        work.sweep(_load, f, self._tails, work.scalars, work.flux, work.mobility)
+        work.exchange_scalars()
 
     def _find(self, coefficients: Coefficients) -> None:
         self._write_all_sources(coefficients)
@@ -129,8 +135,8 @@ class LogForm(Operator):
 
 
 @compiled_flat
-def _load(block: ThreadBlock, f: Array, tails: Tails, scalars: Array) -> None:
-    """Set the two scalars to f and to g = log((max(f, 0) + floor) / peak)."""
+def _load(block: ThreadBlock, f: Array, tails: Tails, scalars: Array, flux: Array, mobility: Array) -> None:
+    """Set the two scalars to f and to g = log((max(f, 0) + floor) / peak), and fit each line's span to f."""
     scale = 1 / tails.peak
     for i, j in block.lines:
         node, at = line_starts(block, i, j)
@@ -138,6 +144,33 @@ def _load(block: ThreadBlock, f: Array, tails: Tails, scalars: Array) -> None:
             value = load_first(f, node + k, block.nz - k)
             store(scalars, at + k, value)
             store(scalars, block.field_size + at + k, logarithm((larger(value, 0.0) + tails.floor) * scale))
+        _move_span(block, i, j, _occupied_span(scalars, at, block.nz, tails.negligible), flux, mobility)
+
+
+@inlined_flat
+def _occupied_span(f: Array, at: int, nodes: int, negligible: float) -> Span:
+    """From the first to the last vector of a ghosted line that holds more than is negligible."""
+    low = 0
+    last = (nodes - 1) // WIDTH * WIDTH
+    while low <= last and largest(load(f, at + low)) <= negligible:
+        low += WIDTH
+    while last > low and largest(load(f, at + last)) <= negligible:
+        last -= WIDTH
+    return Span(low, min(last + WIDTH, nodes))
+
+
+@inlined_flat
+def _move_span(block: ThreadBlock, i: int, j: int, new: Span, flux: Array, mobility: Array) -> None:
+    """Give the line (i, j) another span, and clear what that leaves out."""
+    _, at = line_starts(block, i, j)
+    old = span_of(block, i, j)
+    if old.low < new.low or old.high > new.high:
+        for k in range(old.low, old.high, WIDTH):
+            store(mobility, at + k, splat(0.0))
+            for axis in range(3):
+                store(flux, axis * block.field_size + at + k, splat(0.0))
+    block.spans[i, j, 0] = new.low
+    block.spans[i, j, 1] = new.high
 
 
 @compiled_flat
@@ -159,7 +192,8 @@ def _source_line(block: ThreadBlock, i: int, j: int, scalars: Array, tails: Tail
     stride_x, stride_y, stride_z = block.strides
     inside_x, inside_y = at_xy(block.interior, i, j)
     exempt = 1 / (_CAP_BELOW * tails.peak)
-    for k in range(0, block.nz, WIDTH):
+    span = span_of(block, i, j)
+    for k in range(span.low, span.high, WIDTH):
         f_at = at + k
         g_at = block.field_size + f_at
         f = load(scalars, f_at)
@@ -215,9 +249,9 @@ def _conductances(block: ThreadBlock, coefficients: Blend, mobility: Array, off_
     With `off_diagonal` 0 in place of 1, it is w times the diagonal of A alone.
     """
     for i, j in block.lines:
-        take_coefficients(block, coefficients, i, j, AXX)
         _, at = line_starts(block, i, j)
-        for k in range(0, block.nz, WIDTH):
+        for k in vectors_of(block, coefficients, i, j, AXX):
+            take_coefficients(block, coefficients, i, j, k, AXX)
             w = load(mobility, at + k)
             xx, yy, zz, xy, xz, yz = diffusion(block.coefficients, k)
             xy = off_diagonal * size(xy)

@@ -6,6 +6,7 @@ from typing import Literal
 
 # Below this order the error of the stencils is as large as that of leaving out the pair u = 0.
 _WEIGHTED_FROM_ORDER = 6
+_NEGLIGIBLE = 1e-16  # with a higher floor in its place, the mass that is left out would show
 
 
 @dataclass(frozen=True)
@@ -16,6 +17,11 @@ class Discretisation:
     order: int = 2
     floor: float = 1e-16  # under the logarithm, as a share of the peak
     cap: float = 0.0  # on the mobility of the log form; 0 is none
+
+    @property
+    def negligible(self) -> float:
+        """The share of the peak below which a node needs no work."""
+        return min(self.floor, _NEGLIGIBLE)
 
     @property
     def layers(self) -> int:

@@ -6,6 +6,8 @@ A *table* holds a function of one velocity for each axis, as table[axis, MARGIN 
 Every loop has the same plan. It takes the vz lines (i, j) of its thread's block in turn, and goes along each line in
 vectors of WIDTH nodes, from k on. Fields are addressed as flat memory: `node` is a place in a plain field, such as f,
 and `at` a place in a ghosted one.
+
+The flux and the mobility are zero outside a *span* of each line, and the loops that make them skip the rest.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,8 +15,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from parakin.collision.coefficients import PARTS, Blend, blend_line, whole_vectors
-from parakin.collision.interpolation import Interpolation, Splines, interpolate_line
+from parakin.collision.coefficients import PARTS, Blend, Span, blend_line, whole_vectors
+from parakin.collision.interpolation import Interpolation, Splines, interpolate_along_y, interpolate_along_z
 from parakin.collision.scheme import Discretisation
 from parakin.parallel.domain import Domain
 from parakin.parallel.halo import Halo
@@ -42,6 +44,7 @@ class ThreadBlock(NamedTuple):
     origin: int  # the place of the block's first node in a ghosted field
     field_size: int  # from one ghosted field to the next
     interior: Array  # a table: zero on the outer layers of the box, and one within
+    spans: Array  # [i, j, the two ends of its `Span`]
     scratch: Array  # [line, vz], with the pitch of a ghosted field
     coefficients: Array  # [part, vz], of the line in hand
     splines: Splines
@@ -49,12 +52,35 @@ class ThreadBlock(NamedTuple):
 
 
 @inlined_flat
-def take_coefficients(block: ThreadBlock, coefficients: Blend, i: int, j: int, first: int) -> None:
-    """Put those of the vz line (i, j) into `block.coefficients`, for the parts from `first` on."""
-    if len(coefficients.weights) == 1 and len(block.splines.starts_z):
-        interpolate_line(block.splines, coefficients, i, j, first, block.coefficients)
-    else:
-        blend_line(coefficients, i, j, first, block.coefficients)
+def span_of(block: ThreadBlock, i: int, j: int) -> Span:
+    return Span(block.spans[i, j, 0], block.spans[i, j, 1])
+
+
+@inlined_flat
+def vectors_of(block: ThreadBlock, coefficients: Blend, i: int, j: int, first: int) -> range:
+    """Turn to the vz line (i, j). Gives the k of its span, for each of which the loop calls `take_coefficients`."""
+    span = span_of(block, i, j)
+    if span.low < span.high:
+        if _are_splines(block, coefficients):
+            interpolate_along_y(block.splines, coefficients, i, j, span, first)
+        else:
+            blend_line(coefficients, i, j, span, first, block.coefficients)
+    return range(span.low, span.high, WIDTH)
+
+
+@inlined_flat
+def take_coefficients(block: ThreadBlock, coefficients: Blend, i: int, j: int, k: int, first: int) -> None:
+    """Have the parts from `first` on in `block.coefficients`, for the vector that begins at node k.
+
+    Interpolating a vector at a time lets that arithmetic hide the loop's waits for memory.
+    """
+    if _are_splines(block, coefficients):
+        interpolate_along_z(block.splines, coefficients.slope, i, j, k, first, block.coefficients)
+
+
+@inlined_flat
+def _are_splines(block: ThreadBlock, coefficients: Blend) -> bool:
+    return len(coefficients.weights) == 1 and len(block.splines.starts_z) > 0
 
 
 @inlined_flat
@@ -88,6 +114,14 @@ def derivative(ghosted: Array, at: int, stride: int, weights: tuple[float, ...])
 def fetch_ahead(block: ThreadBlock, ghosted: Array, at: int, reach: int) -> None:
     """Ask for the one place of the next line's stencil that no earlier line has read."""
     prefetch(ghosted, at + reach * block.strides[0] + block.strides[1])
+
+
+@inlined_flat
+def fetch_next_line(block: ThreadBlock, flux: Array, mobility: Array, at: int) -> None:
+    """Ask for the flux and the mobility at this place of the next line."""
+    prefetch(mobility, at + block.strides[1])
+    for axis in range(3):
+        prefetch(flux, axis * block.field_size + at + block.strides[1])
 
 
 def ghosted_shape(shape: Sequence[int], width: int) -> tuple[int, int, int]:
@@ -137,6 +171,7 @@ class Workspace:
         self.inner = self.table(is_inner)
         self.interior = self.inner.copy()  # the gradient form narrows it to its distribution's window
 
+        self._spans = np.full((*domain.shape[:2], 2), (0, domain.shape[2]))  # the log form narrows them
         self._totals = aligned(domain.team.size, _TOTALS, dtype=float)
         self._blocks = [self._block_of(thread) for thread in range(domain.team.size)]
 
@@ -160,6 +195,7 @@ class Workspace:
             origin=width * (strides[0] + strides[1]) + MARGIN,
             field_size=self.mobility.size,
             interior=self.interior,
+            spans=self._spans,
             scratch=aligned((width + 3) * TILE, pitch, dtype=float),  # the damping needs the most
             coefficients=coefficients,
             splines=self._interpolation.of_threads[thread] if self._interpolation else Splines.none(),
@@ -173,7 +209,7 @@ class Workspace:
         return table
 
     def for_loops(self, coefficients: Blend) -> Blend:
-        """The coefficients as `take_coefficients` needs them, until the next call."""
+        """The coefficients as `vectors_of` needs them, until the next call."""
         return self._interpolation.planes_of(coefficients) if self._interpolation else coefficients
 
     def sweep(self, loop: Callable[..., None], *arguments: Any) -> Array:

@@ -18,7 +18,6 @@ from parakin.simulation.measuring import Measurement, edge_maximum
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError
 
-_NEGLIGIBLE = 1e-16  # of the peak; a higher floor would let the mass that is left out show
 _OVERRUN = 1e4  # a step that leaves this many times the negligible share at the edge has felt it
 _GROWTH = 1.2  # each time costs new spectra, and the convolutions of the integrator's history
 _LEAST_SAVING = 0.9  # of the points along an axis; a cube with more is not worth its moves
@@ -29,7 +28,7 @@ def first_cut(phase_space: PhaseSpace, f: Sequence[Array], start: Measurement) -
     problem = start.problem
     if any(member.box_follows for member in problem.members):
         return phase_space.cut
-    share = _negligible_share(start)
+    share = problem.scheme.negligible
     speeds = []
     for line, own, moments in zip(phase_space.lines, f, start.moments, strict=True):
         thermal_speeds = np.sqrt(np.fmax(moments.temperature, 0))
@@ -52,7 +51,7 @@ def excess_at_edges(phase_space: PhaseSpace, f: Sequence[Array], now: Measuremen
         if line.box != cut.whole.boxes[a]:
             edges = [edge_maximum(line.velocity, cell, _edge_layers(now), of_sizes=True) for cell in f[a]]
             excess[a] = np.max(edges / np.asarray(measured.cells.peak)[line.slices[0]], initial=0)
-    return phase_space.line.max(excess) / _negligible_share(now)
+    return phase_space.line.max(excess) / now.problem.scheme.negligible
 
 
 def has_overrun(excess: Array) -> bool:
@@ -85,10 +84,6 @@ def add_to(out: Sequence[Array], new: Sequence[Line], f: Sequence[Array], old: S
 def _first_nodes(line: Line) -> list[int]:
     """Of this rank's block, counted from v = 0."""
     return [axis.first + start for axis, start in zip(line.box.axes, line.velocity.start, strict=True)]
-
-
-def _negligible_share(now: Measurement) -> float:
-    return min(now.problem.scheme.floor, _NEGLIGIBLE)
 
 
 def _edge_layers(now: Measurement) -> int:
