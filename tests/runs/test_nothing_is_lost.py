@@ -139,7 +139,8 @@ def test_a_released_run_keeps_its_rows(tmp_path):
     old = parakin.open_run(RELEASED / "run").diagnostics
     parakin.run(RELEASED / "case.toml", shutil.copytree(RELEASED / "run", tmp_path / "run"), resume=True)
     new, count = parakin.open_run(tmp_path / "run").diagnostics, len(old["step"])
-    assert all(list(new[name][:count]) == list(old.get(name, [0] * count)) for name in new)
+    later_columns = {"local_evaluations": [0] * count, "coarsening": [1] * count}
+    assert all(list(new[name][:count]) == list((later_columns | dict(old))[name]) for name in new)
     assert len(new["step"]) > count
 
 
