@@ -4,12 +4,15 @@ A vector holds a group of four columns: ky and -ky, for two consecutive |ky|. Th
 memory, in reals.
 """
 
+from typing import Any
+
 from parakin.convolution.multiply import Product, multiply
 from parakin.convolution.plans import PrimeFactorTransform
-from parakin.convolution.vectors import TILE, clear, leading, transposed
+from parakin.convolution.twists import merged, split, twist_of, twist_tables
+from parakin.convolution.vectors import TILE, leading, transposed
 from parakin.parallel.layout import RESULTS_OF
 from parakin.support.arrays import Array
-from parakin.support.compiling import compiled_flat
+from parakin.support.compiling import compiled_flat, inlined_flat
 from parakin.support.lanes import load_first, store_first
 from parakin.support.simd import WIDTH, load, store
 
@@ -24,50 +27,46 @@ class ColumnBatch:
     def __init__(
         self, transform: PrimeFactorTransform, buffer: Array, points: int, functions: int, sources: int, groups: int
     ) -> None:
-        results = leading(buffer, RESULTS_OF[sources], transform.length, groups, functions, TILE)
-        self._forward = transform.plan(results[:sources])
-        self._inverse = transform.plan(results, inverse=True)
+        results = leading(buffer, RESULTS_OF[sources], groups, 2, transform.length, functions, TILE)
+        halves = results.reshape(-1, *results.shape[3:])
+        self._forward = transform.plan(halves[: 2 * groups * sources])
+        self._inverse = transform.plan(halves, inverse=True)
         self._results = results.view(float)
         self._sources = self._results[:sources]
-        self._points = points
-        self._rows = transform.node_places * groups * functions * WIDTH
-        self._mirrored_places = transform.mirrored_places()
+        twists, places = twist_tables(transform.length, points)
+        self._nodes = twists, places * functions * WIDTH, points
 
     def convolve(self, columns: Array, plane: int, places: Array, product: Product, spectra: Array) -> None:
         """Replace the sources in these columns by their results. `spectra` is that of the same plane and groups."""
-        _pad(self._sources, self._rows, self._points, columns, plane, places)
+        _fill(self._sources, *self._nodes, columns, plane, places)
         self._forward()
-        multiply(self._results, len(self._sources), self._mirrored_places, spectra, *product)
+        multiply(self._results, len(self._sources), spectra, *product)
         self._inverse()
-        _crop(self._results, self._rows, self._points, columns, plane, places)
+        _empty(self._results, *self._nodes, columns, plane, places)
 
     def spectrum(self, columns: Array, plane: int, places: Array, parity: Array, target: Array) -> None:
         """Write the real transform of octants whose parity is [field, axis], laid out as one profile's spectra."""
-        _pad(self._sources, self._rows, self._points, columns, plane, places)
+        _fill(self._sources, *self._nodes, columns, plane, places)
         self._forward()
-        _add_mirror_images(self._sources, self._mirrored_places, parity, target)
+        _add_mirror_images(self._sources, parity, target)
 
 
 @compiled_flat
-def _pad(batch: Array, rows: Array, points: int, columns: Array, plane: int, places: Array) -> None:
-    """Fill a batch [field, place of vx, group, radial function, lane]. `rows` says where each vx starts in a field."""
-    fields, length, groups, functions, _ = batch.shape
+def _fill(batch: Array, twists: Array, rows: Array, points: int, columns: Array, plane: int, places: Array) -> None:
+    """Fill a batch [field, group, sign of kx, |kx|, radial function, lane]. `rows` are the starts of each vx in it."""
+    fields, groups, _, length, functions, _ = batch.shape
     _, count, planes, width = columns.shape
-    row_size = groups * functions * WIDTH
     step = planes * width
     for field in range(fields):
-        start = field * length * row_size
-        for x in range(points, length):
-            clear(batch, start + rows[x], row_size)
         for function in range(functions):
             slot = (field * functions + function) * count * step + plane * width
             for group in range(groups):
-                to = start + (group * functions + function) * WIDTH
+                to = ((field * groups + group) * 2 * length * functions + function) * WIDTH
                 a = slot + places[group, 0] * step
                 b = slot + places[group, 1] * step
                 c = slot + places[group, 2] * step
                 d = slot + places[group, 3] * step
-                for x in range(0, points, TILE):
+                for x in range(0, length, TILE):  # the sources are zero from `length` on
                     left = 2 * (points - x)
                     values = transposed(
                         load_first(columns, a + 2 * x, left),
@@ -76,21 +75,28 @@ def _pad(batch: Array, rows: Array, points: int, columns: Array, plane: int, pla
                         load_first(columns, d + 2 * x, left),
                     )
                     for i in range(TILE):
-                        store(batch, to + rows[x + i], values[i])
+                        if x + i < length:
+                            plus, minus = split(values[i], twist_of(twists, x + i))
+                            store(batch, to + rows[x + i, 0], plus)
+                            store(batch, to + rows[x + i, 1], minus)
+
+
+@inlined_flat
+def _node(batch: Array, at: int, twists: Array, rows: Array, x: int) -> Any:
+    return merged(load(batch, at + rows[x, 0]), load(batch, at + rows[x, 1]), twist_of(twists, x))
 
 
 @compiled_flat
-def _crop(batch: Array, rows: Array, points: int, columns: Array, plane: int, places: Array) -> None:
-    """The reverse of `_pad`."""
-    fields, length, groups, functions, _ = batch.shape
+def _empty(batch: Array, twists: Array, rows: Array, points: int, columns: Array, plane: int, places: Array) -> None:
+    """The reverse of `_fill`."""
+    fields, groups, _, length, functions, _ = batch.shape
     _, count, planes, width = columns.shape
-    row_size = groups * functions * WIDTH
     step = planes * width
     for field in range(fields):
         for function in range(functions):
             slot = (field * functions + function) * count * step + plane * width
             for group in range(groups):
-                at = field * length * row_size + (group * functions + function) * WIDTH
+                at = ((field * groups + group) * 2 * length * functions + function) * WIDTH
                 a = slot + places[group, 0] * step
                 b = slot + places[group, 1] * step
                 c = slot + places[group, 2] * step
@@ -98,10 +104,10 @@ def _crop(batch: Array, rows: Array, points: int, columns: Array, plane: int, pl
                 for x in range(0, points, TILE):
                     left = 2 * (points - x)
                     values = transposed(
-                        load(batch, at + rows[x]),
-                        load(batch, at + rows[x + 1]),
-                        load(batch, at + rows[x + 2]),
-                        load(batch, at + rows[x + 3]),
+                        _node(batch, at, twists, rows, x),
+                        _node(batch, at, twists, rows, x + 1),
+                        _node(batch, at, twists, rows, x + 2),
+                        _node(batch, at, twists, rows, x + 3),
                     )
                     store_first(columns, a + 2 * x, left, values[0])
                     store_first(columns, b + 2 * x, left, values[1])
@@ -110,17 +116,17 @@ def _crop(batch: Array, rows: Array, points: int, columns: Array, plane: int, pl
 
 
 @compiled_flat
-def _add_mirror_images(batch: Array, mirrored_places: Array, parity: Array, target: Array) -> None:
+def _add_mirror_images(batch: Array, parity: Array, target: Array) -> None:
     """Sum the transforms of an octant's eight mirror images. Opposite images have conjugate transforms."""
-    for group in range(batch.shape[2]):
-        for k in range(len(mirrored_places)):
-            for field in range(len(batch)):
+    fields, groups, _, length, _, _ = batch.shape
+    for group in range(groups):
+        for k in range(length):
+            for field in range(fields):
                 for row in range(2):
                     total = 0.0
                     for side in range(2):
-                        place = mirrored_places[k, side]
-                        positive = batch[field, place, group, 0, 4 * row]
-                        negative = batch[field, place, group, 0, 4 * row + 2]
+                        positive = batch[field, group, side, k, 0, 4 * row]
+                        negative = batch[field, group, side, k, 0, 4 * row + 2]
                         sign = parity[field, 0] if side else 1.0
                         total += sign * (positive + parity[field, 1] * negative)
                     target[group, k // 2, k % 2, field, row] = 2 * total

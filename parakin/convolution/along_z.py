@@ -1,26 +1,24 @@
 """Transforms along vz, between real fields and their kz planes.
 
-A real line, padded to 2 h points, is transformed at the odd multiples of pi / (2 h). Those serve an aperiodic
-convolution as well as the usual even ones do, and half of them are the conjugates of the others. The h that remain are
-the complex transform, of length h, of the line times the twist exp(-i pi j / (2 h)). So no zero is transformed.
-
-The compiled loops address arrays as flat memory, in reals.
+A real line needs only the first of the two halves that `twists` describes. The compiled loops address arrays as flat
+memory, in reals.
 """
 
-import math
+from functools import cached_property
 from typing import Any, NamedTuple
 
-import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from parakin.convolution.plans import PrimeFactorTransform
-from parakin.convolution.vectors import TILE, leading, transposed, whole_vectors
+from parakin.convolution.bundles import Bundle
+from parakin.convolution.plans import Plan, PrimeFactorTransform
+from parakin.convolution.twists import phase_of, twist_tables
+from parakin.convolution.vectors import TILE, transposed
+from parakin.parallel.layout import Layout
 from parakin.support.arrays import Array
 from parakin.support.compiling import compiled_flat, inlined_flat
 from parakin.support.lanes import load_first, store_first
-from parakin.support.simd import WIDTH, load, loader, prefetch, shuffler, store
+from parakin.support.simd import WIDTH, prefetch, shuffler
 
-_load_complex = loader([0, 1] * TILE)
 # These pick the first, or the second, real of each pair of a and of b, in turn.
 _firsts = shuffler([0, 8, 2, 10, 4, 12, 6, 14])
 _seconds = shuffler([1, 9, 3, 11, 5, 13, 7, 15])
@@ -43,54 +41,63 @@ class Fields(NamedTuple):
         return cls(as_strided(fields, (size,), (fields.itemsize,), writeable=writeable), *steps[:3])
 
 
-class LineBatch:
-    """The plans for the lines of some slots and some vy. `planes` is their transform, as [slot, kz, vy, vx]."""
-
-    def __init__(self, transform: PrimeFactorTransform, buffer: Array, slots: int, shape: tuple[int, int, int]) -> None:
-        """`shape` is the lines' part of a field."""
-        nx, ny, points = shape
-        length = transform.length
-        width = whole_vectors(nx)
-        lines = slots * ny * width
-        batch = leading(buffer, length + 1, self.row_size(lines))
-        self.planes = batch[:length, :lines].reshape(length, slots, ny, width)[..., :nx].swapaxes(0, 1)
-        self._forward = transform.plan(batch[None, :length])
-        self._inverse = transform.plan(batch[None, :length], inverse=True)
-        values = batch.view(float)
-        nodes = np.arange(WIDTH * math.ceil(max(points, length) / WIDTH))
-        twists = np.exp(-0.5j * np.pi * nodes / length).view(float)
-        rows = values.shape[1] * transform.node_places[nodes % length]
-        self._results = _Lines(values, rows, twists, slots, nx, ny, points)
-        # The sources are zero from `length` on. Those nodes go to a spare row, which is not transformed.
-        rows = np.where(nodes < length, rows, values.shape[1] * length)
-        self._sources = _Lines(values, rows, twists, slots, nx, ny, points)
-
-    @staticmethod
-    def row_size(lines: int) -> int:
-        """An odd number of cache lines, so that the rows of a batch do not crowd into a few sets of the cache."""
-        return lines if lines // TILE % 2 else lines + TILE
-
-    def forward(self, sources: Fields, radial: Fields, functions: int, first_slot: int, first_y: int) -> None:
-        """Fill `planes` from the sources times the radial functions."""
-        _twist(self._sources, sources, radial, functions, first_slot, first_y)
-        self._forward()
-
-    def backward(self, results: Fields, radial: Fields, functions: int, first_slot: int, first_y: int) -> None:
-        """The reverse of `forward`. Radial function 0 sets the results, and the others add to them."""
-        self._inverse()
-        _untwist(self._results, results, radial, functions, first_slot, first_y)
-
-
 class _Lines(NamedTuple):
     """A batch, as the compiled loops see it."""
 
-    values: Array  # [place of vz or kz, (slot, vy, vx in whole vectors) and a gap]
-    rows: Array  # [vz]: where its row starts
-    twists: Array  # [vz]
-    slots: int
+    values: Array  # [vz or kz, (field, radial function, vy, vx) and a gap]
+    twists: Array
+    places: Array
+    first_field: int
+    stop_field: int
+    functions: int
+    first_y: int
+    stop_y: int
+    height: int  # the room for vy
     nx: int
-    ny: int
     points: int
+    is_stored: bool  # then the next batch follows it in memory
+
+
+class LineBatch:
+    """The plans for the lines of a bundle, which are transformed in place."""
+
+    def __init__(
+        self, layout: Layout, transform: PrimeFactorTransform, batch: Array, bundle: Bundle, functions: int
+    ) -> None:
+        nx, ny, points = layout.shape
+        self._transform = transform
+        self._batch = batch[None]
+        self._lines = _Lines(
+            batch.view(float),
+            *twist_tables(transform.length, points),
+            first_field=bundle.fields.start,
+            stop_field=bundle.fields.stop,
+            functions=functions,
+            first_y=bundle.ys.start,
+            stop_y=min(ny, bundle.ys.stop),
+            height=bundle.ys.stop - bundle.ys.start,
+            nx=nx,
+            points=points,
+            is_stored=layout.ranks[1] == 1,
+        )
+
+    @cached_property
+    def _forward(self) -> Plan:
+        return self._transform.plan(self._batch)
+
+    @cached_property
+    def _inverse(self) -> Plan:
+        return self._transform.plan(self._batch, inverse=True)
+
+    def forward(self, sources: Fields, radial: Fields) -> None:
+        """Fill the lines from the sources times the radial functions, and transform them."""
+        _fill(self._lines, sources, radial)
+        self._forward()
+
+    def backward(self, results: Fields, radial: Fields) -> None:
+        """The reverse of `forward`, which sums over the radial functions."""
+        self._inverse()
+        _empty(self._lines, results, radial)
 
 
 @inlined_flat
@@ -111,68 +118,95 @@ def _weighted(sources: Fields, at: int, radial: Fields, weight: int, line: int, 
     return value
 
 
-@compiled_flat
-def _twist(lines: _Lines, sources: Fields, radial: Fields, functions: int, first_slot: int, first_y: int) -> None:
-    """Fill a batch, four lines at a time. The last line of a row stands in for any that are missing."""
-    to = 0
-    for slot in range(first_slot, first_slot + lines.slots):
-        field, function = divmod(slot, functions)
-        for y in range(first_y, first_y + lines.ny):
-            for x in range(0, lines.nx, TILE):
-                at = _start(sources, field, x, y)
-                weight = _start(radial, function, x, y)
-                last = lines.nx - 1 - x
-                for z in range(0, len(lines.rows), WIDTH):
-                    count = lines.points - z
-                    pairs = transposed(
-                        _weighted(sources, at + z, radial, weight + z, min(0, last), count),
-                        _weighted(sources, at + z, radial, weight + z, min(1, last), count),
-                        _weighted(sources, at + z, radial, weight + z, min(2, last), count),
-                        _weighted(sources, at + z, radial, weight + z, min(3, last), count),
-                    )
-                    for i in range(TILE):
-                        j = z + 2 * i
-                        first = _firsts(pairs[i], pairs[i]) * _load_complex(lines.twists, 2 * j)
-                        second = _seconds(pairs[i], pairs[i]) * _load_complex(lines.twists, 2 * j + 2)
-                        store(lines.values, lines.rows[j] + to, first)
-                        store(lines.values, lines.rows[j + 1] + to, second)
-                to += WIDTH
+@inlined_flat
+def _row(lines: _Lines, field: int, function: int, y: int) -> int:
+    """Where the lines of all vx start in a plane of the batch."""
+    slot = (field - lines.first_field) * lines.functions + function
+    return 2 * (slot * lines.height + y - lines.first_y) * lines.nx
 
 
 @inlined_flat
-def _real_pairs(lines: _Lines, at: int, j: int) -> Any:
-    """Nodes j and j + 1 of four lines: the real parts of their values times the conjugate twist."""
-    first = load(lines.values, lines.rows[j] + at) * _load_complex(lines.twists, 2 * j)
-    second = load(lines.values, lines.rows[j + 1] + at) * _load_complex(lines.twists, 2 * j + 2)
-    return _firsts(first, second) + _seconds(first, second)
+def _put_node(lines: _Lines, row: int, x: int, z: int, doubled: Any) -> None:
+    """Twist and store node z of four lines, whose values each come twice. The sources are zero past the batch's end."""
+    length, width = lines.values.shape
+    if z < length:
+        to = row + lines.places[z, 0] * width + 2 * x
+        store_first(lines.values, to, 2 * (lines.nx - x), doubled * phase_of(lines.twists, z))
 
 
 @compiled_flat
-def _untwist(lines: _Lines, results: Fields, radial: Fields, functions: int, first_slot: int, first_y: int) -> None:
-    """Empty a batch, four lines at a time."""
-    at = 0
-    for slot in range(first_slot, first_slot + lines.slots):
-        field, function = divmod(slot, functions)
-        for y in range(first_y, first_y + lines.ny):
-            for x in range(0, lines.nx, TILE):
-                for z in range(0, lines.points, WIDTH):
-                    count = lines.points - z
-                    values = transposed(
-                        _real_pairs(lines, at, z),
-                        _real_pairs(lines, at, z + 2),
-                        _real_pairs(lines, at, z + 4),
-                        _real_pairs(lines, at, z + 6),
-                    )
-                    for i in range(TILE):
-                        if x + i < lines.nx:
-                            to = _start(results, field, x + i, y) + z
-                            prefetch(results.values, to + TILE * results.x_step)
-                            value = values[i]
-                            if radial.values.size:
+def _fill(lines: _Lines, sources: Fields, radial: Fields) -> None:
+    """Fill a batch, four lines at a time. The last line of a row stands in for any that are missing."""
+    for field in range(lines.first_field, lines.stop_field):
+        for y in range(lines.first_y, lines.stop_y):
+            for function in range(lines.functions):
+                row = _row(lines, field, function, y)
+                for x in range(0, lines.nx, TILE):
+                    at = _start(sources, field, x, y)
+                    weight = _start(radial, function, x, y)
+                    last = lines.nx - 1 - x
+                    for z in range(0, len(lines.values), WIDTH):
+                        count = lines.points - z
+                        pairs = transposed(
+                            _weighted(sources, at + z, radial, weight + z, min(0, last), count),
+                            _weighted(sources, at + z, radial, weight + z, min(1, last), count),
+                            _weighted(sources, at + z, radial, weight + z, min(2, last), count),
+                            _weighted(sources, at + z, radial, weight + z, min(3, last), count),
+                        )
+                        for i in range(TILE):
+                            _put_node(lines, row, x, z + 2 * i, _firsts(pairs[i], pairs[i]))
+                            _put_node(lines, row, x, z + 2 * i + 1, _seconds(pairs[i], pairs[i]))
+
+
+@inlined_flat
+def _products(lines: _Lines, row: int, x: int, z: int) -> Any:
+    """Node z of four lines times the twist, part by part. Each pair sums to the real part of the untwisted node."""
+    at = row + lines.places[z, 0] * lines.values.shape[1] + 2 * x
+    return load_first(lines.values, at, 2 * (lines.nx - x)) * phase_of(lines.twists, z)
+
+
+@inlined_flat
+def _real_pairs(lines: _Lines, row: int, x: int, z: int) -> Any:
+    """The real nodes z and z + 1 of four lines."""
+    first = _products(lines, row, x, z)
+    second = _products(lines, row, x, z + 1)
+    return _firsts(first, second) + _seconds(first, second)
+
+
+@inlined_flat
+def _accumulate(results: Fields, to: int, radial: Fields, function: int, weight: int, count: int, value: Any) -> None:
+    """Radial function 0 sets a vector of the results, and the others add to it."""
+    prefetch(results.values, to + TILE * results.x_step)
+    if radial.values.size:
+        prefetch(radial.values, weight + TILE * radial.x_step)
+        value = value * load_first(radial.values, weight, count)
+    if function:
+        value = value + load_first(results.values, to, count)
+    store_first(results.values, to, count, value)
+
+
+@compiled_flat
+def _empty(lines: _Lines, results: Fields, radial: Fields) -> None:
+    """Empty a batch, four lines at a time. Meanwhile fetch the next, for which FFTW would otherwise wait."""
+    ahead = lines.values.size
+    for field in range(lines.first_field, lines.stop_field):
+        for y in range(lines.first_y, lines.stop_y):
+            for function in range(lines.functions):
+                row = _row(lines, field, function, y)
+                for x in range(0, lines.nx, TILE):
+                    for z in range(0, lines.points, WIDTH):
+                        if lines.is_stored:
+                            for _ in range(WIDTH):
+                                prefetch(lines.values, ahead)
+                                ahead += WIDTH
+                        values = transposed(
+                            _real_pairs(lines, row, x, z),
+                            _real_pairs(lines, row, x, z + 2),
+                            _real_pairs(lines, row, x, z + 4),
+                            _real_pairs(lines, row, x, z + 6),
+                        )
+                        for i in range(TILE):
+                            if x + i < lines.nx:
+                                to = _start(results, field, x + i, y) + z
                                 weight = _start(radial, function, x + i, y) + z
-                                prefetch(radial.values, weight + TILE * radial.x_step)
-                                value = value * load_first(radial.values, weight, count)
-                            if function:
-                                value = value + load_first(results.values, to, count)
-                            store_first(results.values, to, count, value)
-                at += WIDTH
+                                _accumulate(results, to, radial, function, weight, lines.points - z, values[i])

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from parakin.convolution.bundles import Bundles
 from parakin.convolution.plane_stage import plane_width
 from parakin.convolution.vectors import CACHE_BYTES, TILE
 from parakin.parallel.layout import COMPLEX_BYTES, RESULTS_OF, SOURCES, Layout, block_sizes
@@ -20,17 +21,14 @@ def memory(
     Each term is (radial functions, profiles), and `sources` is the most that any convolution is given.
     """
     slots = functions * RESULTS_OF[sources]
-    nx, ny, _ = layout.shape
+    bundles = Bundles(layout, functions, sources)
     spectra = sum(math.prod(layout.spectrum_shape(profiles)) for _, profiles in terms)
-    store = slots * len(layout.planes) * layout.points * nx
-    staging = layout.staged_slots(slots) * layout.half * ny * nx
     if layout.ranks[0] == 1:
         planes = layout.planes_at_once(threads) * slots * layout.padded * plane_width(layout)
     else:  # before and after their transfer
         planes = 2 * min(len(layout.planes), layout.batched_planes(slots)) * slots * layout.exchanged_plane
-    # Each thread has a batch along vz and one along vx.
-    in_cache = CACHE_BYTES + max(CACHE_BYTES, COMPLEX_BYTES * slots * layout.padded * TILE)
-    return 8 * spectra + COMPLEX_BYTES * (store + staging + planes) + threads * in_cache
+    columns = max(CACHE_BYTES, COMPLEX_BYTES * slots * layout.padded * TILE)
+    return 8 * spectra + COMPLEX_BYTES * (bundles.stored + threads * bundles.staged + planes) + threads * columns
 
 
 @dataclass(frozen=True)
@@ -84,18 +82,20 @@ def transfers(layout: Layout, functions: int, sources: int = SOURCES) -> list[Tr
     source_slots = functions * sources
     result_slots = functions * RESULTS_OF[sources]
     depths = block_sizes(layout.points, along_x)
-    widths = block_sizes(layout.points, along_y)
+    bundles = Bundles(layout, functions, sources)
+    alike = np.ones(along_y, int)  # every block sends room for the widest
     planes = block_sizes(layout.half, along_y)
-    # Columns travel as pairs ky and -ky, even where the two are the same.
-    columns = 2 * block_sizes(layout.padded // 2 + 1, along_x)
+    columns = 2 * block_sizes(layout.rows, along_x)
     plane_calls = -(-planes // layout.batched_planes(result_slots))
 
-    def line_calls(slots: int) -> Array:
-        return np.full(along_x, math.ceil(slots / (layout.staged_slots(slots) or slots)))
+    def along_vy(fields: int, senders: Array, receivers: Array) -> Transfer:
+        lines = {depth: bundles.lines(fields, depth) for depth in set(depths)}
+        sent = np.array([lines[depth].sum() for depth in depths])
+        return Transfer(layout, 1, COMPLEX_BYTES * sent, senders, receivers, np.full(along_x, lines[depths[0]].size))
 
     return [
-        Transfer(layout, 1, COMPLEX_BYTES * source_slots * depths, widths, planes, line_calls(source_slots)),
-        Transfer(layout, 1, COMPLEX_BYTES * result_slots * depths, planes, widths, line_calls(result_slots)),
+        along_vy(sources, alike, planes),
+        along_vy(RESULTS_OF[sources], planes, alike),
         Transfer(layout, 0, COMPLEX_BYTES * source_slots * planes, depths, columns, plane_calls),
         Transfer(layout, 0, COMPLEX_BYTES * result_slots * planes, columns, depths, plane_calls),
     ]

@@ -7,7 +7,7 @@ import numpy as np
 
 from parakin.convolution.fftw_check import check_fftw
 from parakin.convolution.line_stage import LineStage
-from parakin.convolution.multiply import BLOCK, PAIRS_AT_ONCE, Product
+from parakin.convolution.multiply import BLOCK, PAIRS_AT_ONCE, TENSOR, Product
 from parakin.convolution.plane_stage import PlaneBuffers, PlaneStage
 from parakin.parallel.domain import Domain
 from parakin.parallel.layout import RESULTS_OF, SOURCES
@@ -34,13 +34,14 @@ class Spectra:
         p, q = self._upper
         pair_of = np.zeros(weights.shape[:2], np.int64)
         pair_of[p, q] = pair_of[q, p] = np.arange(len(p))
+        starts = np.stack([BLOCK * pair_of, BLOCK * pair_of + TENSOR])
         self._pairs = np.zeros((PAIRS_AT_ONCE * math.ceil(len(p) / PAIRS_AT_ONCE), weights.shape[2]))
         self.reweigh(weights)
         self.products = []  # one for each thread
         for _ in range(threads):
             tensors = aligned(len(self._pairs), BLOCK, dtype=float)
             near = aligned(self.functions, SOURCES, 2, WIDTH, dtype=float)
-            self.products.append(Product(self._pairs, pair_of, tensors, near))
+            self.products.append(Product(self._pairs, starts, tensors, near))
 
     def reweigh(self, weights: Array) -> None:
         """Take other weights for the same profiles."""
@@ -98,7 +99,7 @@ class FreeSpace:
         with self._domain.stopwatch("transforms"):
             self._lines.forward(sources, radial)
             self._planes(spectra.functions, len(sources)).convolve(spectra.values, spectra.products)
-            self._lines.backward(results, radial)
+            self._lines.backward(results, radial, len(sources))
         self.transforms += spectra.functions * (len(sources) + len(results))
 
     def spare(self) -> Array:

@@ -9,12 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from parakin.parallel.layout import SOURCES
 from parakin.support.arrays import Array
 from parakin.support.compiling import compiled_flat, inlined_flat
 from parakin.support.simd import WIDTH, fma, load, load_one, loader, prefetch, splat, store, times
 
-_TENSOR = 6 * 2  # the reals of a tensor at one |kx|
-BLOCK = 2 * _TENSOR
+_XX, _YY, _ZZ, _XY, _XZ, _YZ = range(6)
+_FX, _FY, _FZ, _W = range(SOURCES)
+TENSOR = 6 * 2  # the reals of a tensor at one |kx|
+BLOCK = 2 * TENSOR
 PAIRS_AT_ONCE = 3  # enough independent sums to keep the multipliers busy
 _SIGNS_OF_KY = np.array([1.0, 1.0, -1.0, -1.0] * 2)
 _load_component = loader([0, 0, 0, 0, 1, 1, 1, 1])
@@ -24,7 +27,7 @@ class Product(NamedTuple):
     """A kernel's weights, and a thread's scratch."""
 
     weights: Array  # [pair, profile], with zeros up to a multiple of PAIRS_AT_ONCE
-    pair_of: Array  # [p, q]
+    starts: Array  # [|kx| % 2, p, q]: where K_pq starts in `tensors`
     tensors: Array  # [pair, BLOCK], for the block at hand
     near: Array  # [q, field, sign of kx, lane]: the mirrored sources at hand
 
@@ -68,9 +71,22 @@ def _combine_profiles(tensors: Array, weights: Array, spectra: Array, at: int) -
 
 
 @inlined_flat
-def _components(tensors: Array, at: int) -> tuple[Any, Any, Any]:
-    """Three consecutive components of a tensor."""
-    return _load_component(tensors, at), _load_component(tensors, at + 2), _load_component(tensors, at + 4)
+def _add_products(
+    sums: tuple[Any, Any], tensors: Array, pairs: Array, components: tuple[int, int, int], near: Array, field: int
+) -> tuple[Any, Any]:
+    """Add the sum over q of three components of K_pq times one source, at kx and at -kx. More would spill registers."""
+    at_plus, at_minus = sums
+    for q in range(len(pairs)):
+        tensor = pairs[q]
+        values = (
+            _load_component(tensors, tensor + 2 * components[0]),
+            _load_component(tensors, tensor + 2 * components[1]),
+            _load_component(tensors, tensor + 2 * components[2]),
+        )
+        at = (q * SOURCES + field) * 2 * WIDTH
+        at_plus = _add_scaled(at_plus, load(near, at), values)
+        at_minus = _add_scaled(at_minus, load(near, at + WIDTH), values)
+    return at_plus, at_minus
 
 
 @inlined_flat
@@ -82,53 +98,33 @@ def _put(batch: Array, to: int, step: int, values: tuple[Any, Any, Any], signs: 
 
 
 @inlined_flat
-def _drag(batch: Array, plus: int, minus: int, pair_of: Array, tensors: Array, side: int, near: Array) -> None:
-    """Write K F into the first three fields, at the places of kx and of -kx."""
+def _drag(batch: Array, plus: int, minus: int, tensors: Array, pairs: Array, near: Array) -> None:
+    """Write K F for one p into the first three fields, at the places of kx and of -kx."""
     step = batch.strides[0] // 8
     one = splat(1.0)
     sy = load(_SIGNS_OF_KY, 0)
-    for p in range(len(pair_of)):
-        at_plus = at_minus = _zeros()
-        for q in range(len(pair_of)):
-            tensor = pair_of[p, q] * BLOCK + side * _TENSOR
-            xx, yy, zz = _components(tensors, tensor)
-            xy, xz, yz = _components(tensors, tensor + 6)
-            at = q * 8 * WIDTH
-            at_plus = _add_scaled(at_plus, load(near, at), (xx, xy, xz))
-            at_minus = _add_scaled(at_minus, load(near, at + WIDTH), (xx, xy, xz))
-            at_plus = _add_scaled(at_plus, load(near, at + 2 * WIDTH), (xy, yy, yz))
-            at_minus = _add_scaled(at_minus, load(near, at + 3 * WIDTH), (xy, yy, yz))
-            at_plus = _add_scaled(at_plus, load(near, at + 4 * WIDTH), (xz, yz, zz))
-            at_minus = _add_scaled(at_minus, load(near, at + 5 * WIDTH), (xz, yz, zz))
-        _put(batch, minus + p * WIDTH, step, at_minus, (splat(-1.0), sy, one))
-        _put(batch, plus + p * WIDTH, step, at_plus, (one, sy, one))
+    sums = _add_products((_zeros(), _zeros()), tensors, pairs, (_XX, _XY, _XZ), near, _FX)
+    sums = _add_products(sums, tensors, pairs, (_XY, _YY, _YZ), near, _FY)
+    at_plus, at_minus = _add_products(sums, tensors, pairs, (_XZ, _YZ, _ZZ), near, _FZ)
+    _put(batch, minus, step, at_minus, (splat(-1.0), sy, one))
+    _put(batch, plus, step, at_plus, (one, sy, one))
 
 
 @inlined_flat
-def _diffusion(batch: Array, plus: int, minus: int, pair_of: Array, tensors: Array, side: int, near: Array) -> None:
-    """Write K w into the last six fields, at the places of kx and of -kx."""
+def _diffusion(batch: Array, plus: int, minus: int, tensors: Array, pairs: Array, near: Array) -> None:
+    """Write K w for one p into the last six fields, at the places of kx and of -kx."""
     step = batch.strides[0] // 8
     diagonal = (len(batch) - 6) * step
     mixed = diagonal + 3 * step
     one = splat(1.0)
     minus_one = splat(-1.0)
     sy = load(_SIGNS_OF_KY, 0)
-    for p in range(len(pair_of)):
-        diagonal_plus = diagonal_minus = mixed_plus = mixed_minus = _zeros()
-        for q in range(len(pair_of)):
-            tensor = pair_of[p, q] * BLOCK + side * _TENSOR
-            w_plus = load(near, (q * 8 + 6) * WIDTH)
-            w_minus = load(near, (q * 8 + 7) * WIDTH)
-            components = _components(tensors, tensor)
-            diagonal_plus = _add_scaled(diagonal_plus, w_plus, components)
-            diagonal_minus = _add_scaled(diagonal_minus, w_minus, components)
-            components = _components(tensors, tensor + 6)
-            mixed_plus = _add_scaled(mixed_plus, w_plus, components)
-            mixed_minus = _add_scaled(mixed_minus, w_minus, components)
-        _put(batch, diagonal + minus + p * WIDTH, step, diagonal_minus, (one, one, one))
-        _put(batch, diagonal + plus + p * WIDTH, step, diagonal_plus, (one, one, one))
-        _put(batch, mixed + minus + p * WIDTH, step, mixed_minus, (times(minus_one, sy), minus_one, sy))
-        _put(batch, mixed + plus + p * WIDTH, step, mixed_plus, (sy, one, sy))
+    at_plus, at_minus = _add_products((_zeros(), _zeros()), tensors, pairs, (_XX, _YY, _ZZ), near, _W)
+    _put(batch, diagonal + minus, step, at_minus, (one, one, one))
+    _put(batch, diagonal + plus, step, at_plus, (one, one, one))
+    at_plus, at_minus = _add_products((_zeros(), _zeros()), tensors, pairs, (_XY, _XZ, _YZ), near, _W)
+    _put(batch, mixed + minus, step, at_minus, (times(minus_one, sy), minus_one, sy))
+    _put(batch, mixed + plus, step, at_plus, (sy, one, sy))
 
 
 @inlined_flat
@@ -137,7 +133,7 @@ def _mirror_sources(near: Array, batch: Array, sources: int, plus: int, minus: i
     step = batch.strides[0] // 8
     sy = load(_SIGNS_OF_KY, 0)
     for q in range(len(near)):
-        to = q * 8 * WIDTH
+        to = q * SOURCES * 2 * WIDTH
         if sources > 1:
             store(near, to, load(batch, plus))
             store(near, to + WIDTH, times(splat(-1.0), load(batch, minus)))
@@ -155,29 +151,30 @@ def _mirror_sources(near: Array, batch: Array, sources: int, plus: int, minus: i
 def multiply(
     batch: Array,
     sources: int,
-    mirrored_places: Array,
     spectra: Array,
     weights: Array,
-    pair_of: Array,
+    starts: Array,
     tensors: Array,
     near: Array,
 ) -> None:
-    """Replace F, or w, or both by their results, in a batch [field, place of kx, group, radial function, lane]."""
-    _, _, groups, functions, _ = batch.shape
+    """Replace F, or w, or both by their results, in a batch [field, group, sign of kx, |kx|, radial function, lane]."""
+    _, groups, _, length, functions, _ = batch.shape
     block_size = weights.shape[1] * BLOCK
     at = 0
     for group in range(groups):
-        for k in range(len(mirrored_places)):
+        for k in range(length):
             side = k % 2
             if side == 0:
                 _combine_profiles(tensors, weights, spectra, at)
                 at += block_size
                 for i in range(0, block_size, WIDTH):
                     prefetch(spectra, at + block_size + i)
-            plus = (mirrored_places[k, 0] * groups + group) * functions * WIDTH
-            minus = (mirrored_places[k, 1] * groups + group) * functions * WIDTH
+            plus = (group * 2 * length + k) * functions * WIDTH
+            minus = plus + length * functions * WIDTH
             _mirror_sources(near, batch, sources, plus, minus)
-            if sources != 1:
-                _drag(batch, plus, minus, pair_of, tensors, side, near)
-            if sources != 3:
-                _diffusion(batch, plus, minus, pair_of, tensors, side, near)
+            for p in range(functions):
+                pairs = starts[side, p]
+                if sources != 1:
+                    _drag(batch, plus + p * WIDTH, minus + p * WIDTH, tensors, pairs, near)
+                if sources != 3:
+                    _diffusion(batch, plus + p * WIDTH, minus + p * WIDTH, tensors, pairs, near)

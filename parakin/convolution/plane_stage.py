@@ -1,4 +1,4 @@
-"""The inner stage of a free-space transform: pad a few kz planes, transform vy and vx, and come back.
+"""The inner stage of a free-space transform: transform a few kz planes along vy and vx, and come back.
 
 Pencils need a second transfer between the two axes.
 """
@@ -10,13 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from parakin.convolution.along_x import ColumnBatch
-from parakin.convolution.along_y import RowBatch
+from parakin.convolution.along_y import RowBatch, Rows
+from parakin.convolution.bundles import Bundles
 from parakin.convolution.multiply import Product
 from parakin.convolution.plans import PrimeFactorTransform
 from parakin.convolution.transfers import Transpose
 from parakin.convolution.vectors import CACHE_BYTES, TILE, leading, whole_vectors
 from parakin.parallel.domain import Domain
-from parakin.parallel.layout import COMPLEX_BYTES, MESSAGE_BYTES, RESULTS, RESULTS_OF, Layout, batches
+from parakin.parallel.layout import COMPLEX_BYTES, RESULTS, RESULTS_OF, Layout, batches
 from parakin.support.arrays import Array, aligned
 
 # (work, count): have work(thread, first, stop) cover range(count), as `Team.share` does.
@@ -41,9 +42,9 @@ class PlaneBuffers:
         slots = RESULTS * functions
         size = slots * layout.padded * plane_width(layout)
         if layout.ranks[0] > 1:
-            size = max(slots * layout.exchanged_plane, MESSAGE_BYTES // COMPLEX_BYTES)
+            size = max(slots * layout.exchanged_plane, layout.message_bytes // COMPLEX_BYTES)
         self.planes = [aligned(size) for _ in range(layout.planes_at_once(threads))]
-        self.staging = aligned(size if layout.ranks[0] > 1 else 0)
+        self.received = aligned(size if layout.ranks[0] > 1 else 0)
         size = max(slots * layout.padded * TILE, CACHE_BYTES // COMPLEX_BYTES)
         self.columns = [aligned(size) for _ in range(threads)]
 
@@ -51,28 +52,24 @@ class PlaneBuffers:
 class _Exchange:
     """The pencils' transfer of some slots, from all columns of this rank's vx to all vx of this rank's columns."""
 
-    def __init__(
-        self, domain: Domain, along_y: PrimeFactorTransform, rows: Array, columns: Array, staging: Array
-    ) -> None:
-        """`rows` is [slot, place of ky, plane, vx], and `columns` is [slot, (|ky|, sign), plane, vx]."""
-        slots, _, planes, nx = rows.shape
-        mirrored_places = along_y.mirrored_places()
+    def __init__(self, domain: Domain, rows: Array, columns: Array) -> None:
+        """Both are [slot, sign of ky, |ky|, plane, vx]."""
+        slots, signs, length, planes, _ = rows.shape
+        shape = (slots * signs, length, planes, domain.layout.points)
+        self._transpose = Transpose(domain, domain.along[0], shape, gathered=3, scattered=1)
         self._rows = rows
         self._columns = columns
-        self._staged = leading(staging, slots, mirrored_places.size, planes, nx)
-        self._places = mirrored_places.ravel()
-        _, self._columns_of_places = np.unique(self._places, return_index=True)
-        shape = (slots, len(mirrored_places), 2 * planes, columns.shape[3])
-        self._transpose = Transpose(domain, domain.along[0], shape, gathered=3, scattered=1)
 
     def forward(self) -> None:
-        # In any mode but "raise", numpy writes straight to `out`.
-        np.take(self._rows, self._places, axis=1, out=self._staged, mode="clip")
-        self._transpose.forward(self._staged, self._columns)
+        self._transpose.forward(self._rows, self._columns)
 
     def backward(self) -> None:
-        self._transpose.backward(self._columns, self._staged)
-        np.take(self._staged, self._columns_of_places, axis=1, out=self._rows, mode="clip")
+        self._transpose.backward(self._columns, self._rows)
+
+
+def _as_columns(planes: Array) -> Array:
+    """[slot, sign of ky, |ky|, plane, vx], as the reals that `ColumnBatch` takes."""
+    return planes.reshape(len(planes), -1, *planes.shape[3:]).view(float)
 
 
 class _Planes(NamedTuple):
@@ -104,51 +101,51 @@ class PlaneStage:
         self._domain = domain
         self._team = domain.team
         self._layout = domain.layout
-        self._store = store
+        self._stored = Rows(
+            store.view(float), 2 * Bundles(domain.layout, functions, sources).rows(), 2 * domain.shape[0]
+        )
         self._functions = functions
         self._sources = sources
         self._slots = functions * RESULTS_OF[sources]
-        self._along_x = PrimeFactorTransform(self._layout.padded)
-        self._along_y = PrimeFactorTransform(self._layout.padded)
+        self._transform = PrimeFactorTransform(self._layout.rows)
         self._batches = batches(len(self._layout.planes), self._layout.batched_planes(self._slots))
         self._planes = {
-            count: [self._make_planes(buffer, buffers.staging, count) for buffer in buffers.planes]
+            count: [self._make_planes(buffer, buffers.received, count) for buffer in buffers.planes]
             for count in {batch.stop - batch.start for batch in self._batches}
         }
         self._whole_planes = len(buffers.planes) > 1
         self._groups = self._make_groups(buffers.columns)
 
-    def _make_planes(self, buffer: Array, staging: Array, count: int) -> _Planes:
+    def _make_planes(self, buffer: Array, received: Array, count: int) -> _Planes:
         layout = self._layout
         source_slots = self._functions * self._sources
-        rows = leading(buffer, self._slots, self._along_y.length, count, plane_width(layout))
+        rows = leading(buffer, self._slots, 2, layout.rows, count, plane_width(layout))
         forward = self._row_batches(rows[:source_slots], inverse=False)
         inverse = self._row_batches(rows, inverse=True)
         if layout.ranks[0] == 1:
-            return _Planes(forward, None, rows.view(float), None, inverse)
-        # The transfers go through the staging area, so the columns can take the memory of the rows.
-        columns = leading(buffer, self._slots, 2 * len(layout.spectrum_rows), count, layout.points)
-        send = _Exchange(self._domain, self._along_y, rows[:source_slots], columns[:source_slots], staging)
-        send_back = _Exchange(self._domain, self._along_y, rows, columns, staging)
-        return _Planes(forward, send, columns.view(float), send_back, inverse)
+            return _Planes(forward, None, _as_columns(rows), None, inverse)
+        columns = leading(received, self._slots, 2, len(layout.spectrum_rows), count, layout.points)
+        send = _Exchange(self._domain, rows[:source_slots], columns[:source_slots])
+        send_back = _Exchange(self._domain, rows, columns)
+        return _Planes(forward, send, _as_columns(columns), send_back, inverse)
 
     def _row_batches(self, rows: Array, inverse: bool) -> list[RowBatch]:
         parts = batches(len(rows), max(1, CACHE_BYTES // rows[0].nbytes))
-        return [RowBatch(self._along_y, self._store[part], rows[part], inverse=inverse) for part in parts]
+        values, table, size = self._stored
+        return [
+            RowBatch(self._transform, Rows(values, table[part], size), rows[part], inverse=inverse) for part in parts
+        ]
 
     def _make_groups(self, buffers: list[Array]) -> list[_Groups]:
         layout = self._layout
-        if layout.ranks[0] == 1:
-            places = self._along_y.mirrored_places()
-        else:
-            places = np.arange(2 * len(layout.spectrum_rows)).reshape(-1, 2)
+        places = np.arange(2 * len(layout.spectrum_rows)).reshape(2, -1).T
         # A last |ky| with no partner in its group is taken twice, and its two results must agree.
-        places = np.pad(places, [(0, len(places) % 2), (0, 0)], mode="edge").reshape(-1, TILE)
-        group_bytes = COMPLEX_BYTES * self._slots * self._along_x.length * TILE
+        places = np.pad(places, [(0, len(places) % 2), (0, 0)], mode="edge").reshape(-1, TILE).copy()
+        group_bytes = COMPLEX_BYTES * self._slots * layout.padded * TILE
         parts = batches(len(places), max(1, CACHE_BYTES // group_bytes))
         sizes = (layout.points, self._functions, self._sources)
         plans = {
-            count: [ColumnBatch(self._along_x, buffer, *sizes, count) for buffer in buffers]
+            count: [ColumnBatch(self._transform, buffer, *sizes, count) for buffer in buffers]
             for count in {part.stop - part.start for part in parts}
         }
         return [_Groups(plans[part.stop - part.start], part, places[part]) for part in parts]

@@ -30,11 +30,6 @@ class PrimeFactorTransform:
         frequencies = sum(digit * (length // factor) for digit, factor in zip(digits, self._factors, strict=True))
         self.frequency_places = np.argsort(frequencies % length)
 
-    def mirrored_places(self) -> Array:
-        """[|k|, sign]: the places of the frequencies k and -k, which coincide at zero and at half the length."""
-        k = np.arange(self.length // 2 + 1)
-        return np.stack([self.frequency_places[k], self.frequency_places[-k]], axis=1)
-
     def plan(self, batch: Array, *, inverse: bool = False) -> Plan:
         """Transform a contiguous complex array along its second axis, in place. Planning leaves its values alone."""
         factored = batch.reshape(len(batch), *self._factors, -1)

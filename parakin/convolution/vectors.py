@@ -5,10 +5,10 @@ from typing import Any
 
 from parakin.support.arrays import Array
 from parakin.support.compiling import inlined_flat
-from parakin.support.simd import WIDTH, shuffler, splat, store
+from parakin.support.simd import WIDTH, shuffler
 
 TILE = WIDTH // 2  # complex numbers in a vector, and in a cache line
-CACHE_BYTES = 1 << 18  # the size of a batch: it stays in a core's second cache, and outlasts Python's calls by far
+CACHE_BYTES = 1 << 19  # the size of a batch: about a core's second cache, and long enough to hide Python's calls
 
 # These pick every second complex number of a and b.
 _evens = shuffler([0, 1, 4, 5, 8, 9, 12, 13])
@@ -38,10 +38,3 @@ def transposed(a: Any, b: Any, c: Any, d: Any) -> tuple[Any, Any, Any, Any]:
         _odds(upper_even, lower_even),
         _odds(upper_odd, lower_odd),
     )
-
-
-@inlined_flat
-def clear(array: Array, at: int, count: int) -> None:
-    """Zero whole vectors, until `count` reals are covered."""
-    for i in range(0, count, WIDTH):
-        store(array, at + i, splat(0.0))

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from parakin.parallel.lengths import fast_length
+from parakin.parallel.lengths import fast_length, shortest_length
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError
 
@@ -39,6 +39,8 @@ def block_sizes(size: int, parts: int) -> Array:
 
 def batches(size: int, most: int) -> list[slice]:
     """Cut range(size) into the fewest parts of at most this length, as evenly as possible."""
+    if size == 0:
+        return []
     parts = math.ceil(size / most)
     edges = [block(size, parts, index).start for index in range(parts + 1)]
     return [slice(*ends) for ends in itertools.pairwise(edges)]
@@ -113,15 +115,19 @@ class Layout:
         return self.points - self.margin
 
     @cached_property
+    def rows(self) -> int:
+        """The count of |kx| and of |ky|, and the length of the transforms along vx and vy. Every rank needs one."""
+        return fast_length(max(self.reach, self.ranks[0]))
+
+    @property
     def padded(self) -> int:
-        """The length of the transforms along vx and vy."""
-        # A line must hold the points in whole vectors, however wide the margin, and every rank needs a |ky|.
-        return fast_length(max(2 * self.reach - 1, 4 * math.ceil(self.points / 4), 2 * self.ranks[0] - 2))
+        """The period of the convolution along vx and vy."""
+        return 2 * self.rows
 
     @cached_property
     def half(self) -> int:
         """The count of kz planes, which is half the padded length of a real vz line. Every rank needs one."""
-        return fast_length(max(self.reach, self.ranks[1]))
+        return shortest_length(max(self.reach, self.ranks[1]))
 
     @cached_property
     def planes(self) -> range:
@@ -131,35 +137,30 @@ class Layout:
     @cached_property
     def spectrum_rows(self) -> range:
         """The |ky| that this rank convolves in each plane."""
-        return block(self.padded // 2 + 1, self.ranks[0], self.position[0])
+        return block(self.rows, self.ranks[0], self.position[0])
 
     @cached_property
     def columns(self) -> range:
-        """The ky columns of those rows, counted in the order 0, 1, -1, 2, -2, ..."""
-        rows = self.spectrum_rows
-        return range(max(0, 2 * rows.start - 1), min(self.padded, 2 * rows.stop - 1))
+        """The columns ky and -ky of those rows."""
+        return range(2 * self.spectrum_rows.start, 2 * self.spectrum_rows.stop)
 
     @cached_property
     def exchanged_plane(self) -> int:
         """The most numbers that any rank holds of one field's plane, before or after the pencils' transfer."""
-        rows = self.padded // 2 + 1
-        before = rows * math.ceil(self.points / self.ranks[0])
-        after = math.ceil(rows / self.ranks[0]) * self.points
+        before = self.rows * math.ceil(self.points / self.ranks[0])
+        after = math.ceil(self.rows / self.ranks[0]) * self.points
         return 2 * max(before, after)
 
-    def staged_slots(self, slots: int) -> int:
-        """How many of these fields go into one transfer along vy; none if vy is not cut. All ranks agree on it."""
-        if self.ranks[1] == 1:
-            return 0
-        lines = math.prod(math.ceil(self.points / parts) for parts in self.ranks)
-        fitting = MESSAGE_BYTES // (COMPLEX_BYTES * self.half * lines)
-        return min(slots, max(1, fitting))
+    @property
+    def message_bytes(self) -> int:
+        """What a rank puts into one transfer, if it can choose."""
+        return MESSAGE_BYTES
 
     def batched_planes(self, slots: int) -> int:
         """The most planes of this many fields that are convolved together, and share the pencils' transfers."""
         if self.ranks[0] == 1:
             return 1
-        return max(1, MESSAGE_BYTES // (COMPLEX_BYTES * slots * self.exchanged_plane))
+        return max(1, self.message_bytes // (COMPLEX_BYTES * slots * self.exchanged_plane))
 
     def planes_at_once(self, threads: int) -> int:
         """Threads take whole planes if there are plenty, and no transfer is needed within one. Else they share each."""
@@ -168,4 +169,4 @@ class Layout:
     def spectrum_shape(self, profiles: int) -> tuple[int, ...]:
         """[kz, |ky| // 2, |kx| // 2, profile, |kx| % 2, component, |ky| % 2]: by symmetry, one octant is enough."""
         groups = math.ceil(len(self.spectrum_rows) / 2)
-        return len(self.planes), groups, self.padded // 4 + 1, profiles, 2, 6, 2
+        return len(self.planes), groups, math.ceil(self.rows / 2), profiles, 2, 6, 2

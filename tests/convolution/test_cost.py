@@ -31,5 +31,6 @@ def test_the_larger_transfer_of_pencils_stays_within_a_node():
 
 
 @pytest.mark.parametrize("functions", [1, 9])
-def test_a_small_lattice_on_many_ranks_takes_one_transfer_for_each_axis_and_direction(functions):
-    assert all(transfer.calls.max() == 1 for transfer in cost.transfers(Layout(48, (20, 20)), functions, 4))
+def test_a_small_lattice_on_many_ranks_takes_five_transfers(functions):
+    calls = [transfer.calls.max() for transfer in cost.transfers(Layout(48, (20, 20)), functions, 4)]
+    assert calls == [1, 2, 1, 1]  # the results that overwrite the sources travel apart from the others

@@ -98,7 +98,7 @@ def test_nan_in_one_convolution_does_not_reach_the_next(count):
 @pytest.mark.parametrize(("points", "functions", "gap"), [(8, 1, 0), (8, 1, 1), (8, 2, 0), (10, 1, 0), (12, 1, 0)])
 @pytest.mark.parametrize("offset", [0, 1])
 def test_the_smallest_batches_as_large_grids_have_at_any_alignment(points, functions, gap, offset, monkeypatch):
-    for stage in ("line_stage", "plane_stage"):
+    for stage in ("bundles", "plane_stage"):
         monkeypatch.setattr(f"parakin.convolution.{stage}.CACHE_BYTES", 0)
     with domain_of(points, threads=2) as domain:
         problem, memory = Problem(domain, functions), np.zeros(offset + 9 * (points**3 + gap))
@@ -146,14 +146,14 @@ def transformed(monkeypatch):
 
 @pytest.mark.parametrize(("functions", "count"), [(1, 4), (1, 1), (2, 3)])
 def test_mpi4py_fft_transforms_every_line_that_is_not_zero_and_few_others(functions, count, transformed):
-    points = 24
+    points = 39  # whose transforms along vz are shorter than the others
 
     def assert_transformed(name, fields):
         along_z = fields * layout.half * points**2
         along_y_and_x = fields * layout.half * layout.padded * (points + layout.padded)
-        # Batches are rounded up to whole vectors.
-        assert along_z <= transformed[name, layout.half] < 1.1 * along_z
-        assert along_y_and_x <= transformed[name, layout.padded] < 1.1 * along_y_and_x
+        # Batches have gaps, and are rounded up to whole vectors.
+        assert along_z <= transformed[name, layout.half] < 1.01 * along_z
+        assert along_y_and_x <= transformed[name, layout.rows] < 1.1 * along_y_and_x
 
     with domain_of(points) as domain:
         layout = domain.layout
