@@ -4,6 +4,7 @@ A and B are far smoother than f. So the sources are *restricted* to a lattice wh
 and convolved there. Splines interpolate the results, and the restriction is the adjoint of that interpolation.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Self
 
@@ -21,6 +22,8 @@ from parakin.plasma.box import Box
 from parakin.support import splines
 from parakin.support.arrays import Array
 from parakin.support.compiling import compiled
+
+_ROWS_AT_ONCE = 8  # of a banded matrix; fewer would read the values more often, and more would multiply more zeros
 
 
 class CoarseLattice:
@@ -65,7 +68,7 @@ class CoarseLattice:
         _take_away_slope(sources.memory, *slope.at(self.fine.nodes))
         along_x, along_y, along_z = (own.basis.T / self.ratio for own in self._patch)
         along_z = np.pad(along_z, ((0, 0), (0, whole_vectors(self.fine.shape[2]) - self.fine.shape[2])))
-        on_patch = times_along(along_x, times_along(along_y, times_along(along_z, sources.memory, 3), 1), 0)
+        on_patch = times_along(along_z, _band_times(along_y, _band_times(along_x, sources.memory, 0), 1), 3)
 
         start, shape = self._own_control_values()
         summed = np.zeros((len(SOURCES), *shape))
@@ -97,6 +100,18 @@ class CoarseLattice:
         count = len(self._control_values)
         ranges = [*map(block, (count, count), layout.ranks, layout.position), range(count)]
         return [own.start for own in ranges], [len(own) for own in ranges]
+
+
+def _band_times(matrix: Array, values: Array, axis: int) -> Array:
+    """As `times_along`, for any axis but the last, without most of the zeros of a banded matrix."""
+    lines = values.reshape(math.prod(values.shape[:axis]), values.shape[axis], -1)
+    product = np.zeros((len(lines), len(matrix), lines.shape[2]))
+    for first in range(0, len(matrix), _ROWS_AT_ONCE):
+        rows = slice(first, first + _ROWS_AT_ONCE)
+        if len(used := np.flatnonzero(matrix[rows].any(axis=0))):
+            band = slice(used[0], used[-1] + 1)
+            np.matmul(np.ascontiguousarray(matrix[rows, band]), lines[:, band], out=product[:, rows])
+    return product.reshape(*values.shape[:axis], len(matrix), *values.shape[axis + 1 :])
 
 
 @compiled

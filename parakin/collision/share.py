@@ -38,8 +38,8 @@ class Share:
         """The sources on f's own grid, and what passes on the way to the lattice and back."""
         if not self.patch:
             return 0
-        along_z = 8 * self.fine.shape[0] * self.fine.shape[1] * self.patch[2]
-        return len(SOURCES) * (self.fine.bytes + along_z) + _SETS_IN_PASSING * len(PARTS) * self.convolved.bytes
+        along_x = 8 * self.patch[0] * self.fine.shape[1] * self.fine.shape[2]
+        return len(SOURCES) * (self.fine.bytes + along_x) + _SETS_IN_PASSING * len(PARTS) * self.convolved.bytes
 
     @property
     def interpolation_bytes(self) -> int:

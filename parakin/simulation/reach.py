@@ -4,6 +4,7 @@ It is a cube around v = 0 with the nodes of the whole box, and the ranks share i
 zero. It grows whenever f comes to its edge. Boxes that follow their species are no longer than they need be already.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -108,13 +109,12 @@ def _cut_to(whole: Cut, speeds: Sequence[float]) -> Cut:
     for box in whole.boxes:
         speed = max(own for own, other in zip(speeds, whole.boxes, strict=True) if other.length <= box.length)
         points.append(_points_within(box, speed, whole))
-    for a, box in enumerate(whole.boxes):
-        reached = [count * other.spacing for count, other in zip(points, whole.boxes, strict=True)]
-        if any(
-            other.length < box.length and own >= reached[a] for own, other in zip(reached, whole.boxes, strict=True)
-        ):
+    cut = whole.reaching(points)
+    for a, b in itertools.permutations(range(len(points)), 2):
+        was_no_longer = whole.boxes[a] != whole.boxes[b] and whole.boxes[a].length <= whole.boxes[b].length
+        if was_no_longer and cut.boxes[a].length >= cut.boxes[b].length:
             return whole
-    return whole.reaching(points)
+    return cut
 
 
 def _points_within(box: Box, speed: float, whole: Cut) -> int:
