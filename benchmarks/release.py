@@ -12,6 +12,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import numpy as np
+from unpacking import unpack
 
 import parakin
 from parakin.parallel.launcher import fresh_environment, launch_command
@@ -42,12 +43,7 @@ class Worker:
 @contextmanager
 def workers(ranks: int) -> Iterator[list[Worker]]:
     """The release, and this checkout."""
-    if not (FOLDER / "parakin").exists():
-        FOLDER.mkdir(parents=True, exist_ok=True)
-        archive = subprocess.run(
-            ["git", "archive", RELEASE, "parakin"], cwd=HERE.parent, check=True, capture_output=True
-        )
-        subprocess.run(["tar", "-x", "-C", FOLDER], input=archive.stdout, check=True)
+    unpack(RELEASE, FOLDER)
     with ExitStack() as stack:
         pair = [Worker(source, ranks) for source in (FOLDER, HERE.parent)]
         for worker in pair:
