@@ -60,10 +60,17 @@ def build_parser() -> argparse.ArgumentParser:
     run = command("run", "run", "solve a case", case=True, output="DIR")
     run("--resume", action="store_true", help="carry on from the newest snapshot or checkpoint, if there is one")
 
-    add = command("plan", "plan", "predict memory, communication, disk and time", case=True)
-    add("--ranks", type=int, metavar="P", help="the count to plan for")
-    add("--ranks-per-node", type=int, metavar="R", help="consecutive ranks that share a node (128)")
+    add = command("plan", "plan", "predict memory, nodes, communication, disk and time", case=True)
+    add(
+        "--ranks",
+        type=int,
+        metavar="P",
+        help="the count to plan for; with --node-memory, the default fills the fewest nodes",
+    )
+    add("--ranks-per-node", type=int, metavar="R", help="the cores of a node, which take consecutive ranks (128)")
+    add("--node-memory", type=float, metavar="GIB", help="the memory of a node (256)")
     add("--network", type=float, metavar="GB/S", help="gigabytes a second that a node can send to others (25)")
+    add("--calibrate", metavar="CSV", help="take the speeds from the scaling.csv of this case, on any grid")
 
     converge = command("converge", "converge", "run a convergence study, or carry one on", case=True, output="DIR")
     converge("--points", type=int, nargs="+", metavar="N", help="the velocity grids")

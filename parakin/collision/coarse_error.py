@@ -6,6 +6,7 @@ of the collisions drops out. Cauchy and Schwarz bound the L1 norm of that by sum
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft
@@ -36,10 +37,29 @@ def power_spectrum(domain: Domain, f: Array) -> Array:
     for axis in range(3):
         lines = np.moveaxis(whole_lines(f, axis, domain), axis, -1)
         for plane in lines:  # one at a time, which stays in the cache
-            waves = fft.rfft(plane)
-            power += np.einsum("lk,lk->k", waves.real, waves.real) + np.einsum("lk,lk->k", waves.imag, waves.imag)
+            power += power_of_lines(plane)
+    return domain.sum(power) * domain.cell_volume
+
+
+def power_of_lines(lines: Array) -> Array:
+    """The sum of the squares of values[line, node], split among the wavenumbers along the lines."""
+    points = lines.shape[1]
+    waves = fft.rfft(lines)
+    power = np.einsum("lk,lk->k", waves.real, waves.real) + np.einsum("lk,lk->k", waves.imag, waves.imag)
     power[1 : (points + 1) // 2] *= 2  # for the negative wavenumbers
-    return domain.sum(power) * domain.cell_volume / points
+    return np.asarray(power / points)
+
+
+def wavenumbers_in(length: float, count: int) -> Array:
+    """Those of a `power_spectrum` with this many entries, in a box of this length."""
+    return 2 * np.pi / length * np.arange(count)
+
+
+def maxwellian_power(length: float, count: int, variance: float) -> Array:
+    """The `power_spectrum` of a Maxwellian of unit density."""
+    power = 3 * np.exp(-variance * wavenumbers_in(length, count) ** 2) / (2 * np.pi * variance * length)
+    power[0] /= 2
+    return np.asarray(power)
 
 
 def maxwellian_error(thermal_speed: float, spacing: float) -> float:
@@ -47,15 +67,19 @@ def maxwellian_error(thermal_speed: float, spacing: float) -> float:
     if not spacing < 2 * thermal_speed:
         return math.inf
     length = 4 * math.pi  # all in thermal speeds
-    wavenumbers = 2 * np.pi / length * np.arange(_SAMPLES)
-    power = 3 * np.exp(-(wavenumbers**2)) / (2 * np.pi * length)
-    power[0] /= 2
+    power = maxwellian_power(length, _SAMPLES, 1.0)
     return float(coarse_errors(power, length, 1.0, 1.0, np.array([spacing / thermal_speed]))[0])
 
 
 def coarse_errors(power: Array, length: float, density: float, variance: float, spacings: Array) -> Array:
     """The relative error in L1 for each spacing of a lattice, given the `power_spectrum` in a box of this length."""
-    wavenumbers = 2 * np.pi / length * np.arange(1, len(power))
-    lost = np.array([power[1:] @ (splines.loss(wavenumbers * own) / wavenumbers**2) ** 2 for own in spacings])
+    lost = np.einsum("sk,k->s", _weights_of_waves(length, len(power), tuple(spacings.tolist())), power[1:])
     square_integral = power.sum() / 3
     return np.asarray(np.sqrt(variance * square_integral) / density * np.sqrt(lost) / density)
+
+
+@lru_cache(maxsize=16)  # on many ranks, finding them would take longer than finding the spectrum
+def _weights_of_waves(length: float, count: int, spacings: tuple[float, ...]) -> Array:
+    """[spacing, wavenumber]: the square of the share that is lost, over k^4."""
+    wavenumbers = wavenumbers_in(length, count)[1:]
+    return np.array([(splines.loss(wavenumbers * own) / wavenumbers**2) ** 2 for own in spacings])

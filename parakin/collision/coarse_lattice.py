@@ -12,11 +12,11 @@ import numpy as np
 from mpi4py import MPI
 
 from parakin.collision.coefficients import FIELD, PARTS, SOURCES, Coefficients, Fields, Slope, W, whole_vectors
-from parakin.collision.interpolation import patch_of
-from parakin.parallel.cut import coarse_cut
+from parakin.collision.interpolation import patch_of, patch_ranges
+from parakin.parallel.cut import coarse_cut, coarse_ranks
 from parakin.parallel.domain import Domain
 from parakin.parallel.layout import block
-from parakin.parallel.overlaps import add_overlaps
+from parakin.parallel.overlaps import Overlaps
 from parakin.parallel.transfer import times_along, transfer
 from parakin.plasma.box import Box
 from parakin.support import splines
@@ -29,7 +29,7 @@ _ROWS_AT_ONCE = 8  # of a banded matrix; fewer would read the values more often,
 class CoarseLattice:
     """Each method is collective over the ranks of `fine`.
 
-    On the lattice, only the first of them have a `domain`, since it may have fewer lines than there are ranks. Between
+    On the lattice, only some of them may have a `domain`, since it can have fewer lines than there are ranks. Between
     the two, each rank holds a *patch*: the control values of the splines that reach its block of f.
     """
 
@@ -39,14 +39,17 @@ class CoarseLattice:
         self.domain = domain
         self._control_values = splines.control_values(box.points)
         self._patch = patch_of(fine, ratio)
-        self._patch_start = [own.first for own in self._patch]
+        own_control_values = self._own_control_values()
+        self._control_shape = [len(own) for own in own_control_values]
+        self._overlaps = Overlaps(fine, patch_ranges(fine.box, ratio, fine.layout), own_control_values)
+        fine.on_close(self._overlaps.close)
 
     @classmethod
     def of_each(cls, domains: Sequence[Domain], ratio: int) -> list[Self]:
         """The lattices of some boxes that the same ranks share. All are cut alike, and close with their boxes."""
         group = domains[0]
         cut = coarse_cut([domain.box for domain in domains], group.comm.size, ratio)
-        takes_part = group.comm.rank < cut.ranks
+        takes_part = bool(group.comm.rank in coarse_ranks(group.layout, cut.layouts()[0]))
         comm = MPI.Intracomm(group.comm.Split(takes_part, group.comm.rank))
         group.on_close(comm.Free)
         lattices = []
@@ -70,19 +73,17 @@ class CoarseLattice:
         along_z = np.pad(along_z, ((0, 0), (0, whole_vectors(self.fine.shape[2]) - self.fine.shape[2])))
         on_patch = times_along(along_z, _band_times(along_y, _band_times(along_x, sources.memory, 0), 1), 3)
 
-        start, shape = self._own_control_values()
-        summed = np.zeros((len(SOURCES), *shape))
-        add_overlaps(self.fine, np.moveaxis(on_patch, 2, 0), self._patch_start, summed, start)
+        summed = np.zeros((len(SOURCES), *self._control_shape))
+        self._overlaps.add_to_second(np.moveaxis(on_patch, 2, 0), summed)
         return transfer(summed, self._control_values.T, self.domain) if self.domain else summed
 
     def interpolate(self, on_lattice: Array | None, slope: Slope, out: Coefficients) -> None:
         """Set the splines of a patch from this rank's block of B - A grad log M and of A, if it has a block."""
-        start, shape = self._own_control_values()
-        control_values = np.zeros((len(PARTS), *shape))
+        control_values = np.zeros((len(PARTS), *self._control_shape))
         if self.domain and on_lattice is not None:
             control_values = transfer(on_lattice, self._control_values, self.domain)
         out.memory[...] = 0
-        add_overlaps(self.fine, control_values, start, out.values, self._patch_start)
+        self._overlaps.add_to_first(out.values, control_values)
         out.slope = slope
 
     def with_slope(self, restricted: Array, slope: Slope) -> Array:
@@ -92,14 +93,13 @@ class CoarseLattice:
                 field += restricted[W] * along
         return restricted
 
-    def _own_control_values(self) -> tuple[list[int], list[int]]:
-        """The first indices and the shape of those that this rank holds while `transfer` works on them."""
+    def _own_control_values(self) -> list[range]:
+        """Those that this rank holds while `transfer` works on them."""
         if not self.domain:
-            return [0, 0, 0], [0, 0, 0]
+            return [range(0)] * 3
         layout = self.domain.layout
         count = len(self._control_values)
-        ranges = [*map(block, (count, count), layout.ranks, layout.position), range(count)]
-        return [own.start for own in ranges], [len(own) for own in ranges]
+        return [*map(block, (count, count), layout.ranks, layout.position), range(count)]
 
 
 def _band_times(matrix: Array, values: Array, axis: int) -> Array:

@@ -5,6 +5,7 @@ An evaluation first blends the control values of its sets of coefficients, and i
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -25,8 +26,7 @@ from parakin.support.splines import TAPS
 class PatchAxis(NamedTuple):
     """The control values that reach a rank's nodes along one axis."""
 
-    first: int
-    starts: Array  # for each node, the first of its taps, counted from `first`
+    starts: Array  # for each node, the first of its taps among these
     basis: Array  # [node, control value]
 
     def taps(self) -> Array:
@@ -34,17 +34,22 @@ class PatchAxis(NamedTuple):
         return np.take_along_axis(self.basis, self.starts[:, None] + np.arange(TAPS), axis=1)
 
 
-def _first_taps(box: Box, ratio: int, own: range) -> tuple[Array, Array]:
+def _first_taps(box: Box, ratio: int, own: Sequence[int]) -> tuple[Array, Array]:
     """The positions of some nodes on the coarse lattice, and the first control value that each needs."""
     coarse = coarse_box(box, ratio)
     positions = (box.axes[0].first + np.array(own)) / ratio - coarse.axes[0].first
     return positions, np.minimum(np.floor(positions).astype(np.int64), coarse.points - 2)
 
 
+def patch_range(box: Box, ratio: int, own: range) -> range:
+    """The control values that some nodes need along an axis."""
+    _, (first, last) = _first_taps(box, ratio, (own[0], own[-1]))
+    return range(int(first), int(last) + TAPS)
+
+
 def patch_ranges(box: Box, ratio: int, layout: Layout) -> list[range]:
-    """The control values that a rank needs along each axis."""
-    starts = [_first_taps(box, ratio, own)[1] for own in layout.ranges]
-    return [range(int(own[0]), int(own[-1]) + TAPS) for own in starts]
+    """Those that a rank needs along each axis."""
+    return [patch_range(box, ratio, own) for own in layout.ranges]
 
 
 def patch_of(domain: Domain, ratio: int) -> list[PatchAxis]:
@@ -53,7 +58,7 @@ def patch_of(domain: Domain, ratio: int) -> list[PatchAxis]:
     for own, needed in zip(domain.layout.ranges, patch_ranges(domain.box, ratio, domain.layout), strict=True):
         positions, starts = _first_taps(domain.box, ratio, own)
         basis = splines.basis(positions, coarse_box(domain.box, ratio).points)[:, needed.start : needed.stop]
-        axes.append(PatchAxis(needed.start, starts - needed.start, basis))
+        axes.append(PatchAxis(starts - needed.start, basis))
     return axes
 
 

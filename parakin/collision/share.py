@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import Self
 
 from parakin.collision.coefficients import PARTS, SOURCES
-from parakin.collision.interpolation import patch_ranges
 from parakin.parallel.cut import coarse_cut
 from parakin.parallel.layout import Layout
 from parakin.plasma.box import Box
+from parakin.support.splines import TAPS
 
 _SETS_IN_PASSING = 3  # of coefficients on the lattice, as they are turned into control values
 
@@ -18,14 +18,14 @@ _SETS_IN_PASSING = 3  # of coefficients on the lattice, as they are turned into 
 class Share:
     fine: Layout
     convolved: Layout  # on which the convolutions run; of a coarse lattice, the largest share
-    patch: tuple[int, ...]  # the control values that the rank holds along each axis; none without a coarse lattice
+    patch: tuple[int, ...]  # the most control values that the rank holds along each axis; none without a coarse lattice
 
     @classmethod
     def of_each(cls, boxes: Sequence[Box], layouts: Sequence[Layout], ratio: int) -> list[Self]:
         if ratio == 1:
             return [cls(layout, layout, ()) for layout in layouts]
         coarse = coarse_cut(boxes, math.prod(layouts[0].ranks), ratio).layouts()
-        patches = [tuple(map(len, patch_ranges(box, ratio, own))) for box, own in zip(boxes, layouts, strict=True)]
+        patches = [tuple(math.ceil((nodes - 1) / ratio) + TAPS for nodes in own.shape) for own in layouts]
         return [cls(*own) for own in zip(layouts, coarse, patches, strict=True)]
 
     @property

@@ -6,9 +6,12 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from parakin.parallel.layout import Layout, block, process_grid
 from parakin.plasma.box import Axis, Box
 from parakin.plasma.space import Space
+from parakin.support.arrays import Array
 from parakin.support.errors import InputError
 from parakin.support.splines import TAPS
 
@@ -121,10 +124,22 @@ def coarse_box(box: Box, ratio: int) -> Box:
 
 
 def coarse_cut(boxes: Sequence[Box], ranks: int, ratio: int) -> Cut:
-    """How the first of a group's ranks share the coarse lattices of its boxes. Any others have no part in those."""
+    """How some of a group's ranks share the coarse lattices of its boxes. Any others have no part in those."""
     coarse = tuple(coarse_box(box, ratio) for box in boxes)
     most_along_an_axis = min(box.points for box in coarse) // _THINNEST_COARSE_BLOCK
     if ranks > most_along_an_axis:
         along_x = min(math.isqrt(ranks), most_along_an_axis)
         ranks = along_x * min(ranks // along_x, most_along_an_axis)
     return Cut(coarse, None, ranks)
+
+
+def coarse_ranks(fine: Layout, coarse: Layout) -> Array:
+    """The rank in the group that takes each position [vx, vy] of a `coarse_cut`. They rise as the lattice's own do.
+
+    They are spread evenly, so that the links of all nodes carry the transfers. Where the process grids allow it, the
+    ranks of a row along vx, which send each other the most, stay within one row of f's, and so on one node if that is.
+    """
+    if all(np.less_equal(coarse.ranks, fine.ranks)):
+        places = (np.arange(few) * many // few for few, many in zip(coarse.ranks, fine.ranks, strict=True))
+        return np.asarray(fine.world_ranks()[np.ix_(*places)])
+    return coarse.world_ranks() * math.prod(fine.ranks) // math.prod(coarse.ranks)

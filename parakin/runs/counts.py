@@ -67,8 +67,26 @@ _INTERVALS = 200  # of a run. Each holds some fraction of a step, or many.
 class Counts(NamedTuple):
     """The evaluations of one cell over a whole run."""
 
-    findings: int  # of the coefficients, by one convolution or by a round of them
-    local_evaluations: int
+    findings: float  # of the coefficients, by one convolution or by a round of them
+    local_evaluations: float
+
+
+class Timeline(NamedTuple):
+    """The same counts in each of some intervals, which need not be whole numbers. Its times leave out any onset."""
+
+    ends: Array
+    findings: Array
+    local_evaluations: Array
+
+    @classmethod
+    def even(cls, end: float, findings: float, local_evaluations: float) -> "Timeline":
+        shares = np.full(_INTERVALS, 1 / _INTERVALS)
+        return cls(end * shares.cumsum(), findings * shares, local_evaluations * shares)
+
+    def counts(self, first: int = 0, stop: int | None = None) -> Counts:
+        """Those of some intervals. They are rounded so that parts add up to the whole."""
+        both = (self.findings, self.local_evaluations)
+        return Counts(*(round(own[:stop].sum()) - round(own[:first].sum()) for own in both))
 
 
 class Schedule(NamedTuple):
@@ -101,13 +119,14 @@ def schedule_of(problem: Problem, physics: Physics, boxes: Sequence[Box]) -> Sch
     return Schedule(steps, length, kicks_in_half(length, wanted.between_kicks) if case.space.field else 0)
 
 
-def expected_counts(problem: Problem, physics: Physics, boxes: Sequence[Box], schedule: Schedule) -> Counts:
+def timeline_of(problem: Problem, physics: Physics, boxes: Sequence[Box], schedule: Schedule) -> Timeline:
+    end = problem.case.time.end
     if not physics.acts_in_cells:
-        return Counts(0, 0)
+        return Timeline.even(end, 0, 0)
     if schedule.steps:
         counts = _in_a_step_of_the_splitting(problem, physics, boxes, schedule.length)
-        return Counts(*(round(schedule.steps * count) for count in counts))
-    return Counts(*map(round, _in_a_uniform_plasma(problem, physics, boxes)))
+        return Timeline.even(end, *(schedule.steps * count for count in counts))
+    return _in_a_uniform_plasma(problem, physics, boxes)
 
 
 def _in_a_step_of_the_splitting(
@@ -136,7 +155,7 @@ def _in_a_step_of_the_splitting(
     return 1, 1 if is_mild else 1 + stages
 
 
-def _in_a_uniform_plasma(problem: Problem, physics: Physics, boxes: Sequence[Box]) -> tuple[float, float]:
+def _in_a_uniform_plasma(problem: Problem, physics: Physics, boxes: Sequence[Box]) -> Timeline:
     time = problem.case.time
     forced = forced_steps(problem.case)
     end = time.end
@@ -147,7 +166,7 @@ def _in_a_uniform_plasma(problem: Problem, physics: Physics, boxes: Sequence[Box
         end, _ = clock.span_and_factor(0.0, end)
     pace = _pace(physics, problem.fluids)
     if time.method == "euler" or not 0 < pace * end < math.inf:
-        return forced, 0
+        return Timeline.even(end, forced, 0)
     if physics.is_isolated and time.chooses_steps and pace * end / forced > AGES:  # the rest is skipped
         end = SETTLES / pace
         forced = 1
@@ -156,20 +175,21 @@ def _in_a_uniform_plasma(problem: Problem, physics: Physics, boxes: Sequence[Box
     least = forced * course.spans / end
     if time.method == "implicit":
         products = PRODUCTS + PRODUCTS_FOR_STIFFNESS * np.sqrt(course.stiffness * end / forced)
-        return _in_implicit_steps(physics, forced, least @ products)
+        return Timeline.even(end, *_in_implicit_steps(physics, forced, least @ products))
     least = np.maximum(least, course.changes / FURTHEST)
     tolerance = problem.integration(physics, problem.fluids).tolerance
+    at_the_start = np.arange(_INTERVALS) == 0
     if time.method == "chebyshev":
         steps = course.chebyshev_steps(CHEBYSHEV, tolerance, least)
-        first_rates = 1 if physics.is_isolated else steps.sum()  # only an isolated species keeps that of its last stage
-        return first_rates + course.stages(steps, chebyshev.MAX_STAGES), 0
+        first_rates = at_the_start if physics.is_isolated else steps  # an isolated species keeps that of its last stage
+        return Timeline(course.ends, first_rates + course.stages(steps, chebyshev.MAX_STAGES), np.zeros(_INTERVALS))
     forecasting = course.forecasting_steps(tolerance)
     free = np.maximum(course.smoothing_steps(OUTER, tolerance), forecasting)
     outer = np.maximum(_landing(free, least), LENGTHENING * course.spans / (course.times + 1 / pace))
     inner = course.chebyshev_steps(
         INNER, multirate.INNER_SHARE * tolerance, np.maximum(outer, IN_A_FORECAST * forecasting)
     )
-    return 1 + outer.sum(), outer.sum() + course.stages(inner, multirate.MAX_STAGES)
+    return Timeline(course.ends, at_the_start + outer, outer + course.stages(inner, multirate.MAX_STAGES))
 
 
 def _in_implicit_steps(physics: Physics, steps: int, products: float) -> tuple[float, float]:
@@ -196,6 +216,7 @@ class _Course:
         first = self._scales.min()
         edges = first * np.expm1(np.linspace(0, math.log1p(end / first), _INTERVALS + 1))
         self.times = (edges[1:] + edges[:-1]) / 2
+        self.ends = edges[1:]
         self.spans = np.diff(edges)
         self._ages = self._rates * self.times  # in collision times
         self._fluids = list(map(forecast(problem.plasma, start, end), edges))
@@ -238,13 +259,14 @@ class _Course:
         )
         return np.maximum(_landing(free, landing_on), self.spans * drag_rates / DRAG_TIMES)
 
-    def stages(self, steps: Array, most: int) -> float:
-        """The evaluations in all these Chebyshev steps."""
+    def stages(self, steps: Array, most: int) -> Array:
+        """The evaluations in these Chebyshev steps."""
         stiffness = self.stiffness
         if self._physics.scheme.form == "log":
             tails = TAILS * np.cbrt(self._departures) * np.minimum(self._spacings[:, None], 1) ** 2
             stiffness = stiffness * (1 + (tails / (1 + self._ages / TAILS_FILL) ** 2).max(axis=0))
-        return sum(_stages(*interval, most) for interval in zip(steps, self.spans, stiffness, self._paces, strict=True))
+        intervals = zip(steps, self.spans, stiffness, self._paces, strict=True)
+        return np.array([_stages(*interval, most) for interval in intervals])
 
     @cached_property
     def _paces(self) -> Array:

@@ -1,11 +1,9 @@
 """What a run will need, from the sizes that the solver's own objects give. Nothing large is allocated."""
 
-import itertools
 import math
-from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 
-import numpy as np
 from mpi4py import MPI
 
 from parakin.case.loading import CaseSource, load_case
@@ -19,33 +17,34 @@ from parakin.case.starting_boxes import starting_boxes
 from parakin.parallel.collective import on_root, or_world
 from parakin.parallel.cut import Cut
 from parakin.parallel.launcher import read_only
-from parakin.parallel.layout import block_sizes
-from parakin.runs.counts import Schedule, expected_counts, schedule_of
-from parakin.runs.first_steps import expected_physics, expected_waves
-from parakin.runs.projection import Machine, Projection, Workload
+from parakin.runs.calibration import calibrated
+from parakin.runs.first_steps import expected_waves
+from parakin.runs.nodes import MAX_RANKS, Node, fewest_nodes, memories
+from parakin.runs.outlook import Outlook
+from parakin.runs.projection import Machine, Projection, Workload, projection_of
 from parakin.runs.recorder import CHECKPOINTS_KEPT, HISTORIES_KEPT
-from parakin.runs.traffic import Sent, layouts_along
-from parakin.simulation.footprint import array_bytes, history_bytes, snapshot_bytes
+from parakin.runs.traffic import Sent
+from parakin.simulation.footprint import history_bytes, snapshot_bytes
 from parakin.simulation.splitting_watch import judge_given_step
 from parakin.storage.planes import most_values
 from parakin.storage.snapshot import Content
 from parakin.support.errors import InputError, log
+from parakin.support.files import PathLike
 from parakin.support.machine import format_bytes
 from parakin.support.options import real_number, whole_number
 from parakin.support.wording import counted
-from parakin.terms.physics import Physics
 
-MAX_RANKS = 2**21
 _NETWORKS = 1e-6, 1e6  # GB/s; a larger number is probably in bytes or bits a second
+_NODE_MEMORIES = 0.25, 65536  # GiB; a larger number is probably in megabytes, as schedulers give it
+_USUAL_NODE_MEMORY = 256
 _HEADER_BYTES = 8 * 2**10  # of a snapshot, for each species
 _PLANES_HEADER_BYTES = 24 * 2**10  # the same with planes, which take more datasets
 _PROFILES = 10  # of each moving species in moments.h5
-_INTERPRETER_BYTES = 215 * 2**20  # Python with numpy, scipy, numba, h5py and MPI loaded
 
 
 @dataclass(frozen=True)
 class Plan:
-    """Sizes are in bytes. Transforms, bytes and messages are for one evaluation, summed over the ranks."""
+    """Sizes are in bytes. Transforms, bytes and messages are for the first evaluation, summed over the ranks."""
 
     points: int
     ranks: int
@@ -67,16 +66,27 @@ class Plan:
     cells: int = 0  # in space. An evaluation is then one cell's.
     streaming: Sent = Sent()  # noqa: RUF009
     species: str = ""  # an account of them; the grid is then the largest of theirs
+    reached: tuple[int, int] = (0, 0)  # the points of the cube that f reaches, at first and at last
+    coarsening: tuple[int, int] = (1, 1)  # the same of the ratio
+    checkpoint: int = 0
+    node_memory: int = 0
+    fits: bool = True  # has a node room for one rank?
+    fewest_nodes: int | None = None
+    calibration: str = ""  # the measurement that the times rest on
+
+    @property
+    def node_hours(self) -> float | None:
+        return self.nodes * self.projection.seconds / 3600 if self.projection and self.fits else None
 
     def __str__(self) -> str:
         kernel = f"compressed, error {self.compression_error:.1e}" if self.compression_error else "exact"
         cells = f"{self.cells} cells of " if self.cells else ""
-        machine = f"{counted(self.nodes, 'node')} of up to {counted(self.ranks_per_node, 'rank')}"
-        if self.nodes > 1:
-            machine += f", each sending {self.network:g} GB/s"
+        cubes = _from_and_to(*(f"{points}^3" for points in self.reached))
+        reached = "the whole box" if self.reached[0] == self.points else f"the middle {cubes} points"
         lines = [
             *self.species.splitlines(),
             f"grid           {cells}{self.points}^3 on {counted(self.ranks, 'rank')}",
+            f"worked on      {reached}, with coarsening {_from_and_to(*self.coarsening)}",
             f"decomposition  {self.decomposition}; largest block {' x '.join(map(str, self.block))}",
             f"transforms     {self.transforms} per evaluation (kernel {kernel})",
             f"peak memory    {format_bytes(self.memory)} in all, {format_bytes(self.memory_per_rank)} per rank",
@@ -87,28 +97,45 @@ class Plan:
         if self.cells:
             lines.append(f"  streaming    {_split(self.streaming)}, in a step")
         lines.append(f"disk           {format_bytes(self.disk)} for snapshots and checkpoints")
-        lines.append(f"machine        {machine}")
-        return "\n".join(lines + _projected(self.projection))
+        lines.append(f"checkpoint     {format_bytes(self.checkpoint)} each")
+        return "\n".join(lines + self._machine() + self._projected())
+
+    def _machine(self) -> list[str]:
+        memory = format_bytes(self.node_memory)
+        machine = f"{counted(self.nodes, 'node')} of up to {counted(self.ranks_per_node, 'rank')}"
+        if self.nodes > 1:
+            machine += f", each sending {self.network:g} GB/s"
+        if not self.fits:
+            machine = f"none: a node of {memory} cannot hold one of these ranks; raise --ranks or --node-memory"
+        fewest = f"{self.fewest_nodes}, of {memory} each" if self.fewest_nodes else f"no count of {memory} will do"
+        return [f"machine        {machine}", f"fewest nodes   {fewest}"]
+
+    def _projected(self) -> list[str]:
+        run = self.projection
+        if not run:
+            return ["projection     none for a start from a file; plan a built-in start of its mass and temperature"]
+        time = f"{run.seconds:.3g} s for the run, at {run.efficiency:.0%} parallel efficiency"
+        if run.steps:
+            time += f", in {counted(run.steps, 'step')}"
+        if self.node_hours is not None:
+            time += f"; {self.node_hours:.2g} node-hours"
+        counts = f"{counted(run.convolutions, 'convolution')} of {run.convolution_seconds:.2g} s"
+        if run.local_evaluations:
+            counts += f", {run.local_evaluations} local evaluations of {run.local_seconds:.2g} s"
+        speeds = f"the speeds of {self.calibration}" if self.calibration else "our benchmark's cores"
+        return [
+            f"projection     {time}",
+            f"               {counts}",
+            f"               not a measurement: it assumes {speeds}, no contention, and no time for files",
+        ]
 
 
 def _split(sent: Sent) -> str:
     return f"{format_bytes(sent.within_nodes)} within nodes, {format_bytes(sent.between_nodes)} between them"
 
 
-def _projected(run: Projection | None) -> list[str]:
-    if not run:
-        return ["projection     none for a start from a file; plan a built-in start of its mass and temperature"]
-    time = f"{run.seconds:.3g} s for the run, at {run.efficiency:.0%} parallel efficiency"
-    if run.steps:
-        time += f", in {counted(run.steps, 'step')}"
-    counts = f"{counted(run.convolutions, 'convolution')} of {run.convolution_seconds:.2g} s"
-    if run.local_evaluations:
-        counts += f", {run.local_evaluations} local evaluations of {run.local_seconds:.2g} s"
-    return [
-        f"projection     {time}",
-        f"               {counts}",
-        "               not a measurement: it assumes our benchmark's cores, no contention, and no time for files",
-    ]
+def _from_and_to(first: object, last: object) -> str:
+    return f"{first}" if first == last else f"{first} to {last}"
 
 
 @read_only()
@@ -118,38 +145,57 @@ def plan(
     *,
     ranks_per_node: int = Machine.ranks_per_node,
     network: float = Machine.network,
+    node_memory: float | None = None,
+    calibrate: PathLike | None = None,
     comm: MPI.Intracomm | None = None,
 ) -> Plan:
-    """Predict the memory, communication, disk and time of a run, with nothing large allocated.
+    """Predict the memory, nodes, communication, disk and time of a run, with nothing large allocated.
 
     Args:
         case: a built-in name, the path of a TOML file, a dictionary of tables, or a loaded case.
-        ranks: the count to plan for, at most 2,097,152; by default that of `comm`.
-        ranks_per_node: how many consecutive ranks share a node.
+        ranks: the count to plan for, at most 2,097,152. By default it is that of `comm`; or that of the fewest nodes,
+            if `node_memory` is given or a node cannot hold a rank of `comm`.
+        ranks_per_node: the cores of a node, which take consecutive ranks. Fewer are used if its memory is too small.
         network: what one node can send to the others, in GB/s (10^9 bytes, not bits, a second).
+        node_memory: that of one node, in GiB; 256 by default.
+        calibrate: the scaling.csv, or its folder, of a study of this case on any grid. The times then rest on it.
         comm: the ranks that make this call together; MPI.COMM_WORLD by default.
 
     Returns:
         A plan that prints as a summary. Sizes are in bytes.
-        `decomposition`, `block`, `nodes`: how the grid is cut, the largest block, and the nodes that the ranks fill.
-        `memory`, `memory_per_rank`, `disk`: the peak of all ranks and of the largest; snapshots and checkpoints.
-        `transforms`, `bytes_sent`, `messages`: of one evaluation with its convolution, on all ranks together.
+        `reached`, `coarsening`: the points of the cube that f reaches, and the ratio of the coarse lattice, each as
+            forecast for the first and the last step. A start from a file is planned without these savings.
+        `decomposition`, `block`: how the first cube is cut, and its largest block.
+        `nodes`, `ranks_per_node`, `node_hours`: the nodes that the ranks fill, and the cost of the run on them.
+        `fewest_nodes`: that have the memory for the case; None if no count has.
+        `memory`, `memory_per_rank`: the peak of all ranks and of the largest.
+        `disk`, `checkpoint`: all snapshots and checkpoints; one checkpoint.
+        `transforms`, `bytes_sent`, `messages`: of the first evaluation with its convolution, on all ranks together.
         `compression_error`: of the kernel; 0 if it is exact.
         `convolution`, `local`: the bytes `within_nodes` and `between_nodes`, and the `messages`, of that evaluation,
-            and of a local one, which uses earlier coefficients. These are exact.
+            and of a local one, which uses earlier coefficients. These are exact for that cube and ratio.
         `cells`, `streaming`: in space, the cells, and the traffic between them in a step. An evaluation is then that
             of one cell, on the ranks that share it.
         `projection`: the `seconds` and the parallel `efficiency` of the whole run, its counts of `convolutions` and
             `local_evaluations`, and the `convolution_seconds` and `local_seconds` of each. They come from a model
-            (docs/scaling.md), whose counts hold to about a factor of two. None for a file in reduced units.
+            (docs/scaling.md), which holds to about a factor of two. None for a file in reduced units.
         `species`: with [species], what the case was understood as. An evaluation then has a round of convolutions.
 
     Raises:
-        InputError: on every rank, if the case is wrong or the ranks cannot share its grid.
+        InputError: on every rank, if the case or an option is wrong, or the ranks cannot share the grid.
     """
     loaded = load_case(case, comm=comm)
-    count = or_world(comm).size if ranks is None else ranks
-    return on_root(comm, lambda: _plan(loaded, _count("--ranks", count), _machine(ranks_per_node, network)))
+
+    def planned() -> Plan:
+        count = None if ranks is None else _count("--ranks", ranks)
+        machine = _machine(ranks_per_node, network)
+        node = Node(machine.ranks_per_node, _node_bytes(node_memory))
+        outlook = _checked_outlook(loaded)
+        if count is None:
+            count = _default_ranks(outlook, node, or_world(comm).size if node_memory is None else None)
+        return _plan(outlook, count, machine, node, None if calibrate is None else Path(calibrate))
+
+    return on_root(comm, planned)
 
 
 def _count(option: str, value: int) -> int:
@@ -165,7 +211,15 @@ def _machine(ranks_per_node: int, network: float) -> Machine:
     return Machine(_count("--ranks-per-node", ranks_per_node), float(network))
 
 
-def _plan(case: Case, ranks: int, machine: Machine) -> Plan:
+def _node_bytes(gibibytes: float | None) -> int:
+    size = _USUAL_NODE_MEMORY if gibibytes is None else real_number("--node-memory", gibibytes)
+    if not _NODE_MEMORIES[0] <= size <= _NODE_MEMORIES[1]:
+        limits = "from {:g} to {:g}".format(*_NODE_MEMORIES)
+        raise InputError(f"--node-memory is {size:g}; give the GiB of one node, {limits}, such as 256")
+    return round(size * 2**30)
+
+
+def _checked_outlook(case: Case) -> Outlook:
     require_end(case)
     _check_files(case)
     problem = Problem.of(case)
@@ -174,37 +228,66 @@ def _plan(case: Case, ranks: int, machine: Machine) -> Plan:
         log.warning(f"{subject} {details}")
     for doubt in filter(None, _doubts(problem)):
         log.warning(doubt)
+    return Outlook.of(problem, boxes)
 
-    cut = problem.cut(boxes, ranks)
-    physics = expected_physics(problem)
-    schedule = schedule_of(problem, physics, boxes)
-    work = Workload(problem, physics, cut, machine, schedule)
-    projection = None
-    if problem.gives_fluids:
-        projection = work.projection(expected_counts(problem, physics, boxes, schedule))
-    memories = _memories(problem, physics, cut)
-    largest = max(cut.layouts(), key=lambda layout: layout.points)
+
+def _default_ranks(outlook: Outlook, node: Node, of_the_job: int | None) -> int:
+    """Those of the job, if they are to be tried and fit; and else those of the fewest nodes."""
+    if of_the_job and node.ranks_that_fit(max(memories(outlook, of_the_job))):
+        return of_the_job
+    if fewest := fewest_nodes(outlook, node):
+        return fewest.ranks
+    if of_the_job:
+        return of_the_job
+    raise InputError(
+        f"no count of nodes with {format_bytes(node.memory)} can hold this case; "
+        "raise --node-memory, lower --ranks-per-node, or use fewer points"
+    )
+
+
+def _plan(outlook: Outlook, ranks: int, machine: Machine, node: Node, study: Path | None) -> Plan:
+    problem = outlook.problem
+    case = problem.case
+    sizes = memories(outlook, ranks)
+    fitting = node.ranks_that_fit(max(sizes))
+    machine = replace(machine, ranks_per_node=max(fitting, 1))
+    calibration = ""
+    if study:
+        machine, calibration = calibrated(machine, study, case, ranks)
+    periods = outlook.workloads(ranks, machine)
+    first = periods[0]
+    last = periods[-1]
+    largest = max(range(len(outlook.boxes)), key=lambda a: outlook.boxes[a].points)
+    block = first.cut.layouts()[largest].shape
+    fewest = fewest_nodes(outlook, node)
     return Plan(
-        points=largest.points,
+        points=outlook.boxes[largest].points,
         ranks=ranks,
-        decomposition=cut.name,
-        block=(len(cut.cells_of()), *largest.shape) if case.space else largest.shape,
-        transforms=sum(own.transforms for own in work.finding.passes),
-        compression_error=physics.kernel.error if physics.kernel else 0.0,
-        memory_per_rank=max(memories),
-        memory=sum(size * count for size, count in memories.items()),
-        bytes_sent=work.convolution.bytes,
-        messages=work.convolution.messages,
-        disk=_disk(problem, physics, cut, schedule),
+        decomposition=first.cut.name,
+        block=(len(first.cut.cells_of()), *block) if case.space else block,
+        transforms=sum(own.transforms for own in first.finding.passes),
+        compression_error=first.physics.kernel.error if first.physics.kernel else 0.0,
+        memory_per_rank=max(sizes),
+        memory=sum(size * count for size, count in sizes.items()),
+        bytes_sent=first.convolution.bytes,
+        messages=first.convolution.messages,
+        disk=_disk(last),
         nodes=math.ceil(ranks / machine.ranks_per_node),
         ranks_per_node=machine.ranks_per_node,
         network=machine.network,
-        convolution=work.convolution,
-        local=work.local,
-        projection=projection,
-        cells=cut.cells if case.space else 0,
-        streaming=work.streaming,
-        species=account(case, boxes) if isinstance(case, SpeciesCase) else "",
+        convolution=first.convolution,
+        local=first.local,
+        projection=projection_of(periods) if problem.gives_fluids else None,
+        cells=first.cut.cells if case.space else 0,
+        streaming=first.streaming,
+        species=account(case, outlook.boxes) if isinstance(case, SpeciesCase) else "",
+        reached=(first.cut.boxes[largest].points, last.cut.boxes[largest].points),
+        coarsening=(first.physics.coarsening, last.physics.coarsening),
+        checkpoint=_file_bytes(last.cut, "whole") + history_bytes(problem, last.physics, last.cut),
+        node_memory=node.memory,
+        fits=fitting > 0,
+        fewest_nodes=fewest.nodes if fewest else None,
+        calibration=calibration,
     )
 
 
@@ -228,14 +311,18 @@ def _doubts(problem: Problem) -> list[str]:
     return found
 
 
-def _disk(problem: Problem, physics: Physics, cut: Cut, schedule: Schedule) -> int:
+def _disk(last: Workload) -> int:
+    """The histories are largest in the last period."""
+    problem = last.problem
+    cut = last.cut
     case = problem.case
     between = len(case.output_times()) - 2
     histories = min(1 + between, HISTORIES_KEPT) if case.output.between == "whole" else 1  # the start has none
     disk = (2 + CHECKPOINTS_KEPT) * _file_bytes(cut, "whole") + between * _file_bytes(cut, case.output.between)
-    disk += (histories + CHECKPOINTS_KEPT) * history_bytes(problem, physics, cut)
+    disk += (histories + CHECKPOINTS_KEPT) * history_bytes(problem, last.physics, cut)
     if case.space:
-        rows = math.ceil(case.time.end / case.output.moments_every) if case.output.moments_every else schedule.steps
+        every = case.output.moments_every
+        rows = math.ceil(case.time.end / every) if every else last.schedule.steps
         disk += 8 * (1 + rows) * cut.cells * _PROFILES * len(problem.plasma.moving)
     return disk
 
@@ -243,27 +330,6 @@ def _disk(problem: Problem, physics: Physics, cut: Cut, schedule: Schedule) -> i
 def _file_bytes(cut: Cut, holds: Content) -> int:
     """The size of a snapshot. For planes it is an upper bound."""
     if holds == "planes":
-        return sum(8 * cut.cells * most_values(box.shape) + _PLANES_HEADER_BYTES for box in cut.boxes)
+        return sum(8 * cut.cells * most_values(box.shape) + _PLANES_HEADER_BYTES for box in cut.whole.boxes)
     values = snapshot_bytes(cut) // 2 if holds == "single" else snapshot_bytes(cut)
     return values + _HEADER_BYTES * len(cut.boxes)
-
-
-def _memories(problem: Problem, physics: Physics, cut: Cut) -> Counter[int]:
-    """How many ranks need each number of bytes. However many they are, their shares come in only a few sizes."""
-    _, first_groups, group_counts = np.unique(block_sizes(cut.cells, cut.groups), return_index=True, return_counts=True)
-    memories = Counter[int]()
-    for rows, columns in itertools.product(_alike(cut, 0), _alike(cut, 1)):
-        place = cut.layouts()[0].world_rank((rows[0], columns[0]))
-        for group, count in zip(first_groups.tolist(), group_counts.tolist(), strict=True):
-            size = _INTERPRETER_BYTES + array_bytes(problem, physics, cut, group * cut.group_size + place)
-            memories[size] += count * len(rows) * len(columns)
-    return memories
-
-
-def _alike(cut: Cut, axis: int) -> list[list[int]]:
-    """The places along an axis of the process grid, grouped by the sizes of their shares of all species."""
-    alike: dict[object, list[int]] = {}
-    for place, layouts in enumerate(zip(*(layouts_along(layout, axis) for layout in cut.layouts()), strict=True)):
-        sizes = tuple((own.shape, len(own.planes), len(own.columns), len(own.spectrum_rows)) for own in layouts)
-        alike.setdefault(sizes, []).append(place)
-    return list(alike.values())

@@ -1,4 +1,4 @@
-"""The fastest decay rate that a run will meet near its Maxwellians, estimated with no grid."""
+"""The diffusion that a run will meet near its Maxwellians, and its fastest decay rate, estimated with no grid."""
 
 import math
 from collections.abc import Sequence
@@ -7,7 +7,7 @@ import numpy as np
 
 from parakin.case.problem import Problem
 from parakin.collision.damping import UPWINDING, symbol
-from parakin.kernels.base import Expansion
+from parakin.kernels.base import Expansion, KernelTerm
 from parakin.kernels.pace import traces_of
 from parakin.plasma.box import Box
 from parakin.plasma.composition import Composition
@@ -40,16 +40,36 @@ def expected_stiffness(problem: Problem, physics: Physics, boxes: Sequence[Box],
     return float((collisions + others)[physics.plasma.moving].max())
 
 
+def radial_diffusion(kernel: Expansion, density: float, variance: float, speeds: Array) -> Array:
+    """The part of A along v, for a lone species at these speeds. The tau term has none."""
+    u, a, b, weights = _pairs(variance, speeds)
+    along_u = (a**2 + u**2 - b**2) / (2 * a * u)  # the cosine between v and u
+    of_pairs = np.zeros(u.shape)
+    for term in kernel.at(density, variance).terms:
+        if term.name == "sigma":
+            of_pairs += _traces(term, u, a, b) / 2 * (1 - along_u**2)
+    return np.asarray(density * of_pairs @ weights)
+
+
 def _largest_trace(kernel: Expansion, density: float, variance: float, fastest: float) -> float:
     """Of a lone species, among its speeds up to the fastest."""
+    u, a, b, weights = _pairs(variance, np.linspace(0, fastest, 9))
+    traces = np.sum([_traces(term, u, a, b) for term in kernel.at(density, variance).terms], axis=0)
+    return float(density * (traces @ weights).max())
+
+
+def _pairs(variance: float, speeds: Array) -> tuple[Array, Array, Array, Array]:
+    """|u|, |v| and |v'| as [speed, partner], and the weights of the partners in a Maxwellian."""
     cosines, on_cosines = np.polynomial.legendre.leggauss(8)
     partners = (np.arange(16) + 0.5) * _REACH / 16
     weights = np.outer(partners**2 * np.exp(-(partners**2) / 2), on_cosines).ravel()
-    a, b, cosine = np.meshgrid(np.linspace(0, fastest, 9), math.sqrt(variance) * partners, cosines, indexing="ij")
-    u = np.sqrt(a**2 + b**2 - 2 * a * b * cosine)
-    terms = kernel.at(density, variance).terms
-    traces = np.sum([traces_of(term, u.ravel(), a.reshape(-1, 1), b.reshape(-1, 1)) for term in terms], axis=0)
-    return float(density * (traces.reshape(len(a), -1) @ weights).max() / weights.sum())
+    grids = np.meshgrid(speeds, math.sqrt(variance) * partners, cosines, indexing="ij")
+    a, b, cosine = (grid.reshape(len(speeds), -1) for grid in grids)
+    return np.sqrt(a**2 + b**2 - 2 * a * b * cosine), a, b, weights / weights.sum()
+
+
+def _traces(term: KernelTerm, u: Array, a: Array, b: Array) -> Array:
+    return traces_of(term, u.ravel(), a.reshape(-1, 1), b.reshape(-1, 1)).reshape(u.shape)
 
 
 def _coulomb_traces(plasma: Composition, fluids: Fluids, spacings: Array) -> Array:

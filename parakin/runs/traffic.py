@@ -7,12 +7,15 @@ from dataclasses import astuple, dataclass, replace
 import numpy as np
 
 from parakin.collision.convolver import takes_two_passes
+from parakin.collision.interpolation import patch_range
 from parakin.collision.workspace import ghosted_fields
 from parakin.convolution import cost
-from parakin.parallel.cut import Cut
+from parakin.parallel.cut import Cut, coarse_box, coarse_cut, coarse_ranks
 from parakin.parallel.halo import halo_routes
-from parakin.parallel.layout import SOURCES, Layout, block, block_sizes
+from parakin.parallel.layout import RESULTS, SOURCES, Layout, block, block_sizes
+from parakin.plasma.box import Box
 from parakin.support.arrays import Array
+from parakin.support.splines import control_count
 from parakin.terms.collisions import Finding
 from parakin.terms.physics import Physics
 from parakin.vlasov.windows import DOWNWIND, UPWIND, Course, courses
@@ -53,24 +56,49 @@ def local_traffic(physics: Physics, cut: Cut, ranks_per_node: int) -> Sent:
     return sent
 
 
+def convolved_cut(physics: Physics, cut: Cut) -> Cut:
+    """That of the grids on which the convolutions run."""
+    return cut if physics.coarsening == 1 else coarse_cut(cut.boxes, cut.group_size, physics.coarsening)
+
+
 def finding_traffic(finding: Finding, physics: Physics, cut: Cut, ranks_per_node: int) -> Sent:
     """What one cell sends to find its coefficients, without applying them."""
     layouts = cut.layouts()
+    convolved = convolved_cut(physics, cut).layouts()
     width = physics.scheme.halo_width
-    nodes = layouts[0].world_ranks() // ranks_per_node
+    ranks = coarse_ranks(layouts[0], convolved[0])
+    nodes = ranks // ranks_per_node
     scalars, _ = ghosted_fields(physics.scheme)
     sent = Sent()
     for a in finding.loaded:
         sent += halo_traffic(layouts[a], ranks_per_node, width, scalars)
     for a, kernel, sources in finding.passes:
-        parts = (SOURCES - 1, 1) if sources == SOURCES and takes_two_passes(kernel, layouts[a]) else (sources,)
+        parts = (SOURCES - 1, 1) if sources == SOURCES and takes_two_passes(kernel, convolved[a]) else (sources,)
         for term, fields in itertools.product(kernel.terms, parts):
-            for move in cost.transfers(layouts[a], term.rank, fields):
-                sent += _summary(nodes, move.bytes(), move.bytes(ranks_per_node), move.messages())
+            for move in cost.transfers(convolved[a], term.rank, fields):
+                each = _over_ranks(move.senders, move.across, move.axis)
+                sent += _all_to_all(nodes, move.axis, each, move.receivers, np.expand_dims(move.calls, move.axis))
         if sources == 1:  # B is then the divergence of the three rows of A
             sent += halo_traffic(layouts[a], ranks_per_node, width, 3)
     for fields, source, target in finding.passages:
-        sent += _passage_traffic(layouts[source], layouts[target].points, nodes, fields)
+        sent += _passage_traffic(convolved[source].points, convolved[target].points, nodes, fields)
+    for a in sorted({*finding.restricted, *finding.interpolated}):
+        points = convolved[a].points
+        patches = _Patches(cut.boxes[a], physics.coarsening, layouts[a], ranks, ranks_per_node)
+        if a in finding.restricted:
+            sent += patches.to_the_lattice(SOURCES) + _passage_traffic(control_count(points), points, nodes, SOURCES)
+        if a in finding.interpolated:
+            sent += _passage_traffic(points, control_count(points), nodes, RESULTS) + patches.from_the_lattice(RESULTS)
+    return sent
+
+
+def spectrum_traffic(cut: Cut, ranks_per_node: int) -> Sent:
+    """What one cell sends for the `power_spectrum` of every species, which needs whole lines along vx and along vy."""
+    sent = Sent()
+    for layout in cut.layouts():
+        shares = [block_sizes(layout.points, parts) for parts in layout.ranks]
+        for axis in (0, 1):
+            sent += _all_to_all(layout.world_ranks() // ranks_per_node, axis, _REAL * np.outer(*shares), shares[axis])
     return sent
 
 
@@ -122,26 +150,78 @@ def layouts_along(layout: Layout, axis: int) -> list[Layout]:
     return [replace(layout, position=position) for position in positions]
 
 
-def _passage_traffic(source: Layout, points: int, nodes: Array, fields: int) -> Sent:
-    """What `parallel.transfer` sends to take some fields to a box of these points."""
-    old_x, old_y = (block_sizes(source.points, parts) for parts in source.ranks)
-    new_x, new_y = (block_sizes(points, parts) for parts in source.ranks)
+def _passage_traffic(old_points: int, new_points: int, nodes: Array, fields: int) -> Sent:
+    """What `parallel.transfer` sends to take some fields from one box to another."""
+    old_x, old_y = (block_sizes(old_points, parts) for parts in nodes.shape)
+    new_x, new_y = (block_sizes(new_points, parts) for parts in nodes.shape)
     exchanges = (
         (1, new_y, np.outer(old_x, old_y)),
         (1, new_y, np.outer(old_x, new_y)),
         (0, new_x, np.outer(old_x, new_y)),
         (0, new_x, np.outer(new_x, new_y)),
     )
-    sent = Sent()
-    # Each rank gives each other one along the axis its lines, times that one's share of the points.
-    for axis, shares, lines in exchanges:
-        own = np.broadcast_to(np.expand_dims(shares, 1 - axis), nodes.shape)
-        node_and_row = nodes * max(source.ranks) + np.indices(nodes.shape)[1 - axis]
-        _, mates = np.unique(node_and_row.ravel(), return_inverse=True)
-        on_node = np.bincount(mates, own.ravel()).astype(np.int64)[mates].reshape(nodes.shape)
-        each = _REAL * fields * lines
-        sent += _summary(nodes, each * (points - own), each * (points - on_node), np.full(nodes.shape, len(shares) - 1))
-    return sent
+    return sum((_all_to_all(nodes, axis, _REAL * fields * lines, shares) for axis, shares, lines in exchanges), Sent())
+
+
+def _all_to_all(nodes: Array, axis: int, each: Array, shares: Array, calls: Array | int = 1) -> Sent:
+    """Every rank gives every other one along the axis `each` bytes, times that one's share. Arrays are [vx, vy]."""
+    own = _over_ranks(shares, np.ones(nodes.shape[1 - axis], np.int64), axis)
+    # The nodes rise along each row, so the ranks that a row has on one node follow each other.
+    in_rows = np.moveaxis(nodes, axis, -1)
+    mates = np.cumsum(np.diff(in_rows, prepend=-1) != 0).reshape(in_rows.shape)
+    mates = np.moveaxis(mates, -1, axis)
+    on_node = np.bincount(mates.ravel(), own.ravel()).astype(np.int64)[mates]
+    messages = np.broadcast_to(calls * (len(shares) - 1), nodes.shape)
+    return _summary(nodes, each * (shares.sum() - own), each * (shares.sum() - on_node), messages)
+
+
+def _over_ranks(along: Array, across: Array, axis: int) -> Array:
+    """[vx, vy]: the products of a number for each place along an axis, and one for each place on the other."""
+    return np.outer(across, along) if axis else np.outer(along, across)
+
+
+class _Patches:
+    """What `Overlaps` sends between the patches of all ranks, and the control values of those that have the lattice."""
+
+    def __init__(self, box: Box, ratio: int, fine: Layout, coarse_ranks: Array, ranks_per_node: int) -> None:
+        self._count = control_count(coarse_box(box, ratio).points)
+        self._fine = fine.world_ranks()
+        self._coarse = coarse_ranks
+        self._ranks_per_node = ranks_per_node
+        # For each axis, as [place in f's process grid, place in the lattice's]
+        self._along_x = self._along(box, ratio, fine.ranks[0], coarse_ranks.shape[0])
+        self._along_y = self._along(box, ratio, fine.ranks[1], coarse_ranks.shape[1])
+
+    def to_the_lattice(self, fields: int) -> Sent:
+        return self._traffic(self._fine, self._coarse, self._along_x, self._along_y, fields)
+
+    def from_the_lattice(self, fields: int) -> Sent:
+        return self._traffic(self._coarse, self._fine, self._along_x.T, self._along_y.T, fields)
+
+    def _along(self, box: Box, ratio: int, fine_parts: int, coarse_parts: int) -> Array:
+        patches = [patch_range(box, ratio, block(box.points, fine_parts, place)) for place in range(fine_parts)]
+        edges = np.concatenate([[0], block_sizes(self._count, coarse_parts).cumsum()])
+        firsts = np.maximum.outer([patch.start for patch in patches], edges[:-1])
+        stops = np.minimum.outer([patch.stop for patch in patches], edges[1:])
+        return np.asarray(np.maximum(stops - firsts, 0))
+
+    def _traffic(self, senders: Array, receivers: Array, along_x: Array, along_y: Array, fields: int) -> Sent:
+        """`along_x` and `along_y` are the control values that places share, as [sender's, receiver's]."""
+        nodes = senders // self._ranks_per_node
+        receiving_nodes = receivers // self._ranks_per_node
+        lines = np.outer(along_x.sum(axis=1), along_y.sum(axis=1))
+        messages = np.outer(np.count_nonzero(along_x, axis=1), np.count_nonzero(along_y, axis=1))
+        on_node = np.zeros_like(lines)
+        kept = np.zeros_like(lines)
+        from_x, to_x = np.nonzero(along_x)
+        # Of the pairs of rows, only a few have any node in common.
+        meet = (nodes[0][:, None] <= receiving_nodes[-1]) & (nodes[-1][:, None] >= receiving_nodes[0])
+        for from_y, to_y in zip(*np.nonzero(along_y * meet), strict=True):
+            shared = along_x[from_x, to_x] * along_y[from_y, to_y]
+            np.add.at(on_node[:, from_y], from_x, shared * (nodes[from_x, from_y] == receiving_nodes[to_x, to_y]))
+            np.add.at(kept[:, from_y], from_x, shared * (senders[from_x, from_y] == receivers[to_x, to_y]))
+        line = _REAL * fields * self._count
+        return _summary(nodes, line * (lines - kept), line * (lines - on_node), messages - (kept > 0))
 
 
 class _Ring:

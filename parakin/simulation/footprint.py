@@ -40,18 +40,29 @@ def array_bytes(problem: Problem, physics: Physics, cut: Cut, rank: int = 0, thr
     return _state_bytes(cut, rank) + of_scheme
 
 
+def starting_bytes(problem: Problem, physics: Physics, cut: Cut, rank: int = 0) -> int:
+    """The most that the checks ask of one rank before its first step. Until then it keeps the start on whole boxes."""
+    whole = _state_bytes(cut.whole, rank)
+    kept = whole if cut.is_narrowed else 0
+    return max(_COPIES_OF_A_START * whole, kept + array_bytes(problem, physics, cut, rank))
+
+
 def _state_bytes(cut: Cut, rank: int) -> int:
     return len(cut.cells_of(rank)) * sum(layout.bytes for layout in cut.layouts(rank))
 
 
 def snapshot_bytes(cut: Cut) -> int:
     """The arrays of one whole snapshot."""
+    return _distribution_bytes(cut.whole)
+
+
+def _distribution_bytes(cut: Cut) -> int:
     return 8 * cut.cells * sum(math.prod(box.shape) for box in cut.boxes)
 
 
 def history_bytes(problem: Problem, physics: Physics, cut: Cut) -> int:
     """The arrays that the scheme carries from step to step."""
-    return _scheme_of(cut).carried_arrays(physics, problem.case.time.method) * snapshot_bytes(cut)
+    return _scheme_of(cut).carried_arrays(physics, problem.case.time.method) * _distribution_bytes(cut)
 
 
 def _scheme_of(cut: Cut) -> type[Splitting | Uniform]:

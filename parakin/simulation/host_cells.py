@@ -182,7 +182,7 @@ class HostCells:
         if coarsening.given == 1:
             return 1
         if not (
-            coarsening.given or (may_choose and coarsening.may_serve(phase_space, found.first_species.temperature))
+            coarsening.given or (may_choose and coarsening.may_serve(phase_space.cut, found.first_species.temperature))
         ):
             return 1
         self._load(f, found.index)

@@ -7,12 +7,14 @@ zero. It grows whenever f comes to its edge. Boxes that follow their species are
 import itertools
 import math
 from collections.abc import Sequence
+from contextlib import closing
 
 import numpy as np
 
+from parakin.collision.scheme import Discretisation
 from parakin.parallel.cut import Cut
 from parakin.parallel.line import Line
-from parakin.parallel.overlaps import add_overlaps
+from parakin.parallel.overlaps import Overlaps
 from parakin.parallel.phase_space import PhaseSpace
 from parakin.plasma.box import Box
 from parakin.simulation.measuring import Measurement, edge_maximum
@@ -29,16 +31,26 @@ def first_cut(phase_space: PhaseSpace, f: Sequence[Array], start: Measurement) -
     problem = start.problem
     if any(member.box_follows for member in problem.members):
         return phase_space.cut
-    share = problem.scheme.negligible
+    scheme = problem.scheme
     speeds = []
     for line, own, moments in zip(phase_space.lines, f, start.moments, strict=True):
-        thermal_speeds = np.sqrt(np.fmax(moments.temperature, 0))
-        of_maxwellians = float((abs(moments.flow).max(axis=1) + math.sqrt(-2 * math.log(share)) * thermal_speeds).max())
-        reach = _furthest_speed(line, own, share)
-        # The gradient form's stencils act on f less its Maxwellian, so they fill the tails of that at once.
-        coming = min(_GROWTH * reach, of_maxwellians) if problem.scheme.form == "log" else of_maxwellians
-        speeds.append(max(reach, coming) + _edge_layers(start) * line.box.spacing)
-    return _cut_to(phase_space.cut, speeds)
+        of_maxwellians = maxwellian_reach(scheme, moments.flow, moments.temperature)
+        reach = _furthest_speed(line, own, scheme.negligible)
+        speeds.append(with_room(scheme, reach, of_maxwellians) + edge_layers(scheme) * line.box.spacing)
+    return cut_to(phase_space.cut, speeds)
+
+
+def maxwellian_reach(scheme: Discretisation, flows: Array, variances: Array) -> float:
+    """The largest component of a velocity at which any of these Maxwellians is not negligible."""
+    in_thermal_speeds = math.sqrt(-2 * math.log(scheme.negligible))
+    return float((abs(flows).max(axis=1) + in_thermal_speeds * np.sqrt(np.fmax(variances, 0))).max())
+
+
+def with_room(scheme: Discretisation, reach: float, of_maxwellians: float) -> float:
+    """How far the first cube is to hold a start that has this reach."""
+    # The gradient form's stencils act on f less its Maxwellian, so they fill the tails of that at once.
+    coming = min(_GROWTH * reach, of_maxwellians) if scheme.form == "log" else of_maxwellians
+    return max(reach, coming)
 
 
 def excess_at_edges(phase_space: PhaseSpace, f: Sequence[Array], now: Measurement) -> Array:
@@ -47,12 +59,13 @@ def excess_at_edges(phase_space: PhaseSpace, f: Sequence[Array], now: Measuremen
     excess = np.zeros(len(f))
     if not cut.is_narrowed:
         return excess
+    scheme = now.problem.scheme
     for a, measured in now.species.items():
         line = phase_space.lines[a]
         if line.box != cut.whole.boxes[a]:
-            edges = [edge_maximum(line.velocity, cell, _edge_layers(now), of_sizes=True) for cell in f[a]]
+            edges = [edge_maximum(line.velocity, cell, edge_layers(scheme), of_sizes=True) for cell in f[a]]
             excess[a] = np.max(edges / np.asarray(measured.cells.peak)[line.slices[0]], initial=0)
-    return phase_space.line.max(excess) / now.problem.scheme.negligible
+    return phase_space.line.max(excess) / scheme.negligible
 
 
 def has_overrun(excess: Array) -> bool:
@@ -65,7 +78,7 @@ def wider_cut(cut: Cut, excess: Array) -> Cut:
         return cut
     growths = np.select([excess > _OVERRUN, excess > 1], [_GROWTH**2, _GROWTH], 1.0)
     speeds = [growth * (box.points - 1) // 2 * box.spacing for growth, box in zip(growths, cut.boxes, strict=True)]
-    wider = _cut_to(cut.whole, speeds)
+    wider = cut_to(cut.whole, speeds)
     return cut.reaching([max(old.points, new.points) for old, new in zip(cut.boxes, wider.boxes, strict=True)])
 
 
@@ -79,17 +92,19 @@ def carried(f: Sequence[Array], old: Sequence[Line], new: Sequence[Line]) -> lis
 def add_to(out: Sequence[Array], new: Sequence[Line], f: Sequence[Array], old: Sequence[Line]) -> None:
     """Add a distribution to one on other cubes of the same boxes. Collective."""
     for target, to, values, line in zip(out, new, f, old, strict=True):
-        add_overlaps(to.velocity, values, _first_nodes(line), target, _first_nodes(to))
+        with closing(Overlaps(to.velocity, _own_nodes(line), _own_nodes(to))) as overlaps:
+            overlaps.add_to_second(values, target)
 
 
-def _first_nodes(line: Line) -> list[int]:
-    """Of this rank's block, counted from v = 0."""
-    return [axis.first + start for axis, start in zip(line.box.axes, line.velocity.start, strict=True)]
+def _own_nodes(line: Line) -> list[range]:
+    """Those of this rank's block, counted from v = 0."""
+    along_axes = zip(line.box.axes, line.velocity.slices, strict=True)
+    return [range(axis.first + own.start, axis.first + own.stop) for axis, own in along_axes]
 
 
-def _edge_layers(now: Measurement) -> int:
+def edge_layers(scheme: Discretisation) -> int:
     """The outer layers, whose stencils differ, and the first within them."""
-    return now.problem.scheme.layers + 1
+    return scheme.layers + 1
 
 
 def _furthest_speed(line: Line, f: Array, share: float) -> float:
@@ -103,7 +118,7 @@ def _furthest_speed(line: Line, f: Array, share: float) -> float:
     return float(line.max([furthest])[0])
 
 
-def _cut_to(whole: Cut, speeds: Sequence[float]) -> Cut:
+def cut_to(whole: Cut, speeds: Sequence[float]) -> Cut:
     """Cubes that reach these speeds. Species meet in the longer of their boxes, so the lengths keep their order."""
     points = []
     for box in whole.boxes:

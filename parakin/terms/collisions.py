@@ -76,6 +76,8 @@ class Finding:
     passages: list[tuple[int, int, int]] = field(default_factory=list)  # how many fields, from and to which box
     loaded: list[int] = field(default_factory=list)  # species that exchange the ghosts of f once more for this
     targets: list[int] = field(default_factory=list)  # a species for each time that potentials are added to its own
+    restricted: list[int] = field(default_factory=list)  # species whose sources go to a coarse lattice
+    interpolated: list[int] = field(default_factory=list)  # and those whose coefficients come from one
 
 
 class CollisionTerm:
@@ -208,7 +210,10 @@ class SelfCollisions(CollisionTerm):
     @staticmethod
     def finding(physics: Physics, boxes: Sequence[Box], sources: int, is_new_cell: bool) -> Finding:
         assert physics.kernel
-        return Finding(1, [Pass(0, physics.kernel, sources)], loaded=[] if physics.is_isolated else [0])
+        found = Finding(1, [Pass(0, physics.kernel, sources)], loaded=[] if physics.is_isolated else [0])
+        if physics.coarsening > 1:
+            found.restricted = found.interpolated = [0]
+        return found
 
 
 class MixtureCollisions(CollisionTerm):
@@ -281,6 +286,9 @@ class MixtureCollisions(CollisionTerm):
             found.passes += [Pass(first[own.lattice], Landau(1.0).exact(), count) for count in own.passes]
             found.passages += [(fields, first[old], first[new]) for fields, old, new in own.passages(lattices)]
             found.targets += np.flatnonzero(own.targets).tolist()
+        if physics.coarsening > 1:
+            found.restricted = found.loaded
+            found.interpolated = physics.plasma.moving
         return found
 
     def _sources_of(self, f: Parts, fluids: Fluids) -> Parts:

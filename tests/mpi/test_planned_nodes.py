@@ -2,6 +2,7 @@
 
 import math
 
+import fine_problems
 import numpy as np
 import pytest
 from helpers import case
@@ -10,6 +11,7 @@ from mpi4py_fft.pencil import Transfer
 from problems import four_species
 
 import parakin
+from parakin.collision.coarse_lattice import CoarseLattice
 from parakin.simulation.solver import Solver
 from parakin.terms.collisions import Combination
 
@@ -24,6 +26,10 @@ CASES = {
     "seven transforms": case(23, 7, scheme=ORDER_8),
     "other terms": case(14, 4, applied=FIELD, loss={"rate": 0.1}),
     "species": four_species() | {"applied": FIELD},
+    "coarse lattice": fine_problems.learned(),
+    "lattice of some ranks": case(16, 3.8, "bimaxwellian", scheme={"coarsening": 4}),
+    "automatic lattice in a cube": case(64, 8.5, "gmm", time={"tolerance": 1e-2}),
+    "coarse species": fine_problems.pair(),
 }
 
 
@@ -62,19 +68,30 @@ def test_bytes_within_and_between_nodes(decomposition, name, monkeypatch):
         make(transfer, *arguments)
         transfer.comm = Listener(transfer.comm, sent)
 
+    lattices = []
+    make_lattice = CoarseLattice.__init__
+
+    def noted(lattice, *arguments):
+        make_lattice(lattice, *arguments)
+        lattices.append(lattice)
+
     def by_peer(task):
         sent[:] = 0
         task()
         return np.array(WORLD.allgather(sent)) * ~np.eye(WORLD.size, dtype=bool)
 
     monkeypatch.setattr(Transfer, "__init__", listened_to)
+    monkeypatch.setattr(CoarseLattice, "__init__", noted)
     with Solver(tables) as solver:
-        solver.rate()  # makes the transfers that are left, so that none gets two listeners
-        for domain in solver.phase_space.domains:
-            domain.along = tuple(Listener(comm, sent) for comm in domain.along)
         cell = solver.time_scheme.cell_solver
         convolved = cell.equation.new_convolved()
         out = cell.f.copy()
+        cell.equation.evaluate(cell.f, convolved, out)  # makes the transfers that are left, so none gets two listeners
+        in_use = [own for own in lattices if own.fine in solver.phase_space.domains]
+        for domain in solver.phase_space.domains + [own.domain for own in in_use if own.domain]:
+            domain.along = tuple(Listener(comm, sent) for comm in domain.along)
+        for lattice in in_use:
+            lattice._overlaps._comm = Listener(lattice._overlaps._comm, sent)
         convolution = by_peer(lambda: cell.equation.evaluate(cell.f, convolved, out))
         local = by_peer(lambda: cell.equation.apply(cell.f, Combination.of_one(convolved), out))
     for per_node in (1, 2, 3, 4):

@@ -2,6 +2,7 @@ import itertools
 import math
 import resource
 import tomllib
+from dataclasses import fields, replace
 
 import numpy as np
 import psutil
@@ -15,10 +16,10 @@ from parakin.case.problem import Problem
 from parakin.case.starting_boxes import starting_boxes
 from parakin.parallel.layout import Layout
 from parakin.runs import planning
-from parakin.runs.counts import Counts, Schedule
-from parakin.runs.first_steps import expected_physics
-from parakin.runs.projection import Core, Machine, Workload
-from parakin.simulation.footprint import array_bytes
+from parakin.runs.counts import Counts
+from parakin.runs.outlook import Outlook
+from parakin.runs.projection import Core, Machine, projection_of
+from parakin.simulation.footprint import starting_bytes
 from parakin.simulation.solver import Solver
 
 ORDER_8 = {"form": "gradient", "order": 8}
@@ -88,24 +89,26 @@ def test_the_counts_are_the_same_in_any_units(scale):
     assert counts(in_units(tables, scale, 1 / scale, scale)) == counts(tables)
 
 
-def solver_objects(tables, ranks):
+def outlook_of(tables):
     problem = Problem.of(parakin.load_case(tables))
-    return problem, expected_physics(problem), problem.cut(starting_boxes(problem), ranks)
+    return Outlook.of(problem, starting_boxes(problem))
 
 
 def test_the_time_is_the_sum_of_computing_and_sending():
     def workload(ranks, network):
-        machine = Machine(1, network, Core(1e-9, 1e-6, math.nan, 1e-3))
-        return Workload(*solver_objects(case(16, 4), ranks), machine, Schedule())
+        idle = Core(*[0.0] * len(fields(Core)))
+        machine = Machine(1, network, replace(idle, transform=1e-9, log_node=1e-6, call=1e-3))
+        (work,) = outlook_of(case(16, 4)).workloads(ranks, machine)
+        return replace(work, counts=Counts(3, 50))
 
     stencils = 1e-3 + 1e-6 * 16**3
     transforms = 13e-9 * 30**3 * math.log2(30**3)  # 16 points with a margin of 1 are padded to 30
-    alone = workload(1, 2.0).projection(Counts(3, 50))
+    alone = projection_of([workload(1, 2.0)])
     assert (alone.convolution_seconds, alone.local_seconds) == pytest.approx((transforms + stencils, stencils))
     assert (alone.seconds, alone.efficiency) == pytest.approx((3 * transforms + 53 * stencils, 1))
 
     work = workload(2, 1e-3)
-    slow, fast = (workload(2, network).projection(Counts(3, 50)) for network in (1e-3, 1e6))
+    slow, fast = (projection_of([workload(2, network)]) for network in (1e-3, 1e6))
     sent = 3 * work.convolution.node_between + 50 * work.local.node_between
     assert slow.seconds - fast.seconds == pytest.approx(sent / 1e6)
     assert slow.efficiency == pytest.approx(alone.seconds / (2 * slow.seconds))
@@ -126,8 +129,8 @@ def test_the_network_matters_only_between_nodes_and_a_nodes_ranks_share_it():
     + [(line_case(10, 17, 0.1), ranks) for ranks in (4, 13, 24)],
 )
 def test_the_memory_is_that_of_every_rank(tables, ranks):
-    objects = solver_objects(tables, ranks)
-    sizes = [array_bytes(*objects, rank) for rank in range(ranks)]
+    work, *_ = outlook_of(tables).workloads(ranks, Machine())  # none of these cubes grows
+    sizes = [starting_bytes(work.problem, work.physics, work.cut, rank) for rank in range(ranks)]
     plan = parakin.plan(tables, ranks)
     assert plan.memory == sum(sizes) + len(sizes) * (plan.memory_per_rank - max(sizes))
 
@@ -150,6 +153,7 @@ def test_a_million_ranks_are_not_visited_one_by_one(monkeypatch, capsys):
         ("--ranks-per-node", 0, "at least 1"),
         ("--ranks-per-node", 10**40, f"at most {planning.MAX_RANKS}"),
         *(("--network", value, "from 1e-06 to 1e+06") for value in (0, -1, "inf", 25e9)),
+        *(("--node-memory", value, "from 0.25 to 65536") for value in (0, -1, "inf", 256000)),
         ("--network", "nan", "should be a number"),
     ],
 )
