@@ -75,7 +75,7 @@ class Machine:
 
 @dataclass(frozen=True)
 class Projection:
-    """A whole run without its start and its files. The efficiency is against one rank, in the same model."""
+    """A whole run without its set-up and its files. The efficiency is against one rank, in the same model."""
 
     convolutions: int
     local_evaluations: int
@@ -145,7 +145,7 @@ class Workload:
         for a, kernel in kernels.items():
             profiles = sum(term.weights.shape[2] for term in kernel.terms)
             nodes += _COMPONENTS * profiles * math.prod(self._convolved[a].shape)
-        return np.asarray(TRANSFORMING * self.machine.core.spectrum * nodes)
+        return np.asarray(COMPUTING * self.machine.core.spectrum * nodes)
 
     @cached_property
     def finding_time(self) -> Array:
@@ -239,7 +239,12 @@ def projection_of(periods: Sequence[Workload]) -> Projection:
 
 
 def run_seconds(periods: Sequence[Workload]) -> float:
-    return sum(own.machine.seconds(own.preparing_time + own.time) for own in periods)
+    return periods[0].machine.seconds(run_time(periods))
+
+
+def run_time(periods: Sequence[Workload]) -> Array:
+    """The first period is prepared in the set-up, which is left out."""
+    return np.asarray(sum(own.time for own in periods) + sum(own.preparing_time for own in periods[1:]))
 
 
 def _mean(times: Sequence[Array], counts: Array) -> Array:

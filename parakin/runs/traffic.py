@@ -185,6 +185,7 @@ class _Patches:
 
     def __init__(self, box: Box, ratio: int, fine: Layout, coarse_ranks: Array, ranks_per_node: int) -> None:
         self._count = control_count(coarse_box(box, ratio).points)
+        self._along_z = len(patch_range(box, ratio, range(box.points)))
         self._fine = fine.world_ranks()
         self._coarse = coarse_ranks
         self._ranks_per_node = ranks_per_node
@@ -220,7 +221,7 @@ class _Patches:
             shared = along_x[from_x, to_x] * along_y[from_y, to_y]
             np.add.at(on_node[:, from_y], from_x, shared * (nodes[from_x, from_y] == receiving_nodes[to_x, to_y]))
             np.add.at(kept[:, from_y], from_x, shared * (senders[from_x, from_y] == receivers[to_x, to_y]))
-        line = _REAL * fields * self._count
+        line = _REAL * fields * self._along_z
         return _summary(nodes, line * (lines - kept), line * (lines - on_node), messages - (kept > 0))
 
 

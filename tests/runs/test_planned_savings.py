@@ -123,7 +123,9 @@ def test_a_rank_that_no_node_holds_is_said_not_to_fit(capsys):
     assert "no count of nodes with 256 MiB" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize(("points", "ratio", "grid"), [(64, 4, (12, 12)), (50, 3, (1, 20)), (41, 5, (7, 9))])
+@pytest.mark.parametrize(
+    ("points", "ratio", "grid"), [(64, 4, (12, 12)), (50, 3, (1, 20)), (41, 5, (7, 9)), (16, 4, (4, 4))]
+)
 @pytest.mark.parametrize("per_node", [1, 10, 24])
 def test_the_traffic_of_patches_on_many_ranks_is_that_of_every_pair(points, ratio, grid, per_node):
     box = Box.cube(points, 1.0)
@@ -134,13 +136,14 @@ def test_the_traffic_of_patches_on_many_ranks_is_that_of_every_pair(points, rati
 
     nodes = coarse_box(box, ratio).nodes
     controls = np.arange(len(nodes) + TAPS - 2)
-    blocks = [np.array_split(controls, parts) for parts in owners.shape]
+    along_x, along_y = (np.array_split(controls, parts) for parts in owners.shape)
+    held_at = {(i, j): (along_x[i], along_y[j], controls) for i, j in np.ndindex(owners.shape)}
     sent = np.zeros((count, count), int)
     for rank, position in itertools.product(range(count), np.ndindex(owners.shape)):
-        shared = 8 * len(controls)
-        for axis, own in enumerate(Layout.of_rank(points, grid, rank).ranges[:2]):
+        shared = 8
+        for own, held in zip(Layout.of_rank(points, grid, rank).ranges, held_at[position], strict=True):
             intervals = np.searchsorted(nodes[1:-1], box.nodes[own] + 1e-9)
-            shared *= len(np.intersect1d(np.add.outer(intervals, range(TAPS)), blocks[axis][position[axis]]))
+            shared *= len(np.intersect1d(np.add.outer(intervals, range(TAPS)), held))
         sent[rank, owners[position]] = shared * (rank != owners[position])
 
     node = np.arange(count) // per_node
