@@ -13,6 +13,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 import parakin
+from parakin.case.settings import Case
 from parakin.case.starting_boxes import starting_boxes
 from parakin.runs.counts import Counts
 from parakin.runs.outlook import Outlook
@@ -46,6 +47,7 @@ SAMPLES = [
     ("shock-tube", {"space.cells": 16}, 4),
     ("ion-acoustic", {"space.cells": 8}, 2),
 ]
+_WARMED_UP_TO = 64  # points
 _PULL = 0.03  # towards the present rates, which settles those that the samples cannot tell apart
 
 
@@ -57,7 +59,10 @@ class Run(NamedTuple):
     counts: tuple[int, int]
 
 
-def timed(case: parakin.Case, most_steps: float = np.inf) -> Run:
+def timed(case: Case, most_steps: float = np.inf) -> Run:
+    if case.grid.points <= _WARMED_UP_TO:
+        with Solver(case) as solver:  # a first step loads compiled code
+            solver.step(case.output_interval)
     with Solver(case) as solver:
         (model, *_) = Outlook.of(solver.problem, starting_boxes(solver.problem)).workloads(1, Machine())
         periods: list[Workload] = []
