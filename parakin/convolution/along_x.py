@@ -18,7 +18,7 @@ from parakin.support.simd import WIDTH, load, store
 
 
 class ColumnBatch:
-    """The plans for some groups of columns of a plane. Their results overwrite their sources.
+    """The plans for some groups of columns of a plane.
 
     The methods take `columns` as reals [slot, column, plane, vx and a gap], and `places` as [group, lane]: the column
     of each lane of the batch.
@@ -27,41 +27,43 @@ class ColumnBatch:
     def __init__(
         self, transform: PrimeFactorTransform, buffer: Array, points: int, functions: int, sources: int, groups: int
     ) -> None:
-        results = leading(buffer, RESULTS_OF[sources], groups, 2, transform.length, functions, TILE)
-        halves = results.reshape(-1, *results.shape[3:])
-        self._forward = transform.plan(halves[: 2 * groups * sources])
-        self._inverse = transform.plan(halves, inverse=True)
-        self._results = results.view(float)
-        self._sources = self._results[:sources]
+        halves = groups, functions, 2, transform.length
+        given = leading(buffer, *halves, sources, TILE)
+        found = leading(buffer[given.size :], *halves, RESULTS_OF[sources], TILE)
+        self._forward = transform.plan(given.reshape(-1, *given.shape[3:]))
+        self._inverse = transform.plan(found.reshape(-1, *found.shape[3:]), inverse=True)
+        self._sources = given.view(float)
+        self._results = found.view(float)
         twists, places = twist_tables(transform.length, points)
-        self._nodes = twists, places * functions * WIDTH, points
+        self._source_nodes = twists, places * sources * WIDTH, points
+        self._result_nodes = twists, places * RESULTS_OF[sources] * WIDTH, points
 
     def convolve(self, columns: Array, plane: int, places: Array, product: Product, spectra: Array) -> None:
         """Replace the sources in these columns by their results. `spectra` is that of the same plane and groups."""
-        _fill(self._sources, *self._nodes, columns, plane, places)
+        _fill(self._sources, *self._source_nodes, columns, plane, places)
         self._forward()
-        multiply(self._results, len(self._sources), spectra, *product)
+        multiply(self._sources, self._results, spectra, *product)
         self._inverse()
-        _empty(self._results, *self._nodes, columns, plane, places)
+        _empty(self._results, *self._result_nodes, columns, plane, places)
 
     def spectrum(self, columns: Array, plane: int, places: Array, parity: Array, target: Array) -> None:
         """Write the real transform of octants whose parity is [field, axis], laid out as one profile's spectra."""
-        _fill(self._sources, *self._nodes, columns, plane, places)
+        _fill(self._sources, *self._source_nodes, columns, plane, places)
         self._forward()
         _add_mirror_images(self._sources, parity, target)
 
 
 @compiled_flat
 def _fill(batch: Array, twists: Array, rows: Array, points: int, columns: Array, plane: int, places: Array) -> None:
-    """Fill a batch [field, group, sign of kx, |kx|, radial function, lane]. `rows` are the starts of each vx in it."""
-    fields, groups, _, length, functions, _ = batch.shape
+    """Fill a batch [group, radial function, sign of kx, |kx|, field, lane]. `rows` are the starts of each vx in it."""
+    groups, functions, _, length, fields, _ = batch.shape
     _, count, planes, width = columns.shape
     step = planes * width
-    for field in range(fields):
+    for group in range(groups):
         for function in range(functions):
-            slot = (field * functions + function) * count * step + plane * width
-            for group in range(groups):
-                to = ((field * groups + group) * 2 * length * functions + function) * WIDTH
+            for field in range(fields):
+                slot = (field * functions + function) * count * step + plane * width
+                to = ((group * functions + function) * 2 * length * fields + field) * WIDTH
                 a = slot + places[group, 0] * step
                 b = slot + places[group, 1] * step
                 c = slot + places[group, 2] * step
@@ -89,14 +91,14 @@ def _node(batch: Array, at: int, twists: Array, rows: Array, x: int) -> Any:
 @compiled_flat
 def _empty(batch: Array, twists: Array, rows: Array, points: int, columns: Array, plane: int, places: Array) -> None:
     """The reverse of `_fill`."""
-    fields, groups, _, length, functions, _ = batch.shape
+    groups, functions, _, length, fields, _ = batch.shape
     _, count, planes, width = columns.shape
     step = planes * width
-    for field in range(fields):
+    for group in range(groups):
         for function in range(functions):
-            slot = (field * functions + function) * count * step + plane * width
-            for group in range(groups):
-                at = ((field * groups + group) * 2 * length * functions + function) * WIDTH
+            for field in range(fields):
+                slot = (field * functions + function) * count * step + plane * width
+                at = ((group * functions + function) * 2 * length * fields + field) * WIDTH
                 a = slot + places[group, 0] * step
                 b = slot + places[group, 1] * step
                 c = slot + places[group, 2] * step
@@ -118,15 +120,15 @@ def _empty(batch: Array, twists: Array, rows: Array, points: int, columns: Array
 @compiled_flat
 def _add_mirror_images(batch: Array, parity: Array, target: Array) -> None:
     """Sum the transforms of an octant's eight mirror images. Opposite images have conjugate transforms."""
-    fields, groups, _, length, _, _ = batch.shape
+    groups, _, _, length, fields, _ = batch.shape
     for group in range(groups):
         for k in range(length):
             for field in range(fields):
                 for row in range(2):
                     total = 0.0
                     for side in range(2):
-                        positive = batch[field, group, side, k, 0, 4 * row]
-                        negative = batch[field, group, side, k, 0, 4 * row + 2]
+                        positive = batch[group, 0, side, k, field, 4 * row]
+                        negative = batch[group, 0, side, k, field, 4 * row + 2]
                         sign = parity[field, 0] if side else 1.0
                         total += sign * (positive + parity[field, 1] * negative)
                     target[group, k // 2, k % 2, field, row] = 2 * total

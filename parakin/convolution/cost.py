@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from parakin.convolution.bundles import Bundles
-from parakin.convolution.plane_stage import plane_width
+from parakin.convolution.plane_stage import batched_planes, plane_size
 from parakin.convolution.vectors import CACHE_BYTES, TILE
 from parakin.parallel.layout import COMPLEX_BYTES, RESULTS_OF, SOURCES, Layout, block_sizes
 from parakin.support.arrays import Array
@@ -23,11 +23,10 @@ def memory(
     slots = functions * RESULTS_OF[sources]
     bundles = Bundles(layout, functions, sources)
     spectra = sum(math.prod(layout.spectrum_shape(profiles)) for _, profiles in terms)
-    if layout.ranks[0] == 1:
-        planes = layout.planes_at_once(threads) * slots * layout.padded * plane_width(layout)
-    else:  # before and after their transfer
-        planes = 2 * min(len(layout.planes), layout.batched_planes(slots)) * slots * layout.exchanged_plane
-    columns = max(CACHE_BYTES, COMPLEX_BYTES * slots * layout.padded * TILE)
+    # Pencils hold a batch of planes both before and after its transfer.
+    buffers = 2 if layout.ranks[0] > 1 else layout.planes_at_once(threads)
+    planes = buffers * min(len(layout.planes), batched_planes(layout, slots)) * slots * plane_size(layout)
+    columns = max(CACHE_BYTES, COMPLEX_BYTES * (functions * sources + slots) * layout.padded * TILE)
     return 8 * spectra + COMPLEX_BYTES * (bundles.stored + threads * bundles.staged + planes) + threads * columns
 
 
@@ -86,7 +85,7 @@ def transfers(layout: Layout, functions: int, sources: int = SOURCES) -> list[Tr
     alike = np.ones(along_y, int)  # every block sends room for the widest
     planes = block_sizes(layout.half, along_y)
     columns = 2 * block_sizes(layout.rows, along_x)
-    plane_calls = -(-planes // layout.batched_planes(result_slots))
+    plane_calls = -(-planes // batched_planes(layout, result_slots))
 
     def along_vy(fields: int, senders: Array, receivers: Array) -> Transfer:
         lines = {depth: bundles.lines(fields, depth) for depth in set(depths)}

@@ -19,6 +19,7 @@ _FX, _FY, _FZ, _W = range(SOURCES)
 TENSOR = 6 * 2  # the reals of a tensor at one |kx|
 BLOCK = 2 * TENSOR
 PAIRS_AT_ONCE = 3  # enough independent sums to keep the multipliers busy
+_BLOCKS_AHEAD = 3  # of the spectra, which come from memory
 _SIGNS_OF_KY = np.array([1.0, 1.0, -1.0, -1.0] * 2)
 _load_component = loader([0, 0, 0, 0, 1, 1, 1, 1])
 
@@ -90,75 +91,71 @@ def _add_products(
 
 
 @inlined_flat
-def _put(batch: Array, to: int, step: int, values: tuple[Any, Any, Any], signs: tuple[Any, Any, Any]) -> None:
+def _put(results: Array, to: int, values: tuple[Any, Any, Any], signs: tuple[Any, Any, Any]) -> None:
     """Store three consecutive fields, times their signs."""
-    store(batch, to, times(signs[0], values[0]))
-    store(batch, to + step, times(signs[1], values[1]))
-    store(batch, to + 2 * step, times(signs[2], values[2]))
+    _store_block(results, to, (times(signs[0], values[0]), times(signs[1], values[1]), times(signs[2], values[2])))
 
 
 @inlined_flat
-def _drag(batch: Array, plus: int, minus: int, tensors: Array, pairs: Array, near: Array) -> None:
-    """Write K F for one p into the first three fields, at the places of kx and of -kx."""
-    step = batch.strides[0] // 8
+def _drag(results: Array, plus: int, minus: int, tensors: Array, pairs: Array, near: Array) -> None:
+    """Write K F for one p as three fields, at the places of kx and of -kx."""
     one = splat(1.0)
     sy = load(_SIGNS_OF_KY, 0)
     sums = _add_products((_zeros(), _zeros()), tensors, pairs, (_XX, _XY, _XZ), near, _FX)
     sums = _add_products(sums, tensors, pairs, (_XY, _YY, _YZ), near, _FY)
     at_plus, at_minus = _add_products(sums, tensors, pairs, (_XZ, _YZ, _ZZ), near, _FZ)
-    _put(batch, minus, step, at_minus, (splat(-1.0), sy, one))
-    _put(batch, plus, step, at_plus, (one, sy, one))
+    _put(results, plus, at_plus, (one, sy, one))
+    _put(results, minus, at_minus, (splat(-1.0), sy, one))
 
 
 @inlined_flat
-def _diffusion(batch: Array, plus: int, minus: int, tensors: Array, pairs: Array, near: Array) -> None:
-    """Write K w for one p into the last six fields, at the places of kx and of -kx."""
-    step = batch.strides[0] // 8
-    diagonal = (len(batch) - 6) * step
-    mixed = diagonal + 3 * step
+def _diffusion(results: Array, plus: int, minus: int, tensors: Array, pairs: Array, near: Array) -> None:
+    """Write K w for one p as six fields, at the places of kx and of -kx."""
     one = splat(1.0)
     minus_one = splat(-1.0)
     sy = load(_SIGNS_OF_KY, 0)
     at_plus, at_minus = _add_products((_zeros(), _zeros()), tensors, pairs, (_XX, _YY, _ZZ), near, _W)
-    _put(batch, diagonal + minus, step, at_minus, (one, one, one))
-    _put(batch, diagonal + plus, step, at_plus, (one, one, one))
+    _store_block(results, plus, at_plus)
+    _store_block(results, minus, at_minus)
     at_plus, at_minus = _add_products((_zeros(), _zeros()), tensors, pairs, (_XY, _XZ, _YZ), near, _W)
-    _put(batch, mixed + minus, step, at_minus, (times(minus_one, sy), minus_one, sy))
-    _put(batch, mixed + plus, step, at_plus, (sy, one, sy))
+    _put(results, plus + _XY * WIDTH, at_plus, (sy, one, sy))
+    _put(results, minus + _XY * WIDTH, at_minus, (times(minus_one, sy), minus_one, sy))
 
 
 @inlined_flat
-def _mirror_sources(near: Array, batch: Array, sources: int, plus: int, minus: int) -> None:
-    """Take the sources at kx and at -kx out of the way of the results, with F mirrored into the stored octant."""
-    step = batch.strides[0] // 8
+def _places(batch: Array, group: int, function: int, k: int) -> tuple[int, int]:
+    """Where the fields at kx and at -kx start."""
+    _, functions, _, length, fields, _ = batch.shape
+    plus = ((group * functions + function) * 2 * length + k) * fields * WIDTH
+    return plus, plus + length * fields * WIDTH
+
+
+@inlined_flat
+def _mirror_sources(near: Array, sources: Array, group: int, k: int) -> None:
+    """Gather the sources at kx and at -kx, with F mirrored into the stored octant."""
+    fields = sources.shape[4]
     sy = load(_SIGNS_OF_KY, 0)
     for q in range(len(near)):
+        plus, minus = _places(sources, group, q, k)
         to = q * SOURCES * 2 * WIDTH
-        if sources > 1:
-            store(near, to, load(batch, plus))
-            store(near, to + WIDTH, times(splat(-1.0), load(batch, minus)))
-            store(near, to + 2 * WIDTH, times(sy, load(batch, plus + step)))
-            store(near, to + 3 * WIDTH, times(sy, load(batch, minus + step)))
-            store(near, to + 4 * WIDTH, load(batch, plus + 2 * step))
-            store(near, to + 5 * WIDTH, load(batch, minus + 2 * step))
-        store(near, to + 6 * WIDTH, load(batch, plus + (sources - 1) * step))
-        store(near, to + 7 * WIDTH, load(batch, minus + (sources - 1) * step))
-        plus += WIDTH
-        minus += WIDTH
+        if fields > 1:
+            store(near, to, load(sources, plus))
+            store(near, to + WIDTH, times(splat(-1.0), load(sources, minus)))
+            store(near, to + 2 * WIDTH, times(sy, load(sources, plus + WIDTH)))
+            store(near, to + 3 * WIDTH, times(sy, load(sources, minus + WIDTH)))
+            store(near, to + 4 * WIDTH, load(sources, plus + 2 * WIDTH))
+            store(near, to + 5 * WIDTH, load(sources, minus + 2 * WIDTH))
+        store(near, to + 6 * WIDTH, load(sources, plus + (fields - 1) * WIDTH))
+        store(near, to + 7 * WIDTH, load(sources, minus + (fields - 1) * WIDTH))
 
 
 @compiled_flat
 def multiply(
-    batch: Array,
-    sources: int,
-    spectra: Array,
-    weights: Array,
-    starts: Array,
-    tensors: Array,
-    near: Array,
+    sources: Array, results: Array, spectra: Array, weights: Array, starts: Array, tensors: Array, near: Array
 ) -> None:
-    """Replace F, or w, or both by their results, in a batch [field, group, sign of kx, |kx|, radial function, lane]."""
-    _, groups, _, length, functions, _ = batch.shape
+    """The results of F, or w, or both. Both batches are [group, radial function, sign of kx, |kx|, field, lane]."""
+    groups, functions, _, length, fields, _ = sources.shape
+    diffusion = (results.shape[4] - 6) * WIDTH
     block_size = weights.shape[1] * BLOCK
     at = 0
     for group in range(groups):
@@ -168,13 +165,12 @@ def multiply(
                 _combine_profiles(tensors, weights, spectra, at)
                 at += block_size
                 for i in range(0, block_size, WIDTH):
-                    prefetch(spectra, at + block_size + i)
-            plus = (group * 2 * length + k) * functions * WIDTH
-            minus = plus + length * functions * WIDTH
-            _mirror_sources(near, batch, sources, plus, minus)
+                    prefetch(spectra, at + _BLOCKS_AHEAD * block_size + i)
+            _mirror_sources(near, sources, group, k)
             for p in range(functions):
                 pairs = starts[side, p]
-                if sources != 1:
-                    _drag(batch, plus + p * WIDTH, minus + p * WIDTH, tensors, pairs, near)
-                if sources != 3:
-                    _diffusion(batch, plus + p * WIDTH, minus + p * WIDTH, tensors, pairs, near)
+                plus, minus = _places(results, group, p, k)
+                if fields != 1:
+                    _drag(results, plus, minus, tensors, pairs, near)
+                if fields != 3:
+                    _diffusion(results, plus + diffusion, minus + diffusion, tensors, pairs, near)

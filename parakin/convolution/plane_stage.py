@@ -17,7 +17,7 @@ from parakin.convolution.plans import PrimeFactorTransform
 from parakin.convolution.transfers import Transpose
 from parakin.convolution.vectors import CACHE_BYTES, TILE, leading, whole_vectors
 from parakin.parallel.domain import Domain
-from parakin.parallel.layout import COMPLEX_BYTES, RESULTS, RESULTS_OF, Layout, batches
+from parakin.parallel.layout import COMPLEX_BYTES, RESULTS, RESULTS_OF, TRANSFORMS_PER_FUNCTION, Layout, batches
 from parakin.support.arrays import Array, aligned
 
 # (work, count): have work(thread, first, stop) cover range(count), as `Team.share` does.
@@ -30,7 +30,22 @@ def plane_width(layout: Layout) -> int:
         return layout.shape[0]
     width = whole_vectors(layout.shape[0])
     # Rows that lie a large power of two apart would evict each other from the cache.
-    return width + TILE if width % 32 == 0 else width
+    return width + TILE if width % 64 == 0 else width
+
+
+def plane_size(layout: Layout) -> int:
+    """The complex numbers of one slot's plane in work. All ranks agree on it."""
+    return layout.exchanged_plane if layout.ranks[0] > 1 else layout.padded * plane_width(layout)
+
+
+def batched_planes(layout: Layout, slots: int) -> int:
+    """The most planes of this many slots that are convolved together, and share the pencils' transfers."""
+    return max(1, _batch_size(layout) // (slots * plane_size(layout)))
+
+
+def _batch_size(layout: Layout) -> int:
+    """The complex numbers in a batch of small planes."""
+    return (layout.message_bytes if layout.ranks[0] > 1 else CACHE_BYTES) // COMPLEX_BYTES
 
 
 class PlaneBuffers:
@@ -39,13 +54,10 @@ class PlaneBuffers:
     def __init__(self, domain: Domain, functions: int) -> None:
         layout = domain.layout
         threads = domain.team.size
-        slots = RESULTS * functions
-        size = slots * layout.padded * plane_width(layout)
-        if layout.ranks[0] > 1:
-            size = max(slots * layout.exchanged_plane, layout.message_bytes // COMPLEX_BYTES)
+        size = max(RESULTS * functions * plane_size(layout), _batch_size(layout))
         self.planes = [aligned(size) for _ in range(layout.planes_at_once(threads))]
         self.received = aligned(size if layout.ranks[0] > 1 else 0)
-        size = max(slots * layout.padded * TILE, CACHE_BYTES // COMPLEX_BYTES)
+        size = max(TRANSFORMS_PER_FUNCTION * functions * layout.padded * TILE, CACHE_BYTES // COMPLEX_BYTES)
         self.columns = [aligned(size) for _ in range(threads)]
 
 
@@ -101,14 +113,13 @@ class PlaneStage:
         self._domain = domain
         self._team = domain.team
         self._layout = domain.layout
-        self._stored = Rows(
-            store.view(float), 2 * Bundles(domain.layout, functions, sources).rows(), 2 * domain.shape[0]
-        )
+        rows = Bundles(domain.layout, functions, sources).rows()
+        self._stored = Rows(store.view(float), 2 * rows, 2 * domain.shape[0])
         self._functions = functions
         self._sources = sources
         self._slots = functions * RESULTS_OF[sources]
         self._transform = PrimeFactorTransform(self._layout.rows)
-        self._batches = batches(len(self._layout.planes), self._layout.batched_planes(self._slots))
+        self._batches = batches(len(self._layout.planes), batched_planes(self._layout, self._slots))
         self._planes = {
             count: [self._make_planes(buffer, buffers.received, count) for buffer in buffers.planes]
             for count in {batch.stop - batch.start for batch in self._batches}
@@ -141,7 +152,8 @@ class PlaneStage:
         places = np.arange(2 * len(layout.spectrum_rows)).reshape(2, -1).T
         # A last |ky| with no partner in its group is taken twice, and its two results must agree.
         places = np.pad(places, [(0, len(places) % 2), (0, 0)], mode="edge").reshape(-1, TILE).copy()
-        group_bytes = COMPLEX_BYTES * self._slots * layout.padded * TILE
+        slots = self._functions * self._sources + self._slots
+        group_bytes = COMPLEX_BYTES * slots * layout.padded * TILE
         parts = batches(len(places), max(1, CACHE_BYTES // group_bytes))
         sizes = (layout.points, self._functions, self._sources)
         plans = {

@@ -1,6 +1,5 @@
 """How a grid and its transforms are cut over ranks. Arithmetic only, so `parakin plan` can use it too."""
 
-import itertools
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -39,11 +38,9 @@ def block_sizes(size: int, parts: int) -> Array:
 
 def batches(size: int, most: int) -> list[slice]:
     """Cut range(size) into the fewest parts of at most this length, as evenly as possible."""
-    if size == 0:
-        return []
     parts = math.ceil(size / most)
-    edges = [block(size, parts, index).start for index in range(parts + 1)]
-    return [slice(*ends) for ends in itertools.pairwise(edges)]
+    blocks = (block(size, parts, index) for index in range(parts))
+    return [slice(part.start, part.stop) for part in blocks]
 
 
 def process_grid(points: int, ranks: int, decomposition: str) -> tuple[int, int]:
@@ -155,12 +152,6 @@ class Layout:
     def message_bytes(self) -> int:
         """What a rank puts into one transfer, if it can choose."""
         return MESSAGE_BYTES
-
-    def batched_planes(self, slots: int) -> int:
-        """The most planes of this many fields that are convolved together, and share the pencils' transfers."""
-        if self.ranks[0] == 1:
-            return 1
-        return max(1, self.message_bytes // (COMPLEX_BYTES * slots * self.exchanged_plane))
 
     def planes_at_once(self, threads: int) -> int:
         """Threads take whole planes if there are plenty, and no transfer is needed within one. Else they share each."""
