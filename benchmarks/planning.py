@@ -48,7 +48,7 @@ SAMPLES = [
     ("ion-acoustic", {"space.cells": 8}, 2),
 ]
 _WARMED_UP_TO = 64  # points
-_PULL = 0.03  # towards the present rates, which settles those that the samples cannot tell apart
+_PULL = 0.1  # towards the present rates, which settles those that the samples cannot tell apart
 
 
 class Run(NamedTuple):

@@ -40,22 +40,22 @@ TRANSFORMING, COMPUTING, SENDING = np.eye(3)
 class Core:
     """Seconds on one core of the benchmark machine. `python benchmarks/planning.py rates` fits them."""
 
-    transform: float = 1.4e-10  # for each unit of `transform_work`
-    plane: float = 1e-4  # for each kz plane that a term of the kernel takes through the transforms
-    spectrum: float = 1e-7  # for each node of each of the kernel's spectra, which every new lattice needs
-    log_node: float = 1.5e-8  # for each node of a local evaluation, with its share of the integrator's work
-    gradient_node: float = 1.5e-8
-    stencil_node: float = 1e-9  # and this much more for each order of the scheme
-    call: float = 2.9e-4  # for an evaluation on a block of any size
-    source_node: float = 3e-8  # for each node of f whose coefficients are found, with the diagnostics of that step
-    check_node: float = 2e-8  # for each node whose spectrum is checked
+    transform: float = 1.8e-10  # for each unit of `transform_work`
+    plane: float = 5.7e-5  # for each kz plane that a term of the kernel takes through the transforms
+    spectrum: float = 5.0e-8  # for each node of each of the kernel's spectra, which every new lattice needs
+    log_node: float = 2.3e-8  # for each node of a local evaluation, with its share of the integrator's work
+    gradient_node: float = 4.1e-8
+    stencil_node: float = 1.2e-9  # and this much more for each order of the scheme
+    call: float = 4.5e-4  # for an evaluation on a block of any size
+    source_node: float = 6.3e-8  # for each node of f whose coefficients are found, with the diagnostics of that step
+    check_node: float = 2.9e-8  # for each node whose spectrum is checked
     # In space: each node's streaming and moments, its shift along vx, and each turn of a cell.
-    stream_node: float = 9e-9
-    shift_node: float = 6e-9
-    cell: float = 6e-4
+    stream_node: float = 8.9e-9
+    shift_node: float = 3.0e-9
+    cell: float = 4.3e-4
     # Beside the transforms: each node that potentials are added to, and each species whose sources are found apart.
-    potential_node: float = 1.2e-7
-    sources: float = 2e-3
+    potential_node: float = 1.9e-7
+    sources: float = 3.0e-3
 
 
 @dataclass(frozen=True)
