@@ -106,7 +106,8 @@ def _use_exact(refinement: Refinement, reference: str, comm: MPI.Intracomm) -> b
     has_exact = exact_state(refinement.base, 0) is not None
     if reference == "exact" and not has_exact:
         raise InputError(
-            "only a uniform Maxwellian, or BKW under Landau exponent 0, has an exact solution; use --reference finest"
+            "only a uniform Maxwellian, or BKW under Landau exponent 0, has an exact solution, and only with no "
+            "applied field or loss; use --reference finest"
         )
     is_of_steps = refinement.key == "step"
     # Against an exact solution, the grid's error would hide that of the steps.

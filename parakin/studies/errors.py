@@ -32,7 +32,7 @@ Row = dict[str, float]
 def exact_state(case: Case, time: float) -> Shape | None:
     start = case.initial
     kernel = case.kernel
-    if case.space or isinstance(case, SpeciesCase):
+    if case.space or case.driving_tables or isinstance(case, SpeciesCase):
         return None
     if isinstance(start, Maxwellian):
         return start

@@ -42,6 +42,16 @@ def test_the_finest_grid_gives_the_order_and_its_own_error_as_the_exact_solution
     assert all(f"{orders[name]:.2f}" in str(finest) for name in ("l1", "slope_l1"))
 
 
+@pytest.mark.parametrize("driving", [{"applied": {"electric_field": [0.2, 0, 0]}}, {"loss": {"rate": 1.0}}])
+def test_a_driven_maxwellian_is_no_exact_solution(driving, tmp_path):
+    tables = case(16, 4.0, "maxwellian", time={"end": 0.1}, scheme={"form": "log"}, **driving)
+    study = parakin.converge(tables, [16, 20], tmp_path / "auto")
+    assert study.reference == "20^3"
+    assert study.errors[-1]["l1"] < 5e-3
+    with pytest.raises(parakin.InputError, match="no applied field or loss"):
+        parakin.converge(tables, [16, 20], tmp_path / "exact", reference="exact")
+
+
 def test_eulers_steps_are_of_first_order_and_their_study_carries_on(tmp_path, capsys):
     keys = "time.method=euler", "time.end=0.2"
     command = "converge", "bkw", "-o", tmp_path, "--points", 16, "--set", *keys, "--steps", 0.02, 0.01, 0.005
