@@ -30,14 +30,17 @@ def kernel_factor(kernel: Kernel | None) -> float:
     return _FACTOR_OF_A_POWER_LAW if is_a_power_law else _FACTOR_OF_A_LEARNED_KERNEL
 
 
-def power_spectrum(domain: Domain, f: Array) -> Array:
-    """The integral of f^2, split among the wavenumbers along an axis, and summed over the three axes. Collective."""
+def power_spectrum(domain: Domain, f: Array, density: float) -> Array:
+    """The integral of (f / density)^2, split among the wavenumbers along an axis, and summed over the three axes.
+
+    It is collective. The square of f itself could leave the range of float64.
+    """
     points = domain.box.points
     power = np.zeros(points // 2 + 1)
     for axis in range(3):
         lines = np.moveaxis(whole_lines(f, axis, domain), axis, -1)
         for plane in lines:  # one at a time, which stays in the cache
-            power += power_of_lines(plane)
+            power += power_of_lines(plane / density)
     return domain.sum(power) * domain.cell_volume
 
 
@@ -68,14 +71,14 @@ def maxwellian_error(thermal_speed: float, spacing: float) -> float:
         return math.inf
     length = 4 * math.pi  # all in thermal speeds
     power = maxwellian_power(length, _SAMPLES, 1.0)
-    return float(coarse_errors(power, length, 1.0, 1.0, np.array([spacing / thermal_speed]))[0])
+    return float(coarse_errors(power, length, 1.0, np.array([spacing / thermal_speed]))[0])
 
 
-def coarse_errors(power: Array, length: float, density: float, variance: float, spacings: Array) -> Array:
+def coarse_errors(power: Array, length: float, variance: float, spacings: Array) -> Array:
     """The relative error in L1 for each spacing of a lattice, given the `power_spectrum` in a box of this length."""
     lost = np.einsum("sk,k->s", _weights_of_waves(length, len(power), tuple(spacings.tolist())), power[1:])
     square_integral = power.sum() / 3
-    return np.asarray(np.sqrt(variance * square_integral) / density * np.sqrt(lost) / density)
+    return np.asarray(np.sqrt(variance * square_integral) * np.sqrt(lost))
 
 
 @lru_cache(maxsize=16)  # on many ranks, finding them would take longer than finding the spectrum

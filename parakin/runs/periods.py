@@ -210,7 +210,7 @@ class _Ratios:
             if spectrum is None:
                 return 1
             power = _smoothed(spectrum, variance, rate * time)
-            errors = coarse_errors(power, spectrum.length, 1.0, variance, ratios * widest_spacing(cut))
+            errors = coarse_errors(power, spectrum.length, variance, ratios * widest_spacing(cut))
             worst = np.maximum(worst, errors)
         return self.coarsening.chosen(self.coarsening.factor * worst, present)
 

@@ -288,6 +288,8 @@ def _same_run(case: Case, header: Header, path: Path, fixed: tuple[str, ...] = (
     for key in changes.keys() & _INTEGRATOR:
         log.warning(f"{changes[key]}; this holds from t = {state.time:g} on")
         state = state.without_history()
+    if changes.keys() & {*_INTEGRATOR, "scheme.coarsening"}:
+        state = replace(state, coarsening=0)
     return state
 
 

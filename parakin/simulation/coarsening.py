@@ -26,6 +26,8 @@ class Coarsening:
     def __init__(self, problem: Problem, tolerance: float, warnings: Warnings) -> None:
         physics = problem.physics(None)
         asked = problem.case.coarsening if physics.has_collisions else 1
+        if asked == "auto" and physics.is_isolated and problem.case.time.method == "implicit":
+            asked = 1  # a lattice would make its drag explicit, and no tolerance bounds the change that this makes
         self.given = 0 if asked == "auto" else asked
         self._tolerance = min(tolerance, _LOOSEST)
         self.factor = kernel_factor(problem.kernel.in_own_units if problem.kernel else None)
@@ -76,8 +78,8 @@ class Coarsening:
         with phase_space.stopwatch("local"):
             for line, cells, own in zip(phase_space.lines, f, moments, strict=True):
                 for n, cell in zip(line.cells, cells, strict=True):
-                    power = power_spectrum(line.velocity, cell)
-                    errors = coarse_errors(power, line.box.length, own.density[n], own.temperature[n], spacings)
+                    power = power_spectrum(line.velocity, cell, own.density[n])
+                    errors = coarse_errors(power, line.box.length, own.temperature[n], spacings)
                     worst = np.maximum(worst, errors)
         return self.factor * phase_space.line.max(worst)
 

@@ -128,12 +128,14 @@ class Solver:
         self.tallies = resumable.tallies
         self._integration = self._integration_for(resumable.carryover)
         self._coarsening = Coarsening(self.problem, self._integration.tolerance, self._warnings)
-        ratio = self._coarsening.given or resumable.coarsening
-        if not (self.tallies.steps or self.phase_space.cut.is_narrowed):
-            start = self.measure()
-            self._narrow(reach.first_cut(self.phase_space, self.state.f, start))
-            ratio = self._coarsening.ratio_for(self.phase_space, self.state.f, start.moments, ratio)
-        self.physics = replace(self.physics, coarsening=ratio)
+        ratio = resumable.coarsening
+        is_start = not (self.tallies.steps or self.phase_space.cut.is_narrowed)
+        if is_start or not ratio:
+            now = self.measure()
+            if is_start:
+                self._narrow(reach.first_cut(self.phase_space, self.state.f, now))
+            ratio = self._coarsening.ratio_for(self.phase_space, self.state.f, now.moments, ratio or 1)
+        self.physics = replace(self.physics, coarsening=self._coarsening.given or ratio)
         if not self._ignore_memory:
             check_memory(self.problem, self.physics, self.phase_space.cut, self.comm, self._threads)
         self._make_time_scheme(resumable.carryover)

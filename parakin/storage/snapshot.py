@@ -80,7 +80,7 @@ class Record:
     supplies: list[float] = field(default_factory=list)  # the values of the state's `Supplies`
     bulk: list[float] = field(default_factory=list)  # a lone species' first density and temperature
     reached: dict[str, int] = field(default_factory=dict)  # the points of each species' window; none for whole boxes
-    coarsening: int = 1  # the ratio of the last step
+    coarsening: int = 1  # the ratio of the last step; a job with other settings sets 0, to have it chosen again
     # Only in space:
     electric_field: list[float] = field(default_factory=list)
     wavenumber: float = 0.0  # of the start's strongest wave

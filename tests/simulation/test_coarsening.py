@@ -65,6 +65,32 @@ def test_a_run_resumes_across_a_change_of_ratio_to_the_same_end(tmp_path):
     assert relative(last_f(tmp_path / "resumed"), last_f(tmp_path / "unbroken")) < 1e-12
 
 
+@pytest.mark.parametrize("earlier", [{"scheme.coarsening": 8}, {"time.tolerance": 1e-2}])
+def test_a_run_that_resumes_with_other_settings_chooses_its_ratio_at_once(earlier, tmp_path):
+    tables = case(32, 2.4, {"type": "bimaxwellian", "anisotropy": 1.2}, time={"end": 2e-3, "tolerance": 1e-6})
+    parakin.run(parakin.load_case(tables, earlier | {"time.end": 1e-3}), tmp_path)
+    parakin.run(tables, tmp_path, resume=True)
+    _, before, after = parakin.open_run(tmp_path).diagnostics["coarsening"]
+    assert before > after == 1
+
+
+def test_an_automatic_ratio_leaves_the_implicit_method_as_it_is():
+    time = {"end": 1.0, "method": "implicit", "step": 1.0, "tolerance": 1e-2}
+    tables = case(24, 2.4, {"type": "bimaxwellian", "anisotropy": 1.2}, time=time)
+    assert np.array_equal(solved(tables | {"scheme": {"coarsening": "auto"}}), solved(tables))
+
+
+@pytest.mark.parametrize("scale", [1e-170, 1e170])
+def test_the_ratio_does_not_depend_on_the_size_of_f(scale):
+    coefficient = 1e100 if scale < 1 else 1e-100
+    tables = case(40, 3.0, kernel={"coefficient": coefficient}, time={"end": 1.0, "tolerance": 1e-2})
+    ratios = []
+    for size in (1.0, scale):
+        with parakin.Simulation(tables, start=size * hard_start("clumps", 40)) as simulation:
+            ratios.append(simulation.diagnostics()["coarsening"])
+    assert ratios[0] == ratios[1] > 1
+
+
 def test_an_automatic_ratio_leaves_the_rate_exact_and_serves_the_steps_of_collisions():
     tables = fine_problems.smoothing()
     full = parakin.load_case(tables, {"scheme.coarsening": 1})
