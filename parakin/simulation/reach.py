@@ -76,8 +76,19 @@ def wider_cut(cut: Cut, excess: Array) -> Cut:
     """The same cut, unless a species has come to the edge of its cube."""
     if excess.max() <= 1:
         return cut
-    growths = np.select([excess > _OVERRUN, excess > 1], [_GROWTH**2, _GROWTH], 1.0)
-    speeds = [growth * (box.points - 1) // 2 * box.spacing for growth, box in zip(growths, cut.boxes, strict=True)]
+    return _grown(cut, np.select([excess > _OVERRUN, excess > 1], [_GROWTH**2, _GROWTH], 1.0))
+
+
+def shareable(cut: Cut) -> Cut:
+    """The same cut, unless a cube has too few points for its ranks. An earlier job may have had fewer ranks."""
+    if _can_share(cut, min(box.points for box in cut.boxes)):
+        return cut
+    return _grown(cut, np.ones(len(cut.boxes)))
+
+
+def _grown(cut: Cut, factors: Array) -> Cut:
+    """Cubes that are longer by about these factors, and that the ranks can share."""
+    speeds = [factor * (box.points - 1) // 2 * box.spacing for factor, box in zip(factors, cut.boxes, strict=True)]
     wider = cut_to(cut.whole, speeds)
     return cut.reaching([max(old.points, new.points) for old, new in zip(cut.boxes, wider.boxes, strict=True)])
 
@@ -135,10 +146,13 @@ def cut_to(whole: Cut, speeds: Sequence[float]) -> Cut:
 def _points_within(box: Box, speed: float, whole: Cut) -> int:
     """The fewest that reach this speed on both sides, leave out as many at each end, and give every rank some."""
     fewest = 2 * round(speed / box.spacing) + 2 - box.points % 2
-    for points in range(fewest, math.floor(_LEAST_SAVING * box.points) + 1, 2):
-        try:
-            whole.process_grid_for(points)
-        except InputError:
-            continue
-        return points
-    return box.points
+    candidates = range(fewest, math.floor(_LEAST_SAVING * box.points) + 1, 2)
+    return next((points for points in candidates if _can_share(whole, points)), box.points)
+
+
+def _can_share(cut: Cut, points: int) -> bool:
+    try:
+        cut.process_grid_for(points)
+    except InputError:
+        return False
+    return True

@@ -9,6 +9,7 @@ from parakin.case.problem import Problem
 from parakin.parallel.cut import Cut
 from parakin.parallel.moments import Moments
 from parakin.parallel.phase_space import PhaseSpace
+from parakin.simulation import reach
 from parakin.simulation.accounts import Origin, Tallies
 from parakin.stepping.time_scheme import Carryover
 from parakin.storage.snapshot import Blocks, Record, Restart
@@ -25,7 +26,7 @@ class Resumable:
     origin: Origin
     tallies: Tallies
     carryover: Carryover = Carryover()  # noqa: RUF009
-    coarsening: int = 1  # the ratio of the last step
+    coarsening: int = 1  # the ratio of the last step, or 0 if that no longer counts
 
 
 def as_restart(problem: Problem, phase_space: PhaseSpace, resumable: Resumable, flow: Array) -> Restart:
@@ -75,9 +76,11 @@ def as_restart(problem: Problem, phase_space: PhaseSpace, resumable: Resumable, 
 
 
 def stored_cut(problem: Problem, record: Record, ranks: int) -> Cut:
-    """That of the boxes which a stored state was on."""
+    """That of the boxes which a stored state was on, or of wider cubes if these ranks cannot share those."""
     whole = problem.cut(problem.boxes(record.lengths), ranks)
-    return whole.reaching([record.reached[name] for name in problem.plasma.names]) if record.reached else whole
+    if not record.reached:
+        return whole
+    return reach.shareable(whole.reaching([record.reached[name] for name in problem.plasma.names]))
 
 
 def from_restart(problem: Problem, phase_space: PhaseSpace, restart: Restart) -> Resumable:

@@ -165,15 +165,19 @@ def _confirm_stored(
 
 
 def read_block(path: Path, mark: Format, name: str, portion: Portion, checksum: int) -> Array:
-    """This rank's block of a dataset, or of its centred window. All of the dataset is checked against its checksum."""
+    """This rank's block of a dataset, or of its centred window. All of the dataset is checked against its checksum.
+
+    A window that is wider than the dataset has zeros beyond it.
+    """
     comm = portion.comm
     with together(comm), read_hdf5(path, mark.kind, mark.version) as file:
         dataset = numeric_dataset(file, name, len(portion.whole))
         placement = Placement(portion, dataset.shape)
         block = portion.zeros()
-        if block.size:
-            dataset.read_direct(block, placement.slices)
-        own_sum = block_checksum(block, placement.start, placement.whole)
+        in_dataset, in_block = placement.overlap
+        if block[in_block].size:
+            dataset.read_direct(block, in_dataset, in_block)
+        own_sum = block_checksum(block[in_block], [own.start for own in in_dataset], placement.whole)
         own_sums = [own_sum, planes_checksum(dataset, comm.rank, comm.size) if placement.has_margins else own_sum]
     sums = np.array(own_sums, dtype=np.uint64)
     comm.Allreduce(MPI.IN_PLACE, sums)

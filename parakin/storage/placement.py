@@ -33,6 +33,21 @@ class Placement:
     def slices(self) -> tuple[slice, ...]:
         return tuple(slice(first, first + size) for first, size in zip(self.start, self.portion.shape, strict=True))
 
+    @property
+    def overlap(self) -> tuple[tuple[slice, ...], tuple[slice, ...]]:
+        """What this rank's block shares with the array, as an index of the array and one of the block.
+
+        That is the whole block, unless the window is wider than the array.
+        """
+        in_array = []
+        in_block = []
+        for own, count in zip(self.slices, self.whole, strict=True):
+            first = max(own.start, 0)
+            stop = max(first, min(own.stop, count))
+            in_array.append(slice(first, stop))
+            in_block.append(slice(first - own.start, stop - own.start))
+        return tuple(in_array), tuple(in_block)
+
     def share_of_lines(self) -> Iterator[range]:
         """This rank's even share of the array's vz lines that cross the window, as stretches of consecutive ones.
 

@@ -3,10 +3,12 @@
 import fine_problems
 import numpy as np
 import pytest
-from helpers import case
+from helpers import case, last_f, relative
 from mpi4py import MPI
 
 import parakin
+from parakin.parallel.layout import process_grid
+from parakin.storage.snapshot import read_header
 
 pytestmark = pytest.mark.mpi(min_size=4)
 WORLD = MPI.COMM_WORLD
@@ -52,3 +54,20 @@ def test_a_run_ends_as_on_one_rank(name, ranks, decomposition):
     assert sums == pytest.approx(serial_sums, rel=0, abs=1e-12)
     for column in ("step", "coarsening", "energy", "entropy", "max_f"):
         assert row[column] == pytest.approx(serial_row[column], rel=1e-12)
+
+
+def test_a_run_resumes_on_more_ranks_than_can_share_its_cube(shared_path, monkeypatch):
+    tables = case(36, 7.0, time={"end": 0.02}, output={"every": 0.01})
+    parakin.run(tables, shared_path / "unbroken")
+    parakin.run(parakin.load_case(tables, {"time.end": 0.01}), shared_path / "resumed")
+    cube = read_header(shared_path / "resumed/snapshot-0001.h5").state.reached[""]
+
+    def as_for_many_ranks(points, *others):
+        if points <= cube:
+            raise parakin.InputError("too many ranks")
+        return process_grid(points, *others)
+
+    monkeypatch.setattr("parakin.parallel.cut.process_grid", as_for_many_ranks)
+    parakin.run(tables, shared_path / "resumed", resume=True)
+    assert read_header(shared_path / "resumed/snapshot-0002.h5").state.reached[""] == cube + 2
+    assert relative(last_f(shared_path / "resumed"), last_f(shared_path / "unbroken")) < 1e-12
