@@ -1,11 +1,10 @@
 """A case: every setting of one run, validated. `loading` reads one from text."""
 
 import math
-from numbers import Real
 from typing import Annotated, Any, Literal, Self, get_args
 
 import tomli_w
-from pydantic import BeforeValidator, Field, ModelWrapValidatorHandler, model_validator
+from pydantic import BeforeValidator, Field, ModelWrapValidatorHandler, TypeAdapter, ValidationError, model_validator
 
 from parakin.collision.scheme import Discretisation
 from parakin.plasma.distributions import GaussianMixture, Start
@@ -56,13 +55,16 @@ class Applied(Settings):
     electric_field: tuple[Signed, Signed, Signed] = (0.0, 0.0, 0.0)
 
 
+_RATIO: TypeAdapter[int] = TypeAdapter(Annotated[Whole, Field(ge=1)])
+
+
 def _ratio_or_auto(value: Any) -> Any:
     if fold_case(value) == "auto":
         return "auto"
-    is_whole = isinstance(value, Real) and not isinstance(value, bool) and value % 1 == 0
-    if not (is_whole and value >= 1):
-        raise ValueError(f'it is {value!r}; give a whole number from 1 on, or "auto"')
-    return int(value)
+    try:
+        return _RATIO.validate_python(value)
+    except ValidationError:  # its message would not mention "auto"
+        raise ValueError(f'it is {value!r}; give a whole number from 1 on, or "auto"') from None
 
 
 class Scheme(Settings):

@@ -107,7 +107,12 @@ def test_a_given_ratio_that_is_far_too_high_gets_a_warning(caplog):
     assert "scheme.coarsening = 4 is too coarse for f" in caplog.text
 
 
-@pytest.mark.parametrize("value", [0, -2, 1.5, True, "fast", [2], 9])
+@pytest.mark.parametrize("value", [2.0, "2", np.int64(2)])
+def test_a_ratio_may_be_written_as_any_other_whole_number(value):
+    assert parakin.load_case(case(32, 3.6, scheme={"coarsening": value})).scheme.coarsening == 2
+
+
+@pytest.mark.parametrize("value", [0, -2, 1.5, np.inf, True, "fast", [2], 9])
 def test_a_bad_ratio_is_refused_by_name(value):
     with pytest.raises(parakin.InputError, match=r"scheme\.coarsening"):
         parakin.load_case(case(32, 3.6, scheme={"coarsening": value}))
