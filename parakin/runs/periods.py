@@ -25,6 +25,7 @@ from parakin.simulation import reach
 from parakin.simulation.coarsening import Coarsening, widest_spacing
 from parakin.simulation.grid_watch import Warnings
 from parakin.species.exchange import forecast
+from parakin.stepping.cell_solver import METHODS
 from parakin.support.arrays import Array
 from parakin.terms.physics import Physics
 
@@ -67,11 +68,14 @@ def periods_of(problem: Problem, physics: Physics, boxes: Sequence[Box], schedul
         reaches = _reaches(problem, physics, cut, profiles)
         in_intervals = _in_intervals(problem, timeline, (cut, in_intervals[0][1]), reaches, ratios)
 
-    periods = []
+    periods: list[Period] = []
     done = 0
     for (points, ratio), alike in itertools.groupby(in_intervals):
         stop = done + len(list(alike))
-        periods.append(Period(points, ratio, timeline.counts(done, stop), ratios.are_checked))
+        findings, local_evaluations = timeline.counts(done, stop)
+        if periods:  # the integrator finds the coefficients of its history again
+            findings += METHODS[problem.case.time.method].remembered_states
+        periods.append(Period(points, ratio, Counts(findings, local_evaluations), ratios.are_checked))
         done = stop
     return periods
 
