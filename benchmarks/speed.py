@@ -12,6 +12,7 @@ from contextlib import ExitStack
 
 import numpy as np
 from baselines import Floor, TermByTerm, Textbook, median_times
+from machine_limit import limit_of
 from mpi4py import MPI
 
 import parakin
@@ -25,7 +26,9 @@ WORLD, OPEN = MPI.COMM_WORLD, ExitStack()
 
 
 def simulation(points: int, kernel: str = "", comm: MPI.Intracomm = WORLD, threads: int = 1, **keys: object) -> Solver:
-    changes = {"grid.points": points} | ({"kernel.file": kernel} if kernel else {"kernel.type": "landau"})
+    """Unless the keys say otherwise, f fills its box, and there is no coarse lattice."""
+    changes = {"grid.points": points, "grid.length": 2.4, "scheme.coarsening": 1}
+    changes |= {"kernel.file": kernel} if kernel else {"kernel.type": "landau"}
     case = parakin.load_case(
         "gmm", changes | {key.replace("_", ".", 1): value for key, value in keys.items()}, comm=comm
     )
@@ -123,18 +126,23 @@ def local_evaluation(made: Solver) -> Callable[[], None]:
 
 
 def local() -> None:
-    """The local evaluations of the multirate method, against whole ones."""
-    for label, keys in (("log", {}), ("order 8", {"scheme_form": "gradient", "scheme_order": 8})):
-        for points in (32, 128):
-            made = simulation(points, **keys)
-            t = median_times({"whole": evaluation(made), "local": local_evaluation(made)}, rounds=9)
-            print(f"{label}, {points}^3: local {1e3 * t['local']:.2f} ms, {t['local'] / t['whole']:.0%} of a whole one")
-            OPEN.close()
+    """A local evaluation in the log form, for each node, against the limits of this machine."""
+    for points, ratio in ((128, 1), (128, 2), (128, 3), (128, 4), (48, 3)):
+        made = simulation(points, scheme_coarsening=ratio)
+        tasks = {"local": local_evaluation(made)} | limit_of(points, ratio)
+        t = {name: 1e9 * seconds / points**3 for name, seconds in median_times(tasks, rounds=9).items()}
+        shown = ", ".join(f"{name} {nanoseconds:.1f} ns" for name, nanoseconds in t.items())
+        print(f"{points}^3, ratio {ratio}: {shown}; {t['local'] / max(t['copy'], t['arithmetic']):.1f} times the limit")
+        OPEN.close()
 
 
 def whole_run() -> None:
-    """GMM to t = 2 at 128^3 on all ranks, against a serial copy on each at once. They take their steps in turns."""
-    runs = {"copies": simulation(128, comm=MPI.COMM_SELF), "shared": simulation(128)}
+    """GMM to t = 2 at 192^3 on all ranks, against a serial copy on each at once. They take their steps in turns."""
+    as_built_in = {"grid_length": 8, "scheme_coarsening": "auto"}
+    runs = {
+        "copies": simulation(192, "ocp-paper", MPI.COMM_SELF, **as_built_in),
+        "shared": simulation(192, "ocp-paper", **as_built_in),
+    }
     seconds = dict.fromkeys(runs, 0.0)
     while runs["shared"].time < 2:
         for name, made in runs.items():

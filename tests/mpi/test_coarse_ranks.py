@@ -43,7 +43,7 @@ def layouts():
             yield pytest.param(name, *layout, marks=() if (name, *layout) in QUICK else pytest.mark.long)
 
 
-@pytest.mark.parametrize(("name", "ranks", "decomposition"), layouts())
+@pytest.mark.parametrize(("name", "ranks", "decomposition"), list(layouts()))
 def test_a_run_ends_as_on_one_rank(name, ranks, decomposition):
     tables = parakin.load_case(CASES[name](), {"grid.decomposition": decomposition})
     comm = WORLD.Split(WORLD.rank < ranks)
