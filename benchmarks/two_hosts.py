@@ -36,7 +36,8 @@ OVER_TCP = {
 
 
 def landau(points: int) -> Case:
-    return parakin.load_case("gmm", {"kernel.type": "landau", "grid.points": points})
+    """Without a coarse lattice, which would leave the link next to nothing to carry."""
+    return parakin.load_case("gmm", {"kernel.type": "landau", "grid.points": points, "scheme.coarsening": 1})
 
 
 def call(command: str) -> None:

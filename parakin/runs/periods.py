@@ -32,6 +32,7 @@ from parakin.terms.physics import Physics
 # Fine detail lasts longest away from the middle of f, where the diffusion is only this share of its mean.
 _DIFFUSION_OF_DETAIL = 0.35
 _SPEEDS_ON_THE_WAY = 48  # at which the pace of a tail is found
+_HASTE_OF_A_TAIL = 2.0  # so that a cube is forecast to grow too early, and its memory is not missed
 _STEEPEST = 20.0  # the most by which log f is taken to fall from node to node
 
 _Reaches = Callable[[float], Array]  # those of the species, at a time
@@ -167,7 +168,7 @@ def _way_of_the_tail(problem: Problem, physics: Physics, profile: Profile, spaci
     start = problem.members[0].shape
     share = problem.scheme.negligible
     drift = max(map(abs, start.drift))
-    first = max(profile.reach(share) - drift, 0.0)
+    first = max(profile.reach(share) - drift, 0.0) + spacing / 2  # the contour lies between two nodes
     centre = min(max(2 * (profile.reach(share**0.25) - drift) - first, 0.0), first)
     last = math.sqrt(-2 * math.log(share) * start.temperature)
     if not first < last:
@@ -175,7 +176,7 @@ def _way_of_the_tail(problem: Problem, physics: Physics, profile: Profile, spaci
     edges, step = np.linspace(first, last, _SPEEDS_ON_THE_WAY + 1, retstep=True)
     speeds = edges[1:] - step / 2
     slopes = -2 * math.log(share) / (speeds - centre)
-    diffusion = radial_diffusion(physics.kernel, start.mass, start.temperature, speeds)
+    diffusion = _HASTE_OF_A_TAIL * radial_diffusion(physics.kernel, start.mass, start.temperature, speeds)
     half_steps = np.minimum(slopes * spacing, _STEEPEST) / 2
     paces = diffusion * (np.sinh(half_steps) / half_steps) ** 2 * (slopes - speeds / start.temperature)
     moves = np.logical_and.accumulate(paces > 0)
