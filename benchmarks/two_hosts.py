@@ -36,8 +36,9 @@ OVER_TCP = {
 
 
 def landau(points: int) -> Case:
-    """Without a coarse lattice, which would leave the link next to nothing to carry."""
-    return parakin.load_case("gmm", {"kernel.type": "landau", "grid.points": points, "scheme.coarsening": 1})
+    """In a box that f fills and with no coarse lattice, so that all convolutions are alike and load the link."""
+    changes = {"kernel.type": "landau", "grid.points": points, "grid.length": 4.0, "scheme.coarsening": 1}
+    return parakin.load_case("gmm", changes)
 
 
 def call(command: str) -> None:

@@ -115,11 +115,13 @@ def test_the_time_is_the_sum_of_computing_and_sending():
 
 
 def test_the_network_matters_only_between_nodes_and_a_nodes_ranks_share_it():
+    tables = case(64, 4, scheme={"coarsening": 1})  # all of its convolutions are alike
+
     def seconds(per_node, network):
-        return parakin.plan(case(64, 8), 4, ranks_per_node=per_node, network=network).projection.convolution_seconds
+        return parakin.plan(tables, 4, ranks_per_node=per_node, network=network).projection.convolution_seconds
 
     assert seconds(4, 0.01) == seconds(4, 100)
-    halves = parakin.plan(case(64, 8), 4, ranks_per_node=2).convolution.between_nodes / 2
+    halves = parakin.plan(tables, 4, ranks_per_node=2).convolution.between_nodes / 2
     assert seconds(2, 0.01) - seconds(2, 0.02) == pytest.approx(halves / 2e7, rel=0.03)
 
 
