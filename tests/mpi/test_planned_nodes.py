@@ -24,7 +24,7 @@ CASES = {
     "learned": case(9, 4, kernel="ocp-fast", scheme={"form": "gradient", "order": 4}),
     "halos past the nearest rank": case(10, 4, scheme=ORDER_8),
     "seven transforms": case(23, 7, scheme=ORDER_8),
-    "other terms": case(14, 4, applied=FIELD, loss={"rate": 0.1}),
+    "other terms": case(24, 6, applied=FIELD, loss={"rate": 0.1}),
     "species": four_species() | {"applied": FIELD},
     "coarse lattice": fine_problems.learned(),
     "lattice of some ranks": case(16, 3.8, "bimaxwellian", scheme={"coarsening": 4}),
