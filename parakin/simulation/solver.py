@@ -196,8 +196,9 @@ class Solver:
             raise InputError(f"cannot step from t = {self.time:g} to {until:g}; give a later time")
         self._watch.check_coming_step(self._now, until - self.time)
         self.whole_start = None
-        self._move_boxes(until)
-        self._refit(reach.excess_at_edges(self.phase_space, self.state.f, self._now))
+        has_moved = self._move_boxes(until)
+        checks_ratio = has_moved or self._coarsening.is_due(self.tallies.steps)
+        self._refit(reach.excess_at_edges(self.phase_space, self.state.f, self._now), checks_ratio)
         step, after = self._attempt(until)
         before = self._now
         try:
@@ -221,20 +222,22 @@ class Solver:
         self._stop_check = check
         self.time_scheme.interrupt_with(check)
 
-    def _move_boxes(self, until: float) -> None:
+    def _move_boxes(self, until: float) -> bool:
+        """Move the boxes that follow their species, if any should. Returns whether it did."""
         time_left = max(until, self.case.time.end) - self.time
         boxes = regridding.better_boxes(self.phase_space, self.state.f, self._now, time_left)
         if boxes is None:
-            return
+            return False
         carryover = replace(self.time_scheme.carryover, times=(), arrays=())  # those were on the old boxes
         regridding.move(self.problem, self.phase_space, self.state, boxes)
         self._make_time_scheme(carryover)
+        return True
 
-    def _refit(self, excess: Array) -> None:
+    def _refit(self, excess: Array, checks_ratio: bool) -> None:
         """Widen the cubes of the species with an `excess` at their edges, and take the ratio that f now allows."""
         cut = reach.wider_cut(self.phase_space.cut, excess)
         ratio = self.physics.coarsening
-        if self._coarsening.is_due(self.tallies.steps):
+        if checks_ratio:
             ratio = self._coarsening.ratio_for(self.phase_space, self.state.f, self._now.moments, ratio)
         if (cut, ratio) == (self.phase_space.cut, self.physics.coarsening):
             return
@@ -265,7 +268,7 @@ class Solver:
                 return step, after
             del step  # and with it the old buffers
             self.time_scheme.reject()
-            self._refit(excess)
+            self._refit(excess, checks_ratio=False)
 
     def _refuse_nonsense(self, before: Measurement, after: Measurement) -> None:
         if lost := why_lost(after):
