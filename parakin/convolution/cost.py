@@ -35,41 +35,14 @@ class Transfer:
     """One direction of an all-to-all exchange within each communicator `Domain.along[axis]`, over a whole convolution.
 
     The rank at place i along `axis` and place k on the other axis sends each peer j, other than itself,
-    across[k] * senders[i] * receivers[j] bytes in calls[k] messages. Results are arrays over all positions [vx, vy].
+    across[k] * senders[i] * receivers[j] bytes in calls[k] messages.
     """
 
-    layout: Layout
     axis: int
     across: Array
     senders: Array
     receivers: Array
     calls: Array
-
-    def bytes(self, ranks_per_node: int = 1) -> Array:
-        """What each rank sends to other nodes, if each node holds consecutive ranks. By default, all that it sends."""
-        first, stop = self._peers_on_node(ranks_per_node)
-        below = np.concatenate([[0], np.cumsum(self.receivers)])
-        sent = self._spread(self.across, 1 - self.axis) * self._spread(self.senders, self.axis)
-        return sent * (below[-1] - below[stop] + below[first])
-
-    def messages(self, ranks_per_node: int = 1) -> Array:
-        """The count of the messages that carry `bytes`."""
-        first, stop = self._peers_on_node(ranks_per_node)
-        return self._spread(self.calls, 1 - self.axis) * (len(self.receivers) - (stop - first))
-
-    def _peers_on_node(self, ranks_per_node: int) -> tuple[Array, Array]:
-        """The world rank rises evenly along an axis, so the peers on a rank's node are a range of places."""
-        world = self.layout.world_ranks()
-        peers = len(self.receivers)
-        stride = self.layout.world_rank((1 - self.axis, self.axis))
-        lowest = world.take([0], self.axis)
-        node = world - world % ranks_per_node
-        first, stop = (np.clip(-((lowest - edge) // stride), 0, peers) for edge in (node, node + ranks_per_node))
-        return first, stop
-
-    @staticmethod
-    def _spread(values: Array, axis: int) -> Array:
-        return np.expand_dims(values, 1 - axis)
 
 
 def transfers(layout: Layout, functions: int, sources: int = SOURCES) -> list[Transfer]:
@@ -90,11 +63,11 @@ def transfers(layout: Layout, functions: int, sources: int = SOURCES) -> list[Tr
     def along_vy(fields: int, senders: Array, receivers: Array) -> Transfer:
         lines = {depth: bundles.lines(fields, depth) for depth in set(depths)}
         sent = np.array([lines[depth].sum() for depth in depths])
-        return Transfer(layout, 1, COMPLEX_BYTES * sent, senders, receivers, np.full(along_x, lines[depths[0]].size))
+        return Transfer(1, COMPLEX_BYTES * sent, senders, receivers, np.full(along_x, lines[depths[0]].size))
 
     return [
         along_vy(sources, alike, planes),
         along_vy(RESULTS_OF[sources], planes, alike),
-        Transfer(layout, 0, COMPLEX_BYTES * source_slots * planes, depths, columns, plane_calls),
-        Transfer(layout, 0, COMPLEX_BYTES * result_slots * planes, columns, depths, plane_calls),
+        Transfer(0, COMPLEX_BYTES * source_slots * planes, depths, columns, plane_calls),
+        Transfer(0, COMPLEX_BYTES * result_slots * planes, columns, depths, plane_calls),
     ]

@@ -75,9 +75,8 @@ def finding_traffic(finding: Finding, physics: Physics, cut: Cut, ranks_per_node
     for a, kernel, sources in finding.passes:
         parts = (SOURCES - 1, 1) if sources == SOURCES and takes_two_passes(kernel, convolved[a]) else (sources,)
         for term, fields in itertools.product(kernel.terms, parts):
-            for move in cost.transfers(convolved[a], term.rank, fields):
-                each = _over_ranks(move.senders, move.across, move.axis)
-                sent += _all_to_all(nodes, move.axis, each, move.receivers, np.expand_dims(move.calls, move.axis))
+            for transfer in cost.transfers(convolved[a], term.rank, fields):
+                sent += transfer_traffic(transfer, nodes)
         if sources == 1:  # B is then the divergence of the three rows of A
             sent += halo_traffic(layouts[a], ranks_per_node, width, 3)
     for fields, source, target in finding.passages:
@@ -90,6 +89,13 @@ def finding_traffic(finding: Finding, physics: Physics, cut: Cut, ranks_per_node
         if a in finding.interpolated:
             sent += _passage_traffic(points, control_count(points), nodes, RESULTS) + patches.from_the_lattice(RESULTS)
     return sent
+
+
+def transfer_traffic(transfer: cost.Transfer, nodes: Array) -> Sent:
+    """What one transfer of a convolution sends. `nodes` gives each rank's node, as [vx, vy]."""
+    each = _over_ranks(transfer.senders, transfer.across, transfer.axis)
+    calls = np.expand_dims(transfer.calls, transfer.axis)
+    return _all_to_all(nodes, transfer.axis, each, transfer.receivers, calls)
 
 
 def spectrum_traffic(cut: Cut, ranks_per_node: int) -> Sent:

@@ -7,6 +7,7 @@ import pytest
 
 from parakin.convolution import cost
 from parakin.parallel.layout import Layout
+from parakin.runs.traffic import transfer_traffic
 
 
 @pytest.mark.parametrize("ranks", [(1, 5), (3, 4), (4, 6)])
@@ -14,20 +15,27 @@ from parakin.parallel.layout import Layout
 def test_bytes_between_nodes_are_the_sum_over_peers_on_other_nodes(ranks, per_node):
     layout = Layout(13, ranks)
     for transfer in cost.transfers(layout, 2, 4):
-        sent, messages, axis = np.zeros(ranks, int), np.zeros(ranks, int), transfer.axis
+        within, between, messages, axis = 0, 0, 0, transfer.axis
         for here, j in itertools.product(np.ndindex(ranks), range(ranks[axis])):
             peer = (here[0], j) if axis else (j, here[1])
-            if layout.world_rank(here) // per_node != layout.world_rank(peer) // per_node:
-                sent[here] += transfer.across[here[1 - axis]] * transfer.senders[here[axis]] * transfer.receivers[j]
-                messages[here] += transfer.calls[here[1 - axis]]
-        assert np.array_equal(transfer.bytes(per_node), sent)
-        assert np.array_equal(transfer.messages(per_node), messages)
+            if peer == here:
+                continue
+            amount = transfer.across[here[1 - axis]] * transfer.senders[here[axis]] * transfer.receivers[j]
+            messages += transfer.calls[here[1 - axis]]
+            if layout.world_rank(here) // per_node == layout.world_rank(peer) // per_node:
+                within += amount
+            else:
+                between += amount
+        sent = transfer_traffic(transfer, layout.world_ranks() // per_node)
+        assert (sent.within_nodes, sent.between_nodes, sent.messages) == (within, between, messages)
 
 
 def test_the_larger_transfer_of_pencils_stays_within_a_node():
-    *lines, out, back = cost.transfers(Layout(1024, (64, 64)), 1, 4)
-    assert out.bytes().sum() + back.bytes().sum() > 1.9 * sum(transfer.bytes().sum() for transfer in lines)
-    assert not out.bytes(128).any() and not back.bytes(128).any()
+    layout = Layout(1024, (64, 64))
+    nodes = layout.world_ranks() // 128
+    *lines, out, back = (transfer_traffic(transfer, nodes) for transfer in cost.transfers(layout, 1, 4))
+    assert out.bytes + back.bytes > 1.9 * sum(sent.bytes for sent in lines)
+    assert out.between_nodes == back.between_nodes == 0
 
 
 @pytest.mark.parametrize("functions", [1, 9])

@@ -33,6 +33,16 @@ def messages(monkeypatch):
     return peers
 
 
+def planned_for_this_rank(layout, functions, sources):
+    sent = messages = 0
+    for transfer in cost.transfers(layout, functions, sources):
+        place, across = layout.position[transfer.axis], layout.position[1 - transfer.axis]
+        received = transfer.receivers.sum() - transfer.receivers[place]
+        sent += transfer.across[across] * transfer.senders[place] * received
+        messages += transfer.calls[across] * (len(transfer.receivers) - 1)
+    return sent, messages
+
+
 @pytest.mark.parametrize("decomposition", ["slab", "pencil"])
 @pytest.mark.parametrize(("points", "functions", "threads"), [(5, 1, 1), (11, 2, 2), (16, 1, 1), (18, 1, 1)])
 @pytest.mark.parametrize("message_bytes", [0, 100_000, MESSAGE_BYTES])
@@ -47,10 +57,9 @@ def test_results_and_traffic_of_each_count_of_sources(
             sources, traffic.bytes, traffic.messages = problem.sources(count), 0, 0
             messages.clear()
             errors.append(relative(problem.found(sources), problem.expected(sources)))
-            moves = cost.transfers(layout, functions, count)
             sent += [traffic.bytes, traffic.messages, sum(messages)]
-            predicted += [sum(move.bytes()[layout.position] for move in moves)]
-            predicted += [sum(move.messages()[layout.position] for move in moves)] * 2
+            own_bytes, own_messages = planned_for_this_rank(layout, functions, count)
+            predicted += [own_bytes, own_messages, own_messages]
         places = tuple(comm.rank for comm in domain.along)
     assert all(error < 1e-13 for error in errors)
     assert sent == predicted
