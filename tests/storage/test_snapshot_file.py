@@ -48,10 +48,10 @@ def test_the_history_comes_back_as_it_was_stored(levels, tmp_path):
     assert np.array_equal([blocks[""] for blocks in (restart.f, *restart.history)], FIELDS[: 1 + levels])
 
 
-def test_another_integrator_drops_the_history_with_the_proposal(tmp_path):
+def test_another_integrator_drops_the_history_with_the_proposal_and_the_ratio(tmp_path):
     store(tmp_path)
     _, restart, _ = find_restart(tmp_path, parakin.load_case(CASE, {"time.tolerance": 1e-7}), MPI.COMM_SELF)
-    assert restart.state == replace(STATE, proposal=None, inner_proposal=None)
+    assert restart.state == replace(STATE, proposal=None, inner_proposal=None, coarsening=0)
     assert restart.history == ()
 
 
