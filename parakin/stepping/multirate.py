@@ -36,7 +36,7 @@ ENTROPY_ROUND_OFF = 1e-14
 _DEFECT_LEFT = 1 / 8  # the share of a defect that is still an error once it has been added
 _LOOSEST = 1e-2  # beyond this tolerance the estimates of the error no longer hold
 # Filling a dip lowers the entropy of max(f, 0), so a loose tolerance must not allow deep ones.
-_LOOSEST_FOR_DIPS = 1e-4
+_LOOSEST_FOR_DIPS = 1e-5
 # On fewer nodes, f gains less entropy than its stiff tails lose to any usable step. A fall then only gets a warning.
 _FEWEST_NODES = 4
 # Of the step. Between nearer convolutions the slope is noise. No round steps have just this ratio.

@@ -71,6 +71,17 @@ def test_the_invariants_hold_and_the_entropy_never_falls_all_the_way_to_equilibr
     assert result.entropy_fall < 1e-12 < result.entropy_change
 
 
+@pytest.mark.parametrize("seed", [2, 4, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(5, 24))])
+def test_a_loose_tolerance_leaves_no_dip_whose_filling_lowers_the_entropy(seed):
+    """Whether a dip lasts until equilibrium depends on each step, so one box alone would pass by chance."""
+    length = np.random.default_rng(seed).uniform(4.98, 5.02)
+    with parakin.Simulation(case(20, length, "uniform", time={"tolerance": 0.1})) as simulation:
+        entropies = []
+        while simulation.time < 130:
+            entropies.append(simulation.step(500)["entropy"])
+    assert np.diff(entropies).min() > -1e-12
+
+
 def test_a_step_that_would_lower_the_entropy_is_taken_again(monkeypatch):
     with parakin.Simulation(case(14, 4, "beams")) as simulation:
         simulation.advance(0.3)
