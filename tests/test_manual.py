@@ -90,6 +90,7 @@ def test_the_tutorial_prints_what_it_shows_and_warns_of_nothing(caplog):
     assert Path("relax/overview.png").is_file()
 
 
+@pytest.mark.long
 def test_the_example_in_space_prints_what_it_shows_and_warns_of_nothing(caplog):
     assert follow("docs/space.md", in_this_process) == (2, 1)
     assert [record.message for record in caplog.records if record.levelname == "WARNING"] == []

@@ -72,6 +72,7 @@ def test_the_slurm_run_stops_at_the_jobs_limit_and_requeues_until_it_is_done(sub
     assert not (tmp_path / "oops").exists()
 
 
+@pytest.mark.long
 def test_the_pbs_run_stops_at_the_jobs_limit_and_resubmits(submit, tmp_path):
     assert submit("run.pbs", CASE="small.toml", DIR="out", LEFT="00:00:00") == 75
     assert (tmp_path / "requests").read_text() == f"-v CASE,DIR {ROOT / 'jobs/run.pbs'}\n"
@@ -98,6 +99,7 @@ with signals.caught():
 """
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("script", ["run.slurm", "run.pbs"])
 def test_a_job_that_gains_no_step_is_not_put_back(script, submit, tmp_path, capfd):
     write_program(tmp_path / "bin/parakin", f'exec {shlex.join([sys.executable, "-c", SIGNALLED_AT_ONCE])} "$@"')
@@ -110,6 +112,7 @@ def test_a_job_that_gains_no_step_is_not_put_back(script, submit, tmp_path, capf
 RESOLVED = ["initial.type=bimaxwellian", "initial.anisotropy=1.5", "grid.length=3"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("script", "arguments", "result"),
     [
@@ -128,6 +131,7 @@ def test_the_study_scripts(script, arguments, result, submit, tmp_path):
     assert (tmp_path / "out" / result).exists()
 
 
+@pytest.mark.long
 def test_a_wheel_runs_a_built_in_case_outside_the_checkout_without_torch(tmp_path):
     source = tmp_path / "source"
     shutil.copytree(ROOT / "parakin", source / "parakin", ignore=shutil.ignore_patterns("__pycache__"))
@@ -176,6 +180,7 @@ def pictures_of(page):
     return [page.parent / name for name in re.findall(r"!\[.*\]\((.*)\)", page.read_text())]
 
 
+@pytest.mark.long
 def test_the_paper_job_writes_its_tables_and_figures(paper, tmp_path):
     assert paper("a trial", "--small") == 0
     page = tmp_path / "a trial/paper.md"

@@ -51,6 +51,7 @@ def test_a_build_without_fftw_is_told_to_reinstall(monkeypatch):
         check_fftw()
 
 
+@pytest.mark.long
 def test_doctor_fails_where_a_step_goes_wrong(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(parakin.Simulation, "step", lambda simulation, _: simulation.diagnostics())

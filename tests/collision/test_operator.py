@@ -200,6 +200,7 @@ def test_a_box_too_small_for_the_final_maxwellian_does_not_disturb_the_start():
     assert relative(*ends) < 1e-4
 
 
+@pytest.mark.long
 def test_an_isotropic_start_stays_isotropic_to_second_order():
     def cubic_harmonic(points):
         with parakin.Simulation(case(points, 4.4, {"type": "shell", "thickness": 0.4}, "ocp-paper")) as simulation:

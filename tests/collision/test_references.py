@@ -112,6 +112,7 @@ def test_order_8_holds_under_the_coulomb_singularity():
     assert fitted_order(grids, [isotropisation_error(1.5, n, {"form": "gradient", "order": 8}) for n in grids]) > 7
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["gmm", "rm"])
 def test_the_papers_cases_conserve_and_raise_entropy(name, tmp_path):
     result = parakin.run(parakin.load_case(name, {"grid.points": 32, "grid.length": 5.6}), tmp_path)

@@ -18,6 +18,7 @@ def rate(tables, tolerance):
         return simulation.rate()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("start", ["gmm", "rm"])
 def test_default_compression_is_cheap_and_within_its_tolerance(start):
     exact, compressed = (rate(case(16, 2.6, start, "ocp-paper"), tolerance) for tolerance in (0, 1e-3))
@@ -38,6 +39,7 @@ def expanded_omega(expansion, v, others):
     )
 
 
+@pytest.mark.long
 def test_compression_is_nearly_positive_and_follows_the_tolerance():
     """On random pairs from the heavy-tailed Maxwellian that the error is stated for, against the direct tensor."""
     kernel, ranks = read_kernel("ocp-paper"), []

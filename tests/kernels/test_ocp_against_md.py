@@ -18,7 +18,7 @@ def missed(name, reason):
     return pytest.param(name, marks=[pytest.mark.long, pytest.mark.xfail(reason=reason, strict=True)])
 
 
-@pytest.mark.parametrize("name", [n if n == "needle-3.4" else pytest.param(n, **LONG) for n in md.RELAXATIONS])
+@pytest.mark.parametrize("name", [pytest.param(name, **LONG) for name in md.RELAXATIONS])
 def test_a_full_relaxation(name):
     assert md.stored(name)["noise"] < 0.03 and errors_of(name).fidelity < (0.08 if "beams" in name else 0.045)
 

@@ -43,6 +43,7 @@ def data(tmp_path_factory):
     return [relax(tmp_path_factory.mktemp("pairs") / "md.h5", coupling) for coupling in COEFFICIENTS]
 
 
+@pytest.mark.long
 def test_training_across_couplings_recovers_diffusion_and_viscosity(data, tmp_path):
     result = parakin.train(data, tmp_path / "k.h5", couplings=True, pairs=20000, frames=10, iterations=40)
     assert result.couplings == (1, 3) and "couplings from 1 to 3" in str(result) and not read_kernel(result.path).onset

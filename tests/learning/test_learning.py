@@ -65,6 +65,7 @@ def test_the_papers_test_functions_agree_too_but_cannot_see_g1(tmp_path):
     assert abs(by_term[1]).max() < 1e-4 * abs(solver).max()
 
 
+@pytest.mark.long
 def test_training_recovers_the_action_of_a_known_kernel(tmp_path):
     known = {"file": "ocp-fast", "onset": False}
     data = [synthetic(tmp_path / f"{start}.h5", start, known) for start in ("shell", "beams", "ring")]
@@ -79,6 +80,7 @@ def test_training_recovers_the_action_of_a_known_kernel(tmp_path):
     assert np.linalg.norm(rates[1] - rates[0]) < 0.12 * np.linalg.norm(rates[0])
 
 
+@pytest.mark.long
 def test_the_landau_baseline_recovers_its_coefficient_and_onset(landau_data, tmp_path):
     result = parakin.train([landau_data], tmp_path / "k.h5", landau=True, onset=True, pairs=200_000)
     assert result.coefficient == pytest.approx(0.05, rel=0.1)

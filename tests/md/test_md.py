@@ -9,6 +9,7 @@ from parakin.md.sampling import sample_shape
 from parakin.storage.trajectory import open_trajectory
 
 
+@pytest.mark.long
 # The liquid fit of MESA's Skye equation of state.
 @pytest.mark.parametrize(("coupling", "expected", "ranks"), [(1, -0.572, 1), (2.3, -1.556, 2), (10, -7.999, 1)])
 def test_excess_energy(coupling, expected, ranks, tmp_path):
@@ -48,6 +49,7 @@ def wave_case(of, amplitude, **changes):
     return parakin.load_case(tables, keys | {"kernel.coefficient": 0.02} | changes)
 
 
+@pytest.mark.long
 def test_a_wave_streams_as_it_does_in_the_solver(tmp_path, caplog, monkeypatch):
     monkeypatch.setattr("parakin.md.tiling._LARGEST_CELL", 500)
     case, trajectory = wave_case("drift_y", 0.3), tmp_path / "md.h5"

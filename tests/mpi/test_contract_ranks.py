@@ -49,7 +49,6 @@ def whole_runs():
     quick = {
         ("learned", 4, "pencil"),
         ("loss", 3, "slab"),
-        ("si-four", 3, "slab"),
         ("si-four", 4, "pencil"),
         ("landau-line", 4, "slab"),
         ("si-jump-line", 3, "slab"),
@@ -67,7 +66,7 @@ def test_a_whole_run(name, ranks, decomposition, serial_runs, shared_path):
     assert shared.warnings == serial.warnings
 
 
-@pytest.mark.parametrize("name", matrix("landau", "si-pair", "landau-line", among=CASES))
+@pytest.mark.parametrize("name", matrix("landau", "landau-line", among=CASES))
 def test_a_run_that_takes_each_step_on_other_ranks(name, serial_runs, shared_path):
     serial = serial_runs(name)
     for _, layout in zip(range(serial.result.steps), itertools.cycle(LAYOUTS)):
@@ -123,7 +122,7 @@ SHORT_LINES = {
 
 def short_lines():
     for name, (cells, ranks, decomposition) in itertools.product(IN_SPACE, SHORT_LINES):
-        is_quick = name == "landau-line" or (name == "si-jump-line" and ranks == 4)
+        is_quick = name == "landau-line" or (name, cells) == ("si-jump-line", 3)
         yield pytest.param(name, cells, ranks, decomposition, marks=() if is_quick else pytest.mark.long)
 
 

@@ -11,6 +11,7 @@ import parakin
 from parakin.parallel.layout import Layout, process_grid
 
 
+@pytest.mark.long
 def test_pencils_work_with_more_ranks_than_planes(tmp_path):
     arguments = "run", small_case(tmp_path), "--set", "grid.points=5", "grid.length=2", "time.end=0.05", "-o"
     assert cli(*arguments, tmp_path / "1") == 0
@@ -43,6 +44,7 @@ def test_blocks_tile_the_grid_and_none_is_empty(points, along_x, along_y):
     assert 2 * points - 1 <= parts[0].padded < 2.3 * points + 8
 
 
+@pytest.mark.long
 def test_planned_memory_is_within_a_fifth_of_a_real_run(tmp_path):
     changes = ["kernel.file=ocp-fast", "grid.points=72", "time.end=1e-3"]
     assert finish(start("run", "gmm", "-o", tmp_path, "--set", *changes, ranks=2))[0] == 0

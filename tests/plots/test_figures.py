@@ -329,7 +329,7 @@ def test_every_panel_holds_the_data_that_its_labels_name(name, folder_of, monkey
 
 
 @pytest.mark.filterwarnings("error", "ignore::DeprecationWarning")  # an old matplotlib gets these from pyparsing
-@pytest.mark.parametrize("name", matrix("landau", "si-fixed-line"))
+@pytest.mark.parametrize("name", matrix("landau"))
 def test_plot_saves_the_figures_and_overwrite_removes_them(name, folder_of, tmp_path):
     folder = shutil.copytree(folder_of(name), tmp_path / "run")
     files = Files(folder, PROBLEMS[name]())

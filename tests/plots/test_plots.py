@@ -24,6 +24,7 @@ def test_the_radial_profile_of_a_drifting_maxwellian_is_a_gaussian(drifting):
     assert f == pytest.approx(np.exp(-1.5 * speed**2 / 0.433) / (2 * np.pi * 0.433 / 3) ** 1.5, abs=2e-3)
 
 
+@pytest.mark.long
 def test_plot_draws_a_kernel(tmp_path):
     assert cli("plot", "ocp-paper", "-o", tmp_path) == 0
     assert (tmp_path / "ocp-paper.png").exists()

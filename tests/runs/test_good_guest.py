@@ -100,6 +100,7 @@ sys.exit(3)
 """
 
 
+@pytest.mark.long
 def test_a_host_that_catches_and_exits_on_all_ranks_is_left_alone(tmp_path):
     status, out, err = finish(start(tmp_path / "run", ranks=2, program=("-c", PROLOGUE + CAREFUL_HOST)))
     assert (status, out) == (3, "2 snapshots\n"), err

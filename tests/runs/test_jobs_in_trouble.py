@@ -220,6 +220,7 @@ def test_a_launcher_of_another_mpi_is_refused_before_anything_is_written(variabl
     assert (tmp_path / "run").exists() == (status == 0)
 
 
+@pytest.mark.long
 def test_a_terminal_gets_a_bar_and_a_log_gets_lines(tmp_path):
     arguments = "run", small_case(tmp_path), *ENDLESS, "-o", tmp_path / "run", "--overwrite", "--wall-time"
     job = start(*arguments, "600")

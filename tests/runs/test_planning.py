@@ -56,6 +56,7 @@ def test_the_counts_of_runs_that_were_not_fitted_hold_to_a_factor_of_two(method,
         assert found / 2 <= predicted <= 2 * found
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["adaptive", "chebyshev"])
 def test_the_counts_of_species_that_were_not_fitted_hold_to_a_factor_of_two_and_a_half(method):
     tables = parakin.load_case(four_species(), {"time.method": method, "time.tolerance": 1e-3})

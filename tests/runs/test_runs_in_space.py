@@ -102,6 +102,7 @@ def test_plots(unbroken, tmp_path):
     assert parakin.plot(unbroken / "snapshot-0001.h5", tmp_path) == [tmp_path / "snapshot-0001.png"]
 
 
+@pytest.mark.long
 def test_a_study_in_cells_finds_the_order_of_streaming(tmp_path, capsys):
     keys = "kernel.coefficient=0", "grid.points=10", "initial.wave.amplitude=0.1", "time.end=1"
     assert cli("converge", "landau-damping", "--cells", 12, 18, 40, "-o", tmp_path, "--set", *keys) == 0
@@ -112,12 +113,14 @@ def test_a_study_in_cells_finds_the_order_of_streaming(tmp_path, capsys):
         parakin.converge(parakin.load_case("landau-damping", keys), [10, 12], tmp_path)
 
 
+@pytest.mark.long
 def test_a_study_in_points_finds_the_order_of_the_collisions(tmp_path):
     start = {"initial__type": "bimaxwellian", "initial__anisotropy": 1.5, "scheme__order": 4, "time__step": 0.25}
     study = parakin.converge(line_case(4, 16, 1.0, **start), [16, 20, 32], tmp_path)
     assert study.errors[-1]["l1"] < 2e-3 and study.orders[-1]["l1"] == pytest.approx(4, abs=0.7)
 
 
+@pytest.mark.long
 def test_a_weak_scaling_study_grows_the_cells(tmp_path):
     rows = parakin.scale(line_case(4, 10), [1, 2], tmp_path, weak=True, repeats=2).rows
     assert [(row["cells"], row["points"], row["steps"]) for row in rows] == [(4, 10, 2), (8, 10, 2)]

@@ -188,11 +188,13 @@ def test_a_run_stores_each_species_with_its_scales_and_units(folder):
         run.snapshots[0][0]
 
 
+@pytest.mark.long
 def test_plot_draws_a_run_and_a_snapshot(folder, tmp_path):
     names = {path.stem for source in (folder, folder / "snapshot-0001.h5") for path in parakin.plot(source, tmp_path)}
     assert names >= {"overview", "temperatures", "flows", "slices", "radial", "animation", "snapshot-0001"}
 
 
+@pytest.mark.long
 def test_a_species_that_outgrows_a_given_box_stops_the_run_with_a_remedy(tmp_path):
     with pytest.raises(parakin.RunError, match=r"i do not fit.*new run.*leave out species\.i\.length"):
         parakin.run(small(**{"species.i.length": 7.5e5, "time.end": 10 * END}), tmp_path)
@@ -211,6 +213,7 @@ def test_the_plan_projects_the_counts_of_a_run_in_a_weak_field(folder):
     assert 0.4 < planned.local_evaluations / summary["local_evaluations"] < 2.5
 
 
+@pytest.mark.long
 def test_converge_finds_the_order_of_the_worst_species(tmp_path):
     case = small(**{"species.i.length": 1.3e6, "time.end": END / 20, "output.every": END / 20, "grid.points": 48})
     study = parakin.converge(case, [24, 30, 48], tmp_path)

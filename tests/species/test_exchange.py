@@ -185,7 +185,7 @@ def followed(species, end, points):
     return columns, *(np.diff(t, axis=0)[0] / np.diff(t[:, 0]) for t in (found, expected))
 
 
-@pytest.mark.parametrize(("mass", "points"), [pytest.param(ELECTRON, 28, **LONG), (0.02, 22)])
+@pytest.mark.parametrize(("mass", "points"), [pytest.param(ELECTRON, 28, **LONG), pytest.param(0.02, 22, **LONG)])
 def test_petscs_electrons_and_deuterons_reach_one_temperature(mass, points):
     start = {"initial": {"type": "bimaxwellian", "anisotropy": 1.3}}
     species = {"e": kind(mass, 360, -1, **start), "d": kind(DEUTERON, 240, **start)}

@@ -132,6 +132,7 @@ def test_a_wave_that_has_mixed_away_does_not_recur():
     assert errors.max() < 3e-3 and errors[times * OMEGA > 9].max() < 1e-4  # it would be back whole at 12.6 and 25.1
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("first", "last", "points", "steps"),
     [
@@ -169,6 +170,7 @@ def test_a_plasma_that_expands_from_a_jump_keeps_its_invariants_as_its_boxes_mov
     assert moments["i.flow_x"][16:20].max() > 1.5 * thermal_speed(species["i"]) > 0 > moments["i.flow_x"][-1]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("mode", "spacing"), [(1, 1.0), (3, 0.85)])
 def test_no_wave_grows_out_of_absorbed_filaments_on_a_coarse_grid(mode, spacing):
     """The spacing is in thermal speeds. Waves longer than the start's are absorbed hardest, and begin as round-off."""
@@ -266,16 +268,19 @@ def test_a_run_stores_its_profiles_with_their_units(folder):
         assert data.f.dims == ("x", "vx", "vy", "vz") and (data.x.units, data.vx.units) == ("m", "m s-1")
 
 
+@pytest.mark.long
 def test_plot_draws_a_run_and_a_snapshot(folder, tmp_path):
     names = {path.stem for source in (folder, folder / "snapshot-0001.h5") for path in parakin.plot(source, tmp_path)}
     assert names >= {"overview", "phase-space", "profiles", "field-energy", "animation", "snapshot-0001"}
 
 
+@pytest.mark.long
 def test_converge_finds_the_order_in_x(tmp_path):
     study = parakin.converge(small(**NO_COLLISIONS), None, tmp_path, cells=[6, 9, 24])
     assert study.orders[0]["l1"] > 3 and parakin.plot(tmp_path)
 
 
+@pytest.mark.long
 def test_the_splitting_is_of_second_order():
     ends = []
     for step in (0.4, 0.2, 0.05):

@@ -10,7 +10,7 @@ import parakin
 
 STARTS = ["gmm", "rm", "maxwellian", "bimaxwellian", "uniform", "shell", "ring", "beams", "bkw"]
 ORDERS = ["log", 2, 4, 6, 8]
-QUICK = [*zip(STARTS, itertools.cycle(ORDERS)), ("uniform", "log"), ("gmm", 2), ("bimaxwellian", 8)]
+QUICK = [("uniform", "log"), ("gmm", 2), ("bimaxwellian", 8)]
 
 
 def scheme(order):

@@ -23,6 +23,7 @@ def distance(found, expected):
     return abs(found - expected).sum() / expected.sum()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("start", "kernel", "scheme"), [("gmm", None, {}), ("rm", None, ORDER_8), ("beams", "ocp-fast", {})]
 )
@@ -56,6 +57,7 @@ def test_each_step_errs_by_about_the_tolerance(scheme, tolerance):
     assert tolerance / 30 < largest_error_of_a_step(tables, 4.0) < 2 * tolerance
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["adaptive", "chebyshev"])
 def test_the_tolerance_covers_the_removal_of_a_checkerboard(method):
     assert (

@@ -58,6 +58,7 @@ def test_implicit_has_an_h_theorem_far_beyond_the_explicit_limit(start, kernel):
         assert np.ptp([row[name] for row in rows]) < 1e-14
 
 
+@pytest.mark.long
 def test_implicit_relaxes_to_a_maxwellian_and_stays():
     with parakin.Simulation(
         case(24, 5, {"type": "bimaxwellian", "anisotropy": 2}, time={"method": "implicit", "step": 1e3, "end": 1e4})

@@ -40,6 +40,7 @@ def drawn(folder):
     }
 
 
+@pytest.mark.long
 def test_scale_launches_each_count_from_any_first_one_and_marks_crowded_ones(tmp_path):
     study = parakin.scale(small_case(tmp_path), [2, 3], tmp_path / "study", repeats=1)
     for row in study.rows:

@@ -39,6 +39,7 @@ def test_converge_finds_second_order_against_bkw_and_carries_on(tmp_path, capsys
         assert key in capsys.readouterr().err
 
 
+@pytest.mark.long
 def test_the_finest_grid_gives_the_errors_of_the_exact_solution_at_high_order(tmp_path):
     changes = {"scheme.form": "gradient", "scheme.order": 8, "time.end": 0.05, "time.step": 0.01}
     case = parakin.load_case("bkw", changes)
@@ -46,6 +47,7 @@ def test_the_finest_grid_gives_the_errors_of_the_exact_solution_at_high_order(tm
     assert [row["l2"] for row in finest.errors] == pytest.approx([row["l2"] for row in exact.errors[:2]], rel=0.03)
 
 
+@pytest.mark.long
 def test_compare_on_an_exact_solution_finds_only_the_noise(tmp_path, caplog):
     """Particles drawn from BKW at each time; a run at half the rate then misses about half of the change."""
     start, rng = parakin.load_case("bkw", {"initial.temperature": 0.433 / 3}).initial, np.random.default_rng(0)

@@ -11,6 +11,7 @@ RATE = 1.5
 END = 2.0
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("onset", [None, {"time": 0.6, "power": 1.3}])
 @pytest.mark.parametrize("line", [{}, {"space": {"cells": 1}}])
 def test_a_loss_only_slows_the_collisions(onset, line):
@@ -27,6 +28,7 @@ def test_a_loss_only_slows_the_collisions(onset, line):
     assert relative(found, expected) < 1e-3 < 0.1 * relative(solved(tables, END), expected)
 
 
+@pytest.mark.long
 def test_a_run_stops_before_nothing_is_left(tmp_path):
     tables = case(8, 4, "maxwellian", time={"end": 1000, "tolerance": 1e-2}) | {"loss": {"rate": 1}}
     with pytest.raises(parakin.RunError, match="next to nothing is left"):

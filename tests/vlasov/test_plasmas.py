@@ -61,7 +61,9 @@ def test_collisional_waves(coefficient, field, expected):
     assert found == pytest.approx(expected, abs=2e-3)
 
 
-@pytest.mark.parametrize(("points", "times"), [(20, (6, 10)), pytest.param(28, (15, 25), **SHIPPED)])
+@pytest.mark.parametrize(
+    ("points", "times"), [pytest.param(20, (6, 10), marks=pytest.mark.long), pytest.param(28, (15, 25), **SHIPPED)]
+)
 def test_a_shear_wave_decays_at_the_viscosity(points, times):
     """The collision time is 1, and the wave 2 pi / 0.04 mean free paths long."""
     wave = {"space__field": False, "space__length": 2 * np.pi / 0.04, "initial__wave__of": "drift_y"}
@@ -81,6 +83,7 @@ def tube(keys):
     return abs(found - exact).mean(axis=1), own / true
 
 
+@pytest.mark.long
 def test_a_shock_tube_in_the_fluid_limit_converges_to_eulers_without_ringing():
     keys = {"kernel.coefficient": 1e9, "grid.points": 16, "grid.length": 12}
     (coarse, _), (fine, variation) = (tube(keys | {"space.cells": cells}) for cells in (32, 64))
