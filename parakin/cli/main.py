@@ -1,6 +1,8 @@
 """Arguments in, one library call, text out."""
 
+import atexit
 import contextlib
+import gc
 import logging
 import os
 import sys
@@ -52,6 +54,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return DONE
         resumable = call in ("run", "converge")
         with signals.caught() if resumable else signals.interrupting():
+            _start_mpi()
+            if arguments is None:
+                _import_for_good(call)
             status = _execute(call, options)
             if resumable and arguments is None:
                 signals.ignore_until_exit()
@@ -76,8 +81,18 @@ def _start_mpi() -> None:
         library.start_alone_if_stranded()
 
 
+def _import_for_good(call: str) -> None:
+    """Spare the garbage collector two searches that free nothing of use: among the modules, and at exit."""
+    atexit.register(gc.freeze)
+    gc.disable()
+    try:
+        getattr(parakin, call)
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def _execute(call: str, options: dict[str, Any]) -> int:
-    _start_mpi()
     if "case" in options:
         changes = options.pop("set", [])
         if call == "converge" and "steps" in options:  # a method that needs a step takes it from these

@@ -30,6 +30,7 @@ _MARGIN = 0.7
 # The samples of the radial functions and of the profiles, in thermal speeds.
 _SPEED_NODES = 2 * np.sinh(np.linspace(0, 3.7, 128))
 _U_NODES = np.sinh(np.linspace(0, 5.1, 128))
+_ROWS_IN_CACHE = 1024  # a tall matrix is factored in blocks of this many
 
 Sizes = dict[Literal["sigma", "tau"], tuple[int, int]]  # radial functions and profiles of each term
 
@@ -74,19 +75,28 @@ class _Pairs:
         return self.weight * np.array([sigma, sigma + tau * self.pr2])
 
 
+def _cube(thermal: float) -> tuple[Array, ...]:
+    """The samples of |u|, |v| and |v'|, each along an axis of its own."""
+    return np.ix_(thermal * np.maximum(_U_NODES, 1e-7), thermal * _SPEED_NODES, thermal * _SPEED_NODES)
+
+
+def _true_terms(kernel: Kernel, *where: Array) -> dict[str, Array]:
+    return dict(zip(("sigma", "tau"), kernel.sigma_and_tau(*where), strict=True))
+
+
 class _Tucker:
     """Approximations of sigma or tau, of any rank."""
 
-    def __init__(self, kernel: Kernel, name: Literal["sigma", "tau"], pairs: _Pairs) -> None:
+    def __init__(self, name: Literal["sigma", "tau"], pairs: _Pairs, on_cube: Array, on_pairs: Array) -> None:
+        """The arrays hold the term's true values, at the nodes of `_cube` and at the pairs."""
         self._name = name
         self._pairs = pairs
         self._power = 2 if name == "sigma" else 0  # of |u|, which takes the singularity out of the term
-        index = ("sigma", "tau").index(name)
         thermal = pairs.thermal
         self._u = thermal * _U_NODES
         self._speed = thermal * _SPEED_NODES
-        u, a, b = np.ix_(np.maximum(self._u, 1e-7 * thermal), self._speed, self._speed)
-        cube = u**self._power * kernel.sigma_and_tau(u, a, b)[index]
+        u, _, _ = _cube(thermal)
+        cube = u**self._power * on_cube
         # The decomposition is weighted by how often each |u| and each speed occurs.
         on_speed = (0.3 + _SPEED_NODES) * np.sqrt(_occupancy(_SPEED_NODES) * np.gradient(_SPEED_NODES))
         on_u = np.sqrt(_occupancy(_U_NODES / 1.5) * np.gradient(_U_NODES))
@@ -98,7 +108,7 @@ class _Tucker:
         self._radial = radial / on_speed
         self._profiles = profiles / on_u
         self._weight = pairs.weight * (1 if name == "sigma" else pairs.pr2)
-        self._target = kernel.sigma_and_tau(pairs.u, pairs.a, pairs.b)[index]
+        self._target = on_pairs
 
     def term(self, rank: int, profiles: int) -> KernelTerm:
         """The term with this many radial functions and profiles, with its weights fitted again on the pairs."""
@@ -125,7 +135,9 @@ class _Tucker:
 
 def _leading_vectors(rows: Array, count: int) -> Array:
     """The first right singular vectors of a tall matrix."""
-    return np.linalg.svd(np.linalg.qr(rows, mode="r"))[2][:count]
+    blocks = np.array_split(rows, math.ceil(len(rows) / _ROWS_IN_CACHE))
+    triangles = np.concatenate([np.linalg.qr(block, mode="r") for block in blocks])
+    return np.linalg.svd(triangles, full_matrices=False)[2][:count]
 
 
 def is_exact(kernel: Kernel, tolerance: float) -> bool:
@@ -154,9 +166,11 @@ def _compress(
     """Raise the ranks until the error is below `target`, then trim them. Returns None if `max_rank` is too low."""
     # The error is judged on other pairs than the fit has seen.
     checking = _Pairs(fitting.thermal, 49, 21, 9)
-    truth = dict(zip(("sigma", "tau"), kernel.sigma_and_tau(checking.u, checking.a, checking.b), strict=True))
+    truth = _true_terms(kernel, checking.u, checking.a, checking.b)
     scale = np.linalg.norm(checking.eigenvalues(**truth)) or 1.0
-    tuckers = {name: _Tucker(kernel, name, fitting) for name in names}
+    on_cube = _true_terms(kernel, *_cube(fitting.thermal))
+    on_pairs = _true_terms(kernel, fitting.u, fitting.a, fitting.b)
+    tuckers = {name: _Tucker(name, fitting, on_cube.pop(name), on_pairs[name]) for name in names}
 
     @cache
     def candidate(name: Literal["sigma", "tau"], size: tuple[int, int]) -> tuple[KernelTerm, Array]:

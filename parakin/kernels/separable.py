@@ -52,7 +52,8 @@ class Encoder:
     N: Spline
 
     def __call__(self, u: Array, a: Array, b: Array) -> Array:
-        return (self.L(u) * (self.M(a) * self.N(b) + self.N(a) * self.M(b))).sum(axis=0)
+        of_speeds = self.M(a) * self.N(b) + self.N(a) * self.M(b)
+        return np.einsum("m...,m...->...", self.L(u), of_speeds)
 
 
 class _Products:

@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 from parakin.collision.scheme import Discretisation
 from parakin.kernels.base import Expansion, KernelTerm
-from parakin.parallel.collective import on_root, together
+from parakin.parallel.collective import together
 from parakin.parallel.domain import Domain
 from parakin.plasma.box import Box
 from parakin.plasma.composition import Composition
@@ -17,9 +17,8 @@ from parakin.terms.physics import Physics
 
 
 def compile_together(comm: MPI.Intracomm, physics: Physics, method: str) -> None:
-    """Rank 0 fills the cache of compiled code, and the others then read it."""
+    """All ranks read the cache of compiled code at once. Where it lacks a piece, one of them compiles that."""
     coarsening = min(physics.coarsening, 2)  # all ratios share their loops
-    on_root(comm, lambda: compile_step(physics.scheme, method, coarsening))
     with together(comm):
         compile_step(physics.scheme, method, coarsening)
 
