@@ -29,6 +29,9 @@ LARGE = {
     "rm-landau-full": ("rm", *FULL_BOX, LANDAU),
 }
 BUILT_IN = {name: (name,) for name in shipped.cases()}
+# The machine's speed wanders, so the two take turns until one of these is reached, and the median ratio counts.
+MOST_ROUNDS = 3
+MOST_SECONDS = 240
 
 
 class Job(NamedTuple):
@@ -73,11 +76,16 @@ def distance(found: Any, expected: Any) -> float:
 
 
 def race(folder: Path, name: str) -> None:
-    jobs = []
-    for source, results in ((folder, folder / "release"), (CHECKOUT, folder / "now")):
-        compile_for(source, results, *(LARGE | BUILT_IN)[name])
-        jobs.append(run(source, results, *(LARGE | BUILT_IN)[name]))
-    old, new = jobs
+    job = (LARGE | BUILT_IN)[name]
+    rivals = ((folder, folder / "release"), (CHECKOUT, folder / "now"))
+    for rival in rivals:
+        compile_for(*rival, *job)
+    rounds: list[list[Job]] = []
+    deadline = time.perf_counter() + MOST_SECONDS
+    while len(rounds) < MOST_ROUNDS and time.perf_counter() < deadline:
+        rounds.append([run(*rival, *job) for rival in rivals])
+    rounds.sort(key=lambda jobs: jobs[0].seconds / jobs[1].seconds)
+    old, new = rounds[(len(rounds) - 1) // 2]
     apart = distances(new.folder, old.folder)
     print(
         f"{name}: {old.seconds / new.seconds:.2f} times as fast ({old.seconds:.1f} s, now {new.seconds:.1f} s), "

@@ -16,6 +16,7 @@ from parakin.parallel.layout import RESULTS, SOURCES, Layout, block, block_sizes
 from parakin.plasma.box import Box
 from parakin.support.arrays import Array
 from parakin.support.splines import control_count
+from parakin.terms.block import Block
 from parakin.terms.collisions import Finding
 from parakin.terms.physics import Physics
 from parakin.vlasov.windows import DOWNWIND, UPWIND, Course, courses
@@ -48,7 +49,7 @@ def local_traffic(physics: Physics, cut: Cut, ranks_per_node: int) -> Sent:
     layouts = cut.layouts()
     sent = Sent()
     for a in physics.plasma.moving:
-        exchanges = [1 for term in physics.terms[a] if term.uses_ghosts()]
+        exchanges = [1 for term in physics.terms[a] if Block.needs_messages(term.stencil_axes())]
         if physics.has_collisions:
             exchanges += ghosted_fields(physics.scheme)
         for fields in exchanges:

@@ -27,7 +27,7 @@ class AppliedField(Term):
     acceleration: tuple[float, float, float]
 
     def add_rate(self, block: Block, f: Array, rate: Array) -> Array:
-        ghosted = block.with_ghosts(f)
+        ghosted = block.with_ghosts(f, self.stencil_axes())
         add_along = _add_keeping_signs if block.scheme.form == "log" else _add_stencils
         supply = np.zeros(5)
         for axis, acceleration in enumerate(self.acceleration):
@@ -47,8 +47,8 @@ class AppliedField(Term):
     def pace(self, thermal_speed: float) -> float:
         return math.hypot(*self.acceleration) / thermal_speed
 
-    def uses_ghosts(self) -> bool:
-        return True
+    def stencil_axes(self) -> list[int]:
+        return [axis for axis, acceleration in enumerate(self.acceleration) if acceleration]
 
 
 def _add_keeping_signs(

@@ -30,16 +30,22 @@ class Block:
     def ghost_layers(self) -> int:
         return self.scheme.halo_width
 
-    def with_ghosts(self, f: Array) -> Array:
+    def with_ghosts(self, f: Array, axes: Sequence[int]) -> Array:
         """A copy of f for stencils, with `ghost_layers` more nodes at both ends of each axis, until the next call.
 
-        They hold the values of the neighbouring ranks, or zeros outside the box.
+        Along the `axes`, they hold the values of the neighbouring ranks, or zeros outside the box.
         """
         width = self.ghost_layers
         ghosted = self._ghosted
         ghosted[0, width:-width, width:-width, width : width + f.shape[2]] = f
-        self._halo.exchange(ghosted, ghosted)
+        if self.needs_messages(axes):
+            self._halo.exchange(ghosted, ghosted)
         return np.asarray(ghosted[0])
+
+    @staticmethod
+    def needs_messages(axes: Sequence[int]) -> bool:
+        """The ranks cut vx and vy, but each holds whole vz lines."""
+        return 0 in axes or 1 in axes
 
     @staticmethod
     def ghosted_bytes(layout: Layout, scheme: Discretisation) -> int:

@@ -74,7 +74,7 @@ class CellEquation:
         """The memory of one rank, without any `Convolved`. `sources` is the most that a convolution starts from."""
         total = kind_of_collisions(physics).bytes(physics, boxes, layouts, sources, threads)
         for terms, layout in zip(physics.terms, layouts, strict=True):
-            if any(term.uses_ghosts() for term in terms):
+            if any(term.stencil_axes() for term in terms):
                 total += Block.ghosted_bytes(layout, physics.scheme)
         return total
 

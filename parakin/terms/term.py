@@ -28,6 +28,6 @@ class Term:
         """The rate at which it changes a Maxwellian, which steps must follow."""
         raise NotImplementedError
 
-    def uses_ghosts(self) -> bool:
-        """Does it call `Block.with_ghosts`? A plan then counts that memory and those messages."""
-        return False
+    def stencil_axes(self) -> list[int]:
+        """The axes that it gives to `Block.with_ghosts`, if any. A plan then counts that memory and those messages."""
+        return []
