@@ -13,10 +13,10 @@ from parakin.simulation.grid_watch import Warnings
 from parakin.support.arrays import Array
 from parakin.terms.physics import Physics
 
-_LOOSEST = 1e-2  # beyond this error the estimate no longer holds, and a given ratio gets a warning
+LOOSEST = 1e-2  # beyond this error the estimate no longer holds, and a given ratio gets a warning
 _ROOM = 0.5  # a new ratio errs by at most this share of the tolerance, so that it lasts
 _WORTH_RAISING = 1.25  # which halves the lattice; each change costs new plans and spectra
-_FEWEST_SPACINGS = 8  # of an automatic lattice across its box
+FEWEST_SPACINGS = 8  # of an automatic lattice across its box
 _STEPS_BETWEEN_CHECKS = 4  # of an f that nothing sharpens
 
 
@@ -29,7 +29,7 @@ class Coarsening:
         if asked == "auto" and physics.is_isolated and problem.case.time.method == "implicit":
             asked = 1  # a lattice would make its drag explicit, and no tolerance bounds the change that this makes
         self.given = 0 if asked == "auto" else asked
-        self._tolerance = min(tolerance, _LOOSEST)
+        self._tolerance = min(tolerance, LOOSEST)
         self.factor = kernel_factor(problem.kernel.in_own_units if problem.kernel else None)
         self._steps_between_checks = steps_between_checks(problem, physics)
         self.only_smooths = _only_smooths(problem, physics)
@@ -53,7 +53,7 @@ class Coarsening:
 
     def candidates(self, cut: Cut, variance: float, present: int) -> Array:
         """The ratios from 2 on that are worth an estimate, if the coldest species has this variance."""
-        highest = min(box.points for box in cut.boxes) // _FEWEST_SPACINGS
+        highest = min(box.points for box in cut.boxes) // FEWEST_SPACINGS
         return np.arange(2, max(highest, present) + 1 if self.may_serve(cut, variance) else 2)
 
     def chosen(self, errors: Array, present: int) -> int:
@@ -84,7 +84,7 @@ class Coarsening:
         return self.factor * phase_space.line.max(worst)
 
     def _watch_given(self, phase_space: PhaseSpace, f: Sequence[Array], moments: Sequence[Moments]) -> None:
-        if self.given > 1 and (error := self.errors(phase_space, f, moments, np.array([self.given]))[0]) > _LOOSEST:
+        if self.given > 1 and (error := self.errors(phase_space, f, moments, np.array([self.given]))[0]) > LOOSEST:
             details = f'(it may err by {min(error, 1):.0%} in L1); lower it, or use "auto"'
             self._warnings.give(f"scheme.coarsening = {self.given} is too coarse for f", details)
 

@@ -26,6 +26,11 @@ def check_folder(study: Path, points: float) -> Path:
     return study / f"check-{points}"
 
 
+def lattice_folder(study: Path, points: float) -> Path:
+    """That of the run which repeats a grid with a wider lattice."""
+    return study / f"lattice-{points}"
+
+
 def run_folders(study: Path, key: str) -> dict[float, Path]:
     """The runs that have been begun, by their value of `key`, coarsest first."""
     is_step = key == "step"

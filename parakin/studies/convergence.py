@@ -1,6 +1,8 @@
 """A case on a list of grids or of time steps, against the finest run or an exact solution."""
 
-from collections.abc import Callable, Sequence
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -17,15 +19,16 @@ from parakin.runs.running import run_within
 from parakin.runs.stopping import Allowance, Stop
 from parakin.runs.summary import RunResult
 from parakin.simulation.footprint import check_case_fits
-from parakin.storage.study import check_folder, run_folder
+from parakin.storage.study import check_folder, lattice_folder, run_folder
 from parakin.studies import side_errors, study_folder
 from parakin.studies.convergence_report import Convergence, check_results, orders_of, pairwise_orders_of, write_results
 from parakin.studies.errors import Row, check_whole, exact_state, measure_errors
 from parakin.studies.forecast import Forecast
+from parakin.studies.lattice_errors import LatticeErrors, can_be_measured, with_wider_lattice
 from parakin.studies.refinement import Refinement, checked_steps, heeds_tolerance, refinement_of
-from parakin.studies.side_errors import LARGEST_SHARE, Effort, StepErrors, needed_tolerance
+from parakin.studies.side_errors import LARGEST_SHARE, Effort, StepErrors, affordable_ratio, needed_tolerance
 from parakin.support import signals
-from parakin.support.errors import InputError, RunError
+from parakin.support.errors import InputError, RunError, log
 from parakin.support.files import PathLike
 
 
@@ -47,7 +50,8 @@ def converge(
     Args:
         case: A built-in name, a TOML file, a dictionary of tables, or a loaded case. Its time.step and
             time.tolerance belong to its own grid.points, and are scaled for each grid. The tolerance tightens
-            further where the errors of the time steps or of coarsening would come near a grid's own.
+            further where the errors of the time steps or of coarsening would come near a grid's own. The fine grids
+            of one relaxing species take a fixed ratio of coarsening, whose error is measured on a coarse grid.
         points: The grids, as points along each axis. Finished ones are not run again.
         output: The folder for a run points-N, cells-N or step-DT of each, and for the tables and plots. These replace
             the study's earlier ones, and never another file. It must be given.
@@ -86,9 +90,9 @@ def converge(
         with locked(folder, comm):
             try:
                 study.run_all()
+                result = study.measure()
             except Stop:
                 return Convergence(folder, finished=False, steps_gained=allowance.steps_gained)
-            result = study.measure()
             on_root(comm, lambda: write_results(result))
     return replace(result, steps_gained=allowance.steps_gained)
 
@@ -121,6 +125,20 @@ def _use_exact(refinement: Refinement, reference: str, comm: MPI.Intracomm) -> b
     return exact
 
 
+@contextmanager
+def _without_warnings() -> Iterator[None]:
+    """For a run whose lattice is too coarse on purpose. Its grid has given any other warning already."""
+
+    def is_no_warning(record: logging.LogRecord) -> bool:
+        return record.levelno < logging.WARNING
+
+    log.addFilter(is_no_warning)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_no_warning)
+
+
 @dataclass
 class _Study:
     """The runs of one call, coarsest first. Each method is collective, and raises `Stop` if the job must end."""
@@ -149,9 +167,10 @@ class _Study:
         efforts = on_root(self.comm, lambda: dict(zip(self.refinement.sizes, map(Effort.of, self.runs), strict=True)))
         finest = self.refinement.sizes[-1]
         errors = self._errors(self.runs, self.exact)
+        lattice_errors = self._lattice_errors if any(own.has_fixed_ratio for own in efforts.values()) else None
         for row in errors:
             compared = [efforts[row[key]]] if self.exact else [efforts[row[key]], efforts[finest]]
-            row.update(side_errors.side_errors(compared, self.step_errors, row["time"]))
+            row.update(side_errors.side_errors(compared, self.step_errors, lattice_errors, row["time"]))
         warnings = side_errors.warnings_of(self.refinement, errors, efforts)
         for warning in warnings:
             warn(self.comm, warning)
@@ -167,13 +186,14 @@ class _Study:
         )
 
     def _run(self, size: float) -> None:
-        """Finish one run, with as tight a tolerance as its forecast error calls for."""
+        """Finish one run, with the coarsening and the tolerance that its forecast error calls for."""
         path = self._path(size)
         case = self._case(size)
         if not on_root(self.comm, lambda: study_folder.is_begun(path)):
             self.new_sizes.add(size)
             if self.step_errors and heeds_tolerance(case) and len(self.runs) >= self._forecast.runs_needed:
-                case = self._tightened(case, self.step_errors, self._forecast.errors(size, self.runs))
+                forecast = self._forecast.errors(size, self.runs)
+                case = self._tightened(self._with_fixed_ratio(case, forecast), self.step_errors, forecast)
         self.runs.append(self._finish(case, path))
 
     def _repeat_loose_runs(self, step_errors: StepErrors) -> None:
@@ -209,6 +229,32 @@ class _Study:
         check_whole([check], self.comm)
         differences = self._errors([checked, check], exact=False)
         self.step_errors = StepErrors.from_check(on_root(self.comm, lambda: Effort.of(checked)), differences)
+
+    @cached_property
+    def _lattice_errors(self) -> LatticeErrors | None:
+        """Repeat the checked grid with a wider lattice, if the study can learn from that."""
+        if not side_errors.needs_check(self.refinement):
+            return None
+        size = self.refinement.sizes[self._checked]
+        if not on_root(self.comm, lambda: can_be_measured(self.refinement.case_for(size))):
+            return None
+        checked = self.runs[self._checked]
+        case = self._case(size)
+        wider = on_root(self.comm, lambda: with_wider_lattice(case, Effort.of(checked).largest_coarsening))
+        if not wider:
+            return None
+        say(self.comm, f"{size}^3 runs again with scheme.coarsening = {wider.coarsening}, to measure that error")
+        try:
+            with _without_warnings():
+                check = self._finish(wider, lattice_folder(self.folder, size))
+        except RunError:  # the grids then keep their automatic ratios
+            return None
+        check_whole([check], self.comm)
+        return LatticeErrors.from_check(check, self._errors([checked, check], exact=False))
+
+    def _with_fixed_ratio(self, case: Case, forecast: dict[float, float]) -> Case:
+        ratio = affordable_ratio(case, self._lattice_errors, forecast) if self._lattice_errors else 1
+        return load_case(case, {"scheme.coarsening": ratio}, comm=self.comm) if ratio > 1 else case
 
     def _tightened(self, case: Case, step_errors: StepErrors, forecast: dict[float, float]) -> Case:
         tolerance = needed_tolerance(case, step_errors, forecast)

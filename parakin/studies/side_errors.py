@@ -15,6 +15,7 @@ from parakin.case.loading import build_case
 from parakin.case.settings import Case
 from parakin.runs.folder import Run
 from parakin.studies.errors import Row
+from parakin.studies.lattice_errors import LatticeErrors
 from parakin.studies.refinement import TIGHTEST_TOLERANCE, TOLERANCE_POWER, Refinement, has_jump
 from parakin.support.orders import ROUND_OFF
 
@@ -71,19 +72,24 @@ class Effort:
         """Did it run as this value of scheme.coarsening asks? A finished run is kept, whatever that key says now."""
         if coarsening == 1:
             return self.largest_coarsening == 1
-        return coarsening in (None, self.case.coarsening)
+        return coarsening in (None, "auto", self.case.coarsening)  # "auto" leaves the choice to the study
+
+    @property
+    def has_fixed_ratio(self) -> bool:
+        return self.case.coarsening not in (1, "auto")
 
     @property
     def has_capped_steps(self) -> bool:
         """Were its steps mostly as long as time.step and the output times allow, whatever the tolerance?"""
         return self.case.time.end / self.steps > _longest_step(self.case) / 2
 
-    @property
-    def coarsening_error(self) -> float:
-        """A bound; NaN for a fixed ratio, which has none."""
+    def coarsening_error(self, lattice_errors: LatticeErrors | None, time: float) -> float:
+        """A bound for an automatic ratio. For a fixed one it is an estimate, or NaN if nothing was measured."""
         if self.largest_coarsening == 1:
             return 0.0
-        return self.case.time.tolerance if self.case.coarsening == "auto" else math.nan
+        if self.case.coarsening == "auto":
+            return self.case.time.tolerance
+        return lattice_errors.of(self.case.grid.points, self.largest_coarsening, time) if lattice_errors else math.nan
 
 
 @dataclass(frozen=True)
@@ -139,10 +145,19 @@ def needed_tolerance(
     return min(needed, case.time.tolerance)
 
 
-def side_errors(runs: Sequence[Effort], step_errors: StepErrors | None, time: float) -> Row:
+def affordable_ratio(case: Case, lattice_errors: LatticeErrors, errors: Mapping[float, float]) -> int:
+    """The highest fixed ratio that stays within the tolerance, and well below these errors at each output time."""
+    allowed = {time: min(_WANTED_SHARE * error, case.time.tolerance) for time, error in errors.items()}
+    return lattice_errors.highest_ratio(case.grid.points, allowed)
+
+
+def side_errors(
+    runs: Sequence[Effort], step_errors: StepErrors | None, lattice_errors: LatticeErrors | None, time: float
+) -> Row:
     """The last columns of a row of errors.csv, which compares these runs. NaN stands for no estimate."""
     of_steps = max(step_errors.of_run(run, time) for run in runs) if step_errors else math.nan
-    return {"step_error": of_steps, "coarsening_error": float(np.max([run.coarsening_error for run in runs]))}
+    of_coarsening = np.max([run.coarsening_error(lattice_errors, time) for run in runs])
+    return {"step_error": of_steps, "coarsening_error": float(of_coarsening)}
 
 
 def warnings_of(refinement: Refinement, errors: Sequence[Row], efforts: Mapping[float, Effort]) -> list[str]:
@@ -190,7 +205,7 @@ def remarks_on(refinement: Refinement, errors: Sequence[Row], exact: bool) -> li
     if case.space:
         return ["all runs take the same time steps, so these errors leave theirs out; --steps measures it"]
     remarks = []
-    subjects = {"step_error": "the time steps' estimated error", "coarsening_error": "the error of coarsening"}
+    subjects = {"step_error": "the time steps' estimated error", "coarsening_error": "the coarsening's estimated error"}
     for column, subject in subjects.items():
         shares = [row[column] / row["l1"] for row in errors if row["l1"] > ROUND_OFF]
         if any(shares) and all(share <= LARGEST_SHARE for share in shares):

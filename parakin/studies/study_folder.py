@@ -12,7 +12,7 @@ from parakin.runs.claiming import restart_files
 from parakin.runs.folder import SUMMARY
 from parakin.runs.resuming import check_study_grid
 from parakin.storage.snapshot import read_header
-from parakin.storage.study import KEYS, check_folder, run_folder, run_folders
+from parakin.storage.study import KEYS, check_folder, lattice_folder, run_folder, run_folders
 from parakin.studies.refinement import Refinement
 from parakin.studies.side_errors import checked_points, needs_check, with_shorter_steps
 from parakin.support.errors import InputError, log
@@ -34,24 +34,30 @@ def anchored(refinement: Refinement, study: Path) -> Refinement:
     """In a study of the step, the case's tolerance stays with the step that had it first."""
     if refinement.key == "step":
         for step, folder in run_folders(study, "step").items():
-            if _stored_time_table(folder).get("tolerance") == refinement.base.time.tolerance:
+            if _stored_table(folder, "time").get("tolerance") == refinement.base.time.tolerance:
                 return replace(refinement, anchor_step=step)
     return refinement
 
 
 def case_of_run(refinement: Refinement, study: Path, size: float) -> Case:
-    """A grid keeps a tighter tolerance that the study chose for it."""
+    """A grid keeps a tighter tolerance, and a fixed ratio, that the study chose for it."""
     case = refinement.case_for(size)
-    stored = _stored_time_table(run_folder(study, size, refinement.key)).get("tolerance", case.time.tolerance)
-    if needs_check(refinement) and stored < case.time.tolerance:
-        return build_case(case, {"time.tolerance": stored})
+    if not needs_check(refinement):
+        return case
+    folder = run_folder(study, size, refinement.key)
+    tolerance = _stored_table(folder, "time").get("tolerance", case.time.tolerance)
+    if tolerance < case.time.tolerance:
+        case = build_case(case, {"time.tolerance": tolerance})
+    ratio = _stored_table(folder, "scheme").get("coarsening", 1)
+    if case.coarsening == "auto" and ratio not in (1, "auto"):
+        case = build_case(case, {"scheme.coarsening": ratio})
     return case
 
 
 def case_of_check(checked: Case, study: Path) -> Case:
     """A check keeps a step that came from the output times, since those may change."""
     case = with_shorter_steps(checked)
-    stored = _stored_time_table(check_folder(study, checked.grid.points)).get("step")
+    stored = _stored_table(check_folder(study, checked.grid.points), "time").get("step")
     if stored and not checked.time.step:
         return build_case(case, {"time.step": stored})
     return case
@@ -59,7 +65,7 @@ def case_of_check(checked: Case, study: Path) -> Case:
 
 def is_check_outdated(check: Case, study: Path) -> bool:
     """Was the stored check made before its grid was run again with a tighter tolerance?"""
-    stored = _stored_time_table(check_folder(study, check.grid.points))
+    stored = _stored_table(check_folder(study, check.grid.points), "time")
     return bool(stored.get("tolerance", 0.0) > check.time.tolerance)
 
 
@@ -77,6 +83,8 @@ def check_runs(refinement: Refinement, study: Path) -> None:
         check = case_of_check(checked, study)
         if not is_check_outdated(check, study):
             cases[check_folder(study, checked.grid.points)] = check
+        if lattice_folder(study, checked.grid.points).exists():
+            cases[lattice_folder(study, checked.grid.points)] = checked  # but for its ratio, which is not compared
     of_first_release = []
     for folder, case in cases.items():
         if folder.exists() and not folder.is_dir():
@@ -100,9 +108,9 @@ def _warn_of_changes_since(case: Case, study: Path, of_first_release: list[str])
         )
 
 
-def _stored_time_table(folder: Path) -> dict[str, Any]:
-    """The [time] table of the run in a folder; empty if there is none."""
+def _stored_table(folder: Path, name: str) -> dict[str, Any]:
+    """A table of the case of the run in a folder; empty if there is none."""
     for path in reversed(restart_files(folder)):
         with suppress(InputError):  # resuming reports a damaged file
-            return dict(parse_toml(read_header(path).case, str(path))["time"])
+            return dict(parse_toml(read_header(path).case, str(path)).get(name, {}))
     return {}

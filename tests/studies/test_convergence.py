@@ -157,7 +157,7 @@ def test_the_report_says_when_the_steps_err_as_much_as_the_grid(order, is_spoilt
 def test_coarsening_errs_far_less_than_each_grid_and_within_its_stated_bound(tmp_path):
     study = parakin.converge(SMOOTH, [20, 24, 32], tmp_path)
     assert parakin.open_run(tmp_path / "points-32").diagnostics["coarsening"].max() > 1
-    assert any(note.startswith("the error of coarsening is at most") for note in study.notes)
+    assert any(note.startswith("the coarsening's estimated error is at most") for note in study.notes)
     run = parakin.open_run(tmp_path / "points-32")
     truth = solved(parakin.load_case(run.case, {"scheme.coarsening": 1}))
     row = study.errors[-1]
@@ -165,6 +165,39 @@ def test_coarsening_errs_far_less_than_each_grid_and_within_its_stated_bound(tmp
 
     kept = parakin.converge(parakin.load_case(SMOOTH, {"scheme.coarsening": 1}), [20, 24, 32], tmp_path)
     assert "points-32 ran with another" in kept.notes[-1]
+
+
+def true_coarsening_error(path):
+    exact = parakin.load_case(parakin.open_run(path).case, {"scheme.coarsening": 1})
+    return l1(last_f(path), solved(exact))
+
+
+def test_fine_grids_take_the_fixed_ratio_that_a_coarse_one_has_measured_and_keep_it(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr("parakin.studies.lattice_errors._FEWEST_POINTS", 16)
+    tables = SMOOTH | {"time": {"end": 1, "tolerance": 1e-3}}
+    grids = [18, 24, 40, 48]
+    study = parakin.converge(tables, grids, tmp_path / "whole")
+    assert "coarsening" not in caplog.text
+    ratios = [parakin.open_run(tmp_path / "whole" / f"points-{points}").case.coarsening for points in grids]
+    assert ratios[:2] == ["auto", "auto"] and 1 < ratios[2] <= ratios[3]
+    row = study.errors[-1]
+    assert 0 < true_coarsening_error(tmp_path / "whole" / "points-40") < row["coarsening_error"] < row["l1"] / 3
+
+    while not (broken := parakin.converge(tables, grids, tmp_path / "broken", wall_time=0)).finished:
+        assert broken.steps_gained
+    assert broken.errors == [pytest.approx(row, rel=1e-9) for row in study.errors]
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("start", ["gmm", "rm", "uniform"])
+def test_the_measured_error_of_coarsening_holds_on_finer_grids_for_rough_starts(start, tmp_path):
+    tables = case(48, 3.0, start, time={"end": 1, "tolerance": 1e-3})
+    study = parakin.converge(tables, [48, 64, 96, 128], tmp_path)
+    for points in (96, 128):
+        assert parakin.open_run(tmp_path / f"points-{points}").case.coarsening not in (1, "auto")
+        error = true_coarsening_error(tmp_path / f"points-{points}")
+        row = study.errors[-1]
+        assert 0 < error < 2 * row["coarsening_error"] and error < row["l1"] / 3
 
 
 def test_a_fixed_ratio_is_said_to_have_an_unknown_error(tmp_path, caplog):
