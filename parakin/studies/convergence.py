@@ -174,6 +174,8 @@ class _Study:
         warnings = side_errors.warnings_of(self.refinement, errors, efforts)
         for warning in warnings:
             warn(self.comm, warning)
+        remarks = side_errors.remarks_on(self.refinement, errors, self.exact)
+        remarks += side_errors.remarks_on_single_nodes(errors, lattice_errors)
         labels = {"points": f"{finest}^3", "cells": f"{finest} cells", "step": f"steps of {finest:g}"}
         return Convergence(
             self.folder,
@@ -182,7 +184,7 @@ class _Study:
             errors=errors,
             orders=orders_of(errors),
             pairwise_orders=pairwise_orders_of(errors),
-            notes=side_errors.remarks_on(self.refinement, errors, self.exact) + warnings,
+            notes=remarks + warnings,
         )
 
     def _run(self, size: float) -> None:

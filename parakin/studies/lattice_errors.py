@@ -44,13 +44,16 @@ class LatticeErrors:
 
     spacing: float
     by_time: Mapping[float, float]
+    at_one_node: float  # the largest error in L-infinity. At a narrow feature it follows no power of the spacing.
 
     @classmethod
     def from_check(cls, check: Run, differences: Sequence[Row]) -> Self | None:
         """None if that lattice was so wide that its error follows no power of the spacing."""
         if max(row["l1"] for row in differences) > LOOSEST:
             return None
-        return cls(int(check.case.coarsening) / check.case.grid.points, {row["time"]: row["l1"] for row in differences})
+        spacing = int(check.case.coarsening) / check.case.grid.points
+        by_time = {row["time"]: row["l1"] for row in differences}
+        return cls(spacing, by_time, max(row["linf"] for row in differences))
 
     def of(self, points: int, ratio: int, time: float) -> float:
         """The estimate for another grid of the study."""

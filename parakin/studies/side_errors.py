@@ -211,3 +211,13 @@ def remarks_on(refinement: Refinement, errors: Sequence[Row], exact: bool) -> li
         if any(shares) and all(share <= LARGEST_SHARE for share in shares):
             remarks.append(f"{subject} is at most {100 * max(shares):.2g}% of any L1 error")
     return remarks
+
+
+def remarks_on_single_nodes(errors: Sequence[Row], lattice_errors: LatticeErrors | None) -> list[str]:
+    """The ratios are chosen for the L1 norm. Say so if they may show in the largest error of a node."""
+    if not lattice_errors or all(lattice_errors.at_one_node <= LARGEST_SHARE * row["linf"] for row in errors):
+        return []
+    return [
+        f"coarsening moved single nodes of a coarse grid by up to {lattice_errors.at_one_node:.1e} of the peak, so "
+        "Linf errors of about that size, and their order, need scheme.coarsening = 1"
+    ]

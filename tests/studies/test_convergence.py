@@ -7,6 +7,8 @@ from helpers import case, cli, contents, last_f, line_case, solved
 
 import parakin
 from parakin.storage.table import read_rows
+from parakin.studies.lattice_errors import LatticeErrors
+from parakin.studies.side_errors import remarks_on_single_nodes
 
 # The steps of this tolerance err by more than the grids do.
 LOOSE = case(32, 4.5, {"type": "bimaxwellian", "anisotropy": 1.5}, time={"end": 4, "tolerance": 1e-2})
@@ -198,6 +200,13 @@ def test_the_measured_error_of_coarsening_holds_on_finer_grids_for_rough_starts(
         error = true_coarsening_error(tmp_path / f"points-{points}")
         row = study.errors[-1]
         assert 0 < error < 2 * row["coarsening_error"] and error < row["l1"] / 3
+
+
+def test_a_study_says_when_the_lattice_may_show_in_its_largest_errors():
+    lattice = LatticeErrors(spacing=1 / 48, by_time={1.0: 1e-5}, at_one_node=7e-3)
+    assert not remarks_on_single_nodes([{"linf": 0.1}, {"linf": 0.03}], lattice)
+    (remark,) = remarks_on_single_nodes([{"linf": 0.1}, {"linf": 0.01}], lattice)
+    assert "7.0e-03 of the peak" in remark
 
 
 def test_a_fixed_ratio_is_said_to_have_an_unknown_error(tmp_path, caplog):
