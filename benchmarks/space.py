@@ -4,8 +4,6 @@ growth    time and peak memory at ten times the cells, beside `parakin plan`
 weak      under mpiexec -n 2: twice the cells on two ranks, against a serial copy on each
 rates     measure the parts of `projection.Core` that belong to space
 cases     under mpiexec -n 2: the built-in cases, whole
-
-`release.py FOLDER space` compares a step with the evaluations of release 0.1.0.
 """
 
 import json

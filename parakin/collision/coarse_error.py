@@ -18,7 +18,7 @@ from parakin.parallel.transfer import whole_lines
 from parakin.support import splines
 from parakin.support.arrays import Array
 
-# Bounds on the true error over the estimate, from the starts of benchmarks/coarsening.py.
+# About the largest true error over the estimate, from the starts of benchmarks/coarsening.py.
 _FACTOR_OF_A_POWER_LAW = 40.0
 _FACTOR_OF_A_LEARNED_KERNEL = 250.0
 _SAMPLES = 64  # of a Maxwellian's spectrum
