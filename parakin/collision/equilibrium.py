@@ -12,6 +12,7 @@ from parakin.collision.coefficients import Slope
 from parakin.collision.invariants import local_moments
 from parakin.parallel.domain import Domain
 from parakin.plasma.box import Box
+from parakin.plasma.fluids import Fluids
 from parakin.support.arrays import Array
 
 _NEWTON_STEPS = 60  # a fit that needs more has no solution on this grid
@@ -46,6 +47,10 @@ class Equilibrium:
         mean = moments[1:4] / moments[0]
         return cls(domain.box, mass, mean, float((moments[4:] / mass - mean**2).mean()))
 
+    @classmethod
+    def of_species(cls, box: Box, fluids: Fluids, a: int) -> Self:
+        return cls(box, float(fluids.densities[a]), fluids.flows[a], float(fluids.variances[a]))
+
     @property
     def temperature(self) -> float:
         """The variance, or the least that the grid can tell from zero."""
@@ -68,6 +73,11 @@ class Equilibrium:
         curvature = float((slopes[0, -1] - slopes[0, 0]) / (nodes[-1] - nodes[0]))
         x, y, z = (slopes[:, 0] - curvature * nodes[0]).tolist()
         return Slope(x, y, z, curvature)
+
+    def write_gaussian(self, domain: Domain, out: Array) -> None:
+        """Write the Maxwellian of an unbounded grid on a rank's block. Unlike the fitted one, it always exists."""
+        x, y, z = (np.exp(-(c[own] ** 2) / 2) for c, own in zip(self.velocities, domain.slices, strict=True))
+        np.multiply(np.outer(x, y)[..., None], self.mass / (2 * np.pi * self.temperature) ** 1.5 * z, out=out)
 
     def edge_share(self, layers: int) -> float:
         """The Maxwellian on the outer `layers` of the box, over its peak."""

@@ -179,6 +179,11 @@ class GradientForm(Operator):
         of_diffusion = float(strongest * symbol(self.scheme).max()) / self.domain.box.spacing**2
         return max(of_diffusion, self._tables.edge_stiffness)
 
+    def _weight_and_node_rates(self, f: Array, coefficients: Blend, weight: Array, node_rates: Array) -> None:
+        self.equilibrium.write_gaussian(self.domain, weight)
+        of_a_node = float(symbol(self.scheme).mean()) / self.domain.box.spacing**2
+        self.work.sweep(_node_rates, coefficients, self._upwind, of_a_node, self._tables.edge, node_rates)
+
 
 @compiled_flat
 def _load(block: ThreadBlock, f: Array, maxwellian: MaxwellianTables, edge: Edge, g: Array) -> None:
@@ -319,3 +324,21 @@ def _strongest(block: ThreadBlock, coefficients: Blend, upwind: float) -> None:
                     value += upwind * size(part_at(block.coefficients, BX + axis, k))
             strongest = larger(strongest, inside_x * inside_y * at_z(block.interior, k) * value)
     block.totals[0] = largest(strongest)
+
+
+@compiled_flat
+def _node_rates(
+    block: ThreadBlock, coefficients: Blend, upwind: float, of_a_node: float, edge: Edge, out: Array
+) -> None:
+    """The rate at which a lone node would decay. `of_a_node` is that for a unit diffusion along one axis."""
+    for i, j in block.lines:
+        node, _ = line_starts(block, i, j)
+        leaving_x, leaving_y = at_xy(edge.leaving, i, j)
+        for k in vectors_of(block, coefficients, i, j, BX):
+            take_coefficients(block, coefficients, i, j, k, BX)
+            value = splat(0.0)
+            for axis in range(3):
+                value += size(part_at(block.coefficients, AXX + axis, k))
+                value += 0.5 * upwind * size(part_at(block.coefficients, BX + axis, k))
+            hopping = at_z(edge.leaving, k) + (leaving_x + leaving_y)
+            store_first(out, node + k, block.nz - k, of_a_node * value + hopping)

@@ -26,10 +26,15 @@ def local_moments(domain: Domain, f: Array) -> Array:
     return np.array([mass, current.sum(), y, z, (vx * current).sum(), yy, zz])
 
 
-def invariants(domain: Domain, f: Array) -> Array:
-    """The mass, the three components of the momentum, and the energy of f, over all ranks."""
-    moments = domain.sum(local_moments(domain, f))
+def local_invariants(domain: Domain, f: Array) -> Array:
+    """This rank's share of the mass, the three components of the momentum, and the energy of f."""
+    moments = local_moments(domain, f)
     return np.array([*moments[:4], moments[4:].sum() / 2])
+
+
+def invariants(domain: Domain, f: Array) -> Array:
+    """Those of f, over all ranks."""
+    return domain.sum(local_invariants(domain, f))
 
 
 def tilt(domain: Domain, f: Array, missing: Array, scratch: Array) -> None:
@@ -44,14 +49,25 @@ def tilt(domain: Domain, f: Array, missing: Array, scratch: Array) -> None:
     variance = (2 * sums[4] / sums[0] - centre @ centre) / 3
     mean = spacing * centre
     speed = spacing * np.sqrt(max(variance, 1))
-
-    drift = mean / speed
-    mass = missing[0]
-    momentum = missing[1:4] / speed
-    energy = missing[4] / speed**2
-    heat = energy - drift @ momentum + drift @ drift * mass / 2
-    in_thermal_units = np.array([mass, *(momentum - drift * mass), heat])
+    in_thermal_units = _in_thermal_units(missing, mean, speed)
     _newton_step(domain, f, _gram_matrix(domain, f, mean, speed), in_thermal_units, mean, speed, scratch)
+
+
+def add_invariants(domain: Domain, f: Array, missing: Array, mean: Array, speed: float, scratch: Array) -> None:
+    """Add just `missing` to the invariants of f, by a factor 1 + a + b . v + c |v|^2. f has about this mean and speed."""
+    gram = _gram_matrix(domain, f, mean, speed)
+    factor = _combination(domain, gram, _in_thermal_units(missing, mean, speed), mean, speed, scratch)
+    f += np.multiply(factor, f, out=scratch)
+
+
+def _in_thermal_units(integrals: Array, mean: Array, speed: float) -> Array:
+    """From the integrals of the invariants of v, those of (v - mean) / speed."""
+    drift = mean / speed
+    mass = integrals[0]
+    momentum = integrals[1:4] / speed
+    energy = integrals[4] / speed**2
+    heat = energy - drift @ momentum + drift @ drift * mass / 2
+    return np.array([mass, *(momentum - drift * mass), heat])
 
 
 def restore_bulk(domain: Domain, f: Array, wanted: Bulk) -> bool:
@@ -104,15 +120,20 @@ def _gram_matrix(domain: Domain, f: Array, mean: Array, speed: float) -> Array:
     return _INVARIANTS @ moments[products[..., 0], products[..., 1], products[..., 2]] @ _INVARIANTS.T
 
 
-def _newton_step(
-    domain: Domain, f: Array, gram: Array, missing: Array, mean: Array, speed: float, scratch: Array
-) -> None:
-    """Multiply f by the exponential of the combination of invariants that adds `missing`, to first order."""
+def _combination(domain: Domain, gram: Array, missing: Array, mean: Array, speed: float, out: Array) -> Array:
+    """The combination of invariants whose product with f has the `missing` ones."""
     size = abs(gram).max()
     c = np.linalg.lstsq(gram / size, missing / size)[0]
     nodes = _thermal_nodes(domain, mean, speed)
     x, y, z = np.ix_(*(slope * v + c[4] * v**2 / 2 for slope, v in zip(c[1:4], nodes, strict=True)))
-    exponent = np.add(c[0] + x + y, z, out=scratch)
+    return np.add(c[0] + x + y, z, out=out)
+
+
+def _newton_step(
+    domain: Domain, f: Array, gram: Array, missing: Array, mean: Array, speed: float, scratch: Array
+) -> None:
+    """Multiply f by the exponential of the combination of invariants that adds `missing`, to first order."""
+    exponent = _combination(domain, gram, missing, mean, speed, scratch)
     # Far from the bulk the exponent can overflow, and f is zero there.
     np.minimum(exponent, _LARGEST_EXPONENT, out=exponent)
     relative_change = np.expm1(exponent, out=scratch)

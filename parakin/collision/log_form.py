@@ -109,11 +109,20 @@ class LogForm(Operator):
 
         Sets `diagonal` to that of M, nearly.
         """
+        self._diagonal(self.work.for_loops(coefficients.alone), diagonal)
+
+    def _diagonal(self, coefficients: Blend, out: Array) -> None:
         work = self.work
-        work.sweep(_conductances, work.for_loops(coefficients.alone), work.mobility, 0.0, work.flux)
+        work.sweep(_conductances, coefficients, work.mobility, 0.0, work.flux)
         work.exchange_vectors()
-        work.sweep(_sum_neighbours, work.flux, diagonal)
-        diagonal *= work.derivative[0] ** 2
+        work.sweep(_sum_neighbours, work.flux, out)
+        out *= work.derivative[0] ** 2
+
+    def _weight_and_node_rates(self, f: Array, coefficients: Blend, weight: Array, node_rates: Array) -> None:
+        np.maximum(f, 0, out=weight)
+        weight += self.floor
+        self._diagonal(coefficients, node_rates)
+        node_rates /= weight
 
     def frozen(self, g: Array, coefficients: Coefficients, out: Array) -> None:
         """out = -M g, right after `freeze`. A is fixed with w, so this takes 6 of the 13 transforms."""

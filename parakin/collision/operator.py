@@ -18,9 +18,11 @@ from parakin.collision.coarse_lattice import CoarseLattice
 from parakin.collision.coefficients import SOURCES, Blend, Coefficients, Fields
 from parakin.collision.convolver import Convolver, buffered_functions, takes_two_passes
 from parakin.collision.equilibrium import Equilibrium
+from parakin.collision.radial_parts import along_and_across
 from parakin.collision.scheme import Discretisation
 from parakin.collision.settling import Settled, skip_to_the_end
 from parakin.collision.share import Share
+from parakin.collision.shells import Profiles
 from parakin.collision.survey import Survey, survey
 from parakin.collision.workspace import Workspace, ghosted_fields, ghosted_shape
 from parakin.convolution import cost
@@ -148,6 +150,13 @@ class Operator:
         """A bound on the fastest decay rate over the next `horizon`, near the state that was last evaluated."""
         raise NotImplementedError
 
+    def profiles(self, f: Array, coefficients: Blend, out: Profiles) -> None:
+        """Set what a preconditioner rests on. `f` is the state that was last evaluated."""
+        work = self.work
+        coefficients = work.for_loops(coefficients)
+        self._weight_and_node_rates(f, coefficients, out.weight, out.node_rates)
+        work.sweep(along_and_across, coefficients, self.velocities, out.weight, out.along, out.across)
+
     def entropy_fall(self, before: Survey, after: Survey) -> float:
         """The fall per particle, where the form promises that there is none; otherwise zero."""
         return 0.0
@@ -162,6 +171,9 @@ class Operator:
 
     def _load(self, f: Array) -> None:
         """Put what the stencils read of f into the workspace, with its ghosts."""
+        raise NotImplementedError
+
+    def _weight_and_node_rates(self, f: Array, coefficients: Blend, weight: Array, node_rates: Array) -> None:
         raise NotImplementedError
 
     def _write_all_sources(self, out: Fields) -> None:

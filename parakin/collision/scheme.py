@@ -39,6 +39,11 @@ class Discretisation:
         return 1 if self.form == "log" else self.damping_differences
 
     @property
+    def has_sublattices(self) -> bool:
+        """Do collisions keep the particles on odd and on even nodes apart?"""
+        return self.form == "log"
+
+    @property
     def weighs_nearest_pairs(self) -> bool:
         """Whether the nearest pairs get weights that make up for the kernel's singularity."""
         return self.order >= _WEIGHTED_FROM_ORDER

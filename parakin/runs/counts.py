@@ -26,7 +26,8 @@ from parakin.species.exchange import forecast
 from parakin.stepping import chebyshev, multirate
 from parakin.stepping.clock import CollisionClock
 from parakin.stepping.prediction import FOR_EVER, first_substep
-from parakin.stepping.stages import DRAG_TIMES
+
+DRAG_TIMES=20
 from parakin.stepping.tableau import USUAL_DAMPING, stable_tableau, tableau
 from parakin.support.arrays import Array
 from parakin.terms.equation import FURTHEST

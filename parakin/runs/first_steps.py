@@ -7,7 +7,7 @@ import numpy as np
 from parakin.case.problem import Problem
 from parakin.parallel.moments import Moments, fluids_in
 from parakin.terms.physics import Physics
-from parakin.vlasov.step_length import Steps, Waves, wanted_steps
+from parakin.vlasov.step_length import Pace, Steps, Waves, wanted_steps
 
 
 def expected_physics(problem: Problem) -> Physics:
@@ -46,4 +46,4 @@ def first_steps(problem: Problem, physics: Physics | None = None) -> Steps:
         return Steps(whole=case.time.step, between_kicks=math.inf)
     waves = expected_waves(problem)
     rates = fastest_rates(problem, physics or expected_physics(problem))
-    return wanted_steps(waves, *rates, waves.smearing_step(), case.time.tolerance)
+    return wanted_steps(Pace(waves, *rates), waves.smearing_step(), case.time.tolerance)

@@ -214,7 +214,7 @@ class Workload:
 
     def _finding(self, sources: int) -> Finding:
         kind = kind_of_collisions(self.physics)
-        return kind.finding(self.physics, self.cut.boxes, sources, is_new_cell=bool(self.cut.space))
+        return kind.finding(self.physics, self.cut.boxes, sources)
 
     def _traffic_of(self, finding: Finding) -> Sent:
         return finding_traffic(finding, self.physics, self.cut, self.machine.ranks_per_node)

@@ -1,7 +1,7 @@
 """The solver: species x cells x velocities, evolving in memory.
 
 One step fits the boxes and the coarse lattice to f, lets the time scheme try a new state, measures and judges that, and
-only then keeps it. The time scheme is `Uniform` for one cell, or `Splitting` in space.
+only then keeps it. The time scheme is `Uniform` for one cell, and `Splitting` or `Imex` in space.
 
 Throughout the solver, `a` and `b` are the numbers of species, and `n` is that of a cell.
 """
@@ -49,8 +49,12 @@ from parakin.support.team import check_threads
 from parakin.terms.equation import Effort
 from parakin.terms.physics import Physics
 from parakin.terms.state import State
-from parakin.vlasov.field import wave_size
-from parakin.vlasov.splitting import Splitting, Tuning
+from parakin.vlasov.field import oscillation_share, wave_size
+from parakin.vlasov.imex import Imex
+from parakin.vlasov.pacing import pace_of
+from parakin.vlasov.splitting import Splitting
+from parakin.vlasov.step_choice import StepChoice
+from parakin.vlasov.step_length import Tuning
 
 _SAME_TIME = 1e-13
 
@@ -136,6 +140,9 @@ class Solver:
                 self._narrow(reach.first_cut(self.phase_space, self.state.f, now))
             ratio = self._coarsening.ratio_for(self.phase_space, self.state.f, now.moments, ratio or 1)
         self.physics = replace(self.physics, coarsening=self._coarsening.given or ratio)
+        self._is_imex = bool(self.case.space) and self._wants_imex(self.measure())
+        if self._is_imex:
+            self._say_which_steps()
         if not self._ignore_memory:
             check_memory(self.problem, self.physics, self.phase_space.cut, self.comm, self._threads)
         self._make_time_scheme(resumable.carryover)
@@ -174,6 +181,30 @@ class Solver:
             self._time_scheme.interrupt_with(self._stop_check)
         self._now = self.measure()
 
+    @property
+    def _tuning(self) -> Tuning:
+        origin = self.origin
+        return Tuning(origin.wavenumber, self.case.has_filter, origin.smearing_step, self.case.time.tolerance)
+
+    def _wants_imex(self, now: Measurement) -> bool:
+        if not self.case.space:
+            return False
+        choice = StepChoice(self.physics, self._integration, self._tuning, self.phase_space.cut.boxes)
+        oscillation = oscillation_share(self.problem.plasma, now.moments, now.field) if now.space.field else 0.0
+        return choice.takes_imex(pace_of(self.physics, self.phase_space.line, now.moments), oscillation)
+
+    def _choose_steps(self) -> None:
+        """Change between the two kinds of step in space, if the plasma now calls for the other."""
+        if self._wants_imex(self._now) == self._is_imex:
+            return
+        self._is_imex = not self._is_imex
+        self._say_which_steps()
+        self._make_time_scheme(Carryover())
+
+    def _say_which_steps(self) -> None:
+        kind = "implicit-explicit, and may span many collision times and plasma periods" if self._is_imex else "split"
+        say(self.comm, f"from t = {self.problem.units.shown_time(self.time)}, the steps are {kind}")
+
     def _new_time_scheme(
         self, physics: Physics, phase_space: PhaseSpace, integration: Integration, carryover: Carryover
     ) -> TimeScheme:
@@ -183,9 +214,8 @@ class Solver:
         setup = Setup(physics, phase_space, self.problem.names, integration, self._clock, self.effort, origin.peak)
         if not self.case.space:
             return Uniform(setup, self.state, carryover)
-        filtered_wavenumber = origin.wavenumber if self.case.has_filter else 0.0
-        tuning = Tuning(filtered_wavenumber, origin.smearing_step, self.case.time.tolerance)
-        return Splitting(setup, tuning, self.state, carryover)
+        kind = Imex if self._is_imex and integration.method == "adaptive" else Splitting
+        return kind(setup, self._tuning, self.state, carryover)
 
     # Stepping
 
@@ -196,6 +226,7 @@ class Solver:
             raise InputError(f"cannot step from t = {self.time:g} to {until:g}; give a later time")
         self._watch.check_coming_step(self._now, until - self.time)
         self.whole_start = None
+        self._choose_steps()
         has_moved = self._move_boxes(until)
         checks_ratio = has_moved or self._coarsening.is_due(self.tallies.steps)
         self._refit(reach.excess_at_edges(self.phase_space, self.state.f, self._now), checks_ratio)

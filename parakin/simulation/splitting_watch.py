@@ -13,15 +13,13 @@ from parakin.simulation.measuring import Measurement
 from parakin.stepping.time_scheme import Step
 from parakin.support.errors import InputError
 from parakin.vlasov.field import field_of, shielded
+from parakin.vlasov.step_choice import ACCURATE_RADIANS, FOLLOWED_RADIANS, VISCOUS_STEP, is_viscous
 
 _FIELD_ERROR = 0.05  # of the wave's size
 _SHEATH_CELL = 0.3  # in Debye lengths: the cells on which a jump keeps to Gauss's law
-_ACCURATE_RADIANS = 0.6  # of the plasma oscillation in a step; Landau damping is then about 3% too fast
 _SAFE_RADIANS = 0.5
 _EXCITED = 0.3  # of the wave's size
-_FOLLOWED_RADIANS = 1.0  # of the plasma oscillation in one kick; the midpoint rule then slows it by 7%
 _RINGING = 3.0  # a field that starts from zero swings to twice its mean by right
-_VISCOUS_STEP = 0.5  # collision times; such a step adds 2% to the viscosity
 _MANY_STEPS = 1e6
 _ABSURD_RADIANS = 1e4
 
@@ -67,6 +65,8 @@ class SplittingWatch:
 
     def check_step(self, now: Measurement, step: Step) -> None:
         """`now` is from the end of the step."""
+        if step.is_imex:
+            return
         self._check_count(now, step)
         self._check_viscosity(step)
         if now.space.field:
@@ -108,12 +108,12 @@ class SplittingWatch:
 
     def _check_viscosity(self, step: Step) -> None:
         collision_times = step.length * step.collision_rate
-        if self._origin.wavenumber and collision_times > _VISCOUS_STEP and step.length > 3 * self._origin.smearing_step:
+        if self._origin.wavenumber and is_viscous(step.length, step.collision_rate, self._origin.smearing_step):
             factor = collision_times / 2 / math.tanh(collision_times / 2)
             self._warnings.give(
                 "the step adds viscosity and heat conduction of its own",
                 f"({factor:.3g} times the true ones, at {collision_times:.3g} collision times); "
-                f"a time.step of {self._shown_time(_VISCOUS_STEP / step.collision_rate, 2)} or less avoids that",
+                f"a time.step of {self._shown_time(VISCOUS_STEP / step.collision_rate, 2)} or less avoids that",
             )
 
     def _check_oscillation(self, now: Measurement, step: Step) -> None:
@@ -125,7 +125,7 @@ class SplittingWatch:
         frequency = now.waves.plasma_frequency
         radians = frequency * step.length
         current = plasma.charges / plasma.permittivity @ [own.particle_flux for own in now.moments]
-        if radians > _ACCURATE_RADIANS and np.std(current) / frequency > _EXCITED * self._tallies.strongest_wave:
+        if radians > ACCURATE_RADIANS and np.std(current) / frequency > _EXCITED * self._tallies.strongest_wave:
             self._warnings.give(
                 "the step is too long for the plasma oscillation,",
                 f"which holds much of the wave's energy: at {radians:.3g} radians a step, its frequency and its "
@@ -140,7 +140,7 @@ class SplittingWatch:
         """
         waves = now.waves
         wavenumber = self._origin.wavenumber
-        if not (wavenumber and waves.plasma_frequency * step.kick_length > _FOLLOWED_RADIANS):
+        if not (wavenumber and waves.plasma_frequency * step.kick_length > FOLLOWED_RADIANS):
             return
         assert step.mean_field is not None
         ambipolar = self._tallies.strongest_wave * min(1, wavenumber * waves.debye_length)
@@ -150,7 +150,7 @@ class SplittingWatch:
         periods = waves.plasma_frequency * 2 * step.kick_length / (2 * math.pi)
         when = f"at t = {self._shown_time(now.time)}"
         fault = f"{when}, at {ratio:.2g} times its mean, since a step spans {periods:.3g} plasma periods"
-        remedy = f"Set time.step to {self._shown_time(_FOLLOWED_RADIANS / waves.plasma_frequency, 2)} or less"
+        remedy = f"Set time.step to {self._shown_time(FOLLOWED_RADIANS / waves.plasma_frequency, 2)} or less"
         if self._problem.case.has_collisions and len(now.moments) > 1:
             fault += "; the flow of heat is then wrong too"
             remedy += (

@@ -9,6 +9,7 @@ from parakin.collision.coefficients import Coefficients, Slope
 from parakin.collision.convolver import Convolver
 from parakin.plasma.composition import Composition
 from parakin.plasma.fluids import Fluids
+from parakin.species.backgrounds import Background
 from parakin.species.lattices import Lattice
 from parakin.species.potentials import Potentials, add_drag
 from parakin.support.arrays import Array
@@ -25,11 +26,11 @@ class CoarsePotentials:
         on_lattices = [own.on_lattice for own in convolvers if own.on_lattice]
         self._potentials = Potentials(plasma, lattices, on_lattices) if on_lattices else None
 
-    def find(self, sources: Sequence[Array], fluids: Fluids, out: Mapping[int, Coefficients]) -> Array:
+    def find(self, sources: Sequence[Array], fluids: Fluids, out: Mapping[int, Coefficients], background: Background) -> Array:
         """Set the coefficients of the species in `out`. Returns the momentum and energy that each species gains."""
         domains = {a: domain for a in out if (domain := self._coarse[a].domain)}
         found = {a: Coefficients(domain.shape) for a, domain in domains.items()}
-        gains = self._potentials.find(sources, fluids, found) if self._potentials else None
+        gains = self._potentials.find(sources, fluids, found, background) if self._potentials else None
         for a, coefficients in out.items():
             x, y, z = (fluids.flows[a] / fluids.variances[a]).tolist()
             slope = Slope(x, y, z, -1 / float(fluids.variances[a]))

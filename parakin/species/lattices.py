@@ -28,10 +28,13 @@ class Convolution:
     targets: Array
     is_inward: bool = False  # its sources are in smaller boxes, whose side of the exchange is the one that counts
     divides: bool = False  # it also finds each target's part in that exchange, by a convolution of three more fields
+    is_constant: bool = False  # all its sources are fixed, so it is made only once
 
     @property
     def passes(self) -> tuple[int, ...]:
-        """The count of source fields in each pass through the transforms."""
+        """The count of source fields in each pass through the transforms, after the first time."""
+        if self.is_constant:
+            return ()
         return (SOURCES, SOURCES - 1) if self.divides else (SOURCES,)
 
     @property
@@ -63,10 +66,11 @@ def convolutions_of(plasma: Composition, lattices: Sequence[Lattice]) -> list[Co
         members = lattice.members
         if not plasma.fixed[members + smaller].all():
             for sources, targets in _factors(plasma, members, members + smaller):
-                convolutions.append(Convolution(n, sources, targets))
+                convolutions.append(Convolution(n, sources, targets, is_constant=bool(plasma.fixed[members].all())))
         if smaller and not plasma.fixed[members].all():
             for sources, targets in _factors(plasma, smaller, members):
-                convolutions.append(Convolution(n, sources, targets, is_inward=True, divides=len(members) > 1))
+                is_constant = bool(plasma.fixed[smaller].all())
+                convolutions.append(Convolution(n, sources, targets, True, len(members) > 1, is_constant))
         smaller = smaller + members
     return convolutions
 

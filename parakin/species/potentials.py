@@ -16,15 +16,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parakin.collision.coefficients import AXX, AZZ, DIFFUSION, DRAG, FIELD, PARTS, ROWS, SOURCES, Coefficients, W
+from parakin.collision.coefficients import AXX, AZZ, DRAG, FIELD, PARTS, ROWS, SOURCES, Coefficients, W
 from parakin.collision.convolver import Convolver
 from parakin.collision.equilibrium import Equilibrium
 from parakin.parallel.domain import Domain
 from parakin.parallel.transfer import transfer
 from parakin.plasma.composition import Composition
 from parakin.plasma.fluids import Fluids
+from parakin.species.backgrounds import Background
 from parakin.species.carrying import carrying, lagrange
 from parakin.species.lattices import Convolution, Lattice, convolutions_of
+from parakin.species.potential_loops import add_coefficients, sum_forces
 from parakin.support import splines
 from parakin.support.arrays import Array
 
@@ -43,16 +45,13 @@ class _Maxwellian:
     temperature: float
 
     def slopes(self, domain: Domain) -> tuple[Array, ...]:
-        """grad log M, over the particle's mass."""
-        along_axes = [
-            (centre - nodes) / self.temperature for nodes, centre in zip(domain.nodes, self.flow, strict=True)
-        ]
-        return np.ix_(*along_axes)
+        """grad log M over the particle's mass, with each component on the nodes of its own axis."""
+        return tuple((centre - nodes) / self.temperature for nodes, centre in zip(domain.nodes, self.flow, strict=True))
 
     def departure(self, sources: Array, mass: float, domain: Domain) -> Array:
         """The sources with F over the particle's mass, less what that would be in this Maxwellian."""
         result = sources.copy()
-        for axis, slope in enumerate(self.slopes(domain)):
+        for axis, slope in enumerate(np.ix_(*self.slopes(domain))):
             result[axis] /= mass
             result[axis] -= sources[W] * slope
         return result
@@ -61,8 +60,9 @@ class _Maxwellian:
 class Potentials:
     """Finds the coefficients of all species in a cell. Each lattice has its `Convolver`."""
 
-    FIELDS = len(PARTS)  # on each lattice
-    FIELDS_IN_PASSING = 3 * len(PARTS)  # while the potentials of one convolution go to another lattice
+    FIELDS = 2 * len(PARTS)  # on each lattice
+    KEPT_FIELDS = len(PARTS) + 3  # for each convolution of fixed species
+    FIELDS_IN_PASSING = 2 * len(PARTS)  # while the potentials of one convolution go to another lattice
 
     def __init__(self, plasma: Composition, lattices: Sequence[Lattice], convolvers: Sequence[Convolver]) -> None:
         self._plasma = plasma
@@ -70,11 +70,15 @@ class Potentials:
         self._convolvers = convolvers
         self._domains = [own.domain for own in convolvers]
         self._buffers = [Coefficients(domain.shape) for domain in self._domains]
+        self._results = [domain.zeros(len(PARTS)) for domain in self._domains]
         self._interpolation = lagrange if convolvers[0].coarsening == 1 else splines.interpolation
         self._convolutions = convolutions_of(plasma, lattices)
 
-    def find(self, sources: Sequence[Array], fluids: Fluids, out: Mapping[int, Coefficients]) -> Array:
-        """Set the coefficients of the species in `out`. Returns the momentum and energy that each species gains."""
+    def find(self, sources: Sequence[Array], fluids: Fluids, out: Mapping[int, Coefficients], background: Background) -> Array:
+        """Set the coefficients of the species in `out`. Returns the momentum and energy that each species gains.
+
+        The potentials of fixed species are kept in the `background`.
+        """
         plasma = self._plasma
         for coefficients in out.values():
             coefficients.memory[...] = 0
@@ -82,10 +86,14 @@ class Potentials:
         given_away = np.zeros_like(gains)  # by each lattice to the smaller boxes
         estimated_parts = np.zeros_like(gains)  # of each species in what its lattice gives away
 
-        for convolution in self._convolutions:
+        for number, convolution in enumerate(self._convolutions):
             members = self._lattices[convolution.lattice].members
             maxwellian = self._mean_maxwellian(members, fluids)
-            potentials = self._convolve(convolution, sources, maxwellian)
+            diffusion_times_v = None
+            if convolution.is_constant:
+                potentials, diffusion_times_v = self._recall(number, sources, maxwellian, background)
+            else:
+                potentials = self._convolve(convolution, sources, maxwellian)
             # Within a lattice, the member with the most mass takes the opposite of the others' gains. So the round-off
             # of its collisions with itself never reaches a trace species.
             bulk = max(members, key=lambda b: fluids.densities[b] * plasma.masses[b])
@@ -93,21 +101,28 @@ class Potentials:
                 targets = [a for a in lattice.members if convolution.targets[a]]
                 if not targets:
                     continue
-                local = self._on_lattice(potentials, convolution.lattice, n, maxwellian)
+                local = self._on_lattice(potentials, convolution.lattice, n)
+                domain = self._domains[n]
+                slopes = maxwellian.slopes(domain)
                 for a in targets:
                     strength = convolution.targets[a]
+                    mass = plasma.masses[a]
                     if a in out:
-                        _add_coefficients(out[a], local, strength, plasma.masses[a])
+                        add_coefficients(out[a].memory, local, slopes, strength / mass, strength / mass**2)
                     if convolution.is_inward or a == bulk:
                         continue
-                    gain = strength * _gain(self._domains[n], local, sources[a], plasma.masses[a])
+                    forces = sum_forces(local, slopes, np.ascontiguousarray(sources[a]), mass, domain.nodes)
+                    gain = strength * domain.cell_volume * np.array(forces)
                     gains[a] += gain
                     if a in members:
                         gains[bulk] -= gain
                     else:
                         given_away[convolution.lattice] += gain
             if convolution.divides:
-                estimated_parts[members] += self._estimate_parts(convolution, potentials, sources, maxwellian)
+                if diffusion_times_v is None:
+                    diffusion_times_v = self._diffusion_times_v(convolution, sources)
+                parts = self._estimate_parts(convolution, potentials, diffusion_times_v, sources, maxwellian)
+                estimated_parts[members] += parts
 
         gains, given_away, estimated_parts = self._domains[0].sum(np.array([gains, given_away, estimated_parts]))
         for lattice, total in zip(self._lattices, given_away, strict=False):
@@ -129,12 +144,44 @@ class Potentials:
         buffer = self._buffers[convolution.lattice]
         buffer.values[: len(SOURCES)] = total
         convolver.find(_any_plasma(convolver.domain), buffer)
-        potentials = np.ascontiguousarray(buffer.values)
+        potentials = self._results[convolution.lattice]
+        potentials[...] = buffer.values
         # The convolution leaves out the pair u = 0, which cancels within one species, but not between two.
         total *= convolver.coulomb_origin
         potentials[DRAG] += total[FIELD]
         potentials[AXX : AZZ + 1] += total[W]
         return potentials
+
+    def _recall(
+        self, number: int, sources: Sequence[Array], maxwellian: _Maxwellian, background: Background
+    ) -> tuple[Array, Array]:
+        """As `_convolve` and `_diffusion_times_v`, for fixed sources. The two give the drag of any Maxwellian."""
+        if number not in background.potentials:
+            convolution = self._convolutions[number]
+            whole = self._convolve(convolution, sources, _Maxwellian(np.zeros(3), np.inf))
+            found = np.concatenate([whole, self._diffusion_times_v(convolution, sources)])
+            background.potentials[number] = found / background.factor
+        kept, diffusion_times_v = np.split(background.potentials[number], [len(PARTS)])
+        potentials = np.multiply(kept, background.factor, out=self._results[self._convolutions[number].lattice])
+        diffusion_times_v = background.factor * diffusion_times_v
+        potentials[DRAG] += diffusion_times_v / maxwellian.temperature
+        add_drag(potentials, list(-maxwellian.flow / maxwellian.temperature))
+        return potentials, diffusion_times_v
+
+    def _diffusion_times_v(self, convolution: Convolution, sources: Sequence[Array]) -> Array:
+        """A v, which is the convolution of v w since U u = 0.
+
+        Taken from A itself, it would see cold species only on the nodes of this lattice, and could be wrong by its own
+        size.
+        """
+        convolver = self._convolvers[convolution.lattice]
+        buffer = self._buffers[convolution.lattice]
+        currents = self._weighted_sum(
+            convolution, lambda b, own: np.array([v * sources[b][W] for v in own.velocities()])
+        )
+        buffer.values[FIELD] = currents
+        convolver.find_drag(_any_plasma(convolver.domain), buffer)
+        return np.asarray(buffer.drag + convolver.coulomb_origin * currents)
 
     def _weighted_sum(self, convolution: Convolution, fields_of: Callable[[int, Domain], Array]) -> Array:
         """The sum of some fields of each source species, carried to the convolution's lattice."""
@@ -154,33 +201,24 @@ class Potentials:
             total = total + fields
         return total
 
-    def _on_lattice(self, potentials: Array, source: int, target: int, maxwellian: _Maxwellian) -> Array:
-        """The potentials at the nodes of the lattice `target`, with the Maxwellian's drag added."""
+    def _on_lattice(self, potentials: Array, source: int, target: int) -> Array:
+        """The potentials at the nodes of the lattice `target`."""
         old = self._domains[source]
         new = self._domains[target]
         if old is new:
-            local = potentials.copy()
-        else:
-            local = transfer(potentials, self._interpolation(old.box.nodes, new.box.nodes), old)
-        add_drag(local, maxwellian.slopes(new))
-        return local
+            return potentials
+        return np.ascontiguousarray(transfer(potentials, self._interpolation(old.box.nodes, new.box.nodes), old))
 
     def _estimate_parts(
-        self, inward: Convolution, potentials: Array, sources: Sequence[Array], maxwellian: _Maxwellian
+        self,
+        inward: Convolution,
+        potentials: Array,
+        diffusion_times_v: Array,
+        sources: Sequence[Array],
+        maxwellian: _Maxwellian,
     ) -> Array:
-        """This rank's share of what each member of a lattice gains from the smaller boxes.
-
-        The energy needs A v, which is the convolution of v w since U u = 0. Taken from A itself, it would see cold
-        species only on the nodes of this lattice, and could be wrong by its own size.
-        """
-        convolver = self._convolvers[inward.lattice]
-        domain = convolver.domain
-        buffer = self._buffers[inward.lattice]
-        currents = self._weighted_sum(inward, lambda b, own: np.array([v * sources[b][W] for v in own.velocities()]))
-        buffer.values[FIELD] = currents
-        convolver.find_drag(_any_plasma(domain), buffer)
-        diffusion_times_v = buffer.drag + convolver.coulomb_origin * currents
-
+        """This rank's share of what each member of a lattice gains from the smaller boxes."""
+        domain = self._domains[inward.lattice]
         members = self._lattices[inward.lattice].members
         parts = np.zeros((len(members), 4))
         for part, a in zip(parts, members, strict=True):
@@ -209,21 +247,6 @@ def _row_times(potentials: Array, axis: int, field: Array) -> Array:
     """One component of A F."""
     xx, xy, xz = (potentials[component] for component in ROWS[axis])
     return np.asarray(xx * field[0] + xy * field[1] + xz * field[2])
-
-
-def _add_coefficients(out: Coefficients, potentials: Array, strength: float, mass: float) -> None:
-    out.values[DRAG] += strength / mass * potentials[DRAG]
-    out.values[DIFFUSION] += strength / mass**2 * potentials[DIFFUSION]
-
-
-def _gain(domain: Domain, potentials: Array, sources: Array, mass: float) -> Array:
-    """This rank's share of the momentum and energy that the flux from these potentials gives a species."""
-    gain = np.zeros(4)
-    for axis, v in enumerate(domain.velocities()):
-        force = sources[W] * potentials[axis] - _row_times(potentials, axis, sources) / mass
-        gain[axis] = force.sum()
-        gain[_ENERGY] += (force * v).sum()
-    return gain * domain.cell_volume
 
 
 def _adjusted_to_sum(parts: Array, total: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import math
 
-from parakin.stepping.base import Memory, Stepper, piece_of, refuse_negative
+from parakin.stepping.base import Memory, Stepper, refuse_negative
 from parakin.stepping.control import Ladder, collapse, has_collapsed
 from parakin.stepping.stages import Stages
 from parakin.stepping.vectors import copy
@@ -19,7 +19,7 @@ class Chebyshev(Stepper):
 
     def __init__(self, equation: CellEquation, tolerance: float) -> None:
         super().__init__(equation, tolerance)
-        self._stages = Stages(equation, MAX_STAGES, tolerance)
+        self._stages = Stages(equation, MAX_STAGES, tolerance, may_solve=False)
         self.recall(Memory())
 
     def recall(self, memory: Memory) -> None:
@@ -37,9 +37,9 @@ class Chebyshev(Stepper):
         proposal = self.memory.proposal
         if proposal == math.inf:
             proposal = stages.first_proposal(self.tolerance)
-        stiffness = equation.stiffness(Combination.of_one(self.convolved), stages.rate, piece_of(span, proposal))
+        now = Combination.of_one(self.convolved)
         step, proposal = stages.step(
-            lambda _, state, out: self.rate(state, out), stiffness, span, proposal, self.tolerance
+            lambda _, state, out: self.rate(state, out), now, span, proposal, self.tolerance
         )
         self._tiny_steps = self._tiny_steps + 1 if has_collapsed(step, span, equation.pace) else 0
         if self._tiny_steps > _PATIENCE:

@@ -29,7 +29,7 @@ class CollisionClock:
     def span_and_factor(self, time: float, later: float) -> tuple[float, float]:
         """What a cell must integrate over to get from one time to the other, and the factor on its collisions."""
         if self.holds_factor:
-            return later - time, self._mean_factor(time, later)
+            return later - time, self.mean_factor(time, later)
         return self._collision_time(later) - self._collision_time(time), 1.0
 
     def time_after(self, time: float, span: float) -> float:
@@ -43,10 +43,10 @@ class CollisionClock:
         if not self.holds_factor:
             return until
         instant = max(_INSTANT * (time + self.age * self.unit), _INSTANT**2 * (until - time))
-        now = self._mean_factor(time, time + instant)
+        now = self.mean_factor(time, time + instant)
         while until - time > instant:
             middle = (time + until) / 2
-            means = (self._mean_factor(time, middle), self._mean_factor(middle, until))
+            means = (self.mean_factor(time, middle), self.mean_factor(middle, until))
             if max(abs(mean - now) for mean in means) <= math.sqrt(tolerance):
                 break
             until = middle
@@ -64,7 +64,10 @@ class CollisionClock:
             count += 1
         return 1 + round((count - 1) * math.sqrt(counted_tolerance / tolerance))
 
-    def _mean_factor(self, time: float, later: float) -> float:
+    def mean_factor(self, time: float, later: float) -> float:
+        """The mean strength of the collisions between two times."""
+        if not self.onset:
+            return 1.0
         if later == time:
             return 0.0
         return (self._collision_time(later) - self._collision_time(time)) / (later - time)

@@ -38,5 +38,6 @@ def has_collapsed(step: float, span: float, pace: float) -> bool:
     return step < _COLLAPSED * span and step * pace < _COLLAPSED**1.5
 
 
-def collapse(step: float) -> Unstable:
-    return Unstable(f"the step has collapsed to {step:.2g}; {REMEDY}")
+def collapse(step: float, cause: str = "") -> Unstable:
+    detail = f" ({cause})" if cause else ""
+    return Unstable(f"the step has collapsed to {step:.2g}{detail}; {REMEDY}")

@@ -4,7 +4,7 @@ A species' coefficients change on its collision time or more slowly, and all the
 So a step
 
 1. forecasts the coefficients from the last three convolutions,
-2. integrates the local equation by as many Chebyshev steps as it needs,
+2. integrates the local equation by as many steps of `Stages` as it needs,
 3. convolves at its end, and
 4. adds the *defect*: the rate with the true coefficients, less that with the forecast. Its size controls the step.
 
@@ -31,7 +31,7 @@ HISTORY = 3
 MAX_STAGES = 600
 # A step ends early after this many local evaluations, so that a struggling run still reports, and can be saved.
 MAX_EVALUATIONS = 2000
-INNER_SHARE = 0.7  # of the tolerance, for each Chebyshev step
+INNER_SHARE = 0.7  # of the tolerance, for each step of the local equation
 ENTROPY_ROUND_OFF = 1e-14
 _DEFECT_LEFT = 1 / 8  # the share of a defect that is still an error once it has been added
 _LOOSEST = 1e-2  # beyond this tolerance the estimates of the error no longer hold
@@ -59,7 +59,7 @@ class Multirate(Stepper):
 
     def __init__(self, equation: CellEquation, tolerance: float) -> None:
         super().__init__(equation, min(tolerance, _LOOSEST))
-        self._stages = Stages(equation, MAX_STAGES, min(tolerance, _LOOSEST_FOR_DIPS))
+        self._stages = Stages(equation, MAX_STAGES, min(tolerance, _LOOSEST_FOR_DIPS), may_solve=True)
         buffers = [self.convolved, *(equation.new_convolved() for _ in range(HISTORY - 1))]
         self._holders: dict[Convolved, _Known | None] = dict.fromkeys(buffers)
         self._past_states = [self.cell.zeros() for _ in range(HISTORY)]
@@ -185,8 +185,7 @@ class Multirate(Stepper):
 
         while left > 0 and evaluations < MAX_EVALUATIONS:
             now = self._combination(known, span - left)
-            stiffness = self.equation.stiffness(now, stages.rate, piece_of(left, proposal))
-            step, proposal = stages.step(rate, stiffness, left, proposal, INNER_SHARE * self.tolerance)
+            step, proposal = stages.step(rate, now, left, proposal, INNER_SHARE * self.tolerance)
             left -= step
         if has_collapsed(span - left, span, self.equation.pace):
             raise collapse(step)

@@ -1,31 +1,35 @@
-"""Runge-Kutta-Chebyshev steps with error control. Accuracy sets the step, and stiffness sets the number of stages."""
+"""Runge-Kutta steps with error control. Accuracy sets their length.
+
+A short one is of the explicit Runge-Kutta-Chebyshev method, whose number of stages the stiffness sets. One of many
+collision times is implicit.
+"""
 
 import math
-from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
+from parakin.parallel.collective import together
+from parakin.stepping import long_steps
+from parakin.stepping.backward import NoSolution
 from parakin.stepping.base import Unstable, piece_of
 from parakin.stepping.control import MAX_REJECTIONS, Ladder, collapse
-from parakin.stepping.tableau import USUAL_DAMPING, VERY_LONG, Tableau, stable_tableau, tableau
+from parakin.stepping.long_steps import LongSteps, Rate
+from parakin.stepping.tableau import LONGEST, USUAL_DAMPING, Tableau, stable_tableau, tableau
 from parakin.stepping.vectors import on_threads, relative_sizes
 from parakin.support.arrays import Array
 from parakin.support.compiling import compiled_flat
 from parakin.support.lanes import larger, largest, load_first, size, store_first, total
 from parakin.support.simd import WIDTH, splat
+from parakin.terms.collisions import Combination
 from parakin.terms.equation import CellEquation
 
-# The longest step, in the time in which friction slows a species. Longer ones amplify errors in the tails, though no
-# mode is unstable, and so keep being cut back. 32 points at order 8 bear about 24, and coarser grids more.
-DRAG_TIMES = 20.0
+# In collision times. The costs of both methods grow alike with the grid, so this is where they cross on any.
+SHORTEST_IMPLICIT = 2.0
+_ORDER = 3  # the power of a Chebyshev step in the estimate of its error
 # A step this far below the limit of forward Euler is no longer held back by anything that the grid can resolve.
 _COLLAPSED = 1e-9
-_SAMPLED = (0.25, 0.75, 1.0)  # of a very long step
-# The error, over the samples' third divided difference. A slow mode truly errs by 0.14 of it, and a stiff one by less.
-_ERROR_OF_SAMPLES = 0.25
 _NOT_FINITE = "the operator is not finite; check the size of the kernel and of the start"
-
-Rate = Callable[[float, Array, Array], None]  # (time from the start of the step, f, out)
 
 
 class Stages:
@@ -33,7 +37,9 @@ class Stages:
 
     VECTORS = 5
 
-    def __init__(self, equation: CellEquation, most_stages: int, dip_tolerance: float) -> None:
+    def __init__(self, equation: CellEquation, most_stages: int, dip_tolerance: float, may_solve: bool) -> None:
+        """`may_solve` allows implicit steps. They need many evaluations, and so suit only local ones."""
+        self._may_solve = may_solve
         self._equation = equation
         self._cell = equation.cell
         self._most_stages = most_stages
@@ -46,61 +52,71 @@ class Stages:
             raise Unstable(_NOT_FINITE)
         return Ladder(self._equation.pace)(tolerance ** (1 / 3) / change / 2) if change else math.inf
 
-    def step(self, rate: Rate, stiffness: float, span: float, proposal: float, tolerance: float) -> tuple[float, float]:
-        """Take one step of at most `span`. Returns its length, and the next proposal."""
+    def step(
+        self, rate: Rate, combination: Combination, span: float, proposal: float, tolerance: float
+    ) -> tuple[float, float]:
+        """Take one step of at most `span`, which begins with these coefficients. Returns it, and the next proposal."""
         equation = self._equation
         ladder = Ladder(equation.pace)
+        stiffness = equation.stiffness(combination, self.rate, piece_of(span, proposal))
         if not math.isfinite(stiffness):
             raise Unstable(_NOT_FINITE)
+        longest_explicit = LONGEST / equation.pace if equation.pace else math.inf
         if stiffness:
-            proposal = min(proposal, ladder(tableau(self._most_stages, USUAL_DAMPING).bound / stiffness))
-        if equation.drag_rate:
-            proposal = min(proposal, DRAG_TIMES / equation.drag_rate)
+            longest_explicit = min(longest_explicit, ladder(tableau(self._most_stages, USUAL_DAMPING).bound / stiffness))
+        cause = ""
         for rejections in range(MAX_REJECTIONS):
             step = piece_of(span, proposal)
-            error, deepening = self._attempt(rate, step, stiffness)
+            is_implicit = self._may_solve and step * equation.pace > SHORTEST_IMPLICIT
+            if is_implicit:
+                try:
+                    error, deepening = self._attempt_implicit(rate, combination, step, tolerance)
+                except NoSolution as failure:
+                    error, deepening = math.inf, 0.0
+                    cause = f"an implicit step failed, since {failure}"
+            else:
+                step = piece_of(span, min(proposal, longest_explicit))
+                self._take_stages(rate, step, stable_tableau(step, stiffness, equation.pace, self._most_stages))
+                error, deepening = self._errors(step)
             error /= tolerance
+            order = long_steps.ORDER if is_implicit else _ORDER
             if deepening > equation.dip_allowance * self.dip_tolerance:
-                error = max(error, 5.0)  # which halves the step
-            proposal = ladder.after(step, proposal, error, order=3, most_growth=1.0 if rejections else 3.0)
+                error = max(error, 5.0)  # which about halves the step
+            proposal = ladder.after(step, proposal, error, order, most_growth=1.0 if rejections else 3.0)
+            import os
+            if os.environ.get("STEPS"): print(f"  {'I' if is_implicit else 'C'} {step*equation.pace:.3g} err {error:.2g} deep {deepening:.1g} evals {equation.effort.local_evaluations} {cause}")
             if error <= 1:
                 self.state, self._newest = self._newest, self.state
                 self.rate, self.spare = self.spare, self.rate
                 return step, proposal
             if proposal * stiffness < _COLLAPSED:
                 break
-        raise collapse(step)
+        raise collapse(step, cause)
 
-    def _attempt(self, rate: Rate, step: float, stiffness: float) -> tuple[float, float]:
+    @cached_property
+    def _long_steps(self) -> LongSteps:
+        """Its buffers are many, and most runs never need them."""
+        with together(self._cell.group.comm):
+            return LongSteps(self._equation)
+
+    def _attempt_implicit(
+        self, rate: Rate, combination: Combination, step: float, tolerance: float
+    ) -> tuple[float, float]:
         """Leave the new state in `_newest` and its rate in `spare`. Returns the error, and how much deeper f dips."""
-        method = stable_tableau(step, stiffness, self._equation.pace, self._most_stages)
-        if step * self._equation.pace <= VERY_LONG or len(method.times) < 4 * len(_SAMPLED):
-            self._take_stages(rate, step, method)
-            return self._errors(step)
-
-        # New coefficients shift the stiff modes a little. The usual estimate multiplies that shift by the step times
-        # their rate. A divided difference of the stages themselves does not, so the smaller of the two counts.
-        times = [0.0, *(min(method.times, key=lambda time: abs(time - share)) for share in _SAMPLED)]
-        weights = {t * step: _ERROR_OF_SAMPLES / math.prod(t - other for other in times if other != t) for t in times}
-        difference = weights.pop(0.0) * self.state
-
-        def sampling_rate(time: float, state: Array, out: Array) -> None:
-            if time in weights:
-                np.multiply(state, weights[time], out=out)
-                np.add(difference, out, out=difference)
-            rate(time, state, out)
-
-        self._take_stages(sampling_rate, step, method)
-        error, deepening = self._errors(step)
-        return min(error, relative_sizes(self._cell, self.state, difference).max()), deepening
+        with np.errstate(all="ignore"):  # an iteration may pass through states that make no sense
+            error = self._long_steps.attempt(rate, combination, self.state, self.rate, step, tolerance, self._newest)
+        rate(step, self._newest, self.spare)
+        _, deepening = self._errors(step)
+        return error, deepening
 
     def _take_stages(self, rate: Rate, step: float, method: Tableau) -> None:
+        """Leave the new state in `_newest`, and its rate in `spare`."""
         last = before_last = self.state
         last_rate = self.rate
         for (of_last, of_before_last, of_last_rate, of_first_rate), time in zip(method.rows, method.times, strict=True):
             weights = (of_last, of_before_last, of_last_rate * step, of_first_rate * step)
             vectors = (self._older, last, before_last, self.state, last_rate, self.rate)
-            on_threads(self._cell, range(self._cell.size), _next_stage, *vectors, weights)
+            on_threads(self._cell.group, range(self._cell.size), _next_stage, *vectors, weights)
             self._newest, self._older = self._older, self._newest
             before_last = last
             last = self._newest
@@ -111,7 +127,7 @@ class Stages:
         """Of the worst species: the relative error in L1, and how much deeper it dips, over its peak."""
         cell = self._cell
         vectors = (self._newest, self.state, self.spare, self.rate)
-        found = np.array([on_threads(cell, own, _compare, *vectors, step) for own in cell.ranges.values()])
+        found = np.array([on_threads(cell.group, own, _compare, *vectors, step) for own in cell.ranges.values()])
         errors, norms = cell.group.sum(found[..., :2].sum(axis=1)).T
         dips, old_dips, peaks = cell.group.max(found[..., 2:].max(axis=1)).T
         error = float((errors / norms).max()) if np.isfinite(errors).all() else math.inf

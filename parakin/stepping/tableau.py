@@ -8,12 +8,11 @@ from functools import cache
 from typing import NamedTuple
 
 USUAL_DAMPING = 2 / 13
-VERY_LONG = 10.0  # collision times
+# In collision times. Drag carries errors in from the tails, and a longer step would amplify them on the way.
+LONGEST = 10.0
 # With the usual damping the stable region is a thin strip. Drag moves eigenvalues off the real axis by about the
 # collision rate, so steps longer than a collision time need a wider one.
 _LONG_STEP_DAMPING = 8.0
-# Drag also carries errors in from the tails, and a very long step amplifies them on the way.
-_VERY_LONG_STEP_DAMPING = 32.0
 
 
 class Tableau(NamedTuple):
@@ -47,10 +46,7 @@ def tableau(stages: int, damping: float) -> Tableau:
 
 def stable_tableau(step: float, stiffness: float, collision_rate: float, most_stages: int) -> Tableau:
     """The one of fewest stages that is stable. Stronger damping may take up to twice `most_stages`."""
-    collision_times = step * collision_rate
-    damping = USUAL_DAMPING
-    if collision_times > 1.01:
-        damping = _VERY_LONG_STEP_DAMPING if collision_times > VERY_LONG else _LONG_STEP_DAMPING
+    damping = _LONG_STEP_DAMPING if step * collision_rate > 1.01 else USUAL_DAMPING
     counts = range(2, 2 * most_stages)
     index = bisect.bisect_left(counts, step * stiffness, key=lambda stages: tableau(stages, damping).bound)
     return tableau(counts.start + index, damping)

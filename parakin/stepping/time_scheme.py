@@ -1,4 +1,4 @@
-"""What takes a whole plasma from one time to the next: `Uniform` for one cell, or `vlasov.Splitting` in space."""
+"""What takes a whole plasma from one time to the next: `Uniform` for one cell, and `Splitting` or `Imex` in space."""
 
 import math
 from collections.abc import Sequence
@@ -48,11 +48,12 @@ class Step:
     state: State
     # The rest is only in space.
     length: float = 0.0
+    is_imex: bool = False  # the next four are only for the splitting
     wanted_length: float = math.inf  # if it was automatic
     collision_rate: float = 0.0  # the highest of any cell
     kick_length: float = 0.0
     mean_field: Array | None = None  # in the last kick
-    filtered: float = 0.0  # see `Motion.filter`
+    filtered: float = 0.0  # see `Filters`
     momentum_correction: float = 0.0
 
 

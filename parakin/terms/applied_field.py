@@ -51,6 +51,21 @@ class AppliedField(Term):
         return [axis for axis, acceleration in enumerate(self.acceleration) if acceleration]
 
 
+def accelerate(block: Block, acceleration: float, f: Array, rate: Array) -> Array:
+    """Add an acceleration along vx, with no damping, so that the rate is smooth where its sign changes.
+
+    Returns this rank's share of the momentum and the energy that it supplies.
+    """
+    domain = block.domain
+    ghosted = block.with_ghosts(f, [0])
+    if block.scheme.form == "log":
+        return domain.cell_volume * np.array(_add_keeping_signs(block, 0, acceleration, ghosted, rate))
+    along = domain.box.axes[0]
+    stencils = acceleration * _stencils(along.count, along.spacing, 1.0, block.scheme, is_damped=False)
+    own = np.ascontiguousarray(stencils[:, domain.slices[0]])
+    return domain.cell_volume * np.array(_add_along(0, own, domain.nodes[0], ghosted, rate))
+
+
 def _add_keeping_signs(
     block: Block, axis: int, acceleration: float, ghosted: Array, rate: Array
 ) -> tuple[float, float]:
@@ -87,7 +102,7 @@ def _add_stencils(block: Block, axis: int, acceleration: float, ghosted: Array, 
 
 
 @lru_cache(maxsize=64)
-def _stencils(count: int, spacing: float, acceleration: float, scheme: Discretisation) -> Array:
+def _stencils(count: int, spacing: float, acceleration: float, scheme: Discretisation, is_damped: bool = True) -> Array:
     """[offset, node]: the weights of the nodes around each one, from `scheme.halo_width` before it to as many after."""
     derivative = np.zeros((count, count))
     for offset, weight in enumerate(scheme.derivative(spacing), start=1):
@@ -95,10 +110,11 @@ def _stencils(count: int, spacing: float, acceleration: float, scheme: Discretis
     matrix = -acceleration * derivative
     matrix[:, : scheme.layers] = 0  # the outer layers of the box have no flux
     matrix[:, -scheme.layers :] = 0
-    # Where the field outweighs diffusion, central differences would ring. This damps them as upwinding would.
-    order = scheme.damping_differences
-    differences = np.diff(np.eye(count), order, axis=0)
-    matrix -= UPWINDING * STRENGTH * abs(acceleration) / (4**order * spacing) * differences.T @ differences
+    if is_damped:
+        # Where the field outweighs diffusion, central differences would ring. This damps them as upwinding would.
+        order = scheme.damping_differences
+        differences = np.diff(np.eye(count), order, axis=0)
+        matrix -= UPWINDING * STRENGTH * abs(acceleration) / (4**order * spacing) * differences.T @ differences
     width = scheme.halo_width
     padded = np.pad(matrix, ((0, 0), (width, width)))
     return np.array([padded.diagonal(offset) for offset in range(2 * width + 1)])

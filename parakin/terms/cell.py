@@ -7,11 +7,11 @@ import numpy as np
 
 from parakin.parallel.domain import Domain
 from parakin.support.arrays import Array
-from parakin.terms.state import Supplies
+from parakin.terms.state import CellField, Supplies
 
 
 class Cell:
-    """Lays out a vector: this rank's block of each moving species, and then the cell's `Supplies`.
+    """Lays out a vector: this rank's block of each moving species, and then the cell's `Supplies` and `CellField`.
 
     Stepping the supplies along with f makes the two agree to round-off, whatever the integrator.
     """
@@ -21,11 +21,11 @@ class Cell:
         self.moving = moving
         self.group = domains[0]  # for reductions, threads and the stopwatch, which all species share
         self.ranges: dict[int, range] = {}
-        self._nodes = 0
+        self.nodes = 0
         for a in moving:
-            self.ranges[a] = range(self._nodes, self._nodes + math.prod(domains[a].shape))
-            self._nodes = self.ranges[a].stop
-        self.size = self._nodes + Supplies.size(len(domains))
+            self.ranges[a] = range(self.nodes, self.nodes + math.prod(domains[a].shape))
+            self.nodes = self.ranges[a].stop
+        self.size = self.nodes + Supplies.size(len(domains)) + CellField.SIZE
 
     def zeros(self) -> Array:
         return np.zeros(self.size)
@@ -34,16 +34,24 @@ class Cell:
         """Views of the f[vx, vy, vz] of each moving species, by its number."""
         return {a: vector[own.start : own.stop].reshape(self.domains[a].shape) for a, own in self.ranges.items()}
 
+    def numbers(self, vector: Array) -> Array:
+        """A view of all that follows the species. Every rank has the same."""
+        return vector[self.nodes :]
+
     def supplies(self, vector: Array) -> Supplies:
         """A view of the supplies."""
-        return Supplies(vector[self._nodes :])
+        return Supplies(vector[self.nodes : -CellField.SIZE])
+
+    def field(self, vector: Array) -> CellField:
+        """A view of the cell's own field, which is zero unless the equation has one."""
+        return CellField(vector[-CellField.SIZE :])
 
     def load(self, f: Sequence[Array], vector: Array) -> None:
-        """Fill a vector from the f of all species. Its supplies begin at zero."""
+        """Fill a vector from the f of all species. Its other numbers begin at zero."""
         with self.group.stopwatch("local"):
             for a, part in self.split(vector).items():
                 part[...] = f[a]
-            vector[self._nodes :] = 0
+            vector[self.nodes :] = 0
 
     def store(self, vector: Array, f: Sequence[Array]) -> None:
         """Copy the moving species from a vector into the f of all species."""

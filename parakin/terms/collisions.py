@@ -20,6 +20,7 @@ from parakin.parallel.domain import Domain
 from parakin.parallel.layout import RESULTS_OF, TRANSFORMS_PER_FUNCTION, Layout
 from parakin.plasma.box import Box
 from parakin.plasma.fluids import Fluids
+from parakin.species.backgrounds import Background, Backgrounds
 from parakin.species.coarse_potentials import potentials_of
 from parakin.species.exchange import balanced, maxwellian_exchange
 from parakin.species.lattices import convolutions_of, lattices_of
@@ -145,7 +146,7 @@ class CollisionTerm:
         return 0
 
     @staticmethod
-    def finding(physics: Physics, boxes: Sequence[Box], sources: int, is_new_cell: bool) -> Finding:
+    def finding(physics: Physics, boxes: Sequence[Box], sources: int) -> Finding:
         """What `evaluate` does beyond `apply`, if a lone species' convolution starts from this many `sources`."""
         return Finding()
 
@@ -163,8 +164,7 @@ class CollisionTerm:
         form = _FORMS[self._physics.scheme.form]
         operators = {}
         for a, peak in zip(f, peaks, strict=True):
-            box = self._cell.domains[a].box
-            equilibrium = Equilibrium(box, float(fluids.densities[a]), fluids.flows[a], float(fluids.variances[a]))
+            equilibrium = Equilibrium.of_species(self._cell.domains[a].box, fluids, a)
             operators[a] = form(self._machinery[a], equilibrium, float(peak), float(rates[a]))
         return operators
 
@@ -208,7 +208,7 @@ class SelfCollisions(CollisionTerm):
         return convolver + Machinery.workspace_bytes(share, physics.scheme) + drag_offset
 
     @staticmethod
-    def finding(physics: Physics, boxes: Sequence[Box], sources: int, is_new_cell: bool) -> Finding:
+    def finding(physics: Physics, boxes: Sequence[Box], sources: int) -> Finding:
         assert physics.kernel
         found = Finding(1, [Pass(0, physics.kernel, sources)], loaded=[] if physics.is_isolated else [0])
         if physics.coarsening > 1:
@@ -234,24 +234,23 @@ class MixtureCollisions(CollisionTerm):
                 self._machinery[a] = machinery.with_own_workspace()
         convolvers = [machinery.convolver for machinery in shared]
         self._potentials = potentials_of(physics.plasma, lattices, convolvers)
-        self._fixed_f: Parts = {}
-        self._fixed_sources: Parts = {}
-        convolutions = convolutions_of(physics.plasma, lattices)
+        self._backgrounds = Backgrounds(cell.group)
+        self._background = Background({})
+        convolutions = [own for own in convolutions_of(physics.plasma, lattices) if not own.is_constant]
         self.convolutions = len(convolutions)
         self.transforms = sum(convolution.transforms for convolution in convolutions)
 
     def enter(self, f: Sequence[Array], peak: float) -> None:
         super().enter(f, peak)
-        self._fixed_f = {a: part for a, part in enumerate(f) if a not in self._cell.moving}
-        self._fixed_sources = {}
+        if fixed := {a: part for a, part in enumerate(f) if a not in self._cell.moving}:
+            self._background = self._backgrounds.of(fixed)
 
     def find(self, f: Parts, out: Convolved) -> None:
         fluids = self.fluids(f)
-        if self._fixed_f and not self._fixed_sources:
-            self._fixed_sources = self._sources_of(self._fixed_f, fluids)
-        sources = {**self._sources_of(f, fluids), **self._fixed_sources}
+        sources = self._sources_of(f, fluids) | self._fixed_sources(fluids)
         with self._cell.group.stopwatch("local"):
-            gains = self._potentials.find([sources[a] for a in sorted(sources)], fluids, out.coefficients)
+            in_order = [sources[a] for a in sorted(sources)]
+            gains = self._potentials.find(in_order, fluids, out.coefficients, self._background)
         out.remainder = gains - maxwellian_exchange(self._physics.plasma, fluids)
 
     def apply(self, f: Parts, combination: Combination, rate: Parts, supplies: Supplies) -> None:
@@ -274,14 +273,17 @@ class MixtureCollisions(CollisionTerm):
             total += workspaces * Machinery.workspace_bytes(share, physics.scheme)
             total += Machinery.convolver_bytes(share, Landau(1.0).exact(), sources, threads)
             total += Potentials.FIELDS * share.convolved.bytes
+        lattices = lattices_of(boxes)
+        for own in convolutions_of(physics.plasma, lattices):
+            total += own.is_constant * Potentials.KEPT_FIELDS * shares[lattices[own.lattice].members[0]].convolved.bytes
         return total
 
     @staticmethod
-    def finding(physics: Physics, boxes: Sequence[Box], sources: int, is_new_cell: bool) -> Finding:
+    def finding(physics: Physics, boxes: Sequence[Box], sources: int) -> Finding:
         lattices = lattices_of(boxes)
         first = [lattice.members[0] for lattice in lattices]
         convolutions = convolutions_of(physics.plasma, lattices)
-        found = Finding(len(convolutions), loaded=list(range(len(boxes))) if is_new_cell else physics.plasma.moving)
+        found = Finding(sum(not own.is_constant for own in convolutions), loaded=physics.plasma.moving)
         for own in convolutions:
             found.passes += [Pass(first[own.lattice], Landau(1.0).exact(), count) for count in own.passes]
             found.passages += [(fields, first[old], first[new]) for fields, old, new in own.passages(lattices)]
@@ -291,7 +293,16 @@ class MixtureCollisions(CollisionTerm):
             found.interpolated = physics.plasma.moving
         return found
 
-    def _sources_of(self, f: Parts, fluids: Fluids) -> Parts:
+    def _fixed_sources(self, fluids: Fluids) -> dict[int, Array]:
+        background = self._background
+        if background.f and not background.sources:
+            f = {a: background.factor * part for a, part in background.f.items()}
+            background.sources = {a: own / background.factor for a, own in self._sources_of(f, fluids).items()}
+        if background.factor == 1:
+            return background.sources
+        return {a: background.factor * own for a, own in background.sources.items()}
+
+    def _sources_of(self, f: Parts, fluids: Fluids) -> dict[int, Array]:
         return {a: operator.sources(f[a]) for a, operator in self._operators_of(f, fluids).items()}
 
     def _remainder(self, combination: Combination, fluids: Fluids) -> Array:

@@ -11,9 +11,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from parakin.collision.invariants import invariants
+from parakin.collision.equilibrium import Equilibrium
+from parakin.collision.invariants import add_invariants, invariants, local_invariants
 from parakin.collision.log_form import LogForm
 from parakin.collision.settling import Settled
+from parakin.collision.shells import Profiles
 from parakin.collision.survey import Survey, survey
 from parakin.parallel.layout import Layout
 from parakin.plasma.box import Box
@@ -22,11 +24,13 @@ from parakin.support.arrays import Array
 from parakin.terms.block import Block
 from parakin.terms.cell import Cell
 from parakin.terms.collisions import Combination, Convolved, kind_of_collisions
+from parakin.terms.own_field import OwnField
 from parakin.terms.physics import Physics
 
 # How far the Maxwellians may go in a step, as a `Fluids.distance`. The stencils and the boxes rest on them.
 FURTHEST = 0.15
 _ROUND_OFF = 1e-13
+_STEEPEST_FALL = 0.3
 
 
 @dataclass
@@ -68,6 +72,12 @@ class CellEquation:
         self.collisions = kind_of_collisions(physics)(physics, cell, brief or physics.is_driven)
         self.collision_factor = 1.0  # a kernel's onset, if other terms keep it from being a mere change of pace
         self._blocks = {a: Block(cell.domains[a], physics.scheme) for a in cell.moving}
+        self.own_field: OwnField | None = None
+
+    def add_own_field(self) -> OwnField:
+        """From now on the plasma's own field is an unknown of the cell."""
+        self.own_field = OwnField(self.physics.plasma, self.cell, self._blocks)
+        return self.own_field
 
     @staticmethod
     def bytes(physics: Physics, boxes: Sequence[Box], layouts: Sequence[Layout], sources: int, threads: int) -> int:
@@ -88,7 +98,19 @@ class CellEquation:
     def begin_step(self, f: Array) -> None:
         """Follow the Maxwellians to this state, unless they cannot have changed."""
         if not self.physics.is_isolated:
-            self._follow(self.cell.split(f))
+            self.follow(f)
+
+    def follow(self, f: Array) -> None:
+        self._follow(self.cell.split(f))
+
+    def has_fluids(self, f: Array) -> bool:
+        """Has each moving species a density and a temperature?"""
+        own = [local_invariants(self.cell.domains[a], part) for a, part in self.cell.split(f).items()]
+        integrals = self.cell.group.sum(own)
+        densities = integrals[:, 0]
+        with np.errstate(all="ignore"):
+            heats = integrals[:, 4] - (integrals[:, 1:4] ** 2).sum(axis=1) / (2 * densities)
+        return bool(np.isfinite(integrals).all() and (densities > 0).all() and (heats > 0).all())
 
     def _follow(self, f: dict[int, Array]) -> None:
         self.fluids = self.collisions.fluids(f)
@@ -100,7 +122,6 @@ class CellEquation:
         self.collision_rates = {a: float(rates[a]) for a in f}
         # Deflection does not change speeds, so the energy of light particles relaxes more slowly than their direction.
         self.relaxation_rates = {a: float(min(rates[a], 2 * drag_rates[a])) for a in f}
-        self.drag_rate = float(drag_rates[self.cell.moving].max())
         resolved = np.maximum(self.fluids.variances, [domain.box.least_temperature for domain in self.cell.domains])
         self.driving_rate = self.physics.driving_rate(replace(self.fluids, variances=resolved))
         self.pace = max(*self.collision_rates.values(), self.driving_rate)
@@ -110,11 +131,16 @@ class CellEquation:
         can_hold = True
         with self.cell.group.stopwatch("local"):
             for a, part in self.cell.split(out).items():
-                factors = self.collisions.operators[a].equilibrium.maxwellian.factors
+                factors = self._equilibrium(a).maxwellian.factors
                 x, y, z = (row[own] for row, own in zip(factors, self.cell.domains[a].slices, strict=True))
                 np.multiply(np.outer(x, y)[..., None], z, out=part)
                 can_hold &= bool(factors.any())
         return can_hold
+
+    def _equilibrium(self, a: int) -> Equilibrium:
+        if operator := self.collisions.operators.get(a):
+            return operator.equilibrium
+        return Equilibrium.of_species(self.cell.domains[a].box, self.fluids, a)
 
     # The rate
 
@@ -128,22 +154,20 @@ class CellEquation:
 
     def evaluate(self, f: Array, out: Convolved, rate: Array) -> None:
         """Convolve a state, and set its own rate."""
-        supplies = self.cell.supplies(rate)
-        supplies.values[:] = 0
-        self.collisions.evaluate(self.cell.split(f), out, self.cell.split(rate), supplies)
+        self.cell.numbers(rate)[:] = 0
+        self.collisions.evaluate(self.cell.split(f), out, self.cell.split(rate), self.cell.supplies(rate))
         self._add_terms(f, rate)
         self.effort.count(convolutions=self.collisions.convolutions)
 
     def apply(self, f: Array, combination: Combination, rate: Array) -> None:
         """Set the rate under the coefficients of other states. This is a local evaluation."""
-        supplies = self.cell.supplies(rate)
-        supplies.values[:] = 0
-        self.collisions.apply(self.cell.split(f), combination, self.cell.split(rate), supplies)
+        self.cell.numbers(rate)[:] = 0
+        self.collisions.apply(self.cell.split(f), combination, self.cell.split(rate), self.cell.supplies(rate))
         self._add_terms(f, rate)
         self.effort.count(local_evaluations=1)
 
     def _add_terms(self, f: Array, rate: Array) -> None:
-        if not self.physics.is_driven:
+        if not (self.physics.is_driven or self.own_field or self.collision_factor != 1):
             return
         supplies = self.cell.supplies(rate)
         rates = self.cell.split(rate)
@@ -156,12 +180,24 @@ class CellEquation:
                     supplies.gained[a] += max(supply[0], 0.0)
                     supplies.lost[a] += max(-supply[0], 0.0)
                     supplies.momentum_and_energy += self.physics.plasma.masses[a] * supply[1:]
+            if self.own_field:
+                self.own_field.add_rate(f, self.collisions.fluids(self.cell.split(f)), rate)
 
     def stiffness(self, combination: Combination, rate: Array, horizon: float) -> float:
         """A bound on the fastest decay rate over the next `horizon`, near the state that was last evaluated."""
         collisions = self.collisions.stiffness(combination, self.cell.split(rate), horizon)
         others = max(sum(term.stiffness(block) for term in self.physics.terms[a]) for a, block in self._blocks.items())
         return self.collision_factor * collisions + others
+
+    def profiles(self, a: int, f: Array, combination: Combination, out: Profiles) -> None:
+        """Set what a preconditioner of one species rests on, near the state that was last evaluated."""
+        if operator := self.collisions.operators.get(a):
+            operator.profiles(f, combination.of_species(a), out)
+            for rates in (out.node_rates, out.along, out.across):
+                rates *= self.collision_factor
+        else:
+            np.maximum(f, 0, out=out.weight)
+            out.node_rates[...] = out.along[...] = out.across[...] = 0
 
     def freeze(self, f: Array, step: float, out: Convolved, rate: Array, diagonal: Array) -> dict[int, Diffusion]:
         """Split the equation for a step of backward Euler, in the log form. Sets the rate that the step begins with.
@@ -246,6 +282,40 @@ class CellEquation:
             return self.collisions.operators[0].settle(self.cell.split(before)[0], self.cell.split(f)[0], elapsed)
         self._restore_densities(before, f)
         return Settled(changed=True)
+
+    def keep_signs(self, f: Array, earlier: Array) -> None:
+        """If the form needs a positive f, let no node of an iterate fall below a share of what it was `earlier`."""
+        if self.physics.scheme.form == "log":
+            for part, old in zip(self.cell.split(f).values(), self.cell.split(earlier).values(), strict=True):
+                np.maximum(part, _STEEPEST_FALL * abs(old), out=part)
+
+    def conserve(self, before: Array, f: Array, scratch: Array) -> None:
+        """Make the particles, momentum and energy of f differ from those `before` by just what was supplied."""
+        cell = self.cell
+        plasma = self.physics.plasma
+        moving = cell.moving
+        with cell.group.stopwatch("local"):
+            np.subtract(f, before, out=scratch)
+            changes = cell.group.sum([local_invariants(cell.domains[a], part) for a, part in cell.split(scratch).items()])
+            supplied = cell.supplies(scratch)
+            impulse, work = cell.field(scratch).impulse_and_work
+            masses = plasma.masses[moving]
+            densities = self.fluids.densities[moving]
+            flows = self.fluids.flows[moving]
+            variances = self.fluids.variances[moving]
+
+            # Missing particles are like the others. All species share one change of flow, and one of temperature.
+            of_a_particle = np.column_stack([np.ones(len(moving)), flows, 1.5 * variances + (flows**2).sum(axis=1) / 2])
+            missing = ((supplied.gained - supplied.lost)[moving] - changes[:, 0])[:, None] * of_a_particle
+            lacking = supplied.momentum_and_energy + [impulse, 0, 0, work] - masses @ (changes + missing)[:, 1:]
+            momenta = np.outer(densities, lacking[:3] / (masses @ densities))
+            kinetic_energies = (momenta * flows).sum(axis=1)
+            heat = lacking[3] - masses @ kinetic_energies
+            missing[:, 1:4] += momenta
+            missing[:, 4] += kinetic_energies + heat * densities / densities.sum() / masses
+            room = cell.split(scratch)
+            for n, (a, part) in enumerate(cell.split(f).items()):
+                add_invariants(cell.domains[a], part, missing[n], flows[n], np.sqrt(variances[n]), room[a])
 
     def _restore_densities(self, before: Array, f: Array) -> None:
         """Undo the drift by round-off over thousands of evaluations. Any larger error stays, and shows."""

@@ -29,6 +29,27 @@ class Supplies:
         return cls(np.zeros(cls.size(species)))
 
 
+class CellField:
+    """The plasma's own field in one cell, and what it has given the particles there; or the rates of those.
+
+    The attributes are views of the flat array `values`.
+    """
+
+    SIZE = 3
+
+    def __init__(self, values: Array) -> None:
+        self.values = values
+        self.impulse_and_work = values[1:]  # momentum along x, and energy
+
+    @property
+    def strength(self) -> float:
+        return float(self.values[0])
+
+    @strength.setter
+    def strength(self, value: float) -> None:
+        self.values[0] = value
+
+
 @dataclass
 class State:
     """The plasma at one time."""

@@ -30,10 +30,14 @@ def field_of(charge: Array, space: Space) -> Array:
     return np.fft.irfft(-1j * spectrum / np.where(k, k, np.inf), space.cells)
 
 
+def slope_of(field: Array, space: Space) -> Array:
+    """dE/dx, which by Gauss's law is the charge less its mean."""
+    return np.fft.irfft(1j * _wavenumbers(space) * np.fft.rfft(field), space.cells)
+
+
 def gauss_error(field: Array, charge: Array, space: Space) -> float:
     """The largest charge that the field does not account for."""
-    misfit = np.fft.rfft(field - field_of(charge, space))
-    return float(abs(np.fft.irfft(1j * _wavenumbers(space) * misfit, space.cells)).max())
+    return float(abs(slope_of(field - field_of(charge, space), space)).max())
 
 
 def field_energy(field: Array, plasma: Composition) -> float:
@@ -56,6 +60,15 @@ def wave_size(plasma: Composition, moments: Sequence[Moments], field: Array) -> 
         ripples = own.ripples().var(axis=0) @ _FREE_ENERGIES
         square += pressure / plasma.permittivity * (ripples + _ROUND_OFF**2)
     return math.sqrt(square)
+
+
+def oscillation_share(plasma: Composition, moments: Sequence[Moments], field: Array) -> float:
+    """The share of the `wave_size` that is in the field and the current, which is all that could oscillate."""
+    current = np.where(plasma.fixed, 0.0, plasma.charges / plasma.permittivity) @ [own.particle_flux for own in moments]
+    squared_frequency = plasma.responses @ [own.density.mean() for own in moments]
+    if not squared_frequency:
+        return 0.0
+    return math.sqrt(field.var() + current.var() / squared_frequency) / wave_size(plasma, moments, field)
 
 
 def midpoint_field(field: Array, squared_frequency: Array, current: Array, duration: float) -> Array:

@@ -9,10 +9,13 @@ filter damps the sixth differences of df / M instead. That keeps each cell's mom
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from parakin.parallel.line import Line
+from parakin.parallel.phase_space import PhaseSpace
+from parakin.plasma.composition import Composition
 from parakin.support.arrays import Array
 from parakin.vlasov.acceleration import Acceleration
 from parakin.vlasov.gaussian import gaussian_like, held_variance
@@ -52,6 +55,22 @@ class Damping:
         decays = np.expm1(-duration * self._rate * strengths) / strengths
         amounts = (modes * decays) @ modes.T @ (self._stencils / self._root)
         return np.asarray((self._stencils * self._root).T @ amounts)
+
+
+class Filters:
+    """Those of all moving species. They are set for a wave of this wavenumber, and are off if that is 0."""
+
+    def __init__(self, plasma: Composition, phase_space: PhaseSpace, wavenumber: float) -> None:
+        self._plasma = plasma
+        lines = {a: phase_space.lines[a] for a in plasma.moving if wavenumber}
+        self._filters = {a: FilamentFilter(line, Acceleration(line.velocity), wavenumber) for a, line in lines.items()}
+
+    def __call__(self, f: Sequence[Array], duration: float) -> float:
+        """Damp filaments in vx. Returns the square of the field that would hold the free energy that they lose."""
+        plasma = self._plasma
+        return float(
+            sum(plasma.masses[a] / plasma.permittivity * damp(f[a], duration) for a, damp in self._filters.items())
+        )
 
 
 class FilamentFilter:

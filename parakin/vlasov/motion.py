@@ -17,7 +17,6 @@ from parakin.support.arrays import Array
 from parakin.terms.state import State
 from parakin.vlasov.acceleration import Acceleration
 from parakin.vlasov.field import midpoint_field
-from parakin.vlasov.filaments import FilamentFilter
 from parakin.vlasov.streaming import Streaming
 
 
@@ -47,19 +46,13 @@ class Motion:
         phase_space: PhaseSpace,
         moments: Sequence[Moments],
         keeps_signs: bool,
-        filtered_wavenumber: float,
     ) -> None:
-        """The filter in vx is set for a wave of `filtered_wavenumber`, and is off if that is 0."""
         self._plasma = plasma
         self._names = names
         self._space = phase_space.space
         self._lines = {a: phase_space.lines[a] for a in plasma.moving}
         self._streams = {a: Streaming(line, keeps_signs) for a, line in self._lines.items()}
         self._accelerations = {a: Acceleration(line.velocity) for a, line in self._lines.items()}
-        self._filters = {}
-        if filtered_wavenumber:
-            for a, line in self._lines.items():
-                self._filters[a] = FilamentFilter(line, self._accelerations[a], filtered_wavenumber)
         self._fixed_charge = np.where(plasma.fixed, plasma.charges, 0.0) @ [own.density for own in moments]
 
     def advance(self, state: State, duration: float, kicks: int) -> Kicks:
@@ -80,13 +73,6 @@ class Motion:
         """f(x) becomes f(x - vx duration)."""
         for a, stream in self._streams.items():
             stream(f[a], duration, f[a])
-
-    def filter(self, f: Sequence[Array], duration: float) -> float:
-        """Damp filaments in vx. Returns the square of the field that would hold the free energy that they lose."""
-        plasma = self._plasma
-        return float(
-            sum(plasma.masses[a] / plasma.permittivity * damp(f[a], duration) for a, damp in self._filters.items())
-        )
 
     def _kick(self, state: State, duration: float) -> Kicks:
         """Let the field and the currents drive each other, with the particles held in their cells."""

@@ -6,36 +6,26 @@ each cell for its whole length, and moves the particles for the second half.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from parakin.collision.survey import Survey
 from parakin.parallel.collective import together
 from parakin.parallel.cut import Cut
-from parakin.parallel.moments import Moments, fluids_in
+from parakin.parallel.moments import Moments
 from parakin.parallel.stop_poll import StopCheck
-from parakin.species.exchange import span_within
-from parakin.stepping.base import Unstable, piece_of
+from parakin.stepping.base import Unstable
 from parakin.stepping.time_scheme import Carryover, Setup, Step
 from parakin.support.arrays import Array
-from parakin.terms.equation import FURTHEST
 from parakin.terms.physics import Physics
 from parakin.terms.state import State, Supplies
 from parakin.vlasov.cells import Cells, keeps_residuals
 from parakin.vlasov.field import charge_of, field_energy, field_of
+from parakin.vlasov.filaments import Filters
 from parakin.vlasov.motion import Motion
-from parakin.vlasov.step_length import Steps, Waves, kept_or_rounded, kicks_in_half, wanted_steps
+from parakin.vlasov.pacing import next_length, pace_of
+from parakin.vlasov.step_length import Pace, Steps, Tuning, kept_or_rounded, kicks_in_half, wanted_steps
 from parakin.vlasov.windows import DOWNWIND, UPWIND
-
-
-@dataclass(frozen=True)
-class Tuning:
-    """What the start and the case fix for the splitting."""
-
-    filtered_wavenumber: float  # that the filter in vx is set for; 0 turns it off
-    smearing_step: float  # see `Waves.smearing_step`
-    tolerance: float
 
 
 class Splitting:
@@ -54,9 +44,8 @@ class Splitting:
         moments = self._moments(state)
         keeps_signs = self._physics.scheme.form == "log"
         with together(self._line.comm):
-            self._motion = Motion(
-                self._plasma, setup.names, setup.phase_space, moments, keeps_signs, tuning.filtered_wavenumber
-            )
+            self._motion = Motion(self._plasma, setup.names, setup.phase_space, moments, keeps_signs)
+            self._filters = Filters(self._plasma, setup.phase_space, tuning.filtered_wavenumber)
             # A step works on a copy, so that a failure leaves the state as it was.
             self._f = [
                 own if is_fixed else own.copy() for own, is_fixed in zip(state.f, self._plasma.fixed, strict=True)
@@ -80,8 +69,8 @@ class Splitting:
         return 1 if keeps_residuals(physics, method) else 0
 
     def attempt(self, state: State, moments: Sequence[Moments], until: float) -> Step:
-        collision_rate, driving_rate = self._fastest_rates(moments)
-        wanted = self._wanted_steps(moments, collision_rate, driving_rate)
+        pace = pace_of(self._physics, self._line, moments)
+        wanted = self._wanted_steps(pace)
         length = self._length(moments, wanted.whole, until - state.time)
         is_last = length == until - state.time
         later = until if is_last else state.time + length  # the sum might miss `until` by round-off
@@ -91,7 +80,7 @@ class Splitting:
 
         new = self._copy_of(state, later)
         first_half = self._motion.advance(new, length / 2, kicks)
-        filtered = self._motion.filter(new.f, length)
+        filtered = self._filters(new.f, length)
         if self._cells:
             self._take_supplies(new, self._cells.advance(new.f, state.time, later))
         second_half = self._motion.advance(new, length / 2, kicks)
@@ -100,7 +89,7 @@ class Splitting:
             state=new,
             length=length,
             wanted_length=math.inf if self._setup.integration.given_step else wanted.whole,
-            collision_rate=collision_rate,
+            collision_rate=pace.collision_rate,
             kick_length=length / 2 / kicks,
             mean_field=second_half.mean_field,
             filtered=filtered,
@@ -140,22 +129,10 @@ class Splitting:
     def _moments(self, state: State) -> list[Moments]:
         return [Moments.of(line, f) for line, f in zip(self._setup.phase_space.lines, state.f, strict=True)]
 
-    def _fastest_rates(self, moments: Sequence[Moments]) -> tuple[float, float]:
-        """The highest collision rate of any moving species in any cell, and the same of the other terms."""
-        if not self._cells:
-            return 0.0, 0.0
-        cells = [fluids_in(moments, n) for n in self._line.cells]
-        moving = self._plasma.moving
-        of_collisions = max((self._physics.collision_rates(fluids)[moving].max() for fluids in cells), default=0.0)
-        of_others = max(map(self._physics.driving_rate, cells), default=0.0)
-        of_collisions, of_others = self._line.max([of_collisions, of_others])
-        return float(of_collisions), float(of_others)
-
-    def _wanted_steps(self, moments: Sequence[Moments], collision_rate: float, driving_rate: float) -> Steps:
+    def _wanted_steps(self, pace: Pace) -> Steps:
         if self._setup.integration.given_step:
             return Steps(whole=self._setup.integration.given_step, between_kicks=math.inf)
-        waves = Waves.of(self._plasma, moments, self._line.space)
-        return wanted_steps(waves, collision_rate, driving_rate, self._tuning.smearing_step, self._tuning.tolerance)
+        return wanted_steps(pace, self._tuning.smearing_step, self._tuning.tolerance)
 
     def _length(self, moments: Sequence[Moments], wanted: float, span: float) -> float:
         """The length of the next of some equal steps that fill the span."""
@@ -165,24 +142,7 @@ class Splitting:
             shear_rate = self._line.box.axes[0].spacing / self._line.space.spacing
             proposal = kept_or_rounded(wanted, self._proposal, shear_rate)
         self._attempted_proposal = proposal
-        length = piece_of(span, proposal)
-        if self._physics.is_isolated or not self._cells:
-            return length
-        longest = self._while_cells_change_little(moments, length)
-        return piece_of(span, longest) if longest < length else length
-
-    def _while_cells_change_little(self, moments: Sequence[Moments], length: float) -> float:
-        """As much of a step as changes no density, flow or temperature by more than a uniform plasma's step may.
-
-        Boxes move only between steps, and each half of the motion sees the cells only as they are at one end of it.
-        """
-        longest = length
-        for n in self._line.cells:
-            fluids = fluids_in(moments, n)
-            longest = min(longest, span_within(self._plasma, fluids, length, FURTHEST))
-            if rate := self._physics.rate_beside_the_field(fluids):  # `span_within` knows collisions and the field
-                longest = min(longest, FURTHEST / rate)
-        return float(self._line.min([longest])[0])
+        return next_length(self._physics, self._line, moments, proposal, span)
 
     def _copy_of(self, state: State, time: float) -> State:
         with self._line.stopwatch("local"):

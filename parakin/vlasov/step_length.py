@@ -1,4 +1,4 @@
-"""The length of a step of the splitting, from the moments."""
+"""What varies along the line and how fast, and the length of a step of the splitting that follows from it."""
 
 import math
 from collections.abc import Sequence
@@ -77,7 +77,33 @@ class Waves:
             return 0.0
         variation = abs(_differences(self.ripples)).sum()
         roughness = abs(_differences(self.ripples, order=5)).sum() / (16 * variation)  # 1 for a jump
+        return self.smearing_step_of(roughness)
+
+    def smearing_step_of(self, roughness: float) -> float:
         return float(_CELLS_AT_A_JUMP * roughness * self.space.spacing / self.thermal_speed)
+
+
+class Pace(NamedTuple):
+    """The rates are the highest of any moving species in any cell."""
+
+    waves: Waves
+    collision_rate: float
+    driving_rate: float  # of the terms beside collisions
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """What the start and the case fix for the steps in space."""
+
+    wavenumber: float  # of the start's strongest wave; 0 if it is uniform
+    has_filter: bool
+    smearing_step: float  # see `Waves.smearing_step`
+    tolerance: float
+
+    @property
+    def filtered_wavenumber(self) -> float:
+        """That which the filter in vx is set for; 0 turns it off."""
+        return self.wavenumber if self.has_filter else 0.0
 
 
 class Steps(NamedTuple):
@@ -85,13 +111,12 @@ class Steps(NamedTuple):
     between_kicks: float  # the longest
 
 
-def wanted_steps(
-    waves: Waves, collision_rate: float, driving_rate: float, smearing_step: float, tolerance: float
-) -> Steps:
-    """The steps that accuracy asks for. The rates are the highest of any cell, and `smearing_step` is the start's.
+def wanted_steps(pace: Pace, smearing_step: float, tolerance: float) -> Steps:
+    """The steps of the splitting that accuracy asks for. `smearing_step` is the start's.
 
     Both are infinite if nothing varies, oscillates or drives the plasma.
     """
+    waves, collision_rate, driving_rate = pace
     scale = math.cbrt(tolerance / USUAL_TOLERANCE)
     sound_frequency = waves.mean_wavenumber() * waves.sound_speed
     frequency = math.hypot(sound_frequency, waves.plasma_frequency, driving_rate)

@@ -14,11 +14,11 @@ from parakin.support.compiling import compiled_flat, inlined_flat
 from parakin.support.lagrange import lagrange_weights
 from parakin.support.lanes import Lanes, larger, load_first, smaller, store_first
 from parakin.support.simd import WIDTH
-from parakin.vlasov.windows import DOWNWIND, UPWIND, Windows, courses
+from parakin.vlasov.windows import UPWIND, Windows, courses
 
 # The most that a face's value may rise over its cell's, in units of the upwind difference. It is the alpha of
 # Suresh and Huynh.
-_STEEPEST = 4.0
+STEEPEST = 4.0
 
 
 class Streaming:
@@ -54,14 +54,15 @@ class Streaming:
             self._line.velocity.team.share(stream_planes, window.shape[1])
 
 
-def face_weights(fractions: Array) -> Array:
+def face_weights(fractions: Array, reach: int = UPWIND) -> Array:
     """The weights [plane, cell] that give the mean of f over the fraction of a cell that leaves it.
 
     Count faces from the one that is crossed. The mean of f between that face and another is known from the cells
-    in between, and is interpolated to the place -fraction. That takes the cell itself and three on each side.
+    in between, and is interpolated to the place -fraction. That takes `reach` cells before the face, and one
+    fewer after it.
     """
-    faces = np.array([face for face in range(-UPWIND, DOWNWIND + 1) if face != 0])
-    cells = np.arange(1 - UPWIND, DOWNWIND + 1)  # each is named after its downwind face
+    faces = np.array([face for face in range(-reach, reach) if face != 0])
+    cells = np.arange(1 - reach, reach)  # each is named after its downwind face
     ends = faces[:, None]
     is_between = (cells > np.minimum(ends, 0)) & (cells <= np.maximum(ends, 0))
     means = np.where(is_between, 1 / abs(ends), 0.0)
@@ -79,7 +80,7 @@ def _common_curvature(a: Lanes, b: Lanes) -> Lanes:
 
 
 @inlined_flat
-def _bounded(face: Lanes, far: Lanes, behind: Lanes, f: Lanes, ahead: Lanes, beyond: Lanes, steepest: float) -> Lanes:
+def bounded(face: Lanes, far: Lanes, behind: Lanes, f: Lanes, ahead: Lanes, beyond: Lanes, steepest: float) -> Lanes:
     """Hold a face's value within the bounds of Suresh and Huynh. The five cells run from upwind to downwind."""
     rise = f - behind
     curvature = behind + ahead - 2.0 * f
@@ -114,7 +115,7 @@ def _stream(
         fraction = fractions[offset + plane]
         w0, w1, w2, w3, w4, w5, w6 = weights[offset + plane]
         # Daru and Tenaud's limit keeps a step of any fraction from making a new extremum.
-        steepest = _STEEPEST if fraction * (1 + _STEEPEST) < 1 else (1 - fraction) / fraction
+        steepest = STEEPEST if fraction * (1 + STEEPEST) < 1 else (1 - fraction) / fraction
         for cell in range(-1, len(out)):  # the first pass only finds what flows into the first cell
             source = (UPWIND + cell) * stride + plane * nodes
             own_cell = cell if forwards else len(out) - 1 - cell
@@ -129,7 +130,7 @@ def _stream(
                 f = load_first(window, here, left)
                 face = w0 * load_first(window, here - 3 * stride, left) + w1 * far + w2 * behind + w3 * f
                 face += w4 * ahead + w5 * beyond + w6 * load_first(window, here + 3 * stride, left)
-                outflow = fraction * _bounded(face, far, behind, f, ahead, beyond, steepest)
+                outflow = fraction * bounded(face, far, behind, f, ahead, beyond, steepest)
                 if keeps_signs:  # the outflow lies between 0 and f
                     outflow = larger(smaller(f, 0.0), smaller(larger(f, 0.0), outflow))
                 if cell >= 0:

@@ -38,11 +38,16 @@ def courses(shifts: Array, cells: int) -> list[tuple[slice, Course]]:
     ]
 
 
-def window_cells(own: range, course: Course, cells: int) -> Array:
+def one_way_courses(line: Line) -> list[tuple[slice, Course]]:
+    """This rank's planes that go backwards and those that go forwards, if no particle passes a whole cell."""
+    return courses(np.sign(line.velocity.nodes[0]) / 2, line.space.cells)
+
+
+def window_cells(own: range, course: Course, cells: int, reach: int = UPWIND) -> Array:
     """The window of the cells `own`, in the order in which particles pass through it."""
     if not own:
         return np.empty(0, int)
-    steps = np.arange(-UPWIND, len(own) + DOWNWIND) - course.whole_cells
+    steps = np.arange(-reach, len(own) + reach - 1) - course.whole_cells
     return (own[0] + steps if course.forwards else own[-1] - steps) % cells
 
 
@@ -54,14 +59,16 @@ class _Routes(NamedTuple):
 
 
 class Windows:
-    """Fetches a rank's windows. However far particles go, one has only seven cells more than the rank."""
+    """Fetches a rank's windows. However far particles go, one has only a few cells more than the rank."""
 
-    def __init__(self, line: Line) -> None:
+    def __init__(self, line: Line, reach: int = UPWIND) -> None:
+        """A stencil reads `reach` cells before a face, and one fewer after it."""
+        self._reach = reach
         groups = line.across.size
         self._line = line
         self._owners = np.repeat(np.arange(groups), block_sizes(line.space.cells, groups))
         self._routes: dict[Course, _Routes] = {}
-        self._memory = np.empty((len(line.cells) + UPWIND + DOWNWIND) * math.prod(line.velocity.shape))
+        self._memory = np.empty((len(line.cells) + 2 * reach - 1) * math.prod(line.velocity.shape))
 
     def fetch(self, planes: Array, course: Course) -> Array:
         """From some planes of this rank's cells, get the same planes of its window. It lasts until the next call."""
@@ -71,7 +78,7 @@ class Windows:
             self._routes[course] = self._find_routes(course)
         sends, slots = self._routes[course]
         shape = planes.shape[1:]
-        window = self._memory[: (len(planes) + UPWIND + DOWNWIND) * math.prod(shape)].reshape(-1, *shape)
+        window = self._memory[: (len(planes) + 2 * self._reach - 1) * math.prod(shape)].reshape(-1, *shape)
         with line.stopwatch("halos"):
             incoming = {group: np.empty((len(places), *shape)) for group, places in slots.items() if group != own}
             outgoing = {group: planes[which] for group, which in sends.items() if group != own}
@@ -91,13 +98,13 @@ class Windows:
         cells = line.space.cells
         # The cells that read these lie as far downwind as their sources lie upwind.
         reverse = Course(course.forwards, -course.whole_cells - 1)
-        readers = self._owners[window_cells(line.cells, reverse, cells)]
+        readers = self._owners[window_cells(line.cells, reverse, cells, self._reach)]
         sends = {}
         for group in np.unique(readers).tolist():
-            needed = window_cells(block(cells, line.across.size, group), course, cells)
+            needed = window_cells(block(cells, line.across.size, group), course, cells, self._reach)
             held_here = needed[self._owners[needed] == line.across.rank]
             if held_here.size:
                 sends[group] = held_here - line.cells.start
-        holders = self._owners[window_cells(line.cells, course, cells)]
+        holders = self._owners[window_cells(line.cells, course, cells, self._reach)]
         slots = {group: np.flatnonzero(holders == group) for group in np.unique(holders).tolist()}
         return _Routes(sends, slots)

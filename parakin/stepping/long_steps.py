@@ -1,0 +1,83 @@
+"""Implicit steps of the local equation, for steps of many collision times.
+
+The method is the implicit half of Kennedy and Carpenter's ARK4(3)6L[2]SA (2003). It is of fourth order and L-stable,
+its last stage is the result, and an embedded method of third order estimates its error.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from parakin.stepping.backward import SMALLEST_TOLERANCE, BackwardSolver
+from parakin.stepping.vectors import combine, distances_from_maxwellians, relative_sizes
+from parakin.support.arrays import Array
+from parakin.support.lagrange import lagrange_weights
+from parakin.terms.collisions import Combination
+from parakin.terms.equation import CellEquation
+
+DIAGONAL = 1 / 4
+TABLEAU = np.array(
+    [
+        [0, 0, 0, 0, 0, 0],
+        [1 / 4, DIAGONAL, 0, 0, 0, 0],
+        [8611 / 62500, -1743 / 31250, DIAGONAL, 0, 0, 0],
+        [5012029 / 34652500, -654441 / 2922500, 174375 / 388108, DIAGONAL, 0, 0],
+        [15267082809 / 155376265600, -71443401 / 120774400, 730878875 / 902184768, 2285395 / 8070912, DIAGONAL, 0],
+        [82889 / 524892, 0, 15625 / 83664, 69875 / 102672, -2260 / 8211, DIAGONAL],
+    ]
+)
+EMBEDDED = np.array(
+    [4586570599 / 29645900160, 0, 178811875 / 945068544, 814220225 / 1159782912, -3700637 / 11593932, 61727 / 225920]
+)
+ORDER = 4  # the power of the step in the estimate of its error
+SOLVES = len(TABLEAU) - 1
+_TIMES = TABLEAU.sum(axis=1)
+# The last change of a solve is at most the smaller of these two. Its error is some ten times that.
+_OF_THE_TOLERANCE = 0.03
+_OF_THE_DEPARTURE = 3e-3  # from the Maxwellians, since a plasma near those must still come nearer
+_GUESSED_FROM = 3  # earlier stages
+
+Rate = Callable[[float, Array, Array], None]  # (time from the start of the step, f, out)
+
+
+class LongSteps:
+    VECTORS = SOLVES + 1 + BackwardSolver.VECTORS
+
+    def __init__(self, equation: CellEquation) -> None:
+        self._equation = equation
+        self._cell = equation.cell
+        self._solver = BackwardSolver(equation)
+        self._known = self._cell.zeros()
+        self._rates = [self._cell.zeros() for _ in range(SOLVES)]
+
+    def attempt(
+        self, rate: Rate, combination: Combination, f: Array, first_rate: Array, step: float, tolerance: float, new: Array
+    ) -> float:
+        """Leave the state after the step in `new`, and return its relative error. It may raise `NoSolution`.
+
+        The combination gives the coefficients at some time in the step.
+        """
+        cell = self._cell
+        departure = distances_from_maxwellians(self._equation, f, self._known).max()
+        solved = np.clip(_OF_THE_DEPARTURE * departure, SMALLEST_TOLERANCE, _OF_THE_TOLERANCE * tolerance)
+        rates = [first_rate, *self._rates]
+        for stage in range(1, len(TABLEAU)):
+            earlier = rates[:stage]
+            combine(cell, self._known, (1.0, f), *zip(step * TABLEAU[stage], earlier, strict=False))
+            combine(cell, new, (1.0, f), *zip(step * _guess(stage), earlier, strict=False))
+            self._equation.keep_signs(new, f)
+            at_its_time = partial(rate, step * _TIMES[stage])
+            prepare_with = combination if stage == 1 else None
+            self._solver.solve(new, self._known, DIAGONAL * step, at_its_time, solved, prepare_with)
+            # The rate that the solution implies is free of the solve's error times the stiffness.
+            combine(cell, rates[stage], (1 / (DIAGONAL * step), new), (-1 / (DIAGONAL * step), self._known))
+        self._equation.conserve(f, new, scratch=self._known)
+        combine(cell, self._known, *zip(step * (TABLEAU[-1] - EMBEDDED), rates, strict=True))
+        return float(relative_sizes(cell, f, self._known).max())
+
+
+def _guess(stage: int) -> Array:
+    """The weights of the rates in a polynomial through the nearest earlier stages, at the time of this one."""
+    nearest = np.argsort(abs(_TIMES[:stage] - _TIMES[stage]))[:_GUESSED_FROM]
+    return np.asarray(lagrange_weights(_TIMES[nearest], _TIMES[stage]) @ TABLEAU[nearest])

@@ -1,0 +1,60 @@
+"""A rough inverse of 1 - step * (the Jacobian of a cell's equation), whose quality hardly depends on the step.
+
+It solves exactly for the moments of all species and for the cell's own field, and then roughly for the rest of each f.
+It rests on the present state alone, so neither the rank count nor a resume changes it.
+"""
+
+import numpy as np
+
+from parakin.collision.invariants import local_invariants
+from parakin.collision.shells import Profiles, ShellInverse
+from parakin.support.arrays import Array
+from parakin.terms.collisions import Combination
+from parakin.terms.equation import CellEquation
+from parakin.terms.moment_equations import MomentEquations
+
+_FAINTEST = 1e-2  # of the peak. In the norm of an error, fainter nodes weigh no more than such a one.
+
+
+class Preconditioner:
+    """Each method is collective over the ranks that share the cell."""
+
+    VECTORS = len(Profiles._fields)
+
+    def __init__(self, equation: CellEquation) -> None:
+        self._equation = equation
+        self._cell = equation.cell
+        self._vectors = Profiles(*(self._cell.zeros() for _ in Profiles._fields))
+        self.norm = self._vectors.across  # the weights of the entries in the square of an error's norm
+
+    def prepare(self, f: Array, combination: Combination, step: float) -> None:
+        """`f` is the state that was last evaluated, under this combination."""
+        equation = self._equation
+        cell = self._cell
+        fluids = equation.fluids
+        self.moment_equations = MomentEquations(equation.physics, fluids, step, equation.own_field is not None)
+        self._inverses = {}
+        with cell.group.stopwatch("local"):
+            for a, part in cell.split(f).items():
+                profiles = Profiles(*(cell.split(vector)[a] for vector in self._vectors))
+                equation.profiles(a, part, combination, profiles)
+                speed = np.sqrt(fluids.variances[a])
+                self._inverses[a] = ShellInverse(cell.domains[a], fluids.flows[a], speed, profiles, step, equation.physics.scheme.has_sublattices)
+                # Collisions are symmetric in the norm that divides by the weight.
+                peak = fluids.densities[a] / (2 * np.pi * fluids.variances[a]) ** 1.5
+                norm = np.add(profiles.weight, _FAINTEST * peak, out=cell.split(self.norm)[a])
+                np.divide(cell.domains[a].cell_volume / fluids.densities[a], norm, out=norm)
+
+    def apply(self, residual: Array, out: Array) -> None:
+        cell = self._cell
+        residuals = cell.split(residual)
+        with cell.group.stopwatch("local"):
+            integrals = cell.group.sum([local_invariants(cell.domains[a], part) for a, part in residuals.items()])
+            response = self.moment_equations.solve(integrals, cell.field(residual).strength)
+            for n, (a, part) in enumerate(cell.split(out).items()):
+                moments = self._equation.fluids.densities[a] * response.moments[n]
+                self._inverses[a].apply(residuals[a], response.pushes[n], moments, part)
+        cell.numbers(out)[:] = cell.numbers(residual)
+        cell.supplies(out).momentum_and_energy += response.from_fixed
+        cell.field(out).strength = response.field
+        cell.field(out).impulse_and_work += response.from_field

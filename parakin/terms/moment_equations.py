@@ -1,0 +1,98 @@
+"""How the density, momentum and energy of a cell's species respond to each other, and to the cell's own field.
+
+Under frozen coefficients those few numbers obey equations of their own, since the correction gives each species just
+the exchange of Maxwellians and a constant. So an implicit step can solve for them first, and exactly.
+
+A species' *moments* here are its integrals of 1, c and |c|^2 / 2 over its density, with c in its thermal units.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from parakin.plasma.fluids import Fluids
+from parakin.species.exchange import maxwellian_exchange
+from parakin.support.arrays import Array
+from parakin.terms.physics import Physics
+
+_OF_A_MAXWELLIAN = np.array([1, 0, 0, 0, 1.5])
+_NUDGE = 1e-7  # of a moment, to differentiate the exchange
+
+
+class Response(NamedTuple):
+    """A solution of the linearised equations."""
+
+    moments: Array  # [moving species, moment]
+    field: float
+    pushes: Array  # the gain of each moving species' flow from that field, in thermal speeds
+    from_fixed: Array  # the momentum and energy that fixed species supply
+    from_field: Array  # the momentum along x, and the energy, that the field supplies
+
+
+class MomentEquations:
+    """Backward Euler's equations for the moments, linearised about some fluids."""
+
+    def __init__(self, physics: Physics, fluids: Fluids, step: float, has_own_field: bool) -> None:
+        plasma = self._plasma = physics.plasma
+        moving = plasma.moving
+        self._fluids = fluids
+        self._densities = densities = fluids.densities[moving]
+        self._flows = flows = fluids.flows[moving]
+        self._speeds = speeds = np.sqrt(fluids.variances[moving])
+        count = 5 * len(moving)
+
+        # These take the integrals of 1, v and |v|^2 / 2 to the moments, and back.
+        self._to_integrals = np.zeros((len(moving), 5, 5))
+        for matrix, density, flow, speed in zip(self._to_integrals, densities, flows, speeds, strict=True):
+            matrix[:, 0] = [1, *flow, flow @ flow / 2]
+            matrix[1:4, 1:4] = speed * np.eye(3)
+            matrix[4, 1:] = [*(speed * flow), speed**2]
+            matrix *= density
+        self._to_moments = np.linalg.inv(self._to_integrals)
+
+        self._exchanged = np.zeros((count, count))  # in the step, for a unit change of each moment
+        if physics.has_collisions and len(plasma.masses) > 1:
+            nudges = _NUDGE * np.eye(count)
+            unchanged = self._exchange(np.zeros(count))
+            self._exchanged = step / _NUDGE * np.column_stack([self._exchange(own) - unchanged for own in nudges])
+
+        charges = plasma.charges[moving] * has_own_field
+        self._pushes = step * charges / (plasma.masses[moving] * speeds)
+        self._impulses = step * charges * densities
+        currents = (charges[:, None] * self._to_integrals[:, 1]).ravel() / plasma.permittivity
+        matrix = np.eye(count + 1)
+        matrix[:count, :count] -= self._exchanged
+        matrix[1:count:5, count] = -self._pushes
+        matrix[count, :count] = step * currents
+        # The field is counted by its push, and its equation is scaled, since the plasma frequency may be huge.
+        columns = np.append(np.ones(count), 1 / (abs(self._pushes).max() or 1))
+        rows = 1 / abs(matrix * columns).max(axis=1)
+        self._inverse = columns[:, None] * np.linalg.inv(rows[:, None] * matrix * columns) * rows
+        self.field_of_a_current = step * float(self._inverse[count, count])  # a current that comes from outside the cell
+
+    def solve(self, integrals: Array, of_field: float) -> Response:
+        """For a residual with these integrals of 1, v and |v|^2 / 2, as [moving species, integral]."""
+        residuals = np.einsum("aij,aj->ai", self._to_moments, integrals)
+        solution = self._inverse @ np.append(residuals, of_field)
+        moments = solution[:-1]
+        field = float(solution[-1])
+        from_fixed = np.zeros(4)
+        if self._plasma.fixed.any():
+            exchanged = (self._exchanged @ moments).reshape(-1, 5)
+            masses = self._plasma.masses[self._plasma.moving]
+            from_fixed = np.einsum("a,aij,aj->i", masses, self._to_integrals[:, 1:], exchanged)
+        from_field = field * np.array([self._impulses.sum(), self._impulses @ self._flows[:, 0]])
+        return Response(moments.reshape(-1, 5), field, field * self._pushes, from_fixed, from_field)
+
+    def _exchange(self, changes: Array) -> Array:
+        """The rates of the moments, when they differ by these changes from those of the fluids."""
+        plasma = self._plasma
+        moving = plasma.moving
+        moments = _OF_A_MAXWELLIAN + changes.reshape(-1, 5)
+        drifts = moments[:, 1:4] / moments[:, :1]
+        changed = Fluids(self._fluids.densities.copy(), self._fluids.flows.copy(), self._fluids.variances.copy())
+        changed.densities[moving] *= moments[:, 0]
+        changed.flows[moving] += self._speeds[:, None] * drifts
+        changed.variances[moving] *= (2 * moments[:, 4] / moments[:, 0] - (drifts**2).sum(axis=1)) / 3
+        gains = maxwellian_exchange(plasma, changed)[moving] / plasma.masses[moving, None]
+        return np.einsum("aij,aj->ai", self._to_moments[:, :, 1:], gains).ravel()
