@@ -49,18 +49,18 @@ def tilt(domain: Domain, f: Array, missing: Array, scratch: Array) -> None:
     variance = (2 * sums[4] / sums[0] - centre @ centre) / 3
     mean = spacing * centre
     speed = spacing * np.sqrt(max(variance, 1))
-    in_thermal_units = _in_thermal_units(missing, mean, speed)
-    _newton_step(domain, f, _gram_matrix(domain, f, mean, speed), in_thermal_units, mean, speed, scratch)
+    missing = in_thermal_units(missing, mean, speed)
+    _newton_step(domain, f, _gram_matrix(domain, f, mean, speed), missing, mean, speed, scratch)
 
 
 def add_invariants(domain: Domain, f: Array, missing: Array, mean: Array, speed: float, scratch: Array) -> None:
     """Add just `missing` to the invariants of f, by a factor 1 + a + b . v + c |v|^2. f has about this mean and speed."""
     gram = _gram_matrix(domain, f, mean, speed)
-    factor = _combination(domain, gram, _in_thermal_units(missing, mean, speed), mean, speed, scratch)
+    factor = _combination(domain, gram, in_thermal_units(missing, mean, speed), mean, speed, scratch)
     f += np.multiply(factor, f, out=scratch)
 
 
-def _in_thermal_units(integrals: Array, mean: Array, speed: float) -> Array:
+def in_thermal_units(integrals: Array, mean: Array, speed: float) -> Array:
     """From the integrals of the invariants of v, those of (v - mean) / speed."""
     drift = mean / speed
     mass = integrals[0]

@@ -152,10 +152,13 @@ class Operator:
 
     def profiles(self, f: Array, coefficients: Blend, out: Profiles) -> None:
         """Set what a preconditioner rests on. `f` is the state that was last evaluated."""
+        self._weight_and_node_rates(f, self.work.for_loops(coefficients), out.weight, out.node_rates)
+        self.weigh_diffusion(coefficients, out)
+
+    def weigh_diffusion(self, coefficients: Blend, out: Profiles) -> None:
+        """Set the diffusion along and across the velocity, times the weight that the profiles have."""
         work = self.work
-        coefficients = work.for_loops(coefficients)
-        self._weight_and_node_rates(f, coefficients, out.weight, out.node_rates)
-        work.sweep(along_and_across, coefficients, self.velocities, out.weight, out.along, out.across)
+        work.sweep(along_and_across, work.for_loops(coefficients), self.velocities, out.weight, out.along, out.across)
 
     def entropy_fall(self, before: Survey, after: Survey) -> float:
         """The fall per particle, where the form promises that there is none; otherwise zero."""

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.interpolate import BSpline
 
+from parakin.collision.invariants import in_thermal_units, invariants
 from parakin.collision.sublattices import match_sublattices
 from parakin.parallel.domain import Domain
 from parakin.support.arrays import Array
@@ -56,20 +57,20 @@ class ShellInverse:
         """Collisions with sublattices never damp a checkerboard, so the inverse must not make one."""
         self._domain = domain
         self._has_sublattices = has_sublattices
+        self._mean = mean
+        self._speed = speed
         self._weight = profiles.weight
-        self._jacobi = profiles.node_rates
-        self._jacobi *= step
-        self._jacobi += 1
-        np.reciprocal(self._jacobi, out=self._jacobi)
 
         width = domain.box.spacing / speed / _SHELLS_PER_NODE
         on_shells, slopes = _splines(math.ceil(_REACH / width), math.ceil(_LAST_SHELL / width))
         radii = width * np.arange(len(on_shells))
         x, y, z = ((nodes - centre) / speed for nodes, centre in zip(domain.nodes, mean, strict=True))
-        sums = np.zeros((len(radii), 3))
-        _place(x, y, z, width, profiles.weight, profiles.along, profiles.across, sums)
+        sums = np.zeros((len(radii), 4))
+        _sum_and_replace(x, y, z, width, step, profiles, sums)
+        self._jacobi = profiles.node_rates
         self._geometry = _Geometry(x, y, z, places=profiles.along)
-        weights, along, across = domain.sum(sums).T
+        weights, diagonals, along, across = domain.sum(sums).T
+        needed = 1 - weights.sum() / diagonals.sum()  # in a short step, Jacobi's part alone is all but exact
 
         self._inverses = []  # for each degree, from the sums over shells to the values on them
         restoring = []
@@ -81,7 +82,7 @@ class ShellInverse:
             stiffness = (along_slopes.T * along) @ along_slopes
             stiffness += degree * (degree + 1) * (across_slopes.T * across) @ across_slopes
             inverse = _inverse(mass + step / speed**2 * stiffness)
-            self._inverses.append(on_shells @ inverse @ on_shells.T / mean_square)
+            self._inverses.append(needed / mean_square * on_shells @ inverse @ on_shells.T)
             # The correction's flux, w A grad(moment), is what gives f its right momentum and energy.
             slope_of_moment = radii if degree == 0 else np.ones_like(radii)
             driven = along_slopes.T @ (along * slope_of_moment) + 2 * across_slopes.T @ across
@@ -89,6 +90,9 @@ class ShellInverse:
         self._moments = _as_moments(weights, weights * radii**2 / 3, weights * radii**2 / 2)
         directions = _as_moments(np.ones_like(radii), restoring[1], restoring[0])
         self._directions = np.linalg.pinv(directions @ self._moments.T) @ directions
+
+    def moments_of(self, f: Array) -> Array:
+        return in_thermal_units(invariants(self._domain, f), self._mean, self._speed)
 
     def apply(self, residual: Array, push: float, moments: Array, out: Array) -> None:
         """Solve roughly for the residual plus `push` times the weight times cx. The result has these moments."""
@@ -142,10 +146,12 @@ def _harmonics(x: float, y: float, z: float) -> tuple[float, ...]:
 
 
 @compiled_flat
-def _place(
-    x: Array, y: Array, z: Array, width: float, weight: Array, along: Array, across: Array, sums: Array
-) -> None:
-    """Sum three fields over the shells, and then replace `along` by the nodes' places among those."""
+def _sum_and_replace(x: Array, y: Array, z: Array, width: float, step: float, profiles: Profiles, sums: Array) -> None:
+    """Sum over the shells: the weight, that times the diagonal of the equation, and the two diffusions.
+
+    Then replace the node rates by one over that diagonal, and `along` by the nodes' places among the shells.
+    """
+    weight, node_rates, along, across = profiles
     last = len(sums) - 1
     for i in range(len(x)):
         for j in range(len(y)):
@@ -153,9 +159,12 @@ def _place(
                 square = min((x[i] ** 2 + y[j] ** 2 + z[k] ** 2) / width**2, last**2 - 1e-6)
                 shell = int(math.sqrt(square))
                 share = (square - shell**2) / (2 * shell + 1)
-                for n, value in enumerate((weight[i, j, k], along[i, j, k], across[i, j, k])):
+                diagonal = 1 + step * node_rates[i, j, k]
+                values = (weight[i, j, k], weight[i, j, k] * diagonal, along[i, j, k], across[i, j, k])
+                for n, value in enumerate(values):
                     sums[shell, n] += (1 - share) * value
                     sums[shell + 1, n] += share * value
+                node_rates[i, j, k] = 1 / diagonal
                 along[i, j, k] = shell + share
 
 

@@ -20,11 +20,23 @@ def transfer(values: Array, matrix: Array | tuple[Array, Array, Array], source: 
     There is a `matrix` [target, source] for each axis, or one that serves for all three.
     """
     along_x, along_y, along_z = matrix if isinstance(matrix, tuple) else (matrix,) * 3
+    # A far smaller box reads only a few nodes, and an axis that the ranks do not cut can drop the others at once.
+    if source.along[0].size == 1:
+        along_x, values = _cropped(along_x, values, _VX)
+    if source.along[1].size == 1:
+        along_y, values = _cropped(along_y, values, _VY)
     values = times_along(along_z, values, _VZ)
     for axis, weights, comm in ((_VY, along_y, source.along[1]), (_VX, along_x, source.along[0])):
         lines = _transposed(values, _VZ, axis, weights.shape[1], comm, source)
         values = _transposed(times_along(weights, lines, axis), axis, _VZ, len(along_z), comm, source)
     return values
+
+
+def _cropped(matrix: Array, values: Array, axis: int) -> tuple[Array, Array]:
+    """Both without the nodes at either end of the axis that the matrix does not read."""
+    read = np.flatnonzero(matrix.any(axis=0))
+    kept = slice(read[0], read[-1] + 1) if read.size else slice(None)
+    return matrix[:, kept], values[(slice(None),) * axis + (kept,)]
 
 
 def times_along(matrix: Array, values: Array, axis: int) -> Array:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 from parakin.stepping.anderson import Anderson
 from parakin.stepping.preconditioner import Preconditioner
@@ -13,7 +14,7 @@ from parakin.terms.equation import CellEquation
 
 MOST_ITERATIONS = 100
 SMALLEST_TOLERANCE = 1e-13  # round-off leaves changes of nearly this
-_DEPTH = 8  # of Anderson's memory. The problem is nearly symmetric, so a longer one saves few iterations.
+DEPTH = 8  # of Anderson's memory. The problem is nearly symmetric, so a longer one saves few iterations.
 _DIVERGED = 1e3  # times the first change
 
 
@@ -21,16 +22,24 @@ class NoSolution(RunError):
     """A solve has failed; one of a shorter step may not. Its text is the cause."""
 
 
+class Goal(NamedTuple):
+    """When a solve ends."""
+
+    tolerances: Array  # on the relative change of each moving species in an iteration, in L1
+    reduction: float = 0.0  # it is also enough that the change has fallen by this factor
+    fewest_iterations: int = 1
+
+
 class BackwardSolver:
     """Iterates y <- y - preconditioner(residual), with Anderson's acceleration."""
 
-    VECTORS = 2 + Preconditioner.VECTORS + Anderson.vectors(_DEPTH)
+    VECTORS = 2 + Preconditioner.VECTORS + Anderson.vectors(DEPTH)
 
     def __init__(self, equation: CellEquation) -> None:
         self._equation = equation
         self._cell = equation.cell
         self.preconditioner = Preconditioner(equation)
-        self._anderson = Anderson(self._cell.group, self._cell.size, _DEPTH)
+        self._anderson = Anderson(self._cell.group, self._cell.size, DEPTH)
         self._residual = self._cell.zeros()
         self._change = self._cell.zeros()
 
@@ -40,14 +49,12 @@ class BackwardSolver:
         known: Array,
         step: float,
         rate: Callable[[Array, Array], None],
-        tolerances: Array,
+        goal: Goal,
         prepare_with: Combination | None,
-        reduction: float = 0.0,
     ) -> float:
-        """Improve the guess y until no species changes by more than its tolerance in L1.
+        """Improve the guess y. Returns its first change, over the tolerance.
 
-        Returns the first change, over the tolerance. It also stops once the change has fallen by the factor `reduction`. `rate(y, out)` is a local evaluation.
-        Without a combination to prepare with, the last preconditioner serves.
+        `rate(y, out)` is a local evaluation. Without a combination to prepare with, the last preconditioner serves.
         """
         cell = self._cell
         self._anderson.restart()
@@ -58,11 +65,11 @@ class BackwardSolver:
                 self.preconditioner.prepare(y, prepare_with, step)
             combine(cell, self._residual, (1.0, y), (-1.0, known), (-step, self._residual))
             self.preconditioner.apply(self._residual, self._change)
-            error = (relative_sizes(cell, y, self._change) / tolerances).max()
+            error = (relative_sizes(cell, y, self._change) / goal.tolerances).max()
             first_error = first_error or error
-            if not error <= _DIVERGED * first_error < math.inf:
+            if not error <= _DIVERGED * max(first_error, 1) < math.inf:
                 raise NoSolution("the iteration diverges")
-            is_solved = error <= max(1, reduction * first_error)
+            is_solved = error <= max(1, goal.reduction * first_error) and evaluations >= goal.fewest_iterations
             last = self._residual
             copy(cell, last, y)
             if is_solved:

@@ -4,7 +4,7 @@ With g = log(f + floor), each species solves
 
     exp(g) = f_old + floor + dt rate(f_old) - dt M (g - g_old)
 
-That is the minimum of a convex function, found by Newton's method with preconditioned conjugate gradients.
+That is the minimum of a convex function, found by Newton's method with the solver of all implicit steps.
 docs/method.md has the proof.
 """
 
@@ -13,8 +13,11 @@ import math
 import numpy as np
 
 from parakin.collision.invariants import invariants, tilt
+from parakin.collision.shells import Profiles, ShellInverse
 from parakin.parallel.collective import warn
 from parakin.parallel.domain import Domain
+from parakin.stepping.anderson import Anderson
+from parakin.stepping.backward import DEPTH, NoSolution
 from parakin.stepping.base import Memory, Stepper, Unstable, piece_of
 from parakin.support.arrays import Array
 from parakin.support.compiling import compiled
@@ -27,15 +30,11 @@ _MAX_PRODUCTS = 800
 _MAX_RETRIES = 20
 _ENTROPY_ROUND_OFF = 1e-14
 _MOST_CLIPPED = 1e-6  # of the mass. The other methods leave far less than this below zero in the log form.
-_SCRATCH_VECTORS = 5
-
-
-class _Failed(Exception):
-    """This solve failed; a shorter step may not."""
+_SCRATCH_VECTORS = 4 + len(Profiles._fields)
 
 
 class Implicit(Stepper):
-    vectors = 3 + _SCRATCH_VECTORS
+    vectors = 3 + _SCRATCH_VECTORS + Anderson.vectors(DEPTH)
 
     def __init__(self, equation: CellEquation, tolerance: float) -> None:
         super().__init__(equation, tolerance)
@@ -43,6 +42,7 @@ class Implicit(Stepper):
         self._increment = self.cell.zeros()
         self._diagonal = self.cell.zeros()
         self._scratch = [self.cell.split(self.cell.zeros()) for _ in range(_SCRATCH_VECTORS)]
+        self._andersons = {a: Anderson(self.cell.group, len(own), DEPTH) for a, own in self.cell.ranges.items()}
 
     def advance(self, f: Array, span: float) -> float:
         if not self.equation.physics.is_isolated:  # its floor has moved with its peak since the last step
@@ -54,7 +54,7 @@ class Implicit(Stepper):
             try:
                 with np.errstate(over="ignore", invalid="ignore"):
                     self._solve(f, step)
-            except _Failed as cause:
+            except NoSolution as cause:
                 proposal = step / 2
                 warn(self.cell.group.comm, f"an implicit step of {step:.3g} failed ({cause}); retrying with half of it")
             else:
@@ -71,22 +71,22 @@ class Implicit(Stepper):
         try:
             diffusions = equation.freeze(f, step, self.convolved, self._increment, self._diagonal)
         except RunError as error:
-            raise _Failed(error) from None
+            raise NoSolution(error) from None
         self._increment *= step
         cell.supplies(self._new).values[:] = cell.supplies(f).values + cell.supplies(self._increment).values
         old, increments, new = (cell.split(vector) for vector in (f, self._increment, self._new))
         for a, diffusion in diffusions.items():
             scratch = [parts[a] for parts in self._scratch]
-            _Newton(diffusion, step, old[a], increments[a], new[a], scratch).solve()
+            _Newton(diffusion, step, old[a], increments[a], new[a], scratch, self._andersons[a]).solve()
         if equation.entropy_fall(equation.survey(f), equation.survey(self._new)) > _ENTROPY_ROUND_OFF:
-            raise _Failed("the entropy fell")
+            raise NoSolution("the entropy fell")
 
 
 class _Newton:
     """The solve of one species, for x = exp(g). `increment` is the step times the rate, and follows g."""
 
     def __init__(
-        self, diffusion: Diffusion, step: float, old: Array, increment: Array, x: Array, scratch: list[Array]
+        self, diffusion: Diffusion, step: float, old: Array, increment: Array, x: Array, scratch: list[Array], anderson: Anderson
     ) -> None:
         self._diffusion = diffusion
         self._domain = diffusion.operator.domain
@@ -95,7 +95,9 @@ class _Newton:
         self._old = old
         self._increment = increment
         self._x = x
-        self._change, self._residual, self._direction, self._product, self._scratch = scratch
+        self._change, self._residual, self._product, self._scratch, *profiles = scratch
+        self._profiles = Profiles(*profiles)
+        self._anderson = anderson
         self._products = 0
 
     def solve(self) -> None:
@@ -116,11 +118,11 @@ class _Newton:
                 return self._finish(supplied)
             if not math.isfinite(error) or self._products > _MAX_PRODUCTS:
                 break
-            # Conjugate gradients weigh a residual by 1 / x, so specks in the empty tails would drown out the bulk.
+            # The linear solve weighs a residual by 1 / x, so specks in the empty tails would drown out the bulk.
             residual *= sizes > 0.3 * _RESIDUAL * total / math.prod(domain.whole)
-            self._conjugate_gradients(reduction=min(0.1, max(math.sqrt(error) / 3, 0.1 * _RESIDUAL / error)))
+            self._solve_linear(reduction=min(0.1, max(math.sqrt(error) / 3, 0.1 * _RESIDUAL / error)))
             self._line_search()
-        raise _Failed("Newton's method did not converge")
+        raise NoSolution("Newton's method did not converge")
 
     def _find_residual(self) -> Array:
         np.subtract(self._old, self._x, out=self._residual)
@@ -132,35 +134,43 @@ class _Newton:
         self._products += 1
         self._diffusion.product(g, out)
 
-    def _conjugate_gradients(self, reduction: float) -> None:
-        """Solve (x + dt M) change = residual, with the diagonal as the preconditioner."""
-        dot = self._domain.dot
-        residual = self._residual
-        direction = self._direction
-        product = self._product
-        self._change[...] = 0
-        direction[...] = 0
-        first_size = last_size = math.inf
-        for iteration in range(_MAX_PRODUCTS):
-            preconditioned = np.multiply(self._diffusion.diagonal, self._step, out=self._scratch)
-            preconditioned += self._x
-            np.divide(residual, preconditioned, out=preconditioned)
-            size = dot(residual, preconditioned)
-            if iteration == 0:
-                first_size = size
+    def _solve_linear(self, reduction: float) -> None:
+        """Solve (x + dt M) change = residual, as the adaptive method's implicit steps do."""
+        domain = self._domain
+        x = self._x
+        change = self._change
+        inverse = self._preconditioner()
+        norm = np.multiply(self._diffusion.diagonal, self._step, out=self._profiles.across)
+        norm += x
+        left = self._product
+        left[...] = self._residual
+        change[...] = 0
+        self._anderson.restart()
+        first_size = 0.0
+        while self._products < _MAX_PRODUCTS:
+            correction = self._scratch
+            inverse.apply(left, 0.0, inverse.moments_of(left), correction)
+            correction /= x
+            size = domain.dot(correction, np.multiply(norm, correction, out=left))
+            if not math.isfinite(size):
+                break
+            first_size = first_size or size
             if size <= reduction**2 * first_size:
                 return
-            direction *= size / last_size
-            direction += preconditioned
-            self._times_minus_m(direction, product)
-            product *= -self._step
-            product += np.multiply(self._x, direction, out=self._scratch)
-            curvature = dot(direction, product)
-            if not curvature > 0:
-                raise _Failed("negative curvature")
-            _descend(self._change.ravel(), residual.ravel(), direction.ravel(), product.ravel(), size / curvature)
-            last_size = size
-        raise _Failed("conjugate gradients did not converge")
+            np.negative(correction, out=correction)
+            self._anderson.advance(change.ravel(), correction.ravel(), norm.ravel())
+            self._times_minus_m(change, left)
+            left *= self._step
+            left += self._residual
+            left -= np.multiply(x, change, out=correction)
+        raise NoSolution("the linear solve did not converge")
+
+    def _preconditioner(self) -> ShellInverse:
+        """For the change in x, which is x times that in g."""
+        profiles = self._profiles
+        self._diffusion.profiles(self._x, profiles)
+        equilibrium = self._diffusion.operator.equilibrium
+        return ShellInverse(self._domain, equilibrium.mean, equilibrium.thermal_speed, profiles, self._step, True)
 
     def _line_search(self) -> None:
         """Move g along its change, by a length that lowers the convex function."""
@@ -185,7 +195,7 @@ class _Newton:
                 x += np.multiply(change, x, out=change)
                 np.maximum(x, max(1e-200 * self._floor, 1e-300), out=x)  # against underflow only: x must stay exp(g)
                 return
-        raise _Failed("no descent")
+        raise NoSolution("no descent")
 
     def _finish(self, supplied: Array) -> None:
         """Take the last residual out of the invariants, and turn x into f."""
@@ -228,10 +238,3 @@ def _beyond_tangent(x: Array, change: Array, length: float) -> float:
     for i in range(x.size):
         total += x[i] * (math.expm1(length * change[i]) - length * change[i])
     return total
-
-
-@compiled
-def _descend(solution: Array, residual: Array, direction: Array, product: Array, length: float) -> None:
-    for i in range(solution.size):
-        solution[i] += length * direction[i]
-        residual[i] -= length * product[i]

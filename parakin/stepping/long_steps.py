@@ -9,8 +9,8 @@ from functools import partial
 
 import numpy as np
 
-from parakin.stepping.backward import SMALLEST_TOLERANCE, BackwardSolver
-from parakin.stepping.vectors import combine, distances_from_maxwellians, relative_sizes
+from parakin.stepping.backward import SMALLEST_TOLERANCE, BackwardSolver, Goal
+from parakin.stepping.vectors import combine, relative_sizes
 from parakin.support.arrays import Array
 from parakin.support.lagrange import lagrange_weights
 from parakin.terms.collisions import Combination
@@ -33,9 +33,8 @@ EMBEDDED = np.array(
 ORDER = 4  # the power of the step in the estimate of its error
 SOLVES = len(TABLEAU) - 1
 _TIMES = TABLEAU.sum(axis=1)
-# The last change of a solve is at most the smaller of these two. Its error is some ten times that.
-_OF_THE_TOLERANCE = 0.03
-_OF_THE_DEPARTURE = 3e-3  # from the Maxwellians, since a plasma near those must still come nearer
+_SOLVED = 0.03  # the last change of a solve, over the tolerance of the step. Its error is some ten times that.
+_FEWEST_ITERATIONS = 4  # so that a plasma within the tolerance of its equilibrium still comes nearer
 _GUESSED_FROM = 3  # earlier stages
 
 Rate = Callable[[float, Array, Array], None]  # (time from the start of the step, f, out)
@@ -59,8 +58,7 @@ class LongSteps:
         The combination gives the coefficients at some time in the step.
         """
         cell = self._cell
-        departure = distances_from_maxwellians(self._equation, f, self._known).max()
-        solved = np.clip(_OF_THE_DEPARTURE * departure, SMALLEST_TOLERANCE, _OF_THE_TOLERANCE * tolerance)
+        goal = Goal(np.array(max(_SOLVED * tolerance, SMALLEST_TOLERANCE)), fewest_iterations=_FEWEST_ITERATIONS)
         rates = [first_rate, *self._rates]
         for stage in range(1, len(TABLEAU)):
             earlier = rates[:stage]
@@ -69,7 +67,7 @@ class LongSteps:
             self._equation.keep_signs(new, f)
             at_its_time = partial(rate, step * _TIMES[stage])
             prepare_with = combination if stage == 1 else None
-            self._solver.solve(new, self._known, DIAGONAL * step, at_its_time, solved, prepare_with)
+            self._solver.solve(new, self._known, DIAGONAL * step, at_its_time, goal, prepare_with)
             # The rate that the solution implies is free of the solve's error times the stiffness.
             combine(cell, rates[stage], (1 / (DIAGONAL * step), new), (-1 / (DIAGONAL * step), self._known))
         self._equation.conserve(f, new, scratch=self._known)

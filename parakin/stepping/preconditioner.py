@@ -4,16 +4,30 @@ It solves exactly for the moments of all species and for the cell's own field, a
 It rests on the present state alone, so neither the rank count nor a resume changes it.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from parakin.collision.invariants import local_invariants
 from parakin.collision.shells import Profiles, ShellInverse
+from parakin.parallel.domain import Domain
 from parakin.support.arrays import Array
 from parakin.terms.collisions import Combination
 from parakin.terms.equation import CellEquation
 from parakin.terms.moment_equations import MomentEquations
 
 _FAINTEST = 1e-2  # of the peak. In the norm of an error, fainter nodes weigh no more than such a one.
+
+
+class _WithoutCollisions(NamedTuple):
+    """Serves as a `ShellInverse`. Only the field is then stiff."""
+
+    weight: Array
+    cx: Array
+
+    def apply(self, residual: Array, push: float, moments: Array, out: Array) -> None:
+        np.multiply(self.weight, push * self.cx[:, None, None], out=out)
+        out += residual
 
 
 class Preconditioner:
@@ -33,17 +47,25 @@ class Preconditioner:
         cell = self._cell
         fluids = equation.fluids
         self.moment_equations = MomentEquations(equation.physics, fluids, step, equation.own_field is not None)
-        self._inverses = {}
+        self._inverses: dict[int, ShellInverse | _WithoutCollisions] = {}
         with cell.group.stopwatch("local"):
             for a, part in cell.split(f).items():
                 profiles = Profiles(*(cell.split(vector)[a] for vector in self._vectors))
                 equation.profiles(a, part, combination, profiles)
                 speed = np.sqrt(fluids.variances[a])
-                self._inverses[a] = ShellInverse(cell.domains[a], fluids.flows[a], speed, profiles, step, equation.physics.scheme.has_sublattices)
+                self._inverses[a] = self._inverse(cell.domains[a], fluids.flows[a], speed, profiles, step)
                 # Collisions are symmetric in the norm that divides by the weight.
                 peak = fluids.densities[a] / (2 * np.pi * fluids.variances[a]) ** 1.5
                 norm = np.add(profiles.weight, _FAINTEST * peak, out=cell.split(self.norm)[a])
                 np.divide(cell.domains[a].cell_volume / fluids.densities[a], norm, out=norm)
+
+    def _inverse(
+        self, domain: Domain, flow: Array, speed: float, profiles: Profiles, step: float
+    ) -> ShellInverse | _WithoutCollisions:
+        physics = self._equation.physics
+        if physics.has_collisions:
+            return ShellInverse(domain, flow, speed, profiles, step, physics.scheme.has_sublattices)
+        return _WithoutCollisions(profiles.weight, (domain.nodes[0] - flow[0]) / speed)
 
     def apply(self, residual: Array, out: Array) -> None:
         cell = self._cell

@@ -83,8 +83,6 @@ class Stages:
             if deepening > equation.dip_allowance * self.dip_tolerance:
                 error = max(error, 5.0)  # which about halves the step
             proposal = ladder.after(step, proposal, error, order, most_growth=1.0 if rejections else 3.0)
-            import os
-            if os.environ.get("STEPS"): print(f"  {'I' if is_implicit else 'C'} {step*equation.pace:.3g} err {error:.2g} deep {deepening:.1g} evals {equation.effort.local_evaluations} {cause}")
             if error <= 1:
                 self.state, self._newest = self._newest, self.state
                 self.rate, self.spare = self.spare, self.rate

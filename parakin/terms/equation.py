@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from parakin.collision.coefficients import Blend
 from parakin.collision.equilibrium import Equilibrium
 from parakin.collision.invariants import add_invariants, invariants, local_invariants
 from parakin.collision.log_form import LogForm
@@ -55,6 +56,16 @@ class Diffusion:
     product: Callable[[Array, Array], None]  # (g, out), for out = -M g
     diagonal: Array  # of M, nearly
     is_whole_equation: bool
+    coefficients: Blend
+    factor: float  # on the coefficients
+
+    def profiles(self, x: Array, out: Profiles) -> None:
+        """Set what a preconditioner rests on, near x = f + floor."""
+        out.weight[...] = x
+        np.divide(self.diagonal, x, out=out.node_rates)
+        self.operator.weigh_diffusion(self.coefficients, out)
+        for rates in (out.along, out.across):
+            rates *= self.factor
 
 
 class CellEquation:
@@ -190,14 +201,16 @@ class CellEquation:
         return self.collision_factor * collisions + others
 
     def profiles(self, a: int, f: Array, combination: Combination, out: Profiles) -> None:
-        """Set what a preconditioner of one species rests on, near the state that was last evaluated."""
+        """Set what a preconditioner of one species rests on, near the state that was last evaluated.
+
+        Without collisions there is only a weight.
+        """
         if operator := self.collisions.operators.get(a):
             operator.profiles(f, combination.of_species(a), out)
             for rates in (out.node_rates, out.along, out.across):
                 rates *= self.collision_factor
         else:
-            np.maximum(f, 0, out=out.weight)
-            out.node_rates[...] = out.along[...] = out.across[...] = 0
+            self._equilibrium(a).write_gaussian(self.cell.domains[a], out.weight)
 
     def freeze(self, f: Array, step: float, out: Convolved, rate: Array, diagonal: Array) -> dict[int, Diffusion]:
         """Split the equation for a step of backward Euler, in the log form. Sets the rate that the step begins with.
@@ -238,10 +251,10 @@ class CellEquation:
             self.effort.count(local_evaluations=1)
 
         if self.physics.is_isolated and not operator.is_coarse:
-            return Diffusion(operator, with_its_drag, diagonal, is_whole_equation=True)
+            return Diffusion(operator, with_its_drag, diagonal, True, coefficients.alone, 1.0)
         coefficients.clear_drag()
         diagonal *= self.collision_factor
-        return Diffusion(operator, without_drag, diagonal, is_whole_equation=False)
+        return Diffusion(operator, without_drag, diagonal, False, coefficients.alone, self.collision_factor)
 
     # Judging and finishing a step
 

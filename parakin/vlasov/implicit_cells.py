@@ -11,7 +11,7 @@ import numpy as np
 from parakin.parallel.collective import together
 from parakin.parallel.stop_poll import StopCheck
 from parakin.stepping.anderson import Anderson
-from parakin.stepping.backward import BackwardSolver, NoSolution
+from parakin.stepping.backward import BackwardSolver, Goal, NoSolution
 from parakin.stepping.time_scheme import Setup
 from parakin.stepping.vectors import combine, copy, distances_from_maxwellians
 from parakin.support.arrays import Array
@@ -140,6 +140,7 @@ class ImplicitCells:
                 try:
                     with np.errstate(all="ignore"):  # an iteration may pass through states that make no sense
                         self._solve_cell(rows[n], known[n], step, tolerances)
+                        self.equation.conserve(known[n], rows[n], self._scratch)
                 except NoSolution as failure:
                     raise NoSolution(f"in cell {line.cells[n]}, {failure}") from None
                 responses[n] = self._solver.preconditioner.moment_equations.field_of_a_current
@@ -153,6 +154,10 @@ class ImplicitCells:
         def rate(f: Array, out: Array) -> None:
             equation.apply(f, combination, out)
 
+        if not equation.physics.has_collisions:
+            self._solver.solve(y, known, step, rate, Goal(tolerances), combination)
+            return
+
         convolved_state = self._convolved_state
         self._anderson.restart()
         for count in range(_MOST_CONVOLUTIONS):
@@ -162,11 +167,9 @@ class ImplicitCells:
             equation.find(y, self._convolved)
             copy(self.cell, convolved_state, y)
             prepare_with = None if count else combination
-            error = self._solver.solve(y, known, step, rate, tolerances, prepare_with, _REDUCTION)
-            import os
-            if os.environ.get("PICARD"): print(f"{error:.2g}", end=" " if error>_SETTLED else "| ")
+            error = self._solver.solve(y, known, step, rate, Goal(tolerances, _REDUCTION), prepare_with)
             if error <= _SETTLED:
-                return equation.conserve(known, y, self._scratch)
+                return
             change = self._scratch
             combine(self.cell, change, (1.0, convolved_state), (-1.0, y))
             copy(self.cell, y, convolved_state)
