@@ -53,7 +53,9 @@ class _Geometry(NamedTuple):
 class ShellInverse:
     """It takes over the arrays of the `Profiles`, and overwrites them. Each method is collective over the cell."""
 
-    def __init__(self, domain: Domain, mean: Array, speed: float, profiles: Profiles, step: float, has_sublattices: bool) -> None:
+    def __init__(
+        self, domain: Domain, mean: Array, speed: float, profiles: Profiles, step: float, has_sublattices: bool
+    ) -> None:
         """Collisions with sublattices never damp a checkerboard, so the inverse must not make one."""
         self._domain = domain
         self._has_sublattices = has_sublattices

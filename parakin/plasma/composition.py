@@ -78,6 +78,11 @@ class Composition:
         return np.where(self.fixed, 0.0, self.charges**2 / (self.masses * self.permittivity))
 
     @property
+    def most_responsive(self) -> int:
+        """The species of the highest plasma frequency, which is the one that shields charges: usually the electrons."""
+        return int((self.responses * self.densities).argmax())
+
+    @property
     def plasma_frequency(self) -> float:
         return math.sqrt(self.responses @ self.densities)
 

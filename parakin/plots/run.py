@@ -8,12 +8,15 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from parakin.plots.canvas import Draw, Drawing, panel_rows, panels
+from parakin.plots.heat_flow import HeatWave
 from parakin.plots.history import history_panels
 from parakin.plots.images import Film, animation, draw_row, rows_figure
 from parakin.plots.phase_space import phase_space
 from parakin.plots.profiles import FIELD, add_times_legend, draw_evolution, draw_profile, has_field, profiles_figure
 from parakin.plots.velocity import VelocitySpace
 from parakin.plots.view import RunView, view_run, view_snapshot
+from parakin.runs.folder import read_run
+from parakin.support.errors import InputError, log
 
 _OVERVIEW_IMAGES = 3  # the start, the middle and the end
 
@@ -25,6 +28,7 @@ def run_figures(folder: Path) -> dict[str, Drawing]:
     figures: dict[str, Drawing] = {}
     if view.in_space:
         figures |= _figures_in_space(view, histories)
+        figures |= _heat_flow(view, folder)
     elif view.frame_count:
         figures |= _uniform_figures(view, histories)
     for name, draw in histories.items():
@@ -32,6 +36,16 @@ def run_figures(folder: Path) -> dict[str, Drawing]:
         draw(axes)
         figures[f"{name}.png"] = figure
     return figures
+
+
+def _heat_flow(view: RunView, folder: Path) -> dict[str, Drawing]:
+    """The local theory needs the case and its kernel, which a folder that was moved may not find."""
+    try:
+        wave = HeatWave.of(view, read_run(folder).case)
+        return {"heat-flow.png": wave.figure()} if wave else {}
+    except InputError as error:
+        log.info(f"any heat flow is not drawn: {error}")
+        return {}
 
 
 def snapshot_figure(path: Path) -> Figure:

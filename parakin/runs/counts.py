@@ -20,15 +20,14 @@ from parakin.collision.settling import AGES
 from parakin.plasma.box import Box
 from parakin.plasma.distributions import Shape
 from parakin.plasma.fluids import Fluids
-from parakin.runs.first_steps import fastest_rates, first_steps
 from parakin.runs.stiffness import expected_stiffness
+from parakin.simulation.first_steps import fastest_rates, first_imex_step, first_steps
 from parakin.species.exchange import forecast
 from parakin.stepping import chebyshev, multirate
 from parakin.stepping.clock import CollisionClock
 from parakin.stepping.prediction import FOR_EVER, first_substep
-
-DRAG_TIMES=20
-from parakin.stepping.tableau import USUAL_DAMPING, stable_tableau, tableau
+from parakin.stepping.stages import SHORTEST_IMPLICIT
+from parakin.stepping.tableau import LONGEST, USUAL_DAMPING, stable_tableau, tableau
 from parakin.support.arrays import Array
 from parakin.terms.equation import FURTHEST
 from parakin.terms.physics import Physics
@@ -60,6 +59,10 @@ SETTLES = 100.0  # the collision times after which an isolated species is its Ma
 PRODUCTS = 12.0  # in an implicit step
 PRODUCTS_FOR_STIFFNESS = 15.0  # and this many more, times the root of the step times the stiffness
 PRODUCTS_NEAR_EQUILIBRIUM = 6.0  # for each species of a cell in space
+IN_A_LONG_STEP = 26.0  # local evaluations in an implicit step of the default method
+IN_AN_IMEX_STEP = 9.0, 30.0  # findings and local evaluations of a cell
+IN_A_FREE_IMEX_STEP = 0.0, 8.0  # the same without collisions
+IMEX_FIRST_STEPS = 4  # that the short ones of the start add
 _REACH = 4.5  # in thermal speeds, of the samples of a start
 _SAMPLES = 64
 _INTERVALS = 200  # of a run. Each holds some fraction of a step, or many.
@@ -91,11 +94,12 @@ class Timeline(NamedTuple):
 
 
 class Schedule(NamedTuple):
-    """The steps of the splitting. A uniform plasma has none."""
+    """The steps in space. A uniform plasma has none."""
 
     steps: int = 0
     length: float = 0.0
-    kicks: int = 0  # by the field, in each half of a step
+    kicks: int = 0  # by the field, in each half of a step of the splitting
+    is_imex: bool = False
 
 
 def forced_steps(case: Case, longest: float = math.inf) -> int:
@@ -111,6 +115,10 @@ def schedule_of(problem: Problem, physics: Physics, boxes: Sequence[Box]) -> Sch
         return Schedule()
     if not (problem.gives_fluids or case.time.step):
         return Schedule(forced_steps(case), 0.0, 1 if case.space.field else 0)
+    if longest := first_imex_step(problem, physics, boxes):
+        steps = forced_steps(case, longest)
+        at_the_start = 0 if case.time.step or not physics.has_collisions else IMEX_FIRST_STEPS
+        return Schedule(steps + at_the_start, case.time.end / steps, is_imex=True)
     wanted = first_steps(problem, physics)
     longest = case.time.step or kept_or_rounded(wanted.whole, math.inf, boxes[0].spacing / case.space.spacing)
     steps = forced_steps(case, longest)
@@ -122,6 +130,9 @@ def schedule_of(problem: Problem, physics: Physics, boxes: Sequence[Box]) -> Sch
 
 def timeline_of(problem: Problem, physics: Physics, boxes: Sequence[Box], schedule: Schedule) -> Timeline:
     end = problem.case.time.end
+    if schedule.is_imex:
+        findings, local_evaluations = IN_AN_IMEX_STEP if physics.has_collisions else IN_A_FREE_IMEX_STEP
+        return Timeline.even(end, schedule.steps * findings, schedule.steps * local_evaluations)
     if not physics.acts_in_cells:
         return Timeline.even(end, 0, 0)
     if schedule.steps:
@@ -152,6 +163,8 @@ def _in_a_step_of_the_splitting(
     stages = _stages(pieces, step, stiffness, pace, multirate.MAX_STAGES)
     if method == "chebyshev":
         return 1 + stages, 0
+    if step * pace > SHORTEST_IMPLICIT * pieces:
+        stages = IN_A_LONG_STEP * pieces
     is_mild = (step * stiffness) ** 2 / 2 <= multirate.INNER_SHARE * tolerance
     return 1, 1 if is_mild else 1 + stages
 
@@ -190,7 +203,9 @@ def _in_a_uniform_plasma(problem: Problem, physics: Physics, boxes: Sequence[Box
     inner = course.chebyshev_steps(
         INNER, multirate.INNER_SHARE * tolerance, np.maximum(outer, IN_A_FORECAST * forecasting)
     )
-    return Timeline(course.ends, at_the_start + outer, outer + course.stages(inner, multirate.MAX_STAGES))
+    is_implicit = course.collision_times > SHORTEST_IMPLICIT * inner
+    stages = np.where(is_implicit, IN_A_LONG_STEP * outer, course.stages(inner, multirate.MAX_STAGES))
+    return Timeline(course.ends, at_the_start + outer, outer + stages)
 
 
 def _in_implicit_steps(physics: Physics, steps: int, products: float) -> tuple[float, float]:
@@ -230,6 +245,10 @@ class _Course:
         return forecast_changes + given_terms.driving_rate(self._problem.fluids) * self.spans
 
     @cached_property
+    def collision_times(self) -> Array:
+        return np.asarray(self.spans * self._paces)
+
+    @cached_property
     def stiffness(self) -> Array:
         return self._along(lambda now: expected_stiffness(self._problem, self._physics, self._boxes, now))
 
@@ -247,7 +266,7 @@ class _Course:
         start = self._problem.fluids
         without_fixed = replace(start, densities=np.where(self._problem.plasma.fixed, 0.0, start.densities))
         share = (self._physics.collision_rates(without_fixed)[self._moving, None] / self._rates).max()
-        collision_times = self.spans * self._paces
+        collision_times = self.collision_times
         errors = DRIFTING * share * self._changes_with_tails / collision_times / tolerance
         errors /= 1 + self._ages.max(axis=0) / DRIFTING_FADES
         return np.asarray(collision_times * np.minimum(np.cbrt(errors), np.sqrt(errors)))
@@ -255,10 +274,7 @@ class _Course:
     def chebyshev_steps(self, control: Control, tolerance: float, landing_on: Array) -> Array:
         """These must land on the ends of some longer steps."""
         free = self.smoothing_steps(control, tolerance) + FOLLOWING * self._changes_with_tails / math.cbrt(tolerance)
-        drag_rates = self._along(
-            lambda now: self._physics.drag_rates(now, self._physics.collision_rates(now))[self._moving].max()
-        )
-        return np.maximum(_landing(free, landing_on), self.spans * drag_rates / DRAG_TIMES)
+        return _landing(free, landing_on)
 
     def stages(self, steps: Array, most: int) -> Array:
         """The evaluations in these Chebyshev steps."""
@@ -303,7 +319,7 @@ def _landing(free: Array, landing_on: Array) -> Array:
 
 def _stages(steps: float, span: float, stiffness: float, pace: float, most: int) -> float:
     """The evaluations in at least so many Chebyshev steps that fill a span."""
-    steps = max(steps, span * stiffness / tableau(most, USUAL_DAMPING).bound)
+    steps = max(steps, span * stiffness / tableau(most, USUAL_DAMPING).bound, span * pace / LONGEST)
     return steps * len(stable_tableau(span / steps, stiffness, pace, most).rows)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from parakin.parallel.cut import Cut
 from parakin.parallel.layout import block_sizes
 from parakin.runs.outlook import Outlook
-from parakin.runs.projection import Machine
+from parakin.runs.projection import Machine, Workload
 from parakin.runs.traffic import layouts_along
 from parakin.simulation.footprint import array_bytes, starting_bytes
 from parakin.support.errors import InputError
@@ -83,8 +83,12 @@ def _peak(outlook: Outlook, ranks: int) -> tuple[Cut, Callable[[int], int]]:
     """The cut at the time when rank 0, which is the largest, needs the most; and the bytes of any rank then."""
     periods = outlook.workloads(ranks, Machine())
     moments = [(starting_bytes, periods[0]), *((array_bytes, own) for own in periods[1:])]
-    count, at = max(moments, key=lambda moment: moment[0](outlook.problem, moment[1].physics, moment[1].cut))
-    return at.cut, lambda rank: _INTERPRETER_BYTES + count(outlook.problem, at.physics, at.cut, rank)
+
+    def bytes_at(count: Callable[..., int], at: Workload, rank: int = 0) -> int:
+        return count(outlook.problem, at.physics, at.cut, rank, is_imex=outlook.schedule.is_imex)
+
+    count, at = max(moments, key=lambda moment: bytes_at(*moment))
+    return at.cut, lambda rank: _INTERPRETER_BYTES + bytes_at(count, at, rank)
 
 
 def _alike(cut: Cut, axis: int) -> list[list[int]]:

@@ -18,12 +18,12 @@ from parakin.parallel.collective import on_root, or_world
 from parakin.parallel.cut import Cut
 from parakin.parallel.launcher import read_only
 from parakin.runs.calibration import calibrated
-from parakin.runs.first_steps import expected_waves
 from parakin.runs.nodes import MAX_RANKS, Node, fewest_nodes, memories
 from parakin.runs.outlook import Outlook
 from parakin.runs.projection import Machine, Projection, Workload, projection_of
 from parakin.runs.recorder import CHECKPOINTS_KEPT, HISTORIES_KEPT
 from parakin.runs.traffic import Sent
+from parakin.simulation.first_steps import expected_waves
 from parakin.simulation.footprint import history_bytes, snapshot_bytes
 from parakin.simulation.splitting_watch import judge_given_step
 from parakin.storage.planes import most_values
@@ -116,7 +116,7 @@ class Plan:
             return ["projection     none for a start from a file; plan a built-in start of its mass and temperature"]
         time = f"{run.seconds:.3g} s for the run, at {run.efficiency:.0%} parallel efficiency"
         if run.steps:
-            time += f", in {counted(run.steps, 'step')}"
+            time += f", in {counted(run.steps, 'implicit-explicit step' if run.is_imex else 'step')}"
         if self.node_hours is not None:
             time += f"; {self.node_hours:.2g} node-hours"
         counts = f"{counted(run.convolutions, 'convolution')} of {run.convolution_seconds:.2g} s"
@@ -283,7 +283,8 @@ def _plan(outlook: Outlook, ranks: int, machine: Machine, node: Node, study: Pat
         species=account(case, outlook.boxes) if isinstance(case, SpeciesCase) else "",
         reached=(first.cut.boxes[largest].points, last.cut.boxes[largest].points),
         coarsening=(first.physics.coarsening, last.physics.coarsening),
-        checkpoint=_file_bytes(last.cut, "whole") + history_bytes(problem, last.physics, last.cut),
+        checkpoint=_file_bytes(last.cut, "whole")
+        + history_bytes(problem, last.physics, last.cut, last.schedule.is_imex),
         node_memory=node.memory,
         fits=fitting > 0,
         fewest_nodes=fewest.nodes if fewest else None,
@@ -319,7 +320,7 @@ def _disk(last: Workload) -> int:
     between = len(case.output_times()) - 2
     histories = min(1 + between, HISTORIES_KEPT) if case.output.between == "whole" else 1  # the start has none
     disk = (2 + CHECKPOINTS_KEPT) * _file_bytes(cut, "whole") + between * _file_bytes(cut, case.output.between)
-    disk += (histories + CHECKPOINTS_KEPT) * history_bytes(problem, last.physics, cut)
+    disk += (histories + CHECKPOINTS_KEPT) * history_bytes(problem, last.physics, cut, last.schedule.is_imex)
     if case.space:
         every = case.output.moments_every
         rows = math.ceil(case.time.end / every) if every else last.schedule.steps

@@ -15,6 +15,7 @@ from parakin.runs.traffic import (
     Sent,
     convolved_cut,
     finding_traffic,
+    imex_traffic,
     local_traffic,
     spectrum_traffic,
     streaming_traffic,
@@ -24,6 +25,7 @@ from parakin.simulation.footprint import planned_sources
 from parakin.support.arrays import Array
 from parakin.terms.collisions import Finding, kind_of_collisions
 from parakin.terms.physics import Physics
+from parakin.vlasov import imex
 from parakin.vlasov.motion import stretches
 
 _GIGA = 1e9
@@ -53,6 +55,9 @@ class Core:
     stream_node: float = 8.9e-9
     shift_node: float = 3.0e-9
     cell: float = 4.3e-4
+    # In an implicit-explicit step: each node of a stage, and each solve of a species, beside their evaluations.
+    imex_node: float = 1.0e-7
+    imex_stage: float = 2.0e-3
     # Beside the transforms: each node that potentials are added to, and each species whose sources are found apart.
     potential_node: float = 1.9e-7
     sources: float = 3.0e-3
@@ -83,7 +88,8 @@ class Projection:
     local_seconds: float
     seconds: float
     efficiency: float
-    steps: int = 0  # of the splitting, in space
+    steps: int = 0  # in space
+    is_imex: bool = False  # are those implicit-explicit?
 
 
 @dataclass(frozen=True)
@@ -118,6 +124,8 @@ class Workload:
     @cached_property
     def streaming(self) -> Sent:
         """The traffic between the cells in a step."""
+        if self.schedule.is_imex:
+            return imex_traffic(self.physics, self.cut, self.machine.ranks_per_node, self.schedule.length)
         sent = Sent()
         for a in self.physics.plasma.moving:
             each = {
@@ -186,6 +194,9 @@ class Workload:
     def _motion_time(self) -> Array:
         """That of a step in one cell, beside its evaluations."""
         core = self.machine.core
+        if self.schedule.is_imex:
+            of_a_stage = core.imex_node * self._moving_nodes + core.imex_stage * len(self.physics.plasma.moving)
+            return np.asarray(COMPUTING * imex.STAGES * of_a_stage)
         shifts = 2 * self.schedule.kicks
         if self.problem.case.has_filter:
             shifts += 1
@@ -235,6 +246,7 @@ def projection_of(periods: Sequence[Workload]) -> Projection:
         seconds=seconds,
         efficiency=on_one_rank / (cut.ranks * seconds) if seconds else 1.0,
         steps=first.schedule.steps,
+        is_imex=first.schedule.is_imex,
     )
 
 

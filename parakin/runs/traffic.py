@@ -19,7 +19,8 @@ from parakin.support.splines import control_count
 from parakin.terms.block import Block
 from parakin.terms.collisions import Finding
 from parakin.terms.physics import Physics
-from parakin.vlasov.windows import DOWNWIND, UPWIND, Course, courses
+from parakin.vlasov import fluxes, imex, neutrality
+from parakin.vlasov.windows import UPWIND, Course, courses
 
 _REAL = 8  # bytes
 
@@ -125,12 +126,12 @@ def halo_traffic(layout: Layout, ranks_per_node: int, width: int, fields: int) -
     return _summary(nodes, *totals)
 
 
-def streaming_traffic(cut: Cut, species: int, ranks_per_node: int, span: float) -> Sent:
+def streaming_traffic(cut: Cut, species: int, ranks_per_node: int, span: float, reach: int = UPWIND) -> Sent:
     """What one species sends in a stretch of streaming. Groups are taken to lie on the node of their first rank."""
     assert cut.space
     box = cut.boxes[species]
     along_vx, along_vy = cut.process_grid
-    ring = _Ring(cut.cells, min(cut.groups, cut.cells))
+    ring = _Ring(cut.cells, min(cut.groups, cut.cells), reach)
     nodes = ring.groups * cut.group_size // ranks_per_node
     sent, beyond, messages = np.zeros((3, len(nodes)), np.int64)
     for place in range(along_vx):
@@ -149,6 +150,17 @@ def streaming_traffic(cut: Cut, species: int, ranks_per_node: int, span: float) 
         rank_within=of_groups.rank_within // cut.group_size,
         rank_messages=of_groups.rank_messages // cut.group_size,
     )
+
+
+def imex_traffic(physics: Physics, cut: Cut, ranks_per_node: int, step: float) -> Sent:
+    """What an implicit-explicit step sends between the cells. No particle passes a whole cell in it."""
+    assert cut.space
+    plasma = physics.plasma
+    exchanges = [(a, fluxes.REACH) for a in plasma.moving] * imex.STAGES
+    if cut.space.field:
+        exchanges += [(plasma.most_responsive, neutrality.REACH)] * (imex.STAGES + 1)
+    each = {(a, reach): streaming_traffic(cut, a, ranks_per_node, step, reach) for a, reach in set(exchanges)}
+    return sum((each[exchange] for exchange in exchanges), Sent())
 
 
 def layouts_along(layout: Layout, axis: int) -> list[Layout]:
@@ -235,8 +247,9 @@ class _Patches:
 class _Ring:
     """The groups' blocks of cells, repeated on either side so that no window has to wrap around the line."""
 
-    def __init__(self, cells: int, groups: int) -> None:
-        laps = 3 + (UPWIND + DOWNWIND) // cells
+    def __init__(self, cells: int, groups: int, reach: int) -> None:
+        self._reach = reach
+        laps = 3 + (2 * reach - 1) // cells
         sizes = block_sizes(cells, groups)
         self.groups = np.arange(groups)
         self._stops = np.cumsum(sizes)
@@ -247,11 +260,11 @@ class _Ring:
     def requests(self, course: Course) -> Iterator[tuple[Array, Array]]:
         """For every group at once: each group in turn whose window overlaps its block, and by how many cells."""
         if course.forwards:
-            below = -UPWIND - course.whole_cells
-            above = DOWNWIND - course.whole_cells
+            below = -self._reach - course.whole_cells
+            above = self._reach - 1 - course.whole_cells
         else:
-            below = course.whole_cells - DOWNWIND
-            above = course.whole_cells + UPWIND
+            below = course.whole_cells - self._reach + 1
+            above = course.whole_cells + self._reach
         blocks = np.searchsorted(self._edges, self._firsts - above, side="right") - 1
         while True:
             first = np.maximum(self._edges[blocks] + below, self._firsts)

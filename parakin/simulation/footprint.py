@@ -1,6 +1,7 @@
 """The memory that a solver takes, as its own objects give it."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -13,15 +14,26 @@ from parakin.parallel.collective import on_root, together
 from parakin.parallel.cut import Cut
 from parakin.parallel.layout import SOURCES
 from parakin.plasma.distributions import Shape
+from parakin.simulation.first_steps import expects_implicit_steps
 from parakin.stepping.base import Unstable
+from parakin.stepping.long_steps import LongSteps
 from parakin.stepping.uniform import Uniform
 from parakin.support.errors import InputError
 from parakin.support.machine import address_space_left, available_memory, format_bytes
 from parakin.support.wording import counted
 from parakin.terms.physics import Physics
+from parakin.vlasov.imex import Imex
 from parakin.vlasov.splitting import Splitting
 
 _COPIES_OF_A_START = 3  # while it is made
+
+
+class Form(NamedTuple):
+    """What may change during a run, and with it the memory."""
+
+    physics: Physics
+    cut: Cut
+    is_imex: bool
 
 
 def planned_sources(problem: Problem, physics: Physics, cut: Cut) -> int:
@@ -33,18 +45,22 @@ def planned_sources(problem: Problem, physics: Physics, cut: Cut) -> int:
     return 1 if drag_follows_from_diffusion(physics.kernel, physics.scheme, equilibrium) else SOURCES
 
 
-def array_bytes(problem: Problem, physics: Physics, cut: Cut, rank: int = 0, threads: int = 1) -> int:
+def array_bytes(
+    problem: Problem, physics: Physics, cut: Cut, rank: int = 0, threads: int = 1, is_imex: bool = False
+) -> int:
     """The arrays of one rank: its state, and those of its scheme."""
     sources = planned_sources(problem, physics, cut)
-    of_scheme = _scheme_of(cut).bytes(physics, problem.case.time.method, cut, rank, sources, threads)
+    of_scheme = _scheme_of(cut, is_imex).bytes(physics, problem.case.time.method, cut, rank, sources, threads)
+    if not is_imex and expects_implicit_steps(problem, physics):
+        of_scheme += LongSteps.VECTORS * sum(cut.layouts(rank)[a].bytes for a in problem.plasma.moving)
     return _state_bytes(cut, rank) + of_scheme
 
 
-def starting_bytes(problem: Problem, physics: Physics, cut: Cut, rank: int = 0) -> int:
+def starting_bytes(problem: Problem, physics: Physics, cut: Cut, rank: int = 0, is_imex: bool = False) -> int:
     """The most that the checks ask of one rank before its first step. Until then it keeps the start on whole boxes."""
     whole = _state_bytes(cut.whole, rank)
     kept = whole if cut.is_narrowed else 0
-    return max(_COPIES_OF_A_START * whole, kept + array_bytes(problem, physics, cut, rank))
+    return max(_COPIES_OF_A_START * whole, kept + array_bytes(problem, physics, cut, rank, is_imex=is_imex))
 
 
 def _state_bytes(cut: Cut, rank: int) -> int:
@@ -60,13 +76,15 @@ def _distribution_bytes(cut: Cut) -> int:
     return 8 * cut.cells * sum(math.prod(box.shape) for box in cut.boxes)
 
 
-def history_bytes(problem: Problem, physics: Physics, cut: Cut) -> int:
+def history_bytes(problem: Problem, physics: Physics, cut: Cut, is_imex: bool) -> int:
     """The arrays that the scheme carries from step to step."""
-    return _scheme_of(cut).carried_arrays(physics, problem.case.time.method) * _distribution_bytes(cut)
+    return _scheme_of(cut, is_imex).carried_arrays(physics, problem.case.time.method) * _distribution_bytes(cut)
 
 
-def _scheme_of(cut: Cut) -> type[Splitting | Uniform]:
-    return Splitting if cut.space else Uniform
+def _scheme_of(cut: Cut, is_imex: bool) -> type[Imex | Splitting | Uniform]:
+    if not cut.space:
+        return Uniform
+    return Imex if is_imex else Splitting
 
 
 def check_case_fits(case: Case, comm: MPI.Intracomm) -> None:
@@ -81,18 +99,20 @@ def check_state_fits(problem: Problem, cut: Cut, comm: MPI.Intracomm) -> None:
     _check_room(_COPIES_OF_A_START * _state_bytes(cut, comm.rank), f"{_subject(problem, cut)} needs at least", comm)
 
 
-def check_memory(problem: Problem, physics: Physics, cut: Cut, comm: MPI.Intracomm, threads: int) -> None:
-    """Refuse a run that a node, or the limits on a process, cannot hold."""
-    _check_room(array_bytes(problem, physics, cut, comm.rank, threads), f"{_subject(problem, cut)} needs", comm)
-
-
-def check_growth(
-    problem: Problem, old: tuple[Physics, Cut], new: tuple[Physics, Cut], comm: MPI.Intracomm, threads: int
+def check_memory(
+    problem: Problem, physics: Physics, cut: Cut, comm: MPI.Intracomm, threads: int, is_imex: bool = False
 ) -> None:
-    """Stop a run that cannot hold the wider cubes or the finer lattice that it has come to need."""
-    before, after = (array_bytes(problem, physics, cut, comm.rank, threads) for physics, cut in (old, new))
+    """Refuse a run that a node, or the limits on a process, cannot hold."""
+    own = array_bytes(problem, physics, cut, comm.rank, threads, is_imex)
+    _check_room(own, f"{_subject(problem, cut)} needs", comm)
+
+
+def check_growth(problem: Problem, old: Form, new: Form, comm: MPI.Intracomm, threads: int) -> None:
+    """Stop a run that cannot hold the wider cubes, the finer lattice or the other steps that it has come to need."""
+    before, after = (array_bytes(problem, own.physics, own.cut, comm.rank, threads, own.is_imex) for own in (old, new))
+    cause = "f has spread or sharpened" if old.is_imex == new.is_imex else "the kind of step has changed"
     try:
-        _check_room(after - before, "f has spread or sharpened, and the run needs a further", comm)
+        _check_room(after - before, f"{cause}, and the run needs a further", comm)
     except InputError as error:
         raise Unstable(str(error)) from None
 

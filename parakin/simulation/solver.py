@@ -30,7 +30,7 @@ from parakin.simulation.accounts import Tallies
 from parakin.simulation.beginning import first_state, origin_of
 from parakin.simulation.coarsening import Coarsening
 from parakin.simulation.diagnostics import Row, columns_of, profiles_of
-from parakin.simulation.footprint import check_growth, check_memory, check_state_fits
+from parakin.simulation.footprint import Form, check_growth, check_memory, check_state_fits
 from parakin.simulation.grid_watch import Warnings, why_lost
 from parakin.simulation.measuring import Measurement
 from parakin.simulation.saving import Resumable, as_restart, from_restart, stored_cut
@@ -144,7 +144,7 @@ class Solver:
         if self._is_imex:
             self._say_which_steps()
         if not self._ignore_memory:
-            check_memory(self.problem, self.physics, self.phase_space.cut, self.comm, self._threads)
+            check_memory(self.problem, self.physics, self.phase_space.cut, self.comm, self._threads, self._is_imex)
         self._make_time_scheme(resumable.carryover)
         if self.case.space:
             self._note_wave_size()
@@ -197,6 +197,7 @@ class Solver:
         """Change between the two kinds of step in space, if the plasma now calls for the other."""
         if self._wants_imex(self._now) == self._is_imex:
             return
+        self._check_growth(Form(self.physics, self.phase_space.cut, not self._is_imex))
         self._is_imex = not self._is_imex
         self._say_which_steps()
         self._make_time_scheme(Carryover())
@@ -273,8 +274,7 @@ class Solver:
         if (cut, ratio) == (self.phase_space.cut, self.physics.coarsening):
             return
         physics = replace(self.physics, coarsening=ratio)
-        if not self._ignore_memory:
-            check_growth(self.problem, (self.physics, self.phase_space.cut), (physics, cut), self.comm, self._threads)
+        self._check_growth(Form(physics, cut, self._is_imex))
         if ratio != self.physics.coarsening:
             say(self.comm, f"from t = {self.problem.units.shown_time(self.time)}, the coarsening is {ratio}")
         self.physics = physics
@@ -288,6 +288,11 @@ class Solver:
             self.state = replace(self.state, f=reach.carried(self.state.f, old, new))
             carryover = replace(carryover, arrays=tuple(reach.carried(f, old, new) for f in carryover.arrays))
         self._make_time_scheme(carryover)
+
+    def _check_growth(self, new: Form) -> None:
+        if not self._ignore_memory:
+            old = Form(self.physics, self.phase_space.cut, self._is_imex)
+            check_growth(self.problem, old, new, self.comm, self._threads)
 
     def _attempt(self, until: float) -> tuple[Step, Measurement]:
         """Try a step, and again on wider cubes if it has run into the edge of one."""

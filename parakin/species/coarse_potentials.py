@@ -26,7 +26,9 @@ class CoarsePotentials:
         on_lattices = [own.on_lattice for own in convolvers if own.on_lattice]
         self._potentials = Potentials(plasma, lattices, on_lattices) if on_lattices else None
 
-    def find(self, sources: Sequence[Array], fluids: Fluids, out: Mapping[int, Coefficients], background: Background) -> Array:
+    def find(
+        self, sources: Sequence[Array], fluids: Fluids, out: Mapping[int, Coefficients], background: Background
+    ) -> Array:
         """Set the coefficients of the species in `out`. Returns the momentum and energy that each species gains."""
         domains = {a: domain for a in out if (domain := self._coarse[a].domain)}
         found = {a: Coefficients(domain.shape) for a, domain in domains.items()}

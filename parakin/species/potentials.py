@@ -74,7 +74,9 @@ class Potentials:
         self._interpolation = lagrange if convolvers[0].coarsening == 1 else splines.interpolation
         self._convolutions = convolutions_of(plasma, lattices)
 
-    def find(self, sources: Sequence[Array], fluids: Fluids, out: Mapping[int, Coefficients], background: Background) -> Array:
+    def find(
+        self, sources: Sequence[Array], fluids: Fluids, out: Mapping[int, Coefficients], background: Background
+    ) -> Array:
         """Set the coefficients of the species in `out`. Returns the momentum and energy that each species gains.
 
         The potentials of fixed species are kept in the `background`.

@@ -56,7 +56,9 @@ class Anderson:
         """The multiples of the differences whose sum is nearest to the change."""
         newest = self._of_changes[rows[-1]]
         entries = range(len(change))
-        own = [on_threads(self._group, entries, _products, self._of_changes[row], newest, change, weights) for row in rows]
+        own = [
+            on_threads(self._group, entries, _products, self._of_changes[row], newest, change, weights) for row in rows
+        ]
         with_newest, with_change = self._group.sum(np.sum(own, axis=1)).T
         self._products[rows[-1], rows] = self._products[rows, rows[-1]] = with_newest
         products = self._products[np.ix_(rows, rows)]

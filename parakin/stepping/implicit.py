@@ -86,7 +86,14 @@ class _Newton:
     """The solve of one species, for x = exp(g). `increment` is the step times the rate, and follows g."""
 
     def __init__(
-        self, diffusion: Diffusion, step: float, old: Array, increment: Array, x: Array, scratch: list[Array], anderson: Anderson
+        self,
+        diffusion: Diffusion,
+        step: float,
+        old: Array,
+        increment: Array,
+        x: Array,
+        scratch: list[Array],
+        anderson: Anderson,
     ) -> None:
         self._diffusion = diffusion
         self._domain = diffusion.operator.domain

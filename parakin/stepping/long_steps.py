@@ -51,7 +51,14 @@ class LongSteps:
         self._rates = [self._cell.zeros() for _ in range(SOLVES)]
 
     def attempt(
-        self, rate: Rate, combination: Combination, f: Array, first_rate: Array, step: float, tolerance: float, new: Array
+        self,
+        rate: Rate,
+        combination: Combination,
+        f: Array,
+        first_rate: Array,
+        step: float,
+        tolerance: float,
+        new: Array,
     ) -> float:
         """Leave the state after the step in `new`, and return its relative error. It may raise `NoSolution`.
 

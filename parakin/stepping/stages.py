@@ -63,7 +63,9 @@ class Stages:
             raise Unstable(_NOT_FINITE)
         longest_explicit = LONGEST / equation.pace if equation.pace else math.inf
         if stiffness:
-            longest_explicit = min(longest_explicit, ladder(tableau(self._most_stages, USUAL_DAMPING).bound / stiffness))
+            longest_explicit = min(
+                longest_explicit, ladder(tableau(self._most_stages, USUAL_DAMPING).bound / stiffness)
+            )
         cause = ""
         for rejections in range(MAX_REJECTIONS):
             step = piece_of(span, proposal)

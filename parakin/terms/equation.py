@@ -309,7 +309,9 @@ class CellEquation:
         moving = cell.moving
         with cell.group.stopwatch("local"):
             np.subtract(f, before, out=scratch)
-            changes = cell.group.sum([local_invariants(cell.domains[a], part) for a, part in cell.split(scratch).items()])
+            changes = cell.group.sum(
+                [local_invariants(cell.domains[a], part) for a, part in cell.split(scratch).items()]
+            )
             supplied = cell.supplies(scratch)
             impulse, work = cell.field(scratch).impulse_and_work
             masses = plasma.masses[moving]

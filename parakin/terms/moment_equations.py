@@ -68,7 +68,9 @@ class MomentEquations:
         columns = np.append(np.ones(count), 1 / (abs(self._pushes).max() or 1))
         rows = 1 / abs(matrix * columns).max(axis=1)
         self._inverse = columns[:, None] * np.linalg.inv(rows[:, None] * matrix * columns) * rows
-        self.field_of_a_current = step * float(self._inverse[count, count])  # a current that comes from outside the cell
+        self.field_of_a_current = step * float(
+            self._inverse[count, count]
+        )  # a current that comes from outside the cell
 
     def solve(self, integrals: Array, of_field: float) -> Response:
         """For a residual with these integrals of 1, v and |v|^2 / 2, as [moving species, integral]."""

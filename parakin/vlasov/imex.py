@@ -2,7 +2,8 @@
 
 Streaming is explicit. The collisions, the other terms and Ampere's law are implicit, and all of those act within a
 cell. The method is ARS(4,4,3) of Ascher, Ruuth and Spiteri (1997): it is of third order, and L-stable. So it damps the
-plasma oscillation that it does not follow, and the energy of that goes to the lightest species as heat.
+plasma oscillation that it does not follow, and the energy of that goes to the electrons as heat. Here *electrons*
+stands for the species of the highest plasma frequency.
 """
 
 import math
@@ -35,7 +36,9 @@ from parakin.vlasov.step_choice import StepChoice
 from parakin.vlasov.step_length import Tuning
 
 # Each row is a stage. The explicit weights are those of the start and the first three stages.
-EXPLICIT = np.array([[1 / 2, 0, 0, 0], [11 / 18, 1 / 18, 0, 0], [5 / 6, -5 / 6, 1 / 2, 0], [1 / 4, 7 / 4, 3 / 4, -7 / 4]])
+EXPLICIT = np.array(
+    [[1 / 2, 0, 0, 0], [11 / 18, 1 / 18, 0, 0], [5 / 6, -5 / 6, 1 / 2, 0], [1 / 4, 7 / 4, 3 / 4, -7 / 4]]
+)
 IMPLICIT = np.array([[1 / 2, 0, 0, 0], [1 / 6, 1 / 2, 0, 0], [-1 / 2, 1 / 2, 1 / 2, 0], [3 / 2, -3 / 2, 1 / 2, 1 / 2]])
 STAGES = len(IMPLICIT)
 _DIAGONAL = 1 / 2
@@ -65,11 +68,11 @@ class Imex:
         self._line = setup.phase_space.line
         self._choice = StepChoice(setup.physics, setup.integration, tuning, setup.phase_space.cut.boxes)
         self._longest = self._attempted_longest = carryover.inner_proposal  # infinite, unless a solve has failed
-        self._lightest = max(plasma.moving, key=lambda a: plasma.responses[a] * plasma.densities[a])
+        self._electrons = plasma.most_responsive
         self._cells = cells = ImplicitCells(setup, state.f)
         with together(self._line.comm):
             self._fluxes = {a: fluxes.Fluxes(self._lines[a]) for a in plasma.moving}
-            self._redistribute = Redistribution(self._lines[self._lightest])
+            self._redistribute = Redistribution(self._lines[self._electrons])
             self._filters = Filters(plasma, setup.phase_space, tuning.filtered_wavenumber)
             self._known = [cells.new_rows() for _ in range(STAGES)]  # the sums so far, for each stage's solve
             self._start, self._first_stage, self._stage, self._rate = (cells.new_rows() for _ in range(4))
@@ -158,13 +161,17 @@ class Imex:
             self._f[a][...] = cells.species(self._stage)[a]
         filtered += self._filters(self._f, length / 2)
         supplies, (field, impulses, works) = cells.numbers(self._stage)
-        new = State(later, self._f, field - field.mean(), Supplies(state.supplied.values + supplies.values.mean(axis=1)))
+        new = State(
+            later, self._f, field - field.mean(), Supplies(state.supplied.values + supplies.values.mean(axis=1))
+        )
         correction = 0.0
         if self._line.space.field:
             correction = self._balance_books(state.field, new, impulses, works, integrals)
         return Step(new, length, is_imex=True, filtered=filtered, momentum_correction=correction)
 
-    def _take_stages(self, first_field: Array, length: float, distances: Array, collision_rate: float) -> _FieldIntegrals:
+    def _take_stages(
+        self, first_field: Array, length: float, distances: Array, collision_rate: float
+    ) -> _FieldIntegrals:
         """Take `_start` through the step, and leave the result in `_stage`."""
         cells = self._cells
         has_field = self._line.space.field
@@ -248,11 +255,11 @@ class Imex:
         return np.asarray(plasma.charges[plasma.moving] / plasma.permittivity @ fluxes)
 
     def _neutralise(self, f: Sequence[Array], field: Array) -> None:
-        """Move the lightest species until the charge is that of this field."""
+        """Move electrons until the charge is that of this field."""
         plasma = self._plasma
         charge = charge_of(plasma, self._moments(f))
         missing = slope_of(field, self._line.space) - (charge - charge.mean())
-        self._redistribute(f[self._lightest], missing * plasma.permittivity / plasma.charges[self._lightest])
+        self._redistribute(f[self._electrons], missing * plasma.permittivity / plasma.charges[self._electrons])
 
     def _balance_books(
         self, old_field: Array, new: State, impulses: Array, works: Array, integrals: _FieldIntegrals
@@ -277,7 +284,7 @@ class Imex:
         for a in plasma.moving:
             own = moments[a]
             for f, n in zip(new.f[a], self._line.cells, strict=True):
-                heat = heats[n] / plasma.masses[a] if a == self._lightest else 0.0
+                heat = heats[n] / plasma.masses[a] if a == self._electrons else 0.0
                 missing = np.array([0, -slowing * own.density[n], 0, 0, heat])
                 speed = math.sqrt(own.temperature[n])
                 add_invariants(self._lines[a].velocity, f, missing, own.flow[n], speed, scratch[a])

@@ -1,13 +1,18 @@
 """How a run will begin, from its case alone."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from parakin.case.problem import Problem
 from parakin.parallel.moments import Moments, fluids_in
+from parakin.plasma.box import Box
+from parakin.stepping.stages import SHORTEST_IMPLICIT
 from parakin.terms.physics import Physics
-from parakin.vlasov.step_length import Pace, Steps, Waves, wanted_steps
+from parakin.vlasov.field import charge_of, field_of, oscillation_share
+from parakin.vlasov.step_choice import StepChoice
+from parakin.vlasov.step_length import Pace, Steps, Tuning, Waves, wanted_steps
 
 
 def expected_physics(problem: Problem) -> Physics:
@@ -47,3 +52,30 @@ def first_steps(problem: Problem, physics: Physics | None = None) -> Steps:
     waves = expected_waves(problem)
     rates = fastest_rates(problem, physics or expected_physics(problem))
     return wanted_steps(Pace(waves, *rates), waves.smearing_step(), case.time.tolerance)
+
+
+def first_imex_step(problem: Problem, physics: Physics, boxes: Sequence[Box]) -> float:
+    """The full length of the implicit-explicit steps that a run in space begins with; or 0 if it splits its steps."""
+    case = problem.case
+    assert case.space
+    if not problem.gives_fluids:
+        return 0.0
+    waves = expected_waves(problem)
+    pace = Pace(waves, *fastest_rates(problem, physics))
+    tuning = Tuning(waves.strongest_wavenumber(), case.has_filter, waves.smearing_step(), case.time.tolerance)
+    choice = StepChoice(physics, problem.integration(physics, problem.fluids), tuning, boxes)
+    oscillation = 0.0
+    if case.space.field:
+        moments = expected_moments(problem)
+        field = field_of(charge_of(problem.plasma, moments), case.space)
+        oscillation = oscillation_share(problem.plasma, moments, field)
+    return choice.imex_step(pace, oscillation) if choice.takes_imex(pace, oscillation) else 0.0
+
+
+def expects_implicit_steps(problem: Problem, physics: Physics) -> bool:
+    """Are the default method's steps in a cell likely to become implicit? Few outlast a quarter of the time so far."""
+    case = problem.case
+    if case.time.method != "adaptive" or not (problem.gives_fluids and physics.has_collisions):
+        return False
+    longest = min(case.time.step or math.inf, case.output_interval, case.time.end / 4)
+    return bool(longest * physics.collision_rates(problem.fluids)[problem.plasma.moving].max() > SHORTEST_IMPLICIT)
