@@ -147,6 +147,39 @@ def two_species_with_a_loss(in_space=False):
     return tables
 
 
+def many_collision_times():
+    """Electrons and light ions that come to one temperature, in steps that become implicit."""
+    species = {
+        "electrons": {"particle": "electron", "density": 1e20, "temperature": 120.0, "points": 19},
+        "ions": {"mass": 100 * ELECTRON_MASS, "charge": 1, "density": 1e20, "temperature": 100.0},
+    }
+    tables = {"species": species, "grid": {"points": 18}, "scheme": {"order": 4}, "kernel": {"coulomb_log": 15}}
+    return tables | timing(4e-5, tolerance=1e-3)
+
+
+def fluid_on_a_line():
+    """Sound in one species, whose implicit-explicit steps span some ten collision times."""
+    tables = landau(in_space=True)
+    tables["kernel"]["coefficient"] = 2000.0
+    tables["space"]["field"] = False
+    tables["initial"]["anisotropy"] = 1.0
+    return tables | timing(0.6, step=0.1, tolerance=1e-3)
+
+
+def neutral_plasma_on_a_line():
+    """Heat flow and sound on cells of 2,000 Debye lengths. Ions are lost, and an applied field drives a current."""
+    wave = {"wave": {"of": "temperature", "amplitude": 0.2}}
+    common = {"density": 1e20, "temperature": 100.0}
+    species = {
+        "electrons": common | {"particle": "electron", "points": 19, "initial": wave},
+        "ions": common | {"mass": 25 * ELECTRON_MASS, "charge": 1, "loss": {"rate": 1e7}},
+    }
+    tables = {"species": species, "grid": {"points": 18}, "scheme": {"order": 4}, "kernel": {"coulomb_log": 1e4}}
+    tables["space"] = {"cells": CELLS, "length": 0.075}
+    tables["applied"] = {"electric_field": [300.0, 0.0, 0.0]}
+    return tables | timing(1.2e-9, step=3e-10, tolerance=1e-2)
+
+
 def four_species():
     """Three grids of unlike points, of which two species share one. Those two outgrow their first box."""
     ions = {"density": 1e19, "temperature": 100, "initial": {"drift": [1e4, 0, -2e4]}}
@@ -200,6 +233,11 @@ KINDS = {
     "si-pair-loss": two_species_with_a_loss,
 }
 PROBLEMS = KINDS | {f"{name}-line": partial(kind, in_space=True) for name, kind in KINDS.items()}
+PROBLEMS |= {
+    "si-long": many_collision_times,
+    "fluid-line": fluid_on_a_line,
+    "si-neutral-line": neutral_plasma_on_a_line,
+}
 
 
 def matrix(*quick, among=PROBLEMS):

@@ -54,7 +54,7 @@ def tilt(domain: Domain, f: Array, missing: Array, scratch: Array) -> None:
 
 
 def add_invariants(domain: Domain, f: Array, missing: Array, mean: Array, speed: float, scratch: Array) -> None:
-    """Add just `missing` to the invariants of f, by a factor 1 + a + b . v + c |v|^2. f has about this mean and speed."""
+    """Add just `missing` to the invariants of f, by a factor a + b . v + c |v|^2. f has about this mean and speed."""
     gram = _gram_matrix(domain, f, mean, speed)
     factor = _combination(domain, gram, in_thermal_units(missing, mean, speed), mean, speed, scratch)
     f += np.multiply(factor, f, out=scratch)

@@ -174,7 +174,7 @@ def _sum_and_replace(x: Array, y: Array, z: Array, width: float, step: float, pr
 def _restrict(
     geometry: _Geometry, residual: Array, push: float, weight: Array, jacobi: Array, out: Array, sums: Array
 ) -> None:
-    """Sum the residual times each harmonic over the shells. Set `out` to Jacobi's part; the last row has its moments."""
+    """Sum the residual times each harmonic over the shells. `out` gets Jacobi's part, and the last row its moments."""
     particles = along_x = along_y = along_z = energy = 0.0
     for i, x in enumerate(geometry.x):
         for j, y in enumerate(geometry.y):

@@ -15,7 +15,8 @@ def match_sublattices(domain: Domain, f: Array, model: Array, weight: Array) -> 
         tuple(slice((parity - first) % 2, None, 2) for parity, first in zip(own, domain.start, strict=True))
         for own in parities
     ]
-    missing, weights = domain.sum([[model[own].sum() - f[own].sum(), weight[own].sum()] for own in parts]).T
+    sums = [[model[own].sum() - f[own].sum(), weight[own].sum()] for own in parts]
+    missing, weights = domain.sum(np.array(sums)).T
     amounts = missing / weights - missing.sum() / weights.sum()
     for own, amount in zip(parts, np.nan_to_num(amounts), strict=True):
         f[own] += amount * weight[own]

@@ -82,7 +82,8 @@ def _fullest(outlook: Outlook, counts: Sequence[int]) -> tuple[int, int]:
 def _peak(outlook: Outlook, ranks: int) -> tuple[Cut, Callable[[int], int]]:
     """The cut at the time when rank 0, which is the largest, needs the most; and the bytes of any rank then."""
     periods = outlook.workloads(ranks, Machine())
-    moments = [(starting_bytes, periods[0]), *((array_bytes, own) for own in periods[1:])]
+    moments: list[tuple[Callable[..., int], Workload]] = [(starting_bytes, periods[0])]
+    moments += [(array_bytes, own) for own in periods[1:]]
 
     def bytes_at(count: Callable[..., int], at: Workload, rank: int = 0) -> int:
         return count(outlook.problem, at.physics, at.cut, rank, is_imex=outlook.schedule.is_imex)

@@ -9,7 +9,7 @@ from parakin.support.compiling import compiled_flat, inlined_flat
 from parakin.support.lanes import Lanes, load_first, total
 from parakin.support.simd import WIDTH, load, splat, store
 
-Axes = tuple[Array, Array, Array]
+Axes = tuple[Array, ...]
 _PARTS = len(PARTS)
 
 

@@ -4,8 +4,6 @@ Each new x is the combination of the last few whose change is least. For a linea
 2011). It needs no Jacobian, and follows a mild nonlinearity without a restart.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from parakin.parallel.domain import Domain
@@ -52,7 +50,7 @@ class Anderson:
         on_threads(self._group, entries, _subtract_rows, x, self._of_targets, rows, amounts)
         self._count += 1
 
-    def _amounts(self, rows: Sequence[int] | Array, change: Array, weights: Array) -> Array:
+    def _amounts(self, rows: Array, change: Array, weights: Array) -> Array:
         """The multiples of the differences whose sum is nearest to the change."""
         newest = self._of_changes[rows[-1]]
         entries = range(len(change))

@@ -14,6 +14,7 @@ from parakin.stepping.vectors import combine, relative_sizes
 from parakin.support.arrays import Array
 from parakin.support.lagrange import lagrange_weights
 from parakin.terms.collisions import Combination
+from parakin.terms.conserving import conserve
 from parakin.terms.equation import CellEquation
 
 DIAGONAL = 1 / 4
@@ -77,7 +78,7 @@ class LongSteps:
             self._solver.solve(new, self._known, DIAGONAL * step, at_its_time, goal, prepare_with)
             # The rate that the solution implies is free of the solve's error times the stiffness.
             combine(cell, rates[stage], (1 / (DIAGONAL * step), new), (-1 / (DIAGONAL * step), self._known))
-        self._equation.conserve(f, new, scratch=self._known)
+        conserve(self._equation, f, new, scratch=self._known)
         combine(cell, self._known, *zip(step * (TABLEAU[-1] - EMBEDDED), rates, strict=True))
         return float(relative_sizes(cell, f, self._known).max())
 

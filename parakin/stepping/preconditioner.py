@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from parakin.collision.invariants import local_invariants
 from parakin.collision.shells import Profiles, ShellInverse
 from parakin.parallel.domain import Domain
 from parakin.support.arrays import Array
@@ -71,8 +70,7 @@ class Preconditioner:
         cell = self._cell
         residuals = cell.split(residual)
         with cell.group.stopwatch("local"):
-            integrals = cell.group.sum([local_invariants(cell.domains[a], part) for a, part in residuals.items()])
-            response = self.moment_equations.solve(integrals, cell.field(residual).strength)
+            response = self.moment_equations.solve(cell.invariants(residual), cell.field(residual).strength)
             for n, (a, part) in enumerate(cell.split(out).items()):
                 moments = self._equation.fluids.densities[a] * response.moments[n]
                 self._inverses[a].apply(residuals[a], response.pushes[n], moments, part)

@@ -20,7 +20,6 @@ TIGHTEST_TOLERANCE = 1e-10
 # So the error of a whole run goes as this power of it.
 TOLERANCE_POWER = 2 / 3
 _LOOSEST_TOLERANCE = 0.1  # that a case may have
-
 _ROOM_TO_GROW = 0.8  # of the longest stable step, since the boxes differ a little from grid to grid
 
 
@@ -118,7 +117,7 @@ def refinement_of(
         changes["space.cells"] = lists["cells"][0]
     if case.space and key != "step":
         # Automatic steps would differ from grid to grid, and so would their errors.
-        changes["time.step"] = case.time.step or _first_automatic_step(case, max(sizes) if key == "cells" else None)
+        changes["time.step"] = case.time.step or _first_automatic_step(case)
     if (case.space or key == "step") and not case.scheme.coarsening:
         # These errors may lie far below the tolerance, which is all that an automatic ratio keeps to.
         changes["scheme.coarsening"] = 1
@@ -126,14 +125,11 @@ def refinement_of(
     return Refinement(base, key, sizes, anchor_step=max(sizes, default=0.0) if key == "step" else 0.0)
 
 
-def _first_automatic_step(case: Case, most_cells: float | None) -> float:
-    """An implicit-explicit step must be stable on the finest cells too."""
+def _first_automatic_step(case: Case) -> float:
     problem = Problem.of(case)
     physics = expected_physics(problem)
-    step = first_steps(problem, physics).whole
-    if imex_step := first_imex_step(problem, physics, starting_boxes(problem)):
-        assert case.space
-        step = _ROOM_TO_GROW * imex_step * min(1, case.space.cells / (most_cells or case.space.cells))
+    imex_step = first_imex_step(problem, physics, starting_boxes(problem))
+    step = _ROOM_TO_GROW * imex_step or first_steps(problem, physics).whole
     return min(float(f"{step:.2g}"), case.time.end)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from parakin.collision.invariants import local_invariants
 from parakin.parallel.domain import Domain
 from parakin.support.arrays import Array
 from parakin.terms.state import CellField, Supplies
@@ -45,6 +46,11 @@ class Cell:
     def field(self, vector: Array) -> CellField:
         """A view of the cell's own field, which is zero unless the equation has one."""
         return CellField(vector[-CellField.SIZE :])
+
+    def invariants(self, vector: Array) -> Array:
+        """[moving species, integral of 1, v and |v|^2 / 2], over all ranks."""
+        own = [local_invariants(self.domains[a], part) for a, part in self.split(vector).items()]
+        return self.group.sum(np.array(own))
 
     def load(self, f: Sequence[Array], vector: Array) -> None:
         """Fill a vector from the f of all species. Its other numbers begin at zero."""

@@ -13,7 +13,7 @@ import numpy as np
 
 from parakin.collision.coefficients import Blend
 from parakin.collision.equilibrium import Equilibrium
-from parakin.collision.invariants import add_invariants, invariants, local_invariants
+from parakin.collision.invariants import invariants
 from parakin.collision.log_form import LogForm
 from parakin.collision.settling import Settled
 from parakin.collision.shells import Profiles
@@ -116,8 +116,7 @@ class CellEquation:
 
     def has_fluids(self, f: Array) -> bool:
         """Has each moving species a density and a temperature?"""
-        own = [local_invariants(self.cell.domains[a], part) for a, part in self.cell.split(f).items()]
-        integrals = self.cell.group.sum(own)
+        integrals = self.cell.invariants(f)
         densities = integrals[:, 0]
         with np.errstate(all="ignore"):
             heats = integrals[:, 4] - (integrals[:, 1:4] ** 2).sum(axis=1) / (2 * densities)
@@ -301,36 +300,6 @@ class CellEquation:
         if self.physics.scheme.form == "log":
             for part, old in zip(self.cell.split(f).values(), self.cell.split(earlier).values(), strict=True):
                 np.maximum(part, _STEEPEST_FALL * abs(old), out=part)
-
-    def conserve(self, before: Array, f: Array, scratch: Array) -> None:
-        """Make the particles, momentum and energy of f differ from those `before` by just what was supplied."""
-        cell = self.cell
-        plasma = self.physics.plasma
-        moving = cell.moving
-        with cell.group.stopwatch("local"):
-            np.subtract(f, before, out=scratch)
-            changes = cell.group.sum(
-                [local_invariants(cell.domains[a], part) for a, part in cell.split(scratch).items()]
-            )
-            supplied = cell.supplies(scratch)
-            impulse, work = cell.field(scratch).impulse_and_work
-            masses = plasma.masses[moving]
-            densities = self.fluids.densities[moving]
-            flows = self.fluids.flows[moving]
-            variances = self.fluids.variances[moving]
-
-            # Missing particles are like the others. All species share one change of flow, and one of temperature.
-            of_a_particle = np.column_stack([np.ones(len(moving)), flows, 1.5 * variances + (flows**2).sum(axis=1) / 2])
-            missing = ((supplied.gained - supplied.lost)[moving] - changes[:, 0])[:, None] * of_a_particle
-            lacking = supplied.momentum_and_energy + [impulse, 0, 0, work] - masses @ (changes + missing)[:, 1:]
-            momenta = np.outer(densities, lacking[:3] / (masses @ densities))
-            kinetic_energies = (momenta * flows).sum(axis=1)
-            heat = lacking[3] - masses @ kinetic_energies
-            missing[:, 1:4] += momenta
-            missing[:, 4] += kinetic_energies + heat * densities / densities.sum() / masses
-            room = cell.split(scratch)
-            for n, (a, part) in enumerate(cell.split(f).items()):
-                add_invariants(cell.domains[a], part, missing[n], flows[n], np.sqrt(variances[n]), room[a])
 
     def _restore_densities(self, before: Array, f: Array) -> None:
         """Undo the drift by round-off over thousands of evaluations. Any larger error stays, and shows."""

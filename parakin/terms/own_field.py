@@ -7,6 +7,8 @@ Currents are over the permittivity. Only the long steps in space use this, since
 
 from collections.abc import Mapping
 
+import numpy as np
+
 from parakin.plasma.composition import Composition
 from parakin.plasma.fluids import Fluids
 from parakin.support.arrays import Array
@@ -28,10 +30,10 @@ class OwnField:
         cell = self._cell
         strength = cell.field(f).strength
         rates = cell.split(rate)
-        supplied = []
+        supplied = np.zeros(2)
         for a, part in cell.split(f).items():
             acceleration = plasma.charges[a] / plasma.masses[a] * strength
-            supplied.append(plasma.masses[a] * accelerate(self._blocks[a], acceleration, part, rates[a]))
+            supplied += plasma.masses[a] * accelerate(self._blocks[a], acceleration, part, rates[a])
         current = (plasma.charges * fluids.densities * fluids.flows[:, 0])[plasma.moving].sum() / plasma.permittivity
         cell.field(rate).strength = self.outside_current - current
-        cell.field(rate).impulse_and_work[:] = cell.group.sum(sum(supplied))
+        cell.field(rate).impulse_and_work[:] = cell.group.sum(supplied)

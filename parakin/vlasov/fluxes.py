@@ -1,8 +1,8 @@
 """Free streaming as a rate, -vx df/dx, for the implicit-explicit steps.
 
-The value on each face comes from a polynomial through eleven cells, within the bounds that `streaming` uses. The order is
-that high because a long wave decays very slowly. On eight cells, seventh order would damp it as a mean free path
-of 2e-4 / k does.
+The value on each face comes from a polynomial through eleven cells, within the bounds that `streaming` uses. The order
+is that high because a long wave decays very slowly. On eight cells, seventh order would damp a wave in the temperature
+as much as a mean free path of 2e-4 / k does.
 """
 
 import numpy as np

@@ -17,6 +17,7 @@ from parakin.stepping.vectors import combine, copy, distances_from_maxwellians
 from parakin.support.arrays import Array
 from parakin.terms.cell import Cell
 from parakin.terms.collisions import Combination
+from parakin.terms.conserving import conserve
 from parakin.terms.equation import CellEquation
 from parakin.terms.state import CellField, Supplies
 from parakin.vlasov.field import field_of
@@ -140,7 +141,7 @@ class ImplicitCells:
                 try:
                     with np.errstate(all="ignore"):  # an iteration may pass through states that make no sense
                         self._solve_cell(rows[n], known[n], step, tolerances)
-                        self.equation.conserve(known[n], rows[n], self._scratch)
+                        conserve(self.equation, known[n], rows[n], self._scratch)
                 except NoSolution as failure:
                     raise NoSolution(f"in cell {line.cells[n]}, {failure}") from None
                 responses[n] = self._solver.preconditioner.moment_equations.field_of_a_current

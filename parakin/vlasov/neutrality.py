@@ -1,6 +1,6 @@
 """Keeping Gauss's law on cells of many Debye lengths.
 
-Upwind fluxes spread each species by an amount that grows with its thermal speed, and Ampere's law does not know of that.
+Upwind fluxes spread each species by an amount that grows with its thermal speed, which Ampere's law does not know of.
 So electrons would spread away from their ions. Here they are moved back between neighbouring cells, by just the amounts
 that make the charge agree with the field. Those that move are drawn from the one-way fluxes |vx| f, as the ones that
 spread were. Each velocity keeps its particles, so mass, momentum and energy stay exact.
