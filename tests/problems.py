@@ -151,8 +151,9 @@ def many_collision_times():
     """Electrons and light ions that come to one temperature, in steps that become implicit."""
     species = {
         "electrons": {"particle": "electron", "density": 1e20, "temperature": 120.0, "points": 19},
-        "ions": {"mass": 100 * ELECTRON_MASS, "charge": 1, "density": 1e20, "temperature": 100.0},
+        "ions": {"mass": 100 * ELECTRON_MASS, "charge": 1, "density": 1e20, "temperature": 100.0, "length": 6.7e6},
     }
+    species["electrons"]["length"] = 6.8e7
     tables = {"species": species, "grid": {"points": 18}, "scheme": {"order": 4}, "kernel": {"coulomb_log": 15}}
     return tables | timing(4e-5, tolerance=1e-3)
 
@@ -232,12 +233,10 @@ KINDS = {
     "si-field": ions_in_a_field,
     "si-pair-loss": two_species_with_a_loss,
 }
-PROBLEMS = KINDS | {f"{name}-line": partial(kind, in_space=True) for name, kind in KINDS.items()}
-PROBLEMS |= {
-    "si-long": many_collision_times,
-    "fluid-line": fluid_on_a_line,
-    "si-neutral-line": neutral_plasma_on_a_line,
-}
+SHORT_STEPS = KINDS | {f"{name}-line": partial(kind, in_space=True) for name, kind in KINDS.items()}
+# Only the default method takes these, and its implicit-explicit steps keep no history.
+IMEX = {"fluid-line": fluid_on_a_line, "si-neutral-pair-loss-line": neutral_plasma_on_a_line}
+PROBLEMS = SHORT_STEPS | {"si-long": many_collision_times} | IMEX
 
 
 def matrix(*quick, among=PROBLEMS):

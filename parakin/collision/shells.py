@@ -91,6 +91,8 @@ class ShellInverse:
             restoring.append(on_shells @ inverse @ driven)
         self._moments = _as_moments(weights, weights * radii**2 / 3, weights * radii**2 / 2)
         directions = _as_moments(np.ones_like(radii), restoring[1], restoring[0])
+        own_moments = np.einsum("ms,ms->m", directions, self._moments)[:, None]
+        directions = np.divide(directions, own_moments, out=np.zeros_like(directions), where=own_moments != 0)
         self._directions = np.linalg.pinv(directions @ self._moments.T) @ directions
 
     def moments_of(self, f: Array) -> Array:

@@ -12,6 +12,7 @@ from parakin.simulation.grid_watch import Warnings
 from parakin.simulation.measuring import Measurement
 from parakin.stepping.time_scheme import Step
 from parakin.support.errors import InputError
+from parakin.vlasov import fluxes
 from parakin.vlasov.field import field_of, shielded
 from parakin.vlasov.step_choice import ACCURATE_RADIANS, FOLLOWED_RADIANS, VISCOUS_STEP, is_viscous
 
@@ -20,6 +21,8 @@ _SHEATH_CELL = 0.3  # in Debye lengths: the cells on which a jump keeps to Gauss
 _SAFE_RADIANS = 0.5
 _EXCITED = 0.3  # of the wave's size
 _RINGING = 3.0  # a field that starts from zero swings to twice its mean by right
+_FALSE_DAMPING = 0.02  # of the rate of diffusion
+_NOTICEABLE_DECAY = 1e-3
 _MANY_STEPS = 1e6
 _ABSURD_RADIANS = 1e4
 
@@ -66,6 +69,7 @@ class SplittingWatch:
     def check_step(self, now: Measurement, step: Step) -> None:
         """`now` is from the end of the step."""
         if step.is_imex:
+            self._check_damping(now, step)
             return
         self._check_count(now, step)
         self._check_viscosity(step)
@@ -73,6 +77,20 @@ class SplittingWatch:
             self._check_ringing(now, step)
         if now.space.field and self._problem.case.time.step:
             self._check_oscillation(now, step)
+
+    def _check_damping(self, now: Measurement, step: Step) -> None:
+        """A long wave decays so slowly that the upwind fluxes may rival the collisions. A jump is smeared anyway."""
+        waves = now.waves
+        wavenumber = self._origin.wavenumber
+        if not step.collision_rate or waves.has_jump(self._origin.smearing_step):
+            return
+        of_cells = fluxes.damping_rate(wavenumber, waves.thermal_speed, now.space.spacing)
+        of_collisions = (wavenumber * waves.thermal_speed) ** 2 / step.collision_rate
+        if of_cells > _FALSE_DAMPING * of_collisions and of_cells * self._problem.case.time.end > _NOTICEABLE_DECAY:
+            self._warnings.give(
+                "the cells damp the wave",
+                f"about {of_cells / of_collisions:.2g} times as fast as the collisions do; raise space.cells",
+            )
 
     def _check_gauss(self, now: Measurement) -> None:
         """A plasma shields a charge, so beyond a Debye length a false one matters as a false density.
@@ -153,9 +171,6 @@ class SplittingWatch:
         remedy = f"Set time.step to {self._shown_time(FOLLOWED_RADIANS / waves.plasma_frequency, 2)} or less"
         if self._problem.case.has_collisions and len(now.moments) > 1:
             fault += "; the flow of heat is then wrong too"
-            remedy += (
-                ". If the wave is thousands of Debye lengths long, you can instead divide all densities by a factor, "
-                "and multiply kernel.coulomb_log by it: that keeps the collision rates, and lengthens that step by its "
-                "root"
-            )
+            if self._problem.case.time.method != "adaptive":
+                remedy += ', or use time.method = "adaptive"'
         self._warnings.give("the field rings", f"{fault}. {remedy}")

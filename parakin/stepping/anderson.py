@@ -13,7 +13,7 @@ from parakin.support.compiling import compiled_flat
 from parakin.support.lanes import load_first, store_first, total
 from parakin.support.simd import WIDTH, splat
 
-_RIDGE = 1e-10  # keeps nearly parallel differences from amplifying round-off
+_RIDGE = 1e-6  # keeps nearly parallel differences from amplifying round-off
 
 
 class Anderson:

@@ -48,8 +48,8 @@ class Step:
     state: State
     # The rest is only in space.
     length: float = 0.0
-    is_imex: bool = False  # the next four are only for the splitting
-    wanted_length: float = math.inf  # if it was automatic
+    is_imex: bool = False
+    wanted_length: float = math.inf  # of the splitting, if it was automatic
     collision_rate: float = 0.0  # the highest of any cell
     kick_length: float = 0.0
     mean_field: Array | None = None  # in the last kick

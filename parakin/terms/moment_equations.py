@@ -16,7 +16,7 @@ from parakin.support.arrays import Array
 from parakin.terms.physics import Physics
 
 _OF_A_MAXWELLIAN = np.array([1, 0, 0, 0, 1.5])
-_NUDGE = 1e-7  # of a moment, to differentiate the exchange
+_NUDGE = 1e-5  # of a moment, to differentiate the exchange; a smaller one would pass on more round-off
 
 
 class Response(NamedTuple):

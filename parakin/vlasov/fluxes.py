@@ -5,6 +5,8 @@ is that high because a long wave decays very slowly. On eight cells, seventh ord
 as much as a mean free path of 2e-4 / k does.
 """
 
+import math
+
 import numpy as np
 
 from parakin.parallel.line import Line
@@ -17,6 +19,16 @@ from parakin.vlasov.windows import Windows, one_way_courses
 
 REACH = 6  # the cells that the stencil reads before a face
 _WEIGHTS = tuple(face_weights(np.zeros(1), REACH)[0].tolist())
+
+
+def damping_rate(wavenumber: float, speed: float, spacing: float) -> float:
+    """That at which the fluxes damp a smooth wave of particles with this speed."""
+    return (
+        speed
+        / spacing
+        * (2 * math.sin(wavenumber * spacing / 2)) ** (2 * REACH)
+        / (REACH * math.comb(2 * REACH, REACH))
+    )
 
 
 class Fluxes:

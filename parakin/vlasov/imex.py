@@ -167,7 +167,9 @@ class Imex:
         correction = 0.0
         if self._line.space.field:
             correction = self._balance_books(state.field, new, impulses, works, integrals)
-        return Step(new, length, is_imex=True, filtered=filtered, momentum_correction=correction)
+        return Step(
+            new, length, is_imex=True, collision_rate=collision_rate, filtered=filtered, momentum_correction=correction
+        )
 
     def _take_stages(
         self, first_field: Array, length: float, distances: Array, collision_rate: float

@@ -14,7 +14,6 @@ from parakin.vlasov.step_length import USUAL_TOLERANCE, Pace, Tuning, wanted_ste
 VISCOUS_STEP = 0.5  # collision times; such a step adds 2% to the viscosity
 ACCURATE_RADIANS = 0.6  # of the plasma oscillation in a step; Landau damping is then about 3% too fast
 FOLLOWED_RADIANS = 1.0  # of the plasma oscillation in one kick; the midpoint rule then slows it by 7%
-_ROUGH = 0.1  # a start has a jump if its roughness, which is 1 for a sharp one, is above this
 
 _COURANT = 0.8  # the cells that the fastest node of any box passes in a step; 0.9 is the limit of stability
 _RADIANS = 0.15  # of the waves that a step follows, at the usual tolerance
@@ -86,7 +85,7 @@ class StepChoice:
         waves = pace.waves
         if len(self.boxes) == 1 or not waves.plasma_frequency:
             return False
-        return waves.space.spacing > waves.debye_length and self.tuning.smearing_step > waves.smearing_step_of(_ROUGH)
+        return waves.space.spacing > waves.debye_length and waves.has_jump(self.tuning.smearing_step)
 
 
 def is_viscous(step: float, collision_rate: float, smearing_step: float) -> bool:

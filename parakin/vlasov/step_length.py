@@ -25,6 +25,7 @@ _MOST_KICKS = 6
 # thousand periods.
 _CELLS_AT_A_JUMP = 0.05
 _RADIANS_OF_AN_IDEAL_FLUID = 3e-4
+_ROUGH = 0.2  # a start whose roughness is above this has a jump; a sine wave on five cells has 0.12
 _WORTH_LENGTHENING = 1.3
 
 
@@ -77,10 +78,15 @@ class Waves:
             return 0.0
         variation = abs(_differences(self.ripples)).sum()
         roughness = abs(_differences(self.ripples, order=5)).sum() / (16 * variation)  # 1 for a jump
-        return self.smearing_step_of(roughness)
+        return float(roughness * self._step_at_a_jump)
 
-    def smearing_step_of(self, roughness: float) -> float:
-        return float(_CELLS_AT_A_JUMP * roughness * self.space.spacing / self.thermal_speed)
+    def has_jump(self, smearing_step: float) -> bool:
+        """Had a start with this `smearing_step` a jump?"""
+        return smearing_step > _ROUGH * self._step_at_a_jump
+
+    @property
+    def _step_at_a_jump(self) -> float:
+        return _CELLS_AT_A_JUMP * self.space.spacing / self.thermal_speed
 
 
 class Pace(NamedTuple):

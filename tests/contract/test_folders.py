@@ -5,7 +5,7 @@ import json
 import pytest
 from helpers import contents
 from outcomes import parts
-from problems import PROBLEMS
+from problems import IMEX, PROBLEMS
 
 import parakin
 
@@ -29,7 +29,7 @@ def test_a_snapshot_holds_little_but_f(unbroken):
         assert snapshot.path.stat().st_size < f_bytes + 20_000
 
 
-@pytest.mark.parametrize("name", PROBLEMS)
+@pytest.mark.parametrize("name", [name for name in PROBLEMS if name not in IMEX])
 def test_a_run_is_overwritten_only_when_asked_and_then_whole(tables, copy):
     (copy / "notes.txt").write_text("mine")
     before = contents(copy)

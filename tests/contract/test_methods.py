@@ -5,7 +5,7 @@ from functools import cache
 import pytest
 from helpers import relative
 from outcomes import assert_same_as_unbroken, drifts, moving_species, parts
-from problems import PROBLEMS, matrix, with_method
+from problems import PROBLEMS, SHORT_STEPS, matrix, with_method
 
 import parakin
 
@@ -35,7 +35,7 @@ def references(name, form):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("name", matrix("landau", "si-learned", "si-field", "landau-line"))
+@pytest.mark.parametrize("name", matrix("landau", "si-learned", "si-field", "landau-line", among=SHORT_STEPS))
 def test_each_method_reaches_the_same_state(name, tables, method, tmp_path):
     case = with_method(tables, method)
     parakin.run(case, tmp_path)
@@ -52,7 +52,7 @@ def test_each_method_reaches_the_same_state(name, tables, method, tmp_path):
 
 
 @pytest.mark.parametrize("method", METHODS[1:])
-@pytest.mark.parametrize("name", matrix("landau"))
+@pytest.mark.parametrize("name", matrix("landau", among=SHORT_STEPS))
 def test_a_chain_of_short_jobs_ends_where_one_job_ends(tables, method, tmp_path):
     case = with_method(tables, method)
     steps = parakin.run(case, tmp_path / "whole").steps

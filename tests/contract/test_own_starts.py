@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from helpers import relative
 from outcomes import moving_species, parts
-from problems import matrix
+from problems import PROBLEMS, matrix
 
 import parakin
+
+ANY_CHARGE = [name for name in PROBLEMS if "neutral" not in name]
 
 
 def as_start(species, start):
@@ -27,7 +29,9 @@ def lopsided(part, line_length):
     return in_space if line_length else uniform
 
 
-@pytest.mark.parametrize("name", matrix("landau", "si-learned", "si-pair", "landau-line", "si-fixed-line"))
+@pytest.mark.parametrize(
+    "name", matrix("landau", "si-learned", "si-pair", "landau-line", "si-fixed-line", among=ANY_CHARGE)
+)
 def test_a_function_and_an_array_are_used_as_they_are(tables):
     species = moving_species(tables)[-1]
     line_length = tables.get("space", {}).get("length")

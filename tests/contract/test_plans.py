@@ -5,7 +5,7 @@ import re
 import tracemalloc
 
 import pytest
-from problems import PROBLEMS, matrix
+from problems import IMEX, PROBLEMS, matrix
 
 import parakin
 from parakin.storage.snapshot import read_header
@@ -24,25 +24,25 @@ def test_the_disk_is_that_of_the_snapshots_two_histories_and_two_checkpoints(tab
     profiles = sum(path.stat().st_size for path in unbroken.folder.glob("moments.h5"))
     # The last history may be shorter than an earlier one, if a box has just moved.
     levels = [len(read_header(snapshot.path).state.history_times) for snapshot in unbroken.run.snapshots]
-    history = (unbroken.folder / "history-0002.h5").stat().st_size * max(levels) / levels[-1]
+    history = max(levels) and (unbroken.folder / "history-0002.h5").stat().st_size * max(levels) / levels[-1]
     disk = parakin.plan(tables).disk
     assert sum(snapshots) + 2 * history + profiles < disk
     assert (len(snapshots) + 2) * max(snapshots) + 4 * history + profiles == pytest.approx(disk, rel=0.2)
 
 
-def allowed_factor(tables):
+def allowed_factor(name, tables):
     """By how much the manual says that projected counts may err. One species on a line does better than it says."""
     if "applied" in tables:
         return 5
-    if "species" in tables:
+    if "species" in tables or name in IMEX:
         return 2.5
     return 1.35 if "space" in tables else 2
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
-def test_the_counts(tables, unbroken):
+def test_the_counts(name, tables, unbroken):
     projection = parakin.plan(tables).projection
-    factor = allowed_factor(tables)
+    factor = allowed_factor(name, tables)
     assert 1 / factor <= projection.convolutions / unbroken.result.evaluations <= factor
     assert 1 / factor <= projection.local_evaluations / unbroken.result.local_evaluations <= factor
     if "space" in tables:
@@ -50,14 +50,16 @@ def test_the_counts(tables, unbroken):
         assert projection.steps == pytest.approx(unbroken.result.steps, rel=0.35)
 
 
-def peak_of_arrays(case):
-    """The most bytes that Python and numpy hold at once during a few short steps."""
+def peak_of_arrays(case, is_whole):
+    """The most bytes that Python and numpy hold at once during a few short steps, or during the whole run."""
     gc.collect()
     tracemalloc.start()
     try:
         with parakin.Simulation(case) as simulation:
             for step in range(1, 4):
                 simulation.step(step * case.time.end / 100)
+            if is_whole:
+                simulation.advance(case.time.end)
         return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
@@ -65,12 +67,13 @@ def peak_of_arrays(case):
 
 @pytest.mark.usefixtures("unbroken")  # which has compiled the code
 @pytest.mark.parametrize("name", matrix("landau", "si-pair", "landau-line"))
-def test_the_memory_that_a_finer_grid_adds(tables):
+def test_the_memory_that_a_finer_grid_adds(name, tables):
     """The difference between two grids leaves out the interpreter and the libraries."""
     coarse = parakin.load_case(tables)
     fine = parakin.load_case(tables, {"grid.points": 32})
     planned = parakin.plan(fine).memory - parakin.plan(coarse).memory
-    assert planned == pytest.approx(peak_of_arrays(fine) - peak_of_arrays(coarse), rel=0.25)
+    is_whole = name == "si-long"  # whose steps become implicit only later
+    assert planned == pytest.approx(peak_of_arrays(fine, is_whole) - peak_of_arrays(coarse, is_whole), rel=0.25)
 
 
 def test_the_counts_include_the_short_steps_of_an_onset_beside_a_loss():

@@ -4,7 +4,7 @@ import h5py
 import pytest
 from helpers import contents
 from outcomes import COUNTS, assert_same_as_unbroken, assert_same_run, signal_after, with_an_endless_step
-from problems import PROBLEMS, matrix
+from problems import IMEX, PROBLEMS, matrix
 
 import parakin
 
@@ -72,7 +72,7 @@ def test_a_damaged_snapshot_is_set_aside_and_made_again(tables, unbroken, round_
     assert_same_as_unbroken(copy, unbroken.folder, round_off)
 
 
-@pytest.mark.parametrize("name", matrix("si-field", "landau-line", among=WITH_GIVEN_BOXES))
+@pytest.mark.parametrize("name", matrix("si-field", "landau-line", among=sorted({*WITH_GIVEN_BOXES} - {*IMEX})))
 def test_a_damaged_history_is_set_aside_and_recomputed(tables, unbroken, round_off, tmp_path):
     parakin.run(parakin.load_case(tables, {"time.end": float(unbroken.run.times[1])}), tmp_path)
     spoil_one_value(tmp_path / "history-0001.h5")

@@ -3,7 +3,19 @@
 import pytest
 from helpers import relative
 from outcomes import outcome_of, size_of
-from problems import LENGTH, PROBLEMS, PROTON_DENSITY, SPEED, TIME, in_si, matrix, with_field, with_loss, with_method
+from problems import (
+    IMEX,
+    LENGTH,
+    PROBLEMS,
+    PROTON_DENSITY,
+    SPEED,
+    TIME,
+    in_si,
+    matrix,
+    with_field,
+    with_loss,
+    with_method,
+)
 from scipy import constants
 
 TWINS = [name for name in PROBLEMS if not name.startswith("si-")]
@@ -90,7 +102,7 @@ def test_with_automatic_steps(tables, tmp_path):
 
 
 @pytest.mark.parametrize("method", ["adaptive", "chebyshev", "euler", "implicit"])
-@pytest.mark.parametrize("name", matrix("landau", among=TWINS))
+@pytest.mark.parametrize("name", matrix("landau", among=[name for name in TWINS if name not in IMEX]))
 def test_with_each_method(tables, method, tmp_path):
     assert_twins(with_method(tables, method), tmp_path)
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from mpi4py import MPI
 from outcomes import assert_same_as_unbroken, assert_same_run, drifts, outcome_of, signal_after, with_an_endless_step
-from problems import PROBLEMS, four_species, jump_among_dust, matrix, with_method
+from problems import PROBLEMS, SHORT_STEPS, four_species, jump_among_dust, matrix, with_method
 
 import parakin
 
@@ -52,6 +52,8 @@ def whole_runs():
         ("si-four", 4, "pencil"),
         ("landau-line", 4, "slab"),
         ("si-jump-line", 3, "slab"),
+        ("si-long", 2, "slab"),
+        ("si-neutral-pair-loss-line", 3, "slab"),
     }
     for name, layout in itertools.product(CASES, LAYOUTS[:-1]):
         if name not in IN_SPACE or layout[1] == "slab":  # five cells are enough for these ranks, so no grid is cut
@@ -77,7 +79,7 @@ def test_a_run_that_takes_each_step_on_other_ranks(name, serial_runs, shared_pat
 
 
 @pytest.mark.parametrize("method", ["chebyshev", "euler", "implicit"])
-@pytest.mark.parametrize("name", matrix("landau"))
+@pytest.mark.parametrize("name", matrix("landau", among=SHORT_STEPS))
 def test_each_method(name, method, shared_path):
     case = with_method(CASES[name](), method)
     serial = run_on(1, "slab", case, shared_path / "serial")
@@ -142,7 +144,9 @@ def test_more_ranks_than_cells(name, cells, ranks, decomposition, shared_path):
     assert_same(run_on(ranks, decomposition, case, serial.folder, resume=True), shared)
 
 
-@pytest.mark.parametrize(("name", "cells"), [("landau-line", 5), ("landau-line", 2), ("si-landau-line", 3)])
+@pytest.mark.parametrize(
+    ("name", "cells"), [("landau-line", 5), ("landau-line", 2), ("si-landau-line", 3), ("fluid-line", 2)]
+)
 def test_a_signal_to_one_rank_stops_every_group_within_its_step(name, cells, shared_path):
     """The groups are single ranks, pairs, and single ranks beside one that is idle."""
     case = with_an_endless_step(on_fewer_cells(name, cells))

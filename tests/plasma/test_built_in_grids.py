@@ -41,7 +41,6 @@ def test_the_soft_rim_does_not_heat_a_uniform_start(region):
 
 
 @pytest.mark.long
-@pytest.mark.timeout(1800)  # electron-ion takes ten minutes on one core
 @pytest.mark.parametrize("name", shipped.cases())
 def test_a_built_in_runs_to_its_end_without_a_warning(name, tmp_path, caplog):
     parakin.run(name, tmp_path)

@@ -1,4 +1,4 @@
-"""Steps of many plasma periods cannot give every answer. Where they cannot, the run says why, and what would."""
+"""Steps of many plasma periods. The default method gets them right, and the splitting says where it does not."""
 
 import re
 
@@ -15,9 +15,9 @@ def profiles(case):
         return first, simulation.moments()
 
 
-def heat_wave(points, step, end, thinning=1.0):
+def heat_wave(points, step, end, method="adaptive"):
     """Electrons at 1 keV on fixed protons, with a wave in temperature at k times the mean free path = 0.1."""
-    both = {"density": 1e27 / thinning, "temperature": 1000.0}
+    both = {"density": 1e27, "temperature": 1000.0}
     wave = {"wave": {"of": "temperature", "amplitude": 1e-3}}
     return {
         "species": {
@@ -26,37 +26,40 @@ def heat_wave(points, step, end, thinning=1.0):
         },
         "space": {"cells": 8, "length": 1.3467e-3},
         "grid": {"points": points},
-        "kernel": {"coulomb_log": 6.73 * thinning},
-        "time": {"end": end, "step": step},
+        "kernel": {"coulomb_log": 6.73},
+        "time": {"end": end, "step": step, "method": method},
     }
 
 
-def test_a_heat_wave_in_steps_of_a_hundred_plasma_periods_warns_before_it_is_wrong(caplog):
-    profiles(heat_wave(20, 4.04e-13, 3 * 4.04e-13))
+def test_a_heat_wave_in_split_steps_of_a_hundred_plasma_periods_warns_before_it_is_wrong(caplog):
+    profiles(heat_wave(20, 4.04e-13, 3 * 4.04e-13, method="chebyshev"))
     assert re.search(r"the field rings .* 115 plasma periods; the flow of heat is then wrong", caplog.text)
     assert "Set time.step to 5.6e-16 s" in caplog.text
 
 
 @pytest.mark.long
-def test_a_thinner_plasma_of_the_same_collision_rate_is_a_remedy(caplog):
+def test_a_heat_wave_in_steps_of_a_hundred_plasma_periods_decays_as_it_should_in_its_ambipolar_field(caplog):
     """After 25 collision times, the linearised equation in Burnett functions leaves 0.66086 of the wave.
 
     That is for ions of infinite mass. Fixed protons also take up the wave's heat, at 2 m / M collision rates.
     """
     expected = 0.66086 * np.exp(-2 * 25 / 1836.15)
-    first, last = profiles(heat_wave(24, 5.6e-16 * 1e5**0.5, 4.04e-11, thinning=1e5))
-    assert np.ptp(last["e.temperature"]) / np.ptp(first["e.temperature"]) == pytest.approx(expected, rel=4e-3)
+    first, last = profiles(heat_wave(28, 4.04e-13, 4.04e-11))
+    assert np.ptp(last["e.temperature"]) / np.ptp(first["e.temperature"]) == pytest.approx(expected, rel=1e-3)
+    # The field balances the pressure, and the thermal force, which is 0.71 of that where collisions are local.
+    of_pressure = 2 * np.pi / 1.3467e-3 * np.ptp(last["e.temperature"])
+    assert 1.4 < np.ptp(last["electric_field"]) / of_pressure < 1.71
     assert not caplog.text
 
 
-def expansion(cells, debye_lengths, step, end, starts):
+def expansion(cells, debye_lengths, step, end, starts, method="adaptive"):
     species = {
         name: {"particle": particle, "density": 1e17, "temperature": temperature} | starts(name, temperature)
         for name, particle, temperature in (("e", "electron", 100), ("i", "proton", 10))
     }
     space = {"cells": cells, "length": 2.35e-4 * debye_lengths}
     tables = {"species": species, "space": space, "grid": {"points": 20}, "scheme": {"order": 2}}
-    return tables | {"kernel": {"coulomb_log": 0}, "time": {"end": end, "step": step}}
+    return tables | {"kernel": {"coulomb_log": 0}, "time": {"end": end, "step": step, "method": method}}
 
 
 def jump(*_):
@@ -68,10 +71,20 @@ def imbalance(moments):
 
 
 @pytest.mark.parametrize("cells", [16, pytest.param(256, marks=pytest.mark.long)])
-def test_a_jump_on_cells_of_many_debye_lengths_warns_that_it_is_not_neutral(cells, caplog):
-    _, last = profiles(expansion(cells, 62.5 * cells, 2e-10, 8e-9, jump))
+def test_a_jump_on_cells_of_many_debye_lengths_in_split_steps_warns_that_it_is_not_neutral(cells, caplog):
+    _, last = profiles(expansion(cells, 62.5 * cells, 2e-10, 8e-9, jump, "chebyshev"))
     assert imbalance(last) > 0.1
     assert re.search(r"no longer neutral, since cells of \d\d\.\d Debye lengths", caplog.text)
+
+
+@pytest.mark.parametrize("end", [3e-9, pytest.param(6e-8, marks=pytest.mark.long)])
+def test_a_jump_on_cells_of_many_debye_lengths_stays_neutral_behind_boltzmanns_potential(end, caplog):
+    case = expansion(16, 1000, 2e-10, end, jump) | {"scheme": {"order": 8}, "grid": {"points": 24}}
+    _, last = profiles(case)
+    assert imbalance(last) < 3e-4  # the field itself needs 1.3e-4
+    drop = last["electric_field"][4:12].sum() * 0.235 / 16
+    assert drop == pytest.approx(100 * np.log(2), rel=0.05)
+    assert not caplog.text
 
 
 @pytest.mark.long
