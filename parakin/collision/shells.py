@@ -23,7 +23,7 @@ from parakin.support.compiling import compiled_flat, inlined_flat
 
 _SHELLS_PER_NODE = 4
 _NODES_BETWEEN_KNOTS = 3  # the stencils damp finer splines more than the means over shells can know
-_MOST_SPLINES = 40
+_MOST_PIECES = 40  # of a spline
 # Of the splines, in thermal speeds. Further out the weight falls so fast that they would amplify errors in the tails.
 _REACH = 4.0
 _LAST_SHELL = 8.0
@@ -114,17 +114,15 @@ class ShellInverse:
 
 @cache
 def _splines(reach: int, last: int) -> tuple[Array, Array]:
-    """Cubic B-splines and their slopes, as [shell, spline]. From the shell `reach` or so, they go on as a + b |c|^2."""
-    between_knots = max(_NODES_BETWEEN_KNOTS * _SHELLS_PER_NODE, math.ceil(reach / _MOST_SPLINES))
-    pieces = math.ceil(reach / between_knots)
-    knots = between_knots * np.arange(-3.0, pieces + 4)
+    """Cubic B-splines and their slopes, as [shell, spline]. From the shell `reach`, they go on as a + b |c|^2."""
+    pieces = min(math.ceil(reach / (_NODES_BETWEEN_KNOTS * _SHELLS_PER_NODE)), _MOST_PIECES)
+    knots = reach / pieces * np.arange(-3, pieces + 4)
     splines = BSpline(knots, np.eye(pieces + 3), 3)
-    end = pieces * between_knots
-    shells = np.arange(max(last, end) + 1)
-    within = np.minimum(shells, end)
+    shells = np.arange(last + 1)
+    within = np.minimum(shells, reach)
     slopes = splines(within, nu=1)
-    values = splines(within) + slopes * ((shells**2 - within**2) / (2 * end))[:, None]
-    return values, slopes * np.maximum(shells / end, 1)[:, None]
+    values = splines(within) + slopes * ((shells**2 - within**2) / (2 * reach))[:, None]
+    return values, slopes * np.maximum(shells / reach, 1)[:, None]
 
 
 def _inverse(matrix: Array) -> Array:

@@ -18,7 +18,7 @@ from parakin.support.files import PARTIAL, format_of
 _SIGNATURE = "# The case of this run, with every default filled in by parakin.\n"
 _FIGURES = (
     r"(overview|slices|radial|conservation|entropy|temperatures|comparison-(planes|errors|radial|wave))\.png"
-    r"|(phase-space|profiles|field-energy|flows|densities)\.png"
+    r"|(phase-space|profiles|field-energy|heat-flow|flows|densities)\.png"
     r"|(snapshot|checkpoint)-\d+\.png|animation\.gif"
 )
 # How each text of a run begins, in this release and in every earlier one.

@@ -26,7 +26,7 @@ from parakin.species.exchange import forecast
 from parakin.stepping import chebyshev, multirate
 from parakin.stepping.clock import CollisionClock
 from parakin.stepping.prediction import FOR_EVER, first_substep
-from parakin.stepping.stages import SHORTEST_IMPLICIT
+from parakin.stepping.stages import LEAP, SHORTEST_IMPLICIT
 from parakin.stepping.tableau import LONGEST, USUAL_DAMPING, stable_tableau, tableau
 from parakin.support.arrays import Array
 from parakin.terms.equation import FURTHEST
@@ -55,7 +55,7 @@ SMOOTHING = 0.3  # the first time scale, in collision times, of a start with no 
 TAILS = 40.0  # on a coarse grid the log form is up to this much stiffer in the steep tails
 TAILS_FILL = 3.0  # the collision times in which they fill
 TAILS_SETTLE = 5.0  # the collision times in which they adjust to a field
-SETTLES = 100.0  # the collision times after which an isolated species is its Maxwellian
+SETTLES = 50.0  # the collision times after which an isolated species is its Maxwellian
 PRODUCTS = 12.0  # in an implicit step
 PRODUCTS_FOR_STIFFNESS = 15.0  # and this many more, times the root of the step times the stiffness
 PRODUCTS_NEAR_EQUILIBRIUM = 6.0  # for each species of a cell in space
@@ -203,7 +203,7 @@ def _in_a_uniform_plasma(problem: Problem, physics: Physics, boxes: Sequence[Box
     inner = course.chebyshev_steps(
         INNER, multirate.INNER_SHARE * tolerance, np.maximum(outer, IN_A_FORECAST * forecasting)
     )
-    is_implicit = course.collision_times > SHORTEST_IMPLICIT * inner
+    is_implicit = course.collision_times > SHORTEST_IMPLICIT * np.maximum(outer, inner / LEAP)
     stages = np.where(is_implicit, IN_A_LONG_STEP * outer, course.stages(inner, multirate.MAX_STAGES))
     return Timeline(course.ends, at_the_start + outer, outer + stages)
 

@@ -168,8 +168,10 @@ class _Newton:
             self._anderson.advance(change.ravel(), correction.ravel(), norm.ravel())
             self._times_minus_m(change, left)
             left *= self._step
-            left += self._residual
             left -= np.multiply(x, change, out=correction)
+            if not domain.dot(change, left) < 0:
+                raise NoSolution("negative curvature")
+            left += self._residual
         raise NoSolution("the linear solve did not converge")
 
     def _preconditioner(self) -> ShellInverse:

@@ -59,7 +59,7 @@ class Multirate(Stepper):
 
     def __init__(self, equation: CellEquation, tolerance: float) -> None:
         super().__init__(equation, min(tolerance, _LOOSEST))
-        self._stages = Stages(equation, MAX_STAGES, min(tolerance, _LOOSEST_FOR_DIPS), may_solve=True)
+        self._stages = Stages(equation, MAX_STAGES, self.tolerance, may_solve=True)
         buffers = [self.convolved, *(equation.new_convolved() for _ in range(HISTORY - 1))]
         self._holders: dict[Convolved, _Known | None] = dict.fromkeys(buffers)
         self._past_states = [self.cell.zeros() for _ in range(HISTORY)]
@@ -80,6 +80,7 @@ class Multirate(Stepper):
         inner_proposal = self.memory.inner_proposal
         known = self._useful_history(piece_of(span, proposal)) or [_Known(0.0, f)]
         before = equation.survey(f)
+        self._limit_dips(self._is_spread(before))
         unphysical_tries = 0
         for rejections in range(MAX_REJECTIONS):
             self._start_from(f, known)
@@ -87,7 +88,8 @@ class Multirate(Stepper):
                 inner_proposal = stages.first_proposal(INNER_SHARE * self.tolerance)
             if proposal == math.inf:
                 proposal = self._first_proposal()
-            step, next_inner_proposal = self._integrate(known, piece_of(span, proposal), inner_proposal)
+            step = piece_of(span, proposal)
+            step, next_inner_proposal = self._integrate(known, step, stages.leap(step, inner_proposal))
 
             times = [past.time for past in known]
             order = len(times) + 1
@@ -138,6 +140,7 @@ class Multirate(Stepper):
                 add_multiple(self.cell, stages.state, f, span, stages.rate, range(self.cell.size))
                 return stages.state
 
+        self._limit_dips(is_spread=True)
         self._start_from(f, [known])
         try:
             covered, _ = self._integrate([known], span, min(stages.first_proposal(tolerance), first_step))
@@ -224,8 +227,14 @@ class Multirate(Stepper):
         for old, new in zip(before, after, strict=True):
             if max(new.dip, 0) - max(old.dip, 0) > allowance * old.peak:
                 return True
-        is_spread = before[0].mass > _FEWEST_NODES * before[0].peak * self.cell.group.cell_volume
-        return is_spread and self.equation.entropy_fall(before, after) > ENTROPY_ROUND_OFF
+        return self._is_spread(before) and self.equation.entropy_fall(before, after) > ENTROPY_ROUND_OFF
+
+    def _is_spread(self, surveys: Sequence[Survey]) -> bool:
+        """Is f on enough nodes for steps to be held to a rising entropy?"""
+        return surveys[0].mass > _FEWEST_NODES * surveys[0].peak * self.cell.group.cell_volume
+
+    def _limit_dips(self, is_spread: bool) -> None:
+        self._stages.dip_tolerance = min(self.tolerance, _LOOSEST_FOR_DIPS) if is_spread else self.tolerance
 
     def _convolve(self, known: _Known, f: Array, rate: Array, keep: list[_Known]) -> None:
         buffer = self._buffer_for(known, keep)

@@ -26,6 +26,7 @@ from parakin.terms.equation import CellEquation
 
 # In collision times. The costs of both methods grow alike with the grid, so this is where they cross on any.
 SHORTEST_IMPLICIT = 2.0
+LEAP = 8.0  # for one error, an implicit step may be about this many times as long as a Chebyshev step
 _ORDER = 3  # the power of a Chebyshev step in the estimate of its error
 # A step this far below the limit of forward Euler is no longer held back by anything that the grid can resolve.
 _COLLAPSED = 1e-9
@@ -52,6 +53,13 @@ class Stages:
             raise Unstable(_NOT_FINITE)
         return Ladder(self._equation.pace)(tolerance ** (1 / 3) / change / 2) if change else math.inf
 
+    def leap(self, span: float, proposal: float) -> float:
+        """The proposal to begin a span with. Chebyshev steps might never grow into the implicit ones that would do."""
+        if proposal * self._equation.pace > SHORTEST_IMPLICIT:
+            return proposal
+        is_implicit = piece_of(span, LEAP * proposal) * self._equation.pace > SHORTEST_IMPLICIT
+        return LEAP * proposal if is_implicit else proposal
+
     def step(
         self, rate: Rate, combination: Combination, span: float, proposal: float, tolerance: float
     ) -> tuple[float, float]:
@@ -77,7 +85,8 @@ class Stages:
                     error, deepening = math.inf, 0.0
                     cause = f"an implicit step failed, since {failure}"
             else:
-                step = piece_of(span, min(proposal, longest_explicit))
+                proposal = min(proposal, longest_explicit)
+                step = piece_of(span, proposal)
                 self._take_stages(rate, step, stable_tableau(step, stiffness, equation.pace, self._most_stages))
                 error, deepening = self._errors(step)
             error /= tolerance

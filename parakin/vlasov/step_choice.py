@@ -38,9 +38,10 @@ class StepChoice:
         if not given:
             of_splitting = wanted_steps(pace, self.tuning.smearing_step, self.tuning.tolerance).whole
             return self.imex_step(pace, oscillation) > _COST * of_splitting
-        if oscillation > _CALM and given * pace.waves.plasma_frequency > ACCURATE_RADIANS:
-            return False  # the splitting at least keeps the oscillation's energy in it, and warns
-        return self._is_too_viscous(pace, given) or self._would_ring(pace, given) or self._would_part(pace)
+        is_too_viscous = is_viscous(given, pace.collision_rate, self.tuning.smearing_step)
+        if oscillation > _CALM:  # a step that skips it would damp it, which the splitting at least does not
+            return is_too_viscous and given * pace.waves.plasma_frequency <= ACCURATE_RADIANS
+        return is_too_viscous or self._would_ring(pace, given) or self._would_part(pace)
 
     def imex_step(self, pace: Pace, oscillation: float) -> float:
         """The longest that is stable and accurate."""
@@ -71,9 +72,6 @@ class StepChoice:
     @property
     def _scale(self) -> float:
         return math.cbrt(self.tuning.tolerance / USUAL_TOLERANCE)
-
-    def _is_too_viscous(self, pace: Pace, step: float) -> bool:
-        return is_viscous(step, pace.collision_rate, self.tuning.smearing_step)
 
     def _would_ring(self, pace: Pace, step: float) -> bool:
         """Collisions between species drive a current, which a kick of many radians reverses and never damps."""

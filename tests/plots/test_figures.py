@@ -297,6 +297,7 @@ def checked_figures(folder, files, monkeypatch):
     monkeypatch.setattr("parakin.plots.images.as_frame", lambda figure: shown_in(figure, files))
     figures = run_figures(folder)
     assert figures.pop("animation.gif") == [each(files, image_kinds(files), [time]) for time in files.times]
+    figures.pop("heat-flow.png", None)  # it has a test of its own
     required = required_of(files)
     assert figures.keys() == required.keys()
     for name, figure in figures.items():

@@ -187,7 +187,8 @@ def test_keys_and_starts_of_the_other_kind_of_run_are_refused(unbroken, tmp_path
         ({"time__end": 14, "coefficient": 5, "scheme__order": 2, "grid__length": 13}, None),
         ({"time__end": 14, "coefficient": 0.1, "scheme__form": "log", "grid__length": 13}, "recurrence time"),
         ({"initial__step__density": 0.5, "space__cells": 64, "grid__points": 20, "grid__length": 16}, None),
-        ({"time__step": 0.5, "coefficient": 10, "scheme__order": 2, "grid__length": 13}, "adds viscosity"),
+        ({"time__step": 0.5, "coefficient": 10, "scheme__order": 2, "grid__length": 13}, None),
+        ({"time__step": 0.5, "coefficient": 10, "time__method": "chebyshev"}, "adds viscosity"),
         ({"initial__wave__mode": 2}, "only 4 cells long"),
     ],
 )
