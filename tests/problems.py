@@ -154,6 +154,7 @@ def many_collision_times():
         "ions": {"mass": 100 * ELECTRON_MASS, "charge": 1, "density": 1e20, "temperature": 100.0, "length": 6.7e6},
     }
     species["electrons"]["length"] = 6.8e7
+    species["ions"]["initial"] = {"drift": [5e4, 0.0, -1e5]}
     tables = {"species": species, "grid": {"points": 18}, "scheme": {"order": 4}, "kernel": {"coulomb_log": 15}}
     return tables | timing(4e-5, tolerance=1e-3)
 

@@ -20,10 +20,8 @@ def transfer(values: Array, matrix: Array | tuple[Array, Array, Array], source: 
     There is a `matrix` [target, source] for each axis, or one that serves for all three.
     """
     along_x, along_y, along_z = matrix if isinstance(matrix, tuple) else (matrix,) * 3
-    # A far smaller box reads only a few nodes, and an axis that the ranks do not cut can drop the others at once.
-    if source.along[0].size == 1:
+    if source.comm.size == 1:  # a far smaller box reads only a few nodes, so the others can go at once
         along_x, values = _cropped(along_x, values, _VX)
-    if source.along[1].size == 1:
         along_y, values = _cropped(along_y, values, _VY)
     values = times_along(along_z, values, _VZ)
     for axis, weights, comm in ((_VY, along_y, source.along[1]), (_VX, along_x, source.along[0])):

@@ -1,7 +1,7 @@
 """Implicit steps of the local equation, for steps of many collision times.
 
-The method is the implicit half of Kennedy and Carpenter's ARK4(3)6L[2]SA (2003). It is of fourth order and L-stable,
-its last stage is the result, and an embedded method of third order estimates its error.
+The method is the implicit half of Kennedy and Carpenter's ARK3(2)4L[2]SA (2003). It is of third order and L-stable,
+its last stage is the result, and an embedded method of second order estimates its error.
 """
 
 from collections.abc import Callable
@@ -17,26 +17,27 @@ from parakin.terms.collisions import Combination
 from parakin.terms.conserving import conserve
 from parakin.terms.equation import CellEquation
 
-DIAGONAL = 1 / 4
+DIAGONAL = 1767732205903 / 4055673282236
 TABLEAU = np.array(
     [
-        [0, 0, 0, 0, 0, 0],
-        [1 / 4, DIAGONAL, 0, 0, 0, 0],
-        [8611 / 62500, -1743 / 31250, DIAGONAL, 0, 0, 0],
-        [5012029 / 34652500, -654441 / 2922500, 174375 / 388108, DIAGONAL, 0, 0],
-        [15267082809 / 155376265600, -71443401 / 120774400, 730878875 / 902184768, 2285395 / 8070912, DIAGONAL, 0],
-        [82889 / 524892, 0, 15625 / 83664, 69875 / 102672, -2260 / 8211, DIAGONAL],
+        [0, 0, 0, 0],
+        [DIAGONAL, DIAGONAL, 0, 0],
+        [2746238789719 / 10658868560708, -640167445237 / 6845629431997, DIAGONAL, 0],
+        [1471266399579 / 7840856788654, -4482444167858 / 7529755066697, 11266239266428 / 11593286722821, DIAGONAL],
     ]
 )
 EMBEDDED = np.array(
-    [4586570599 / 29645900160, 0, 178811875 / 945068544, 814220225 / 1159782912, -3700637 / 11593932, 61727 / 225920]
+    [
+        2756255671327 / 12835298489170,
+        -10771552573575 / 22201958757719,
+        9247589265047 / 10645013368117,
+        2193209047091 / 5459859503100,
+    ]
 )
-ORDER = 4  # the power of the step in the estimate of its error
 SOLVES = len(TABLEAU) - 1
 _TIMES = TABLEAU.sum(axis=1)
 _SOLVED = 0.03  # the last change of a solve, over the tolerance of the step. Its error is some ten times that.
 _FEWEST_ITERATIONS = 4  # so that a plasma within the tolerance of its equilibrium still comes nearer
-_GUESSED_FROM = 3  # earlier stages
 
 Rate = Callable[[float, Array, Array], None]  # (time from the start of the step, f, out)
 
@@ -84,6 +85,5 @@ class LongSteps:
 
 
 def _guess(stage: int) -> Array:
-    """The weights of the rates in a polynomial through the nearest earlier stages, at the time of this one."""
-    nearest = np.argsort(abs(_TIMES[:stage] - _TIMES[stage]))[:_GUESSED_FROM]
-    return np.asarray(lagrange_weights(_TIMES[nearest], _TIMES[stage]) @ TABLEAU[nearest])
+    """The weights of the rates in a polynomial through the earlier stages, at the time of this one."""
+    return np.asarray(lagrange_weights(_TIMES[:stage], _TIMES[stage]) @ TABLEAU[:stage])

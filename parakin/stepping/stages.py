@@ -10,7 +10,6 @@ from functools import cached_property
 import numpy as np
 
 from parakin.parallel.collective import together
-from parakin.stepping import long_steps
 from parakin.stepping.backward import NoSolution
 from parakin.stepping.base import Unstable, piece_of
 from parakin.stepping.control import MAX_REJECTIONS, Ladder, collapse
@@ -27,7 +26,7 @@ from parakin.terms.equation import CellEquation
 # In collision times. The costs of both methods grow alike with the grid, so this is where they cross on any.
 SHORTEST_IMPLICIT = 2.0
 LEAP = 8.0  # for one error, an implicit step may be about this many times as long as a Chebyshev step
-_ORDER = 3  # the power of a Chebyshev step in the estimate of its error
+_ORDER = 3  # the power of the step in both estimates of the error
 # A step this far below the limit of forward Euler is no longer held back by anything that the grid can resolve.
 _COLLAPSED = 1e-9
 _NOT_FINITE = "the operator is not finite; check the size of the kernel and of the start"
@@ -77,8 +76,7 @@ class Stages:
         cause = ""
         for rejections in range(MAX_REJECTIONS):
             step = piece_of(span, proposal)
-            is_implicit = self._may_solve and step * equation.pace > SHORTEST_IMPLICIT
-            if is_implicit:
+            if self._may_solve and step * equation.pace > SHORTEST_IMPLICIT:
                 try:
                     error, deepening = self._attempt_implicit(rate, combination, step, tolerance)
                 except NoSolution as failure:
@@ -90,10 +88,9 @@ class Stages:
                 self._take_stages(rate, step, stable_tableau(step, stiffness, equation.pace, self._most_stages))
                 error, deepening = self._errors(step)
             error /= tolerance
-            order = long_steps.ORDER if is_implicit else _ORDER
             if deepening > equation.dip_allowance * self.dip_tolerance:
                 error = max(error, 5.0)  # which about halves the step
-            proposal = ladder.after(step, proposal, error, order, most_growth=1.0 if rejections else 3.0)
+            proposal = ladder.after(step, proposal, error, _ORDER, most_growth=1.0 if rejections else 3.0)
             if error <= 1:
                 self.state, self._newest = self._newest, self.state
                 self.rate, self.spare = self.spare, self.rate

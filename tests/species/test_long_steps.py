@@ -23,13 +23,13 @@ from parakin.terms.collisions import Combination
 from parakin.terms.conserving import conserve
 
 
-def test_the_tableau_meets_the_conditions_of_fourth_order_and_its_estimate_those_of_third():
+def test_the_tableau_meets_the_conditions_of_third_order_and_its_estimate_those_of_second():
     a = long_steps.TABLEAU
     c = a.sum(axis=1)
-    trees = [c**0, c, c**2, a @ c, c**3, c * (a @ c), a @ c**2, a @ a @ c]
-    exact = [1, 1 / 2, 1 / 3, 1 / 6, 1 / 4, 1 / 8, 1 / 12, 1 / 24]
+    trees = [c**0, c, c**2, a @ c]
+    exact = [1, 1 / 2, 1 / 3, 1 / 6]
     assert np.dot(trees, a[-1]) == pytest.approx(exact, abs=1e-14)
-    assert np.dot(trees, long_steps.EMBEDDED)[:4] == pytest.approx(exact[:4], abs=1e-14)
+    assert np.dot(trees, long_steps.EMBEDDED)[:2] == pytest.approx(exact[:2], abs=1e-14)
 
 
 @given(st.integers(0, 1000))
