@@ -2,7 +2,7 @@
 
 Usage: python benchmarks/long_steps.py FOLDER NAME...
 
-electron-ion  beside release 0.3.0, which is unpacked into FOLDER; the errors are against a hundredth of the tolerance
+electron-ion  beside release 0.2.0, which is unpacked into FOLDER; the errors are against a hundredth of the tolerance
 tungsten      the same case with ions of charge 40, beside deuterons
 heat-waves    the decay rates of ten waves in the temperature, over those of linear theory
 transport     the decay of a shear wave and of a sound wave, over Landau's; these two take one rank

@@ -102,6 +102,13 @@ def test_the_examples_with_species_print_what_they_show_and_warn_of_nothing(page
     assert not [record for record in caplog.records if record.levelname == "WARNING"]
 
 
+@pytest.mark.long
+def test_the_scan_of_the_heat_flow_prints_what_it_shows_and_draws_it(caplog):
+    assert follow("docs/heat-flow.md", in_this_process) == (2, 1)
+    assert not [record for record in caplog.records if record.levelname == "WARNING"]
+    assert Path("heat-conductivity.png").is_file() and Path("wave/heat-flow.png").is_file()
+
+
 def test_the_examples_of_the_api_print_what_they_show():
     parakin.run(case(34, 4, time={"end": 1, "tolerance": 0.1}, output={"every": 1}), "out")
     assert follow("docs/api.md", in_this_process)[1] == 1

@@ -60,7 +60,7 @@ _COMMENTS = {
 _IN_SPACE = {
     "kernel.coefficient": "omega = coefficient |u|^(exponent + 2) P; 0 turns collisions off",
     "initial.mass": "the mean density; the plasma frequency is its root",
-    "time.step": "of the splitting; it replaces the automatic step, which follows the waves and the collisions",
+    "time.step": "replaces the automatic step, which follows the waves and the collisions",
 }
 _WITH_SPECIES = {
     "species.particle": "e, p, D, T, He3 or He4, or its name; or give a mass in u and a charge in e",

@@ -59,8 +59,8 @@ class Core:
     imex_node: float = 1.0e-7
     imex_stage: float = 2.0e-3
     # Beside the transforms: each node that potentials are added to, and each species whose sources are found apart.
-    potential_node: float = 1.9e-7
-    sources: float = 3.0e-3
+    potential_node: float = 6.0e-8
+    sources: float = 1.2e-3
 
 
 @dataclass(frozen=True)
