@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from parakin.case.problem import Problem
+from parakin.parallel.collective import say
 from parakin.parallel.moments import mean_fluids
 from parakin.plasma.fluids import Fluids
 from parakin.simulation.accounts import Origin, Tallies
@@ -22,7 +23,6 @@ _SAFE_RADIANS = 0.5
 _EXCITED = 0.3  # of the wave's size
 _RINGING = 3.0  # a field that starts from zero swings to twice its mean by right
 _FALSE_DAMPING = 0.02  # of the rate of diffusion
-_NOTICEABLE_DECAY = 1e-3
 _MANY_STEPS = 1e6
 _ABSURD_RADIANS = 1e4
 
@@ -56,6 +56,7 @@ class SplittingWatch:
         self._origin = origin
         self._tallies = tallies
         self._warnings = warnings
+        self._has_noted_division = False
         self._shown_time = problem.units.shown_time
 
     def check_coming_step(self, now: Measurement, span: float) -> None:
@@ -70,6 +71,7 @@ class SplittingWatch:
         """`now` is from the end of the step."""
         if step.is_imex:
             self._check_damping(now, step)
+            self._note_division(step)
             return
         self._check_count(now, step)
         self._check_viscosity(step)
@@ -86,11 +88,19 @@ class SplittingWatch:
             return
         of_cells = fluxes.damping_rate(wavenumber, waves.thermal_speed, now.space.spacing)
         of_collisions = (wavenumber * waves.thermal_speed) ** 2 / step.collision_rate
-        if of_cells > _FALSE_DAMPING * of_collisions and of_cells * self._problem.case.time.end > _NOTICEABLE_DECAY:
+        if of_cells > _FALSE_DAMPING * of_collisions:
             self._warnings.give(
                 "the cells damp the wave",
-                f"about {of_cells / of_collisions:.2g} times as fast as the collisions do; raise space.cells",
+                f"about {of_cells / of_collisions:.2g} times as fast as the collisions do; "
+                "to measure its decay, raise space.cells",
             )
+
+    def _note_division(self, step: Step) -> None:
+        given = self._problem.case.time.step
+        if given and step.wanted_length < given and not self._has_noted_division:
+            self._has_noted_division = True
+            longest = self._shown_time(step.wanted_length, 3)
+            say(self._warnings.comm, f"time.step is divided, since streaming allows steps of at most {longest}")
 
     def _check_gauss(self, now: Measurement) -> None:
         """A plasma shields a charge, so beyond a Debye length a false one matters as a false density.

@@ -49,7 +49,7 @@ class Step:
     # The rest is only in space.
     length: float = 0.0
     is_imex: bool = False
-    wanted_length: float = math.inf  # of the splitting, if it was automatic
+    wanted_length: float = math.inf  # by the scheme; a split step that the case gives has none
     collision_rate: float = 0.0  # the highest of any cell
     kick_length: float = 0.0
     mean_field: Array | None = None  # in the last kick

@@ -152,6 +152,18 @@ def checked_steps(given: Any) -> list[float]:
     return steps
 
 
+def _refuse_a_divided_step(case: Case, step: float) -> None:
+    if not case.space:
+        return
+    problem = Problem.of(build_case(case, {"time.step": step}))
+    longest = first_imex_step(problem, expected_physics(problem), starting_boxes(problem))
+    if 0 < longest < step:
+        raise InputError(
+            f"--steps has {step:g}, but streaming allows implicit-explicit steps of at most {longest:.3g}, so the run "
+            "would divide it; take shorter steps"
+        )
+
+
 def _check_steps_fit(case: Case, steps: Sequence[float]) -> None:
     """A run cuts a step short to land on an output time."""
     interval = min(case.output_interval, case.time.end, case.output.moments_every or math.inf)
@@ -161,6 +173,7 @@ def _check_steps_fit(case: Case, steps: Sequence[float]) -> None:
                 f"--steps has {step:g}, which is longer than the time between outputs, {interval:g}; "
                 "take shorter steps, or fewer outputs"
             )
+        _refuse_a_divided_step(case, step)
         if not math.isclose(interval / step, round(interval / step), rel_tol=1e-6):
             log.warning(
                 f"the step {step:g} does not divide the time between outputs, {interval:g}, so some steps will be "

@@ -33,6 +33,11 @@ def weight_of(marginal: Array, gaussian: Array) -> Array:
     return weight + _LEAST_WEIGHT * weight.max()
 
 
+def _rate_of(wavenumber: float, spacing: float) -> float:
+    recurrence_time = 2 * math.pi / (wavenumber * spacing)
+    return _E_FOLDINGS / recurrence_time
+
+
 class Damping:
     """The filter as matrices that act on a vx line, for a wave of this wavenumber."""
 
@@ -41,8 +46,7 @@ class Damping:
         stencils = np.diff(np.diag(1 / self._root), _DIFFERENCES, axis=0)
         # Rows of unit length keep the rates in the tails no higher than those in the bulk.
         self._stencils = stencils / np.linalg.norm(stencils, axis=1, keepdims=True)
-        recurrence_time = 2 * math.pi / (wavenumber * spacing)
-        self._rate = _E_FOLDINGS / recurrence_time
+        self._rate = _rate_of(wavenumber, spacing)
 
     def generator(self) -> Array:
         """The rate of change of df / sqrt(weight). It is symmetric, and none of its eigenvalues is positive."""
@@ -65,12 +69,17 @@ class Filters:
         lines = {a: phase_space.lines[a] for a in plasma.moving if wavenumber}
         self._filters = {a: FilamentFilter(line, Acceleration(line.velocity), wavenumber) for a, line in lines.items()}
 
-    def __call__(self, f: Sequence[Array], duration: float) -> float:
-        """Damp filaments in vx. Returns the square of the field that would hold the free energy that they lose."""
+    def __call__(self, f: Sequence[Array], duration: float, collision_rates: Array | None = None) -> float:
+        """Damp filaments in vx. Returns the square of the field that would hold the free energy that they lose.
+
+        With `collision_rates`, it spares each species whose collisions damp filaments faster than it would.
+        """
         plasma = self._plasma
-        return float(
-            sum(plasma.masses[a] / plasma.permittivity * damp(f[a], duration) for a, damp in self._filters.items())
-        )
+        lost = 0.0
+        for a, damp in self._filters.items():
+            if collision_rates is None or collision_rates[a] < damp.rate:
+                lost += plasma.masses[a] / plasma.permittivity * damp(f[a], duration)
+        return float(lost)
 
 
 class FilamentFilter:
@@ -83,6 +92,7 @@ class FilamentFilter:
         self._line = line
         self._along_vx = along_vx
         self._wavenumber = wavenumber
+        self.rate = _rate_of(wavenumber, line.box.axes[0].spacing)
 
     def __call__(self, f: Array, duration: float) -> float:
         """Filter f in place. Returns twice the free energy that it loses, per volume and mass.

@@ -1,8 +1,10 @@
 """Free streaming as a rate, -vx df/dx, for the implicit-explicit steps.
 
-The value on each face comes from a polynomial through eleven cells, within the bounds that `streaming` uses. The order
-is that high because a long wave decays very slowly. On eight cells, seventh order would damp a wave in the temperature
-as much as a mean free path of 2e-4 / k does.
+The value on each face comes from a polynomial through eleven cells. The order is that high because a long wave decays
+very slowly. On eight cells, seventh order would damp a wave in the temperature as much as a mean free path of 2e-4 / k.
+
+The bounds that `streaming` uses apply only once the plasma is rough. Otherwise they would act on the steep tails of a
+strong but smooth wave, and their kinks would lower the order in time.
 """
 
 import math
@@ -18,6 +20,7 @@ from parakin.vlasov.streaming import STEEPEST, bounded, face_weights
 from parakin.vlasov.windows import Windows, one_way_courses
 
 REACH = 6  # the cells that the stencil reads before a face
+SMOOTH = 0.04  # the roughness up to which no bounds apply; a sine wave on seven cells has a little less
 _WEIGHTS = tuple(face_weights(np.zeros(1), REACH)[0].tolist())
 
 
@@ -36,6 +39,7 @@ class Fluxes:
 
     def __init__(self, line: Line) -> None:
         self._line = line
+        self.is_bounded = True
         self._windows = Windows(line, REACH)
         self._inflows = np.empty((line.velocity.team.size, line.shape[2] * line.shape[3]))  # a vx plane for each thread
 
@@ -52,7 +56,8 @@ class Fluxes:
 
     def _of_window(self, window: Array, forwards: bool, crossing_rates: Array, out: Array, first_entry: int) -> None:
         def of_planes(thread: int, first: int, stop: int) -> None:
-            _rates(first, stop, self._inflows[thread], window, forwards, crossing_rates, _WEIGHTS, out, first_entry)
+            inflow = self._inflows[thread]
+            _rates(first, stop, inflow, window, forwards, crossing_rates, _WEIGHTS, self.is_bounded, out, first_entry)
 
         with self._line.stopwatch("local"):
             self._line.velocity.team.share(of_planes, window.shape[1])
@@ -67,6 +72,7 @@ def _rates(
     forwards: bool,
     crossing_rates: Array,
     weights: tuple[float, ...],
+    is_bounded: bool,
     out: Array,
     first_entry: int,
 ) -> None:
@@ -84,11 +90,13 @@ def _rates(
                 rise = splat(0.0)  # summed as differences, which keeps a faint wave clear of round-off
                 for n in range(len(weights)):
                     rise += weights[n] * (load_first(window, here + (n + 1 - REACH) * stride, left) - f)
-                far = load_first(window, here - 2 * stride, left)
-                behind = load_first(window, here - stride, left)
-                ahead = load_first(window, here + stride, left)
-                beyond = load_first(window, here + 2 * stride, left)
-                face = bounded(f + rise, far, behind, f, ahead, beyond, STEEPEST)
+                face = f + rise
+                if is_bounded:
+                    far = load_first(window, here - 2 * stride, left)
+                    behind = load_first(window, here - stride, left)
+                    ahead = load_first(window, here + stride, left)
+                    beyond = load_first(window, here + 2 * stride, left)
+                    face = bounded(face, far, behind, f, ahead, beyond, STEEPEST)
                 if cell >= 0:
                     store_first(out, target + k, left, crossing_rates[plane] * (load_first(inflow, k, left) - face))
                 store_first(inflow, k, left, face)

@@ -8,7 +8,7 @@ stands for the species of the highest plasma frequency.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,7 +31,7 @@ from parakin.vlasov.field import charge_of, oscillation_share, slope_of
 from parakin.vlasov.filaments import Filters
 from parakin.vlasov.implicit_cells import ImplicitCells
 from parakin.vlasov.neutrality import Redistribution
-from parakin.vlasov.pacing import next_length, pace_of
+from parakin.vlasov.pacing import lowest_collision_rates, next_length, pace_of
 from parakin.vlasov.step_choice import StepChoice
 from parakin.vlasov.step_length import Tuning
 
@@ -100,13 +100,16 @@ class Imex:
         pace = pace_of(physics, self._line, moments)
         wanted = self._choice.imex_step(pace, oscillation_share(self._plasma, moments, state.field))
         wanted = self._choice.while_the_start_relaxes(wanted, pace, state.time, float(distances.max()))
+        for own in self._fluxes.values():
+            own.is_bounded = physics.scheme.form == "log" or pace.waves.roughness() > fluxes.SMOOTH
         span = until - state.time
         length = next_length(physics, self._line, moments, min(wanted, self._longest), span)
         self._attempted_longest = _REGROWTH * self._longest if _REGROWTH * self._longest < wanted else math.inf
         for _ in range(_MOST_HALVINGS):
             later = until if length == span else state.time + length  # the sum might miss `until` by round-off
             try:
-                return self._step(state, later, length, distances, pace.collision_rate)
+                step = self._step(state, moments, later, length, distances, pace.collision_rate)
+                return replace(step, wanted_length=wanted)
             except NoSolution as failure:
                 cause = str(failure)
             length /= 2
@@ -150,16 +153,25 @@ class Imex:
                 cells.cell.load([own[n] for own in state.f], row)
         cells.set_field(rows, state.field)
 
-    def _step(self, state: State, later: float, length: float, distances: Array, collision_rate: float) -> Step:
+    def _step(
+        self,
+        state: State,
+        moments: Sequence[Moments],
+        later: float,
+        length: float,
+        distances: Array,
+        collision_rate: float,
+    ) -> Step:
         cells = self._cells
         cells.equation.collision_factor = self._setup.clock.mean_factor(state.time, later)
         self._load(state, self._start)
-        filtered = self._filters(cells.species(self._start), length / 2)
+        slowest_rates = lowest_collision_rates(self._setup.physics, self._line, moments)
+        filtered = self._filters(cells.species(self._start), length / 2, slowest_rates)
         integrals = self._take_stages(state.field, length, distances, collision_rate)
 
         for a in self._plasma.moving:
             self._f[a][...] = cells.species(self._stage)[a]
-        filtered += self._filters(self._f, length / 2)
+        filtered += self._filters(self._f, length / 2, slowest_rates)
         supplies, (field, impulses, works) = cells.numbers(self._stage)
         new = State(
             later, self._f, field - field.mean(), Supplies(state.supplied.values + supplies.values.mean(axis=1))

@@ -2,10 +2,13 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from parakin.parallel.line import Line
 from parakin.parallel.moments import Moments, fluids_in
 from parakin.species.exchange import span_within
 from parakin.stepping.base import piece_of
+from parakin.support.arrays import Array
 from parakin.terms.equation import FURTHEST
 from parakin.terms.physics import Physics
 from parakin.vlasov.step_length import Pace, Waves
@@ -21,6 +24,12 @@ def pace_of(physics: Physics, line: Line, moments: Sequence[Moments]) -> Pace:
     of_collisions = max((physics.collision_rates(fluids)[moving].max() for fluids in cells), default=0.0)
     of_others = max(map(physics.driving_rate, cells), default=0.0)
     return Pace(waves, *line.max([of_collisions, of_others]).tolist())
+
+
+def lowest_collision_rates(physics: Physics, line: Line, moments: Sequence[Moments]) -> Array:
+    """For each species, that of the cell in which it collides the least. It is collective."""
+    rates = [physics.collision_rates(fluids_in(moments, n)) for n in line.cells]
+    return line.min(np.min(rates, axis=0) if rates else np.full(len(moments), np.inf))
 
 
 def next_length(physics: Physics, line: Line, moments: Sequence[Moments], proposal: float, span: float) -> float:

@@ -33,11 +33,13 @@ class StepChoice:
     def takes_imex(self, pace: Pace, oscillation: float) -> bool:
         """`oscillation` is the share of the wave's size that is in its charge and its current."""
         given = self.integration.given_step
-        if self.integration.method != "adaptive" or not self.tuning.wavenumber:
+        if self.integration.method != "adaptive":
             return False
         if not given:
             of_splitting = wanted_steps(pace, self.tuning.smearing_step, self.tuning.tolerance).whole
             return self.imex_step(pace, oscillation) > _COST * of_splitting
+        if not self.tuning.wavenumber:  # a uniform plasma has no error of splitting
+            return False
         is_too_viscous = is_viscous(given, pace.collision_rate, self.tuning.smearing_step)
         if oscillation > _CALM:  # a step that skips it would damp it, which the splitting at least does not
             return is_too_viscous and given * pace.waves.plasma_frequency <= ACCURATE_RADIANS

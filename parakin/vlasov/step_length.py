@@ -72,13 +72,16 @@ class Waves:
             return 0.0
         return math.sqrt((_differences(self.ripples) ** 2).sum() / (self.ripples**2).sum()) / self.space.spacing
 
-    def smearing_step(self) -> float:
-        """The step whose own viscosity is lost in the smearing of jumps. It is next to nothing if all is smooth."""
+    def roughness(self) -> float:
+        """1 for a jump, and next to nothing if all is smooth."""
         if self.is_uniform:
             return 0.0
         variation = abs(_differences(self.ripples)).sum()
-        roughness = abs(_differences(self.ripples, order=5)).sum() / (16 * variation)  # 1 for a jump
-        return float(roughness * self._step_at_a_jump)
+        return float(abs(_differences(self.ripples, order=5)).sum() / (16 * variation))
+
+    def smearing_step(self) -> float:
+        """The step whose own viscosity is lost in the smearing of jumps."""
+        return self.roughness() * self._step_at_a_jump
 
     def has_jump(self, smearing_step: float) -> bool:
         """Had a start with this `smearing_step` a jump?"""

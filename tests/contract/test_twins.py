@@ -107,7 +107,9 @@ def test_with_each_method(tables, method, tmp_path):
     assert_twins(with_method(tables, method), tmp_path)
 
 
-@pytest.mark.parametrize("name", matrix("field-line", among=[name for name in TWINS if "space" in PROBLEMS[name]()]))
+@pytest.mark.parametrize(
+    "name", matrix("field-line", among=[name for name in TWINS if name.endswith("-line") and name not in IMEX])
+)
 def test_with_the_filter_and_a_negative_charge(tables, tmp_path):
     tables["space"]["filter"] = True
     assert assert_twins(tables, tmp_path, charge=-1).result.filtered > 0

@@ -6,7 +6,7 @@ import logging
 import numpy as np
 import pytest
 import slow_waves
-from helpers import history, line_case, relative
+from helpers import history, line_case, relative, solved
 from hypothesis import given
 from hypothesis import strategies as st
 from mpi4py import MPI
@@ -22,6 +22,7 @@ from parakin.plasma.space import Space
 from parakin.stepping import backward
 from parakin.vlasov import fluxes, imex
 from parakin.vlasov.neutrality import Redistribution
+from parakin.vlasov.step_choice import StepChoice
 
 TEMPERATURE = "electrons.temperature"
 SAYS_SO = "the steps are implicit-explicit"
@@ -110,22 +111,36 @@ def test_a_long_sound_wave_is_damped_by_the_viscosity_and_the_heat_conductivity(
     assert slow_waves.sound_damping() == pytest.approx(1, abs=0.01)
 
 
-def strong_wave(step, thinning=1.0):
-    """The temperatures two collision times after a wave of amplitude 0.5. Thinning keeps the collision rate."""
-    keys = {"species.electrons.initial.wave.amplitude": 0.5, "grid.points": 24, "time.tolerance": 1e-5}
+def strong_wave(step, thinning=1.0, end=2):
+    """How the temperatures of a wave of amplitude 0.5 change. Thinning keeps the collision rate."""
+    keys = {"species.electrons.initial.wave.amplitude": 0.5, "grid.points": 24, "time.tolerance": 1e-6}
     keys |= {f"species.{name}.density": 1e27 / thinning for name in ("electrons", "ions")}
     keys |= {"kernel.coulomb_log": 6.73 * thinning, "time.step": step * collision_time()}
-    with parakin.Simulation(heat_wave(0.1, 2, keys=keys | {"space.cells": 12})) as simulation:
+    with parakin.Simulation(heat_wave(0.1, end, keys=keys | {"space.cells": 16})) as simulation:
         first = simulation.moments()[TEMPERATURE]
         assert_conserved(history(simulation, simulation.case.time.end))
         return simulation.moments()[TEMPERATURE] - first
 
 
+def order_of(three_results):
+    coarse, fine = (abs(a - b).max() for a, b in itertools.pairwise(three_results))
+    return np.log2(coarse / fine)
+
+
+@pytest.mark.parametrize("collision_times", [0, pytest.param(0.01, marks=pytest.mark.long)])
+def test_a_neutral_plasma_converges_at_third_order(collision_times, monkeypatch):
+    """Each step spans hundreds of plasma periods."""
+    monkeypatch.setattr(StepChoice, "takes_imex", lambda *_: True)
+    end = 7000
+    keys = {"space__length": 1e6, "grid__length": 15, "time__tolerance": 1e-7, "output__every": end, "time__end": end}
+    keys |= {"initial__wave__of": "temperature", "initial__wave__amplitude": 0.3}
+    cases = [line_case(16, 20, 2.66 * collision_times / end, time__step=end / steps, **keys) for steps in (2, 4, 8)]
+    assert order_of(map(solved, cases)) == pytest.approx(3, abs=0.1)
+
+
 @pytest.mark.long
-def test_a_strong_wave_converges_at_third_order():
-    changes = [strong_wave(step) for step in (1 / 3, 1 / 6, 1 / 12)]
-    coarse, fine = (abs(a - b).max() for a, b in itertools.pairwise(changes))
-    assert np.log2(coarse / fine) == pytest.approx(3, abs=0.4)
+def test_a_strong_wave_loses_only_half_an_order_to_the_stiffness_of_its_collisions():
+    assert 2.4 < order_of(strong_wave(step, end=1) for step in (1 / 6, 1 / 12, 1 / 24)) < 3.1
 
 
 @pytest.mark.long
@@ -134,7 +149,7 @@ def test_a_strong_wave_agrees_with_short_steps_of_the_splitting(caplog):
     caplog.set_level(logging.INFO)
     short = strong_wave(1 / 40, thinning=6.4e3)
     assert SAYS_SO not in caplog.text
-    long = strong_wave(1 / 3, thinning=6.4e3)
+    long = strong_wave(1 / 4, thinning=6.4e3)
     assert SAYS_SO in caplog.text
     assert relative(long, short) < 0.01
 
@@ -160,9 +175,36 @@ def test_which_steps_a_run_and_its_plan_take(changes, is_imex, caplog):
 
 
 def test_too_few_cells_for_so_slow_a_decay_get_a_warning(caplog):
-    with parakin.Simulation(heat_wave(2e-5, 1e8, keys={"grid.points": 20, "scheme.order": 4})) as simulation:
+    with parakin.Simulation(heat_wave(1e-4, 100, keys={"grid.points": 20, "scheme.order": 4})) as simulation:
         simulation.step(simulation.case.time.end)
     assert "the cells damp the wave" in caplog.text
+
+
+def test_a_step_that_streaming_does_not_allow_is_divided_aloud_and_refused_in_a_study(tmp_path, caplog):
+    caplog.set_level(logging.INFO)
+    case = parakin.load_case(PROBLEMS["fluid-line"](), {"time.step": 0.5, "output.every": 0.6})
+    with parakin.Simulation(case) as simulation:
+        assert simulation.step(0.6)["time"] == pytest.approx(0.3)
+    assert "time.step is divided, since streaming allows steps of at most 0.305" in caplog.text
+    with pytest.raises(parakin.InputError, match=r"--steps has 0\.6, but streaming allows .* at most 0\.305"):
+        parakin.converge(case, output=tmp_path, steps=[0.6, 0.3, 0.15])
+
+
+def test_a_uniform_plasma_on_wide_cells_relaxes_as_one_without_space_does():
+    keys = {"initial.type": "bimaxwellian", "initial.anisotropy": 1.5, "initial.wave.amplitude": 0, "space.length": 1e4}
+    tables = parakin.load_case(line_case(cells=3, points=20, coefficient=0.01), keys).as_tables()
+    with parakin.Simulation(tables) as simulation:
+        columns = history(simulation, 200)
+    del tables["space"], tables["initial"]["wave"]
+    with parakin.Simulation(tables | {"scheme": {"form": "gradient", "order": 8}}) as simulation:
+        expected = history(simulation, 200)["temperature_z"]
+    assert len(columns["time"]) < 20  # split steps would be 500
+    assert columns["temperature_z"][-1] - expected[0] == pytest.approx(expected[-1] - expected[0], rel=3e-3)
+
+
+def test_collisions_that_outrun_the_filter_switch_it_off(tmp_path):
+    """It would only count the ringing of a coarse grid's tails, again and again."""
+    assert not parakin.run(heat_wave(0.1, 0.2, keys={"grid.points": 20, "scheme.order": 4}), tmp_path).filtered
 
 
 def test_a_solve_that_fails_shortens_the_step(monkeypatch):
