@@ -13,6 +13,7 @@ from parakin.terms.collisions import Combination
 from parakin.terms.equation import CellEquation
 
 MOST_ITERATIONS = 100
+_ITERATIONS_FOR_AN_AIM = 14
 SMALLEST_TOLERANCE = 1e-13  # round-off leaves changes of nearly this
 DEPTH = 8  # of Anderson's memory. The problem is nearly symmetric, so a longer one saves few iterations.
 _DIVERGED = 1e3  # times the first change
@@ -28,6 +29,12 @@ class Goal(NamedTuple):
     tolerances: Array  # on the relative change of each moving species in an iteration, in L1
     reduction: float = 0.0  # it is also enough that the change has fallen by this factor
     fewest_iterations: int = 1
+    aim: float = math.inf  # a smaller change, over the tolerances, that is tried for but need not be reached
+
+    def is_met(self, error: float, first_error: float, iterations: int) -> bool:
+        """The errors are changes over the tolerances."""
+        is_enough = error <= max(1, self.reduction * first_error) and iterations >= self.fewest_iterations
+        return is_enough and (error <= self.aim or iterations >= _ITERATIONS_FOR_AN_AIM)
 
 
 class BackwardSolver:
@@ -69,7 +76,7 @@ class BackwardSolver:
             first_error = first_error or error
             if not error <= _DIVERGED * max(first_error, 1) < math.inf:
                 raise NoSolution("the iteration diverges")
-            is_solved = error <= max(1, goal.reduction * first_error) and evaluations >= goal.fewest_iterations
+            is_solved = goal.is_met(error, first_error, evaluations)
             last = self._residual
             copy(cell, last, y)
             if is_solved:

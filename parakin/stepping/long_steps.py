@@ -10,12 +10,12 @@ from functools import partial
 import numpy as np
 
 from parakin.stepping.backward import SMALLEST_TOLERANCE, BackwardSolver, Goal
-from parakin.stepping.vectors import combine, relative_sizes
+from parakin.stepping.vectors import combine, distances_from_maxwellians, relative_sizes
 from parakin.support.arrays import Array
 from parakin.support.lagrange import lagrange_weights
 from parakin.terms.collisions import Combination
 from parakin.terms.conserving import conserve
-from parakin.terms.equation import CellEquation
+from parakin.terms.equation import FURTHEST, CellEquation
 
 DIAGONAL = 1767732205903 / 4055673282236
 TABLEAU = np.array(
@@ -37,6 +37,7 @@ EMBEDDED = np.array(
 SOLVES = len(TABLEAU) - 1
 _TIMES = TABLEAU.sum(axis=1)
 _SOLVED = 0.03  # the last change of a solve, over the tolerance of the step. Its error is some ten times that.
+_OF_THE_DEPARTURE = 1e-4  # from the Maxwellians: the change that a solve aims at, if they are at rest
 _FEWEST_ITERATIONS = 4  # so that a plasma within the tolerance of its equilibrium still comes nearer
 
 Rate = Callable[[float, Array, Array], None]  # (time from the start of the step, f, out)
@@ -77,11 +78,19 @@ class LongSteps:
             at_its_time = partial(rate, step * _TIMES[stage])
             prepare_with = combination if stage == 1 else None
             self._solver.solve(new, self._known, DIAGONAL * step, at_its_time, goal, prepare_with)
+            if stage == 1 and self._equation.departure(new) * FURTHEST < tolerance:
+                goal = self._at_rest(goal, f)
+                self._solver.solve(new, self._known, DIAGONAL * step, at_its_time, goal, prepare_with=None)
             # The rate that the solution implies is free of the solve's error times the stiffness.
             combine(cell, rates[stage], (1 / (DIAGONAL * step), new), (-1 / (DIAGONAL * step), self._known))
         conserve(self._equation, f, new, scratch=self._known)
         combine(cell, self._known, *zip(step * (TABLEAU[-1] - EMBEDDED), rates, strict=True))
         return float(relative_sizes(cell, f, self._known).max())
+
+    def _at_rest(self, goal: Goal, f: Array) -> Goal:
+        """Once the Maxwellians stand still, only the slowest modes are left, which a solve is the last to find."""
+        departure = distances_from_maxwellians(self._equation, f, scratch=self._rates[-1]).max()
+        return goal._replace(aim=max(_OF_THE_DEPARTURE * departure, SMALLEST_TOLERANCE) / float(goal.tolerances))
 
 
 def _guess(stage: int) -> Array:

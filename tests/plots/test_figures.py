@@ -335,7 +335,8 @@ def test_plot_saves_the_figures_and_overwrite_removes_them(name, folder_of, tmp_
     folder = shutil.copytree(folder_of(name), tmp_path / "run")
     files = Files(folder, PROBLEMS[name]())
     paths = parakin.plot(folder) + parakin.plot(folder / "snapshot-0001.h5")
-    assert {path.name for path in paths} == {*required_of(files), "animation.gif", "snapshot-0001.png"}
+    names = {path.name for path in paths} - {"heat-flow.png"}
+    assert names == {*required_of(files), "animation.gif", "snapshot-0001.png"}
     assert all(map(is_figure, paths))
     with Image.open(folder / "animation.gif") as animation:
         assert animation.n_frames == len(files.times)

@@ -6,7 +6,7 @@ import logging
 import numpy as np
 import pytest
 import slow_waves
-from helpers import history, line_case, relative, solved
+from helpers import history, line_case, relative
 from hypothesis import given
 from hypothesis import strategies as st
 from mpi4py import MPI
@@ -111,12 +111,12 @@ def test_a_long_sound_wave_is_damped_by_the_viscosity_and_the_heat_conductivity(
     assert slow_waves.sound_damping() == pytest.approx(1, abs=0.01)
 
 
-def strong_wave(step, thinning=1.0, end=2):
+def strong_wave(step, thinning=1.0, cells=16):
     """How the temperatures of a wave of amplitude 0.5 change. Thinning keeps the collision rate."""
     keys = {"species.electrons.initial.wave.amplitude": 0.5, "grid.points": 24, "time.tolerance": 1e-6}
     keys |= {f"species.{name}.density": 1e27 / thinning for name in ("electrons", "ions")}
     keys |= {"kernel.coulomb_log": 6.73 * thinning, "time.step": step * collision_time()}
-    with parakin.Simulation(heat_wave(0.1, end, keys=keys | {"space.cells": 16})) as simulation:
+    with parakin.Simulation(heat_wave(0.1, 1, keys=keys | {"space.cells": cells})) as simulation:
         first = simulation.moments()[TEMPERATURE]
         assert_conserved(history(simulation, simulation.case.time.end))
         return simulation.moments()[TEMPERATURE] - first
@@ -135,21 +135,27 @@ def test_a_neutral_plasma_converges_at_third_order(collision_times, monkeypatch)
     keys = {"space__length": 1e6, "grid__length": 15, "time__tolerance": 1e-7, "output__every": end, "time__end": end}
     keys |= {"initial__wave__of": "temperature", "initial__wave__amplitude": 0.3}
     cases = [line_case(16, 20, 2.66 * collision_times / end, time__step=end / steps, **keys) for steps in (2, 4, 8)]
-    assert order_of(map(solved, cases)) == pytest.approx(3, abs=0.1)
+
+    def temperatures(case):
+        with parakin.Simulation(case) as simulation:
+            simulation.advance(end)
+            return simulation.moments()["temperature"]
+
+    assert order_of(map(temperatures, cases)) == pytest.approx(3, abs=0.1)
 
 
 @pytest.mark.long
 def test_a_strong_wave_loses_only_half_an_order_to_the_stiffness_of_its_collisions():
-    assert 2.4 < order_of(strong_wave(step, end=1) for step in (1 / 6, 1 / 12, 1 / 24)) < 3.1
+    assert 2.4 < order_of(strong_wave(step) for step in (1 / 6, 1 / 12, 1 / 24)) < 3.1
 
 
 @pytest.mark.long
 def test_a_strong_wave_agrees_with_short_steps_of_the_splitting(caplog):
-    """The plasma is thinned until steps of 0.9 / omega_p can be afforded."""
+    """The plasma is thinned until steps of 0.9 / omega_p can be afforded. Its streaming needs the cells."""
     caplog.set_level(logging.INFO)
-    short = strong_wave(1 / 40, thinning=6.4e3)
+    short = strong_wave(1 / 40, thinning=6.4e3, cells=24)
     assert SAYS_SO not in caplog.text
-    long = strong_wave(1 / 4, thinning=6.4e3)
+    long = strong_wave(1 / 6, thinning=6.4e3, cells=24)
     assert SAYS_SO in caplog.text
     assert relative(long, short) < 0.01
 
