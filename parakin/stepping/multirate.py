@@ -21,10 +21,11 @@ from parakin.collision.survey import Survey
 from parakin.stepping.base import Memory, Stepper, Unstable, piece_of, refuse_negative
 from parakin.stepping.control import MAX_REJECTIONS, Ladder, collapse, has_collapsed
 from parakin.stepping.forecast import Forecast
-from parakin.stepping.stages import Stages
+from parakin.stepping.stages import SHORTEST_IMPLICIT, Stages
 from parakin.stepping.vectors import add_difference, add_multiple, copy, relative_sizes
 from parakin.support.arrays import Array
 from parakin.terms.collisions import Combination, Convolved
+from parakin.terms.conserving import conserve
 from parakin.terms.equation import CellEquation
 
 HISTORY = 3
@@ -219,6 +220,9 @@ class Multirate(Stepper):
         left_over = _DEFECT_LEFT * abs(weight) + abs(np.subtract(needed, weight))
         defects = relative_sizes(self.cell, f, stages.spare, less=stages.rate)
         add_difference(self.cell, stages.spare, stages.state, weight, stages.spare, stages.rate)
+        if step * equation.pace > SHORTEST_IMPLICIT:
+            # At equilibrium the defect is the convolution's round-off, whose energy would move the entropy at random.
+            conserve(equation, stages.state, stages.spare, scratch=stages.rate)
         return stages.spare, float((left_over * defects).max()) / self.tolerance
 
     def _is_unphysical(self, before: Sequence[Survey], after: Sequence[Survey]) -> bool:

@@ -73,6 +73,16 @@ def test_the_invariants_hold_and_the_entropy_never_falls_all_the_way_to_equilibr
     assert result.entropy_fall < 1e-12 < result.entropy_change
 
 
+def test_at_equilibrium_round_off_neither_moves_the_energy_nor_shortens_the_steps():
+    with parakin.Simulation(case(20, 5, "rm", "ocp-fast", time={"end": 1000, "tolerance": 0.1})) as simulation:
+        rows = []
+        while simulation.time < 1000:
+            rows.append(simulation.step(1000))
+    late = [row["energy"] for row in rows if row["time"] > 100]
+    assert len(late) < 12
+    assert np.ptp(late) < 3e-15 * late[0]
+
+
 @pytest.mark.parametrize("seed", [2, 4, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(5, 24))])
 def test_a_loose_tolerance_leaves_no_dip_whose_filling_lowers_the_entropy(seed):
     """Whether a dip lasts until equilibrium depends on each step, so one box alone would pass by chance."""
