@@ -62,6 +62,7 @@ PRODUCTS_NEAR_EQUILIBRIUM = 6.0  # for each species of a cell in space
 IN_A_LONG_STEP = 17.0  # local evaluations in an implicit step of the default method
 IN_AN_IMEX_STEP = 8.0, 28.0  # findings and local evaluations of a cell
 IN_A_FREE_IMEX_STEP = 0.0, 8.0  # the same without collisions
+ROUNDS_FOR_A_CURRENT = 4.0  # over all cells, in each stage, if the mean current must be found
 IMEX_FIRST_STEPS = 4  # that the short ones of the start add
 _REACH = 4.5  # in thermal speeds, of the samples of a start
 _SAMPLES = 64
@@ -132,13 +133,21 @@ def timeline_of(problem: Problem, physics: Physics, boxes: Sequence[Box], schedu
     end = problem.case.time.end
     if schedule.is_imex:
         findings, local_evaluations = IN_AN_IMEX_STEP if physics.has_collisions else IN_A_FREE_IMEX_STEP
-        return Timeline.even(end, schedule.steps * findings, schedule.steps * local_evaluations)
+        repeats = schedule.steps * (ROUNDS_FOR_A_CURRENT if _has_a_mean_current(problem) else 1)
+        return Timeline.even(end, repeats * findings, repeats * local_evaluations)
     if not physics.acts_in_cells:
         return Timeline.even(end, 0, 0)
     if schedule.steps:
         counts = _in_a_step_of_the_splitting(problem, physics, boxes, schedule.length)
         return Timeline.even(end, *(schedule.steps * count for count in counts))
     return _in_a_uniform_plasma(problem, physics, boxes)
+
+
+def _has_a_mean_current(problem: Problem) -> bool:
+    """Does a drift or an applied field drive one along a line that has its own field?"""
+    assert problem.case.space
+    is_driven = problem.plasma.accelerations[:, 0].any() or problem.fluids.flows[:, 0].any()
+    return bool(problem.case.space.field and is_driven)
 
 
 def _in_a_step_of_the_splitting(
