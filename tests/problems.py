@@ -171,10 +171,11 @@ def fluid_on_a_line():
 def neutral_plasma_on_a_line():
     """Heat flow and sound on cells of 2,000 Debye lengths. Ions are lost, and an applied field drives a current."""
     wave = {"wave": {"of": "temperature", "amplitude": 0.2}}
+    flow = {"drift": [0.0, 5e4, 0.0]}  # round-off in a heat flux is judged against the flow, which must not vanish
     common = {"density": 1e20, "temperature": 100.0}
     species = {
-        "electrons": common | {"particle": "electron", "points": 19, "initial": wave},
-        "ions": common | {"mass": 25 * ELECTRON_MASS, "charge": 1, "loss": {"rate": 1e7}},
+        "electrons": common | {"particle": "electron", "points": 19, "initial": wave | flow},
+        "ions": common | {"mass": 25 * ELECTRON_MASS, "charge": 1, "initial": flow, "loss": {"rate": 1e7}},
     }
     tables = {"species": species, "grid": {"points": 18}, "scheme": {"order": 4}, "kernel": {"coulomb_log": 1e4}}
     tables["space"] = {"cells": CELLS, "length": 0.075}

@@ -155,5 +155,5 @@ def test_a_limit_is_printed_exactly(capsys):
 
 @pytest.mark.parametrize("name", ["landau-damping", "ion-acoustic"])
 def test_in_space_the_step_is_not_called_the_longest(name):
-    (line,) = re.findall(r"^(?:# )?step = .*splitting.*", parakin.case_text(name), re.MULTILINE)
+    (line,) = re.findall(r"^(?:# )?step = .*automatic.*", parakin.case_text(name), re.MULTILINE)
     assert "replaces the automatic step" in line and "longest" not in line

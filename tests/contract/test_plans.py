@@ -70,7 +70,9 @@ def peak_of_arrays(case, is_whole):
 def test_the_memory_that_a_finer_grid_adds(name, tables):
     """The difference between two grids leaves out the interpreter and the libraries."""
     coarse = parakin.load_case(tables)
-    fine = parakin.load_case(tables, {"grid.points": 32})
+    # The linear model of this problem's wave takes 12 MB for a moment, which the added arrays must far outweigh.
+    points = 44 if name == "si-neutral-pair-loss-line" else 32
+    fine = parakin.load_case(tables, {"grid.points": points})
     planned = parakin.plan(fine).memory - parakin.plan(coarse).memory
     is_whole = name == "si-long"  # whose steps become implicit only later
     assert planned == pytest.approx(peak_of_arrays(fine, is_whole) - peak_of_arrays(coarse, is_whole), rel=0.25)
