@@ -105,7 +105,7 @@ def _subtract_drag(
 def correct(work: Workspace, c: Array, coefficients: Blend, sums: Array, wanted: Array) -> None:
     """Correct the flux in the workspace, given this rank's sums over it, so that it carries what is `wanted`."""
     sums = work.domain.sum(sums)
-    scale = abs(sums[_DIAGONAL].sum())
+    scale = abs(sum(sums[_DIAGONAL].tolist()))
     if 0 < scale < np.inf:
         sums /= scale
         # LAPACK's own routine takes a tenth of the time of numpy's wrapper, which matters for small cells.

@@ -101,8 +101,8 @@ class GradientForm(Operator):
     def _load(self, f: Array) -> None:
         work = self.work
         work.interior[...] = self._tables.interior
-        totals = work.sweep(_load, f, self._tables.maxwellian, self._tables.edge, work.scalars)
-        self._carried_by_hops = totals[:, CARRIED].sum(axis=0)
+        totals = work.sweep_and_sum(_load, f, self._tables.maxwellian, self._tables.edge, work.scalars)
+        self._carried_by_hops = totals[CARRIED]
         work.exchange_scalars()
 
     def _find(self, coefficients: Coefficients) -> None:
@@ -146,7 +146,7 @@ class GradientForm(Operator):
         work = self.work
         c = self.velocities
         coefficients = work.for_loops(coefficients)
-        sums = work.sweep(
+        sums = work.sweep_and_sum(
             _flux,
             work.scalars,
             self._tables.maxwellian,
@@ -157,9 +157,8 @@ class GradientForm(Operator):
             work.mobility,
             self._upwind,
         )
-        sums = sums[:, :SUMS].sum(axis=0)
         sums[CARRIED] -= self._carried_by_hops
-        correct(work, c, coefficients, sums, self._carried)
+        correct(work, c, coefficients, sums[:SUMS], self._carried)
         work.exchange_vectors(2)
         work.sweep(
             _rate,

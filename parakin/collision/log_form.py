@@ -77,11 +77,11 @@ class LogForm(Operator):
         work = self.work
         c = self.velocities
         coefficients = work.for_loops(coefficients)
-        sums = work.sweep(
+        sums = work.sweep_and_sum(
             _flux, work.scalars, self._tails, work.derivative, coefficients, not own, c, work.vectors, work.mobility
         )
         if not own:
-            correct(work, c, coefficients, sums[:, :SUMS].sum(axis=0), self._carried)
+            correct(work, c, coefficients, sums[:SUMS], self._carried)
         work.exchange_vectors()
         work.sweep(divergence, work.flux, work.derivative, out)
 

@@ -221,6 +221,11 @@ class Workspace:
             self.domain.team.run(lambda _, blocks: loop(blocks[0], *arguments), self._blocks)
         return self._totals
 
+    def sweep_and_sum(self, loop: Callable[..., None], *arguments: Any) -> Array:
+        """The same, with the totals of all threads added up in a new array."""
+        totals = self.sweep(loop, *arguments)
+        return np.asarray(totals[0].copy() if len(totals) == 1 else totals.sum(axis=0))
+
     def exchange_scalars(self, which: slice = slice(None)) -> None:
         """These scalars get their ghosts along both vx and vy."""
         self._halo.exchange(self.scalars[which], self.scalars[which])

@@ -38,7 +38,10 @@ class Chebyshev(Stepper):
         if proposal == math.inf:
             proposal = stages.first_proposal(self.tolerance)
         now = Combination.of_one(self.convolved)
-        step, proposal = stages.step(lambda _, state, out: self.rate(state, out), now, span, proposal, self.tolerance)
+        stiffness = stages.stiffness(now, span, proposal)
+        step, proposal = stages.step(
+            lambda _, state, out: self.rate(state, out), now, stiffness, span, proposal, self.tolerance
+        )
         self._tiny_steps = self._tiny_steps + 1 if has_collapsed(step, span, equation.pace) else 0
         if self._tiny_steps > _PATIENCE:
             raise collapse(step)

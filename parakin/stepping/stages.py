@@ -59,15 +59,19 @@ class Stages:
         is_implicit = piece_of(span, LEAP * proposal) * self._equation.pace > SHORTEST_IMPLICIT
         return LEAP * proposal if is_implicit else proposal
 
+    def stiffness(self, combination: Combination, span: float, proposal: float) -> float:
+        """A bound on the fastest decay rate in the next step."""
+        stiffness = self._equation.stiffness(combination, self.rate, piece_of(span, proposal))
+        if not math.isfinite(stiffness):
+            raise Unstable(_NOT_FINITE)
+        return stiffness
+
     def step(
-        self, rate: Rate, combination: Combination, span: float, proposal: float, tolerance: float
+        self, rate: Rate, combination: Combination, stiffness: float, span: float, proposal: float, tolerance: float
     ) -> tuple[float, float]:
         """Take one step of at most `span`, which begins with these coefficients. Returns it, and the next proposal."""
         equation = self._equation
         ladder = Ladder(equation.pace)
-        stiffness = equation.stiffness(combination, self.rate, piece_of(span, proposal))
-        if not math.isfinite(stiffness):
-            raise Unstable(_NOT_FINITE)
         longest_explicit = LONGEST / equation.pace if equation.pace else math.inf
         if stiffness:
             longest_explicit = min(
