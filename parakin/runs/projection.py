@@ -42,25 +42,24 @@ TRANSFORMING, COMPUTING, SENDING = np.eye(3)
 class Core:
     """Seconds on one core of the benchmark machine. `python benchmarks/planning.py rates` fits them."""
 
-    transform: float = 1.8e-10  # for each unit of `transform_work`
-    plane: float = 5.7e-5  # for each kz plane that a term of the kernel takes through the transforms
-    spectrum: float = 5.0e-8  # for each node of each of the kernel's spectra, which every new lattice needs
-    log_node: float = 2.3e-8  # for each node of a local evaluation, with its share of the integrator's work
-    gradient_node: float = 4.1e-8
-    stencil_node: float = 1.2e-9  # and this much more for each order of the scheme
-    call: float = 4.5e-4  # for an evaluation on a block of any size
-    source_node: float = 6.3e-8  # for each node of f whose coefficients are found, with the diagnostics of that step
-    check_node: float = 2.9e-8  # for each node whose spectrum is checked
+    transform: float = 1.3e-10  # for each unit of `transform_work`
+    plane: float = 1.3e-5  # for each kz plane that a term of the kernel takes through the transforms
+    spectrum: float = 1.6e-8  # for each node of each of the kernel's spectra, which every new lattice needs
+    log_node: float = 8.9e-9  # for each node of a local evaluation, with its share of the integrator's work
+    gradient_node: float = 1.9e-8
+    call: float = 4.1e-4  # for an evaluation on a block of any size
+    source_node: float = 1.0e-7  # for each node of f whose coefficients are found, with the diagnostics of that step
+    check_node: float = 5.2e-8  # for each node whose spectrum is checked
     # In space: each node's streaming and moments, its shift along vx, and each turn of a cell.
-    stream_node: float = 8.9e-9
-    shift_node: float = 3.0e-9
-    cell: float = 4.3e-4
+    stream_node: float = 5.7e-9
+    shift_node: float = 1.6e-9
+    cell: float = 1.7e-4
     # In an implicit-explicit step: each node of a stage, and each solve of a species, beside their evaluations.
     imex_node: float = 1.0e-7
     imex_stage: float = 2.0e-3
     # Beside the transforms: each node that potentials are added to, and each species whose sources are found apart.
-    potential_node: float = 6.0e-8
-    sources: float = 1.2e-3
+    potential_node: float = 3.2e-8
+    sources: float = 1.0e-3
 
 
 @dataclass(frozen=True)
@@ -180,7 +179,7 @@ class Workload:
         scheme = self.physics.scheme
         species = len(self.physics.plasma.moving)
         node = core.log_node if scheme.form == "log" else core.gradient_node
-        computing = (node + core.stencil_node * scheme.order) * self._moving_nodes + species * core.call
+        computing = node * self._moving_nodes + species * core.call
         reductions = species * _REDUCTIONS * _LATENCY * math.ceil(math.log2(self.cut.group_size))
         return np.asarray(COMPUTING * computing + SENDING * reductions + self.machine.sending(self.local))
 
