@@ -183,8 +183,7 @@ class Multirate(Stepper):
         evaluations = 0
         first = self._combination(known, 0.0)
         is_frozen = len(first.convolved) == 1
-        # The gradient form is linear under given coefficients, so only those can change its stiffness.
-        keeps_its_stiffness = is_frozen and self.equation.physics.scheme.form == "gradient"
+        keeps_its_stiffness = is_frozen and not self.equation.stiffness_depends_on_f
         stiffness = None
 
         def combination_at(time: float) -> Combination:

@@ -193,6 +193,11 @@ class CellEquation:
             if self.own_field:
                 self.own_field.add_rate(f, self.collisions.fluids(self.cell.split(f)), rate)
 
+    @property
+    def stiffness_depends_on_f(self) -> bool:
+        """Under given coefficients. The gradient form is then linear in f."""
+        return self.physics.scheme.form == "log"
+
     def stiffness(self, combination: Combination, rate: Array, horizon: float) -> float:
         """A bound on the fastest decay rate over the next `horizon`, near the state that was last evaluated."""
         collisions = self.collisions.stiffness(combination, self.cell.split(rate), horizon)
