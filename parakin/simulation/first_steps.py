@@ -44,14 +44,17 @@ def fastest_rates(problem: Problem, physics: Physics) -> tuple[float, float]:
     return float(collision_rate), max(map(physics.driving_rate, cells))
 
 
+def _first_pace(problem: Problem, physics: Physics) -> Pace:
+    return Pace(expected_waves(problem), *fastest_rates(problem, physics))
+
+
 def first_steps(problem: Problem, physics: Physics | None = None) -> Steps:
     """The steps of the splitting that a run in space begins with, nearly. They may be infinite."""
     case = problem.case
     if case.time.step:
         return Steps(whole=case.time.step, between_kicks=math.inf)
-    waves = expected_waves(problem)
-    rates = fastest_rates(problem, physics or expected_physics(problem))
-    return wanted_steps(Pace(waves, *rates), waves.smearing_step(), case.time.tolerance)
+    pace = _first_pace(problem, physics or expected_physics(problem))
+    return wanted_steps(pace, pace.waves.smearing_step(), case.time.tolerance)
 
 
 def first_imex_step(problem: Problem, physics: Physics, boxes: Sequence[Box]) -> float:
@@ -60,8 +63,8 @@ def first_imex_step(problem: Problem, physics: Physics, boxes: Sequence[Box]) ->
     assert case.space
     if not problem.gives_fluids:
         return 0.0
-    waves = expected_waves(problem)
-    pace = Pace(waves, *fastest_rates(problem, physics))
+    pace = _first_pace(problem, physics)
+    waves = pace.waves
     tuning = Tuning(waves.strongest_wavenumber(), case.has_filter, waves.smearing_step(), case.time.tolerance)
     choice = StepChoice(physics, problem.integration(physics, problem.fluids), tuning, boxes)
     oscillation = 0.0

@@ -15,15 +15,13 @@ from parakin.parallel.cut import Cut
 from parakin.parallel.layout import SOURCES
 from parakin.plasma.distributions import Shape
 from parakin.simulation.first_steps import expects_implicit_steps
+from parakin.simulation.time_schemes import kind_of_scheme
 from parakin.stepping.base import Unstable
 from parakin.stepping.long_steps import LongSteps
-from parakin.stepping.uniform import Uniform
 from parakin.support.errors import InputError
 from parakin.support.machine import address_space_left, available_memory, format_bytes
 from parakin.support.wording import counted
 from parakin.terms.physics import Physics
-from parakin.vlasov.imex import Imex
-from parakin.vlasov.splitting import Splitting
 
 _COPIES_OF_A_START = 3  # while it is made
 
@@ -50,7 +48,7 @@ def array_bytes(
 ) -> int:
     """The arrays of one rank: its state, and those of its scheme."""
     sources = planned_sources(problem, physics, cut)
-    of_scheme = _scheme_of(cut, is_imex).bytes(physics, problem.case.time.method, cut, rank, sources, threads)
+    of_scheme = kind_of_scheme(cut, is_imex).bytes(physics, problem.case.time.method, cut, rank, sources, threads)
     if not is_imex and expects_implicit_steps(problem, physics):
         of_scheme += LongSteps.VECTORS * sum(cut.layouts(rank)[a].bytes for a in problem.plasma.moving)
     return _state_bytes(cut, rank) + of_scheme
@@ -78,13 +76,7 @@ def _distribution_bytes(cut: Cut) -> int:
 
 def history_bytes(problem: Problem, physics: Physics, cut: Cut, is_imex: bool) -> int:
     """The arrays that the scheme carries from step to step."""
-    return _scheme_of(cut, is_imex).carried_arrays(physics, problem.case.time.method) * _distribution_bytes(cut)
-
-
-def _scheme_of(cut: Cut, is_imex: bool) -> type[Imex | Splitting | Uniform]:
-    if not cut.space:
-        return Uniform
-    return Imex if is_imex else Splitting
+    return kind_of_scheme(cut, is_imex).carried_arrays(physics, problem.case.time.method) * _distribution_bytes(cut)
 
 
 def check_case_fits(case: Case, comm: MPI.Intracomm) -> None:

@@ -35,13 +35,12 @@ from parakin.simulation.grid_watch import Warnings, why_lost
 from parakin.simulation.measuring import Measurement
 from parakin.simulation.saving import Resumable, as_restart, from_restart, stored_cut
 from parakin.simulation.start_waves import start_waves
-from parakin.simulation.warm_up import compile_together
+from parakin.simulation.time_schemes import new_time_scheme, steps_in_words, wants_imex
 from parakin.simulation.watch import Watch
 from parakin.stepping.base import Unstable, refuse_negative
 from parakin.stepping.cell_solver import Integration
 from parakin.stepping.clock import CollisionClock
 from parakin.stepping.time_scheme import Carryover, Setup, Step, TimeScheme
-from parakin.stepping.uniform import Uniform
 from parakin.storage.snapshot import Restart
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError
@@ -49,11 +48,7 @@ from parakin.support.team import check_threads
 from parakin.terms.equation import Effort
 from parakin.terms.physics import Physics
 from parakin.terms.state import State
-from parakin.vlasov.field import oscillation_share, wave_size
-from parakin.vlasov.imex import Imex
-from parakin.vlasov.pacing import pace_of
-from parakin.vlasov.splitting import Splitting
-from parakin.vlasov.step_choice import StepChoice
+from parakin.vlasov.field import wave_size
 from parakin.vlasov.step_length import Tuning
 
 _SAME_TIME = 1e-13
@@ -140,8 +135,9 @@ class Solver:
                 self._narrow(reach.first_cut(self.phase_space, self.state.f, now))
             ratio = self._coarsening.ratio_for(self.phase_space, self.state.f, now.moments, ratio or 1)
         self.physics = replace(self.physics, coarsening=self._coarsening.given or ratio)
-        self._is_imex = bool(self.case.space) and self._wants_imex(self.measure())
-        if self._is_imex:
+        self._is_imex = False
+        if self.case.space and self._wants_imex(self.measure()):
+            self._is_imex = True
             self._say_which_steps()
         if not self._ignore_memory:
             check_memory(self.problem, self.physics, self.phase_space.cut, self.comm, self._threads, self._is_imex)
@@ -176,7 +172,8 @@ class Solver:
     def _make_time_scheme(self, carryover: Carryover) -> None:
         """Make all that rests on the present boxes."""
         self._drop_time_schemes()  # so that the old buffers go first
-        self._time_scheme = self._new_time_scheme(self.physics, self.phase_space, self._integration, carryover)
+        setup = self._setup(self.physics, self.phase_space, self._integration)
+        self._time_scheme = new_time_scheme(setup, self._tuning, self.state, carryover, self._is_imex)
         if self._stop_check:
             self._time_scheme.interrupt_with(self._stop_check)
         self._now = self.measure()
@@ -187,11 +184,7 @@ class Solver:
         return Tuning(origin.wavenumber, self.case.has_filter, origin.smearing_step, self.case.time.tolerance)
 
     def _wants_imex(self, now: Measurement) -> bool:
-        if not self.case.space:
-            return False
-        choice = StepChoice(self.physics, self._integration, self._tuning, self.phase_space.cut.boxes)
-        oscillation = oscillation_share(self.problem.plasma, now.moments, now.field) if now.space.field else 0.0
-        return choice.takes_imex(pace_of(self.physics, self.phase_space.line, now.moments), oscillation)
+        return wants_imex(self.physics, self._integration, self._tuning, self.phase_space, now)
 
     def _choose_steps(self) -> None:
         """Change between the two kinds of step in space, if the plasma now calls for the other."""
@@ -203,20 +196,11 @@ class Solver:
         self._make_time_scheme(Carryover())
 
     def _say_which_steps(self) -> None:
-        kind = "implicit-explicit, and may span many collision times and plasma periods" if self._is_imex else "split"
+        kind = steps_in_words(self._is_imex)
         say(self.comm, f"from t = {self.problem.units.shown_time(self.time)}, the steps are {kind}")
 
-    def _new_time_scheme(
-        self, physics: Physics, phase_space: PhaseSpace, integration: Integration, carryover: Carryover
-    ) -> TimeScheme:
-        if physics.has_collisions:
-            compile_together(self.comm, physics, integration.method)
-        origin = self.origin
-        setup = Setup(physics, phase_space, self.problem.names, integration, self._clock, self.effort, origin.peak)
-        if not self.case.space:
-            return Uniform(setup, self.state, carryover)
-        kind = Imex if self._is_imex and integration.method == "adaptive" else Splitting
-        return kind(setup, self._tuning, self.state, carryover)
+    def _setup(self, physics: Physics, phase_space: PhaseSpace, integration: Integration) -> Setup:
+        return Setup(physics, phase_space, self.problem.names, integration, self._clock, self.effort, self.origin.peak)
 
     # Stepping
 
@@ -227,7 +211,8 @@ class Solver:
             raise InputError(f"cannot step from t = {self.time:g} to {until:g}; give a later time")
         self._watch.check_coming_step(self._now, until - self.time)
         self.whole_start = None
-        self._choose_steps()
+        if self.case.space:
+            self._choose_steps()
         has_moved = self._move_boxes(until)
         checks_ratio = has_moved or self._coarsening.is_due(self.tallies.steps)
         self._refit(reach.excess_at_edges(self.phase_space, self.state.f, self._now), checks_ratio)
@@ -381,10 +366,11 @@ class Solver:
         if not self._exact:
             physics = replace(self.physics, coarsening=1)
             phase_space = PhaseSpace(self.phase_space.cut, self.comm, self._threads)
-            with_fewest_buffers = replace(self._integration, method="euler")
+            with_fewest_buffers = self._setup(physics, phase_space, replace(self._integration, method="euler"))
             with ExitStack() as if_it_fails:
                 if_it_fails.enter_context(phase_space)
-                self._exact = self._new_time_scheme(physics, phase_space, with_fewest_buffers, Carryover()), phase_space
+                scheme = new_time_scheme(with_fewest_buffers, self._tuning, self.state, Carryover(), is_imex=False)
+                self._exact = scheme, phase_space
                 if_it_fails.pop_all()
         return self._exact[0]
 
@@ -393,9 +379,8 @@ class Solver:
         self._check_open()
         own = [self.effort.convolutions, self.effort.local_evaluations]
         convolutions, local = self.phase_space.line.sum(own) / self.phase_space.cut.group_size
-        return self.tallies.earlier_convolutions + int(convolutions), self.tallies.earlier_local_evaluations + int(
-            local
-        )
+        tallies = self.tallies
+        return tallies.earlier_convolutions + int(convolutions), tallies.earlier_local_evaluations + int(local)
 
     def diagnostics(self) -> Row:
         """The present values of the columns of diagnostics.csv, but for wall_seconds."""

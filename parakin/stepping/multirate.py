@@ -181,21 +181,17 @@ class Multirate(Stepper):
         stages = self._stages
         left = span
         evaluations = 0
-        first = self._combination(known, 0.0)
-        is_frozen = len(first.convolved) == 1
+        is_frozen = len(self._combination(known, 0.0).convolved) == 1
         keeps_its_stiffness = is_frozen and not self.equation.stiffness_depends_on_f
         stiffness = None
-
-        def combination_at(time: float) -> Combination:
-            return first if is_frozen else self._combination(known, time)
 
         def rate(time: float, f: Array, out: Array) -> None:
             nonlocal evaluations
             evaluations += 1
-            self.equation.apply(f, combination_at(span - left + time), out)
+            self.equation.apply(f, self._combination(known, span - left + time), out)
 
         while left > 0 and evaluations < MAX_EVALUATIONS:
-            now = combination_at(span - left)
+            now = self._combination(known, span - left)
             if stiffness is None or not keeps_its_stiffness:
                 stiffness = stages.stiffness(now, left, proposal)
             step, proposal = stages.step(rate, now, stiffness, left, proposal, INNER_SHARE * self.tolerance)
