@@ -24,7 +24,7 @@ _OPTIONAL: dict[str, type[Settings]] = {
 # Where a misplaced key is looked for, in this order.
 _REDUCED_TABLES = ("grid", "kernel", "initial", "scheme", "time", "output", "md", "space", "applied", *_TERMS)
 _SI_TABLES = ("grid", "scheme", "time", "output", "space", "applied")
-_ABSENT = {"applied.magnetic_field": "parakin has no magnetic field"}
+_ABSENT: dict[str, str] = {}
 
 
 def explain(error: ValidationError, whole: type[Case] = Case) -> str:

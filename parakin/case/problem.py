@@ -5,7 +5,7 @@ and its numerics know nothing of that.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
@@ -81,6 +81,7 @@ class Problem:
             terms=tuple(case.terms.values()),
         )
         plasma = Composition.in_reduced_units(shape.mass, case.applied_field)
+        plasma = replace(plasma, magnetic_field=case.magnetic_field)
         kernel = LoneKernel(case_kernel(case), getattr(case.kernel, "tolerance", 0.0))
         return cls(case, REDUCED, plasma, (member,), kernel, checksum(kernel.in_own_units))
 
@@ -98,7 +99,7 @@ class Problem:
             )
             for name, own in case.species.items()
         )
-        plasma = case.composition
+        plasma = replace(case.composition, magnetic_field=case.magnetic_field)
         if case.is_learned:
             units = KernelUnits.of(*case.species.values())
             kernel = LoneKernel(case_kernel(case, units.time), getattr(case.kernel, "tolerance", 0.0), units)

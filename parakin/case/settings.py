@@ -53,6 +53,7 @@ class LandauSettings(Settings):
 
 class Applied(Settings):
     electric_field: tuple[Signed, Signed, Signed] = (0.0, 0.0, 0.0)
+    magnetic_field: tuple[Signed, Signed, Signed] | None = None
 
 
 _RATIO: TypeAdapter[int] = TypeAdapter(Annotated[Whole, Field(ge=1)])
@@ -110,6 +111,7 @@ class Output(Settings):
     between: Annotated[Literal["whole", "single", "planes"], AnyCase] = "whole"
     checkpoint_seconds: Positive = 900.0
     moments_every: Positive | None = None
+    fusion: bool | None = None
 
     def next_stop(self, time: float, output_time: float) -> float:
         """Where a step from `time` must end: at the next multiple of `moments_every`, or an output time as near."""
@@ -206,6 +208,10 @@ class Case(TermKeys):
     @property
     def applied_field(self) -> tuple[float, float, float]:
         return (self.applied or Applied()).electric_field
+
+    @property
+    def magnetic_field(self) -> tuple[float, float, float]:
+        return (self.applied or Applied()).magnetic_field or (0.0, 0.0, 0.0)
 
     @property
     def driving_tables(self) -> list[str]:

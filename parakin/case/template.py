@@ -75,6 +75,8 @@ _WITH_SPECIES = {
     "space.length": "of the line, in m",
     "space.field": "the self-consistent electrostatic field of all species",
     "applied.electric_field": "uniform, in V/m",
+    "applied.magnetic_field": "uniform, in tesla, along one axis",
+    "output.fusion": "true: report the rates of fusion reactions",
     "kernel.type": "Landau's, between all pairs",
     "kernel.coulomb_log": "for all pairs; by default the NRL formulary's for each, at the start",
     "time.end": "in seconds",
@@ -127,7 +129,8 @@ def case_text(name: str | None = None) -> str:
         table = getattr(case, section)
         lines += ["", f"[{section}]"]
         for key, field in type(table).model_fields.items():
-            if not field.exclude and (case.space or f"{section}.{key}" not in _EXAMPLES_IN_SPACE):
+            applies = key != "fusion" and (case.space or f"{section}.{key}" not in _EXAMPLES_IN_SPACE)
+            if applies and not field.exclude:
                 follows = (section, key) in FOLLOWERS or (bool(case.space) and (section, key) in _FOLLOWERS_IN_SPACE)
                 idle = (follows and key not in table.model_fields_set) or key not in values or section == "md"
                 lines.append(_line(section, key, values, idle, _COMMENTS | (_IN_SPACE if case.space else {})))

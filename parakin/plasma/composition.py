@@ -27,6 +27,7 @@ class Composition:
     logarithms: Array  # Coulomb's, of each pair
     applied_field: Array
     permittivity: float  # of the vacuum
+    magnetic_field: tuple[float, float, float] = (0.0, 0.0, 0.0)
 
     @classmethod
     def in_si(cls, named: Mapping[str, Species], logarithm: float | None, applied_field: Sequence[float]) -> Self:
