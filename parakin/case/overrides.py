@@ -70,4 +70,6 @@ def _override(tables: Tables, key: str, value: Any, keep: Tables) -> None:
             del table[stale]
     if leaf in _ALTERNATIVES and f"kernel.{_ALTERNATIVES[leaf]}" not in keep:
         table.pop(_ALTERNATIVES[leaf], None)
+    if parents == ["kernel", "coulomb_logs"]:  # the same pair in the other order
+        table.pop("-".join(reversed(leaf.split("-"))), None)
     table[leaf] = value

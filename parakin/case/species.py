@@ -1,5 +1,6 @@
 """A case with [species.NAME] tables, which is in SI."""
 
+import itertools
 import re
 from typing import Annotated, Any, Literal, Self
 
@@ -13,12 +14,13 @@ from parakin.plasma.grid import Grid
 from parakin.plasma.species import MAX_SPECIES, Species
 from parakin.support.errors import InputError
 from parakin.support.lookup import Lookup
-from parakin.support.schema import Number, Positive, Settings, fold_case
+from parakin.support.schema import Number, Positive, Settings, fold_case, suggest
 from parakin.terms.keys import TermKeys
 
 _POINTS = 32
 _ORDER = 8
 _NAME = r"[A-Za-z][A-Za-z0-9_]{0,31}"
+_LEAST_LOGARITHM = 1e-100  # but for 0
 _RESERVED = ("history", "electric_field", "f")
 # The keys of reduced units, and what takes their place.
 _REDUCED = {
@@ -41,9 +43,13 @@ class SpeciesTable(TermKeys, Species):
         return self
 
 
+_Logarithm = Annotated[Number, Field(ge=0, le=1e6)]
+
+
 class CoulombSettings(Settings):
     type: Literal["landau"] = "landau"
-    coulomb_log: Annotated[Number, Field(ge=0, le=1e6)] | None = None
+    coulomb_log: _Logarithm | None = None
+    coulomb_logs: dict[str, _Logarithm] | None = None  # by keys such as "ions-electrons"
 
 
 class TimeInSeconds(Time):
@@ -78,6 +84,8 @@ class SpeciesCase(Case):
             if section in given and (not leaf or fold_case(given[section].get(leaf, "auto")) != "auto"):
                 raise ValueError(f"{key} belongs to a case in reduced units, and this one has [species]: {remedy}")
         filled = dict(tables)
+        if (pairs := given.get("kernel", {}).get("coulomb_logs")) is not None:
+            filled["kernel"] = given["kernel"] | {"coulomb_logs": _ordered_pairs(pairs, list(given["species"]))}
         if isinstance(tables.get("grid"), dict):
             filled["grid"] = {"points": _POINTS} | {k: v for k, v in tables["grid"].items() if k != "length"}
         if isinstance(scheme := tables.get("scheme"), dict) and fold_case(scheme.get("form")) != "log":
@@ -93,18 +101,29 @@ class SpeciesCase(Case):
         for name, points in self.points.items():
             if points < (least := self.scheme.order + 8):
                 raise ValueError(f"species.{name} has {points} points, but needs {least} at order {self.scheme.order}")
-        if (given := getattr(self.kernel, "coulomb_log", None)) is not None and given < 1e-100:
-            if given or not self.space:
-                raise ValueError("kernel.coulomb_log should be at least 1e-100; with [space], 0 turns collisions off")
-            return self
+        self._check_logarithms()
+        return self
+
+    def _check_logarithms(self) -> None:
+        has_pairs = bool(getattr(self.kernel, "coulomb_logs", None))
+        is_too_small = any(0 < given < _LEAST_LOGARITHM for given in self.given_logarithms.values())
+        is_idle = not (self.has_collisions or self.space)
+        if is_too_small and has_pairs:
+            raise ValueError("kernel.coulomb_log and each of kernel.coulomb_logs should be 0, or at least 1e-100")
+        if is_idle and has_pairs:
+            raise ValueError(
+                "kernel.coulomb_logs leaves no collisions to any species that is not fixed, "
+                "which only a case with [space] may do; turn a pair on"
+            )
+        if is_too_small or is_idle:
+            raise ValueError("kernel.coulomb_log should be at least 1e-100; with [space], 0 turns collisions off")
         plasma = self.composition
-        if (least := plasma.logarithms.min()) <= 0:
+        if (least := plasma.logarithms.min()) < 0:
             a, b = (plasma.names[n] for n in divmod(int(plasma.logarithms.argmin()), len(plasma.names)))
             raise ValueError(
                 f"the Coulomb logarithm of {a} and {b} is {least:.2g}, so Landau's operator does not hold; check that "
                 "densities are per m^3 and temperatures in eV, or set kernel.coulomb_log"
             )
-        return self
 
     @property
     def starts(self) -> dict[str, Start]:
@@ -112,7 +131,20 @@ class SpeciesCase(Case):
 
     @property
     def has_collisions(self) -> bool:
-        return getattr(self.kernel, "coulomb_log", None) != 0
+        given = self.given_logarithms
+        moving = [name for name, own in self.species.items() if not own.fixed]
+        return any(given.get(pair) != 0 for pair in itertools.product(moving, self.species))
+
+    @property
+    def given_logarithms(self) -> dict[tuple[str, str], float]:
+        """The Coulomb logarithms that the case sets, by the names of each pair in both orders."""
+        given = {}
+        if (of_all := getattr(self.kernel, "coulomb_log", None)) is not None:
+            given = {(a, b): of_all for a in self.species for b in self.species}
+        for pair, logarithm in (getattr(self.kernel, "coulomb_logs", None) or {}).items():
+            a, b = pair.split("-")
+            given[a, b] = given[b, a] = logarithm
+        return given
 
     @property
     def has_filter(self) -> bool:
@@ -123,7 +155,7 @@ class SpeciesCase(Case):
 
     @property
     def composition(self) -> Composition:
-        return Composition.in_si(self.species, getattr(self.kernel, "coulomb_log", None), self.applied_field)
+        return Composition.in_si(self.species, self.given_logarithms, self.applied_field)
 
     @property
     def fluids(self) -> Fluids:
@@ -179,6 +211,25 @@ def _check_names(tables: dict[str, Any], reserved: tuple[str, ...]) -> None:
             )
 
 
+def _ordered_pairs(table: Any, names: list[str]) -> dict[str, Any] | None:
+    """kernel.coulomb_logs with each pair in the order of the species, so that equal cases are stored alike."""
+    example = f"{names[0]}-{names[-1]}"
+    if not isinstance(table, dict):
+        raise ValueError(f"kernel.coulomb_logs should be a table of pairs, such as {{ {example} = 15.0 }}")
+    ordered: dict[str, Any] = {}
+    for key, logarithm in table.items():
+        pair = [name.strip() for name in str(key).split("-")]
+        shown = f"kernel.coulomb_logs has '{str(key)[:70]}'"
+        if len(pair) != 2:
+            raise ValueError(f"{shown}; join the names of two species with a hyphen, as in {example}")
+        for name in pair:
+            if name not in names:
+                raise ValueError(f"{shown}, but the case has no species '{name[:40]}'; {suggest(name, names)}")
+        if ordered.setdefault("-".join(sorted(pair, key=names.index)), logarithm) != logarithm:
+            raise ValueError(f"{shown} and another value for the same pair in the other order; keep one")
+    return ordered or None
+
+
 def _names_a_learned_kernel(table: dict[str, Any]) -> bool:
     return fold_case(table.get("type")) == "learned" or "file" in table
 
@@ -201,6 +252,16 @@ def require_end(case: Case) -> None:
     """For what evolves a case, or plans to."""
     if isinstance(case, SpeciesCase) and not case.has_end:
         raise InputError("time.end is missing; give any in seconds, and `parakin plan` prints the collision times")
+
+
+def require_joined_species(case: SpeciesCase) -> None:
+    """For transport: nothing would limit the flow of one group of species through another."""
+    plasma = case.composition
+    if plasma.cut_off:
+        raise InputError(
+            f"no collisions join {', '.join(plasma.cut_off)} to {plasma.names[plasma.moving[0]]}, so transport has no "
+            "bound; turn on a pair in kernel.coulomb_logs, or leave out a species"
+        )
 
 
 def refuse_species(case: Case, user: str) -> None:

@@ -67,8 +67,14 @@ def _collisions(case: SpeciesCase) -> list[str]:
     rates = plasma.slowing_rates(case.fluids)
     pairs = [["among", *plasma.names]]
     for name, logarithms, own_rates in zip(plasma.names, plasma.logarithms, rates, strict=True):
-        pairs.append([name, *(f"{x:.3g}, {1 / rate:.3g} s" for x, rate in zip(logarithms, own_rates, strict=True))])
+        pairs.append([name, *map(_logarithm_and_time, logarithms, own_rates)])
     return ["Coulomb logarithms and collision times:", *_aligned(pairs)]
+
+
+def _logarithm_and_time(logarithm: float, rate: float) -> str:
+    if not logarithm:
+        return "off"
+    return f"{logarithm:.3g}, {1 / rate:.3g} s" if rate else f"{logarithm:.3g}"
 
 
 def _aligned(rows: list[list[str]]) -> list[str]:
@@ -83,7 +89,7 @@ def doubts(case: SpeciesCase) -> list[str]:
     couplings = plasma.couplings(case.fluids.variances)
     for n, (name, own) in enumerate(case.species.items()):
         fermi = (constants.hbar * math.cbrt(3 * math.pi**2 * own.density)) ** 2 / (2 * own.kilograms * constants.e)
-        logarithm = plasma.logarithms[n].min()
+        logarithm = min(filter(None, plasma.logarithms[n]), default=0.0)
         speed = own.variance**0.5 / constants.c
         is_landau = not case.is_learned
         reasons = {

@@ -79,13 +79,13 @@ _WITH_SPECIES = {
     "output.fusion": "true: report the rates of fusion reactions",
     "kernel.type": "Landau's, between all pairs",
     "kernel.coulomb_log": "for all pairs; by default the NRL formulary's for each, at the start",
+    "kernel.coulomb_logs": "for some pairs, in either order; 0 turns a pair off",
     "time.end": "in seconds",
     "time.step": "the longest step",
     "time.tolerance": "relative error of one step",
 }
 _OPTIONAL_WITH_SPECIES: dict[str, dict[str, Any]] = {
     "species": {"points": 32, "length": "auto"},
-    "kernel": {"coulomb_log": 15.0},
     "scheme": {"coarsening": "auto"},
     "time": {"step": 0.01},
 }
@@ -149,10 +149,14 @@ def _with_species(path: Path, case: SpeciesCase) -> str:
         comments["kernel.coulomb_log"] = (
             "for all pairs; by default the NRL formulary's for each; 0 turns collisions off"
         )
+    names = list(case.species)
+    optional = _OPTIONAL_WITH_SPECIES | {
+        "kernel": {"coulomb_log": 15.0, "coulomb_logs": {f"{names[0]}-{names[-1]}": 15.0}}
+    }
     for section, values in sections.items():
         kind = section.split(".")[0]
         lines += ["", f"[{section}]"]
-        for key, value in (values | _OPTIONAL_WITH_SPECIES.get(kind, {}) | values).items():
+        for key, value in (values | optional.get(kind, {}) | values).items():
             is_optional = key not in values or key in ("mobility_cap", "filter")
             setting = f"{'# ' * is_optional}{key} = {_toml(value)}"
             lines.append(f"{setting:<28}  # {comments[f'{kind}.{key}'].format(starts=starts)}")

@@ -24,20 +24,23 @@ class Composition:
     charges: Array
     densities: Array  # at the start, as a mean over the cells
     fixed: Array  # true for a background, which acts on the others and does not change
-    logarithms: Array  # Coulomb's, of each pair
+    logarithms: Array  # Coulomb's, of each pair; 0 if the two do not collide
     applied_field: Array
     permittivity: float  # of the vacuum
     magnetic_field: tuple[float, float, float] = (0.0, 0.0, 0.0)
 
     @classmethod
-    def in_si(cls, named: Mapping[str, Species], logarithm: float | None, applied_field: Sequence[float]) -> Self:
-        """The composition of a case with species. Without a `logarithm` for all pairs, each has its own."""
+    def in_si(
+        cls, named: Mapping[str, Species], given: Mapping[tuple[str, str], float], applied_field: Sequence[float]
+    ) -> Self:
+        """The composition of a case with species. A pair whose logarithm is not `given` has the formulary's."""
         every = list(named.values())
         electrons = [species for species in every if is_electron(species)]
-        if logarithm is None:
-            logarithms = np.array([[coulomb_logarithm(a, b, electrons) for a in every] for b in every])
-        else:
-            logarithms = np.full((len(every), len(every)), logarithm)
+
+        def logarithm(a: str, b: str) -> float:
+            return given[a, b] if (a, b) in given else coulomb_logarithm(named[a], named[b], electrons)
+
+        logarithms = np.array([[logarithm(a, b) for a in named] for b in named])
         return cls(
             names=tuple(named),
             masses=np.array([species.kilograms for species in every]),
@@ -67,6 +70,18 @@ class Composition:
     def moving(self) -> list[int]:
         """The numbers of the species that are not fixed."""
         return np.flatnonzero(~self.fixed).tolist()
+
+    @cached_property
+    def collides(self) -> Array:
+        """For each species: does it collide with any, itself included?"""
+        return np.asarray(self.logarithms.any(axis=1))
+
+    @property
+    def cut_off(self) -> list[str]:
+        """The species that no chain of colliding pairs joins to the first that moves."""
+        links = (self.logarithms > 0) | np.eye(len(self.names), dtype=bool)
+        joined = np.linalg.matrix_power(links, len(self.names))[self.moving[0]]
+        return [name for name, is_joined in zip(self.names, joined, strict=True) if not is_joined]
 
     @cached_property
     def strengths(self) -> Array:

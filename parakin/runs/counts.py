@@ -230,8 +230,9 @@ class _Course:
         self._physics = physics
         self._boxes = boxes
         start = problem.fluids
-        self._moving = moving = problem.plasma.moving
-        self._rates = np.maximum(physics.collision_rates(start)[moving], physics.driving_rate(start))[:, None]
+        rates = np.maximum(physics.collision_rates(start), physics.driving_rate(start))
+        self._moving = moving = [a for a in problem.plasma.moving if rates[a]]  # nothing acts on the others
+        self._rates = rates[moving, None]
         self._spacings = np.array([boxes[a].spacing / math.sqrt(start.variances[a]) for a in moving])
         shapes = [problem.members[a].shape for a in moving]
         departures, sharpnesses = np.array(list(map(departure_and_sharpness, shapes, self._spacings))).T[..., None]
