@@ -15,9 +15,9 @@ from parakin.species.lattices import convolutions_of, lattices_of
 IONS = {"a": kind(DEUTERON, 1000), "b": kind(3, 1300), "c": kind(4, 700)}
 
 
-def with_pairs(pairs, species=IONS, for_all=LOGARITHM, **tables):
+def with_pairs(pairs, species=IONS, for_all=LOGARITHM, points=24, **tables):
     kernel = {"coulomb_logs": pairs} | ({} if for_all is None else {"coulomb_log": for_all})
-    return plasma(species, points=20, **tables) | {"kernel": kernel}
+    return plasma(species, points=points, **tables) | {"kernel": kernel}
 
 
 def logarithms(tables, overrides=()):
@@ -77,7 +77,7 @@ def test_each_pair_exchanges_heat_in_proportion_to_its_logarithm(fixed):
     a, b, c = IONS.values()
     end = 1e-3 / heating_rate(a, b)
     species = IONS | {"c": c | {"fixed": fixed}}
-    with parakin.Simulation(with_pairs({"a-a": 0, "b-a": 5, "b-c": 0}, species, end=end)) as simulation:
+    with parakin.Simulation(with_pairs({"a-a": 0, "b-a": 5, "b-c": 0}, species, points=32, end=end)) as simulation:
         rows = history(simulation, end)
     assert_conserved(rows)
     expected = {"a": 300 * heating_rate(a, b) / 3 - 300 * heating_rate(a, c), "b": -300 * heating_rate(b, a) / 3}
