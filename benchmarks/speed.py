@@ -103,7 +103,7 @@ def paper() -> None:
     for points in (9, 13, 17):
         own = simulation(points, "ocp-paper", grid_length=3.0)
         start = time.perf_counter()
-        direct_rate(f_of(own), own.case.grid, kernel)
+        direct_rate(f_of(own), own.case.grid.box, kernel)
         direct = time.perf_counter() - start
         print(f"{points}^3: direct sum {direct:.2f} s, parakin {median_times({'': evaluation(own)})['']:.4f} s")
     exact = simulation(17, "ocp-paper", grid_length=3.0, kernel_tolerance=0, scheme_mobility_cap=0)

@@ -36,7 +36,7 @@ def direct(kernel: str, points: int) -> float:
     """The plain numpy sum over all pairs of nodes, which the tests take as their reference."""
     tables = read_kernel(kernel)
     with _simulation(kernel, points) as simulation:
-        return _median_seconds(lambda: direct_rate(simulation.f, simulation.case.grid, tables), repeats=1)
+        return _median_seconds(lambda: direct_rate(simulation.f, simulation.case.grid.box, tables), repeats=1)
 
 
 def transforms(kernel: str, points: int) -> float:

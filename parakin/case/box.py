@@ -89,7 +89,7 @@ def _widest(shape: Shape, space: Space, plasma_frequency: float) -> Shape:
 
 def _shape_reach(shape: Shape) -> float:
     nodes = shape.reach() * np.linspace(-1, 1, _SAMPLES)
-    outline = trace(lambda i: shape.profile(nodes[i], nodes[:, None], nodes[None, :]), nodes)
+    outline = trace(lambda i: shape.profile(nodes[i], nodes[:, None], nodes[None, :]), [nodes] * 3)
     drift = np.array(shape.drift)
     final = reach_of_bulk(Bulk(shape.mass, drift, shape.temperature))
     if not outline.has_mass:  # so thin that the samples missed it, and then it lies well inside its Maxwellian
@@ -99,7 +99,7 @@ def _shape_reach(shape: Shape) -> float:
 
 def _span(outline: Outline, temperature: float) -> Array:
     """A start's tails outlast its peak, so they must be small beside the final peak too."""
-    final_peak = outline.sums[0].sum() * (outline.spacing / math.sqrt(2 * math.pi * temperature)) ** 3
+    final_peak = outline.sums[0].sum() * (outline.spacings / math.sqrt(2 * math.pi * temperature)).prod()
     return outline.span(HELD_SHARE * min(outline.maxima.max(), final_peak))
 
 

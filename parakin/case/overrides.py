@@ -7,6 +7,7 @@ from typing import Any
 from parakin.case.settings import variants_of
 from parakin.case.spelling import value_advice
 from parakin.case.text import MAX_DEPTH, Tables, check_limits, copy_nested
+from parakin.plasma.fitting import CUBE_KEYS, FITTING_KEYS
 from parakin.support.errors import InputError
 from parakin.support.schema import fold_case
 
@@ -72,4 +73,13 @@ def _override(tables: Tables, key: str, value: Any, keep: Tables) -> None:
         table.pop(_ALTERNATIVES[leaf], None)
     if parents == ["kernel", "coulomb_logs"]:  # the same pair in the other order
         table.pop("-".join(reversed(leaf.split("-"))), None)
+    if parents == ["grid"] or (len(parents) == 2 and parents[0] == "species"):
+        _drop_the_other_kind_of_box(table, leaf, {own.removeprefix(key.removesuffix(leaf)) for own in keep})
     table[leaf] = value
+
+
+def _drop_the_other_kind_of_box(table: Tables, leaf: str, keep: set[str]) -> None:
+    """A spacing takes the place of a cube's points and length, and those take its place."""
+    for own, others in ((FITTING_KEYS, CUBE_KEYS), (CUBE_KEYS, FITTING_KEYS)):
+        for other in set(others) - keep if leaf in own else ():
+            table.pop(other, None)

@@ -11,6 +11,7 @@ from typing import Self
 
 import numpy as np
 
+from parakin.case.fallback import fallback_of
 from parakin.case.kernel import LoneKernel, case_kernel
 from parakin.case.settings import Case
 from parakin.case.species import SpeciesCase
@@ -23,6 +24,7 @@ from parakin.parallel.cut import Cut
 from parakin.plasma.box import Box
 from parakin.plasma.composition import Composition
 from parakin.plasma.distributions import FromFile, Maxwellian, Shape
+from parakin.plasma.fitting import Fitting
 from parakin.plasma.fluids import Fluids
 from parakin.plasma.naming import Naming
 from parakin.plasma.units import REDUCED, SI, Units
@@ -47,6 +49,11 @@ class Member:
     length: float | None  # of its box, unless that is automatic
     box_follows: bool  # does its box move as it heats, cools or drifts?
     terms: tuple[Term, ...]  # those that the case gives it
+    fitting: Fitting | None = None  # if it has a fitted box, in place of a cube of `points` and `length`
+
+    @property
+    def has_given_box(self) -> bool:
+        return bool(self.length or (self.fitting and self.fitting.limits))
 
     @property
     def path(self) -> Path | None:
@@ -71,14 +78,16 @@ class Problem:
     @classmethod
     def _in_reduced_units(cls, case: Case) -> Self:
         shape = case.initial if isinstance(case.initial, Shape) else Maxwellian()
+        fitting = case.grid.fitting
         member = Member(
-            naming=Naming(),
+            naming=Naming(is_fitted=bool(fitting)),
             start=case.initial,
             shape=shape,
             points=case.grid.points,
-            length=float(case.grid.length),
-            box_follows=False,
+            length=None if fitting else float(case.grid.length),
+            box_follows=bool(fitting and not fitting.limits),
             terms=tuple(case.terms.values()),
+            fitting=fitting,
         )
         plasma = Composition.in_reduced_units(shape.mass, case.applied_field)
         plasma = replace(plasma, magnetic_field=case.magnetic_field)
@@ -87,18 +96,7 @@ class Problem:
 
     @classmethod
     def _with_species(cls, case: SpeciesCase) -> Self:
-        members = tuple(
-            Member(
-                naming=Naming(name, has_own_points=bool(own.points)),
-                start=own.shape if isinstance(own.initial, Shape) else own.initial,
-                shape=own.shape,
-                points=case.points[name],
-                length=own.length,
-                box_follows=not (own.length or own.fixed or case.is_learned),
-                terms=tuple(own.terms.values()),
-            )
-            for name, own in case.species.items()
-        )
+        members = tuple(_named_member(case, name) for name in case.species)
         plasma = replace(case.composition, magnetic_field=case.magnetic_field)
         if case.is_learned:
             units = KernelUnits.of(*case.species.values())
@@ -118,13 +116,22 @@ class Problem:
         return self.case.discretisation
 
     @property
+    def has_fitted_boxes(self) -> bool:
+        return any(member.fitting for member in self.members)
+
+    @property
+    def can_narrow(self) -> bool:
+        """Are all boxes cubes that stay? Then f may reach only their middle."""
+        return not any(member.fitting or member.box_follows for member in self.members)
+
+    @property
     def stops_when_lost(self) -> bool:
         """Does a run stop once a species is beyond its grid?
 
         One in reduced units only warns, so that a study can begin with grids that are far too coarse; unless a field
-        is driving it out of its box.
+        is driving it out of its box, or the box is a fitted one.
         """
-        return self.units.is_si or bool(self.plasma.applied_field.any())
+        return self.units.is_si or self.has_fitted_boxes or bool(self.plasma.applied_field.any())
 
     @property
     def gives_fluids(self) -> bool:
@@ -137,7 +144,7 @@ class Problem:
         return Fluids.of_shapes([member.shape for member in self.members])
 
     def boxes(self, lengths: Mapping[str, float]) -> list[Box]:
-        """The boxes of these lengths, by the species' names. A length that the case gives need not be among them."""
+        """The cubes of these lengths, by the species' names. A length that the case gives need not be among them."""
         return [Box.cube(own.points, own.length or lengths[own.naming.name]) for own in self.members]
 
     def cut(self, boxes: Sequence[Box], ranks: int) -> Cut:
@@ -169,3 +176,29 @@ class Problem:
         """The thermal speeds that the applied field gives each moving species in a collision time."""
         paces = np.linalg.norm(self.plasma.accelerations, axis=1) / np.sqrt(fluids.variances)
         return np.where(self.plasma.fixed, 0.0, paces / physics.collision_rates(fluids))
+
+
+def _named_member(case: SpeciesCase, name: str) -> Member:
+    own = case.species[name]
+    fitting = case.fitting_of(name) or fallback_of(case, name)
+    stays = fitting.limits if fitting else own.length or case.is_learned
+    has_own_keys = bool(own.points or own.fitting or (fitting and fitting.is_fallback))
+    return Member(
+        naming=Naming(name, has_own_keys, is_fitted=bool(fitting)),
+        start=own.shape if isinstance(own.initial, Shape) else own.initial,
+        shape=own.shape,
+        points=case.points[name],
+        length=own.length,
+        box_follows=not (stays or own.fixed),
+        terms=tuple(own.terms.values()),
+        fitting=fitting,
+    )
+
+
+def expected_physics(problem: Problem) -> Physics:
+    """With a lone species' kernel expanded for the start as the case gives it."""
+    if not problem.kernel:
+        return problem.physics(None)
+    shape = problem.members[0].shape
+    kernel = problem.kernel.at(shape.mass, shape.temperature)
+    return problem.physics(kernel.expansion(kernel.compression_temperature(shape.temperature)))

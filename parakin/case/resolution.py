@@ -5,15 +5,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from parakin.case.fallback import UNRESOLVED, narrowest_width
 from parakin.case.problem import Member, Problem
 from parakin.plasma.box import Box
 from parakin.plasma.distributions import Shape
 from parakin.plasma.outline import trace
-from parakin.plasma.space import Space
 from parakin.support.errors import InputError
 
-# Widths of f over the spacing. Collisions make a beam ring: 0.4% of it is negative at 0.77, and over 2% at 0.62.
-UNRESOLVED = 0.45
+# Widths of f over the spacing, as `UNRESOLVED` is.
 BARELY_RESOLVED = 0.8
 _WELL_RESOLVED = 1.1  # a remedy aims at this, where odd and even nodes hold the same mass to 2%
 OVERFLOWING = 2e-2  # f at the edge of a box, over its peak
@@ -27,9 +26,18 @@ def judge_start(problem: Problem, boxes: Mapping[int, Box]) -> dict[str, str]:
     """
     warnings: dict[str, str] = {}
     for a, box in boxes.items():
+        warnings |= _fallback_notice(problem.members[a])
         if isinstance(problem.members[a].start, Shape):
             warnings |= _judge(problem, problem.members[a], box)
     return warnings
+
+
+def _fallback_notice(member: Member) -> dict[str, str]:
+    if not (member.fitting and member.fitting.is_fallback):
+        return {}
+    name = member.naming
+    details = f'since no cube on {member.points} points holds them; {name.spacing_key} = "auto" asks for that'
+    return {f"{name.name} take a fitted box,": details}
 
 
 def edge_layers(problem: Problem) -> int:
@@ -40,33 +48,34 @@ def edge_layers(problem: Problem) -> int:
 
 def automatic_box_remedy(problem: Problem, member: Member) -> str:
     """The end of a message, if the species could have an automatic box in place of its own."""
+    if member.fitting:
+        return f", or leave out {member.naming.box_key}" if member.fitting.limits else ""
     could = problem.units.is_si and member.length and isinstance(member.start, Shape)
     return f", or leave out {member.naming.length_key}" if could else ""
-
-
-def narrowest_width(shape: Shape, space: Space | None) -> float:
-    """The standard deviation of a start's sharpest feature, in its coldest cell."""
-    coldest = float(shape.along(space)[1].min()) if space else shape.temperature
-    return shape.width() * math.sqrt(coldest / shape.variance())
 
 
 def _judge(problem: Problem, member: Member, box: Box) -> dict[str, str]:
     shape = member.shape
     name = member.naming
-    resolution = narrowest_width(shape, problem.case.space) / box.spacing
-    points = _enough_points(box, resolution)
-    cause = _cause(shape, resolution)
+    width = narrowest_width(shape, problem.case.space)
+    resolution = width / box.widest_spacing
+    cause = f"its narrowest feature has a width of {resolution:.2g} spacings"
     or_automatic = automatic_box_remedy(problem, member)
-    remedy = f"raise species.{name.name}.points to about {points}" if name.name else f"raise grid.points to {points}"
-    remedy += or_automatic
+    if member.fitting:
+        remedy = f'set {name.spacing_key} to {width / _WELL_RESOLVED:.2g} or less, or to "auto"'
+    else:
+        cause += _reach_of_a_cube(shape)
+        points = _enough_points(box, resolution)
+        remedy = (
+            f"raise species.{name.name}.points to about {points}" if name.name else f"raise grid.points to {points}"
+        )
+        remedy += or_automatic
     if problem.stops_when_lost:
         if resolution < UNRESOLVED and shape.width_is_thermal:
             raise InputError(f"the grid does not resolve {name.subject} ({cause}); {remedy}")
-        edge = _edge_share(shape, box, edge_layers(problem)) if member.length else 0.0
+        edge = _edge_share(shape, box, edge_layers(problem)) if member.has_given_box else 0.0
         if edge > OVERFLOWING:
-            raise InputError(
-                f"{name.does_not_fit} ({edge:.0%} of the peak is at its edge); raise {name.length_key}{or_automatic}"
-            )
+            raise InputError(f"{name.does_not_fit} ({edge:.0%} of the peak is at its edge); {name.widen}{or_automatic}")
     if resolution >= BARELY_RESOLVED:
         return {}
     if name.name:
@@ -74,12 +83,10 @@ def _judge(problem: Problem, member: Member, box: Box) -> dict[str, str]:
     return {"the grid does not resolve the start": f"({cause}); {remedy}"}
 
 
-def _cause(shape: Shape, resolution: float) -> str:
-    cause = f"its narrowest feature has a width of {resolution:.2g} spacings"
+def _reach_of_a_cube(shape: Shape) -> str:
+    """The end of a cause, if a flow is part of that."""
     speed = max(map(abs, shape.drift)) / (shape.width() * shape.stretch) + getattr(shape, "mach", 0)
-    if speed > 1:
-        cause += f": a box is centred on v = 0, and must reach a flow of {speed:.2g} thermal speeds"
-    return cause
+    return f": a cube is centred on v = 0, and must reach a flow of {speed:.2g} thermal speeds" if speed > 1 else ""
 
 
 def _enough_points(box: Box, resolution: float) -> int:
@@ -89,11 +96,13 @@ def _enough_points(box: Box, resolution: float) -> int:
 
 def _edge_share(shape: Shape, box: Box, layers: int) -> float:
     """The largest f on the outer `layers` of a box, over the largest anywhere on the grid."""
-    nodes = box.nodes
-    if box.points > _MOST_SAMPLES:
-        nodes = np.linspace(nodes[0], nodes[-1], _MOST_SAMPLES)
-    density = shape.density(box.spacing)
+    axes = [np.linspace(*ends, min(count, _MOST_SAMPLES)) for ends, count in zip(box.limits, box.shape, strict=True)]
+    vx, vy, vz = axes
+    density = shape.density(box.widest_spacing)
     with np.errstate(over="ignore"):  # the square of a speed far outside the profile
-        maxima = trace(lambda i: density(nodes[i], nodes[:, None], nodes[None, :]), nodes).maxima
-    is_edge = (nodes <= box.nodes[layers - 1]) | (nodes >= box.nodes[-layers])
-    return float(maxima[:, is_edge].max() / maxima.max()) if maxima.max() > 0 else 1.0
+        maxima = trace(lambda i: density(vx[i], vy[:, None], vz[None, :]), axes).maxima
+    at_the_edge = 0.0
+    for nodes, of_planes, axis in zip(axes, maxima, box.axes, strict=True):
+        depths = np.minimum(nodes - nodes[0], nodes[-1] - nodes) / axis.spacing
+        at_the_edge = max(at_the_edge, of_planes[: len(nodes)][depths.round(6) <= layers - 1].max())
+    return float(at_the_edge / maxima.max()) if maxima.max() > 0 else 1.0

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, Field, model_validator
 from parakin.case.settings import Applied, Case, LearnedSettings, Scheme, Time
 from parakin.plasma.composition import Composition
 from parakin.plasma.distributions import Start
+from parakin.plasma.fitting import FITTING_KEYS, Fitting
 from parakin.plasma.fluids import Fluids
 from parakin.plasma.grid import Grid
 from parakin.plasma.species import MAX_SPECIES, Species
@@ -87,7 +88,8 @@ class SpeciesCase(Case):
         if (pairs := given.get("kernel", {}).get("coulomb_logs")) is not None:
             filled["kernel"] = given["kernel"] | {"coulomb_logs": _ordered_pairs(pairs, list(given["species"]))}
         if isinstance(tables.get("grid"), dict):
-            filled["grid"] = {"points": _POINTS} | {k: v for k, v in tables["grid"].items() if k != "length"}
+            grid = {key: value for key, value in tables["grid"].items() if key != "length"}
+            filled["grid"] = grid if grid.keys() & FITTING_KEYS else {"points": _POINTS} | grid
         if isinstance(scheme := tables.get("scheme"), dict) and fold_case(scheme.get("form")) != "log":
             filled["scheme"] = {"form": "gradient", "order": _ORDER} | scheme
         return filled
@@ -171,7 +173,14 @@ class SpeciesCase(Case):
 
     @property
     def points(self) -> dict[str, int]:
-        return {name: species.points or self.grid.points for name, species in self.species.items()}
+        """Of each species, if it has a cube."""
+        usual = _POINTS if self.grid.fitting else self.grid.points
+        return {name: species.points or usual for name, species in self.species.items()}
+
+    def fitting_of(self, name: str) -> Fitting | None:
+        """A species' own keys for a box, of either kind, come before those of [grid]."""
+        own = self.species[name]
+        return own.fitting or (None if own.points or own.length else self.grid.fitting)
 
     @property
     def has_end(self) -> bool:
@@ -186,7 +195,7 @@ class SpeciesCase(Case):
 
     def as_tables(self) -> dict[str, Any]:
         tables = {name: table for name, table in super().as_tables().items() if name not in _REDUCED}
-        del tables["grid"]["length"]
+        tables["grid"].pop("length", None)
         return {"species": {}} | tables | {"species": {name: own.as_table() for name, own in self.species.items()}}
 
     def given_tables(self) -> dict[str, Any]:

@@ -21,18 +21,19 @@ _DEGENERATE = 3.0  # the temperature over Fermi's
 
 def account(case: SpeciesCase, boxes: Sequence[Box]) -> str:
     """What the case was understood as. The thermal speeds and the times are those of the start."""
-    lengths = {name: box.length for name, box in zip(case.species, boxes, strict=True)}
+    named = dict(zip(case.species, boxes, strict=True))
     variances = case.fluids.variances
-    lines = _under_a_learned_kernel(case, lengths) if case.is_learned else _table(case, lengths) + _collisions(case)
+    lines = _under_a_learned_kernel(case, named) if case.is_learned else _table(case, named) + _collisions(case)
+    lines += [f"the box of {name}: {box.in_words(' m/s')}" for name, box in named.items() if not box.is_cube]
     return "\n".join(lines + _in_space(case, variances))
 
 
-def _under_a_learned_kernel(case: SpeciesCase, lengths: Mapping[str, float]) -> list[str]:
+def _under_a_learned_kernel(case: SpeciesCase, boxes: Mapping[str, Box]) -> list[str]:
     ((name, own),) = case.species.items()
     units = KernelUnits.of(own)
     return [
-        f"{name}: thermal speed {own.variance**0.5:.4g} m/s, in a box of {lengths[name]:.4g} m/s on "
-        f"{case.points[name]} points",
+        f"{name}: thermal speed {own.variance**0.5:.4g} m/s, in a box of {boxes[name].longest:.4g} m/s on "
+        f"{max(boxes[name].shape)} points",
         f"coupling {units.speed**2 / (3 * own.variance):.4g}, for the kernel {getattr(case.kernel, 'file', '')}; "
         f"a = {units.length:.4g} m, and 1 / omega_p = {units.time:.4g} s",
     ]
@@ -48,14 +49,14 @@ def _in_space(case: SpeciesCase, variances: Array) -> list[str]:
     return [f"{space.cells} cells of {space.spacing:.4g} m; {field}"]
 
 
-def _table(case: SpeciesCase, lengths: Mapping[str, float]) -> list[str]:
+def _table(case: SpeciesCase, boxes: Mapping[str, Box]) -> list[str]:
     couplings = case.composition.couplings(case.fluids.variances)
     rows = [
         ["species", "mass/u", "charge/e", "density/m^-3", "T/eV", "sqrt(T/m)/(m/s)", "box/(m/s)", "points", "Gamma"]
     ]
     for n, (name, own) in enumerate(case.species.items()):
-        numbers = own.mass_in_u, own.charge_in_e, own.density, own.temperature, own.variance**0.5, lengths[name]
-        cells = [f"{value:.4g}" for value in numbers] + [str(case.points[name]), f"{couplings[n]:.2g}"]
+        numbers = own.mass_in_u, own.charge_in_e, own.density, own.temperature, own.variance**0.5, boxes[name].longest
+        cells = [f"{value:.4g}" for value in numbers] + [str(max(boxes[name].shape)), f"{couplings[n]:.2g}"]
         rows.append([name + " (fixed)" * own.fixed, *cells])
     return _aligned(rows)
 

@@ -14,7 +14,7 @@ from parakin.case.start import deposit, file_kind, particle_bulk
 from parakin.parallel.collective import together
 from parakin.parallel.domain import Domain
 from parakin.plasma.box import Box
-from parakin.plasma.outline import Bulk
+from parakin.plasma.outline import Bulk, Outline
 from parakin.species import boxes
 from parakin.storage.numpy_files import check_npz, map_npy
 from parakin.storage.snapshot import FORMAT_VERSION, is_in_space, prove_damage, species_in
@@ -37,6 +37,7 @@ class Contents:
     stretch: float  # on its velocities
     factor: float  # on its values
     doubts: list[str]
+    outlines: list[Outline]  # of the cells of a file of values, as they are stored
 
 
 def look_into(problem: Problem, member: Member) -> Contents:
@@ -49,7 +50,8 @@ def look_into(problem: Problem, member: Member) -> Contents:
         is_in_si = kind in ("npy", "npz") or (kind != "trajectory" and bool(_species_and_space(path)[0]))
         if _is_damaged(path, kind, is_in_si):
             doubts.append(f"{path}: f does not match its checksum; unless you edited it, the file is damaged")
-        bulks, reach = _of_particles(path) if kind == "trajectory" else _of_values(problem, member)
+        outlines = [] if kind == "trajectory" else _outlines(problem, member)
+        bulks, reach = _of_values(path, outlines) if outlines else _of_particles(path)
     denser = member.shape.mass / float(np.mean([bulk.mass for bulk in bulks]))
     hotter = member.shape.temperature / float(np.mean([bulk.temperature for bulk in bulks]))
     if is_in_si and max(abs(denser - 1), abs(hotter - 1)) > _SAME:
@@ -61,7 +63,7 @@ def look_into(problem: Problem, member: Member) -> Contents:
         )
     stretch = 1.0 if abs(hotter - 1) <= _SAME else math.sqrt(hotter)
     scaled = [Bulk(denser * bulk.mass, stretch * bulk.mean, hotter * bulk.temperature) for bulk in bulks]
-    return Contents(scaled, stretch * reach, stretch, denser / stretch**3, doubts)
+    return Contents(scaled, stretch * reach, stretch, denser / stretch**3, doubts, outlines)
 
 
 def _of_particles(path: Path) -> tuple[list[Bulk], float]:
@@ -72,15 +74,18 @@ def _of_particles(path: Path) -> tuple[list[Bulk], float]:
     return [bulk], max(boxes.reach_of_bulk(bulk), float(abs(velocities).max()))
 
 
-def _of_values(problem: Problem, member: Member) -> tuple[list[Bulk], float]:
-    """The bulk of each cell in a file of values, and how far any reaches."""
+def _outlines(problem: Problem, member: Member) -> list[Outline]:
     with _cells(problem, member) as cells:
-        outlines = [cell.outline() for cell in cells]
+        return [cell.outline() for cell in cells]
+
+
+def _of_values(path: Path, outlines: list[Outline]) -> tuple[list[Bulk], float]:
+    """The bulk of each cell in a file of values, and how far any reaches."""
     if not all(outline.has_mass for outline in outlines):
         where = " in some cell" if len(outlines) > 1 else ""
-        raise InputError(f"{_path(member)} has no positive mass{where}")
+        raise InputError(f"{path} has no positive mass{where}")
     bulks = [outline.bulk() for outline in outlines]
-    _check_warm(_path(member), bulks)
+    _check_warm(path, bulks)
     return bulks, max(map(boxes.reach_in, outlines))
 
 
@@ -98,7 +103,8 @@ def from_file(problem: Problem, member: Member, contents: Contents, domain: Doma
         return member.shape.mass * deposit(path, domain, contents.stretch)[0]
     with together(domain.comm), _naming_the_key(member.naming.name), _cells(problem, member) as cells:
         stored = cells[cell % len(cells)]
-        f = contents.factor * read_field_onto(replace(stored, nodes=contents.stretch * stored.nodes), domain)
+        stretched = replace(stored, velocities=[contents.stretch * nodes for nodes in stored.velocities])
+        f = contents.factor * read_field_onto(stretched, domain)
     return np.maximum(f, 0) if problem.scheme.form == "log" else f  # interpolation rings in the tails
 
 
@@ -146,7 +152,7 @@ def _cells(problem: Problem, member: Member) -> Iterator[list[StoredField]]:
         if kind == "npy" and case.space and (values := map_npy(path)).ndim == 4:
             if values.shape != (needed := (case.space.cells, *box.shape)):
                 raise InputError(f"{path}: shape {values.shape}, but its cells and points need {needed}; change one")
-            yield [StoredField(path, cell, box.nodes) for cell in values]
+            yield [StoredField(path, cell, [box.nodes] * 3) for cell in values]
         elif in_space and case.space:
             line = stack.enter_context(open_line(path, group))
             if (count := len(line.positions)) != case.space.cells:

@@ -28,6 +28,13 @@ _REMEDY = "raise grid.points, or make the box fit the distribution, by grid.leng
 
 
 def check_box_is_given(case: Case) -> None:
+    fitting = case.grid.fitting
+    is_automatic = fitting and not (fitting.spacings and fitting.limits)
+    if is_automatic and "species" not in type(case).model_fields and not case.initial.model_fields_set:
+        raise InputError(
+            "a fitted box is fitted to the [initial] table, and cannot see a start function or array; give "
+            "grid.spacing and grid.box as numbers, or an [initial] table of about the same temperature and drift"
+        )
     if isinstance(case.grid.length, FittedLength) and not case.initial.model_fields_set:
         raise InputError(
             'grid.length = "auto" fits the box to the [initial] table, and cannot see a start function or '
@@ -93,14 +100,14 @@ def _check_peak(exponent: float, name: str) -> None:
 
 def from_formula(shape: Shape, domain: Domain) -> Array:
     name = f"initial.type = '{shape.type}'"
-    spacing = domain.box.spacing
+    spacing = domain.box.widest_spacing
     with np.errstate(over="ignore"):  # the square of a speed far outside the profile
         f = domain.evaluate(shape.density(spacing))
     peak = domain.max([f.max()])[0]
     if not 1e-100 < peak < np.inf:  # a profile's own peak is near 1, in any units
         raise InputError(f"{name} has no positive mass on this grid; {_REMEDY}")
     total = domain.sum([f.sum()])[0]
-    _check_peak(math.log10(shape.mass * peak / total) - 3 * math.log10(spacing), name)
+    _check_peak(math.log10(shape.mass * peak / total) - sum(map(math.log10, domain.box.spacings)), name)
     f /= total
     f *= shape.mass / domain.cell_volume
     return f
@@ -139,7 +146,7 @@ def deposit(path: Path, domain: Domain, stretch: float = 1.0) -> tuple[Array, Bu
     f = domain.zeros()
     with together(domain.comm):
         v = stretch * open_trajectory(path).velocities(0)
-        position = (v - domain.box.nodes[0]) / domain.box.spacing - domain.start
+        position = (v - domain.box.limits[:, 0]) / domain.box.spacings - domain.start
         position = position[((position > -2) & (position < np.add(f.shape, 1))).all(axis=1)]
         nearest = position.round().astype(int)
         offset = position - nearest

@@ -3,8 +3,9 @@
 import numpy as np
 
 from parakin.case.box import fitted_inner_share, length_for_a_formula
+from parakin.case.fallback import UNRESOLVED, narrowest_width
+from parakin.case.fitted_start import fitted_box
 from parakin.case.problem import Member, Problem
-from parakin.case.resolution import UNRESOLVED, narrowest_width
 from parakin.case.species_files import look_into
 from parakin.plasma.box import Box
 from parakin.plasma.distributions import Shape
@@ -17,7 +18,14 @@ _USUAL_BOX = 14  # in thermal speeds
 
 
 def starting_boxes(problem: Problem) -> list[Box]:
-    """Call this on one rank, since it reads any files. A case in reduced units has had its length since loading."""
+    """Call this on one rank, since it reads any files."""
+    is_fitted = [bool(member.fitting) for member in problem.members]
+    cubes = [] if all(is_fitted) else _cubes(problem)
+    return [fitted_box(problem, a) if own else cubes[a] for a, own in enumerate(is_fitted)]
+
+
+def _cubes(problem: Problem) -> list[Box]:
+    """One for every species. A case in reduced units has had its length since loading."""
     if not problem.units.is_si:
         return problem.boxes({})
     for member in problem.members:
@@ -43,7 +51,7 @@ def _lengths(problem: Problem) -> list[float]:
         length += abs(problem.plasma.accelerations).max() * case.time.end / fitted_inner_share(case.scheme.order)
         return [boxes.rounded_up(length / speed) * speed]
 
-    points = [member.points for member in members]
+    points = [0 if member.fitting else member.points for member in members]  # a fitted box shares no length
     is_given = np.array([bool(member.length) for member in members])
     shares = inner_shares(problem)
     tight = [member.length or _reach(problem, member) / share for member, share in zip(members, shares, strict=True)]

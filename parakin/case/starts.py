@@ -27,7 +27,7 @@ from parakin.plasma.distributions import Shape
 from parakin.plasma.outline import Bulk
 from parakin.storage.numpy_files import map_npy
 from parakin.storage.stored_field import matches_checksum
-from parakin.storage.stored_line import open_line
+from parakin.storage.stored_line import open_line, read_onto_line
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError
 from parakin.support.schema import suggest
@@ -85,7 +85,8 @@ def _from_formula(problem: Problem, member: Member, line: Line) -> Start:
                 name = member.naming
                 if name.name:
                     raise InputError(
-                        f"the grid misses {name.name}; change {name.length_key}, or raise its points"
+                        f"the grid misses {name.name}; change {name.box_key if name.is_fitted else name.length_key}, "
+                        f"or {name.refine}"
                     ) from None
                 raise InputError(f"in cell {n}, {error}" if problem.case.space else str(error)) from None
     # A lone species keeps the formula's own values, as in the paper. Among several, the grid's small errors in their
@@ -146,6 +147,8 @@ def _from_file(problem: Problem, path: Path, line: Line) -> Array:
         return from_file(path, line.velocity, keep_signs=problem.scheme.form != "log")[None]
     kind = on_root(line.comm, lambda: file_kind(path))
     needed = line.whole
+    if problem.has_fitted_boxes:  # it has been fitted to this snapshot
+        return _onto_a_fitted_box(problem, path, line)
     if kind not in ("npy", "snapshot"):
         raise InputError(f"{path}: a run in space starts from a .npy file of shape {needed}, or from its own snapshot")
     with together(line.comm):
@@ -165,3 +168,13 @@ def _from_file(problem: Problem, path: Path, line: Line) -> Array:
     if kind == "snapshot" and not matches_checksum(path, line.comm):
         warn(line.comm, f"{path}: f does not match its checksum; unless you edited it, the file is damaged")
     return checked(f, line, str(path))
+
+
+def _onto_a_fitted_box(problem: Problem, path: Path, line: Line) -> Array:
+    with together(line.comm), open_line(path) as stored:
+        if not stored.has_cells_of(line):
+            raise InputError(f"{path} has other cells than this case; give the case those of its run")
+    if not matches_checksum(path, line.comm):
+        warn(line.comm, f"{path}: f does not match its checksum; unless you edited it, the file is damaged")
+    f = read_onto_line(path, line)
+    return checked(np.maximum(f, 0) if problem.scheme.form == "log" else f, line, str(path))

@@ -8,6 +8,7 @@ from typing import Any
 
 from parakin.case.settings import FOLLOWERS, Case, variants_of
 from parakin.case.species import SpeciesCase
+from parakin.plasma.fitting import FittingKeys
 from parakin.support import shipped
 from parakin.support.errors import InputError
 from parakin.support.schema import fold_case
@@ -129,7 +130,9 @@ def case_text(name: str | None = None) -> str:
         table = getattr(case, section)
         lines += ["", f"[{section}]"]
         for key, field in type(table).model_fields.items():
-            applies = key != "fusion" and (case.space or f"{section}.{key}" not in _EXAMPLES_IN_SPACE)
+            applies = key not in ("fusion", *FittingKeys.model_fields) and (
+                case.space or f"{section}.{key}" not in _EXAMPLES_IN_SPACE
+            )
             if applies and not field.exclude:
                 follows = (section, key) in FOLLOWERS or (bool(case.space) and (section, key) in _FOLLOWERS_IN_SPACE)
                 idle = (follows and key not in table.model_fields_set) or key not in values or section == "md"

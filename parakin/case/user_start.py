@@ -72,7 +72,9 @@ def _check_pointwise(density: Density, domain: Domain, f: Array) -> None:
     ]
     own = f[np.ix_(*inside)]
     with together(domain.comm), np.errstate(all="ignore"):
-        again = _call(density, tuple(domain.box.nodes[pair] for pair in pairs))[tuple(map(slice, own.shape))]
+        again = _call(density, tuple(axis.nodes[pair] for axis, pair in zip(domain.box.axes, pairs, strict=True)))[
+            tuple(map(slice, own.shape))
+        ]
         if not np.allclose(again, own, rtol=0, atol=_SAME_WITHIN * peak, equal_nan=True):
             raise InputError(
                 "the start function is not pointwise: its value at a node depends on the other nodes, as when it "

@@ -6,6 +6,7 @@ of the collisions drops out. Cauchy and Schwarz bound the L1 norm of that by sum
 """
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -30,18 +31,19 @@ def kernel_factor(kernel: Kernel | None) -> float:
     return _FACTOR_OF_A_POWER_LAW if is_a_power_law else _FACTOR_OF_A_LEARNED_KERNEL
 
 
-def power_spectrum(domain: Domain, f: Array, density: float) -> Array:
-    """The integral of (f / density)^2, split among the wavenumbers along an axis, and summed over the three axes.
+def power_spectra(domain: Domain, f: Array, density: float) -> list[Array]:
+    """For each axis, the integral of (f / density)^2, split among the wavenumbers along it.
 
     It is collective. The square of f itself could leave the range of float64.
     """
-    points = domain.box.points
-    power = np.zeros(points // 2 + 1)
-    for axis in range(3):
+    counts = [count // 2 + 1 for count in domain.box.shape]
+    powers = np.zeros((3, max(counts)))
+    for axis, count in enumerate(counts):
         lines = np.moveaxis(whole_lines(f, axis, domain), axis, -1)
         for plane in lines:  # one at a time, which stays in the cache
-            power += power_of_lines(plane / density)
-    return domain.sum(power) * domain.cell_volume
+            powers[axis, :count] += power_of_lines(plane / density)
+    powers = domain.sum(powers) * domain.cell_volume
+    return [power[:count] for power, count in zip(powers, counts, strict=True)]
 
 
 def power_of_lines(lines: Array) -> Array:
@@ -54,12 +56,12 @@ def power_of_lines(lines: Array) -> Array:
 
 
 def wavenumbers_in(length: float, count: int) -> Array:
-    """Those of a `power_spectrum` with this many entries, in a box of this length."""
+    """Those of a spectrum with this many entries, along an axis of this length."""
     return 2 * np.pi / length * np.arange(count)
 
 
 def maxwellian_power(length: float, count: int, variance: float) -> Array:
-    """The `power_spectrum` of a Maxwellian of unit density."""
+    """The sum of the three `power_spectra` of a Maxwellian of unit density, in a cube."""
     power = 3 * np.exp(-variance * wavenumbers_in(length, count) ** 2) / (2 * np.pi * variance * length)
     power[0] /= 2
     return np.asarray(power)
@@ -75,9 +77,16 @@ def maxwellian_error(thermal_speed: float, spacing: float) -> float:
 
 
 def coarse_errors(power: Array, length: float, variance: float, spacings: Array) -> Array:
-    """The relative error in L1 for each spacing of a lattice, given the `power_spectrum` in a box of this length."""
-    lost = np.einsum("sk,k->s", _weights_of_waves(length, len(power), tuple(spacings.tolist())), power[1:])
-    square_integral = power.sum() / 3
+    """The relative error in L1 for each spacing of a lattice, given the sum of the `power_spectra` in a cube."""
+    return errors_by_axis([power / 3] * 3, [length] * 3, variance, spacings)
+
+
+def errors_by_axis(powers: Sequence[Array], lengths: Sequence[float], variance: float, spacings: Array) -> Array:
+    """The same for any box, given the spectrum and the length of each axis."""
+    lost = np.zeros(len(spacings))
+    for power, length in zip(powers, lengths, strict=True):
+        lost += np.einsum("sk,k->s", _weights_of_waves(length, len(power), tuple(spacings.tolist())), power[1:])
+    square_integral = powers[0].sum()
     return np.asarray(np.sqrt(variance * square_integral) * np.sqrt(lost))
 
 

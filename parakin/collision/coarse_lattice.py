@@ -2,6 +2,9 @@
 
 A and B are far smoother than f. So the sources are *restricted* to a lattice whose spacing is a whole multiple of f's,
 and convolved there. Splines interpolate the results, and the restriction is the adjoint of that interpolation.
+
+The lattice has one spacing on all axes. So at a ratio of 1 it serves a box with a finer axis, and is coarse along that
+alone. The coefficients are then kept on f's own nodes, since interpolating them at every use would save little memory.
 """
 
 import math
@@ -11,15 +14,23 @@ from typing import Self
 import numpy as np
 from mpi4py import MPI
 
-from parakin.collision.coefficients import FIELD, PARTS, SOURCES, Coefficients, Fields, Slope, W, whole_vectors
-from parakin.collision.interpolation import patch_of, patch_ranges
-from parakin.parallel.cut import coarse_cut, coarse_ranks
+from parakin.collision.coefficients import (
+    FIELD,
+    PARTS,
+    SOURCES,
+    Coefficients,
+    Fields,
+    Slope,
+    W,
+    add_drag,
+    whole_vectors,
+)
+from parakin.collision.interpolation import control_matrix, patch_of, patch_ranges
+from parakin.parallel.cut import axis_ratios, coarse_cut, coarse_ranks
 from parakin.parallel.domain import Domain
 from parakin.parallel.layout import block
 from parakin.parallel.overlaps import Overlaps
 from parakin.parallel.transfer import times_along, transfer
-from parakin.plasma.box import Box
-from parakin.support import splines
 from parakin.support.arrays import Array
 from parakin.support.compiling import compiled
 
@@ -33,11 +44,12 @@ class CoarseLattice:
     the two, each rank holds a *patch*: the control values of the splines that reach its block of f.
     """
 
-    def __init__(self, fine: Domain, ratio: int, box: Box, domain: Domain | None) -> None:
+    def __init__(self, fine: Domain, ratio: int, domain: Domain | None) -> None:
         self.fine = fine
         self.ratio = ratio
         self.domain = domain
-        self._control_values = splines.control_values(box.points)
+        self._axis_ratios = axis_ratios(fine.box, ratio)
+        self._control_values = list(map(control_matrix, fine.box.axes, self._axis_ratios))
         self._patch = patch_of(fine, ratio)
         own_control_values = self._own_control_values()
         self._control_shape = [len(own) for own in own_control_values]
@@ -59,32 +71,50 @@ class CoarseLattice:
                 domain = Domain(box, comm, decomposition=cut.decomposition)
                 domain.share_tools_of(fine)
                 fine.on_close(domain.close)
-            lattices.append(cls(fine, ratio, box, domain))
+            lattices.append(cls(fine, ratio, domain))
         return lattices
 
     def new_coefficients(self) -> Coefficients:
+        return Coefficients(self.fine.shape if self.ratio == 1 else self._patch_shape)
+
+    @property
+    def _patch_shape(self) -> tuple[int, int, int]:
         x, y, z = (own.basis.shape[1] for own in self._patch)
-        return Coefficients((x, y, z))
+        return x, y, z
 
     def restrict(self, sources: Fields, slope: Slope) -> Array:
         """This rank's block of F - w grad log M and of w on the lattice. It overwrites F."""
         _take_away_slope(sources.memory, *slope.at(self.fine.nodes))
-        along_x, along_y, along_z = (own.basis.T / self.ratio for own in self._patch)
+        along_x, along_y, along_z = (
+            own.basis.T / ratio for own, ratio in zip(self._patch, self._axis_ratios, strict=True)
+        )
         along_z = np.pad(along_z, ((0, 0), (0, whole_vectors(self.fine.shape[2]) - self.fine.shape[2])))
         on_patch = times_along(along_z, _band_times(along_y, _band_times(along_x, sources.memory, 0), 1), 3)
 
         summed = np.zeros((len(SOURCES), *self._control_shape))
         self._overlaps.add_to_second(np.moveaxis(on_patch, 2, 0), summed)
-        return transfer(summed, self._control_values.T, self.domain) if self.domain else summed
+        return transfer(summed, [matrix.T for matrix in self._control_values], self.domain) if self.domain else summed
 
     def interpolate(self, on_lattice: Array | None, slope: Slope, out: Coefficients) -> None:
-        """Set the splines of a patch from this rank's block of B - A grad log M and of A, if it has a block."""
+        """Set the coefficients from this rank's block of B - A grad log M and of A, if it has a block."""
         control_values = np.zeros((len(PARTS), *self._control_shape))
         if self.domain and on_lattice is not None:
             control_values = transfer(on_lattice, self._control_values, self.domain)
-        out.memory[...] = 0
-        self._overlaps.add_to_first(out.values, control_values)
-        out.slope = slope
+        if self.ratio == 1:
+            self._set_on_nodes(control_values, slope, out)
+        else:
+            out.memory[...] = 0
+            self._overlaps.add_to_first(out.values, control_values)
+            out.slope = slope
+
+    def _set_on_nodes(self, control_values: Array, slope: Slope, out: Coefficients) -> None:
+        values = np.zeros((len(PARTS), *self._patch_shape))
+        self._overlaps.add_to_first(values, control_values)
+        for axis, (own, ratio) in enumerate(zip(self._patch, self._axis_ratios, strict=True)):
+            if ratio > 1:
+                values = times_along(own.basis, values, 1 + axis)
+        add_drag(values, np.ix_(*slope.at(self.fine.nodes)))
+        out.values[...] = values
 
     def with_slope(self, restricted: Array, slope: Slope) -> Array:
         """F and w on the lattice, from what `restrict` gave. It works in place."""
@@ -98,8 +128,8 @@ class CoarseLattice:
         if not self.domain:
             return [range(0)] * 3
         layout = self.domain.layout
-        count = len(self._control_values)
-        return [*map(block, (count, count), layout.ranks, layout.position), range(count)]
+        counts = [len(matrix) for matrix in self._control_values]
+        return [*map(block, counts, layout.ranks, layout.position), range(counts[2])]
 
 
 def _band_times(matrix: Array, values: Array, axis: int) -> Array:

@@ -95,6 +95,13 @@ class Coefficients(Fields):
         self.slope = NO_SLOPE
 
 
+def add_drag(coefficients: Array, slopes: Sequence[Array]) -> None:
+    """B += A times the slopes, which broadcast against a block."""
+    for drag, row in zip(coefficients[DRAG], ROWS, strict=True):
+        for component, slope in zip(row, slopes, strict=True):
+            drag += coefficients[component] * slope
+
+
 class Blend(NamedTuple):
     """A weighted sum of coefficients, formed a line at a time as it is read. The first of them is the newest."""
 

@@ -54,7 +54,7 @@ def buffered_functions(expansion: Expansion) -> int:
 
 def takes_two_passes(expansion: Expansion, layout: Layout) -> bool:
     """Finding B and then A needs a third less of the transforms' buffers, but builds the kernel's products twice."""
-    is_large = layout.points**3 >= LARGE_BLOCK * math.prod(layout.ranks)
+    is_large = math.prod(layout.counts) >= LARGE_BLOCK * math.prod(layout.ranks)
     return is_large and any(term.name == "tau" for term in expansion.terms)
 
 
@@ -66,11 +66,12 @@ class Convolver:
     """
 
     def __init__(self, domain: Domain, expansion: Expansion, weigh_nearest_pairs: bool, coarsening: int = 1) -> None:
-        """On a coarse lattice, `coarsening` is its spacing over that of f."""
+        """All axes have one spacing. On a coarse lattice, `coarsening` is that over the widest spacing of f."""
+        assert max(domain.box.refinements) == 1
         self.domain = domain
         self.coarsening = coarsening
         self._subdivisions = min(coarsening, _MOST_SUBDIVISIONS)
-        self._weighs_nearest_pairs = weigh_nearest_pairs or coarsening > _MOST_SUBDIVISIONS
+        self.weighs_nearest_pairs = weigh_nearest_pairs or coarsening > _MOST_SUBDIVISIONS
         self._expansion = expansion
         self._terms = {term.name: term for term in expansion.terms}
         self._free_space = FreeSpace(domain, buffered_functions(expansion))
@@ -85,11 +86,11 @@ class Convolver:
     @property
     def coulomb_origin(self) -> float:
         """What the pair u = 0, which is left out, would add to the results of Coulomb's kernel, over the sources."""
-        return coulomb_origin_weight(self._weighs_nearest_pairs) * self._kernel_spacing**2
+        return coulomb_origin_weight(self.weighs_nearest_pairs) * self._kernel_spacing**2
 
     @property
     def _kernel_spacing(self) -> float:
-        return self.domain.box.spacing / self._subdivisions
+        return self.domain.box.widest_spacing / self._subdivisions
 
     def new_coefficients(self) -> Coefficients:
         return Coefficients(self.domain.shape)
@@ -168,9 +169,10 @@ class Convolver:
     def _octant(self, term: KernelTerm) -> Octant:
         """The function that writes a component of a term's tensors at the non-negative offsets u."""
         # |u|^2 is h^2 times a whole number, so one table serves every offset. The pair u = 0 is left out.
-        squares = np.arange(1, 3 * (self._subdivisions * (self.domain.box.points - 1)) ** 2 + 1)
+        largest_square = sum((self._subdivisions * (count - 1)) ** 2 for count in self.domain.box.shape)
+        squares = np.arange(1, largest_square + 1)
         tables = term.profiles(self._kernel_spacing * np.sqrt(squares))
-        if self._weighs_nearest_pairs and term.exponent is not None:
+        if self.weighs_nearest_pairs and term.exponent is not None:
             weights = shell_weights(term.exponent)
             tables[:, : len(weights)] *= weights
         isotropic, along_u = (1.0, -1.0) if term.name == "sigma" else (0.0, 4.0)

@@ -26,7 +26,7 @@ class Damping(NamedTuple):
     """The stencil of the damping, as the compiled loop takes it."""
 
     weights: tuple[float, ...]  # of Delta^m. It is applied twice, so each carries the root of the strength.
-    in_window: Array  # a table: the window's weight of the difference that begins at this node
+    in_window: Array  # a table: the window's weight of the difference from this node on, times its axis's fineness^2
 
 
 @cache
@@ -43,9 +43,9 @@ def symbol(scheme: Discretisation) -> Array:
 def damping_of(work: Workspace, window: Window) -> Damping:
     """The damping for a distribution whose stencils use this window."""
     m = work.scheme.damping_differences
-    scale = math.sqrt(STRENGTH / 4**m) / work.domain.box.spacing
+    scale = math.sqrt(STRENGTH / 4**m) / work.finest_spacing
     weights = tuple((-1.0) ** (m - s) * math.comb(m, s) * scale for s in range(m + 1))
-    return Damping(weights, work.table(window.of_stencils(m)))
+    return Damping(weights, work.table(window.of_stencils(m) * np.square(work.fineness)[:, None]))
 
 
 @inlined_flat

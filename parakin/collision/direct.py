@@ -9,7 +9,7 @@ import numpy as np
 
 from parakin.collision.scheme import Discretisation
 from parakin.kernels.base import Kernel
-from parakin.plasma.grid import Grid
+from parakin.plasma.box import Box
 from parakin.support.arrays import Array
 
 _CENTRAL = {2: [1 / 2], 4: [2 / 3, -1 / 12], 6: [3 / 4, -3 / 20, 1 / 60], 8: [4 / 5, -1 / 5, 4 / 105, -1 / 280]}
@@ -28,7 +28,7 @@ def omega(kernel: Kernel, v: Array, others: Array) -> Array:
 
 
 def _derivative(values: Array, axis: int, order: int, spacing: float) -> Array:
-    points = len(values)
+    points = values.shape[axis]
     matrix = sum(c * (np.eye(points, k=s) - np.eye(points, k=-s)) for s, c in enumerate(_CENTRAL[order], 1))
     return _along(np.divide(matrix, spacing), values, axis)
 
@@ -71,7 +71,7 @@ def _hops(g: Array, maxwellian: Array, interiors: Sequence[Array], rate: float) 
     change = np.zeros_like(g)
     for axis in range(3):
         out, values, m = (np.moveaxis(x, axis, 0) for x in (change, g, maxwellian))
-        for i in range(len(g) - 1):
+        for i in range(g.shape[axis] - 1):
             outside = 1 - interiors[axis][i] * interiors[axis][i + 1]
             flow = outside * rate * np.minimum(m[i], m[i + 1]) * (values[i] / m[i] - values[i + 1] / m[i + 1])
             out[i] -= flow
@@ -81,10 +81,10 @@ def _hops(g: Array, maxwellian: Array, interiors: Sequence[Array], rate: float) 
 
 def _damping(g: Array, diffusion: Array, windows: Sequence[Array], m: int, h: float) -> Array:
     """The gradient form's rate from the damping of the m-th differences."""
-    difference = np.diff(np.eye(len(g)), m, axis=0)
-    starts = np.arange(len(g) - m)
     change = np.zeros_like(g)
-    for axis in range(3):
+    for axis, count in enumerate(g.shape):
+        difference = np.diff(np.eye(count), m, axis=0)
+        starts = np.arange(count - m)
         nodal = diffusion[:, axis, axis].reshape(g.shape)
         centred = (nodal.take(starts + m // 2, axis) + nodal.take(starts + (m + 1) // 2, axis)) / 2
         weighted = difference.T * windows[axis][starts] * windows[axis][starts + m]
@@ -94,7 +94,7 @@ def _damping(g: Array, diffusion: Array, windows: Sequence[Array], m: int, h: fl
 
 def direct_rate(
     f: Array,
-    grid: Grid,
+    box: Box,
     kernel: Kernel,
     scheme: Discretisation = Discretisation(),  # noqa: B008
     *,
@@ -102,16 +102,19 @@ def direct_rate(
     collision_rate: float = 0.0,
 ) -> Array:
     """df/dt of a global array. `shells` are factors on the nearest pairs; `collision_rate` sets the edge's hops."""
-    h = grid.spacing
+    (h,) = set(box.spacings)
     order = scheme.order
     floor = scheme.floor * f.max()
-    v = np.stack(np.meshgrid(*[grid.nodes] * 3, indexing="ij"), axis=-1).reshape(-1, 3)
+    v = np.stack(np.meshgrid(*(axis.nodes for axis in box.axes), indexing="ij"), axis=-1).reshape(-1, 3)
     mean = f.ravel() @ v / f.sum()
     v -= mean
     temperature = f.ravel() @ (v**2).mean(axis=1) / f.sum()
-    windows = [np.ones(grid.points)] * 3
+    windows = [np.ones(count) for count in box.shape]
     if scheme.form == "gradient":
-        windows = [_window((grid.nodes - flow) / np.sqrt(temperature), order) for flow in mean]
+        windows = [
+            _window((axis.nodes - flow) / np.sqrt(temperature), order)
+            for axis, flow in zip(box.axes, mean, strict=True)
+        ]
     interiors = [np.pad(window[:-order] * window[order:], order // 2) for window in windows]
     interior = np.einsum("i,j,k->ijk", *interiors)
 
@@ -132,7 +135,7 @@ def direct_rate(
     flux = np.zeros_like(v)
     diffusion = np.zeros((len(v), 3, 3))
     partners = np.flatnonzero(interior)
-    factors = np.concatenate([[0], shells, np.ones(3 * grid.points**2)])
+    factors = np.concatenate([[0], shells, np.ones(3 * max(box.shape) ** 2)])
     for i in range(len(v)):
         j = partners[partners != i]
         pairs = h**3 * omega(kernel, v[i], v[j])

@@ -3,7 +3,7 @@
 from parakin.collision.coefficients import AXX, BX, ROWS, Blend, Coefficients, Fields, Span, blend_line, part_at, place
 from parakin.collision.equilibrium import Equilibrium
 from parakin.collision.scheme import Discretisation
-from parakin.collision.workspace import ThreadBlock, Workspace, at_z, derivative, fetch_ahead, line_starts
+from parakin.collision.workspace import Differences, ThreadBlock, Workspace, at_z, derivative, fetch_ahead, line_starts
 from parakin.kernels.base import Expansion
 from parakin.support.arrays import Array
 from parakin.support.compiling import compiled_flat
@@ -28,7 +28,7 @@ def drag_from_diffusion(work: Workspace, offset: Fields, coefficients: Coefficie
 
 @compiled_flat
 def _along_z(
-    block: ThreadBlock, coefficients: Blend, weights: tuple[float, ...], offset: Array, inner: Array, rows: Array
+    block: ThreadBlock, coefficients: Blend, weights: Differences, offset: Array, inner: Array, rows: Array
 ) -> None:
     """Set B to the offset plus the derivative along vz, and copy A's rows for vx and vy to the ghosted `rows`.
 
@@ -44,7 +44,7 @@ def _along_z(
             offset_at = place(offset, i, j, part)
             to = place(memory, i, j, BX + part)
             for k in range(0, block.nz, WIDTH):
-                value = load(offset, offset_at + k) + derivative(line, row_z + k, 1, weights)
+                value = load(offset, offset_at + k) + derivative(line, row_z + k, 1, weights[2])
                 store(memory, to + k, at_z(inner, k) * value)
             for axis in range(2):
                 for k in range(0, block.nz, WIDTH):
@@ -52,7 +52,7 @@ def _along_z(
 
 
 @compiled_flat
-def _along_x_and_y(block: ThreadBlock, rows: Array, weights: tuple[float, ...], memory: Array) -> None:
+def _along_x_and_y(block: ThreadBlock, rows: Array, weights: Differences, memory: Array) -> None:
     """Add to B the derivatives of A's rows along vx and vy."""
     for i, j in block.lines:
         _, at = line_starts(block, i, j)
@@ -61,7 +61,7 @@ def _along_x_and_y(block: ThreadBlock, rows: Array, weights: tuple[float, ...], 
             row_y = (3 + part) * block.field_size + at
             to = place(memory, i, j, BX + part)
             for k in range(0, block.nz, WIDTH):
-                fetch_ahead(block, rows, row_x + k, len(weights))
-                by_x = derivative(rows, row_x + k, block.strides[0], weights)
-                by_y = derivative(rows, row_y + k, block.strides[1], weights)
+                fetch_ahead(block, rows, row_x + k, len(weights[0]))
+                by_x = derivative(rows, row_x + k, block.strides[0], weights[0])
+                by_y = derivative(rows, row_y + k, block.strides[1], weights[1])
                 store(memory, to + k, load(memory, to + k) + (by_x + by_y))

@@ -34,12 +34,12 @@ class Edge(NamedTuple):
 
 def edge_rates(work: Workspace, equilibrium: Equilibrium, window: Window, collision_rate: float) -> tuple[Edge, float]:
     """The rates of the hops, and the fastest decay rate that they can cause."""
-    spacing = equilibrium.box.spacing
+    spacing = np.array(equilibrium.box.spacings)[:, None]
     c = equilibrium.velocities
     fastest = _DIFFUSION * collision_rate * equilibrium.temperature / spacing**2
 
     # These are [axis, face], for the faces between nodes. Metropolis' rule gives the detailed balance.
-    rate = fastest * (1 - window.interior[:, :-1] * window.interior[:, 1:])
+    rate = fastest * (1 - window.interior[:, :-1] * window.interior[:, 1:]) * equilibrium.box.is_node[:, 1:]
     rise = np.diff(equilibrium.maxwellian.logarithms)
     up = rate * np.exp(np.minimum(rise, 0))
     down = rate * np.exp(np.minimum(-rise, 0))
@@ -58,7 +58,7 @@ def edge_rates(work: Workspace, equilibrium: Equilibrium, window: Window, collis
         momentum=on_nodes(spacing * up, -spacing * down),
         energy=on_nodes(spacing * c_on_faces * up, -spacing * c_on_faces * down),
     )
-    return edge, _STIFFNESS * fastest
+    return edge, _STIFFNESS * float(fastest.max())
 
 
 @inlined_flat

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -23,7 +23,7 @@ _COST_ROUND_OFF = 1e-12  # a step of the fit may raise its cost by this much
 
 @dataclass(frozen=True)
 class Maxwellian:
-    """The product of one factor for each axis, all as [axis, node]. Its sums over the grid give the invariants."""
+    """A product of one factor for each axis, all like `Box.node_table`. Its sums over the grid are the invariants."""
 
     factors: Array  # zero if no Maxwellian on this grid has them
     logarithms: Array  # of the factors, up to a constant
@@ -62,16 +62,21 @@ class Equilibrium:
 
     @cached_property
     def velocities(self) -> Array:
-        """The nodes as [axis, node], from the mean and in thermal speeds."""
-        return (self.box.nodes - self.mean[:, None]) / self.thermal_speed
+        """The box's `node_table`, from the mean and in thermal speeds."""
+        return np.asarray((self.box.node_table - self.mean[:, None]) / self.thermal_speed)
+
+    def velocities_at_depth(self, depth: int) -> Array:
+        """[axis, end]: those of the nodes that have this many beyond them."""
+        indices = np.array([[depth, count - 1 - depth] for count in self.box.shape])
+        return np.take_along_axis(self.velocities, indices, axis=1)
 
     @cached_property
     def slope(self) -> Slope:
         """grad log M, of the fitted Maxwellian."""
         slopes = self.maxwellian.slopes
-        nodes = self.box.nodes
+        nodes = self.box.node_table[0]
         curvature = float((slopes[0, -1] - slopes[0, 0]) / (nodes[-1] - nodes[0]))
-        x, y, z = (slopes[:, 0] - curvature * nodes[0]).tolist()
+        x, y, z = (slopes[:, 0] - curvature * self.box.node_table[:, 0]).tolist()
         return Slope(x, y, z, curvature)
 
     def write_gaussian(self, domain: Domain, out: Array) -> None:
@@ -81,8 +86,7 @@ class Equilibrium:
 
     def edge_share(self, layers: int) -> float:
         """The Maxwellian on the outer `layers` of the box, over its peak."""
-        c = self.velocities
-        nearest = min(-c[:, layers - 1].max(), c[:, -layers].min())
+        nearest = (self.velocities_at_depth(layers - 1) * [-1, 1]).min()
         return math.exp(-(max(0.0, nearest) ** 2) / 2)
 
     @cached_property
@@ -93,20 +97,22 @@ class Equilibrium:
         if self.variance != self.temperature:
             return no_fit
         powers = np.cumprod([c] * 4, axis=0)
-        fit = _Fit.of(c, np.array([0, 0, 0, -0.5]))
+        fit_of = partial(_Fit.of, c, self.box.is_node)
+        fit = fit_of(np.array([0, 0, 0, -0.5]))
         for _ in range(_NEWTON_STEPS):
             first, second, third, fourth = (fit.shares * powers).sum(axis=2)
             misfit = np.array([*first, second.sum() - 3])
             if abs(misfit).max() < _SOLVED:
                 slopes = (fit.exponents[:3, None] + 2 * fit.exponents[3] * c) / self.thermal_speed
-                return Maxwellian(fit.shares * np.cbrt(self.mass) / self.box.spacing, fit.logarithms, slopes)
+                spacings = np.array(self.box.spacings)[:, None]
+                return Maxwellian(fit.shares * np.cbrt(self.mass) / spacings, fit.logarithms, slopes)
             hessian = np.diag([*(second - first**2), (fourth - second**2).sum()])
             hessian[3, :3] = hessian[:3, 3] = third - first * second
             change = lapack.dgelss(hessian, misfit, cond=_SINGULAR)[1]  # numpy's lstsq takes five times as long
-            trial = _Fit.of(c, fit.exponents - change)
+            trial = fit_of(fit.exponents - change)
             while trial.cost > fit.cost + _COST_ROUND_OFF:
                 change /= 2
-                trial = _Fit.of(c, fit.exponents - change)
+                trial = fit_of(fit.exponents - change)
             fit = trial
         return no_fit
 
@@ -120,10 +126,11 @@ class _Fit(NamedTuple):
     cost: float  # a convex function of the exponents, which is least where the moments are right
 
     @classmethod
-    def of(cls, c: Array, exponents: Array) -> Self:
+    def of(cls, c: Array, is_node: Array, exponents: Array) -> Self:
         logarithms = exponents[:3, None] * c + exponents[3] * c**2
-        top = logarithms.max(axis=1, keepdims=True)
-        values = np.exp(logarithms - top)
+        on_nodes = np.where(is_node, logarithms, -np.inf)
+        top = on_nodes.max(axis=1, keepdims=True)
+        values = np.exp(on_nodes - top)
         sums = values.sum(axis=1, keepdims=True)
         cost = float((top + np.log(sums)).sum() - 3 * exponents[3])
         return cls(exponents, logarithms, values / sums, cost)

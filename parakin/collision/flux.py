@@ -15,6 +15,8 @@ from parakin.collision.coefficients import (
     place,
 )
 from parakin.collision.workspace import (
+    ByAxis,
+    Differences,
     ThreadBlock,
     derivative,
     fetch_next_line,
@@ -53,7 +55,7 @@ def copy_sources(block: ThreadBlock, i: int, j: int, first: int, count: int, mem
 
 @inlined_flat
 def flux_line(
-    block: ThreadBlock, i: int, j: int, coefficients: Blend, vectors: Array, mobility: Array, upwind: float
+    block: ThreadBlock, i: int, j: int, coefficients: Blend, vectors: Array, mobility: Array, upwind: ByAxis
 ) -> None:
     """Write p to vectors[0], and w to `mobility`, on the line (i, j), from the sources in the scratch lines.
 
@@ -79,21 +81,21 @@ def flux_line(
         store(mobility, at + k, w)
         if len(vectors) > 1:
             for axis in range(3):
-                diagonal = a[axis] + upwind * size(part_at(line, BX + axis, k))
+                diagonal = a[axis] + upwind[axis] * size(part_at(line, BX + axis, k))
                 store(vectors, (3 + axis) * field_size + at + k, diagonal)
 
 
 @inlined_flat
-def divergence_at(block: ThreadBlock, vector: Array, at: int, weights: tuple[float, ...]) -> Lanes:
+def divergence_at(block: ThreadBlock, vector: Array, at: int, weights: Differences) -> Lanes:
     """D . vector, at a place of the ghosted fields."""
     value = splat(0.0)
     for axis in range(3):
-        value += derivative(vector, axis * block.field_size + at, block.strides[axis], weights)
+        value += derivative(vector, axis * block.field_size + at, block.strides[axis], weights[axis])
     return value
 
 
 @compiled_flat
-def divergence(block: ThreadBlock, vector: Array, weights: tuple[float, ...], out: Array) -> None:
+def divergence(block: ThreadBlock, vector: Array, weights: Differences, out: Array) -> None:
     """out = D . vector"""
     for i, j in block.lines:
         node, at = line_starts(block, i, j)

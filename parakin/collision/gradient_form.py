@@ -33,6 +33,8 @@ from parakin.collision.operator import Machinery, Operator
 from parakin.collision.window import Window
 from parakin.collision.workspace import (
     TILE,
+    ByAxis,
+    Differences,
     ThreadBlock,
     at_xy,
     at_z,
@@ -73,9 +75,9 @@ class GradientForm(Operator):
 
     def __init__(self, machinery: Machinery, equilibrium: Equilibrium, peak: float, rate: float = 0.0) -> None:
         super().__init__(machinery, equilibrium, peak, rate)
-        self._upwind = UPWINDING * self.domain.box.spacing if rate else 0.0
+        self._upwind = tuple(UPWINDING * spacing if rate else 0.0 for spacing in self.domain.box.spacings)
         self._drag_offset = None
-        is_worth_preparing = machinery.coarsening == 1 and not machinery.brief
+        is_worth_preparing = not (machinery.is_coarse or machinery.brief)
         if is_worth_preparing and drag_follows_from_diffusion(machinery.expansion, self.scheme, equilibrium):
             self._drag_offset = self._maxwellian_drag_offset()
 
@@ -173,15 +175,17 @@ class GradientForm(Operator):
 
     def stiffness(self, coefficients: Blend, rate: Array, horizon: float) -> float:
         with self.domain.stopwatch("local"):
-            totals = self.work.sweep(_strongest, self.work.for_loops(coefficients), self._upwind)
+            totals = self.work.sweep(_strongest, self.work.for_loops(coefficients), self._upwind, self.work.fineness)
             (strongest,) = self.domain.max([totals[:, 0].max()])
-        of_diffusion = float(strongest * symbol(self.scheme).max()) / self.domain.box.spacing**2
+        of_diffusion = float(strongest * symbol(self.scheme).max()) / self.work.finest_spacing**2
         return max(of_diffusion, self._tables.edge_stiffness)
 
     def _weight_and_node_rates(self, f: Array, coefficients: Blend, weight: Array, node_rates: Array) -> None:
         self.equilibrium.write_gaussian(self.domain, weight)
-        of_a_node = float(symbol(self.scheme).mean()) / self.domain.box.spacing**2
-        self.work.sweep(_node_rates, coefficients, self._upwind, of_a_node, self._tables.edge, node_rates)
+        of_a_node = float(symbol(self.scheme).mean()) / self.work.finest_spacing**2
+        self.work.sweep(
+            _node_rates, coefficients, self._upwind, self.work.fineness, of_a_node, self._tables.edge, node_rates
+        )
 
 
 @compiled_flat
@@ -208,7 +212,7 @@ def _load(block: ThreadBlock, f: Array, maxwellian: MaxwellianTables, edge: Edge
 
 @inlined_flat
 def _source_line(
-    block: ThreadBlock, i: int, j: int, g: Array, maxwellian: MaxwellianTables, weights: tuple[float, ...]
+    block: ThreadBlock, i: int, j: int, g: Array, maxwellian: MaxwellianTables, weights: Differences
 ) -> None:
     """Put F = D g + grad M and w = g + M, on the line (i, j), into the scratch lines."""
     _, at = line_starts(block, i, j)
@@ -219,10 +223,10 @@ def _source_line(
     for k in range(0, block.nz, WIDTH):
         inside = inside_x * inside_y * at_z(block.interior, k)
         m = mx * my * at_z(maxwellian.factors, k)
-        fetch_ahead(block, g, at + k, len(weights))
-        fx = inside * (derivative(g, at + k, stride_x, weights) + m * slope_x)
-        fy = inside * (derivative(g, at + k, stride_y, weights) + m * slope_y)
-        fz = inside * (derivative(g, at + k, stride_z, weights) + m * at_z(maxwellian.slopes, k))
+        fetch_ahead(block, g, at + k, len(weights[0]))
+        fx = inside * (derivative(g, at + k, stride_x, weights[0]) + m * slope_x)
+        fy = inside * (derivative(g, at + k, stride_y, weights[1]) + m * slope_y)
+        fz = inside * (derivative(g, at + k, stride_z, weights[2]) + m * at_z(maxwellian.slopes, k))
         w = inside * (load(g, at + k) + m)
         put_sources(block, k, fx, fy, fz, w)
 
@@ -232,7 +236,7 @@ def _sources(
     block: ThreadBlock,
     g: Array,
     maxwellian: MaxwellianTables,
-    weights: tuple[float, ...],
+    weights: Differences,
     first: int,
     count: int,
     out: Array,
@@ -248,12 +252,12 @@ def _flux(
     block: ThreadBlock,
     g: Array,
     maxwellian: MaxwellianTables,
-    weights: tuple[float, ...],
+    weights: Differences,
     coefficients: Blend,
     c: Array,
     vectors: Array,
     mobility: Array,
-    upwind: float,
+    upwind: ByAxis,
 ) -> None:
     """Write the flux to the workspace, and sum what the correction needs."""
     for i, j in block.lines:
@@ -268,7 +272,7 @@ def _rate(
     g: Array,
     flux: Array,
     diagonal: Array,
-    weights: tuple[float, ...],
+    weights: Differences,
     damping: Damping,
     edge: Edge,
     out: Array,
@@ -308,28 +312,33 @@ def _rate(
 
 
 @compiled_flat
-def _strongest(block: ThreadBlock, coefficients: Blend, upwind: float) -> None:
-    """The largest sum of the sizes of A's nine components, and of what `upwind` adds to its diagonal."""
+def _strongest(block: ThreadBlock, coefficients: Blend, upwind: ByAxis, fineness: ByAxis) -> None:
+    """The largest sum of the sizes of A's nine components, and of what `upwind` adds to its diagonal.
+
+    Each counts with the `fineness` of its two axes.
+    """
+    x, y, z = fineness
     strongest = splat(0.0)
-    first = BX if upwind else AXX
+    first = BX if upwind[0] else AXX
     for i, j in block.lines:
         inside_x, inside_y = at_xy(block.interior, i, j)
         for k in vectors_of(block, coefficients, i, j, first):
             take_coefficients(block, coefficients, i, j, k, first)
             xx, yy, zz, xy, xz, yz = diffusion(block.coefficients, k)
-            value = size(xx) + size(yy) + size(zz) + 2.0 * (size(xy) + size(xz) + size(yz))
-            if upwind > 0:
+            value = x * x * size(xx) + y * y * size(yy) + z * z * size(zz)
+            value += 2.0 * (x * y * size(xy) + x * z * size(xz) + y * z * size(yz))
+            if upwind[0] > 0:
                 for axis in range(3):
-                    value += upwind * size(part_at(block.coefficients, BX + axis, k))
+                    value += upwind[axis] * fineness[axis] ** 2 * size(part_at(block.coefficients, BX + axis, k))
             strongest = larger(strongest, inside_x * inside_y * at_z(block.interior, k) * value)
     block.totals[0] = largest(strongest)
 
 
 @compiled_flat
 def _node_rates(
-    block: ThreadBlock, coefficients: Blend, upwind: float, of_a_node: float, edge: Edge, out: Array
+    block: ThreadBlock, coefficients: Blend, upwind: ByAxis, fineness: ByAxis, of_a_node: float, edge: Edge, out: Array
 ) -> None:
-    """The rate at which a lone node would decay. `of_a_node` is that for a unit diffusion along one axis."""
+    """The rate at which a lone node would decay. `of_a_node` is that for a unit diffusion along the finest axis."""
     for i, j in block.lines:
         node, _ = line_starts(block, i, j)
         leaving_x, leaving_y = at_xy(edge.leaving, i, j)
@@ -337,7 +346,8 @@ def _node_rates(
             take_coefficients(block, coefficients, i, j, k, BX)
             value = splat(0.0)
             for axis in range(3):
-                value += size(part_at(block.coefficients, AXX + axis, k))
-                value += 0.5 * upwind * size(part_at(block.coefficients, BX + axis, k))
+                weight = fineness[axis] ** 2
+                value += weight * size(part_at(block.coefficients, AXX + axis, k))
+                value += 0.5 * upwind[axis] * weight * size(part_at(block.coefficients, BX + axis, k))
             hopping = at_z(edge.leaving, k) + (leaving_x + leaving_y)
             store_first(out, node + k, block.nz - k, of_a_node * value + hopping)

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from parakin.collision.coefficients import AXX, AXY, BX, PARTS, Blend, Slope, Span, contract, whole_vectors
-from parakin.parallel.cut import coarse_box
+from parakin.parallel.cut import axis_ratios, coarse_axis
 from parakin.parallel.domain import Domain
 from parakin.parallel.layout import Layout
-from parakin.plasma.box import Box
+from parakin.plasma.box import Axis, Box
 from parakin.support import splines
 from parakin.support.arrays import Array, aligned
 from parakin.support.compiling import compiled_flat, inlined_flat
@@ -34,32 +34,48 @@ class PatchAxis(NamedTuple):
         return np.take_along_axis(self.basis, self.starts[:, None] + np.arange(TAPS), axis=1)
 
 
-def _first_taps(box: Box, ratio: int, own: Sequence[int]) -> tuple[Array, Array]:
+def _first_taps(axis: Axis, ratio: int, own: Sequence[int]) -> tuple[Array, Array]:
     """The positions of some nodes on the coarse lattice, and the first control value that each needs."""
-    coarse = coarse_box(box, ratio)
-    positions = (box.axes[0].first + np.array(own)) / ratio - coarse.axes[0].first
-    return positions, np.minimum(np.floor(positions).astype(np.int64), coarse.points - 2)
+    coarse = coarse_axis(axis, ratio)
+    positions = (axis.first + np.array(own)) / ratio - coarse.first
+    return positions, np.minimum(np.floor(positions).astype(np.int64), coarse.count - 2)
 
 
-def patch_range(box: Box, ratio: int, own: range) -> range:
-    """The control values that some nodes need along an axis."""
-    _, (first, last) = _first_taps(box, ratio, (own[0], own[-1]))
+def control_count(axis: Axis, ratio: int) -> int:
+    """The rows of the `control_matrix`."""
+    return axis.count if ratio == 1 else splines.control_count(coarse_axis(axis, ratio).count)
+
+
+def control_matrix(axis: Axis, ratio: int) -> Array:
+    """The matrix [control value, coarse node] along an axis. At a ratio of 1, the values themselves serve."""
+    return np.eye(axis.count) if ratio == 1 else splines.control_values(coarse_axis(axis, ratio).count)
+
+
+def patch_range(axis: Axis, ratio: int, own: range) -> range:
+    """The control values that some nodes of an axis need. `ratio` is that of this axis."""
+    if ratio == 1:
+        return own
+    _, (first, last) = _first_taps(axis, ratio, (own[0], own[-1]))
     return range(int(first), int(last) + TAPS)
 
 
 def patch_ranges(box: Box, ratio: int, layout: Layout) -> list[range]:
     """Those that a rank needs along each axis."""
-    return [patch_range(box, ratio, own) for own in layout.ranges]
+    return list(map(patch_range, box.axes, axis_ratios(box, ratio), layout.ranges))
 
 
 def patch_of(domain: Domain, ratio: int) -> list[PatchAxis]:
     """This rank's patch, along each axis."""
-    axes = []
-    for own, needed in zip(domain.layout.ranges, patch_ranges(domain.box, ratio, domain.layout), strict=True):
-        positions, starts = _first_taps(domain.box, ratio, own)
-        basis = splines.basis(positions, coarse_box(domain.box, ratio).points)[:, needed.start : needed.stop]
-        axes.append(PatchAxis(starts - needed.start, basis))
-    return axes
+    return list(map(_patch_axis, domain.box.axes, axis_ratios(domain.box, ratio), domain.layout.ranges))
+
+
+def _patch_axis(axis: Axis, ratio: int, own: range) -> PatchAxis:
+    if ratio == 1:
+        return PatchAxis(np.arange(len(own)), np.eye(len(own)))
+    needed = patch_range(axis, ratio, own)
+    positions, starts = _first_taps(axis, ratio, own)
+    basis = splines.basis(positions, coarse_axis(axis, ratio).count)[:, needed.start : needed.stop]
+    return PatchAxis(starts - needed.start, basis)
 
 
 class Splines(NamedTuple):

@@ -43,7 +43,7 @@ def tilt(domain: Domain, f: Array, missing: Array, scratch: Array) -> None:
     The factor keeps every sign, and its logarithm lies in the operator's null space.
     """
     # Newton's matrix is well conditioned in f's own thermal units. So first find those, in units of the spacing.
-    spacing = max(axis.spacing for axis in domain.box.axes)
+    spacing = domain.box.widest_spacing
     sums = _gram_matrix(domain, f, np.zeros(3), spacing)[0]
     centre = sums[1:4] / sums[0]
     variance = (2 * sums[4] / sums[0] - centre @ centre) / 3

@@ -14,6 +14,8 @@ from parakin.collision.operator import Machinery, Operator
 from parakin.collision.settling import Settled, even_out
 from parakin.collision.survey import Survey
 from parakin.collision.workspace import (
+    ByAxis,
+    Differences,
     ThreadBlock,
     at_xy,
     at_z,
@@ -89,11 +91,15 @@ class LogForm(Operator):
         # Linearised, node i relaxes at (w A) of its neighbours over h^2 (f + floor): the tails are the stiffest.
         work = self.work
         with self.domain.stopwatch("local"):
-            work.sweep(_conductances, work.for_loops(coefficients), work.mobility, 1.0, work.flux)
+            work.sweep(_conductances, work.for_loops(coefficients), work.mobility, 1.0, work.fineness, work.flux)
             work.exchange_vectors()
             totals = work.sweep(_fastest, work.flux, work.scalars, rate, float(horizon), self._tails.floor)
         (fastest,) = self.domain.max([totals[:, 0].max()])
-        return float(2 * fastest * work.derivative[0] ** 2)
+        return float(2 * fastest * self._finest_weight**2)
+
+    @property
+    def _finest_weight(self) -> float:
+        return self.scheme.derivative(self.work.finest_spacing)[0]
 
     def entropy_fall(self, before: Survey, after: Survey) -> float:
         # Negative values weigh log(floor) in the entropy, and so does their round-off.
@@ -113,10 +119,10 @@ class LogForm(Operator):
 
     def _diagonal(self, coefficients: Blend, out: Array) -> None:
         work = self.work
-        work.sweep(_conductances, coefficients, work.mobility, 0.0, work.flux)
+        work.sweep(_conductances, coefficients, work.mobility, 0.0, work.fineness, work.flux)
         work.exchange_vectors()
         work.sweep(_sum_neighbours, work.flux, out)
-        out *= work.derivative[0] ** 2
+        out *= self._finest_weight**2
 
     def _weight_and_node_rates(self, f: Array, coefficients: Blend, weight: Array, node_rates: Array) -> None:
         np.maximum(f, 0, out=weight)
@@ -192,7 +198,7 @@ def _load_logarithm(block: ThreadBlock, g: Array, scalars: Array) -> None:
 
 
 @inlined_flat
-def _source_line(block: ThreadBlock, i: int, j: int, scalars: Array, tails: Tails, weights: tuple[float, ...]) -> None:
+def _source_line(block: ThreadBlock, i: int, j: int, scalars: Array, tails: Tails, weights: Differences) -> None:
     """Put F = w D g and w, on the line (i, j), into the scratch lines.
 
     w is max(f, 0), but at most cap * (the smallest neighbour + floor), unless f is a large share of the peak.
@@ -215,16 +221,14 @@ def _source_line(block: ThreadBlock, i: int, j: int, scalars: Array, tails: Tail
                 least = smaller(least, smaller(size(load(scalars, f_at + step)), size(load(scalars, f_at - step))))
             w = smaller(w, larger(tails.cap * (least + tails.floor), f * (f * exempt)))
         w *= inside_x * inside_y * at_z(block.interior, k)
-        fx = w * derivative(scalars, g_at, stride_x, weights)
-        fy = w * derivative(scalars, g_at, stride_y, weights)
-        fz = w * derivative(scalars, g_at, stride_z, weights)
+        fx = w * derivative(scalars, g_at, stride_x, weights[0])
+        fy = w * derivative(scalars, g_at, stride_y, weights[1])
+        fz = w * derivative(scalars, g_at, stride_z, weights[2])
         put_sources(block, k, fx, fy, fz, w)
 
 
 @compiled_flat
-def _sources(
-    block: ThreadBlock, scalars: Array, tails: Tails, weights: tuple[float, ...], count: int, out: Array
-) -> None:
+def _sources(block: ThreadBlock, scalars: Array, tails: Tails, weights: Differences, count: int, out: Array) -> None:
     """Write the first `count` of the sources to the leading fields of `out`."""
     for i, j in block.lines:
         _source_line(block, i, j, scalars, tails, weights)
@@ -236,7 +240,7 @@ def _flux(
     block: ThreadBlock,
     scalars: Array,
     tails: Tails,
-    weights: tuple[float, ...],
+    weights: Differences,
     coefficients: Blend,
     measure: bool,
     c: Array,
@@ -246,29 +250,33 @@ def _flux(
     """Write the flux to the workspace. If it is to be corrected, also `measure` what the correction needs."""
     for i, j in block.lines:
         _source_line(block, i, j, scalars, tails, weights)
-        flux_line(block, i, j, coefficients, vectors, mobility, 0.0)
+        flux_line(block, i, j, coefficients, vectors, mobility, (0.0, 0.0, 0.0))
         if measure:
             measure_line(block, i, j, c, coefficients, vectors, mobility)
 
 
 @compiled_flat
-def _conductances(block: ThreadBlock, coefficients: Blend, mobility: Array, off_diagonal: float, out: Array) -> None:
+def _conductances(
+    block: ThreadBlock, coefficients: Blend, mobility: Array, off_diagonal: float, fineness: ByAxis, out: Array
+) -> None:
     """Write w times each row sum of |A|, which is a diagonal tensor that is at least w A.
 
-    With `off_diagonal` 0 in place of 1, it is w times the diagonal of A alone.
+    With `off_diagonal` 0 in place of 1, it is w times the diagonal of A alone. Each component counts with the
+    `fineness` of its two axes.
     """
+    x, y, z = fineness
     for i, j in block.lines:
         _, at = line_starts(block, i, j)
         for k in vectors_of(block, coefficients, i, j, AXX):
             take_coefficients(block, coefficients, i, j, k, AXX)
             w = load(mobility, at + k)
             xx, yy, zz, xy, xz, yz = diffusion(block.coefficients, k)
-            xy = off_diagonal * size(xy)
-            xz = off_diagonal * size(xz)
-            yz = off_diagonal * size(yz)
-            store(out, at + k, w * (size(xx) + xy + xz))
-            store(out, block.field_size + at + k, w * (size(yy) + xy + yz))
-            store(out, 2 * block.field_size + at + k, w * (size(zz) + xz + yz))
+            xy = off_diagonal * x * y * size(xy)
+            xz = off_diagonal * x * z * size(xz)
+            yz = off_diagonal * y * z * size(yz)
+            store(out, at + k, w * (x * x * size(xx) + xy + xz))
+            store(out, block.field_size + at + k, w * (y * y * size(yy) + xy + yz))
+            store(out, 2 * block.field_size + at + k, w * (z * z * size(zz) + xz + yz))
 
 
 @inlined_flat

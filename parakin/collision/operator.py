@@ -52,6 +52,7 @@ class Machinery:
         self.expansion = expansion
         self.scheme = scheme
         self.brief = brief
+        self.is_coarse = lattice is not None
         self.coarsening = lattice.ratio if lattice else 1
         self.convolver: Convolver | CoarseConvolver
         if lattice:
@@ -97,7 +98,7 @@ class Operator:
         self.scheme = machinery.scheme
         self.convolver = machinery.convolver
         self.work = machinery.work
-        self.is_coarse = machinery.coarsening > 1
+        self.is_coarse = machinery.is_coarse
         self.equilibrium = equilibrium
         self.peak = peak
         self.floor = machinery.scheme.floor * peak

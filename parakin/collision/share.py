@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from parakin.collision.coefficients import PARTS, SOURCES
-from parakin.parallel.cut import coarse_cut
+from parakin.parallel.cut import axis_ratios, coarse_cut, needs_coarse_lattices
 from parakin.parallel.layout import Layout
 from parakin.plasma.box import Box
 from parakin.support.splines import TAPS
@@ -19,19 +19,22 @@ class Share:
     fine: Layout
     convolved: Layout  # on which the convolutions run; of a coarse lattice, the largest share
     patch: tuple[int, ...]  # the most control values that the rank holds along each axis; none without a coarse lattice
+    keeps_splines: bool = False  # and not the coefficients on f's own nodes
 
     @classmethod
     def of_each(cls, boxes: Sequence[Box], layouts: Sequence[Layout], ratio: int) -> list[Self]:
-        if ratio == 1:
+        if not needs_coarse_lattices(boxes, ratio):
             return [cls(layout, layout, ()) for layout in layouts]
         coarse = coarse_cut(boxes, math.prod(layouts[0].ranks), ratio).layouts()
-        patches = [tuple(math.ceil((nodes - 1) / ratio) + TAPS for nodes in own.shape) for own in layouts]
-        return [cls(*own) for own in zip(layouts, coarse, patches, strict=True)]
+        return [
+            cls(fine, convolved, tuple(map(_patch_length, fine.shape, axis_ratios(box, ratio))), ratio > 1)
+            for box, fine, convolved in zip(boxes, layouts, coarse, strict=True)
+        ]
 
     @property
     def coefficient_bytes(self) -> int:
         """Of one set."""
-        return 8 * len(PARTS) * math.prod(self.patch or self.fine.shape)
+        return 8 * len(PARTS) * math.prod(self.patch if self.keeps_splines else self.fine.shape)
 
     @property
     def restriction_bytes(self) -> int:
@@ -44,4 +47,8 @@ class Share:
     @property
     def interpolation_bytes(self) -> int:
         """The planes that lines are interpolated from."""
-        return 8 * len(PARTS) * self.fine.shape[0] * math.prod(self.patch[1:]) if self.patch else 0
+        return 8 * len(PARTS) * self.fine.shape[0] * math.prod(self.patch[1:]) if self.keeps_splines else 0
+
+
+def _patch_length(nodes: int, ratio: int) -> int:
+    return nodes if ratio == 1 else math.ceil((nodes - 1) / ratio) + TAPS

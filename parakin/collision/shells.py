@@ -63,7 +63,7 @@ class ShellInverse:
         self._speed = speed
         self._weight = profiles.weight
 
-        width = domain.box.spacing / speed / _SHELLS_PER_NODE
+        width = domain.box.widest_spacing / speed / _SHELLS_PER_NODE
         on_shells, slopes = _splines(math.ceil(_REACH / width), math.ceil(_LAST_SHELL / width))
         radii = width * np.arange(len(on_shells))
         x, y, z = ((nodes - centre) / speed for nodes, centre in zip(domain.nodes, mean, strict=True))

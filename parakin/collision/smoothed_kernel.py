@@ -24,16 +24,15 @@ class SmoothedKernel:
         self._tables = tables
         self._isotropic = isotropic
         self._along_u = along_u
-        even, odd = _folded_smoothing(domain.box.points, subdivisions)
-        offsets = np.arange(even.shape[1])
-        by_power = np.array([even, odd * offsets, even * offsets**2])  # each smooths u^power times an even function
+        by_count = {count: _smoothing_by_power(count, subdivisions) for count in set(domain.box.shape)}
 
         self._matrices = []  # [axis][power, own offset, fine offset]
         squares = []
-        for own in domain.slices:
+        for own, count in zip(domain.slices, domain.box.shape, strict=True):
+            by_power = by_count[count]
             used = np.flatnonzero(by_power[:, own].any(axis=(0, 1)))
             self._matrices.append(by_power[:, own, used[0] : used[-1] + 1])
-            squares.append(offsets[used[0] : used[-1] + 1] ** 2)
+            squares.append(np.arange(used[0], used[-1] + 1) ** 2)
         across, line_of = np.unique(np.add.outer(squares[0], squares[1]), return_inverse=True)
         self._line_of = line_of.reshape(len(squares[0]), len(squares[1]))
         self._squares = np.add.outer(across, squares[2])
@@ -64,6 +63,13 @@ class SmoothedKernel:
         along_x, along_y = (self._matrices[axis][powers[axis]] for axis in (0, 1))
         planes = np.array([along_y @ lines[row] for row in self._line_of])
         return times_along(along_x, planes, 0)
+
+
+def _smoothing_by_power(points: int, subdivisions: int) -> Array:
+    """[power, coarse offset, fine offset]: each matrix smooths u^power times an even function."""
+    even, odd = _folded_smoothing(points, subdivisions)
+    offsets = np.arange(even.shape[1])
+    return np.array([even, odd * offsets, even * offsets**2])
 
 
 def _folded_smoothing(points: int, subdivisions: int) -> tuple[Array, Array]:

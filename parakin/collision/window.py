@@ -14,17 +14,19 @@ _FEWEST_INNER_NODES = 3  # with fewer on an axis, the correction could not keep 
 # The Maxwellian on the last inner node, over its peak, at which that node is worth more than the symmetry. A run has
 # warned by then that its box is too short.
 _CRAMPED = 5e-4
+_AXES = np.arange(3)[:, None]
 
 
 class Window:
     """Its weights are arrays [axis, node]. A stencil counts with the product of the weights at its two ends."""
 
     def __init__(self, equilibrium: Equilibrium, layers: int) -> None:
-        points = equilibrium.box.points
-        self._weights = np.ones((3, points))
-        if points % 2 == 0 and points - 2 * layers > _FEWEST_INNER_NODES:
-            self._weights[:, [0, -1]] -= _left_out(equilibrium, layers)
-        self.interior = np.zeros((3, points))  # the weights of the central derivatives, at their centres
+        self._weights = equilibrium.box.is_node.astype(float)
+        counts = np.array(equilibrium.box.shape)[:, None]
+        has_a_spare_end = (counts % 2 == 0) & (counts - 2 * layers > _FEWEST_INNER_NODES)
+        if has_a_spare_end.any():
+            self._weights[_AXES, [0, 1] * (counts - 1)] -= has_a_spare_end * _left_out(equilibrium, layers)
+        self.interior = np.zeros_like(self._weights)  # the weights of the central derivatives, at their centres
         self.interior[:, layers:] = self.of_stencils(2 * layers)[:, :-layers]
 
     def of_stencils(self, span: int) -> Array:
@@ -36,7 +38,8 @@ class Window:
 
 def _left_out(equilibrium: Equilibrium, layers: int) -> Array:
     """[axis, end]: how much of each end plane. It varies smoothly, so that the rate does too as the plasma changes."""
-    above_centre = equilibrium.mean / equilibrium.box.spacing + 0.5
+    box = equilibrium.box
+    above_centre = equilibrium.mean / box.spacings - [(axis.first + axis.last) / 2 for axis in box.axes]
     away_from_end = np.clip(np.outer(above_centre, [1, -1]), 0, 0.5)
-    on_last_inner_node = np.exp(-(equilibrium.velocities[:, [layers, -1 - layers]] ** 2) / 2)
+    on_last_inner_node = np.exp(-(equilibrium.velocities_at_depth(layers) ** 2) / 2)
     return np.asarray(np.sin(np.pi * away_from_end) ** 2 / (1 + (on_last_inner_node / _CRAMPED) ** 4))

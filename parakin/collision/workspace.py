@@ -31,6 +31,9 @@ _STRIP_NODES = 2048  # of each plane, that the other loops work through at a tim
 _NARROWEST_STRIP = 4  # in vy lines
 _TOTALS = 16  # the most sums that a loop returns, filled up to whole cache lines
 
+ByAxis = tuple[float, ...]  # a number for each of vx, vy and vz
+Differences = tuple[tuple[float, ...], ...]  # the weights of the central difference along each axis
+
 
 class ThreadBlock(NamedTuple):
     """One thread's vx planes of a rank's block, and that thread's scratch memory."""
@@ -151,7 +154,9 @@ class Workspace:
         self.domain = domain
         self._interpolation = Interpolation(domain, coarsening) if coarsening > 1 else None
         self.scheme = scheme
-        self.derivative = scheme.derivative(domain.box.spacing)
+        self.derivative: Differences = tuple(map(scheme.derivative, domain.box.spacings))
+        self.finest_spacing = min(domain.box.spacings)
+        self.fineness: ByAxis = tuple(self.finest_spacing / spacing for spacing in domain.box.spacings)
 
         shape = ghosted_shape(domain.shape, scheme.halo_width)
         scalars, vectors = ghosted_fields(scheme)
@@ -162,13 +167,13 @@ class Workspace:
         most_exchanged = scalars if vectors == 1 else 3
         self._halo = Halo(domain, scheme.halo_width, MARGIN, most_exchanged)
 
-        points = domain.box.points
+        counts = np.array(domain.box.shape)[:, None]
+        points = counts.max()
         nodes = np.array(domain.start)[:, None] + np.arange(-MARGIN, points + 2 * MARGIN)
-        self._outside_the_box = (nodes < 0) | (nodes >= points)
+        self._outside_the_box = (nodes < 0) | (nodes >= counts)
         self._table_nodes = points * np.arange(3)[:, None] + nodes.clip(0, points - 1)
-        is_inner = np.zeros((3, points))
-        is_inner[:, scheme.layers : points - scheme.layers] = 1
-        self.inner = self.table(is_inner)
+        is_inner = (np.arange(points) >= scheme.layers) & (np.arange(points) < counts - scheme.layers)
+        self.inner = self.table(is_inner.astype(float))
         self.interior = self.inner.copy()  # the gradient form narrows it to its distribution's window
 
         self._spans = np.full((*domain.shape[:2], 2), (0, domain.shape[2]))  # the log form narrows them
@@ -203,7 +208,7 @@ class Workspace:
         )
 
     def table(self, values: Array) -> Array:
-        """Make a table from values[axis, node] on the whole grid. Entries outside the box are zero."""
+        """Make a table from values[axis, node], shaped like `Box.node_table`. Entries outside the box are zero."""
         table = values.take(self._table_nodes)
         table[self._outside_the_box] = 0
         return table
@@ -223,8 +228,7 @@ class Workspace:
 
     def sweep_and_sum(self, loop: Callable[..., None], *arguments: Any) -> Array:
         """The same, with the totals of all threads added up in a new array."""
-        totals = self.sweep(loop, *arguments)
-        return np.asarray(totals[0].copy() if len(totals) == 1 else totals.sum(axis=0))
+        return np.asarray(self.sweep(loop, *arguments).sum(axis=0))
 
     def exchange_scalars(self, which: slice = slice(None)) -> None:
         """These scalars get their ghosts along both vx and vy."""

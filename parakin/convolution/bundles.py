@@ -32,7 +32,7 @@ class Bundles:
     def __init__(self, layout: Layout, functions: int, sources: int) -> None:
         self._layout = layout
         self._functions = functions
-        nx, ny = (math.ceil(layout.points / parts) for parts in layout.ranks)  # so that all ranks agree
+        nx, ny = (math.ceil(layout.counts[axis] / layout.ranks[axis]) for axis in (0, 1))  # so that all ranks agree
         size = layout.message_bytes if layout.ranks[1] > 1 else CACHE_BYTES
         rows = max(1, size // (COMPLEX_BYTES * layout.half * functions * nx))
         fields = max(1, rows // ny)
@@ -79,7 +79,7 @@ class Bundles:
         A slot is a field times a radial function, and the slots of one field are consecutive.
         """
         layout = self._layout
-        widths = block_sizes(layout.points, layout.ranks[1])
+        widths = block_sizes(layout.counts[1], layout.ranks[1])
         table = np.empty((self._fields[-1].stop, self._functions, len(widths), widths[0], 2), np.int64)
         for bundle in self.all():
             part = table[bundle.fields, :, :, bundle.ys]
@@ -89,4 +89,4 @@ class Bundles:
             part[..., 0] = bundle.start + of_rank + in_plane
             part[..., 1] = bundle.lines
         is_present = np.arange(widths[0]) < widths[:, None]
-        return np.ascontiguousarray(table[:, :, is_present]).reshape(-1, layout.points, 2)
+        return np.ascontiguousarray(table[:, :, is_present]).reshape(-1, layout.counts[1], 2)

@@ -26,7 +26,7 @@ def memory(
     # Pencils hold a batch of planes both before and after its transfer.
     buffers = 2 if layout.ranks[0] > 1 else layout.planes_at_once(threads)
     planes = buffers * min(len(layout.planes), batched_planes(layout, slots)) * slots * plane_size(layout)
-    columns = max(CACHE_BYTES, COMPLEX_BYTES * (functions * sources + slots) * layout.padded * TILE)
+    columns = max(CACHE_BYTES, COMPLEX_BYTES * (functions * sources + slots) * layout.periods[0] * TILE)
     return 8 * spectra + COMPLEX_BYTES * (bundles.stored + threads * bundles.staged + planes) + threads * columns
 
 
@@ -53,7 +53,7 @@ def transfers(layout: Layout, functions: int, sources: int = SOURCES) -> list[Tr
     along_x, along_y = layout.ranks
     source_slots = functions * sources
     result_slots = functions * RESULTS_OF[sources]
-    depths = block_sizes(layout.points, along_x)
+    depths = block_sizes(layout.counts[0], along_x)
     bundles = Bundles(layout, functions, sources)
     alike = np.ones(along_y, int)  # every block sends room for the widest
     planes = block_sizes(layout.half, along_y)

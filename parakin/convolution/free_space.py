@@ -74,14 +74,14 @@ class FreeSpace:
                 self._trim(scratch)
                 self._lines.forward(scratch, None)
                 self._planes(1, 3).spectrum(_PARITY[group], values[:, :, :, k, :, group])
-        scale = self._domain.cell_volume / (layout.half * layout.padded**2)
+        scale = self._domain.cell_volume / (math.prod(layout.periods) // 2)
         return Spectra(values, weights, scale, self._team.size)
 
     def _trim(self, octants: Array) -> None:
         """Drop the offsets that no pair has, and halve the planes that an octant shares with its mirror images."""
         for axis, start in enumerate(self._domain.start):
             planes = np.moveaxis(octants, 1 + axis, 0)
-            planes[max(0, self._domain.layout.reach - start) :] = 0
+            planes[max(0, self._domain.layout.reaches[axis] - start) :] = 0
             if start == 0:
                 planes[0] /= 2
 

@@ -35,7 +35,7 @@ def plane_width(layout: Layout) -> int:
 
 def plane_size(layout: Layout) -> int:
     """The complex numbers of one slot's plane in work. All ranks agree on it."""
-    return layout.exchanged_plane if layout.ranks[0] > 1 else layout.padded * plane_width(layout)
+    return layout.exchanged_plane if layout.ranks[0] > 1 else layout.periods[1] * plane_width(layout)
 
 
 def batched_planes(layout: Layout, slots: int) -> int:
@@ -57,7 +57,7 @@ class PlaneBuffers:
         size = max(RESULTS * functions * plane_size(layout), _batch_size(layout))
         self.planes = [aligned(size) for _ in range(layout.planes_at_once(threads))]
         self.received = aligned(size if layout.ranks[0] > 1 else 0)
-        size = max(TRANSFORMS_PER_FUNCTION * functions * layout.padded * TILE, CACHE_BYTES // COMPLEX_BYTES)
+        size = max(TRANSFORMS_PER_FUNCTION * functions * layout.periods[0] * TILE, CACHE_BYTES // COMPLEX_BYTES)
         self.columns = [aligned(size) for _ in range(threads)]
 
 
@@ -67,7 +67,7 @@ class _Exchange:
     def __init__(self, domain: Domain, rows: Array, columns: Array) -> None:
         """Both are [slot, sign of ky, |ky|, plane, vx]."""
         slots, signs, length, planes, _ = rows.shape
-        shape = (slots * signs, length, planes, domain.layout.points)
+        shape = (slots * signs, length, planes, domain.layout.counts[0])
         self._transpose = Transpose(domain, domain.along[0], shape, gathered=3, scattered=1)
         self._rows = rows
         self._columns = columns
@@ -118,7 +118,8 @@ class PlaneStage:
         self._functions = functions
         self._sources = sources
         self._slots = functions * RESULTS_OF[sources]
-        self._transform = PrimeFactorTransform(self._layout.rows)
+        self._along_x = PrimeFactorTransform(self._layout.depth)
+        self._along_y = PrimeFactorTransform(self._layout.rows)
         self._batches = batches(len(self._layout.planes), batched_planes(self._layout, self._slots))
         self._planes = {
             count: [self._make_planes(buffer, buffers.received, count) for buffer in buffers.planes]
@@ -135,7 +136,7 @@ class PlaneStage:
         inverse = self._row_batches(rows, inverse=True)
         if layout.ranks[0] == 1:
             return _Planes(forward, None, _as_columns(rows), None, inverse)
-        columns = leading(received, self._slots, 2, len(layout.spectrum_rows), count, layout.points)
+        columns = leading(received, self._slots, 2, len(layout.spectrum_rows), count, layout.counts[0])
         send = _Exchange(self._domain, rows[:source_slots], columns[:source_slots])
         send_back = _Exchange(self._domain, rows, columns)
         return _Planes(forward, send, _as_columns(columns), send_back, inverse)
@@ -143,9 +144,7 @@ class PlaneStage:
     def _row_batches(self, rows: Array, inverse: bool) -> list[RowBatch]:
         parts = batches(len(rows), max(1, CACHE_BYTES // rows[0].nbytes))
         values, table, size = self._stored
-        return [
-            RowBatch(self._transform, Rows(values, table[part], size), rows[part], inverse=inverse) for part in parts
-        ]
+        return [RowBatch(self._along_y, Rows(values, table[part], size), rows[part], inverse=inverse) for part in parts]
 
     def _make_groups(self, buffers: list[Array]) -> list[_Groups]:
         layout = self._layout
@@ -153,11 +152,11 @@ class PlaneStage:
         # A last |ky| with no partner in its group is taken twice, and its two results must agree.
         places = np.pad(places, [(0, len(places) % 2), (0, 0)], mode="edge").reshape(-1, TILE).copy()
         slots = self._functions * self._sources + self._slots
-        group_bytes = COMPLEX_BYTES * slots * layout.padded * TILE
+        group_bytes = COMPLEX_BYTES * slots * layout.periods[0] * TILE
         parts = batches(len(places), max(1, CACHE_BYTES // group_bytes))
-        sizes = (layout.points, self._functions, self._sources)
+        sizes = (layout.counts[0], self._functions, self._sources)
         plans = {
-            count: [ColumnBatch(self._transform, buffer, *sizes, count) for buffer in buffers]
+            count: [ColumnBatch(self._along_x, buffer, *sizes, count) for buffer in buffers]
             for count in {part.stop - part.start for part in parts}
         }
         return [_Groups(plans[part.stop - part.start], part, places[part]) for part in parts]

@@ -1,6 +1,6 @@
 """Particle velocities drawn from a starting state."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -17,25 +17,25 @@ from parakin.support.errors import InputError
 _CELLS = 320
 
 
-def sample_cells(plane: Callable[[int], Array], nodes: Array, count: int, rng: np.random.Generator) -> Array:
-    """Draw from the density that is constant around each node; plane(i) gives its values at vx = nodes[i]."""
-    size = len(nodes)
-    masses = np.array([np.maximum(plane(i), 0).sum() for i in range(size)])
+def sample_cells(plane: Callable[[int], Array], axes: Sequence[Array], count: int, rng: np.random.Generator) -> Array:
+    """Draw from the density that is constant around each node; plane(i) gives its values at vx = axes[0][i]."""
+    vx, vy, vz = axes
+    masses = np.array([np.maximum(plane(i), 0).sum() for i in range(len(vx))])
     if not masses.any():
         raise InputError("initial: the start has no positive values to draw particles from")
     drawn = []
     for i, share in enumerate(rng.multinomial(count, masses / masses.sum())):
         if share:
             weights = np.maximum(plane(i), 0).ravel()
-            j, k = np.divmod(rng.choice(size**2, share, p=weights / weights.sum()), size)
-            drawn.append(np.column_stack([np.full(share, nodes[i]), nodes[j], nodes[k]]))
-    jitter = (nodes[1] - nodes[0]) * rng.uniform(-0.5, 0.5, (count, 3))
+            j, k = np.divmod(rng.choice(weights.size, share, p=weights / weights.sum()), len(vz))
+            drawn.append(np.column_stack([np.full(share, vx[i]), vy[j], vz[k]]))
+    jitter = np.array([nodes[1] - nodes[0] for nodes in axes]) * rng.uniform(-0.5, 0.5, (count, 3))
     return rng.permutation(np.concatenate(drawn)) + jitter
 
 
 def sample_shape(shape: Shape, count: int, rng: np.random.Generator) -> Array:
     nodes = shape.reach() * ((2 * np.arange(_CELLS) + 1) / _CELLS - 1)
-    drawn = sample_cells(lambda i: shape.profile(nodes[i], nodes[:, None], nodes[None, :]), nodes, count, rng)
+    drawn = sample_cells(lambda i: shape.profile(nodes[i], nodes[:, None], nodes[None, :]), [nodes] * 3, count, rng)
     return drawn * shape.stretch + shape.drift
 
 
@@ -46,8 +46,8 @@ def sample_start(case: Case, count: int, rng: np.random.Generator) -> Array:
     if file_kind(path) == "trajectory":
         velocities = open_trajectory(path).velocities(0)
         return rng.choice(velocities, count, replace=count > len(velocities))
-    with open_field(path, case.grid.box) as field:
-        return sample_cells(field.plane, field.nodes, count, rng)
+    with open_field(path, None if case.grid.fitting else case.grid.box) as field:
+        return sample_cells(field.plane, field.velocities, count, rng)
 
 
 def impose_wave(case: Case, x: Array, velocities: Array) -> Array:

@@ -33,6 +33,7 @@ class Cut:
     preference: str = "auto"  # "slab" or "pencil", if the case asks for one
     margin: int = 0  # the outer layers of a box, which no convolution reads
     within: Sequence[Box] = ()  # the whole boxes, if `boxes` are only the parts of them that f reaches
+    kept_group_size: int = 0  # that of earlier boxes, if these have taken their place
 
     @property
     def is_narrowed(self) -> bool:
@@ -49,6 +50,10 @@ class Cut:
         boxes = tuple(box.middle(count) for box, count in zip(whole.boxes, points, strict=True))
         return whole if boxes == whole.boxes else replace(whole, boxes=boxes, within=whole.boxes)
 
+    def moved_to(self, boxes: Sequence[Box]) -> "Cut":
+        """That of other boxes, on which each rank keeps its cells and its place in the process grid."""
+        return replace(self, boxes=tuple(boxes), preference=self.decomposition, kept_group_size=self.group_size)
+
     @property
     def cells(self) -> int:
         return self.space.cells if self.space else 1
@@ -58,6 +63,8 @@ class Cut:
         """The size that leaves the least work on any rank. If there are more groups than cells, the last hold none."""
         if self.within:
             return self.whole.group_size
+        if self.kept_group_size:
+            return self.kept_group_size
         if not self.space:
             return self.ranks
         if self.ranks <= self.cells:
@@ -100,33 +107,58 @@ class Cut:
     def layouts(self, rank: int = 0) -> list[Layout]:
         """A rank's share of each species' box. Rank 0 has the largest."""
         place = rank % self.group_size
-        return [Layout.of_rank(box.points, self.process_grid, place, self.margin) for box in self.boxes]
+        return [Layout.of_rank(box.shape, self.process_grid, place, self.margin) for box in self.boxes]
 
     def cells_of(self, rank: int = 0) -> range:
         return block(self.cells, self.groups, rank // self.group_size)
 
     @property
     def _fewest_points(self) -> int:
-        return min(box.points for box in self.boxes)
+        return _fewest_points(self.boxes)
 
     def _largest_share(self, group_size: int) -> float:
         points = self._fewest_points
-        layout = Layout(points, process_grid(points, group_size, self.preference))
+        layout = Layout((points, points, points), process_grid(points, group_size, self.preference))
         cells = math.ceil(self.cells / (self.ranks // group_size))
         return cells * math.prod(layout.shape) * (_COST_OF_SHARING if group_size > 1 else 1)
 
 
+def _fewest_points(boxes: Sequence[Box]) -> int:
+    """Along the axes that ranks cut."""
+    return min(min(box.shape[:2]) for box in boxes)
+
+
+def needs_coarse_lattices(boxes: Sequence[Box], ratio: int) -> bool:
+    """A convolution needs one spacing on all axes, so a box with a finer axis has a lattice even at a ratio of 1."""
+    return ratio > 1 or any(max(box.refinements) > 1 for box in boxes)
+
+
+def axis_ratios(box: Box, ratio: int) -> list[int]:
+    """The spacing of a coarse lattice over that of each axis. `ratio` is that for the widest."""
+    return [ratio * refinement for refinement in box.refinements]
+
+
+def coarse_axis(axis: Axis, ratio: int) -> Axis:
+    """Every so many of the nodes, enough of them to cover the axis and to carry a spline."""
+    if ratio == 1:
+        return axis
+    first = axis.first // ratio
+    last = math.ceil((axis.first + axis.count // 2 * 2) / ratio)  # symmetric, even for a cube's even count
+    more = max(0, math.ceil((TAPS - (last - first)) / 2))
+    return Axis(ratio * axis.spacing, first - more, last - first + 1 + 2 * more)
+
+
 def coarse_box(box: Box, ratio: int) -> Box:
-    """The nodes of a coarse lattice around v = 0 that cover a cube, and are enough for a spline."""
-    half = max(math.ceil(box.points // 2 / ratio), TAPS // 2)
-    axis = Axis(ratio * box.spacing, -half, 2 * half + 1)
-    return Box((axis, axis, axis))
+    """The nodes of a box's coarse lattice."""
+    spacing = ratio * box.widest_spacing  # the same on all axes, to the last bit
+    x, y, z = (replace(axis, spacing=spacing) for axis in map(coarse_axis, box.axes, axis_ratios(box, ratio)))
+    return Box((x, y, z))
 
 
 def coarse_cut(boxes: Sequence[Box], ranks: int, ratio: int) -> Cut:
     """How some of a group's ranks share the coarse lattices of its boxes. Any others have no part in those."""
     coarse = tuple(coarse_box(box, ratio) for box in boxes)
-    most_along_an_axis = min(box.points for box in coarse) // _THINNEST_COARSE_BLOCK
+    most_along_an_axis = _fewest_points(coarse) // _THINNEST_COARSE_BLOCK
     if ranks > most_along_an_axis:
         along_x = min(math.isqrt(ranks), most_along_an_axis)
         ranks = along_x * min(ranks // along_x, most_along_an_axis)

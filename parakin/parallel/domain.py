@@ -119,12 +119,12 @@ class Domain(Portion):
     ) -> None:
         """`margin` is the outer layers of the box on which the sources of a convolution are zero."""
         self.decomposition = decomposition
-        ranks = process_grid(box.points, comm.size, decomposition)
+        ranks = process_grid(min(box.shape[:2]), comm.size, decomposition)
         plain = comm.Split(0, comm.rank)  # without any Cartesian grid of the host's, which mpi4py-fft would adopt
         self._subcomm = Subcomm(plain, [ranks[1], ranks[0], 1], reorder=False)  # in the order of Layout.world_rank
         plain.Free()
         self.along: tuple[MPI.Intracomm, MPI.Intracomm] = self._subcomm[1], self._subcomm[0]
-        self.layout = Layout.of_rank(box.points, ranks, comm.rank, margin)
+        self.layout = Layout.of_rank(box.shape, ranks, comm.rank, margin)
         pencil = Pencil([*self.along, self._subcomm[2]], box.shape, axis=2)
         axes = {name: axis.nodes for name, axis in zip(("vx", "vy", "vz"), box.axes, strict=True)}
         super().__init__(box, comm, axes, pencil.substart, pencil.subshape)

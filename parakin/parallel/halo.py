@@ -19,7 +19,7 @@ def halo_routes(layout: Layout, axis: int, width: int) -> list[tuple[int, range,
     own = layout.ranges[axis]
     here = layout.position[axis]
     for neighbour in range(max(0, here - width), min(layout.ranks[axis], here + width + 1)):
-        other = block(layout.points, layout.ranks[axis], neighbour)
+        other = block(layout.counts[axis], layout.ranks[axis], neighbour)
         send = range(max(own.start, other.start - width), min(own.stop, other.stop + width))
         receive = range(max(other.start, own.start - width), min(other.stop, own.stop + width))
         if neighbour != here and send:

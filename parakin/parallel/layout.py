@@ -44,7 +44,7 @@ def batches(size: int, most: int) -> list[slice]:
 
 
 def process_grid(points: int, ranks: int, decomposition: str) -> tuple[int, int]:
-    """Choose the ranks along vx and along vy. Slabs cut vy alone."""
+    """Choose the ranks along vx and along vy, which have at least this many points. Slabs cut vy alone."""
     # These run from the nearest to a slab to the nearest to a square.
     fitting = [(p, ranks // p) for p in range(1, math.isqrt(ranks) + 1) if ranks % p == 0 and ranks // p <= points]
     if decomposition == "slab" and ranks > points:
@@ -68,15 +68,15 @@ def process_grid(points: int, ranks: int, decomposition: str) -> tuple[int, int]
 class Layout:
     """The share of the rank at `position` in a `ranks[0]` x `ranks[1]` process grid. Position (0, 0) has the most."""
 
-    points: int
+    counts: tuple[int, int, int]  # of the box's nodes
     ranks: tuple[int, int]
     position: tuple[int, int] = (0, 0)
     margin: int = 0  # outer layers on which the sources of a convolution are zero
 
     @classmethod
-    def of_rank(cls, points: int, ranks: tuple[int, int], rank: int, margin: int = 0) -> "Layout":
+    def of_rank(cls, counts: tuple[int, int, int], ranks: tuple[int, int], rank: int, margin: int = 0) -> "Layout":
         """The share of a rank of the whole communicator."""
-        return cls(points, ranks, (rank % ranks[0], rank // ranks[0]), margin)
+        return cls(counts, ranks, (rank % ranks[0], rank // ranks[0]), margin)
 
     def world_rank(self, position: tuple[int, int]) -> int:
         """The transfer along vx has twice the bytes of that along vy, so it runs between consecutive ranks."""
@@ -93,8 +93,8 @@ class Layout:
     @cached_property
     def ranges(self) -> tuple[range, range, range]:
         """This rank's indices along vx, vy and vz."""
-        x, y = (block(self.points, parts, index) for parts, index in zip(self.ranks, self.position, strict=True))
-        return x, y, range(self.points)
+        x, y = map(block, self.counts, self.ranks, self.position)
+        return x, y, range(self.counts[2])
 
     @cached_property
     def shape(self) -> tuple[int, int, int]:
@@ -107,24 +107,29 @@ class Layout:
         return 8 * math.prod(self.shape)
 
     @cached_property
-    def reach(self) -> int:
-        """Offsets between a source and a node are below this."""
-        return self.points - self.margin
+    def reaches(self) -> tuple[int, ...]:
+        """Offsets between a source and a node are below these, along each axis."""
+        return tuple(count - self.margin for count in self.counts)
+
+    @cached_property
+    def depth(self) -> int:
+        """The count of |kx|, which is the length of the transforms along vx."""
+        return fast_length(max(self.reaches[0], self.ranks[0]))
 
     @cached_property
     def rows(self) -> int:
-        """The count of |kx| and of |ky|, and the length of the transforms along vx and vy. Every rank needs one."""
-        return fast_length(max(self.reach, self.ranks[0]))
+        """The count of |ky|, which is the length of the transforms along vy. Every rank needs one."""
+        return fast_length(max(self.reaches[1], self.ranks[0]))
 
     @property
-    def padded(self) -> int:
-        """The period of the convolution along vx and vy."""
-        return 2 * self.rows
+    def periods(self) -> tuple[int, int, int]:
+        """Those of the convolution, along each axis."""
+        return 2 * self.depth, 2 * self.rows, 2 * self.half
 
     @cached_property
     def half(self) -> int:
         """The count of kz planes, which is half the padded length of a real vz line. Every rank needs one."""
-        return shortest_length(max(self.reach, self.ranks[1]))
+        return shortest_length(max(self.reaches[2], self.ranks[1]))
 
     @cached_property
     def planes(self) -> range:
@@ -144,8 +149,8 @@ class Layout:
     @cached_property
     def exchanged_plane(self) -> int:
         """The most numbers that any rank holds of one field's plane, before or after the pencils' transfer."""
-        before = self.rows * math.ceil(self.points / self.ranks[0])
-        after = math.ceil(self.rows / self.ranks[0]) * self.points
+        before = self.rows * math.ceil(self.counts[0] / self.ranks[0])
+        after = math.ceil(self.rows / self.ranks[0]) * self.counts[0]
         return 2 * max(before, after)
 
     @property
@@ -160,4 +165,4 @@ class Layout:
     def spectrum_shape(self, profiles: int) -> tuple[int, ...]:
         """[kz, |ky| // 2, |kx| // 2, profile, |kx| % 2, component, |ky| % 2]: by symmetry, one octant is enough."""
         groups = math.ceil(len(self.spectrum_rows) / 2)
-        return len(self.planes), groups, math.ceil(self.rows / 2), profiles, 2, 6, 2
+        return len(self.planes), groups, math.ceil(self.depth / 2), profiles, 2, 6, 2

@@ -1,6 +1,7 @@
 """Values from one velocity grid to another, by a matrix along each axis. No rank holds more than about its share."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from mpi4py import MPI
@@ -14,12 +15,12 @@ _VY = 2
 _VZ = 3
 
 
-def transfer(values: Array, matrix: Array | tuple[Array, Array, Array], source: Domain) -> Array:
+def transfer(values: Array, matrix: Array | Sequence[Array], source: Domain) -> Array:
     """Take this rank's block of values[field, vx, vy, vz] to its block of another box that is cut alike.
 
     There is a `matrix` [target, source] for each axis, or one that serves for all three.
     """
-    along_x, along_y, along_z = matrix if isinstance(matrix, tuple) else (matrix,) * 3
+    along_x, along_y, along_z = (matrix,) * 3 if isinstance(matrix, np.ndarray) else matrix
     if source.comm.size == 1:  # a far smaller box reads only a few nodes, so the others can go at once
         along_x, values = _cropped(along_x, values, _VX)
         along_y, values = _cropped(along_y, values, _VY)

@@ -7,8 +7,9 @@ from pydantic import BeforeValidator, Field, model_validator
 from scipy import constants
 
 from parakin.plasma.distributions import Maxwellian, Shape, Start
+from parakin.plasma.fitting import FittingKeys
 from parakin.plasma.grid import Points
-from parakin.support.schema import Number, Positive, Settings, fold_case
+from parakin.support.schema import Number, Positive, fold_case
 
 MAX_SPECIES = 8
 
@@ -54,7 +55,7 @@ def _particle_name(given: Any) -> str:
     )
 
 
-class Species(Settings):
+class Species(FittingKeys):
     particle: Annotated[str, BeforeValidator(_particle_name)] | None = None
     mass: Annotated[Number, Field(gt=0, le=1e18)] | None = None
     charge: Annotated[Number, Field(ge=-1e6, le=1e6)] | None = None

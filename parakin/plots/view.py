@@ -15,6 +15,7 @@ from parakin.runs.folder import DIAGNOSTICS, MOMENTS, Snapshot, numbered, snapsh
 from parakin.storage.moments import read_moments
 from parakin.storage.planes import StoredExcerpt
 from parakin.storage.snapshot import FORMAT_VERSION, content_of, is_in_space, species_in
+from parakin.storage.stored_field import velocities_in
 from parakin.storage.table import read_columns
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError, log
@@ -114,8 +115,7 @@ def read_frame(path: Path, species: str = "") -> Frame:
     with read_hdf5(path, "snapshot", FORMAT_VERSION) as file:
         snapshot = Snapshot(path, float(file.attrs.get("time", math.nan)))
         group = file[species or "/"]
-        # A user's file may give vx alone, for all three axes.
-        vx, vy, vz = (numeric_dataset(group, axis if axis in group else "vx", 1)[:] for axis in ("vx", "vy", "vz"))
+        vx, vy, vz = velocities_in(group)
         positions = numeric_dataset(group, "x", 1)[:] if is_in_space(file) else None
         shape = tuple(len(nodes) for nodes in (positions, vx, vy, vz) if nodes is not None)
         are_rising = all(len(nodes) > 1 and np.all(np.diff(nodes) > 0) for nodes in (vx, vy, vz))

@@ -64,7 +64,7 @@ def _timed_steps(row: Row, case: Case, machine: Machine, path: Path) -> Workload
     """The model of the steps that a row timed. They follow the first few of the case, on the row's own grid."""
     if ("cells" in row) != bool(case.space):
         raise InputError(f"{path} is of another case, since only one of the two has [space]")
-    grid = {"grid.points": int(row["points"])}
+    grid = {} if Problem.of(case).has_fitted_boxes else {"grid.points": int(row["points"])}
     if case.space:
         grid["space.cells"] = int(row["cells"])
     problem = Problem.of(load_case(case, grid, comm=MPI.COMM_SELF))

@@ -233,7 +233,7 @@ class _Course:
         rates = np.maximum(physics.collision_rates(start), physics.driving_rate(start))
         self._moving = moving = [a for a in problem.plasma.moving if rates[a]]  # nothing acts on the others
         self._rates = rates[moving, None]
-        self._spacings = np.array([boxes[a].spacing / math.sqrt(start.variances[a]) for a in moving])
+        self._spacings = np.array([boxes[a].widest_spacing / math.sqrt(start.variances[a]) for a in moving])
         shapes = [problem.members[a].shape for a in moving]
         departures, sharpnesses = np.array(list(map(departure_and_sharpness, shapes, self._spacings))).T[..., None]
         self._departures = departures + self._drifts

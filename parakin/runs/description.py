@@ -20,7 +20,9 @@ def description(solver: Solver) -> str:
         lines = [account(case, cut.whole.boxes), f"{scheme} {end}; {ranks}; {transforms}"]
     else:
         cells = f"{cut.cells} cells of " if case.space else ""
-        start = f"{case.initial.type} start on {cells}{case.grid.points}^3 points"
+        box = cut.whole.boxes[0]
+        points = box.in_words() if case.grid.fitting else f"{case.grid.points}^3 points"
+        start = f"{case.initial.type} start on {cells}{points}"
         lines = [f"{start}, {scheme} {end}", f"{ranks}; {_kernel(solver)}"]
     return "\n".join([*lines, *_savings(solver)])
 
@@ -32,7 +34,7 @@ def _savings(solver: Solver) -> list[str]:
     if cut.is_narrowed:
         parts.append(f"f reaches the middle {', '.join(f'{box.points}^3' for box in cut.boxes)} points")
     if (ratio := solver.physics.coarsening) > 1:
-        lattices = ", ".join(f"{coarse_box(box, ratio).points}^3" for box in cut.boxes)
+        lattices = ", ".join(coarse_box(box, ratio).size_in_words for box in cut.boxes)
         parts.append(f"coarsening {ratio}, so the coefficients are found on {lattices} points")
     return ["; ".join(parts)] if parts else []
 

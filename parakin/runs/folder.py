@@ -20,6 +20,7 @@ from parakin.parallel.launcher import read_only
 from parakin.storage.moments import read_moments
 from parakin.storage.planes import StoredExcerpt
 from parakin.storage.snapshot import FORMAT_VERSION, Content, content_of, species_in
+from parakin.storage.stored_field import velocities_in
 from parakin.storage.table import read_columns
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError
@@ -69,15 +70,23 @@ class Snapshot:
 
     @property
     def species(self) -> dict[str, "Snapshot"]:
-        """Of a run with species: each one's f, in s^3 / m^6, on its own `nodes`."""
+        """Of a run with species: each one's f, in s^3 / m^6, on its own `velocities`."""
         with read_hdf5(self.path, "snapshot", FORMAT_VERSION) as file:
             return Lookup({name: Snapshot(self.path, self.time, name) for name in species_in(file)}, "species")
 
     @property
     def nodes(self) -> Array:
-        """The velocities along each axis."""
+        """The velocities along each axis of a cube."""
+        vx, *others = self.velocities
+        if not all(np.array_equal(vx, nodes) for nodes in others):
+            raise InputError(f"{self.path} has a fitted box, whose axes differ; take its `velocities`")
+        return vx
+
+    @property
+    def velocities(self) -> tuple[Array, Array, Array]:
+        """The nodes of vx, of vy and of vz."""
         with self._opened() as group:
-            return np.asarray(group["vx"])
+            return velocities_in(group)
 
     def __getitem__(self, index: Any) -> Array:
         with self._opened() as group:
@@ -144,7 +153,8 @@ def open_run(folder: PathLike, *, comm: MPI.Intracomm | None = None) -> Run:
 
     Any rank may call this alone. With `comm`, all its ranks must call, and only the first one reads the folder.
     The result has `case`, `times`, `nodes`, `snapshots`, `at(time)` and `diagnostics`, in the case's units.
-    A run in space also has `moments`. With species, a snapshot's `species[NAME]` has that one's f and `nodes`.
+    A run in space also has `moments`. With species, a snapshot's `species[NAME]` has that one's f.
+    A snapshot has `velocities`, the nodes of its three axes; those of a cube are all its `nodes`.
     """
     return read_run(Path(folder)) if comm is None else on_root(comm, lambda: read_run(Path(folder)))
 

@@ -52,7 +52,8 @@ def fewest_nodes(outlook: Outlook, node: Node) -> Job | None:
     """With a rank on every core, unless the grid is too small or the interpreters would take half of the memory."""
     per_node = max(node.ranks_that_fit(2 * _INTERPRETER_BYTES), 1)
     room = _USABLE * node.memory - per_node * _INTERPRETER_BYTES
-    most_ranks = min(MAX_RANKS, outlook.problem.cut(outlook.boxes, 1).cells * min(b.points for b in outlook.boxes) ** 2)
+    fewest_points = min(min(box.shape[:2]) for box in outlook.boxes)
+    most_ranks = min(MAX_RANKS, outlook.problem.cut(outlook.boxes, 1).cells * fewest_points**2)
     if room <= 0:
         return None
     nodes = max(math.floor(_least_bytes(outlook) / room), 1)

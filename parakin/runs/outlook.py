@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
-from parakin.case.problem import Problem
+from parakin.case.problem import Problem, expected_physics
 from parakin.plasma.box import Box
 from parakin.runs.counts import Schedule, schedule_of
 from parakin.runs.periods import Period, periods_of
 from parakin.runs.projection import Machine, Workload
-from parakin.simulation.first_steps import expected_physics
 from parakin.terms.physics import Physics
 
 

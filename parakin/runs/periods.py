@@ -49,8 +49,10 @@ class Period:
 
     def cut(self, whole: Cut) -> Cut:
         """Many ranks may need larger cubes, to have some nodes each."""
+        if self.points == _points(whole):
+            return whole
         speeds = [(points - 1) // 2 * box.spacing for points, box in zip(self.points, whole.boxes, strict=True)]
-        return whole if self.points == _points(whole) else reach.cut_to(whole, speeds)
+        return reach.cut_to(whole, speeds)
 
 
 def periods_of(problem: Problem, physics: Physics, boxes: Sequence[Box], schedule: Schedule) -> list[Period]:
@@ -98,7 +100,7 @@ def _in_intervals(
 
 
 def _points(cut: Cut) -> tuple[int, ...]:
-    return tuple(box.points for box in cut.boxes)
+    return tuple(max(box.shape) for box in cut.boxes)
 
 
 def _extreme_cells(problem: Problem, member: Member) -> list[Shape]:
@@ -116,7 +118,7 @@ def _extreme_cells(problem: Problem, member: Member) -> list[Shape]:
 
 def _first_cut(problem: Problem, whole: Cut, cells: Sequence[Sequence[Shape]]) -> tuple[Cut, list[Profile]]:
     """Also gives a profile of each species, unless the boxes follow them."""
-    if any(member.box_follows for member in problem.members):
+    if not problem.can_narrow:
         return whole, []
     scheme = problem.scheme
     speeds = []
@@ -187,6 +189,14 @@ def _way_of_the_tail(problem: Problem, physics: Physics, profile: Profile, spaci
 # The ratios
 
 
+def _in_a_cube(shape: Shape, box: Box) -> tuple[Shape, Box]:
+    """A start and a cube that have about the same spectrum as it has in its box."""
+    if box.is_cube:
+        return shape, box
+    points = round(box.longest / box.widest_spacing)
+    return shape.model_copy(update={"drift": (0.0, 0.0, 0.0)}), Box.cube(points, points * box.widest_spacing)
+
+
 class _Ratios:
     """What the solver's `Coarsening` would choose, as diffusion takes each spectrum towards its Maxwellian's."""
 
@@ -202,7 +212,7 @@ class _Ratios:
             return
         rates = np.where(problem.plasma.fixed, 0.0, physics.collision_rates(fluids))
         for box, shapes, rate in zip(cut.boxes, cells, rates, strict=True):
-            self._samples += [(spectrum_of(shape, box), shape.temperature, rate) for shape in shapes]
+            self._samples += [(spectrum_of(*_in_a_cube(shape, box)), shape.temperature, rate) for shape in shapes]
 
     def at(self, time: float, cut: Cut, present: int) -> int:
         if self.coarsening.given:

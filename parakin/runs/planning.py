@@ -73,6 +73,7 @@ class Plan:
     fits: bool = True  # has a node room for one rank?
     fewest_nodes: int | None = None
     calibration: str = ""  # the measurement that the times rest on
+    fitted: tuple[int, ...] = ()  # the counts of a fitted box at the start; `points` is then the highest
 
     @property
     def node_hours(self) -> float | None:
@@ -83,9 +84,12 @@ class Plan:
         cells = f"{self.cells} cells of " if self.cells else ""
         cubes = _from_and_to(*(f"{points}^3" for points in self.reached))
         reached = "the whole box" if self.reached[0] == self.points else f"the middle {cubes} points"
+        grid = f"{self.points}^3"
+        if self.fitted:
+            grid = f"a fitted box of {' x '.join(map(str, self.fitted))} at the start,"
         lines = [
             *self.species.splitlines(),
-            f"grid           {cells}{self.points}^3 on {counted(self.ranks, 'rank')}",
+            f"grid           {cells}{grid} on {counted(self.ranks, 'rank')}",
             f"worked on      {reached}, with coarsening {_from_and_to(*self.coarsening)}",
             f"decomposition  {self.decomposition}; largest block {' x '.join(map(str, self.block))}",
             f"transforms     {self.transforms} per evaluation (kernel {kernel})",
@@ -165,6 +169,7 @@ def plan(
         A plan that prints as a summary. Sizes are in bytes.
         `reached`, `coarsening`: the points of the cube that f reaches, and the ratio of the coarse lattice, each as
             forecast for the first and the last step. A start from a file is planned without these savings.
+        `fitted`: the counts of a fitted box. All figures are for that of the start, though it will follow f.
         `decomposition`, `block`: how the first cube is cut, and its largest block.
         `nodes`, `ranks_per_node`, `node_hours`: the nodes that the ranks fill, and the cost of the run on them.
         `fewest_nodes`: that have the memory for the case; None if no count has.
@@ -257,11 +262,11 @@ def _plan(outlook: Outlook, ranks: int, machine: Machine, node: Node, study: Pat
     periods = outlook.workloads(ranks, machine)
     first = periods[0]
     last = periods[-1]
-    largest = max(range(len(outlook.boxes)), key=lambda a: outlook.boxes[a].points)
+    largest = max(range(len(outlook.boxes)), key=lambda a: math.prod(outlook.boxes[a].shape))
     block = first.cut.layouts()[largest].shape
     fewest = fewest_nodes(outlook, node)
     return Plan(
-        points=outlook.boxes[largest].points,
+        points=max(outlook.boxes[largest].shape),
         ranks=ranks,
         decomposition=first.cut.name,
         block=(len(first.cut.cells_of()), *block) if case.space else block,
@@ -281,7 +286,7 @@ def _plan(outlook: Outlook, ranks: int, machine: Machine, node: Node, study: Pat
         cells=first.cut.cells if case.space else 0,
         streaming=first.streaming,
         species=account(case, outlook.boxes) if isinstance(case, SpeciesCase) else "",
-        reached=(first.cut.boxes[largest].points, last.cut.boxes[largest].points),
+        reached=(max(first.cut.boxes[largest].shape), max(last.cut.boxes[largest].shape)),
         coarsening=(first.physics.coarsening, last.physics.coarsening),
         checkpoint=_file_bytes(last.cut, "whole")
         + history_bytes(problem, last.physics, last.cut, last.schedule.is_imex),
@@ -289,6 +294,7 @@ def _plan(outlook: Outlook, ranks: int, machine: Machine, node: Node, study: Pat
         fits=fitting > 0,
         fewest_nodes=fewest.nodes if fewest else None,
         calibration=calibration,
+        fitted=outlook.boxes[largest].shape if problem.members[largest].fitting else (),
     )
 
 

@@ -13,7 +13,7 @@ from parakin.parallel.layout import SOURCES, Layout
 from parakin.runs.counts import Counts, Schedule
 from parakin.runs.traffic import (
     Sent,
-    convolved_cut,
+    convolved_layouts,
     finding_traffic,
     imex_traffic,
     local_traffic,
@@ -211,7 +211,7 @@ class Workload:
 
     @cached_property
     def _convolved(self) -> list[Layout]:
-        return convolved_cut(self.physics, self.cut).layouts()
+        return convolved_layouts(self.finding, self.physics, self.cut)
 
     @cached_property
     def _finding_traffic(self) -> Sent:
@@ -264,5 +264,6 @@ def _mean(times: Sequence[Array], counts: Array) -> Array:
 
 def transform_work(layout: Layout) -> float:
     """N log N of the padded grid, times this rank's share of the planes."""
-    share = len(layout.planes) / layout.half * len(layout.columns) / layout.padded
-    return share * layout.padded**3 * math.log2(layout.padded**3)
+    share = len(layout.planes) / layout.half * len(layout.columns) / layout.periods[1]
+    size = math.prod(layout.periods)
+    return share * size * math.log2(size)

@@ -28,7 +28,7 @@ class Profile(NamedTuple):
 
 
 class Spectrum(NamedTuple):
-    """A `power_spectrum` for unit density, and the length of its box."""
+    """The sum of the `power_spectra` for unit density, and the length of its box."""
 
     power: Array
     length: float

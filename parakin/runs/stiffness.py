@@ -23,8 +23,8 @@ def expected_stiffness(problem: Problem, physics: Physics, boxes: Sequence[Box],
     """The largest trace of A over h^2, with the rates of the other terms. Automatic boxes follow their species."""
     follows = [member.box_follows for member in problem.members]
     growth = np.where(follows, np.sqrt(now.variances / problem.fluids.variances), 1)
-    lengths = growth * [box.length for box in boxes]
-    spacings = growth * [box.spacing for box in boxes]
+    lengths = growth * [box.longest for box in boxes]
+    spacings = growth * [min(box.spacings) for box in boxes]
     scheme = physics.scheme
     traces = np.zeros(len(boxes))
     if physics.has_collisions and physics.kernel:

@@ -1,21 +1,21 @@
 """What every rank sends, within its node and beyond it. A node holds consecutive ranks."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
 from parakin.collision.convolver import takes_two_passes
-from parakin.collision.interpolation import patch_range
+from parakin.collision.interpolation import control_count, patch_range
 from parakin.collision.workspace import ghosted_fields
 from parakin.convolution import cost
-from parakin.parallel.cut import Cut, coarse_box, coarse_cut, coarse_ranks
+from parakin.parallel.cut import Cut, axis_ratios, coarse_cut, coarse_ranks, needs_coarse_lattices
 from parakin.parallel.halo import halo_routes
 from parakin.parallel.layout import RESULTS, SOURCES, Layout, block, block_sizes
 from parakin.plasma.box import Box
+from parakin.species.meeting import meeting_layouts
 from parakin.support.arrays import Array
-from parakin.support.splines import control_count
 from parakin.terms.block import Block
 from parakin.terms.collisions import Finding
 from parakin.terms.physics import Physics
@@ -58,15 +58,17 @@ def local_traffic(physics: Physics, cut: Cut, ranks_per_node: int) -> Sent:
     return sent
 
 
-def convolved_cut(physics: Physics, cut: Cut) -> Cut:
-    """That of the grids on which the convolutions run."""
-    return cut if physics.coarsening == 1 else coarse_cut(cut.boxes, cut.group_size, physics.coarsening)
+def convolved_layouts(finding: Finding, physics: Physics, cut: Cut) -> list[Layout]:
+    """The largest share of each grid on which convolutions run, by the numbers that a finding gives them."""
+    is_coarse = needs_coarse_lattices(cut.boxes, physics.coarsening)
+    layouts = (coarse_cut(cut.boxes, cut.group_size, physics.coarsening) if is_coarse else cut).layouts()
+    return layouts + meeting_layouts(finding.meetings, cut.boxes, physics.coarsening, layouts[0])
 
 
 def finding_traffic(finding: Finding, physics: Physics, cut: Cut, ranks_per_node: int) -> Sent:
     """What one cell sends to find its coefficients, without applying them."""
     layouts = cut.layouts()
-    convolved = convolved_cut(physics, cut).layouts()
+    convolved = convolved_layouts(finding, physics, cut)
     width = physics.scheme.halo_width
     ranks = coarse_ranks(layouts[0], convolved[0])
     nodes = ranks // ranks_per_node
@@ -82,14 +84,14 @@ def finding_traffic(finding: Finding, physics: Physics, cut: Cut, ranks_per_node
         if sources == 1:  # B is then the divergence of the three rows of A
             sent += halo_traffic(layouts[a], ranks_per_node, width, 3)
     for fields, source, target in finding.passages:
-        sent += _passage_traffic(convolved[source].points, convolved[target].points, nodes, fields)
+        sent += _passage_traffic(convolved[source].counts, convolved[target].counts, nodes, fields)
     for a in sorted({*finding.restricted, *finding.interpolated}):
-        points = convolved[a].points
+        counts = convolved[a].counts
         patches = _Patches(cut.boxes[a], physics.coarsening, layouts[a], ranks, ranks_per_node)
         if a in finding.restricted:
-            sent += patches.to_the_lattice(SOURCES) + _passage_traffic(control_count(points), points, nodes, SOURCES)
+            sent += patches.to_the_lattice(SOURCES) + _passage_traffic(patches.counts, counts, nodes, SOURCES)
         if a in finding.interpolated:
-            sent += _passage_traffic(points, control_count(points), nodes, RESULTS) + patches.from_the_lattice(RESULTS)
+            sent += _passage_traffic(counts, patches.counts, nodes, RESULTS) + patches.from_the_lattice(RESULTS)
     return sent
 
 
@@ -101,12 +103,13 @@ def transfer_traffic(transfer: cost.Transfer, nodes: Array) -> Sent:
 
 
 def spectrum_traffic(cut: Cut, ranks_per_node: int) -> Sent:
-    """What one cell sends for the `power_spectrum` of every species, which needs whole lines along vx and along vy."""
+    """What one cell sends for the `power_spectra` of every species, which needs whole lines along vx and along vy."""
     sent = Sent()
     for layout in cut.layouts():
-        shares = [block_sizes(layout.points, parts) for parts in layout.ranks]
+        lines = np.outer(*map(block_sizes, layout.counts, layout.ranks))
         for axis in (0, 1):
-            sent += _all_to_all(layout.world_ranks() // ranks_per_node, axis, _REAL * np.outer(*shares), shares[axis])
+            shares = block_sizes(layout.counts[2], layout.ranks[axis])
+            sent += _all_to_all(layout.world_ranks() // ranks_per_node, axis, _REAL * lines, shares)
     return sent
 
 
@@ -115,7 +118,7 @@ def halo_traffic(layout: Layout, ranks_per_node: int, width: int, fields: int) -
     nodes = layout.world_ranks() // ranks_per_node
     totals = np.zeros((3, *layout.ranks), np.int64)
     for axis in (0, 1):
-        layer = _REAL * fields * layout.points * block_sizes(layout.points, layout.ranks[1 - axis])
+        layer = _REAL * fields * layout.counts[2] * block_sizes(layout.counts[1 - axis], layout.ranks[1 - axis])
         node = np.moveaxis(nodes, axis, 0)
         sent, beyond, messages = np.moveaxis(totals, 1 + axis, 1)
         for place, own in enumerate(layouts_along(layout, axis)):
@@ -135,9 +138,9 @@ def streaming_traffic(cut: Cut, species: int, ranks_per_node: int, span: float, 
     nodes = ring.groups * cut.group_size // ranks_per_node
     sent, beyond, messages = np.zeros((3, len(nodes)), np.int64)
     for place in range(along_vx):
-        shifts = box.nodes[block(box.points, along_vx, place)] * span / cut.space.spacing
+        shifts = box.axes[0].nodes[block(box.shape[0], along_vx, place)] * span / cut.space.spacing
         for planes, course in courses(shifts, cut.cells):
-            cell_bytes = _REAL * (planes.stop - planes.start) * box.points**2
+            cell_bytes = _REAL * (planes.stop - planes.start) * box.shape[1] * box.shape[2]
             for turn, (receivers, cells) in enumerate(ring.requests(course)):
                 amounts = cell_bytes * cells * (receivers != ring.groups)
                 sent += amounts
@@ -169,15 +172,16 @@ def layouts_along(layout: Layout, axis: int) -> list[Layout]:
     return [replace(layout, position=position) for position in positions]
 
 
-def _passage_traffic(old_points: int, new_points: int, nodes: Array, fields: int) -> Sent:
+def _passage_traffic(old_counts: Sequence[int], new_counts: Sequence[int], nodes: Array, fields: int) -> Sent:
     """What `parallel.transfer` sends to take some fields from one box to another."""
-    old_x, old_y = (block_sizes(old_points, parts) for parts in nodes.shape)
-    new_x, new_y = (block_sizes(new_points, parts) for parts in nodes.shape)
+    old_x, old_y = map(block_sizes, old_counts, nodes.shape)
+    new_x, new_y = map(block_sizes, new_counts, nodes.shape)
+    z_for_x, z_for_y = (block_sizes(new_counts[2], parts) for parts in nodes.shape)  # while that axis is whole
     exchanges = (
-        (1, new_y, np.outer(old_x, old_y)),
-        (1, new_y, np.outer(old_x, new_y)),
-        (0, new_x, np.outer(old_x, new_y)),
-        (0, new_x, np.outer(new_x, new_y)),
+        (1, z_for_y, np.outer(old_x, old_y)),
+        (1, new_y, np.outer(old_x, z_for_y)),
+        (0, z_for_x, np.outer(old_x, new_y)),
+        (0, new_x, np.outer(z_for_x, new_y)),
     )
     return sum((_all_to_all(nodes, axis, _REAL * fields * lines, shares) for axis, shares, lines in exchanges), Sent())
 
@@ -203,14 +207,16 @@ class _Patches:
     """What `Overlaps` sends between the patches of all ranks, and the control values of those that have the lattice."""
 
     def __init__(self, box: Box, ratio: int, fine: Layout, coarse_ranks: Array, ranks_per_node: int) -> None:
-        self._count = control_count(coarse_box(box, ratio).points)
-        self._along_z = len(patch_range(box, ratio, range(box.points)))
+        self._axes = box.axes
+        self._ratios = axis_ratios(box, ratio)
+        self.counts = list(map(control_count, self._axes, self._ratios))
+        self._along_z = len(patch_range(self._axes[2], self._ratios[2], range(box.shape[2])))
         self._fine = fine.world_ranks()
         self._coarse = coarse_ranks
         self._ranks_per_node = ranks_per_node
         # For each axis, as [place in f's process grid, place in the lattice's]
-        self._along_x = self._along(box, ratio, fine.ranks[0], coarse_ranks.shape[0])
-        self._along_y = self._along(box, ratio, fine.ranks[1], coarse_ranks.shape[1])
+        self._along_x = self._along(0, fine.ranks[0], coarse_ranks.shape[0])
+        self._along_y = self._along(1, fine.ranks[1], coarse_ranks.shape[1])
 
     def to_the_lattice(self, fields: int) -> Sent:
         return self._traffic(self._fine, self._coarse, self._along_x, self._along_y, fields)
@@ -218,9 +224,10 @@ class _Patches:
     def from_the_lattice(self, fields: int) -> Sent:
         return self._traffic(self._coarse, self._fine, self._along_x.T, self._along_y.T, fields)
 
-    def _along(self, box: Box, ratio: int, fine_parts: int, coarse_parts: int) -> Array:
-        patches = [patch_range(box, ratio, block(box.points, fine_parts, place)) for place in range(fine_parts)]
-        edges = np.concatenate([[0], block_sizes(self._count, coarse_parts).cumsum()])
+    def _along(self, axis: int, fine_parts: int, coarse_parts: int) -> Array:
+        blocks = (block(self._axes[axis].count, fine_parts, place) for place in range(fine_parts))
+        patches = [patch_range(self._axes[axis], self._ratios[axis], own) for own in blocks]
+        edges = np.concatenate([[0], block_sizes(self.counts[axis], coarse_parts).cumsum()])
         firsts = np.maximum.outer([patch.start for patch in patches], edges[:-1])
         stops = np.minimum.outer([patch.stop for patch in patches], edges[1:])
         return np.asarray(np.maximum(stops - firsts, 0))

@@ -108,9 +108,7 @@ def _make_exact(problem: Problem, phase_space: PhaseSpace, a: int, start: Start)
     with phase_space.line.in_groups():
         for cell, bulk in zip(start.f, start.bulks, strict=True):
             if not restore_bulk(phase_space.domains[a], cell, bulk):
-                raise InputError(
-                    f"the grid cannot hold the flow and temperature of {name.subject}; raise {name.points_key}"
-                )
+                raise InputError(f"the grid cannot hold the flow and temperature of {name.subject}; {name.refine}")
 
 
 def _check_wave_lengths(problem: Problem, found: Measurement, callers: Mapping[int, Any], warnings: Warnings) -> None:
@@ -149,8 +147,8 @@ def _check_sublattices(problem: Problem, domain: Domain, f: Array) -> None:
     imbalance = abs(totals / totals.mean() - 1).max()
     if imbalance > _SUBLATTICE_IMBALANCE:
         name = problem.members[0].naming
+        remedy = name.refine if name.is_fitted else f"{name.refine} or lower {name.length_key}"
         warn(
             domain.comm,
-            f"the grid does not resolve the start: its odd and even nodes differ in mass by {imbalance:.0%}; "
-            f"raise {name.points_key} or lower {name.length_key}",
+            f"the grid does not resolve the start: its odd and even nodes differ in mass by {imbalance:.0%}; {remedy}",
         )

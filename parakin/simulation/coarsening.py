@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from parakin.case.problem import Problem
-from parakin.collision.coarse_error import coarse_errors, kernel_factor, maxwellian_error, power_spectrum
+from parakin.collision.coarse_error import errors_by_axis, kernel_factor, maxwellian_error, power_spectra
 from parakin.parallel.cut import Cut
 from parakin.parallel.moments import Moments
 from parakin.parallel.phase_space import PhaseSpace
+from parakin.plasma.box import Box
 from parakin.simulation.grid_watch import Warnings
 from parakin.support.arrays import Array
 from parakin.terms.physics import Physics
@@ -53,7 +54,7 @@ class Coarsening:
 
     def candidates(self, cut: Cut, variance: float, present: int) -> Array:
         """The ratios from 2 on that are worth an estimate, if the coldest species has this variance."""
-        highest = min(box.points for box in cut.boxes) // FEWEST_SPACINGS
+        highest = min(map(_widest_spacings_across, cut.boxes)) // FEWEST_SPACINGS
         return np.arange(2, max(highest, present) + 1 if self.may_serve(cut, variance) else 2)
 
     def chosen(self, errors: Array, present: int) -> int:
@@ -77,9 +78,10 @@ class Coarsening:
         worst = np.zeros(len(ratios))
         with phase_space.stopwatch("local"):
             for line, cells, own in zip(phase_space.lines, f, moments, strict=True):
+                lengths = [axis.length for axis in line.box.axes]
                 for n, cell in zip(line.cells, cells, strict=True):
-                    power = power_spectrum(line.velocity, cell, own.density[n])
-                    errors = coarse_errors(power, line.box.length, own.temperature[n], spacings)
+                    powers = power_spectra(line.velocity, cell, own.density[n])
+                    errors = errors_by_axis(powers, lengths, own.temperature[n], spacings)
                     worst = np.maximum(worst, errors)
         return self.factor * phase_space.line.max(worst)
 
@@ -98,4 +100,9 @@ def _only_smooths(problem: Problem, physics: Physics) -> bool:
 
 
 def widest_spacing(cut: Cut) -> float:
-    return max(box.spacing for box in cut.boxes)
+    return max(box.widest_spacing for box in cut.boxes)
+
+
+def _widest_spacings_across(box: Box) -> int:
+    """Across its shortest axis."""
+    return min(count // refinement for count, refinement in zip(box.shape, box.refinements, strict=True))

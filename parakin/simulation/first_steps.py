@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from parakin.case.problem import Problem
+from parakin.case.problem import Problem, expected_physics
 from parakin.parallel.moments import Moments, fluids_in
 from parakin.plasma.box import Box
 from parakin.stepping.stages import SHORTEST_IMPLICIT
@@ -13,15 +13,6 @@ from parakin.terms.physics import Physics
 from parakin.vlasov.field import charge_of, field_of, oscillation_share
 from parakin.vlasov.step_choice import StepChoice
 from parakin.vlasov.step_length import Pace, Steps, Tuning, Waves, wanted_steps
-
-
-def expected_physics(problem: Problem) -> Physics:
-    """With a lone species' kernel expanded for the start as the case gives it."""
-    if not problem.kernel:
-        return problem.physics(None)
-    shape = problem.members[0].shape
-    kernel = problem.kernel.at(shape.mass, shape.temperature)
-    return problem.physics(kernel.expansion(kernel.compression_temperature(shape.temperature)))
 
 
 def expected_moments(problem: Problem) -> list[Moments]:

@@ -11,7 +11,7 @@ from parakin.case.settings import Case
 from parakin.collision.drag import drag_follows_from_diffusion
 from parakin.collision.equilibrium import Equilibrium
 from parakin.parallel.collective import on_root, together
-from parakin.parallel.cut import Cut
+from parakin.parallel.cut import Cut, needs_coarse_lattices
 from parakin.parallel.layout import SOURCES
 from parakin.plasma.distributions import Shape
 from parakin.simulation.first_steps import expects_implicit_steps
@@ -37,7 +37,8 @@ class Form(NamedTuple):
 def planned_sources(problem: Problem, physics: Physics, cut: Cut) -> int:
     """The fields that a convolution starts from. A start from a file is taken to need them all."""
     start = problem.members[0].start
-    if cut.space or physics.coarsening > 1 or not (physics.is_isolated and physics.kernel and isinstance(start, Shape)):
+    is_coarse = needs_coarse_lattices(cut.boxes, physics.coarsening)
+    if cut.space or is_coarse or not (physics.is_isolated and physics.kernel and isinstance(start, Shape)):
         return SOURCES
     equilibrium = Equilibrium(cut.boxes[0], start.mass, np.array(start.drift), start.temperature)
     return 1 if drag_follows_from_diffusion(physics.kernel, physics.scheme, equilibrium) else SOURCES
@@ -82,8 +83,9 @@ def history_bytes(problem: Problem, physics: Physics, cut: Cut, is_imex: bool) -
 def check_case_fits(case: Case, comm: MPI.Intracomm) -> None:
     """`check_state_fits`, before any file is read."""
     problem = on_root(comm, lambda: Problem.of(case))
-    boxes = problem.boxes(dict.fromkeys(problem.plasma.names, 1.0))
-    check_state_fits(problem, problem.cut(boxes, comm.size), comm)
+    if not problem.has_fitted_boxes:  # whose sizes the case does not give
+        boxes = problem.boxes(dict.fromkeys(problem.plasma.names, 1.0))
+        check_state_fits(problem, problem.cut(boxes, comm.size), comm)
 
 
 def check_state_fits(problem: Problem, cut: Cut, comm: MPI.Intracomm) -> None:
@@ -110,8 +112,9 @@ def check_growth(problem: Problem, old: Form, new: Form, comm: MPI.Intracomm, th
 
 
 def _subject(problem: Problem, cut: Cut) -> str:
-    points = max(box.points for box in cut.whole.boxes)
-    subject = f"grid.points = {points}"
+    box = max(cut.whole.boxes, key=lambda box: math.prod(box.shape))
+    points = box.points if box.is_cube else box.size_in_words
+    subject = f"grid.points = {points}" if box.is_cube else f"a box of {points} points"
     if problem.units.is_si:
         subject = f"a plasma of {len(cut.boxes)} species on up to {points} points"
     return f"{subject} in {cut.cells} cells" if cut.space else subject

@@ -3,14 +3,15 @@
 from mpi4py import MPI
 from scipy import constants
 
+from parakin.case.fallback import UNRESOLVED
 from parakin.case.problem import Member
-from parakin.case.resolution import BARELY_RESOLVED, OVERFLOWING, UNRESOLVED, automatic_box_remedy
+from parakin.case.resolution import BARELY_RESOLVED, OVERFLOWING, automatic_box_remedy
 from parakin.case.species_account import RELATIVISTIC
 from parakin.parallel.collective import warn
 from parakin.simulation.measuring import Measurement, SpeciesMeasurement
+from parakin.species.boxes import EDGE_SHARE
 
-_EDGE_SHARE = 1e-5  # of the peak
-_UNTIL_MOVED = 30.0  # how far past that the edge of a box may get, if the box follows its species
+_UNTIL_MOVED = 30.0  # how far past `EDGE_SHARE` the edge of a box may get, if the box follows its species
 _NEGATIVE_TO_WARN = 1e-3  # of the mass
 _NEGATIVE_TO_STOP = 2e-2
 _NEGATIVE_TO_STOP_IN_SPACE = 0.1  # the filaments of a strong wave ring on any grid, while its moments stay good
@@ -44,14 +45,14 @@ def why_lost(now: Measurement) -> str:
         or_automatic = automatic_box_remedy(problem, member)
         if own.edge_shares.max() > OVERFLOWING:
             found = f"{own.edge_shares.max():.0%} of the peak is at its edge"
-            return f"{name.does_not_fit} ({found}); start a new run with a larger {name.length_key}{or_automatic}"
+            return f"{name.does_not_fit} ({found}); start a new run with {name.a_wider_box}{or_automatic}"
         if own.resolutions.min() < UNRESOLVED:
             found = f"a thermal speed is {own.resolutions.min():.2g} spacings"
         elif own.negative_share > (_NEGATIVE_TO_STOP_IN_SPACE if problem.case.space else _NEGATIVE_TO_STOP):
             found = f"{own.negative_share:.0%} of their mass is negative"
         else:
             continue
-        remedy = f"start a new run with more {name.points_key}{or_automatic}"
+        remedy = f"start a new run with {name.a_finer_grid}{or_automatic}"
         return f"the grid does not resolve {name.subject} ({found}); {remedy}"
     return ""
 
@@ -68,7 +69,7 @@ def check_grids(warnings: Warnings, now: Measurement, before: Measurement) -> No
         if own.negative_share > _NEGATIVE_TO_WARN and is_growing:
             name = member.naming
             subject = f"{name.name} have negative mass" if name.name else "the negative mass is growing"
-            warnings.give(subject, f"{when} ({own.negative_share:.1%} of the mass); raise {name.points_key}")
+            warnings.give(subject, f"{when} ({own.negative_share:.1%} of the mass); {name.refine}")
         if problem.units.is_si and own.rms_speed > RELATIVISTIC * constants.c:
             details = f"{when} ({own.rms_speed / constants.c:.2g} c along an axis), but this equation is not"
             warnings.give(f"{member.naming.name} are relativistic", details)
@@ -77,11 +78,11 @@ def check_grids(warnings: Warnings, now: Measurement, before: Measurement) -> No
 def _check_edge(warnings: Warnings, member: Member, own: SpeciesMeasurement, when: str) -> None:
     name = member.naming
     share = own.edge_shares.max()
-    if share > _EDGE_SHARE * (_UNTIL_MOVED if member.box_follows else 1):
+    if share > EDGE_SHARE * (_UNTIL_MOVED if member.box_follows else 1):
         subject = f"{name.name} reach the edge of their box" if name.name else "f reaches the edge of the box"
-        key = name.points_key if member.box_follows else name.length_key
+        remedy = name.refine if member.box_follows else name.widen
         where = _in_cell(own, int(own.edge_shares.argmax()))
-        warnings.give(subject, f"{where}{when} ({share:.0e} of the peak); raise {key}")
+        warnings.give(subject, f"{where}{when} ({share:.0e} of the peak); {remedy}")
 
 
 def _check_resolution(warnings: Warnings, member: Member, own: SpeciesMeasurement, when: str) -> None:
@@ -91,7 +92,7 @@ def _check_resolution(warnings: Warnings, member: Member, own: SpeciesMeasuremen
     is_in_space = len(own.edges) > 1
     if resolution >= (_RESOLVED_IN_SPACE if is_in_space else BARELY_RESOLVED):
         return
-    details = f"{when} (a thermal speed is {resolution:.2g} spacings); raise {name.points_key}"
+    details = f"{when} (a thermal speed is {resolution:.2g} spacings); {name.refine}"
     if name.name:
         warnings.give(f"the grid barely resolves {name.name}", _in_cell(own, cell) + details)
     else:

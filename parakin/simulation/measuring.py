@@ -64,9 +64,8 @@ class SpeciesMeasurement:
 
     @cached_property
     def resolutions(self) -> Array:
-        """In each cell, the lowest thermal speed of any axis over the spacing."""
-        spacing = max(axis.spacing for axis in self.box.axes)
-        return np.asarray(np.sqrt(np.fmax(self.moments.temperatures.min(axis=1), 0)) / spacing)
+        """In each cell, the thermal speed over the spacing, on the axis where that is lowest."""
+        return np.asarray((np.sqrt(np.fmax(self.moments.temperatures, 0)) / self.box.spacings).min(axis=1))
 
     @property
     def negative_share(self) -> float:

@@ -1,7 +1,8 @@
 """The part of each box that f reaches, which is all that the solver holds and works on.
 
 It is a cube around v = 0 with the nodes of the whole box, and the ranks share it out afresh. Outside it f counts as
-zero. It grows whenever f comes to its edge. Boxes that follow their species are no longer than they need be already.
+zero. It grows whenever f comes to its edge. Fitted boxes, and cubes that follow their species, are no
+longer than they need be already.
 """
 
 import itertools
@@ -29,7 +30,7 @@ _LEAST_SAVING = 0.9  # of the points along an axis; a cube with more is not wort
 def first_cut(phase_space: PhaseSpace, f: Sequence[Array], start: Measurement) -> Cut:
     """The cut of the cubes that hold a start on whole boxes, with room for it to spread towards its Maxwellians."""
     problem = start.problem
-    if any(member.box_follows for member in problem.members):
+    if not problem.can_narrow:
         return phase_space.cut
     scheme = problem.scheme
     speeds = []

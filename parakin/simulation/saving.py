@@ -1,7 +1,7 @@
 """Between the solver's own objects and what a snapshot holds, including those of earlier releases."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from parakin.case.problem import Problem
 from parakin.parallel.cut import Cut
 from parakin.parallel.moments import Moments
 from parakin.parallel.phase_space import PhaseSpace
+from parakin.plasma.box import Axis, Box
 from parakin.simulation import reach
 from parakin.simulation.accounts import Origin, Tallies
 from parakin.stepping.time_scheme import Carryover
@@ -38,8 +39,9 @@ def as_restart(problem: Problem, phase_space: PhaseSpace, resumable: Resumable, 
     names = problem.plasma.names
     cut = phase_space.cut
     # Fifteen digits give back the length that a box was made from.
-    lengths = {name: float(f"{box.length:.15g}") for name, box in zip(names, cut.whole.boxes, strict=True)}
-    reached = {name: box.points for name, box in zip(names, cut.boxes, strict=True)}
+    lengths = {name: float(f"{box.longest:.15g}") for name, box in zip(names, cut.whole.boxes, strict=True)}
+    reached = {name: max(box.shape) for name, box in zip(names, cut.boxes, strict=True)}
+    fitted = {names[a]: list(map(asdict, cut.boxes[a].axes)) for a, own in enumerate(problem.members) if own.fitting}
     record = Record(
         peak=origin.peak,
         mean=flow.tolist(),
@@ -57,6 +59,7 @@ def as_restart(problem: Problem, phase_space: PhaseSpace, resumable: Resumable, 
         supplied=state.supplied.momentum_and_energy.tolist(),
         lengths=lengths if problem.units.is_si else {},
         reached=reached if cut.is_narrowed else {},
+        boxes=fitted,
         coarsening=resumable.coarsening,
         step=tallies.steps,
         evaluations=tallies.earlier_convolutions,
@@ -75,9 +78,19 @@ def as_restart(problem: Problem, phase_space: PhaseSpace, resumable: Resumable, 
     return Restart(record, blocks(state.f), tuple(map(blocks, carryover.arrays)))
 
 
+def stored_boxes(problem: Problem, record: Record) -> list[Box]:
+    """The whole boxes of a stored state."""
+    boxes = problem.boxes(record.lengths or {"": 1.0})
+    for a, name in enumerate(problem.plasma.names):
+        if name in record.boxes:
+            x, y, z = (Axis(**axis) for axis in record.boxes[name])
+            boxes[a] = Box((x, y, z))
+    return boxes
+
+
 def stored_cut(problem: Problem, record: Record, ranks: int) -> Cut:
     """That of the boxes which a stored state was on, or of wider cubes if these ranks cannot share those."""
-    whole = problem.cut(problem.boxes(record.lengths), ranks)
+    whole = problem.cut(stored_boxes(problem, record), ranks)
     if not record.reached:
         return whole
     return reach.shareable(whole.reaching([record.reached[name] for name in problem.plasma.names]))

@@ -61,7 +61,10 @@ class Simulation:
 
     @property
     def f(self) -> Array:
-        """This rank's block of f[vx, vy, vz], or f[x, vx, vy, vz], as a read-only view that follows the simulation."""
+        """This rank's block of f[vx, vy, vz], or f[x, vx, vy, vz], as a read-only view that follows the simulation.
+
+        A fitted box may change at any step, so with one take `f` and `velocities` afresh, and together.
+        """
         self._only_species()
         view = self._solver.whole.as_seen(self._whole.f[0]).view()
         view.flags.writeable = False

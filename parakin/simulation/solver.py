@@ -25,7 +25,7 @@ from parakin.parallel.phase_space import PhaseSpace
 from parakin.parallel.stop_poll import StopCheck
 from parakin.plasma.box import Box
 from parakin.plasma.fluids import Fluids
-from parakin.simulation import reach, regridding
+from parakin.simulation import following, moving, reach, regridding
 from parakin.simulation.accounts import Tallies
 from parakin.simulation.beginning import first_state, origin_of
 from parakin.simulation.coarsening import Coarsening
@@ -81,6 +81,7 @@ class Solver:
             cut = self.problem.cut(on_root(self.comm, lambda: starting_boxes(self.problem)), self.comm.size)
         if not ignore_memory:
             check_state_fits(self.problem, cut, self.comm)
+        self._fitters = on_root(self.comm, lambda: following.fitters_of(self.problem))
         self._threads = threads
         self._ignore_memory = ignore_memory
         self.phase_space = PhaseSpace(cut, self.comm, threads)  # what f reaches
@@ -242,11 +243,14 @@ class Solver:
     def _move_boxes(self, until: float) -> bool:
         """Move the boxes that follow their species, if any should. Returns whether it did."""
         time_left = max(until, self.case.time.end) - self.time
-        boxes = regridding.better_boxes(self.phase_space, self.state.f, self._now, time_left)
-        if boxes is None:
+        boxes = regridding.better_cubes(self.phase_space, self.state.f, self._now, time_left)
+        boxes |= following.followed_boxes(self._fitters, self.phase_space, self.state.f, self._now, self.tallies.steps)
+        if not boxes:
             return False
+        cut = moving.moved_cut(self.phase_space.cut, boxes)
+        self._check_growth(Form(self.physics, cut, self._is_imex))
         carryover = replace(self.time_scheme.carryover, times=(), arrays=())  # those were on the old boxes
-        regridding.move(self.problem, self.phase_space, self.state, boxes)
+        moving.move(self.problem, self.phase_space, self.state, cut)
         self._make_time_scheme(carryover)
         return True
 

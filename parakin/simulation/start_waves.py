@@ -68,8 +68,9 @@ def _populations(now: Measurement, a: int, line: Line, f: Array, collision_rate:
     temperature_ripples = np.fft.rfft(moments.temperatures / variances, axis=0)[mode] / math.sqrt(2)
     # The sign of the frequency is that of the charge.
     plasma_frequency = math.copysign(math.sqrt(plasma.responses[a] * density), plasma.charges[a])
+    name = now.problem.names[a]
     along = Population(
-        name=now.problem.names[a].points_key,
+        name=name.spacing_key if name.is_fitted else name.points_key,
         nodes=line.box.axes[0].nodes,
         marginal=mean_over_cells(line, marginal(line.velocity, f, axis=0)) / density,
         plasma_frequency=plasma_frequency if line.space.field else 0.0,

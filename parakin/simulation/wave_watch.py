@@ -64,10 +64,7 @@ class WaveWatch:
     def _remedy(self, resolution: Resolution, time: float) -> str:
         remedies = []
         if points := resolution.points_needed(time):
-            needed: dict[str, int] = {}
-            for own, count in zip(resolution.wave.populations, points, strict=True):
-                needed[own.name] = max(count, needed.get(own.name, 0))
-            remedies.append("set " + " and ".join(f"{key} = {count}" for key, count in needed.items()))
+            remedies.append(_finer_grids(resolution.wave.populations, points))
         if resolution.would_filter_do(time):
             remedies.append("set space.filter = true")
         if not remedies:
@@ -78,6 +75,20 @@ class WaveWatch:
 
     def _shown(self, time: float) -> str:
         return self._units.shown_time(time, 3)
+
+
+def _finer_grids(populations: Sequence[Population], points: Sequence[int]) -> str:
+    """The name of each population is the key that refines it: that of a cube's points, or of a fitted box's spacing."""
+    counts: dict[str, int] = {}
+    spacings: dict[str, float] = {}
+    for own, count in zip(populations, points, strict=True):
+        if own.name.endswith("spacing"):
+            spacings[own.name] = min(own.spacing * len(own.nodes) / count, spacings.get(own.name, math.inf))
+        else:
+            counts[own.name] = max(count, counts.get(own.name, 0))
+    changes = [f"{key} = {count}" for key, count in counts.items()]
+    changes += [f"the first of three numbers in {key} to {spacing:.2g} or less" for key, spacing in spacings.items()]
+    return "set " + " and ".join(changes)
 
 
 def _colliding(own: Population, case: Case) -> Population:

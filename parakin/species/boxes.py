@@ -13,9 +13,10 @@ from parakin.plasma.outline import Bulk, Outline, trace
 from parakin.species.exchange import forecast
 from parakin.support.arrays import Array
 
-# Of its peak, at the edge of a new box. A run warns at 1e-5; the rest is for tails that overshoot on the way.
+# Of its peak, at the edge of a new box. A run warns at `EDGE_SHARE`; the rest is for tails that overshoot on the way.
 HELD_SHARE = 3e-6
-_REACH = math.sqrt(-2 * math.log(HELD_SHARE))  # in thermal speeds
+EDGE_SHARE = 1e-5
+THERMAL_REACH = math.sqrt(-2 * math.log(HELD_SHARE))  # in thermal speeds
 _GROWTH = 1.2  # the most room that a box has for what is to come
 MOST_OVERSIZE = 1.25  # a box may be this much longer than is wanted, if that lets it be shared or spares it a move
 # The edge is a number of layers, so it is thicker on a coarser grid. Finer grids than this keep its box.
@@ -26,23 +27,26 @@ _TIMES = 400  # at which a forecast is looked at
 
 def maxwellian_reach(flows: Array, variances: Array | float) -> Array:
     """The largest component of a velocity at which each of some Maxwellians is not negligible."""
-    return np.asarray(abs(flows).max(axis=-1) + _REACH * np.sqrt(variances))
+    return np.asarray(abs(flows).max(axis=-1) + THERMAL_REACH * np.sqrt(variances))
+
+
+def maxwellian_limits(flow: Array, variance: float, share: float = HELD_SHARE) -> Array:
+    """[axis, end]: where a Maxwellian falls below this share of its peak."""
+    return np.asarray(flow[:, None] + math.sqrt(-2 * math.log(share) * variance) * np.array([-1, 1]))
 
 
 def reach_of(shape: Shape) -> float:
     """The largest component of a velocity at which a start is not negligible."""
     nodes = shape.reach() * np.linspace(-1, 1, _SAMPLES)
-    outline = trace(lambda i: shape.profile(nodes[i], nodes[:, None], nodes[None, :]), nodes)
+    outline = trace(lambda i: shape.profile(nodes[i], nodes[:, None], nodes[None, :]), [nodes] * 3)
     if shape.type == "maxwellian" or not outline.has_mass:
-        return max(map(abs, shape.drift)) + _REACH * math.sqrt(shape.temperature)
-    span = outline.span(HELD_SHARE * outline.maxima.max()) + outline.spacing / 2 * np.array([1, -1])
-    return float(abs(np.array(shape.drift)[:, None] + shape.stretch * span).max())
+        return max(map(abs, shape.drift)) + THERMAL_REACH * math.sqrt(shape.temperature)
+    return float(abs(np.array(shape.drift)[:, None] + shape.stretch * outline.limits(HELD_SHARE)).max())
 
 
 def reach_in(outline: Outline) -> float:
     """The same for values on nodes, and for the Maxwellian that they end at."""
-    span = outline.span(HELD_SHARE * outline.maxima.max())
-    return max(float(abs(span).max()) - outline.spacing / 2, reach_of_bulk(outline.bulk()))
+    return max(float(abs(outline.limits(HELD_SHARE)).max()), reach_of_bulk(outline.bulk()))
 
 
 def reach_of_bulk(bulk: Bulk) -> float:

@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from parakin.collision.coarse_convolver import CoarseConvolver
-from parakin.collision.coefficients import Coefficients, Slope
+from parakin.collision.coefficients import Coefficients, Slope, add_drag
 from parakin.collision.convolver import Convolver
 from parakin.plasma.composition import Composition
 from parakin.plasma.fluids import Fluids
 from parakin.species.backgrounds import Background
 from parakin.species.lattices import Lattice
-from parakin.species.potentials import Potentials, add_drag
+from parakin.species.potentials import Potentials
 from parakin.support.arrays import Array
 
 

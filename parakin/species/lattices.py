@@ -1,7 +1,7 @@
 """Which convolutions a plasma needs. Species in one box, a *lattice*, add up their sources and share them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from parakin.parallel.layout import RESULTS, RESULTS_OF, SOURCES
 from parakin.plasma.box import Box
 from parakin.plasma.composition import Composition
+from parakin.species.meeting import holds
 from parakin.support.arrays import Array
 
 _LOGARITHM_ERROR = 1e-3  # that may be made to share a convolution. A Coulomb logarithm is itself good to about 10%.
@@ -19,11 +20,12 @@ _ROUND_OFF = 1e-14  # of the largest logarithm; it is all that a pair which is o
 class Lattice:
     box: Box
     members: list[int]  # the species that live in it
+    apart: tuple[int, ...] = ()  # the smaller lattices that it does not hold, and meets on a box of their own
 
 
 @dataclass(frozen=True)
 class Convolution:
-    """One convolution on one lattice. Its share of the strength G_ab is targets[a] * sources[b]."""
+    """One convolution, on a lattice or a meeting box. Its share of the strength G_ab is targets[a] * sources[b]."""
 
     lattice: int
     sources: Array
@@ -31,6 +33,12 @@ class Convolution:
     is_inward: bool = False  # its sources are in smaller boxes, whose side of the exchange is the one that counts
     divides: bool = False  # it also finds each target's part in that exchange, by a convolution of three more fields
     is_constant: bool = False  # all its sources are fixed, so it is made only once
+    meeting: int | None = None  # the number of its meeting box; those follow the numbers of the lattices
+
+    @property
+    def site(self) -> int:
+        """The number of the box that it is made on."""
+        return self.lattice if self.meeting is None else self.meeting
 
     @property
     def passes(self) -> tuple[int, ...]:
@@ -47,33 +55,53 @@ class Convolution:
         """For each transfer between lattices: how many fields go, from which lattice, and to which."""
         passages = []
         for n, lattice in enumerate(lattices):
-            if n != self.lattice and self.sources[lattice.members].any():
-                passages += [(count, n, self.lattice) for count in self.passes]
-            if n != self.lattice and self.targets[lattice.members].any():
-                passages.append((RESULTS, self.lattice, n))
+            if n != self.site and self.sources[lattice.members].any():
+                passages += [(count, n, self.site) for count in self.passes]
+            if n != self.site and self.targets[lattice.members].any():
+                passages.append((RESULTS, self.site, n))
+        if self.divides and self.site != self.lattice:
+            passages += [(RESULTS, self.site, self.lattice), (SOURCES - 1, self.site, self.lattice)]
         return passages
 
 
-def lattices_of(boxes: Sequence[Box]) -> list[Lattice]:
-    """The lattices of species in these boxes, from the smallest to the largest."""
-    distinct = sorted(set(boxes), key=lambda box: (box.length, box.points))
-    return [Lattice(box, [a for a, own in enumerate(boxes) if own == box]) for box in distinct]
+def lattices_of(boxes: Sequence[Box], layers: int) -> list[Lattice]:
+    """The lattices of species in these boxes, from the smallest to the largest. `layers` are those of the scheme."""
+    distinct = sorted(dict.fromkeys(boxes), key=lambda box: (box.longest, math.prod(box.shape)))
+    lattices = []
+    for n, box in enumerate(distinct):
+        apart = tuple(m for m in range(n) if not holds(box, distinct[m], layers))
+        lattices.append(Lattice(box, [a for a, own in enumerate(boxes) if own == box], apart))
+    return lattices
+
+
+def pairs_apart(lattices: Sequence[Lattice]) -> list[tuple[int, int]]:
+    """The larger and the smaller lattice of each meeting box."""
+    return [(n, m) for n, lattice in enumerate(lattices) for m in lattice.apart]
 
 
 def convolutions_of(plasma: Composition, lattices: Sequence[Lattice]) -> list[Convolution]:
-    """For each lattice: that of its own species, and that of the smaller boxes; but none that acts on nothing."""
+    """For each lattice: those with the smaller boxes that it holds, and with each that it does not."""
     convolutions = []
-    smaller: list[int] = []
     for n, lattice in enumerate(lattices):
-        members = lattice.members
-        if not plasma.fixed[members + smaller].all():
-            for sources, targets, is_constant in _products(plasma, members, members + smaller):
-                convolutions.append(Convolution(n, sources, targets, is_constant=is_constant))
-        if smaller and not plasma.fixed[members].all():
-            for sources, targets, is_constant in _products(plasma, smaller, members):
-                convolutions.append(Convolution(n, sources, targets, True, len(members) > 1, is_constant))
-        smaller = smaller + members
+        held = [a for m in range(n) if m not in lattice.apart for a in lattices[m].members]
+        convolutions += _both_ways(plasma, n, lattice.members, held, meeting=None)
+    for meeting, (n, m) in enumerate(pairs_apart(lattices), start=len(lattices)):
+        convolutions += _both_ways(plasma, n, lattices[n].members, lattices[m].members, meeting)
     return convolutions
+
+
+def _both_ways(
+    plasma: Composition, lattice: int, members: list[int], smaller: list[int], meeting: int | None
+) -> Iterator[Convolution]:
+    """Those of a lattice's members, and those of species in smaller boxes; but none that acts on nothing."""
+    if not plasma.fixed[members + smaller].all():
+        for sources, targets, is_constant in _products(
+            plasma, members, members + smaller if meeting is None else smaller
+        ):
+            yield Convolution(lattice, sources, targets, is_constant=is_constant, meeting=meeting)
+    if smaller and not plasma.fixed[members].all():
+        for sources, targets, is_constant in _products(plasma, smaller, members):
+            yield Convolution(lattice, sources, targets, True, len(members) > 1, is_constant, meeting)
 
 
 def _products(plasma: Composition, sources: list[int], targets: list[int]) -> list[tuple[Array, Array, bool]]:

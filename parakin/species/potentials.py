@@ -5,7 +5,8 @@ With U = P / |u|, and with each species' mobility w and field F as the *sources*
     A_a = sum over b of G_ab / m_a^2 * (U * w_b),    B_a = sum over b of G_ab / (m_a m_b) * (U * F_b)
 
 A convolution gives the *potentials* U * (F / m) and U * w of a weighted sum of species. The potentials are then
-interpolated to each smaller box. Sources in smaller boxes are first carried to the larger lattice.
+interpolated to each smaller box. Sources in smaller boxes are first carried to the larger lattice. If that does not
+hold a smaller box, both go to a meeting box instead.
 
 The momentum and energy that two species exchange are measured in the smaller box, which resolves both. The other
 species gets exactly the opposite, so the totals are conserved to round-off.
@@ -16,16 +17,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parakin.collision.coefficients import AXX, AZZ, DRAG, FIELD, PARTS, ROWS, SOURCES, Coefficients, W
+from parakin.collision.coefficients import AXX, AZZ, DRAG, FIELD, PARTS, ROWS, SOURCES, Coefficients, W, add_drag
 from parakin.collision.convolver import Convolver
 from parakin.collision.equilibrium import Equilibrium
+from parakin.kernels.landau import Landau
 from parakin.parallel.domain import Domain
 from parakin.parallel.transfer import transfer
+from parakin.plasma.box import Box
 from parakin.plasma.composition import Composition
 from parakin.plasma.fluids import Fluids
 from parakin.species.backgrounds import Background
-from parakin.species.carrying import carrying, lagrange
-from parakin.species.lattices import Convolution, Lattice, convolutions_of
+from parakin.species.carrying import Interpolation, carrying, interpolating, lagrange
+from parakin.species.lattices import Convolution, Lattice, convolutions_of, pairs_apart
+from parakin.species.meeting import meeting_of
 from parakin.species.potential_loops import add_coefficients, sum_forces
 from parakin.support import splines
 from parakin.support.arrays import Array
@@ -57,6 +61,10 @@ class _Maxwellian:
         return result
 
 
+# It takes nothing away. Species that lie far apart are near no common Maxwellian, and one's own would add errors.
+_NO_MAXWELLIAN = _Maxwellian(np.zeros(3), np.inf)
+
+
 class Potentials:
     """Finds the coefficients of all species in a cell. Each lattice has its `Convolver`."""
 
@@ -67,12 +75,28 @@ class Potentials:
     def __init__(self, plasma: Composition, lattices: Sequence[Lattice], convolvers: Sequence[Convolver]) -> None:
         self._plasma = plasma
         self._lattices = lattices
-        self._convolvers = convolvers
-        self._domains = [own.domain for own in convolvers]
+        self._convolvers = list(convolvers)  # of the lattices, and then of the meeting boxes
+        self._far: set[int] = set()
+        for n, m in pairs_apart(lattices):
+            self._add_meeting(convolvers[n], convolvers[m].domain.box)
+        self._domains = [own.domain for own in self._convolvers]
         self._buffers = [Coefficients(domain.shape) for domain in self._domains]
         self._results = [domain.zeros(len(PARTS)) for domain in self._domains]
-        self._interpolation = lagrange if convolvers[0].coarsening == 1 else splines.interpolation
         self._convolutions = convolutions_of(plasma, lattices)
+
+    def _add_meeting(self, larger: Convolver, smaller: Box) -> None:
+        own = larger.domain
+        box, is_far = meeting_of(own.box, smaller, max(own.layout.ranks))
+        domain = Domain(box, own.comm, decomposition=own.decomposition)
+        domain.share_tools_of(own)
+        own.on_close(domain.close)
+        if is_far:
+            self._far.add(len(self._convolvers))
+        coarsening = 1 if is_far else larger.coarsening
+        self._convolvers.append(Convolver(domain, Landau(1.0).exact(), larger.weighs_nearest_pairs, coarsening))
+
+    def _interpolation_on(self, site: int) -> Interpolation:
+        return lagrange if self._convolvers[site].coarsening == 1 else splines.interpolation
 
     def find(
         self, sources: Sequence[Array], fluids: Fluids, out: Mapping[int, Coefficients], background: Background
@@ -90,7 +114,7 @@ class Potentials:
 
         for number, convolution in enumerate(self._convolutions):
             members = self._lattices[convolution.lattice].members
-            maxwellian = self._mean_maxwellian(members, fluids)
+            maxwellian = _NO_MAXWELLIAN if convolution.site in self._far else self._mean_maxwellian(members, fluids)
             diffusion_times_v = None
             if convolution.is_constant:
                 potentials, diffusion_times_v = self._recall(number, sources, maxwellian, background)
@@ -103,7 +127,7 @@ class Potentials:
                 targets = [a for a in lattice.members if convolution.targets[a]]
                 if not targets:
                     continue
-                local = self._on_lattice(potentials, convolution.lattice, n)
+                local = self._on_lattice(potentials, convolution.site, n)
                 domain = self._domains[n]
                 slopes = maxwellian.slopes(domain)
                 for a in targets:
@@ -123,6 +147,10 @@ class Potentials:
             if convolution.divides:
                 if diffusion_times_v is None:
                     diffusion_times_v = self._diffusion_times_v(convolution, sources)
+                found = (potentials, diffusion_times_v)
+                potentials, diffusion_times_v = (
+                    self._on_lattice(own, convolution.site, convolution.lattice) for own in found
+                )
                 parts = self._estimate_parts(convolution, potentials, diffusion_times_v, sources, maxwellian)
                 estimated_parts[members] += parts
 
@@ -139,14 +167,14 @@ class Potentials:
         return _Maxwellian(flow, float(temperature))
 
     def _convolve(self, convolution: Convolution, sources: Sequence[Array], maxwellian: _Maxwellian) -> Array:
-        """The potentials on the convolution's own lattice, without the Maxwellian's drag."""
+        """The potentials on the convolution's site, without the Maxwellian's drag."""
         masses = self._plasma.masses
         total = self._weighted_sum(convolution, lambda b, domain: maxwellian.departure(sources[b], masses[b], domain))
-        convolver = self._convolvers[convolution.lattice]
-        buffer = self._buffers[convolution.lattice]
+        convolver = self._convolvers[convolution.site]
+        buffer = self._buffers[convolution.site]
         buffer.values[: len(SOURCES)] = total
         convolver.find(_any_plasma(convolver.domain), buffer)
-        potentials = self._results[convolution.lattice]
+        potentials = self._results[convolution.site]
         potentials[...] = buffer.values
         # The convolution leaves out the pair u = 0, which cancels within one species, but not between two.
         total *= convolver.coulomb_origin
@@ -160,11 +188,11 @@ class Potentials:
         """As `_convolve` and `_diffusion_times_v`, for fixed sources. The two give the drag of any Maxwellian."""
         if number not in background.potentials:
             convolution = self._convolutions[number]
-            whole = self._convolve(convolution, sources, _Maxwellian(np.zeros(3), np.inf))
+            whole = self._convolve(convolution, sources, _NO_MAXWELLIAN)
             found = np.concatenate([whole, self._diffusion_times_v(convolution, sources)])
             background.potentials[number] = found / background.factor
         kept, diffusion_times_v = np.split(background.potentials[number], [len(PARTS)])
-        potentials = np.multiply(kept, background.factor, out=self._results[self._convolutions[number].lattice])
+        potentials = np.multiply(kept, background.factor, out=self._results[self._convolutions[number].site])
         diffusion_times_v = background.factor * diffusion_times_v
         potentials[DRAG] += diffusion_times_v / maxwellian.temperature
         add_drag(potentials, list(-maxwellian.flow / maxwellian.temperature))
@@ -176,8 +204,8 @@ class Potentials:
         Taken from A itself, it would see cold species only on the nodes of this lattice, and could be wrong by its own
         size.
         """
-        convolver = self._convolvers[convolution.lattice]
-        buffer = self._buffers[convolution.lattice]
+        convolver = self._convolvers[convolution.site]
+        buffer = self._buffers[convolution.site]
         currents = self._weighted_sum(
             convolution, lambda b, own: np.array([v * sources[b][W] for v in own.velocities()])
         )
@@ -186,10 +214,10 @@ class Potentials:
         return np.asarray(buffer.drag + convolver.coulomb_origin * currents)
 
     def _weighted_sum(self, convolution: Convolution, fields_of: Callable[[int, Domain], Array]) -> Array:
-        """The sum of some fields of each source species, carried to the convolution's lattice."""
-        destination = self._domains[convolution.lattice]
+        """The sum of some fields of each source species, carried to the convolution's site."""
+        destination = self._domains[convolution.site]
         total: Array = np.zeros(())
-        for lattice, domain in zip(self._lattices, self._domains, strict=True):
+        for lattice, domain in zip(self._lattices, self._domains, strict=False):
             weighted = [
                 convolution.sources[b] * fields_of(b, domain) for b in lattice.members if convolution.sources[b]
             ]
@@ -198,8 +226,8 @@ class Potentials:
             fields = sum(weighted[1:], weighted[0])
             if domain is not destination:
                 layers = destination.layout.margin
-                matrix = carrying(domain.box, destination.box, layers, interpolation=self._interpolation)
-                fields = transfer(fields, matrix, domain)
+                matrices = carrying(domain.box, destination.box, layers, self._interpolation_on(convolution.site))
+                fields = transfer(fields, matrices, domain)
             total = total + fields
         return total
 
@@ -209,7 +237,8 @@ class Potentials:
         new = self._domains[target]
         if old is new:
             return potentials
-        return np.ascontiguousarray(transfer(potentials, self._interpolation(old.box.nodes, new.box.nodes), old))
+        matrices = interpolating(old.box, new.box, self._interpolation_on(source))
+        return np.ascontiguousarray(transfer(potentials, matrices, old))
 
     def _estimate_parts(
         self,
@@ -231,13 +260,6 @@ class Potentials:
                 part[_ENERGY] += (drag_force * v).sum()
             part[_ENERGY] -= (diffusion_times_v * departure[FIELD]).sum()
         return np.asarray(parts * inward.targets[members, None] * domain.cell_volume)
-
-
-def add_drag(coefficients: Array, slopes: Sequence[Array]) -> None:
-    """B += A times the slopes, which broadcast against a block."""
-    for drag, row in zip(coefficients[DRAG], ROWS, strict=True):
-        for component, slope in zip(row, slopes, strict=True):
-            drag += coefficients[component] * slope
 
 
 def _any_plasma(domain: Domain) -> Equilibrium:

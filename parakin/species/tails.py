@@ -5,10 +5,32 @@ import math
 import numpy as np
 from scipy.special import chdtri
 
-from parakin.plasma.box import Box
+from parakin.plasma.box import Axis, Box
 from parakin.support.arrays import Array
 
 _FLOOR = 0.01  # of the share that is sought; it stands in where ringing has taken the tail below zero
+NEGLIGIBLE_TAIL = 4e-5  # that of a Maxwellian whose edge is at 1e-5 of its peak, where a given box gets a warning
+LARGEST_TAIL = 1e-3  # however coarse the grid, since what a box cuts off never comes back
+OVER_THE_RINGING = 3.0  # how far a tail must stand out to be believed
+
+
+def ends_of(marginal: Array, axis: Axis) -> Array:
+    """The lowest and the highest velocity beyond which the particles carry a negligible share of the temperature."""
+    nodes = axis.nodes
+    flow = marginal @ nodes / marginal.sum()
+    heat = marginal * (nodes - flow) ** 2
+    shares = heat / heat.sum()
+    ringing = -shares[shares < 0].sum()
+    allowed = min(NEGLIGIBLE_TAIL / 2 + OVER_THE_RINGING * ringing, LARGEST_TAIL)
+
+    def end(inwards: slice, outwards: int) -> float:
+        beyond = np.maximum.accumulate(shares[inwards].cumsum())  # with their signs, so that most ringing cancels
+        inner_faces = nodes[inwards] - outwards * axis.spacing / 2
+        if beyond[0] > allowed:  # the box has cut this tail off
+            return float(inner_faces[0] + outwards * axis.spacing)
+        return float(np.interp(math.log(allowed), np.log(np.maximum(beyond, _FLOOR * allowed)), inner_faces))
+
+    return np.array([end(slice(None), -1), end(slice(None, None, -1), 1)])
 
 
 class Tail:

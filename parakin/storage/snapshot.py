@@ -33,15 +33,25 @@ from parakin.support.errors import DamagedError
 from parakin.support.files import attach_axes, numeric_dataset, read_failure, read_hdf5, text_attribute
 from parakin.version import VERSION
 
-# A snapshot with less than the whole f needs version 4, one with species 3, one in space 2, and any other 1.
-FORMAT_VERSION = 4
+# A snapshot with a fitted box needs version 5, one with less than the whole f 4, one with species 3, one in space 2,
+# and any other 1.
+FORMAT_VERSION = 5
 _SNAPSHOT = Format("snapshot", FORMAT_VERSION)
 _HISTORY_FILE = Format("history", 1)
 # Release 0.1.0 takes an unknown key in the root's `state` for damage, so these go in a group that it never opens.
 _HISTORY = "history"
 _HISTORY_KEYS = ("local_evaluations", "inner_proposal", "history_times")
 # In that group too. Earlier releases neither write nor read all of them.
-_OPTIONAL_KEYS = ("filtered", "momentum_correction", "start_waves", "supplies", "bulk", "reached", "coarsening")
+_OPTIONAL_KEYS = (
+    "filtered",
+    "momentum_correction",
+    "start_waves",
+    "supplies",
+    "bulk",
+    "reached",
+    "coarsening",
+    "boxes",
+)
 _LINE_KEYS = ("electric_field", "wavenumber", "harmless_step", "strongest_wave", "bulk")
 _SPECIES_KEYS = ("lengths", "supplied")
 # Earlier releases would take a history that lies elsewhere, or on a window, for damage. So they are shown a state
@@ -80,6 +90,7 @@ class Record:
     supplies: list[float] = field(default_factory=list)  # the values of the state's `Supplies`
     bulk: list[float] = field(default_factory=list)  # a lone species' first density and temperature
     reached: dict[str, int] = field(default_factory=dict)  # the points of each species' window; none for whole boxes
+    boxes: dict[str, list[dict[str, Any]]] = field(default_factory=dict)  # the three axes of each fitted box
     coarsening: int = 1  # the ratio of the last step; a job with other settings sets 0, to have it chosen again
     # Only in space:
     electric_field: list[float] = field(default_factory=list)
@@ -217,7 +228,7 @@ def write_lean_snapshot(
         for species, excerpt in excerpts.items():
             excerpt.describe(file[species or "/"])
 
-    publish_staged(stage(path, Format("snapshot", 4), arrays, describe), path, _comm(portions))
+    publish_staged(stage(path, _format_of(saved.state, holds), arrays, describe), path, _comm(portions))
 
 
 def stage_snapshot(
@@ -239,9 +250,16 @@ def _stage(
         for species, portion in portions.items()
     }
     header = Header(case, saved.state, _checksums(f), _checksums(history), place)
-    mark = Format("snapshot", 3 if is_in_si else 2 if saved.state.electric_field else 1)
     inside = f | history if place == "inside" else f
-    return stage(path, mark, inside, partial(_describe, header=header, floor=floor)), history
+    return stage(
+        path, _format_of(saved.state, "whole"), inside, partial(_describe, header=header, floor=floor)
+    ), history
+
+
+def _format_of(state: Record, holds: Content) -> Format:
+    """The oldest version that can hold a snapshot, so that as many releases as possible open it."""
+    needs = {5: state.boxes, 4: holds != "whole", 3: state.lengths, 2: state.electric_field}
+    return Format("snapshot", max((version for version, is_needed in needs.items() if is_needed), default=1))
 
 
 def _distributions(portions: Portions, saved: Restart, boxes: Boxes | None) -> dict[str, Distribution]:

@@ -1,6 +1,6 @@
 """A distribution in a file, read a plane at a time, and interpolated onto any grid."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +13,7 @@ from parakin.parallel.collective import together
 from parakin.parallel.domain import Domain
 from parakin.plasma.box import Box
 from parakin.plasma.outline import Outline, trace
+from parakin.storage.array_file import VELOCITIES
 from parakin.storage.checksums import MODULUS, planes_checksum
 from parakin.storage.numpy_files import is_npy, is_npz, open_cube
 from parakin.storage.snapshot import FORMAT_VERSION, content_of, is_in_space, species_in, stored_values
@@ -26,11 +27,11 @@ SAME_PLACE = 1e-12  # relative; nodes this near differ only by round-off
 
 @dataclass(frozen=True)
 class StoredField:
-    """One f[vx, vy, vz] in an open file, with the `nodes` that all its three axes have."""
+    """One f[vx, vy, vz] in an open file, with the nodes of its three axes."""
 
     path: Path
     values: Any  # indexed like a 3-D array, but on disk
-    nodes: Array
+    velocities: Sequence[Array]
 
     def plane(self, i: int, rows: slice = slice(None)) -> Array:
         """Read some vy rows of the vx plane i, and refuse them unless they are finite."""
@@ -40,14 +41,27 @@ class StoredField:
         return plane
 
     def outline(self) -> Outline:
-        return trace(self.plane, self.nodes)
+        return trace(self.plane, self.velocities)
 
     def matches(self, box: Box) -> bool:
         """Whether the field lies on the nodes of this box, so that it needs no interpolation."""
         return all(
-            len(self.nodes) == axis.count and abs(self.nodes - axis.nodes).max() < SAME_PLACE * axis.length
-            for axis in box.axes
+            len(nodes) == axis.count and abs(nodes - axis.nodes).max() < SAME_PLACE * axis.length
+            for nodes, axis in zip(self.velocities, box.axes, strict=True)
         )
+
+
+def velocities_in(group: Any) -> tuple[Array, Array, Array]:
+    """The nodes of the f in a group. A user's file may give vx alone, for all three axes."""
+    names = [axis if axis in group else "vx" for axis in VELOCITIES]
+    vx, vy, vz = (np.asarray(numeric_dataset(group, name, 1), dtype=float) for name in names)
+    return vx, vy, vz
+
+
+def lies_on(shape: Sequence[int], velocities: Sequence[Array]) -> bool:
+    """Do the last three axes of an array have these nodes, and do those rise?"""
+    are_rising = all(len(nodes) > 1 and (np.diff(nodes) > 0).all() for nodes in velocities)
+    return are_rising and tuple(shape[-3:]) == tuple(map(len, velocities))
 
 
 def check_group(path: Path, file: Any, species: str) -> None:
@@ -59,11 +73,13 @@ def check_group(path: Path, file: Any, species: str) -> None:
 
 
 @contextmanager
-def open_field(path: Path, box: Box, species: str = "") -> Iterator[StoredField]:
-    """Open a snapshot, which has its own nodes, or a .npy or .npz file of values on `box`."""
+def open_field(path: Path, box: Box | None, species: str = "") -> Iterator[StoredField]:
+    """Open a snapshot, which has its own nodes, or a .npy or .npz file of values on a cube."""
     if is_npy(path) or is_npz(path):
+        if not (box and box.is_cube):
+            raise InputError(f"{path} holds values but not their velocities; give the points and length of its cube")
         with open_cube(path, box.points) as values:
-            yield StoredField(path, values, box.nodes)
+            yield StoredField(path, values, [box.nodes] * 3)
         return
     with read_hdf5(path, "snapshot", FORMAT_VERSION) as file:
         check_group(path, file, species)
@@ -71,10 +87,10 @@ def open_field(path: Path, box: Box, species: str = "") -> Iterator[StoredField]
             raise InputError(f"{path} is of a run in space; give this case its [space] table, or save one cell as .npy")
         group = file[species or "/"]
         values = numeric_dataset(group, "f", 3)
-        nodes = numeric_dataset(group, "vx", 1)
-        if values.shape != (len(nodes),) * 3 or len(nodes) < 2 or not (np.diff(nodes) > 0).all():
+        velocities = velocities_in(group)
+        if not lies_on(values.shape, velocities):
             raise InputError(f"{path}: damaged: f does not lie on its nodes vx")
-        yield StoredField(path, values, np.asarray(nodes, dtype=float))
+        yield StoredField(path, values, velocities)
 
 
 def read_onto(path: Path, domain: Domain, species: str = "") -> Array:
@@ -96,7 +112,7 @@ def read_field_onto(field: StoredField, domain: Domain) -> Array:
 
 
 def _interpolate(field: StoredField, domain: Domain, f: Array) -> None:
-    along_x, along_y, along_z = (interpolation_matrix(field.nodes, nodes) for nodes in domain.nodes)
+    along_x, along_y, along_z = map(interpolation_matrix, field.velocities, domain.nodes)
     if not along_y.any():  # this rank's block lies outside the stored box
         return
     used = np.flatnonzero(along_y.any(axis=0))
@@ -119,7 +135,7 @@ def matches_checksum(path: Path, comm: MPI.Intracomm) -> bool:
 def stored_outline(path: Path, box: Box, comm: MPI.Intracomm) -> Outline:
     """Trace the outline of a stored field on its own nodes. The ranks share out its planes."""
     with together(comm), open_field(path, box) as field:
-        outline = trace(field.plane, field.nodes, range(comm.rank, len(field.nodes), comm.size))
+        outline = trace(field.plane, field.velocities, range(comm.rank, len(field.velocities[0]), comm.size))
     comm.Allreduce(MPI.IN_PLACE, outline.sums)
     comm.Allreduce(MPI.IN_PLACE, outline.maxima, MPI.MAX)
     return outline

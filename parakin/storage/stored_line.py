@@ -1,6 +1,6 @@
 """The snapshot of a run in space, read a plane at a time, and interpolated onto any cells and grid."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +11,7 @@ import numpy as np
 from parakin.parallel.collective import together
 from parakin.parallel.line import Line
 from parakin.storage.snapshot import FORMAT_VERSION, is_in_space
-from parakin.storage.stored_field import SAME_PLACE, StoredField, check_group, read_field_onto
+from parakin.storage.stored_field import SAME_PLACE, StoredField, check_group, lies_on, read_field_onto, velocities_in
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError
 from parakin.support.files import numeric_dataset, read_hdf5
@@ -31,22 +31,23 @@ class _Cell:
 
 @dataclass(frozen=True)
 class StoredLine:
-    """One f[x, vx, vy, vz] in an open file, with the `positions` of its cells and its velocity `nodes`."""
+    """One f[x, vx, vy, vz] in an open file, with the `positions` of its cells and the nodes of its `velocities`."""
 
     path: Path
     values: Any  # indexed like a 4-D array, but on disk
     positions: Array
-    nodes: Array
+    velocities: Sequence[Array]
 
     def cell(self, index: int) -> StoredField:
-        return StoredField(self.path, _Cell(self.values, index), self.nodes)
+        return StoredField(self.path, _Cell(self.values, index), self.velocities)
 
     def matches(self, line: Line) -> bool:
         """Whether f lies on the cells and nodes of this line, so that it needs no interpolation."""
-        if self.values.shape != line.whole:
-            return False
-        same_cells = np.allclose(self.positions, line.space.positions, rtol=SAME_PLACE, atol=0)
-        return bool(same_cells and self.cell(0).matches(line.box))
+        return self.has_cells_of(line) and self.cell(0).matches(line.box)
+
+    def has_cells_of(self, line: Line) -> bool:
+        positions = line.space.positions
+        return len(self.positions) == len(positions) and np.allclose(self.positions, positions, SAME_PLACE, atol=0)
 
 
 @contextmanager
@@ -59,10 +60,10 @@ def open_line(path: Path, species: str = "") -> Iterator[StoredLine]:
         group = file[species or "/"]
         values = numeric_dataset(group, "f", 4)
         positions = np.asarray(numeric_dataset(group, "x", 1), dtype=float)
-        nodes = np.asarray(numeric_dataset(group, "vx", 1), dtype=float)
-        if values.shape != (len(positions), *(len(nodes),) * 3) or len(nodes) < 2:
+        velocities = velocities_in(group)
+        if len(values) != len(positions) or not lies_on(values.shape, velocities):
             raise InputError(f"{path}: damaged: f does not lie on its cells x and its nodes vx")
-        yield StoredLine(path, values, positions, nodes)
+        yield StoredLine(path, values, positions, velocities)
 
 
 def read_onto_line(path: Path, line: Line, species: str = "") -> Array:

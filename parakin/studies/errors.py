@@ -19,6 +19,7 @@ from parakin.parallel.phase_space import PhaseSpace
 from parakin.plasma.box import Box
 from parakin.plasma.distributions import BKW, Maxwellian, Shape
 from parakin.runs.folder import Run
+from parakin.simulation.saving import stored_boxes
 from parakin.storage.snapshot import prove_damage, read_header
 from parakin.storage.stored_field import matches_checksum, read_onto
 from parakin.storage.stored_line import read_onto_line
@@ -105,8 +106,10 @@ def _paths(runs: Sequence[Run], time: float) -> list[Path]:
 
 
 def _boxes(problem: Problem, run: Run, time: float) -> list[Box]:
-    """Only species store the lengths of their boxes, which may move."""
-    return problem.boxes(read_header(run.at(time).path).state.lengths if problem.units.is_si else {})
+    """A cube in reduced units stays as its case gives it."""
+    if problem.units.is_si or problem.has_fitted_boxes:
+        return stored_boxes(problem, read_header(run.at(time).path).state)
+    return problem.boxes({})
 
 
 def _relative_errors(domain: Portion, f: Array, truth: Array) -> Array:

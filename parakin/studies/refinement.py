@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from parakin.case.loading import build_case
-from parakin.case.problem import Problem
+from parakin.case.problem import Problem, expected_physics
 from parakin.case.settings import Case
 from parakin.case.species import SpeciesCase, own_points, require_end
 from parakin.case.start import file_kind, start_files
 from parakin.case.starting_boxes import starting_boxes
-from parakin.simulation.first_steps import expected_physics, first_imex_step, first_steps
+from parakin.simulation.first_steps import first_imex_step, first_steps
 from parakin.support.errors import InputError, log
 from parakin.support.options import real_number, whole_numbers
 
@@ -35,7 +35,7 @@ class Refinement:
     def case_for(self, size: float) -> Case:
         """The case of one run. It does not depend on the other sizes, so a study can be extended."""
         changes = {"points": self._for_points, "cells": self._for_cells, "step": self._for_step}[self.key](size)
-        if not isinstance(self.base, SpeciesCase):
+        if not (isinstance(self.base, SpeciesCase) or self.base.grid.fitting):
             # As a plain number, a length of "auto" is not fitted again for each grid.
             changes["grid.length"] = float(self.base.grid.length)
         return build_case(self.base, changes)
@@ -100,6 +100,10 @@ def refinement_of(
     if not lists:
         in_space = ", the counts of cells with --cells," if case.space else ""
         raise InputError(f"give the grids with --points{in_space} or the time steps with --steps")
+    if "points" in lists and Problem.of(case).has_fitted_boxes:
+        raise InputError(
+            "--points refines a cube, and this case has a fitted box; give each species points and a length"
+        )
     if "cells" in lists and not case.space:
         raise InputError("--cells needs a case with a [space] table")
 

@@ -13,6 +13,7 @@ from typing import Any
 from mpi4py import MPI
 
 from parakin.case.loading import CaseSource, load_case
+from parakin.case.problem import Problem
 from parakin.case.settings import Case
 from parakin.case.species import SpeciesCase, own_points, require_end
 from parakin.parallel.collective import abort, guarded, on_root, or_world, say, together
@@ -88,9 +89,12 @@ def scale(
     timing = Timing(int(repeats), int(steps or (repeats if base.space else 0)), int(threads))
     if counts[-1] > comm.size > 1:
         raise InputError(f"--ranks asks for {counts[-1]}, but the job has {comm.size}; launch it on {counts[-1]} ranks")
+    is_fitted = on_root(comm, lambda: Problem.of(base).has_fitted_boxes)
+    if weak and is_fitted and not base.space:
+        raise InputError("--weak grows a cube, and this case has a fitted box; give each species points and a length")
     cases = [load_case(base, _grown(base, count / counts[0] if weak else 1), comm=comm) for count in counts]
     for count, sized in zip(counts, cases, strict=True):
-        if not sized.space:
+        if not (sized.space or is_fitted):
             fewest = min(sized.points.values()) if isinstance(sized, SpeciesCase) else sized.grid.points
             process_grid(fewest, count, base.grid.decomposition)
 
@@ -113,7 +117,8 @@ def scale(
 
 def _time(case: Case, count: int, timing: Timing, launcher: str | None, comm: MPI.Intracomm) -> dict[str, Any]:
     cells = f"{case.space.cells} cells of " if case.space else ""
-    say(comm, f"timing {cells}{case.grid.points}^3 on {counted(count, 'rank')}")
+    grid = "fitted boxes" if case.grid.fitting else f"{case.grid.points}^3"
+    say(comm, f"timing {cells}{grid} on {counted(count, 'rank')}")
     if comm.size > 1:
         return _on_first_ranks(case, count, timing, comm)
     return _in_new_job(case, launch_command(count, launcher), timing)
@@ -122,6 +127,8 @@ def _time(case: Case, count: int, timing: Timing, launcher: str | None, comm: MP
 def _grown(case: Case, factor: float) -> dict[str, int]:
     if case.space:
         return {"space.cells": round(case.space.cells * factor)}
+    if factor == 1:
+        return {}
     return {"grid.points": round(case.grid.points * factor ** (1 / 3))} | own_points(case, factor ** (1 / 3))
 
 

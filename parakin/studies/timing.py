@@ -46,7 +46,7 @@ def measure(case: Case, timing: Timing, comm: MPI.Intracomm) -> dict[str, Any]:
         hosts = dict.fromkeys(comm.allgather(MPI.Get_processor_name()))
         return {
             "ranks": comm.size,
-            "points": case.grid.points,
+            "points": max(solver.whole.cut.boxes[0].shape) if solver.problem.has_fitted_boxes else case.grid.points,
             **({"cells": case.space.cells} if case.space else {}),
             "decomposition": solver.phase_space.cut.name,
             **(step if timing.steps else evaluation),

@@ -11,6 +11,7 @@ from parakin.case.problem import Problem
 from parakin.case.settings import Case
 from parakin.case.species import SpeciesCase
 from parakin.case.species_account import doubts
+from parakin.case.starting_boxes import starting_boxes
 from parakin.case.starts import start_of
 from parakin.kernels.chapman_enskog import Transport, transport_by_terms
 from parakin.kernels.coupled import Coupled
@@ -137,7 +138,7 @@ def _bulk(case: Case, comm: MPI.Intracomm) -> tuple[float, float]:
     if isinstance(case.initial, Shape):
         return case.initial.mass, Moments.expected(case.initial, case.space or ONE_CELL).bulk[1]
     problem = on_root(comm, lambda: Problem.of(case))
-    with PhaseSpace(problem.cut(problem.boxes({}), comm.size), comm) as phase_space:
+    with PhaseSpace(problem.cut(on_root(comm, lambda: starting_boxes(problem)), comm.size), comm) as phase_space:
         moments = Moments.of(phase_space.line, start_of(problem, phase_space, 0).f)
         return moments.resolved_by(phase_space.cut.boxes[0]).bulk
 

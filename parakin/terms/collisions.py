@@ -16,6 +16,7 @@ from parakin.collision.operator import Machinery, Operator
 from parakin.collision.share import Share
 from parakin.kernels.base import Expansion
 from parakin.kernels.landau import Landau
+from parakin.parallel.cut import needs_coarse_lattices
 from parakin.parallel.domain import Domain
 from parakin.parallel.layout import RESULTS_OF, TRANSFORMS_PER_FUNCTION, Layout
 from parakin.plasma.box import Box
@@ -23,7 +24,8 @@ from parakin.plasma.fluids import Fluids
 from parakin.species.backgrounds import Background, Backgrounds
 from parakin.species.coarse_potentials import potentials_of
 from parakin.species.exchange import balanced, maxwellian_exchange
-from parakin.species.lattices import convolutions_of, lattices_of
+from parakin.species.lattices import Lattice, convolutions_of, lattices_of, pairs_apart
+from parakin.species.meeting import meeting_layouts
 from parakin.species.potentials import Potentials
 from parakin.support.arrays import Array
 from parakin.terms.cell import Cell
@@ -79,6 +81,7 @@ class Finding:
     targets: list[int] = field(default_factory=list)  # a species for each time that potentials are added to its own
     restricted: list[int] = field(default_factory=list)  # species whose sources go to a coarse lattice
     interpolated: list[int] = field(default_factory=list)  # and those whose coefficients come from one
+    meetings: list[tuple[int, int]] = field(default_factory=list)  # meeting boxes; their numbers follow the species'
 
 
 class CollisionTerm:
@@ -152,7 +155,7 @@ class CollisionTerm:
 
     def _machinery_for(self, domains: Sequence[Domain], kernel: Expansion, brief: bool) -> list[Machinery]:
         physics = self._physics
-        if physics.coarsening == 1:
+        if not needs_coarse_lattices([domain.box for domain in domains], physics.coarsening):
             return [Machinery(domain, kernel, physics.scheme, brief) for domain in domains]
         lattices = CoarseLattice.of_each(domains, physics.coarsening)
         return [Machinery(lattice.fine, kernel, physics.scheme, brief, lattice) for lattice in lattices]
@@ -211,7 +214,7 @@ class SelfCollisions(CollisionTerm):
     def finding(physics: Physics, boxes: Sequence[Box], sources: int) -> Finding:
         assert physics.kernel
         found = Finding(1, [Pass(0, physics.kernel, sources)], loaded=[] if physics.is_isolated else [0])
-        if physics.coarsening > 1:
+        if needs_coarse_lattices(boxes, physics.coarsening):
             found.restricted = found.interpolated = [0]
         return found
 
@@ -225,7 +228,7 @@ class MixtureCollisions(CollisionTerm):
 
     def __init__(self, physics: Physics, cell: Cell, brief: bool) -> None:
         super().__init__(physics, cell, brief)
-        lattices = lattices_of([domain.box for domain in cell.domains])
+        lattices = lattices_of([domain.box for domain in cell.domains], physics.scheme.layers)
         domains = [cell.domains[lattice.members[0]] for lattice in lattices]
         shared = self._machinery_for(domains, Landau(1.0).exact(), brief=True)
         for lattice, machinery in zip(lattices, shared, strict=True):
@@ -267,28 +270,36 @@ class MixtureCollisions(CollisionTerm):
         shares = Share.of_each(boxes, layouts, physics.coarsening)
         total = Potentials.FIELDS_IN_PASSING * max(share.convolved.bytes for share in shares)
         total += len(SOURCES) * sum(share.convolved.bytes for share in shares)
-        for lattice in lattices_of(boxes):
+        lattices = lattices_of(boxes, physics.scheme.layers)
+        for lattice in lattices:
             share = shares[lattice.members[0]]
             workspaces = max(1, len(set(lattice.members) & set(physics.plasma.moving)))
             total += workspaces * Machinery.workspace_bytes(share, physics.scheme)
             total += Machinery.convolver_bytes(share, Landau(1.0).exact(), sources, threads)
             total += Potentials.FIELDS * share.convolved.bytes
-        lattices = lattices_of(boxes)
+        sites = [shares[lattice.members[0]].convolved for lattice in lattices]
+        for layout in meeting_layouts(_meetings(lattices), boxes, physics.coarsening, sites[0]):
+            total += Machinery.convolver_bytes(Share(layout, layout, ()), Landau(1.0).exact(), sources, threads)
+            total += Potentials.FIELDS * layout.bytes
+            sites.append(layout)
         for own in convolutions_of(physics.plasma, lattices):
-            total += own.is_constant * Potentials.KEPT_FIELDS * shares[lattices[own.lattice].members[0]].convolved.bytes
+            total += own.is_constant * Potentials.KEPT_FIELDS * sites[own.site].bytes
         return total
 
     @staticmethod
     def finding(physics: Physics, boxes: Sequence[Box], sources: int) -> Finding:
-        lattices = lattices_of(boxes)
-        first = [lattice.members[0] for lattice in lattices]
+        lattices = lattices_of(boxes, physics.scheme.layers)
+        meetings = _meetings(lattices)
+        first = [lattice.members[0] for lattice in lattices] + [len(boxes) + n for n in range(len(meetings))]
         convolutions = convolutions_of(physics.plasma, lattices)
-        found = Finding(sum(not own.is_constant for own in convolutions), loaded=physics.plasma.moving)
+        found = Finding(
+            sum(not own.is_constant for own in convolutions), loaded=physics.plasma.moving, meetings=meetings
+        )
         for own in convolutions:
-            found.passes += [Pass(first[own.lattice], Landau(1.0).exact(), count) for count in own.passes]
+            found.passes += [Pass(first[own.site], Landau(1.0).exact(), count) for count in own.passes]
             found.passages += [(fields, first[old], first[new]) for fields, old, new in own.passages(lattices)]
             found.targets += np.flatnonzero(own.targets).tolist()
-        if physics.coarsening > 1:
+        if needs_coarse_lattices(boxes, physics.coarsening):
             found.restricted = found.loaded
             found.interpolated = physics.plasma.moving
         return found
@@ -315,6 +326,11 @@ class MixtureCollisions(CollisionTerm):
         for a in others:
             remainder[a] = np.dot(combination.weights[a], remainders[:, a])
         return balanced(remainder, self._physics.plasma, fluids)
+
+
+def _meetings(lattices: Sequence[Lattice]) -> list[tuple[int, int]]:
+    """For each meeting box, a species in each of its two boxes."""
+    return [(lattices[n].members[0], lattices[m].members[0]) for n, m in pairs_apart(lattices)]
 
 
 def kind_of_collisions(physics: Physics) -> type[CollisionTerm]:

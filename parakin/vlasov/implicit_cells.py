@@ -126,7 +126,7 @@ class ImplicitCells:
     def _current_of(self, tolerances: Array) -> float:
         """The largest that errors of these sizes in f would carry."""
         plasma = self._plasma
-        speeds = np.array([domain.box.spacing for domain in self.cell.domains])
+        speeds = np.array([domain.box.spacings[0] for domain in self.cell.domains])
         currents = abs(plasma.charges) / plasma.permittivity * plasma.densities * speeds
         return float((currents[plasma.moving] * tolerances).max())
 

@@ -111,7 +111,7 @@ class Motion:
             raise Unstable(
                 f"the field drives {name.subject} in cell {abs(flows).argmax()} to a flow of "
                 f"{abs(flows).max():.3g}{name.speed_unit}, out of the box; check that the start is nearly neutral, or "
-                f"lower time.step, or start again with a longer {name.length_key}"
+                f"lower time.step, or start again with {name.a_wider_box}"
             )
         for cell, n in zip(f, line.cells, strict=True):
             temperature = moments.temperatures[n, 0]

@@ -35,7 +35,7 @@ def against_direct_sum(tables, f=None, **options):
         kernel = simulation._solver.kernel.in_own_units
     weighs = isinstance(kernel, Landau | Coupled) and scheme.order >= 6
     shells = shell_weights(getattr(kernel, "exponent", -3.0)) if weighs else ()
-    return relative(found, direct_rate(f, loaded.grid, kernel, scheme, shells=shells, collision_rate=pace))
+    return relative(found, direct_rate(f, loaded.grid.box, kernel, scheme, shells=shells, collision_rate=pace))
 
 
 def test_the_default_scheme_with_its_cap_equals_the_direct_sum():

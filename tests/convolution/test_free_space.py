@@ -8,6 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from helpers import relative
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from mpi4py import MPI
 from mpi4py_fft import fftw
 from plain_convolution import Problem
@@ -15,7 +17,7 @@ from plain_convolution import Problem
 from parakin.convolution.free_space import COMPONENTS, FreeSpace
 from parakin.parallel.domain import Domain
 from parakin.parallel.layout import RESULTS_OF
-from parakin.plasma.box import Box
+from parakin.plasma.box import Axis, Box
 
 
 def domain_of(points, margin=0, threads=1):
@@ -41,6 +43,16 @@ def test_each_count_of_sources_in_turn(points, margin, threads, kernel):
         for count in (1, 4, 3, 1):
             sources = problem.sources(count)
             assert relative(problem.found(sources), problem.expected(sources)) < 1e-13
+
+
+@settings(max_examples=25, derandomize=True, deadline=None)
+@given(st.tuples(*[st.integers(5, 21)] * 3), st.integers(0, 2), st.integers(1, 2))
+def test_any_three_counts(counts, margin, functions):
+    box = Box(tuple(Axis(0.3, 7, count) for count in counts))
+    with Domain(box, MPI.COMM_SELF, margin) as domain:
+        problem = Problem(domain, functions)
+        sources = problem.sources(4)
+        assert relative(problem.found(sources), problem.expected(sources)) < 1e-13
 
 
 @pytest.mark.parametrize("count", [1, 3, 4])
@@ -150,7 +162,7 @@ def test_mpi4py_fft_transforms_every_line_that_is_not_zero_and_few_others(functi
 
     def assert_transformed(name, fields):
         along_z = fields * layout.half * points**2
-        along_y_and_x = fields * layout.half * layout.padded * (points + layout.padded)
+        along_y_and_x = fields * layout.half * layout.periods[0] * (points + layout.periods[0])
         # Batches have gaps, and are rounded up to whole vectors.
         assert along_z <= transformed[name, layout.half] < 1.01 * along_z
         assert along_y_and_x <= transformed[name, layout.rows] < 1.1 * along_y_and_x

@@ -22,7 +22,7 @@ def synthetic(path, start, kernel):
         def frames():
             for time in (0, 0.25, 0.5, 0.8, 1.2, 1.6):
                 simulation.advance(time)
-                yield time, sample_cells(simulation.f.__getitem__, simulation.case.grid.nodes, 200_000, rng)
+                yield time, sample_cells(simulation.f.__getitem__, [simulation.case.grid.nodes] * 3, 200_000, rng)
 
         write_trajectory(path, frames(), {})
     return path

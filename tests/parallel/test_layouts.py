@@ -37,11 +37,11 @@ def test_too_many_ranks_are_refused(ranks):
 @given(points=st.integers(4, 2000), along_x=st.integers(1, 40), along_y=st.integers(1, 40))
 def test_blocks_tile_the_grid_and_none_is_empty(points, along_x, along_y):
     ranks = min(along_x, points), min(along_y, points)
-    parts = [Layout(points, ranks, (i, j)) for i in range(ranks[0]) for j in range(ranks[1])]
+    parts = [Layout((points,) * 3, ranks, (i, j)) for i in range(ranks[0]) for j in range(ranks[1])]
     assert sum(part.shape[0] * part.shape[1] for part in parts) == points**2
-    assert sum(len(part.planes) * len(part.columns) for part in parts) == parts[0].half * parts[0].padded
+    assert sum(len(part.planes) * len(part.columns) for part in parts) == parts[0].half * parts[0].periods[1]
     assert all(part.planes and part.columns and min(part.shape) for part in parts)
-    assert 2 * points - 1 <= parts[0].padded < 2.3 * points + 8
+    assert 2 * points - 1 <= parts[0].periods[1] < 2.3 * points + 8
 
 
 @pytest.mark.long

@@ -131,7 +131,7 @@ def test_the_traffic_of_patches_on_many_ranks_is_that_of_every_pair(points, rati
     box = Box.cube(points, 1.0)
     count = math.prod(grid)
     lattice = coarse_cut([box], count, ratio)
-    owners = coarse_ranks(Layout(points, grid), lattice.layouts()[0])
+    owners = coarse_ranks(Layout((points,) * 3, grid), lattice.layouts()[0])
     assert (np.diff(owners.ravel("F")) > 0).all() and owners.max() >= count / 2
 
     nodes = coarse_box(box, ratio).nodes
@@ -141,13 +141,13 @@ def test_the_traffic_of_patches_on_many_ranks_is_that_of_every_pair(points, rati
     sent = np.zeros((count, count), int)
     for rank, position in itertools.product(range(count), np.ndindex(owners.shape)):
         shared = 8
-        for own, held in zip(Layout.of_rank(points, grid, rank).ranges, held_at[position], strict=True):
+        for own, held in zip(Layout.of_rank((points,) * 3, grid, rank).ranges, held_at[position], strict=True):
             intervals = np.searchsorted(nodes[1:-1], box.nodes[own] + 1e-9)
             shared *= len(np.intersect1d(np.add.outer(intervals, range(TAPS)), held))
         sent[rank, owners[position]] = shared * (rank != owners[position])
 
     node = np.arange(count) // per_node
-    patches = traffic._Patches(box, ratio, Layout(points, grid), owners, per_node)
+    patches = traffic._Patches(box, ratio, Layout((points,) * 3, grid), owners, per_node)
     for planned, found in ((patches.to_the_lattice(1), sent), (patches.from_the_lattice(1), sent.T)):
         assert (planned.bytes, planned.messages) == (found.sum(), np.count_nonzero(found))
         assert planned.between_nodes == found[node[:, None] != node].sum()

@@ -21,7 +21,7 @@ def test_a_density_keeps_its_moments_on_a_coarser_axis(axis):
     old = BRICK.axes[axis]
     new = coarse.axes[axis]
     density = np.random.default_rng(axis).random(old.count)
-    carried = carrying(BRICK, coarse, axis=axis) @ density
+    carried = carrying(BRICK, coarse)[axis] @ density
     for power in range(3):
         assert new.spacing * carried @ new.nodes**power == pytest.approx(old.spacing * density @ old.nodes**power)
 

@@ -11,9 +11,9 @@ import parakin
 LINE = {"space": {"cells": 2, "length": 1.0, "field": False}}
 
 
-def deuteron_beam(temperature=1000):
+def deuteron_beam(temperature=1000, **keys):
     """Of 80 keV."""
-    beam = kind(2.014, temperature, density=1e18, initial={"drift": [0, 0, 2.77e6]})
+    beam = kind(2.014, temperature, density=1e18, initial={"drift": [0, 0, 2.77e6]}, **keys)
     background = {"e": kind(ELECTRON, 5e3, -1, fixed=True), "d": kind(2.014, 5e3, fixed=True)}
     return plasma({"beam": beam} | background, 2e-3)
 
@@ -79,7 +79,7 @@ def test_the_grid_that_is_named_runs(tables, line, caplog, tmp_path):
 @pytest.mark.parametrize(
     ("tables", "message"),
     [
-        (deuteron_beam(100), r"does not resolve beam.*flow of 40 thermal speeds.*beam\.points to about 1\d\d"),
+        (deuteron_beam(100, length=9e6), r"does not resolve beam.*flow of 40 thermal speeds.*beam\.points to about 1\d\d"),
         (plasma({"i": kind(2, 100, length=1e6, initial={"drift": [0, 2e5, 0]})}), "i do not fit in their box"),
     ],
 )

@@ -103,9 +103,9 @@ def test_the_plan_refuses_a_box_in_the_wrong_units(length, message):
         parakin.plan(small(**{"species.i.length": length}))
 
 
-def test_the_plan_refuses_a_beam_that_its_points_cannot_resolve():
+def test_the_plan_refuses_a_beam_that_its_given_cube_cannot_resolve():
     with pytest.raises(parakin.InputError, match=r"raise species\.i\.points to about \d\d"):
-        parakin.plan(small(**{"species.i.initial.drift": [0, 0, 2e6]}))
+        parakin.plan(small(**{"species.i.initial.drift": [0, 0, 2e6], "species.i.length": 6e6}))
 
 
 def under_a_learned_kernel(box, **start):

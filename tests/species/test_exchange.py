@@ -24,7 +24,7 @@ import parakin
 from parakin.collision import damping, gradient_form, window
 from parakin.collision.edge import edge_rates
 from parakin.plasma.fluids import Fluids
-from parakin.simulation import regridding
+from parakin.simulation import moving
 from parakin.simulation.solver import Solver
 from parakin.species.exchange import maxwellian_exchange
 
@@ -219,7 +219,7 @@ def test_a_move_to_another_box_leaves_a_maxwellian_as_it_was_even_in_its_tails(f
     own, lengths = kind(2, 100), 1e6 * np.array([1, factor])
     first, second = (parakin.load_case(plasma({"i": own | {"length": x}}, points=28)) for x in lengths)
     with Solver(first) as moved, Solver(second) as made:
-        regridding.move(moved.problem, moved.phase_space, moved.state, made.phase_space.cut.boxes)
+        moving.move(moved.problem, moved.phase_space, moved.state, made.phase_space.cut)
         found, expected = (solver.state.f[0] for solver in (moved, made))
     errors = abs(found - expected) / expected.max()
     assert errors.max() < 5e-5 and errors[expected < 1e-8 * expected.max()].max() < 1e-6

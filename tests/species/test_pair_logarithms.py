@@ -65,7 +65,7 @@ def test_the_convolutions_add_up_to_the_strength_of_each_pair(values, are_fixed,
     species = {name: IONS[name] | {"fixed": fixed} for name, fixed in zip("abc", [False, *are_fixed], strict=True)}
     found = parakin.load_case(with_pairs(pairs, species, space={"length": 1.0})).composition
     total = np.zeros((3, 3))
-    for own in convolutions_of(found, lattices_of([Box.cube(16, length) for length in lengths])):
+    for own in convolutions_of(found, lattices_of([Box.cube(16, length) for length in lengths], layers=1)):
         total += np.outer(own.targets, own.sources)
         assert found.fixed[own.sources != 0].all() or not own.is_constant
     scale = found.strengths.max()

@@ -1,0 +1,141 @@
+"""The rule that turns the extent and the sharpness of a species into its fitted box, at the start and ever after."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from parakin.case.problem import Problem, expected_physics
+from parakin.case.resolution import edge_layers
+from parakin.plasma.box import Box
+from parakin.plasma.distributions import Shape
+from parakin.plasma.fitting import MOST_REFINEMENT, Fitting, box_around
+from parakin.plasma.grid import MOST_POINTS
+from parakin.plasma.naming import Naming
+from parakin.support.arrays import Array
+from parakin.support.errors import InputError
+
+# Spacings, over the width of f's sharpest feature.
+_FOR_COLLISIONS = {2: 0.25, 4: 0.4, 6: 0.5, 8: 0.6}  # by the order
+_FOR_MOMENTS = 0.98  # sums over a Gaussian then err by 1e-7; a run in space warns from 1 on
+_FOR_THE_FIELD = 0.45  # along vx, in space
+
+_CLEAR_OF_RECURRENCE = 6.0  # in times for phase mixing; an echo is 1e-8 of the wave this long before it peaks
+_FILAMENTS_FADED = 9.0  # the e-foldings after which their return does no harm
+_FURTHEST_NODE = 1e5  # in spacings from v = 0; beyond it, round-off in the energy would show in the temperature
+
+
+@dataclass(frozen=True)
+class Fitter:
+    """A *width* is the standard deviation of f's sharpest feature. *Limits* are the ends of its tails, [axis, end]."""
+
+    name: Naming
+    fitting: Fitting
+    spacing_per_width: float
+    edge_layers: int
+    fewest_points: int
+    filament_wavenumber: float | None  # the highest in vx that streaming makes; None in a uniform plasma
+    gyration_axis: int | None  # that of any magnetic field
+
+    @classmethod
+    def of(cls, problem: Problem, a: int) -> Self:
+        """For the species with the number `a`. Call this on one rank, since it may expand a kernel."""
+        member = problem.members[a]
+        assert member.fitting
+        case = problem.case
+        collision_rate = _collision_rate(problem, a) if case.space else 0.0
+        gyrates = any(problem.plasma.magnetic_field) and not problem.plasma.fixed[a]
+        return cls(
+            name=member.naming,
+            fitting=member.fitting,
+            spacing_per_width=_spacing_per_width(problem, a, collision_rate),
+            edge_layers=edge_layers(problem),
+            fewest_points=case.scheme.order + 4,
+            filament_wavenumber=_filament_wavenumber(problem, a, collision_rate) if case.space else None,
+            gyration_axis=int(np.argmax(np.abs(problem.plasma.magnetic_field))) if gyrates else None,
+        )
+
+    def spacing_for(self, width: float) -> float:
+        """The widest spacing that suits f."""
+        return self.spacing_per_width * width
+
+    def spacings(self, widest: float, width: float) -> tuple[float, ...]:
+        """In space, vx is as much finer than the `widest` spacing as the field and the filaments need."""
+        if self.fitting.spacings:
+            return self.fitting.spacings
+        if self.filament_wavenumber is None:
+            return widest, widest, widest
+        without_recurrence = 2 * math.pi / (self.filament_wavenumber + _CLEAR_OF_RECURRENCE / width)
+        refinement = math.ceil(widest / min(without_recurrence, _FOR_THE_FIELD * width))
+        return widest / min(refinement, MOST_REFINEMENT), widest, widest
+
+    def box(self, limits: Array, spacings: Sequence[float]) -> Box:
+        """The limits lie just within its edge, unless the case gives the box."""
+        if self.fitting.limits:
+            box = box_around(self.fitting.limits, spacings)
+        else:
+            box = box_around(self._turned(limits), spacings, more=self.edge_layers - 1)
+        self._check_size(box)
+        return box
+
+    def _turned(self, limits: Array) -> Array:
+        """With room for f at every phase of its gyration."""
+        if self.gyration_axis is None:
+            return limits
+        across = np.arange(3) != self.gyration_axis
+        radius = np.linalg.norm(limits[across].mean(axis=1)) + np.ptp(limits[across], axis=1).max() / 2
+        return np.where(across[:, None], [-radius, radius], limits)
+
+    def _check_size(self, box: Box) -> None:
+        name = self.name
+        if max(box.shape) > MOST_POINTS:
+            raise InputError(
+                f"the box of {name.subject} would have {box.size_in_words} points, but an axis has at most "
+                f"{MOST_POINTS}; raise {name.spacing_key}"
+            )
+        if min(box.shape) < self.fewest_points and (self.fitting.spacings or self.fitting.limits):
+            raise InputError(
+                f"the box of {name.subject} would have {box.size_in_words} points, but each axis needs "
+                f"{self.fewest_points} at this order; {name.refine}"
+            )
+        if max(max(-axis.first, axis.last) for axis in box.axes) > _FURTHEST_NODE:
+            raise InputError(
+                f"the box of {name.subject} would lie over {_FURTHEST_NODE:g} spacings from v = 0, where round-off "
+                "hides a temperature; give the velocities in a frame that moves with it, or make it warmer"
+            )
+
+
+def _collision_rate(problem: Problem, a: int) -> float:
+    if not (problem.case.has_collisions and problem.gives_fluids):
+        return 0.0
+    return float(expected_physics(problem).collision_rates(problem.fluids)[a])
+
+
+def _spacing_per_width(problem: Problem, a: int, collision_rate: float) -> float:
+    """In space, collisions that have little time to act on a wave may err that much more, for the same error of f."""
+    case = problem.case
+    order = case.scheme.order
+    is_driven = problem.physics(None).is_driven or any(problem.plasma.magnetic_field)
+    if not case.space or is_driven or (case.has_collisions and not problem.gives_fluids):
+        return _FOR_COLLISIONS[order]
+    collision_times = min(collision_rate * case.time.end, 1.0)
+    if not collision_times:
+        return _FOR_MOMENTS
+    return float(min(_FOR_COLLISIONS[order] * collision_times ** (-1 / order), _FOR_MOMENTS))
+
+
+def _filament_wavenumber(problem: Problem, a: int, collision_rate: float) -> float:
+    """A wave of wavenumber k winds f up to k t in vx, until the run ends or the filaments are damped."""
+    case = problem.case
+    assert case.space
+    if case.has_filter or problem.plasma.fixed[a]:
+        return 0.0
+    waves = [own.start.wave for own in problem.members if isinstance(own.start, Shape) and own.start.wave]
+    k = case.space.wavenumber(max((wave.mode for wave in waves), default=1))
+    lifetime = case.time.end
+    if collision_rate:  # diffusion damps them as exp(-D k^2 t^3 / 3)
+        diffusion = collision_rate * problem.members[a].shape.temperature
+        lifetime = min(lifetime, math.cbrt(3 * _FILAMENTS_FADED / (diffusion * k**2)))
+    return k * lifetime
