@@ -175,7 +175,9 @@ class Problem:
     def field_drifts(self, physics: Physics, fluids: Fluids) -> Array:
         """The thermal speeds that the applied field gives each moving species in a collision time."""
         paces = np.linalg.norm(self.plasma.accelerations, axis=1) / np.sqrt(fluids.variances)
-        return np.where(self.plasma.fixed, 0.0, paces / physics.collision_rates(fluids))
+        rates = physics.collision_rates(fluids)
+        drifts = np.divide(paces, rates, out=np.full_like(paces, np.inf), where=rates > 0)
+        return np.where(self.plasma.fixed, 0.0, drifts)
 
 
 def _named_member(case: SpeciesCase, name: str) -> Member:

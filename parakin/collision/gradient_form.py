@@ -73,7 +73,7 @@ class GradientForm(Operator):
 
     dip_allowance = np.inf
 
-    def __init__(self, machinery: Machinery, equilibrium: Equilibrium, peak: float, rate: float = 0.0) -> None:
+    def __init__(self, machinery: Machinery, equilibrium: Equilibrium, peak: float, rate: float | None = None) -> None:
         super().__init__(machinery, equilibrium, peak, rate)
         self._upwind = tuple(UPWINDING * spacing if rate else 0.0 for spacing in self.domain.box.spacings)
         self._drag_offset = None

@@ -52,7 +52,7 @@ class LogForm(Operator):
     dip_allowance = 1e-2
     has_h_theorem = True
 
-    def __init__(self, machinery: Machinery, equilibrium: Equilibrium, peak: float, rate: float = 0.0) -> None:
+    def __init__(self, machinery: Machinery, equilibrium: Equilibrium, peak: float, rate: float | None = None) -> None:
         super().__init__(machinery, equilibrium, peak, rate)
         self._tails = Tails(
             float(peak), float(self.floor), float(self.scheme.cap), self.scheme.negligible * float(peak)

@@ -92,7 +92,7 @@ class Operator:
     dip_allowance: float  # how far a step may deepen the most negative value, over the tolerance times max f
     has_h_theorem = False
 
-    def __init__(self, machinery: Machinery, equilibrium: Equilibrium, peak: float, rate: float = 0.0) -> None:
+    def __init__(self, machinery: Machinery, equilibrium: Equilibrium, peak: float, rate: float | None = None) -> None:
         """`rate` is the collision rate, if other species add to it."""
         self.domain = machinery.domain
         self.scheme = machinery.scheme
@@ -102,7 +102,9 @@ class Operator:
         self.equilibrium = equilibrium
         self.peak = peak
         self.floor = machinery.scheme.floor * peak
-        self.collision_rate = rate or collision_rate(machinery.expansion, equilibrium.mass, equilibrium.temperature)
+        if rate is None:
+            rate = collision_rate(machinery.expansion, equilibrium.mass, equilibrium.temperature)
+        self.collision_rate = rate
         self.velocities = self.work.table(equilibrium.velocities)
         self._carried = np.zeros(4)  # the sums of p and c . p that the correction brings about
 

@@ -45,12 +45,13 @@ def maxwellian_exchange(plasma: Composition, fluids: Fluids) -> Array:
 
 
 def balanced(gains: Array, plasma: Composition, fluids: Fluids) -> Array:
-    """Gains that add up to nothing. Any excess is taken back as one deceleration and one cooling of all particles."""
+    """Gains that add up to nothing. Any excess is taken back as one deceleration and one cooling of all that collide."""
     excess = gains.sum(axis=0)
-    mass_densities = plasma.masses * fluids.densities
+    densities = fluids.densities * plasma.collides
+    mass_densities = plasma.masses * densities
     result = gains.copy()
     result[:, :3] -= np.outer(mass_densities / mass_densities.sum(), excess[:3])
-    result[:, 3] -= fluids.densities / fluids.densities.sum() * excess[3]
+    result[:, 3] -= densities / densities.sum() * excess[3]
     return result
 
 
@@ -66,9 +67,9 @@ def rates_of_change(plasma: Composition, fluids: Fluids) -> tuple[Array, Array]:
 
 def forecast(plasma: Composition, start: Fluids, span: float) -> Callable[[float], Fluids]:
     """The fluids at any time within `span`, if all stayed Maxwellian."""
-    slowest = plasma.slowing_rates(start).min()
-    if slowest > 0 and not plasma.applied_field.any():  # all has settled by then
-        span = min(span, _FAR / slowest)
+    rates = plasma.slowing_rates(start)
+    if rates.any() and not plasma.applied_field.any():  # all has settled by then
+        span = min(span, _FAR / rates[rates > 0].min())
     thermal_speeds = np.sqrt(start.variances)[:, None]
 
     def rate(_: float, scaled: Array) -> Array:

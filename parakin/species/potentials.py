@@ -122,7 +122,7 @@ class Potentials:
                 potentials = self._convolve(convolution, sources, maxwellian)
             # Within a lattice, the member with the most mass takes the opposite of the others' gains. So the round-off
             # of its collisions with itself never reaches a trace species.
-            bulk = max(members, key=lambda b: fluids.densities[b] * plasma.masses[b])
+            bulk = max(members, key=lambda b: fluids.densities[b] * plasma.masses[b] * plasma.collides[b])
             for n, lattice in enumerate(self._lattices):
                 targets = [a for a in lattice.members if convolution.targets[a]]
                 if not targets:

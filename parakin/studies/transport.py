@@ -9,7 +9,7 @@ from parakin.case.kernel import LoneKernel, case_kernel
 from parakin.case.loading import CaseSource, load_case
 from parakin.case.problem import Problem
 from parakin.case.settings import Case
-from parakin.case.species import SpeciesCase
+from parakin.case.species import SpeciesCase, require_joined_species
 from parakin.case.species_account import doubts
 from parakin.case.starting_boxes import starting_boxes
 from parakin.case.starts import start_of
@@ -108,6 +108,7 @@ def _of_species(case: SpeciesCase) -> TransportResult:
         return _OfSpecies(own.density, own.temperature, d, eta, kappa, seen.kernel, None, ((name, d),))
     if not case.has_collisions:
         raise InputError("kernel.coulomb_log is 0, and with no collisions transport has no bound")
+    require_joined_species(case)
     for doubt in doubts(case):
         log.warning(doubt)
     plasma = _at_rest(case).composition

@@ -163,12 +163,12 @@ class CollisionTerm:
     def _operators_of(self, f: Parts, fluids: Fluids) -> dict[int, Operator]:
         peaks = [self._peak] if self._peak else self._cell.group.max([part.max() for part in f.values()])
         # A lone species' operator finds its own rate from the kernel.
-        rates = [0.0] if self._physics.kernel else self._physics.collision_rates(fluids)
+        rates = [None] if self._physics.kernel else self._physics.collision_rates(fluids).tolist()
         form = _FORMS[self._physics.scheme.form]
         operators = {}
         for a, peak in zip(f, peaks, strict=True):
             equilibrium = Equilibrium.of_species(self._cell.domains[a].box, fluids, a)
-            operators[a] = form(self._machinery[a], equilibrium, float(peak), float(rates[a]))
+            operators[a] = form(self._machinery[a], equilibrium, float(peak), rates[a])
         return operators
 
 
