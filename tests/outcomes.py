@@ -180,7 +180,7 @@ def assert_same_run(folder, expected_folder, bound, ignored=()):
     for snapshot, expected_snapshot in zip(found.snapshots, expected.snapshots, strict=True):
         assert list(parts(snapshot)) == list(parts(expected_snapshot))
         for name, part in parts(expected_snapshot).items():
-            assert relative(parts(snapshot)[name].nodes, part.nodes) <= bound
+            assert relative(np.hstack(parts(snapshot)[name].velocities), np.hstack(part.velocities)) <= bound
             error = relative(parts(snapshot)[name][...], part[...])
             assert error <= bound, f"f of '{name}' differs by {error:.1e} at t = {snapshot.time}"
     assert_same_table(found.diagnostics, expected.diagnostics, bound, ("wall_seconds", *ignored))

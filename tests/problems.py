@@ -65,9 +65,10 @@ def in_si(reduced, charge=1):
         "charge": charge,
         "density": PROTON_DENSITY,
         "temperature": start.pop("temperature") * constants.m_p * SPEED**2 / constants.e,
-        "length": tables["grid"].pop("length") * SPEED,
         "initial": start,
     }
+    if "length" in tables["grid"]:
+        protons["length"] = tables["grid"].pop("length") * SPEED
     tables["species"] = {"protons": protons}
     if "coefficient" in tables["kernel"]:
         tables["kernel"] = {"coulomb_log": 6 * tables["kernel"]["coefficient"]}
@@ -145,6 +146,35 @@ def two_species_with_a_loss(in_space=False):
     tables = two_moving_species(in_space)
     tables["species"]["ions"]["loss"] = {"rate": 0.15 / tables["time"]["end"]}
     return tables
+
+
+def fitted(in_space=False):
+    """Far from v = 0, in a fitted box. A field makes that move; in space it has a finer vx."""
+    tables = landau(in_space) | {"grid": {"spacing": "auto"}, "scheme": {"form": "gradient", "order": 8}}
+    tables["initial"]["drift"] = [0.4, 30.0, -0.2]
+    if in_space:
+        tables["kernel"]["coefficient"] = 0.3
+        return tables
+    return tables | {"applied": {"electric_field": [0.0, 0.0, 1.0]}} | timing(2.0, tolerance=1e-3)
+
+
+def fitted_species(in_space=False):
+    """Two flows in boxes that overlap, a third far from both, and fixed electrons in a cube."""
+
+    def ions(temperature, drift, **keys):
+        return {"particle": "deuteron", "density": 1e19, "temperature": temperature, "initial": {"drift": drift}} | keys
+
+    species = {
+        "electrons": {"particle": "electron", "density": 3e19, "temperature": 300.0, "fixed": True, "points": 17},
+        "slow": ions(100.0, [1e4, 0.0, -2e4]),
+        "near": ions(120.0, [1.5e5, 0.0, 0.0], spacing=[3e4, 6e4, 6e4]),
+        "far": ions(100.0, [1e4, 3e6, 0.0]),
+    }
+    tables = {"species": species, "grid": {"spacing": 6e4}, "scheme": {"order": 4}, "kernel": {"coulomb_log": 15}}
+    if not in_space:
+        return tables | timing(1.5e-4, tolerance=1e-3)
+    species["slow"]["initial"]["wave"] = {"of": "temperature", "amplitude": 0.1}
+    return tables | {"space": {"cells": CELLS, "length": 20.0, "field": False}} | timing(4e-5, step=1e-5)
 
 
 def many_collision_times():
@@ -238,7 +268,9 @@ KINDS = {
 SHORT_STEPS = KINDS | {f"{name}-line": partial(kind, in_space=True) for name, kind in KINDS.items()}
 # Only the default method takes these, and its implicit-explicit steps keep no history.
 IMEX = {"fluid-line": fluid_on_a_line, "si-neutral-pair-loss-line": neutral_plasma_on_a_line}
-PROBLEMS = SHORT_STEPS | {"si-long": many_collision_times} | IMEX
+FITTED = {"fitted": fitted, "si-fitted": fitted_species}
+FITTED |= {f"{name}-line": partial(kind, in_space=True) for name, kind in FITTED.items()}
+PROBLEMS = SHORT_STEPS | {"si-long": many_collision_times} | IMEX | FITTED
 
 
 def matrix(*quick, among=PROBLEMS):

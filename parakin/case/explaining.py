@@ -9,7 +9,7 @@ from parakin.case.settings import Applied, Case, OnsetSettings, variants_of
 from parakin.case.species import SpeciesTable
 from parakin.case.spelling import SI_FORMS, number_advice
 from parakin.plasma.space import Jump, Space, Wave
-from parakin.support.schema import Settings, short_number, suggest
+from parakin.support.schema import Settings, keys_of, short_number, suggest
 from parakin.terms.keys import TermKeys
 
 _TERMS: dict[str, type[Settings]] = {key: get_args(field.annotation)[0] for key, field in TermKeys.model_fields.items()}
@@ -54,7 +54,7 @@ def explain(error: ValidationError, whole: type[Case] = Case) -> str:
     match fault["type"]:
         case "extra_forbidden":
             home = _home_in_reduced_units(place, variants) if whole is Case else _home_with_species(place)
-            remedy = f"it belongs {home}" if home else suggest(place[-1], model.model_fields)
+            remedy = f"it belongs {home}" if home else suggest(place[-1], keys_of(model))
             return f"unknown key '{key}'; {_ABSENT.get(key, remedy)}"
         case "union_tag_invalid":
             tag = fault["ctx"]["tag"][:60]
@@ -113,7 +113,7 @@ def _home_with_species(place: list[str]) -> str:
             return f"in species.{name}.initial"
         case ["species", name, _] if terms:
             return f"in species.{name}.{terms[0]}"
-        case [key] | [_, key] if key in SpeciesTable.model_fields:
+        case [key] | [_, key] if key in keys_of(SpeciesTable):
             return "with a table [species.NAME]"
         case [key] | [_, key] | ["species", _, key]:
             return _table_with(key, _SI_TABLES)
@@ -123,7 +123,7 @@ def _home_with_species(place: list[str]) -> str:
 def _table_with(key: str, tables: Iterable[str]) -> str:
     for table in tables:
         model = _OPTIONAL.get(table) or type(Case.model_fields[table].default)
-        if key in model.model_fields:
+        if key in keys_of(model):
             return f"with [{table}]"
     return ""
 

@@ -20,7 +20,7 @@ from parakin.support.errors import InputError
 # Spacings, over the width of f's sharpest feature.
 _FOR_COLLISIONS = {2: 0.25, 4: 0.4, 6: 0.5, 8: 0.6}  # by the order
 _FOR_MOMENTS = 0.98  # sums over a Gaussian then err by 1e-7; a run in space warns from 1 on
-_FOR_THE_FIELD = 0.45  # along vx, in space
+_FOR_THE_FIELD = 0.45  # an applied one, or along vx the plasma's own; it shifts the whole of f, not only its ripples
 
 _CLEAR_OF_RECURRENCE = 6.0  # in times for phase mixing; an echo is 1e-8 of the wave this long before it peaks
 _FILAMENTS_FADED = 9.0  # the e-foldings after which their return does no harm
@@ -118,6 +118,8 @@ def _spacing_per_width(problem: Problem, a: int, collision_rate: float) -> float
     case = problem.case
     order = case.scheme.order
     is_driven = problem.physics(None).is_driven or any(problem.plasma.magnetic_field)
+    if problem.plasma.applied_field.any():
+        return min(_FOR_COLLISIONS[order], _FOR_THE_FIELD)
     if not case.space or is_driven or (case.has_collisions and not problem.gives_fluids):
         return _FOR_COLLISIONS[order]
     collision_times = min(collision_rate * case.time.end, 1.0)

@@ -45,7 +45,7 @@ def maxwellian_exchange(plasma: Composition, fluids: Fluids) -> Array:
 
 
 def balanced(gains: Array, plasma: Composition, fluids: Fluids) -> Array:
-    """Gains that add up to nothing. Any excess is taken back as one deceleration and one cooling of all that collide."""
+    """Gains that add up to nothing. Any excess is taken back as one slowing and one cooling of all that collide."""
     excess = gains.sum(axis=0)
     densities = fluids.densities * plasma.collides
     mass_densities = plasma.masses * densities

@@ -33,6 +33,11 @@ class Settings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
+def keys_of(model: type[Settings]) -> list[str]:
+    """As a case file spells them."""
+    return [field.alias or name for name, field in model.model_fields.items()]
+
+
 def short_number(value: float) -> str:
     """Such as 0.25, 1048576 or 1e100. No digit is lost, so that a limit can be typed as it is printed."""
     rounded = f"{value:g}"

@@ -1,5 +1,6 @@
 """A case in reduced units, and the same plasma as one species in SI, take the same steps to the same f."""
 
+import numpy as np
 import pytest
 from helpers import relative
 from outcomes import outcome_of, size_of
@@ -85,7 +86,7 @@ def assert_twins(tables, folder, charge=1):
     assert twin.result.steps == reduced.result.steps
     for snapshot, expected in zip(twin.run.snapshots, reduced.run.snapshots, strict=True):
         protons = snapshot.species["protons"]
-        assert relative(protons.nodes / SPEED, expected.nodes) < 1e-12
+        assert relative(np.hstack(protons.velocities) / SPEED, np.hstack(expected.velocities)) < 1e-12
         assert relative(protons[...] / UNITS["max_f"], expected[...]) < 1e-9
     assert_same_quantities(twin.run.diagnostics, reduced.run.diagnostics, charge)
     if "space" in tables:

@@ -79,7 +79,10 @@ def test_the_grid_that_is_named_runs(tables, line, caplog, tmp_path):
 @pytest.mark.parametrize(
     ("tables", "message"),
     [
-        (deuteron_beam(100, length=9e6), r"does not resolve beam.*flow of 40 thermal speeds.*beam\.points to about 1\d\d"),
+        (
+            deuteron_beam(100, length=9e6),
+            r"does not resolve beam.*flow of 40 thermal speeds.*beam\.points to about 1\d\d",
+        ),
         (plasma({"i": kind(2, 100, length=1e6, initial={"drift": [0, 2e5, 0]})}), "i do not fit in their box"),
     ],
 )
