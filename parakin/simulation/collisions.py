@@ -20,7 +20,7 @@ from parakin.support.errors import InputError
 from parakin.support.lookup import Lookup
 from parakin.support.team import check_threads
 
-_MOVING = "evolving species"  # a fixed one has no array
+_MOVING = "evolving species"  # a fixed one need have no array
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,8 @@ class Collisions:
 
     An array f is this rank's block, [..., vx, vy, vz], in particles per volume and velocity cubed. Leading axes are
     independent cells, each with its own density, flow and temperature. A cell of zeros stays zero.
-    With [species], f is a dictionary with such an array for each that is not fixed.
+    With [species], f is a dictionary with such an array for each that is not fixed. It may also have one for a fixed
+    species, which then takes the place of the case's in each cell, and comes back unchanged.
     Any applied field or loss in the case acts too.
 
     All ranks of `comm` make each call together, with the same leading axes. Use one object from one thread at a time.
@@ -70,7 +71,15 @@ class Collisions:
     @property
     def species(self) -> dict[str, SpeciesGrid]:
         """With [species]: the `velocities` of each that is not fixed."""
-        return Lookup({name: SpeciesGrid(own.velocities()) for name, own in self._domains.items() if name}, _MOVING)
+        return Lookup(self._grids([name for name in self._cells.moving if name]), _MOVING)
+
+    @property
+    def fixed_species(self) -> dict[str, SpeciesGrid]:
+        """The same for each that is fixed."""
+        return Lookup(self._grids([name for name in self._domains if name not in self._cells.moving]), "fixed species")
+
+    def _grids(self, names: list[str]) -> dict[str, SpeciesGrid]:
+        return {name: SpeciesGrid(self._domains[name].velocities()) for name in names}
 
     @overload
     def rate(self, f: Mapping[str, ArrayLike]) -> dict[str, Array]: ...
@@ -113,10 +122,17 @@ class Collisions:
             raise InputError("this Collisions is closed; make a new one")
         if "" in self._domains:
             f = {"": f}
+        moving = self._cells.moving
         with together(self._comm):
-            if not isinstance(f, Mapping) or f.keys() != self._domains.keys():
-                raise InputError(f"f should be a dictionary with an array for each of {', '.join(self._domains)}")
-        arrays = {name: self._checked(f[name], domain) for name, domain in self._domains.items()}
+            if not (isinstance(f, Mapping) and set(moving) <= f.keys() <= self._domains.keys()):
+                optional = f"; it may also have one for {', '.join(fixed)}" if (fixed := self.fixed_species) else ""
+                raise InputError(f"f should be a dictionary with an array for each of {', '.join(moving)}{optional}")
+        names = tuple(name for name in self._domains if name in f)
+        if len(self._domains) > len(moving) and len(set(self._comm.allgather(names))) > 1:
+            raise InputError(
+                "the ranks give f different fixed species; for cells of their own, pass comm=MPI.COMM_SELF"
+            )
+        arrays = {name: self._checked(f[name], self._domains[name]) for name in names}
         leading = {values.shape[:-3] for values in arrays.values()}
         if len(leading) > 1:
             raise InputError(f"the species of f have different leading axes, {sorted(leading)}")

@@ -1,6 +1,6 @@
 """The solver's equation for the cells of another code, which may differ in anything."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -45,9 +45,10 @@ class _Found:
 
 
 class HostCells:
-    """The boxes stay as they begin, and the fixed species and the Coulomb logarithms are those of the case.
+    """The boxes stay as they begin, and the Coulomb logarithms are those of the case.
 
-    Its arrays are by the names of the moving species, with any leading axes. Each method is collective.
+    Its arrays are by the names of the species, with any leading axes. A fixed species that has none is the case's in
+    every cell. Each method is collective.
     """
 
     def __init__(self, case: Case, comm: MPI.Intracomm, threads: int, ignore_memory: bool) -> None:
@@ -67,13 +68,14 @@ class HostCells:
         self._solvers: dict[_Kind, tuple[CellSolver, PhaseSpace]] = {}
         self._coarsening = Coarsening(self._problem, case.time.tolerance, self._warnings)
         plasma = self._problem.plasma
-        self._numbers = {plasma.names[a]: a for a in plasma.moving}
-        self.domains = {name: self._phase_space.domains[a] for name, a in self._numbers.items()}
+        self.domains = dict(zip(plasma.names, self._phase_space.domains, strict=True))
+        self.moving = [plasma.names[a] for a in plasma.moving]
         try:
-            self._cell = self._cell_with_backgrounds()
+            self._own_arrays = self._cell_with_backgrounds()
         except BaseException:
             self.close()
             raise
+        self._cell = list(self._own_arrays)  # the f of every species in the cell in hand
 
     def rate(self, f: Mapping[str, Array]) -> dict[str, Array]:
         rates = {name: np.zeros(values.shape) for name, values in f.items()}
@@ -126,19 +128,26 @@ class HostCells:
             yield found, self._solver(kind)
 
     def _load(self, f: Mapping[str, Array], index: Index) -> None:
-        for name, a in self._numbers.items():
-            self._cell[a][...] = f[name][index]
+        for a, name in enumerate(self.domains):
+            if name in self.moving:
+                self._cell[a][...] = f[name][index]
+            else:
+                self._cell[a] = np.array(f[name][index], float, order="C") if name in f else self._own_arrays[a]
+
+    def _parts(self, names: Container[str]) -> dict[str, Array]:
+        """The f of some species in the cell in hand."""
+        return {name: part for name, part in zip(self.domains, self._cell, strict=True) if name in names}
 
     def _store(self, out: Mapping[str, Array], index: Index) -> None:
-        for name, a in self._numbers.items():
-            if self.domains[name].max([not np.isfinite(self._cell[a]).all()])[0]:
+        for name, part in self._parts(self.moving).items():
+            if self.domains[name].max([not np.isfinite(part).all()])[0]:
                 raise RunError("the operator is not finite; check the size of the kernel and of f, and its units")
-            out[name][index] = self._cell[a]
+            out[name][index] = part
 
     def _examine(self, f: Mapping[str, Array], index: Index) -> _Found | None:
-        """Refuse a bad cell. A cell has all the moving species, or none."""
+        """Refuse a bad cell. A cell has all the species, or none that moves."""
         self._load(f, index)
-        parts = {name: self._cell[a] for name, a in self._numbers.items()}
+        parts = self._parts(f)
         peaks = []
         for name, part in parts.items():
             dip, peak = self.domains[name].max([-part.min(), part.max()])
@@ -146,7 +155,8 @@ class HostCells:
                 raise InputError(
                     f"{_subject(name, index)} has NaN, infinite or huge values; they must be below {_LARGEST:g}"
                 )
-            peaks.append(max(dip, peak))
+            if name in self.moving:
+                peaks.append(max(dip, peak))
         if max(peaks) < _SMALLEST:
             return None
         for name, part in parts.items():
@@ -157,8 +167,8 @@ class HostCells:
                     f"{_subject(name, index)} lies on one node, so it has no temperature to set its collisions with "
                     "other species; use more points, or a shorter box"
                 )
-        name, part = next(iter(parts.items()))
-        return _Found(index, float(max(peaks)), Equilibrium.of(self.domains[name], part))
+        first = self.moving[0]
+        return _Found(index, float(max(peaks)), Equilibrium.of(self.domains[first], parts[first]))
 
     def _check_couplings(self, every: list[_Found]) -> None:
         if not (self._problem.kernel and every):
@@ -225,7 +235,8 @@ def _one_cell(case: Case) -> Case:
             )
         elif own.fixed:
             raise InputError(
-                f"Collisions has one background for all cells; give {name} a formula, or leave out [space]"
+                f"Collisions takes one background from the case; give {name} a formula, or leave out [space]. "
+                "For one that differs from cell to cell, put its array in f"
             )
         else:
             species[name] = own.model_copy(update={"initial": Maxwellian()})
