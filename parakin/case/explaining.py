@@ -5,9 +5,10 @@ from typing import Any, get_args
 
 from pydantic import ValidationError
 
+from parakin.case.quantities import example_for
 from parakin.case.settings import Applied, Case, OnsetSettings, variants_of
 from parakin.case.species import SpeciesTable
-from parakin.case.spelling import SI_FORMS, number_advice
+from parakin.case.spelling import as_quantity, number_advice
 from parakin.plasma.space import Jump, Space, Wave
 from parakin.support.schema import Settings, keys_of, short_number, suggest
 from parakin.terms.keys import TermKeys
@@ -24,6 +25,7 @@ _OPTIONAL: dict[str, type[Settings]] = {
 # Where a misplaced key is looked for, in this order.
 _REDUCED_TABLES = ("grid", "kernel", "initial", "scheme", "time", "output", "md", "space", "applied", *_TERMS)
 _SI_TABLES = ("grid", "scheme", "time", "output", "space", "applied")
+_VECTORS = ("electric_field", "magnetic_field", "drift")
 _ABSENT: dict[str, str] = {}
 
 
@@ -48,9 +50,19 @@ def explain(error: ValidationError, whole: type[Case] = Case) -> str:
     key = ".".join(place)
     given = _shown(fault["input"])
 
-    is_no_triple = fault["type"] in ("missing", "too_long") or (fault["type"] == "tuple_type" and whole is Case)
-    if place[:2] == ["applied", "electric_field"] and is_no_triple:
-        return "applied.electric_field should be three numbers, such as [0, 0, 0.5]"
+    is_no_triple = fault["type"] in ("missing", "too_long", "tuple_type")
+    if is_no_triple and _last_name(place) in _VECTORS:
+        vector = key.rstrip("0123456789.")
+        units = "" if whole is Case else "; each may have its own unit, in quotes"
+        return f"{vector} should be three numbers, such as [0, 0, 0.5]{units}"
+    if (
+        fault["type"] in ("float_parsing", "int_parsing")
+        and isinstance(fault["input"], str)
+        and as_quantity(fault["input"])
+    ):
+        if whole is Case:
+            return f"{key} is {given}, but a case with no [species] is in reduced units; write the number alone"
+        return f"{key} is {given}, but it takes no unit; write the number alone"
     match fault["type"]:
         case "extra_forbidden":
             home = _home_in_reduced_units(place, variants) if whole is Case else _home_with_species(place)
@@ -59,12 +71,12 @@ def explain(error: ValidationError, whole: type[Case] = Case) -> str:
         case "union_tag_invalid":
             tag = fault["ctx"]["tag"][:60]
             return f"{key}.type is '{tag}'; {suggest(tag, variants)}"
-        case "float_parsing" | "int_parsing" if advice := number_advice(_last_name(place), str(fault["input"])):
+        case "float_parsing" | "int_parsing" if advice := number_advice(str(fault["input"])):
             return f"{key} is {given}; {advice}"
         case "float_parsing" if key == "grid.length":
             return f'{key} is {given}; it should be a number, or "auto"'
-        case "float_parsing" | "tuple_type" if whole is not Case and place[-1] in SI_FORMS:
-            return f"{key} is {given}; it should be {SI_FORMS[place[-1]]}, with no unit written"
+        case "float_parsing" if whole is not Case and (example := example_for(key.rstrip("0123456789."))):
+            return f"{key} is {given}; it should be a number, or {example}"
         case "missing":
             return f"{key} is missing; add it"
         case "model_type" if place[-1] in _TERMS:
@@ -83,7 +95,7 @@ def explain(error: ValidationError, whole: type[Case] = Case) -> str:
 
 def _last_name(place: list[str]) -> str:
     """The key of a value, or of the list that holds it."""
-    return place[-2] if place[-1].isdecimal() else place[-1]
+    return next((name for name in reversed(place) if not name.isdecimal()), "")
 
 
 def _types_with(key: str, variants: dict[str, Any]) -> list[str]:

@@ -11,6 +11,7 @@ from pydantic import ValidationError
 from parakin.case.box import fitted_length
 from parakin.case.explaining import explain
 from parakin.case.overrides import Overrides, apply_overrides, parse_overrides
+from parakin.case.quantities import without_units
 from parakin.case.settings import DEFAULT_CAP, FOLLOWERS, Case
 from parakin.case.species import SpeciesCase
 from parakin.case.text import Tables, copy_nested, parse_toml, read_text
@@ -47,6 +48,7 @@ def load_case(source: CaseSource, overrides: Overrides = (), *, comm: MPI.Intrac
 
     Units: velocity is in a * omega_p and time in 1 / omega_p, for the Wigner-Seitz radius a and the plasma
     frequency omega_p. A temperature is a variance of the velocity. Landau's kernel takes any consistent units.
+    A case with [species] is in SI, and there a number may be text with a unit, such as "5 keV".
 
     Returns:
         A case that cannot be changed, with the keys as attributes, such as `case.grid.points`. Its `grid.length` is
@@ -177,7 +179,10 @@ def _check_named_species(tables: Tables, changes: Tables) -> None:
 
 def _validated(model: type[Case], tables: Tables, name: str) -> Case:
     try:
-        return model.model_validate(tables)
+        case = model.model_validate(without_units(tables))
+        return case
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
     except ValidationError as error:
         raise InputError(f"{name}: {explain(error, model)}") from None
 

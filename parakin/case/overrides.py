@@ -38,7 +38,8 @@ def apply_overrides(tables: Tables, changes: Tables) -> None:
 
 
 def _malformed(item: Any) -> InputError:
-    return InputError(f"--set {str(item)[:60]}: write section.key=value, such as grid.points=48, with no space or unit")
+    examples = "such as grid.points=48 or time.end=30ps"
+    return InputError(f"--set {str(item)[:60]}: write section.key=value, {examples}, with no space")
 
 
 def _parse_item(item: Any) -> tuple[str, Any]:

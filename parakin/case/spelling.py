@@ -7,24 +7,9 @@ import math
 import re
 import tomllib
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from parakin.support.schema import short_number
-
-# What each key holds in a case with species.
-SI_FORMS = {
-    "temperature": "a number of eV",
-    "density": "a number for each m^3",
-    "mass": "a number of u",
-    "charge": "a number of elementary charges",
-    "length": "a number of metres for [space], and of m/s for a species",
-    "end": "a number of seconds",
-    "step": "a number of seconds",
-    "every": "a number of seconds",
-    "moments_every": "a number of seconds",
-    "rate": "a number for each second",
-    "electric_field": "[Ex, Ey, Ez] in V/m",
-    "drift": "[ux, uy, uz] in m/s",
-}
 
 _LONGEST_LINE = 400  # a longer one was not typed, and would be slow to search
 _LONGEST_QUOTE = 100
@@ -34,10 +19,35 @@ _WORD = re.compile(rf"((?:{_STRING}|[^\[\]{{}},=])+)(=?)")
 _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][+-]?\d+)?"
 _TIMES = r"[x*\N{MULTIPLICATION SIGN}\N{MIDDLE DOT}]"
 _POWER_OF_TEN = rf"(?:([+-]?[\d.]+)\s*{_TIMES}\s*)?10\s*(?:\^|\*\*)\s*([+-]?\d+)"
-_PER_UNIT = r"(?:\s+1)?\s*/\s*(?!pi\b|sqrt\b)[^\W\d_][^.]*"  # such as /m^3 or 1/s
+# A unit is names with powers of one digit, as in m^-3, m-3 or m**(-3). It does no other arithmetic.
+_UNIT_NAME = r"(?!(?:pi|sqrt)\b)(?:\N{DEGREE SIGN}|[^\W\d])++"
+_UNIT_POWER = r"(?:(?:\s*(?:\^|\*\*)\s*)?(?:-?[0-9]|\(-?[0-9]\))(?![0-9]))?"
+_FACTOR = rf"\(?\s*{_UNIT_NAME}{_UNIT_POWER}(?:\s*\))?"
+_UNIT = rf"(?:(?:1\s*)?/\s*)?{_FACTOR}(?:\s*[*/]?\s*{_FACTOR}){{0,7}}"
+_LONGEST_QUANTITY = 80
+# As they come from a paper.
+_SUPERSCRIPTS = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
+_SIGNS = str.maketrans("\N{MINUS SIGN}\N{EN DASH}\N{MIDDLE DOT}\N{DOT OPERATOR}", "--**", "{}")
 _CURLY_QUOTES = "[\u2018\u2019\u201c\u201d\u201e]"
+_NO_COMMA = "a number has no comma; write decimals with a point, and thousands with no separator"
 # tomllib's words for a table or a key that it has met before.
 _REPEATS = ("Cannot declare", "Cannot overwrite", "Cannot redefine", "Cannot mutate", "Duplicate inline")
+
+
+class Quantity(NamedTuple):
+    number: float
+    unit: str
+
+
+def as_quantity(text: str) -> Quantity | None:
+    """The parts of a text such as "5 keV", "1e20/m3" or "2 x 10^14 cm^-3"; None if it is no number with a unit."""
+    if len(text) > _LONGEST_QUANTITY:
+        return None
+    text = re.sub("[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+", lambda power: "^" + power[0].translate(_SUPERSCRIPTS), text)
+    text = " ".join(text.translate(_SIGNS).split())
+    text = re.sub(f"^{_POWER_OF_TEN}", lambda power: f"{power[1] or 1}e{power[2]}", text)
+    found = re.fullmatch(rf"((?>{_NUMBER})) ?({_UNIT})", text)
+    return Quantity(float(found[1].lower().replace("d", "e")), found[2]) if found else None
 
 
 def explain_syntax(text: str, complaint: str) -> str:
@@ -61,12 +71,14 @@ def value_advice(key: str, text: str) -> str:
         return ""
     if not text:
         return "the value is missing; give one, or leave the key out"
-    if re.fullmatch(r"[+-]?\d[\d.]*(,\d+)([eE][+-]?\d+)?|[1-9]\d{0,2}(,\d\d\d)+(\.\d*)?", text):
-        return "a number has no comma; write decimals with a point, and thousands with no separator"
+    if re.fullmatch(r"[+-]?\d[\d.]*(,\d+)([eE][+-]?\d+)?( ?[^\W\d][^,=]*)?|[1-9]\d{0,2}(,\d\d\d)+(\.\d*)?", text):
+        return _NO_COMMA
     if re.fullmatch(rf"\(.*,.*\)|{_NUMBER}(\s*,\s*{_NUMBER})+", text):
         return f"a list has square brackets; write [{text.strip('()')}]"
     if re.fullmatch(rf"\[\s*{_NUMBER}(\s+{_NUMBER})+\s*\]", text):
         return f"a list has commas; write [{', '.join(text[1:-1].split())}]"
+    if re.search(rf"\d\s*\]\s*{_UNIT}", text):
+        return 'in a list each number has its own unit, in quotes, as in [0, 0, "5 km/s"]'
     if re.match(r"\{[^=]*:", text):
         return "a table has = after each key, and no colon"
     for own_key, word in _values(key, text):
@@ -75,7 +87,7 @@ def value_advice(key: str, text: str) -> str:
     return "nothing but a # comment may follow a value; remove the comma" if text.endswith(",") else ""
 
 
-def number_advice(key: str, word: str) -> str:
+def number_advice(word: str) -> str:
     """For a word that was meant as a number; empty if it does not look like one."""
     if len(word) > _LONGEST_LINE:
         return ""
@@ -85,12 +97,12 @@ def number_advice(key: str, word: str) -> str:
     if re.fullmatch(_NUMBER, word):
         value = float(word.lower().replace("d", "e"))
         return f"{_number_rule(word)}; write {short_number(value)}" if math.isfinite(value) else ""
-    is_per_unit = re.fullmatch(rf"(?>{_NUMBER}){_PER_UNIT}", word)
-    if not is_per_unit and re.fullmatch(rf"(?:{_NUMBER}|pi)\s*[-+*/^].*", word):
+    if as_quantity(word):
+        return f'a number with a unit needs quotes, and a case in SI; write "{word}"'
+    if re.fullmatch(rf"(?:{_NUMBER}|pi)\s*[-+*/^].*", word):
         return "a case does no arithmetic; write the result"
-    if is_per_unit or re.fullmatch(rf"(?>{_NUMBER})\s*[^\W\d_][^.]*", word):
-        unit = f"; with species, {key} is {SI_FORMS[key]}" if key in SI_FORMS else ""
-        return f"a number takes no unit, so convert it and write the number alone{unit}"
+    if re.match(r"[+-]?[\d.]+,\d", word):
+        return _NO_COMMA
     return ""
 
 
@@ -154,7 +166,7 @@ def _word_advice(key: str, word: str) -> str:
         return "nothing but a # comment may follow a value"
     if word.startswith(("'", '"')):
         return "" if re.match(_STRING, word) else "the closing quote is missing"
-    if key != "file" and (advice := number_advice(key, word)):
+    if key != "file" and (advice := number_advice(word)):
         return advice
     if key == "file" or word[0].isalpha():
         quoted = f"'{word}'" if "\\" in word else f'"{word}"'

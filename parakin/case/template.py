@@ -6,6 +6,7 @@ from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
+from parakin.case.quantities import without_units
 from parakin.case.settings import FOLLOWERS, Case, variants_of
 from parakin.case.species import SpeciesCase
 from parakin.plasma.fitting import FittingKeys
@@ -118,7 +119,7 @@ def case_text(name: str | None = None) -> str:
         return "".join(f"{known:<16}{_heading(path)[0].removeprefix('# ')}\n" for known, path in cases.items())
     if (path := cases.get(fold_case(str(name)))) is None:
         raise InputError(f"{name}: no such built-in case; choose from {', '.join(cases)}")
-    tables = tomllib.loads(path.read_text(encoding="utf-8"))
+    tables = without_units(tomllib.loads(path.read_text(encoding="utf-8")))
     if "species" in tables:
         return _with_species(path, SpeciesCase.model_validate(tables))
     case = Case.model_validate(tables)
@@ -141,7 +142,7 @@ def case_text(name: str | None = None) -> str:
 
 
 def _with_species(path: Path, case: SpeciesCase) -> str:
-    lines = [*_heading(path), "# A key behind a # is optional."]
+    lines = [*_heading(path), '# A key behind a # is optional. A number may be text with a unit, such as "5 keV".']
     lines.append(f"# A species that is not fixed may also have: {', '.join(TermKeys.model_fields)}.")
     tables = case.filled_tables()
     sections = {f"species.{name}": table for name, table in tables.pop("species").items()} | tables
