@@ -103,6 +103,13 @@ def test_the_examples_with_species_print_what_they_show_and_warn_of_nothing(page
 
 
 @pytest.mark.long
+def test_the_example_of_fusion_prints_what_it_shows_and_draws_it(caplog):
+    assert follow("docs/fusion.md", in_this_process) == (2, 1)
+    assert not [record for record in caplog.records if record.levelname == "WARNING"]
+    assert Path("fuel/fusion.png").is_file()
+
+
+@pytest.mark.long
 def test_the_scan_of_the_heat_flow_prints_what_it_shows_and_draws_it(caplog):
     assert follow("docs/heat-flow.md", in_this_process) == (2, 1)
     assert not [record for record in caplog.records if record.levelname == "WARNING"]

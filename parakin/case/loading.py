@@ -10,6 +10,7 @@ from pydantic import ValidationError
 
 from parakin.case.box import fitted_length
 from parakin.case.explaining import explain
+from parakin.case.fusion import check_fusion
 from parakin.case.overrides import Overrides, apply_overrides, parse_overrides
 from parakin.case.quantities import without_units
 from parakin.case.settings import DEFAULT_CAP, FOLLOWERS, Case
@@ -180,6 +181,7 @@ def _check_named_species(tables: Tables, changes: Tables) -> None:
 def _validated(model: type[Case], tables: Tables, name: str) -> Case:
     try:
         case = model.model_validate(without_units(tables))
+        check_fusion(case)
         return case
     except InputError as error:
         raise InputError(f"{name}: {error}") from None

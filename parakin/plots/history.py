@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from parakin.plasma.fusion import REACTIONS
 from parakin.plasma.growth import fitted_growth
 from parakin.plots.canvas import Draw
 from parakin.plots.view import Columns, RunView
@@ -90,6 +91,29 @@ def densities(axes: Any, view: RunView) -> None:
     _label_axes(axes, view, view.labels.axis("density"))
 
 
+def _reactions(view: RunView) -> list[str]:
+    """List the columns of the fusion reactions that have taken place."""
+    keys = [reaction.column for reaction in REACTIONS]
+    return [key for key in keys if np.any(view.columns.get(key, 0) > 0)]
+
+
+def fusion(axes: Any, view: RunView) -> None:
+    """Draw the rate of each reaction. A run in space has them only in some rows, which are marked."""
+    for key, style in zip(_reactions(view), ("-", "--", ":", "-."), strict=False):
+        rates = view.columns[key]
+        is_found = np.isfinite(rates)
+        label = key.removeprefix("fusion.")
+        marker = "" if is_found.all() and len(rates) > 1 else "."
+        axes.plot(view.columns["time"][is_found], rates[is_found], style, marker=marker, label=label)
+    highest = np.array([np.nanmax(view.columns[key]) for key in _reactions(view)])
+    if highest.max() > _WIDE_RANGE * highest.min():
+        axes.set(yscale="log", ylim=(highest.min() / _WIDE_RANGE, 2 * highest.max()))
+    else:
+        axes.set_ylim(0, 1.05 * highest.max())
+    axes.legend(fontsize="small")
+    _label_axes(axes, view, view.labels.axis("fusion"))
+
+
 def entropy(axes: Any, view: RunView) -> None:
     draw_curve(axes, view.columns, view.columns["entropy"])
     _label_axes(axes, view, view.labels.axis("entropy"))
@@ -129,6 +153,8 @@ def history_panels(view: RunView) -> dict[str, Draw]:
     found = {"temperatures": temperatures, "flows": flows}
     if _exchanges(view):
         found["densities"] = densities
+    if _reactions(view):
+        found["fusion"] = fusion
     if np.any(view.columns.get("field_energy", 0)):
         found["field-energy"] = field_energy
     found |= {"entropy": entropy, "conservation": conservation}

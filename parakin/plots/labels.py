@@ -20,6 +20,7 @@ _QUANTITIES = {
     "flow_z": ("flow along z", _SPEED),
     "temperature": ("temperature", "eV"),
     "heat_flux": ("heat flux", "W m$^{-2}$"),
+    "fusion": ("fusion reactions", "m$^{-3}$ s$^{-1}$"),
     "entropy": ("entropy", "k m$^{-3}$"),
     "electric_field": ("electric field", "V m$^{-1}$"),
     "field_energy": ("field energy", "J m$^{-3}$"),

@@ -31,8 +31,10 @@ from parakin.simulation.beginning import first_state, origin_of
 from parakin.simulation.coarsening import Coarsening
 from parakin.simulation.diagnostics import Row, columns_of, profiles_of
 from parakin.simulation.footprint import Form, check_growth, check_memory, check_state_fits
+from parakin.simulation.fusion_rates import FusionRates
 from parakin.simulation.grid_watch import Warnings, why_lost
 from parakin.simulation.measuring import Measurement
+from parakin.simulation.relativity import check_speeds
 from parakin.simulation.saving import Resumable, as_restart, from_restart, stored_cut
 from parakin.simulation.start_waves import start_waves
 from parakin.simulation.time_schemes import new_time_scheme, steps_in_words, wants_imex
@@ -149,6 +151,9 @@ class Solver:
                 waves = start_waves(self.physics, self.phase_space, self.state, self._now, self.origin.wavenumber)
                 self.origin = replace(self.origin, waves=waves)
         self._columns = columns_of(self.problem, self.physics)
+        self._fusion = FusionRates(self.problem, self.phase_space, self._warnings)
+        if not self.tallies.steps:
+            self._fusion.check_start(self.state.f, self._now)
         self._watch = Watch(self.problem, self.physics, self.origin, self.tallies, self._warnings)
         self._watch.check_coming_step(self._now, min(self.case.output_interval, self.case.time.end))
 
@@ -226,7 +231,9 @@ class Solver:
             raise
         self._keep(step, after)
         self._watch.check_step(before, after, step, self.time_scheme.entropy_fall(before.surveys, after.surveys))
-        return self.diagnostics()
+        check_speeds(self._warnings, self.phase_space, self.state.f, after)
+        # In space the rates of fusion may cost as much as the step, so they are found only where a span ends.
+        return self.diagnostics(with_fusion=not self.case.space or self.time == until)
 
     def advance(self, until: float) -> None:
         """Step until the time is exactly `until`. A time that differs from it only by round-off needs no step."""
@@ -386,10 +393,11 @@ class Solver:
         tallies = self.tallies
         return tallies.earlier_convolutions + int(convolutions), tallies.earlier_local_evaluations + int(local)
 
-    def diagnostics(self) -> Row:
+    def diagnostics(self, with_fusion: bool = True) -> Row:
         """The present values of the columns of diagnostics.csv, but for wall_seconds."""
         convolutions, local = self.counts()
         measured = {column.name: float(column.formula(self._now)) for column in self._columns}
+        measured |= self._fusion.row(self.state.f, self._now) if with_fusion else self._fusion.blank_row
         ratio = self.physics.coarsening
         counts = {"evaluations": convolutions, "local_evaluations": local}
         return {"step": self.tallies.steps, "time": self.time, **measured, **counts, "coarsening": ratio}
@@ -401,6 +409,7 @@ class Solver:
     def watch(self) -> None:
         """Warn of what is wrong with the present state, before any step."""
         self._watch.check_state(self._now)
+        check_speeds(self._warnings, self.phase_space, self.state.f, self._now)
 
     def saved(self) -> Restart:
         """All that a later job needs. The arrays are the solver's own, so write them before the next step."""
