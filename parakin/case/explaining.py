@@ -55,13 +55,10 @@ def explain(error: ValidationError, whole: type[Case] = Case) -> str:
         vector = key.rstrip("0123456789.")
         units = "" if whole is Case else "; each may have its own unit, in quotes"
         return f"{vector} should be three numbers, such as [0, 0, 0.5]{units}"
-    if (
-        fault["type"] in ("float_parsing", "int_parsing")
-        and isinstance(fault["input"], str)
-        and as_quantity(fault["input"])
-    ):
-        if whole is Case:
-            return f"{key} is {given}, but a case with no [species] is in reduced units; write the number alone"
+    is_no_number = fault["type"] in ("float_parsing", "int_parsing")
+    if whole is Case and (is_no_number or fault["type"] == "value_error") and _has_a_unit(fault["input"]):
+        return f"{key} is {given}, but a case with no [species] is in reduced units; write the number alone"
+    if is_no_number and _has_a_unit(fault["input"]):
         return f"{key} is {given}, but it takes no unit; write the number alone"
     match fault["type"]:
         case "extra_forbidden":
@@ -91,6 +88,12 @@ def explain(error: ValidationError, whole: type[Case] = Case) -> str:
             words = relation.replace("_equal", " or equal to").replace("_", " ")
             return f"{key} is {given}; it should be {words} {short_number(limit)}"
     return f"{key} is {given}; {fault['msg'].replace('Input should', 'it should')}"
+
+
+def _has_a_unit(value: Any) -> bool:
+    if isinstance(value, list):
+        return any(map(_has_a_unit, value))
+    return isinstance(value, str) and as_quantity(value) is not None
 
 
 def _last_name(place: list[str]) -> str:

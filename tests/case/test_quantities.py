@@ -30,6 +30,9 @@ IONS = {
         ("species.ions.mass", "2 amu", 2),
         ("species.ions.charge", "-1 e", -1),
         ("species.ions.length", "2000 km/s", 2e6),
+        ("species.ions.spacing", ["50 km/s", "50 km/s", 2.5e4], [5e4, 5e4, 2.5e4]),
+        ("grid.spacing", "50 km/s", 5e4),
+        ("grid.box", [["-700 km/s", "700 km/s"]] * 3, [[-7e5, 7e5]] * 3),
         ("species.ions.initial.drift", [0, "-1e7 cm s^-1", "0.5 mm/ns"], [0, -1e5, 5e5]),
         ("species.ions.initial.wave", {"of": "drift_x", "amplitude": "1 km/s"}, {"of": "drift_x", "amplitude": 1e3}),
         ("species.ions.loss.rate", "2 /ms", 2e3),
@@ -49,6 +52,11 @@ def test_units_that_need_a_constant_of_nature():
     changes = ["species.ions.temperature=11604.518 K", "species.ions.mass=938.272MeV/c^2", "species.ions.length=0.01 c"]
     ions = parakin.load_case(IONS, changes).species["ions"]
     assert [ions.temperature, ions.mass, ions.length] == pytest.approx([1, 1.007276, 2997924.58], rel=1e-6)
+
+
+def test_a_fitted_box_in_reduced_units_takes_no_unit():
+    with pytest.raises(parakin.InputError, match="is in reduced units"):
+        parakin.load_case({"grid": {"box": [[-1, "1 km/s"]] * 3}})
 
 
 def test_the_keys_of_sources_losses_and_boxes():

@@ -19,7 +19,7 @@ def test_the_rates_are_those_of_one_rank(decomposition, cells):
     drifting = {"drift": [1e5, 2e5, 3e5]} | along_x
     case = {
         "species": {
-            "D": {"particle": "D", "density": 1e19, "temperature": 9e3, "points": 27, "initial": drifting},
+            "D": {"particle": "D", "density": 1e19, "temperature": 9e3, "spacing": "auto", "initial": drifting},
             "T": {"particle": "T", "density": 2e19, "temperature": 4e3, "points": 25, "fixed": True},
         },
         "grid": {"decomposition": decomposition},

@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 import parakin
 from parakin.parallel.domain import Domain
-from parakin.plasma.box import Box
+from parakin.plasma.box import Axis, Box
 from parakin.plasma.fusion import REACTIONS, RESOLVING_SPEED
 from parakin.species.pair_sums import PairSum
 
@@ -72,14 +72,24 @@ def test_maxwellians_have_their_reactivities(temperature, dt, dhe3, ddn, caplog)
     assert not caplog.records
 
 
-def test_a_beam_has_its_reactivities_and_all_pairs_add_up():
+@pytest.mark.parametrize("box", [{"spacing": "auto"}, pytest.param({"points": 48}, marks=pytest.mark.long)])
+def test_a_beam_has_its_reactivities_and_all_pairs_add_up(box):
     targets = {name: nuclei(name, 5e3, fixed=True) for name in ("D", "T", "He3")}
-    beam = nuclei("D", 2e3, points=48, initial={"drift": [0, 0, BEAM_SPEED]})
+    beam = nuclei("D", 2e3, initial={"drift": [0, 0, BEAM_SPEED]}, **box)
     rates = first_rates(burning({"beam": beam} | targets))
     within_the_beam = 3.110e-27  # Bosch and Hale's own fit of the reactivity at 2 keV
     thermal = np.array([1.369e-23, 6.216e-27, (9.163e-26 + within_the_beam) / 2])
     found = np.array([rates["DT"], rates["DHe3"], rates["DDn"]]) - thermal
     assert found == pytest.approx([1.108e-21, 5.878e-24, 4.519e-24], rel=4e-3, abs=0)
+
+
+def test_cold_nuclei_in_boxes_far_apart_react_at_their_relative_speed():
+    """That of 60 keV in the centre of mass."""
+    speed = BY_NAME["DT"].speed_at(60)
+    species = {"D": nuclei("D", 2, initial={"drift": [0.6 * speed, 0, 0]}), "T": nuclei("T", 2, fixed=True)}
+    species["T"]["initial"] = {"drift": [0, -0.8 * speed, 0]}
+    rates = first_rates(burning(species, end=1e-9, grid={"spacing": "auto"}))
+    assert rates["DT"] == pytest.approx(4984e-31 * speed, rel=1e-3, abs=0)
 
 
 def test_a_nucleus_may_be_given_by_its_mass_and_charge():
@@ -100,6 +110,12 @@ def lumpy(domain, rng):
     return values
 
 
+def any_box(rng):
+    """Off centre, with unequal counts and a finer axis."""
+    spacings = rng.uniform(1e5, 4e5) / rng.permutation([1, 1, 2])
+    return Box(tuple(Axis(spacing, int(rng.integers(-16, 0)), int(rng.integers(14, 18))) for spacing in spacings))
+
+
 def direct_sum(first, f, second, g, kernel):
     vx, vy, vz = second.velocities()
     total = 0.0
@@ -114,8 +130,8 @@ def test_the_sum_over_pairs_is_the_direct_sum_in_boxes_that_differ(seed):
     rng = np.random.default_rng(seed)
     reactivity = BY_NAME["DT"].reactivity
     with (
-        Domain(Box.cube(15, rng.uniform(1e6, 6e6)), MPI.COMM_SELF) as first,
-        Domain(Box.cube(16, rng.uniform(4e6, 6e6)), MPI.COMM_SELF) as second,
+        Domain(any_box(rng), MPI.COMM_SELF) as first,
+        Domain(any_box(rng), MPI.COMM_SELF) as second,
     ):
         f = lumpy(first, rng)
         g = lumpy(second, rng)
