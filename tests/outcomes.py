@@ -133,12 +133,12 @@ def drifts(columns):
         return abs(kept - kept[0]).max()
 
     total_energy = columns["energy"] + columns.get("field_energy", 0)
-    momentum_scale = np.sqrt(2 * columns["mass"][0] * total_energy.max())
+    momentum_scale = np.sqrt(2 * columns["mass"].max() * total_energy.max())
     species = [name.removesuffix(".density") for name in columns if name.endswith(".density")] or [""]
     shares = []
     for name in species:
         density, gained, lost = (columns.get(column_name(name, key), 0) for key in ("density", "gained", "lost"))
-        shares.append(change("particles", density - gained + lost) / density[0])
+        shares.append(change("particles", density - gained + lost) / density.max())
     return {
         "mass": max(shares),
         "momentum": max(change(f"momentum_{axis}", columns[f"momentum_{axis}"]) for axis in "xyz") / momentum_scale,
@@ -152,7 +152,7 @@ def size_of(name, table):
         return abs(table[SMALL_COLUMNS[name]]).max() if SMALL_COLUMNS[name] else 1.0
     if "momentum" in name:
         return np.sqrt(2 * table["mass"] * table["energy"]).max()
-    if name == "supplied_energy":
+    if name == "supplied_energy" or ".energy_from_" in name:
         return table["energy"].max()
     if "flow_" in name:
         return max(abs(table[name[:-1] + axis]).max() for axis in "xyz")

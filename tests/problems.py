@@ -78,7 +78,13 @@ def in_si(reduced, charge=1):
         unit = constants.m_p * SPEED / (TIME * charge * constants.e)
         tables["applied"]["electric_field"] = [unit * component for component in tables["applied"]["electric_field"]]
     if "loss" in tables:
-        protons["loss"] = {"rate": tables.pop("loss")["rate"] / TIME}
+        units = {"rate": 1 / TIME, "above": SPEED, "below": SPEED}
+        protons["loss"] = {key: units[key] * value for key, value in tables.pop("loss").items()}
+    if "source" in tables:
+        source = protons["source"] = tables.pop("source")
+        source["rate"] *= PROTON_DENSITY / TIME
+        source["temperature"] *= constants.m_p * SPEED**2 / constants.e
+        source["drift"] = [SPEED * component for component in source["drift"]]
     for table, key in (("time", "end"), ("time", "step"), ("output", "every")):
         if key in tables[table]:
             tables[table][key] *= TIME
@@ -177,6 +183,25 @@ def fitted_species(in_space=False):
     return tables | {"space": {"cells": CELLS, "length": 20.0, "field": False}} | timing(4e-5, step=1e-5)
 
 
+def landau_with_a_source(in_space=False):
+    """A colder ring adds a quarter to the particles, while the fastest are absorbed."""
+    tables = landau(in_space)
+    tables["scheme"] = {"form": "gradient", "order": 2}
+    tables["source"] = {"rate": 0.25 / tables["time"]["end"], "type": "ring", "thickness": 0.8, "temperature": 3.5}
+    tables["source"]["drift"] = [0.0, 0.6, 0.3]
+    return tables | {"loss": {"above": 4.0}}
+
+
+def beam_from_nothing(in_space=False):
+    """A beam fills an empty species beside the ions among fixed electrons. Its slowest particles are absorbed."""
+    tables = among_fixed_electrons(in_space)
+    source = {"rate": 1e18 / tables["time"]["end"], "temperature": 400.0, "drift": [0.0, 1e5, 5e4]}
+    beam = {"particle": "proton", "density": 0, "source": source, "loss": {"below": 2e5}}
+    tables["species"] = {"beam": beam | {"points": 18 if in_space else 24}} | tables["species"]
+    tables["time"]["tolerance"] = 1e-3
+    return tables
+
+
 def many_collision_times():
     """Electrons and light ions that come to one temperature, in steps that become implicit."""
     species = {
@@ -264,6 +289,8 @@ KINDS = {
     "loss": landau_with_a_loss,
     "si-field": ions_in_a_field,
     "si-pair-loss": two_species_with_a_loss,
+    "source": landau_with_a_source,
+    "si-beam": beam_from_nothing,
 }
 SHORT_STEPS = KINDS | {f"{name}-line": partial(kind, in_space=True) for name, kind in KINDS.items()}
 # Only the default method takes these, and its implicit-explicit steps keep no history.

@@ -1,4 +1,4 @@
-"""grid.length = "auto": a box that holds the start and the Maxwellian that it ends at."""
+"""grid.length = "auto": a box that holds the start, any source, and the Maxwellians that they lead to."""
 
 import math
 from pathlib import Path
@@ -7,7 +7,7 @@ import numpy as np
 
 from parakin.case.settings import Case
 from parakin.case.start import file_kind, particle_bulk
-from parakin.plasma.distributions import Shape
+from parakin.plasma.distributions import Maxwellian, Shape, Start
 from parakin.plasma.grid import FittedLength
 from parakin.plasma.outline import Bulk, Outline, trace
 from parakin.plasma.space import Space, Wave
@@ -16,11 +16,13 @@ from parakin.storage.stored_field import open_field
 from parakin.storage.trajectory import open_trajectory
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError
+from parakin.terms.loss import Loss
 
 # The edge is a number of layers, so it is thicker on a coarser grid. The box allows for that of this many points,
 # whatever the case's own, so that the grids of a study share it.
 _FEWEST_POINTS = 24
 _SAMPLES = 129
+_MIXTURES = 9  # of a start with its source, that are looked at
 _PARTICLE_SPREAD = 1.5  # in cells
 _CELLS = 4  # in a wave; its crest and its trough are among them
 # For each e-folding of the pressure, as in a shock tube: the flow in thermal speeds, and the e-foldings of heating.
@@ -28,11 +30,21 @@ _FLOW = 0.4
 _HEATING = 0.1
 
 
+def start_in_reduced_units(case: Case) -> Start | Shape:
+    """The case's own; or for an empty plasma, a trace of its source."""
+    if not isinstance(case.initial, Shape) or case.initial.mass:
+        return case.initial
+    if not (case.source and case.source.rate):
+        raise InputError("initial.mass is 0, but only a plasma with a [source] may start empty; give it one, or a mass")
+    return case.source.trace()
+
+
 def fitted_length(case: Case, name: str) -> FittedLength:
     """The length for a case in reduced units. `name` is that of its source, for any error."""
     try:
-        drift = max(map(abs, case.applied_field)) * case.time.end
-        length = _length(case) + drift / fitted_inner_share(case.scheme.order)
+        start = start_in_reduced_units(case)
+        terms = (case.source.shape() if case.source else None, case.loss)
+        length = driven_length(_length(case, start), start, *terms, max(map(abs, case.applied_field)), case)
         if not 1e-100 <= length <= 1e100:
             raise InputError(f"the box would be {length:.3g} long, outside 1e-100 to 1e100; choose other units")
     except InputError as error:
@@ -45,18 +57,42 @@ def length_for_a_formula(shape: Shape, space: Space | None, order: int, plasma_f
     return _shape_reach(_widest(shape, space, plasma_frequency) if space else shape) / fitted_inner_share(order)
 
 
+def driven_length(
+    length: float, start: Start | Shape, source: Shape | None, loss: Loss | None, acceleration: float, case: Case
+) -> float:
+    """From the length for a lone species' start, one that also holds what its source and the field make of it."""
+    inside = fitted_inner_share(case.scheme.order)
+    if source:
+        others = _mixtures(start, source) if isinstance(start, Shape) else []
+        length = max(length, *(_shape_reach(shape) / inside for shape in [source, *others]))
+    accelerated = length + acceleration * case.time.end / inside
+    return min(accelerated, max(length, loss.reach / inside)) if loss else accelerated
+
+
+def _mixtures(start: Shape, source: Shape) -> list[Shape]:
+    """The Maxwellians that collisions make of the two, in any proportion."""
+    slip = np.subtract(source.drift, start.drift)
+    return [
+        Maxwellian(
+            temperature=(1 - share) * (start.temperature + share * slip @ slip / 3) + share * source.temperature,
+            drift=tuple(start.drift + share * slip),
+        )
+        for share in np.linspace(0, 1, _MIXTURES)
+    ]
+
+
 def fitted_inner_share(order: int) -> float:
     """The way from the centre of the box to its edge, over its length."""
     return inner_share(_FEWEST_POINTS, order // 2)
 
 
-def _length(case: Case) -> float:
-    if isinstance(case.initial, Shape):
-        return length_for_a_formula(case.initial, case.space, case.scheme.order, math.sqrt(case.initial.mass))
+def _length(case: Case, start: Start | Shape) -> float:
+    if isinstance(start, Shape):
+        return length_for_a_formula(start, case.space, case.scheme.order, math.sqrt(start.mass))
     inside = fitted_inner_share(case.scheme.order)
     if case.space:
         raise InputError("a start from a file is taken on the grid that it was made on; give that length")
-    path = Path(case.initial.file)
+    path = Path(start.file)
     kind = file_kind(path)
     if kind in ("npy", "npz"):
         raise InputError(f"{path} holds values but not their velocities; give the length of the box they were made on")

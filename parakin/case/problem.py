@@ -11,6 +11,7 @@ from typing import Self
 
 import numpy as np
 
+from parakin.case.box import start_in_reduced_units
 from parakin.case.fallback import fallback_of
 from parakin.case.kernel import LoneKernel, case_kernel
 from parakin.case.settings import Case
@@ -32,7 +33,9 @@ from parakin.stepping.cell_solver import Integration
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError
 from parakin.terms.applied_field import AppliedField
+from parakin.terms.loss import Loss
 from parakin.terms.physics import Physics
+from parakin.terms.source import Source
 from parakin.terms.term import Term
 
 _SLOWEST_DRIFT = 1e-3  # in thermal speeds; a tolerance for a slower one would drown in round-off
@@ -60,6 +63,15 @@ class Member:
         """That of the file that it starts from, if any."""
         return None if isinstance(self.start, Shape) else Path(self.start.file)
 
+    @property
+    def source(self) -> Shape | None:
+        """The shape of the particles that its source adds, if it has one."""
+        return next((term.shape() for term in self.terms if isinstance(term, Source)), None)
+
+    @property
+    def loss(self) -> Loss | None:
+        return next((term for term in self.terms if isinstance(term, Loss)), None)
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -77,11 +89,12 @@ class Problem:
 
     @classmethod
     def _in_reduced_units(cls, case: Case) -> Self:
-        shape = case.initial if isinstance(case.initial, Shape) else Maxwellian()
+        start = start_in_reduced_units(case)
+        shape = start if isinstance(start, Shape) else Maxwellian()
         fitting = case.grid.fitting
         member = Member(
             naming=Naming(is_fitted=bool(fitting)),
-            start=case.initial,
+            start=start,
             shape=shape,
             points=case.grid.points,
             length=None if fitting else float(case.grid.length),
@@ -99,6 +112,8 @@ class Problem:
         members = tuple(_named_member(case, name) for name in case.species)
         plasma = replace(case.composition, magnetic_field=case.magnetic_field)
         if case.is_learned:
+            if not all(own.density for own in case.species.values()):
+                raise InputError("a learned kernel takes its units from the density, so its species cannot start empty")
             units = KernelUnits.of(*case.species.values())
             kernel = LoneKernel(case_kernel(case, units.time), getattr(case.kernel, "tolerance", 0.0), units)
             return cls(case, SI, plasma, members, kernel, checksum(kernel.in_own_units))
@@ -121,8 +136,15 @@ class Problem:
 
     @property
     def can_narrow(self) -> bool:
-        """Are all boxes cubes that stay? Then f may reach only their middle."""
-        return not any(member.fitting or member.box_follows for member in self.members)
+        """Are all boxes cubes that stay? Then f may reach only their middle, unless a term acts at other speeds."""
+        return not any(
+            own.fitting or own.box_follows or own.source or (own.loss and own.loss.limits) for own in self.members
+        )
+
+    @property
+    def starts_empty(self) -> bool:
+        """Does any species begin as a mere trace of its source?"""
+        return any(isinstance(term, Source) and own.start == term.trace() for own in self.members for term in own.terms)
 
     @property
     def stops_when_lost(self) -> bool:
@@ -192,7 +214,7 @@ def _named_member(case: SpeciesCase, name: str) -> Member:
         points=case.points[name],
         length=own.length,
         box_follows=not (stays or own.fixed),
-        terms=tuple(own.terms.values()),
+        terms=tuple(own.model_copy(update={"source": own.source_in_si}).terms.values()),
         fitting=fitting,
     )
 

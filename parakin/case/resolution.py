@@ -1,7 +1,7 @@
 """Does a grid hold its start? This needs only the case, so that `plan` and `run` give one verdict."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 
 import numpy as np
 
@@ -10,24 +10,28 @@ from parakin.case.problem import Member, Problem
 from parakin.plasma.box import Box
 from parakin.plasma.distributions import Shape
 from parakin.plasma.outline import trace
+from parakin.species.boxes import reach_of
 from parakin.support.errors import InputError
 
 # Widths of f over the spacing, as `UNRESOLVED` is.
 BARELY_RESOLVED = 0.8
-_WELL_RESOLVED = 1.1  # a remedy aims at this, where odd and even nodes hold the same mass to 2%
+WELL_RESOLVED = 1.1  # a remedy aims at this, where odd and even nodes hold the same mass to 2%
 OVERFLOWING = 2e-2  # f at the edge of a box, over its peak
 _MOST_SAMPLES = 128  # along an axis
 
 
-def judge_start(problem: Problem, boxes: Mapping[int, Box]) -> dict[str, str]:
+def judge_start(problem: Problem, boxes: Mapping[int, Box], with_other_starts: Container[int] = ()) -> dict[str, str]:
     """Refuse a start that no run could go on from. Otherwise return each warning's subject and its details.
 
-    This judges the species that have a box here, by their numbers. A start from a file is judged when it is read.
+    This judges the species that have a box here, by their numbers, and their terms. A start from a file is judged when
+    it is read, and so is that of a species `with_other_starts`.
     """
     warnings: dict[str, str] = {}
     for a, box in boxes.items():
         warnings |= _fallback_notice(problem.members[a])
-        if isinstance(problem.members[a].start, Shape):
+        _check_loss(problem, a, box)
+        warnings |= _judge_source(problem, problem.members[a], box)
+        if isinstance(problem.members[a].start, Shape) and a not in with_other_starts:
             warnings |= _judge(problem, problem.members[a], box)
     return warnings
 
@@ -54,22 +58,29 @@ def automatic_box_remedy(problem: Problem, member: Member) -> str:
     return f", or leave out {member.naming.length_key}" if could else ""
 
 
-def _judge(problem: Problem, member: Member, box: Box) -> dict[str, str]:
-    shape = member.shape
+def _resolution(problem: Problem, member: Member, shape: Shape, box: Box) -> tuple[float, str, str]:
+    """The width of a shape's sharpest feature in spacings; that in words; and the remedy if it is too few."""
     name = member.naming
     width = narrowest_width(shape, problem.case.space)
     resolution = width / box.widest_spacing
     cause = f"its narrowest feature has a width of {resolution:.2g} spacings"
-    or_automatic = automatic_box_remedy(problem, member)
     if member.fitting:
-        remedy = f'set {name.spacing_key} to {width / _WELL_RESOLVED:.2g} or less, or to "auto"'
+        remedy = f'set {name.spacing_key} to {width / WELL_RESOLVED:.2g} or less, or to "auto"'
     else:
         cause += _reach_of_a_cube(shape)
         points = _enough_points(box, resolution)
         remedy = (
             f"raise species.{name.name}.points to about {points}" if name.name else f"raise grid.points to {points}"
         )
-        remedy += or_automatic
+        remedy += automatic_box_remedy(problem, member)
+    return resolution, cause, remedy
+
+
+def _judge(problem: Problem, member: Member, box: Box) -> dict[str, str]:
+    shape = member.shape
+    name = member.naming
+    resolution, cause, remedy = _resolution(problem, member, shape, box)
+    or_automatic = automatic_box_remedy(problem, member)
     if problem.stops_when_lost:
         if resolution < UNRESOLVED and shape.width_is_thermal:
             raise InputError(f"the grid does not resolve {name.subject} ({cause}); {remedy}")
@@ -83,6 +94,45 @@ def _judge(problem: Problem, member: Member, box: Box) -> dict[str, str]:
     return {"the grid does not resolve the start": f"({cause}); {remedy}"}
 
 
+def _judge_source(problem: Problem, member: Member, box: Box) -> dict[str, str]:
+    """A source is scaled to have its whole rate on the nodes, so one that they do not hold would be another source."""
+    if not (source := member.source):
+        return {}
+    name = member.naming
+    subject = f"the source of {name.name}" if name.name else "the source"
+    has_its_flow = all(low < flow < high for (low, high), flow in zip(box.limits, source.drift, strict=True))
+    is_automatic_cube = not (member.length or member.fitting)
+    if not (is_automatic_cube or (has_its_flow and _edge_share(source, box, edge_layers(problem)) <= OVERFLOWING)):
+        raise InputError(
+            f"{subject} lies outside its box, since it reaches {reach_of(source):.3g}{name.speed_unit} along an axis; "
+            f"{name.widen}{automatic_box_remedy(problem, member)}"
+        )
+    resolution, cause, remedy = _resolution(problem, member, source, box)
+    if resolution < UNRESOLVED:
+        raise InputError(f"the grid does not resolve {subject} ({cause}); {remedy}")
+    if resolution >= BARELY_RESOLVED:
+        return {}
+    return {f"the grid barely resolves {name.name or subject}": f"(in its source, {cause}); {remedy}"}
+
+
+def _check_loss(problem: Problem, a: int, box: Box) -> None:
+    """Refuse a loss beyond some speed that could not take what it should."""
+    member = problem.members[a]
+    if not (member.loss and member.loss.limits):
+        return
+    name = member.naming
+    key = f"species.{name.name}.loss" if name.name else "loss"
+    collides = problem.case.has_collisions and (problem.kernel or problem.plasma.collides[a])
+    if member.loss.rate is None and not (collides or problem.plasma.accelerations[a].any()):
+        raise InputError(f"{key} needs a rate here, since there are no collisions and no applied field to set one")
+    furthest = np.abs(box.limits).max()
+    if member.has_given_box and member.loss.above and member.loss.above >= furthest:
+        raise InputError(
+            f"{key}.above is {member.loss.above:g}, but the box ends at {furthest:.3g}{name.speed_unit}; lower it, or "
+            f"{name.widen}{automatic_box_remedy(problem, member)}"
+        )
+
+
 def _reach_of_a_cube(shape: Shape) -> str:
     """The end of a cause, if a flow is part of that."""
     speed = max(map(abs, shape.drift)) / (shape.width() * shape.stretch) + getattr(shape, "mach", 0)
@@ -91,7 +141,7 @@ def _reach_of_a_cube(shape: Shape) -> str:
 
 def _enough_points(box: Box, resolution: float) -> int:
     """A multiple of 4, since those transform quickly."""
-    return 4 * math.ceil(box.points * _WELL_RESOLVED / resolution / 4)
+    return 4 * math.ceil(box.points * WELL_RESOLVED / resolution / 4)
 
 
 def _edge_share(shape: Shape, box: Box, layers: int) -> float:

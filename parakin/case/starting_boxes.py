@@ -1,11 +1,14 @@
 """The boxes that a problem starts in."""
 
+from functools import lru_cache
+
 import numpy as np
 
-from parakin.case.box import fitted_inner_share, length_for_a_formula
+from parakin.case.box import driven_length, length_for_a_formula
 from parakin.case.fallback import UNRESOLVED, narrowest_width
 from parakin.case.fitted_start import fitted_box
 from parakin.case.problem import Member, Problem
+from parakin.case.resolution import WELL_RESOLVED
 from parakin.case.species_files import look_into
 from parakin.plasma.box import Box
 from parakin.plasma.distributions import Shape
@@ -15,6 +18,7 @@ from parakin.support.arrays import Array
 from parakin.support.errors import InputError
 
 _USUAL_BOX = 14  # in thermal speeds
+_reach_of_source = lru_cache(maxsize=64)(boxes.reach_of)  # it is asked for at every step
 
 
 def starting_boxes(problem: Problem) -> list[Box]:
@@ -48,7 +52,8 @@ def _lengths(problem: Problem) -> list[float]:
         # The box of the same plasma in the kernel's own units, which is fitted once to all that is to come.
         speed = problem.kernel.units.speed
         length = length_for_a_formula(members[0].shape, case.space, case.scheme.order, problem.plasma.plasma_frequency)
-        length += abs(problem.plasma.accelerations).max() * case.time.end / fitted_inner_share(case.scheme.order)
+        acceleration = abs(problem.plasma.accelerations).max()
+        length = driven_length(length, members[0].shape, members[0].source, members[0].loss, acceleration, case)
         return [boxes.rounded_up(length / speed) * speed]
 
     points = [0 if member.fitting else member.points for member in members]  # a fitted box shares no length
@@ -59,7 +64,30 @@ def _lengths(problem: Problem) -> list[float]:
         is_given, 1, boxes.coming_growth(problem.plasma, problem.fluids, 0.0 if is_learned else case.time.end)
     )
     widths = np.array([narrowest_width(member.shape, case.space) for member in members])
-    return boxes.shared_lengths(boxes.with_room(np.array(tight), growth, widths, points), points, is_given)
+    widths = np.minimum(widths, source_widths(problem))
+    wanted = np.maximum(boxes.with_room(np.array(tight), growth, widths, points), least_lengths(problem))
+    return boxes.shared_lengths(wanted, points, is_given)
+
+
+def source_widths(problem: Problem) -> Array:
+    """For each species, that of its source's sharpest feature; infinite if it has none."""
+    return np.array([narrowest_width(own.source, None) if own.source else np.inf for own in problem.members])
+
+
+def least_lengths(problem: Problem) -> Array:
+    """For each species, the length that its terms need of an automatic cube, wherever its particles are now."""
+    lengths = np.zeros(len(problem.members))
+    for a, (member, share) in enumerate(zip(problem.members, inner_shares(problem), strict=True)):
+        if member.length or member.fitting:
+            continue
+        if member.source:
+            lengths[a] = _reach_of_source(member.source) / share
+        # Runaways will get to an absorbing layer. If a box that long would be too coarse, it grows only as they come.
+        if member.loss and problem.plasma.accelerations[a].any():
+            to_the_layer = member.loss.reach / share
+            if WELL_RESOLVED * to_the_layer / member.points <= narrowest_width(member.shape, problem.case.space):
+                lengths[a] = max(lengths[a], to_the_layer)
+    return lengths
 
 
 def _check_given_length(member: Member) -> None:

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from parakin.plasma.space import Jump, Space, Wave, variations
 from parakin.support.arrays import Array
-from parakin.support.schema import AnyCase, Number, Positive, Settings, Signed
+from parakin.support.schema import AnyCase, NotNegative, Number, Positive, Settings, Signed
 
 PAPER_TEMPERATURE = 0.433 / 3
 BKW_EARLIEST = 6 * math.log(2.5)
@@ -23,7 +23,7 @@ class Shape(Settings):
 
     type: str
     temperature: Positive = PAPER_TEMPERATURE
-    mass: Positive = 1.0
+    mass: NotNegative = 1.0  # 0 only for a plasma that a source fills
     drift: tuple[Signed, Signed, Signed] = (0.0, 0.0, 0.0)
     wave: Wave | None = None
     step: Jump | None = None

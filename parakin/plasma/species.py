@@ -3,15 +3,18 @@
 import math
 from typing import Annotated, Any, NamedTuple, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic_core import PydanticKnownError
 from scipy import constants
 
 from parakin.plasma.distributions import Maxwellian, Shape, Start
 from parakin.plasma.fitting import FittingKeys
 from parakin.plasma.grid import Points
+from parakin.plasma.injection import Injection
 from parakin.support.schema import Number, Positive, fold_case
 
 MAX_SPECIES = 8
+_LEAST_DENSITY = 1e-6  # but for 0
 
 
 class _Particle(NamedTuple):
@@ -59,8 +62,9 @@ class Species(FittingKeys):
     particle: Annotated[str, BeforeValidator(_particle_name)] | None = None
     mass: Annotated[Number, Field(gt=0, le=1e18)] | None = None
     charge: Annotated[Number, Field(ge=-1e6, le=1e6)] | None = None
-    density: Annotated[Number, Field(ge=1e-6, le=1e45)]
-    temperature: Annotated[Number, Field(gt=0, le=1e10)]
+    density: Annotated[Number, Field(le=1e45)]
+    source: Injection | None = None
+    temperature: Annotated[Number, Field(gt=0, le=1e10)] = Field(default=None, validate_default=True)  # type: ignore[assignment]
     initial: Annotated[Start, Field(discriminator="type")] = Maxwellian()
     fixed: bool = False
     points: Points | None = None
@@ -75,6 +79,37 @@ class Species(FittingKeys):
             implied = "file" if "file" in start else "maxwellian"
             table = table | {"initial": start | {"type": fold_case(start.get("type", implied))}}
         return table | {"length": None} if fold_case(table.get("length")) == "auto" else table
+
+    @field_validator("density")
+    @classmethod
+    def _check_density(cls, density: float) -> float:
+        if density and density < _LEAST_DENSITY:
+            raise PydanticKnownError("greater_than_equal", {"ge": _LEAST_DENSITY})
+        return density
+
+    @field_validator("temperature", mode="before")
+    @classmethod
+    def _of_the_source_if_empty(cls, temperature: Any, info: ValidationInfo) -> Any:
+        if info.data.get("density") == 0 and (source := info.data.get("source")):
+            temperature = source.temperature or temperature
+        if temperature is None:
+            raise PydanticKnownError("missing")
+        return temperature
+
+    @model_validator(mode="after")
+    def _check_source(self) -> Self:
+        source = self.source
+        if not self.density and not (source and source.rate):
+            raise ValueError(
+                "density is 0, but only a species with a source may start empty; give it one, or a density"
+            )
+        if not self.density and self.initial != Maxwellian():
+            raise ValueError("density is 0, so its `initial` would do nothing; give the type and drift to its source")
+        if source and source.temperature and source.temperature < _UNITS["temperature"][0]:
+            raise ValueError(f"source.temperature is {source.temperature:g}, which looks like joules; give it in eV")
+        if source and math.hypot(*source.drift) >= constants.c:
+            raise ValueError("source.drift is in m/s, and must be below the speed of light")
+        return self
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -116,8 +151,18 @@ class Species(FittingKeys):
         return self.temperature * constants.e / self.kilograms
 
     @property
+    def source_in_si(self) -> Injection | None:
+        """The source with the variance of a velocity as its temperature. By default that is the species' own."""
+        if not self.source:
+            return None
+        variance = (self.source.temperature or self.temperature) * constants.e / self.kilograms
+        return self.source.model_copy(update={"temperature": variance})
+
+    @property
     def shape(self) -> Shape:
         """The start, in SI. For forecasts, a Maxwellian at rest stands in for a file."""
+        if not self.density and (source := self.source_in_si):
+            return source.trace()
         formula = self.initial if isinstance(self.initial, Shape) else Maxwellian()
         return formula.model_copy(update={"temperature": self.variance, "mass": self.density})
 

@@ -35,6 +35,8 @@ _SPEEDS_ON_THE_WAY = 48  # at which the pace of a tail is found
 _HASTE_OF_A_TAIL = 2.0  # so that a cube is forecast to grow too early, and its memory is not missed
 _STEEPEST = 20.0  # the most by which log f is taken to fall from node to node
 
+_FILLING = Counts(findings=10, local_evaluations=60)  # steps grow threefold from an instant, as a species fills
+
 _Reaches = Callable[[float], Array]  # those of the species, at a time
 
 
@@ -64,7 +66,7 @@ def periods_of(problem: Problem, physics: Physics, boxes: Sequence[Box], schedul
 
     cells = [_extreme_cells(problem, member) for member in problem.members]
     cut, profiles = _first_cut(problem, whole, cells)
-    timeline = timeline_of(problem, physics, cut.boxes, schedule)
+    timeline = _with_filling(problem, timeline_of(problem, physics, cut.boxes, schedule))
     ratios = _Ratios(problem, physics, cut, cells)
     in_intervals = [(_points(cut), ratios.at(0.0, cut, physics.coarsening))] * len(timeline.ends)
     if not problem.case.space:  # in space, streaming brings back what collisions smooth away
@@ -81,6 +83,15 @@ def periods_of(problem: Problem, physics: Physics, boxes: Sequence[Box], schedul
         periods.append(Period(points, ratio, Counts(findings, local_evaluations), ratios.are_checked))
         done = stop
     return periods
+
+
+def _with_filling(problem: Problem, timeline: Timeline) -> Timeline:
+    """With the short first steps that an empty species takes, under the default method."""
+    if not (problem.starts_empty and problem.case.time.method == "adaptive" and problem.case.has_collisions):
+        return timeline
+    at_the_start = np.arange(len(timeline.ends)) == 0
+    findings = timeline.findings + _FILLING.findings * at_the_start
+    return Timeline(timeline.ends, findings, timeline.local_evaluations + _FILLING.local_evaluations * at_the_start)
 
 
 def _in_intervals(

@@ -36,8 +36,7 @@ _ONE_MODE = 0.9  # of the power of the ripples, for a start to count as a wave
 def first_state(problem: Problem, phase_space: PhaseSpace, callers: Mapping[int, Any], warnings: Warnings) -> State:
     """Collective. `callers` has the starts that replace the case's. Fixed species are checked only here."""
     comm = phase_space.comm
-    boxes = {a: box for a, box in enumerate(phase_space.cut.boxes) if a not in callers}
-    verdicts = on_root(comm, lambda: judge_start(problem, boxes))
+    verdicts = on_root(comm, lambda: judge_start(problem, dict(enumerate(phase_space.cut.boxes)), callers))
     for subject, details in verdicts.items():
         warnings.give(subject, details)
     starts = [start_of(problem, phase_space, a, callers.get(a)) for a in range(len(problem.members))]

@@ -129,8 +129,8 @@ def profiles_of(now: Measurement) -> dict[str, Array]:
 def drifts(columns: Mapping[str, Array]) -> dict[str, Array]:
     """The relative change of each invariant since the first row of a run, less what has been supplied.
 
-    The scales are the first density, the mass times the r.m.s. speed, and the total energy. The drift of the mass is
-    that of the worst species.
+    The scales are the first density and all that was gained, the mass times the r.m.s. speed, and the total energy.
+    The drift of the mass is that of the worst species.
     """
 
     def change(values: Array) -> Array:
@@ -139,8 +139,9 @@ def drifts(columns: Mapping[str, Array]) -> dict[str, Array]:
     of_particles = []
     for name in [name for name in columns if name.endswith(".density")] or ["mass"]:
         prefix = name.removesuffix("density") if name != "mass" else ""
-        unexplained = columns[name] - columns.get(f"{prefix}gained", 0) + columns.get(f"{prefix}lost", 0)
-        of_particles.append(change(unexplained) / columns[name][0])
+        gained = columns.get(f"{prefix}gained", 0)
+        unexplained = columns[name] - gained + columns.get(f"{prefix}lost", 0)
+        of_particles.append(change(unexplained) / (columns[name][0] + np.max(gained)))
     of_momentum = [change(columns[f"momentum_{x}"] - columns.get(f"supplied_momentum_{x}", 0)) for x in "xyz"]
     return {
         "mass": np.max(of_particles, axis=0),
@@ -151,7 +152,10 @@ def drifts(columns: Mapping[str, Array]) -> dict[str, Array]:
 
 def momentum_scale(columns: Mapping[str, Array]) -> float:
     """The mass times the r.m.s. speed."""
-    return math.sqrt(2 * columns["mass"][0]) * math.sqrt(_energy_scale(columns))
+    has_source = any(np.any(values) for name, values in columns.items() if name.rpartition(".")[2] == "gained")
+    return math.sqrt(2 * (columns["mass"].max() if has_source else columns["mass"][0])) * math.sqrt(
+        _energy_scale(columns)
+    )
 
 
 def _total_energy(columns: Mapping[str, Array]) -> Array:

@@ -14,7 +14,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from parakin.case.starting_boxes import inner_shares
+from parakin.case.starting_boxes import inner_shares, least_lengths, source_widths
 from parakin.parallel.collective import on_root
 from parakin.parallel.line import Line
 from parakin.parallel.moments import mean_fluids
@@ -51,13 +51,14 @@ def better_cubes(phase_space: PhaseSpace, f: Sequence[Array], now: Measurement, 
     # Interpolation cannot sharpen what a coarse grid has blurred, so a box shrinks no further than a new run's would.
     for_a_new_run = boxes.maxwellian_reach(fluids.flows, fluids.variances) / shares
     wanted = np.where(is_short, _HEADROOM * at_least, np.maximum(at_most, for_a_new_run))
+    wanted = np.maximum(wanted, least_lengths(problem))
     if not (is_short | (lengths > _WORTH_SHRINKING * wanted)).any():
         return {}
 
     # A box that looks too long may be just right for the heating that is to come.
     growth = on_root(phase_space.comm, lambda: boxes.coming_growth(problem.plasma, fluids, time_left))
     points = [0 if member.fitting else member.points for member in problem.members]
-    wanted = boxes.with_room(wanted, growth, np.sqrt(fluids.variances), points)
+    wanted = boxes.with_room(wanted, growth, np.minimum(np.sqrt(fluids.variances), source_widths(problem)), points)
     moves = follows & (is_short | (lengths > _WORTH_SHRINKING * wanted))
     new_lengths = boxes.shared_lengths(np.where(moves, wanted, lengths), points, ~moves)
     chosen = {a: Box.cube(points[a], new_lengths[a]) for a in np.flatnonzero(moves).tolist()}

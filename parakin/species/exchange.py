@@ -44,6 +44,13 @@ def maxwellian_exchange(plasma: Composition, fluids: Fluids) -> Array:
     return np.asarray(gains.sum(axis=1) - gains.sum(axis=0))
 
 
+def speed_change(plasma: Composition, fluids: Fluids, a: int, speed: float) -> tuple[float, float]:
+    """The friction on a particle of species `a`, and the diffusion of its speed, among Maxwellians at rest."""
+    slower = fluids.densities * gammainc(1.5, speed**2 / (2 * fluids.variances))
+    pulls = 2 * plasma.strengths[a] * slower / (plasma.masses[a] * speed**2)
+    return float(pulls @ (1 / plasma.masses)), float(pulls @ fluids.variances / (plasma.masses[a] * speed))
+
+
 def balanced(gains: Array, plasma: Composition, fluids: Fluids) -> Array:
     """Gains that add up to nothing. Any excess is taken back as one slowing and one cooling of all that collide."""
     excess = gains.sum(axis=0)

@@ -60,10 +60,11 @@ def refuse_negative(
 ) -> None:
     """Raise if a step has taken any species so far below zero that it must be unstable."""
     for old, new in zip(before, after, strict=True):
-        is_shallow = new.dip <= max(DEEPEST_DIP * old.peak, 1.001 * old.dip)
-        is_light = new.negative_mass <= max(negative_share * old.mass, 1.001 * old.negative_mass)
+        growth = max(1.0, new.mass / old.mass)  # by a source
+        is_shallow = new.dip <= max(DEEPEST_DIP * growth * old.peak, 1.001 * old.dip)
+        is_light = new.negative_mass <= max(negative_share * growth * old.mass, 1.001 * old.negative_mass)
         if not (is_shallow and is_light):
-            found = f"min f = {-new.dip:.3g}, and {new.negative_mass / old.mass:.0%} of the mass is negative"
+            found = f"min f = {-new.dip:.3g}, and {new.negative_mass / (growth * old.mass):.0%} of the mass is negative"
             raise Unstable(f"the solution went unstable ({found}); {remedy}")
 
 

@@ -26,6 +26,8 @@ METHODS: dict[str, type[Stepper]] = {
     "euler": Euler,
     "implicit": Implicit,
 }
+_INSTANT = 0.1  # of the step at which forward Euler would err by the tolerance
+_LOOSEST_INSTANT = 1e-4  # as a tolerance; with a looser one, forward Euler might not be stable
 _LARGEST_EXPONENT = 270  # of df/dt, which leaves float64 room for its sums and products
 
 
@@ -102,7 +104,23 @@ class CellSolver:
         if integration.chooses_steps and self.equation.skip_to_equilibrium(self.f, span, integration.tolerance):
             self.stepper.recall(Memory())
             return span
+        instant = self._instant(span)
+        if self.equation.feeding_rate * instant > 1:
+            return self._fill(instant)
         return self.stepper.advance(self.f, span)
+
+    def _instant(self, span: float) -> float:
+        """A step so short that forward Euler's error is far within the tolerance."""
+        share = _INSTANT * math.sqrt(min(self.integration.tolerance, _LOOSEST_INSTANT))
+        return share * span / max(1, span * self.equation.pace)
+
+    def _fill(self, step: float) -> float:
+        """A step of forward Euler, for a species that is all but empty. Integrators measure errors against f."""
+        rate = self.cell.zeros()
+        self.stepper.rate(self.f, rate)
+        self.f += step * rate
+        self.stepper.recall(Memory())
+        return step
 
     def advance(self, span: float) -> None:
         """Take as many steps as the span needs."""

@@ -78,6 +78,7 @@ class Implicit(Stepper):
         for a, diffusion in diffusions.items():
             scratch = [parts[a] for parts in self._scratch]
             _Newton(diffusion, step, old[a], increments[a], new[a], scratch, self._andersons[a]).solve()
+        equation.absorb(self._new, step)
         if equation.entropy_fall(equation.survey(f), equation.survey(self._new)) > _ENTROPY_ROUND_OFF:
             raise NoSolution("the entropy fell")
 
@@ -228,7 +229,9 @@ def clip_negative_values(domain: Domain, f: Array, floor: float, subject: str, e
     removed = np.minimum(f, 0)
     missing = invariants(domain, removed)
     f -= removed
+    wanted = invariants(domain, f) + missing
     tilt(domain, f, missing, scratch=removed)
+    tilt(domain, f, wanted - invariants(domain, f), scratch=removed)  # a tilt is exact only to first order
 
 
 @compiled

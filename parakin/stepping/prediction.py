@@ -49,9 +49,8 @@ class Predictor:
         equation = self._equation
         collision_times = {a: rate * span * equation.collision_factor for a, rate in equation.collision_rates.items()}
         # The scales leave out any onset, which the other terms do not have.
-        self._scales = {
-            a: -math.expm1(-(rate + equation.driving_rate) * span) for a, rate in equation.collision_rates.items()
-        }
+        driving_rate = equation.driving_rate + equation.feeding_rate
+        self._scales = {a: -math.expm1(-(rate + driving_rate) * span) for a, rate in equation.collision_rates.items()}
         maxwellians = self._predicted  # borrowed; each species' prediction replaces its Maxwellian below
         has_maxwellians = equation.maxwellians(maxwellians)
         if equation.physics.is_isolated:
@@ -69,6 +68,8 @@ class Predictor:
             # middle = f + weight * (predicted - f). A long step forgets its beginning, so its weight is near 1.
             weight = (1 + math.tanh(collision_times[a] / 3)) / 2
             add_difference(cell, self._middle, f, weight, self._predicted, f, entries)
+        if equation.feeding_rate * span > 1:  # the present f says too little of what a source will have made of it
+            return False
         new = self._multirate.integrate_with(self._middle, f, span, first_substep(span, equation.pace))
         if new is None or not self._is_accurate(f, new, span):
             return False

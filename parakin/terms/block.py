@@ -1,18 +1,23 @@
 """What a term is given to work on."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from parakin.collision.invariants import invariants
+from parakin.collision.invariants import invariants, restore_bulk
 from parakin.collision.scheme import Discretisation
 from parakin.parallel.domain import Domain
 from parakin.parallel.halo import Halo
 from parakin.parallel.layout import Layout
+from parakin.plasma.distributions import Shape
+from parakin.plasma.outline import Bulk
 from parakin.support.arrays import Array
+
+Kept = TypeVar("Kept")
 
 
 @dataclass(frozen=True)
@@ -21,6 +26,26 @@ class Block:
 
     domain: Domain
     scheme: Discretisation
+    # The rate at which collisions and the applied field carry a particle of some speed across some spacing.
+    crossing_rate: Callable[[float, float], float] = lambda speed, spacing: 0.0
+    _kept: dict[str, Any] = field(default_factory=dict)
+
+    def kept(self, name: str, make: Callable[[], Kept]) -> Kept:
+        """Something that depends only on the nodes, and so is made only once."""
+        if name not in self._kept:
+            self._kept[name] = make()
+        return cast(Kept, self._kept[name])
+
+    def sample(self, shape: Shape) -> Array:
+        """A shape on the nodes, with just its density. It has its flow and temperature too, if they can hold those."""
+        domain = self.domain
+        with np.errstate(over="ignore"):  # the square of a speed far outside the profile
+            values = domain.evaluate(shape.density(domain.box.widest_spacing))
+        values *= shape.mass / self.integrals(values)[0]
+        exact = values.copy()
+        return (
+            exact if restore_bulk(domain, exact, Bulk(shape.mass, np.array(shape.drift), shape.temperature)) else values
+        )
 
     def integrals(self, f: Array) -> Array:
         """The integrals over the whole box of f times 1, vx, vy, vz and |v|^2 / 2."""

@@ -8,6 +8,7 @@ has all the stiffness. States and rates are vectors in the layout of a `Cell`.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -25,6 +26,8 @@ from parakin.support.arrays import Array
 from parakin.terms.block import Block
 from parakin.terms.cell import Cell
 from parakin.terms.collisions import Combination, Convolved, kind_of_collisions
+from parakin.terms.crossing import Crossings
+from parakin.terms.loss import Loss
 from parakin.terms.own_field import OwnField
 from parakin.terms.physics import Physics
 
@@ -82,7 +85,12 @@ class CellEquation:
         self.effort = effort
         self.collisions = kind_of_collisions(physics)(physics, cell, brief or physics.is_driven)
         self.collision_factor = 1.0  # a kernel's onset, if other terms keep it from being a mere change of pace
-        self._blocks = {a: Block(cell.domains[a], physics.scheme) for a in cell.moving}
+        self._crossings = Crossings(physics)
+        self._blocks = {
+            a: Block(cell.domains[a], physics.scheme, partial(self._crossings.rate, a)) for a in cell.moving
+        }
+        self._inflows = np.array([sum(term.inflow for term in own) for own in physics.terms])
+        self._losses = {a: term for a, own in enumerate(physics.terms) for term in own if isinstance(term, Loss)}
         self.own_field: OwnField | None = None
 
     def add_own_field(self) -> OwnField:
@@ -95,6 +103,7 @@ class CellEquation:
         """The memory of one rank, without any `Convolved`. `sources` is the most that a convolution starts from."""
         total = kind_of_collisions(physics).bytes(physics, boxes, layouts, sources, threads)
         for terms, layout in zip(physics.terms, layouts, strict=True):
+            total += sum(term.kept_arrays for term in terms) * layout.bytes
             if any(term.stencil_axes() for term in terms):
                 total += Block.ghosted_bytes(layout, physics.scheme)
         return total
@@ -135,6 +144,17 @@ class CellEquation:
         resolved = np.maximum(self.fluids.variances, [domain.box.least_temperature for domain in self.cell.domains])
         self.driving_rate = self.physics.driving_rate(replace(self.fluids, variances=resolved))
         self.pace = max(*self.collision_rates.values(), self.driving_rate)
+        self.feeding_rate = float((self._inflows / self.fluids.densities).max())  # at which sources raise a density
+        self._crossings.follow(self.fluids)
+
+    @property
+    def fastest_change(self) -> float:
+        """The pace; or the rate of a source or of a loss beyond some speed, neither of which steps need follow."""
+        return max(self.pace, self.feeding_rate, *(own.stiffness(self._blocks[a]) for a, own in self._losses.items()))
+
+    def loss_rates(self, a: int) -> Array | None:
+        """The rate at which a species is lost from each node, as a new array; None if it has no loss."""
+        return self._losses[a].node_rates(self._blocks[a]) if a in self._losses else None
 
     def maxwellians(self, out: Array) -> bool:
         """Write each species' Maxwellian into a vector. Returns whether the grids can hold them all."""
@@ -187,9 +207,7 @@ class CellEquation:
             for a, part in self.cell.split(f).items():
                 for term in self.physics.terms[a]:
                     supply = term.add_rate(self._blocks[a], part, rates[a])
-                    supplies.gained[a] += max(supply[0], 0.0)
-                    supplies.lost[a] += max(-supply[0], 0.0)
-                    supplies.momentum_and_energy += self.physics.plasma.masses[a] * supply[1:]
+                    supplies.add(a, self.physics.plasma.masses[a], supply, term.takes_particles)
             if self.own_field:
                 self.own_field.add_rate(f, self.collisions.fluids(self.cell.split(f)), rate)
 
@@ -221,13 +239,29 @@ class CellEquation:
 
         An isolated species on its own grid is all `Diffusion`. For any other, only the diffusion by A is, and it
         changes no momentum or energy. Its drag and its other terms keep their first rates, but for the exchange
-        between species.
+        between species, and for a loss beyond some speed. That may be far faster than the step, so `absorb` takes it.
         """
         self.evaluate(f, out, rate)
         if len(self.cell.domains) > 1:
             out.remainder += exchange_at_the_end(self.physics.plasma, self.fluids, self._gains(rate), step)
             self.apply(f, Combination.of_one(out), rate)
+        for a, rates in self._rates_beyond_limits():
+            self._take(a, -rates * self.cell.split(f)[a], rate)
         return {a: self._diffusion(a, out, part) for a, part in self.cell.split(diagonal).items()}
+
+    def absorb(self, f: Array, step: float) -> None:
+        """Take a step of backward Euler in place, with the losses that `freeze` has left out."""
+        for a, rates in self._rates_beyond_limits():
+            self._take(a, step * rates / (1 + step * rates) * self.cell.split(f)[a], f)
+
+    def _rates_beyond_limits(self) -> list[tuple[int, Array]]:
+        return [(a, own.node_rates(self._blocks[a])) for a, own in self._losses.items() if own.limits]
+
+    def _take(self, a: int, particles: Array, vector: Array) -> None:
+        """Take some of a species out of a vector, and count them as lost."""
+        self.cell.split(vector)[a] -= particles
+        supply = -self._blocks[a].integrals(particles)
+        self.cell.supplies(vector).add(a, self.physics.plasma.masses[a], supply, is_a_loss=True)
 
     def _gains(self, rate: Array) -> Array:
         """The momentum and energy that a rate gives the particles that stay."""
@@ -286,11 +320,16 @@ class CellEquation:
         return self.physics.is_isolated and self.collisions.operators[0].has_h_theorem
 
     def departure(self, f: Array) -> float:
-        """How far the Maxwellians have gone since the step began, over how far they may."""
+        """How far the Maxwellians have gone since the step began, over how far they may.
+
+        A source may add any number of particles, since more of the same do not change what the boxes must hold.
+        """
         if self.physics.is_isolated:
             return 0.0
         with np.errstate(all="ignore"):
-            distance = self.collisions.fluids(self.cell.split(f)).distance(self.fluids)
+            now = self.collisions.fluids(self.cell.split(f))
+            densities = np.where(self._inflows > 0, np.minimum(now.densities, self.fluids.densities), now.densities)
+            distance = replace(now, densities=densities).distance(self.fluids)
         return distance / FURTHEST if np.isfinite(distance) else np.inf
 
     def settle(self, before: Array, f: Array, elapsed: float) -> Settled:

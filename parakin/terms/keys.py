@@ -2,6 +2,7 @@
 
 from parakin.support.schema import Settings
 from parakin.terms.loss import Loss
+from parakin.terms.source import Source
 from parakin.terms.term import Term
 
 
@@ -9,6 +10,7 @@ class TermKeys(Settings):
     """Each is a key of a species, and a table of a case in reduced units."""
 
     loss: Loss | None = None
+    source: Source | None = None
 
     @property
     def terms(self) -> dict[str, Term]:

@@ -20,6 +20,14 @@ class Supplies:
         self.gained = values[4::2]
         self.lost = values[5::2]
 
+    def add(self, a: int, mass: float, integrals: Array, is_a_loss: bool) -> None:
+        """Count what a term has added to species `a`, given its integrals times 1, v and |v|^2 / 2."""
+        if is_a_loss:
+            self.lost[a] -= integrals[0]
+        else:
+            self.gained[a] += integrals[0]
+        self.momentum_and_energy += mass * integrals[1:]
+
     @staticmethod
     def size(species: int) -> int:
         return 4 + 2 * species

@@ -126,7 +126,7 @@ class Cells:
         f = _cell(batch.f, n)
         solver.clip_for_the_method(f, self._setup.peak, "after streaming", Unstable)
         solver.enter(f, self._setup.peak)
-        is_negligible = solver.equation.pace * span < NEGLIGIBLE
+        is_negligible = solver.equation.fastest_change * span < NEGLIGIBLE
         if self._predictor:
             solver.cell.load(_cell(batch.residuals, n), self._residual)
             if not is_negligible:

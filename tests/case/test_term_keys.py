@@ -47,7 +47,7 @@ def test_a_key_above_all_tables_is_told_its_table():
 
 
 def test_a_loss_that_is_a_number_is_told_its_key():
-    with pytest.raises(parakin.InputError, match=r"a table, \[loss\], with the key rate$"):
+    with pytest.raises(parakin.InputError, match=r"a table, \[loss\], with the keys? rate, above, below$"):
         parakin.load_case({"loss": 2.0})
-    with pytest.raises(parakin.InputError, match=r"a table, \[species\.electrons\.loss\], with the key rate$"):
+    with pytest.raises(parakin.InputError, match=r"a table, \[species\.electrons\.loss\], with the keys? rate"):
         parakin.load_case("spitzer", ["species.electrons.loss=2"])

@@ -1,4 +1,4 @@
-"""An applied field and a loss do what their equations say, on every kind of problem."""
+"""An applied field, a source and a loss do what their equations say, on every kind of problem."""
 
 import numpy as np
 import pytest
@@ -9,6 +9,7 @@ from problems import PROBLEMS, PROTON_DENSITY, SPEED, TIME, in_si, with_field, w
 import parakin
 
 WITH_A_LOSS = [name for name in PROBLEMS if "loss" in name]
+WITH_A_SOURCE = [name for name in PROBLEMS if "source" in name or "beam" in name]
 
 
 def assert_flow_grows_steadily(columns, acceleration):
@@ -66,10 +67,19 @@ def test_a_loss_takes_the_same_share_of_the_momentum_and_the_energy(unbroken):
         assert taken == pytest.approx(columns["lost"] / columns["mass"][0], abs=1e-12)
 
 
+@pytest.mark.parametrize("name", WITH_A_SOURCE)
+def test_a_source_gives_its_rate_times_the_time_while_an_absorbing_layer_takes_some(tables, unbroken):
+    species, owner = loss_of(tables)
+    columns = unbroken.run.diagnostics
+    gained, lost = (columns[column_name(species, key)] for key in ("gained", "lost"))
+    assert gained == pytest.approx(owner["source"]["rate"] * columns["time"], rel=1e-13)
+    assert lost[-1] > 0.005 * gained[-1]
+
+
 @pytest.mark.parametrize("name", PROBLEMS)
-def test_only_a_case_with_a_loss_counts_gained_and_lost_particles(name, unbroken):
+def test_only_a_case_with_a_source_or_a_loss_counts_gained_and_lost_particles(name, unbroken):
     quantities = {column.rpartition(".")[2] for column in unbroken.run.diagnostics}
-    assert quantities & {"gained", "lost"} == ({"gained", "lost"} if name in WITH_A_LOSS else set())
+    assert quantities & {"gained", "lost"} == ({"gained", "lost"} if name in WITH_A_LOSS + WITH_A_SOURCE else set())
 
 
 def through_collisions(case, f, duration):

@@ -26,7 +26,7 @@ def test_a_run_has_an_index_for_paraview(unbroken):
 def test_a_snapshot_holds_little_but_f(unbroken):
     for snapshot in unbroken.run.snapshots:
         f_bytes = sum(part[...].nbytes for part in parts(snapshot).values())
-        assert snapshot.path.stat().st_size < f_bytes + 20_000
+        assert snapshot.path.stat().st_size < f_bytes + 10_000 * max(2, len(parts(snapshot)))
 
 
 @pytest.mark.parametrize("name", [name for name in PROBLEMS if name not in IMEX])

@@ -42,7 +42,7 @@ def test_single_precision_is_f_rounded_in_half_the_bytes(name, lean_runs, unbrok
     whole = {species: f[...] for species, f in parts(unbroken.run.snapshots[1]).items()}
     for species, f in whole.items():
         np.testing.assert_allclose(parts(snapshot)[species][...], f, rtol=2**-24, atol=1e-13 * f.max())
-    assert snapshot.path.stat().st_size < sum(f.nbytes for f in whole.values()) / 2 + 20_000
+    assert snapshot.path.stat().st_size < sum(f.nbytes for f in whole.values()) / 2 + 10_000 * max(2, len(whole))
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -32,7 +32,7 @@ def test_the_disk_is_that_of_the_snapshots_two_histories_and_two_checkpoints(tab
 
 def allowed_factor(name, tables):
     """By how much the manual says that projected counts may err. One species on a line does better than it says."""
-    if "applied" in tables:
+    if "applied" in tables or any("source" in owner for owner in (tables, *tables.get("species", {}).values())):
         return 5
     if "species" in tables or name in IMEX:
         return 2.5

@@ -148,6 +148,8 @@ def rescaled(tables, velocity, density):
         "every": time,
         "electric_field": velocity / time,
         "rate": 1 / time,
+        "above": velocity,
+        "below": velocity,
     }
 
     def scaled(key, value):
@@ -160,6 +162,9 @@ def rescaled(tables, velocity, density):
         result["space"]["length"] *= time
     if "initial" in result:
         result["initial"]["mass"] = density
+    for owner in (result, *result.get("species", {}).values()):
+        if "source" in owner:
+            owner["source"]["rate"] *= density
     return result
 
 

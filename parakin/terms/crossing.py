@@ -1,0 +1,40 @@
+"""How fast collisions and the applied field carry particles from one speed to another, roughly."""
+
+import numpy as np
+
+from parakin.kernels.pace import collision_rate
+from parakin.plasma.fluids import Fluids
+from parakin.species.exchange import speed_change
+from parakin.terms.physics import Physics
+
+
+class Crossings:
+    """Answers for the Maxwellians that it last followed."""
+
+    def __init__(self, physics: Physics) -> None:
+        self._physics = physics
+        self._found: dict[tuple[int, float], tuple[float, float]] = {}  # by species and speed
+
+    def follow(self, fluids: Fluids) -> None:
+        self._fluids = fluids
+        self._found.clear()
+
+    def rate(self, a: int, speed: float, spacing: float) -> float:
+        """The rate at which a particle of species `a` at this speed crosses a spacing, by drift or by diffusion."""
+        if (a, speed) not in self._found:
+            friction, diffusion = self._friction_and_diffusion(a, speed)
+            self._found[a, speed] = friction + float(np.linalg.norm(self._physics.plasma.accelerations[a])), diffusion
+        drift, diffusion = self._found[a, speed]
+        return drift / spacing + diffusion / spacing**2
+
+    def _friction_and_diffusion(self, a: int, speed: float) -> tuple[float, float]:
+        physics = self._physics
+        fluids = self._fluids
+        if not physics.has_collisions:
+            return 0.0, 0.0
+        if not physics.kernel:
+            return speed_change(physics.plasma, fluids, a, speed)
+        # The pairs of a Maxwellian of this variance meet as fast as the particle meets the plasma.
+        variance = fluids.variances[a] + speed**2 / 6
+        rate = collision_rate(physics.kernel, fluids.densities[a], variance) / 2
+        return rate * speed, rate * fluids.variances[a]
