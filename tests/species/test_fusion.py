@@ -150,6 +150,7 @@ def test_within_one_box_it_is_the_direct_sum_for_any_values(seed):
         assert found.value == pytest.approx(direct_sum(domain, f, domain, g, reactivity), rel=1e-11, abs=0)
 
 
+@pytest.mark.long
 def test_the_rate_follows_ions_that_heat_and_move_to_a_new_box(caplog):
     """The deuterons stay Maxwellian, since fixed electrons heat them slowly."""
     species = {"D": nuclei("D", 2e3), "e": nuclei("e", 5e3, fixed=True)}
