@@ -71,9 +71,12 @@ def _check_hottest(case: SpeciesCase, reactions: list[Reaction]) -> None:
 
 
 def _shapes(species: SpeciesTable) -> list[Shape]:
-    return [species.shape]
+    """Of its start, and of any source."""
+    source = species.source_in_si
+    return [species.shape, source.shape()] if source else [species.shape]
 
 
 def _maxwellians(species: SpeciesTable) -> list[Shape]:
     """Another shape may lack the tail that a Maxwellian of its temperature has."""
-    return [species.shape] if isinstance(species.initial, Maxwellian) else []
+    shapes = _shapes(species) if isinstance(species.initial, Shape) else _shapes(species)[1:]
+    return [shape for shape in shapes if isinstance(shape, Maxwellian)]

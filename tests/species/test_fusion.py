@@ -83,6 +83,17 @@ def test_a_beam_has_its_reactivities_and_all_pairs_add_up(box):
     assert found == pytest.approx([1.108e-21, 5.878e-24, 4.519e-24], rel=4e-3, abs=0)
 
 
+def test_a_beam_that_starts_empty_reacts_as_it_builds_up(caplog):
+    source = {"rate": 1e20, "temperature": 2e3, "drift": [0, 0, BEAM_SPEED]}
+    beam = {"particle": "D", "density": 0, "source": source, "spacing": "auto"}
+    species = {"beam": beam, "T": nuclei("T", 5e3, fixed=True)}
+    with parakin.Simulation(burning(species, end=1e-3, kernel={"coulomb_log": 15})) as simulation:
+        rates = history(simulation, 1e-3)["fusion.DT"] / DENSITY
+    assert rates[0] < 1e-30 * rates[-1]
+    assert rates[-1] == pytest.approx(1e17 * 1.108e-21, rel=3e-3)
+    assert "fusion" not in caplog.text
+
+
 def test_cold_nuclei_in_boxes_far_apart_react_at_their_relative_speed():
     """That of 60 keV in the centre of mass."""
     speed = BY_NAME["DT"].speed_at(60)
@@ -196,6 +207,7 @@ def test_a_resumed_run_goes_on_with_its_rates_and_plots_them(tmp_path):
             burning({"D": nuclei("D", 5e3, initial={"drift": [3e7, 0, 0]}), "T": nuclei("T", 5e3)}),
             "100% of fusion.DT comes from above 4700 keV",
         ),
+        (burning({"D": nuclei("D", 5e3, source={"rate": 1e19, "temperature": 1e6})}), "from above 4900 keV"),
         (burning({"D": nuclei("D", 10), "T": nuclei("T", 10)}), "no species is hotter than 10 eV"),
     ],
 )
