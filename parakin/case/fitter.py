@@ -19,7 +19,7 @@ from parakin.support.errors import InputError
 
 # Spacings, over the width of f's sharpest feature.
 _FOR_COLLISIONS = {2: 0.25, 4: 0.4, 6: 0.5, 8: 0.6}  # by the order
-_FOR_MOMENTS = 0.98  # sums over a Gaussian then err by 1e-7; a run in space warns from 1 on
+_FOR_MOMENTS = 1.05  # the temperature of a Gaussian then errs by 1e-6
 _FOR_THE_FIELD = 0.45  # an applied one, or along vx the plasma's own; it shifts the whole of f, not only its ripples
 
 _CLEAR_OF_RECURRENCE = 6.0  # in times for phase mixing; an echo is 1e-8 of the wave this long before it peaks

@@ -23,6 +23,7 @@ from parakin.support.arrays import Array
 _FACTOR_OF_A_POWER_LAW = 40.0
 _FACTOR_OF_A_LEARNED_KERNEL = 250.0
 _SAMPLES = 64  # of a Maxwellian's spectrum
+_CACHED_VALUES = 2**15  # that are transformed at once
 
 
 def kernel_factor(kernel: Kernel | None) -> float:
@@ -40,8 +41,10 @@ def power_spectra(domain: Domain, f: Array, density: float) -> list[Array]:
     powers = np.zeros((3, max(counts)))
     for axis, count in enumerate(counts):
         lines = np.moveaxis(whole_lines(f, axis, domain), axis, -1)
-        for plane in lines:  # one at a time, which stays in the cache
-            powers[axis, :count] += power_of_lines(plane / density)
+        planes_at_once = max(1, _CACHED_VALUES // max(math.prod(lines.shape[1:]), 1))
+        for first in range(0, len(lines), planes_at_once):
+            planes = lines[first : first + planes_at_once] / density
+            powers[axis, :count] += power_of_lines(planes.reshape(-1, lines.shape[2]))
     powers = domain.sum(powers) * domain.cell_volume
     return [power[:count] for power, count in zip(powers, counts, strict=True)]
 

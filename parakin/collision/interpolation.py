@@ -46,9 +46,9 @@ def control_count(axis: Axis, ratio: int) -> int:
     return axis.count if ratio == 1 else splines.control_count(coarse_axis(axis, ratio).count)
 
 
-def control_matrix(axis: Axis, ratio: int) -> Array:
-    """The matrix [control value, coarse node] along an axis. At a ratio of 1, the values themselves serve."""
-    return np.eye(axis.count) if ratio == 1 else splines.control_values(coarse_axis(axis, ratio).count)
+def control_matrix(axis: Axis, ratio: int) -> Array | None:
+    """The matrix [control value, coarse node] along an axis; or None at a ratio of 1, where the values serve."""
+    return None if ratio == 1 else splines.control_values(coarse_axis(axis, ratio).count)
 
 
 def patch_range(axis: Axis, ratio: int, own: range) -> range:

@@ -15,31 +15,37 @@ _VY = 2
 _VZ = 3
 
 
-def transfer(values: Array, matrix: Array | Sequence[Array], source: Domain) -> Array:
+def transfer(values: Array, matrices: Sequence[Array | None], source: Domain) -> Array:
     """Take this rank's block of values[field, vx, vy, vz] to its block of another box that is cut alike.
 
-    There is a `matrix` [target, source] for each axis, or one that serves for all three.
+    There is a matrix [target, source] for each axis, or None for one that stays as it is.
     """
-    along_x, along_y, along_z = (matrix,) * 3 if isinstance(matrix, np.ndarray) else matrix
+    along_x, along_y, along_z = matrices
     if source.comm.size == 1:  # a far smaller box reads only a few nodes, so the others can go at once
         along_x, values = _cropped(along_x, values, _VX)
         along_y, values = _cropped(along_y, values, _VY)
     values = times_along(along_z, values, _VZ)
+    count_z = values.shape[_VZ]
     for axis, weights, comm in ((_VY, along_y, source.along[1]), (_VX, along_x, source.along[0])):
-        lines = _transposed(values, _VZ, axis, weights.shape[1], comm, source)
-        values = _transposed(times_along(weights, lines, axis), axis, _VZ, len(along_z), comm, source)
+        if weights is not None:
+            lines = _transposed(values, _VZ, axis, weights.shape[1], comm, source)
+            values = _transposed(times_along(weights, lines, axis), axis, _VZ, count_z, comm, source)
     return values
 
 
-def _cropped(matrix: Array, values: Array, axis: int) -> tuple[Array, Array]:
+def _cropped(matrix: Array | None, values: Array, axis: int) -> tuple[Array | None, Array]:
     """Both without the nodes at either end of the axis that the matrix does not read."""
+    if matrix is None:
+        return None, values
     read = np.flatnonzero(matrix.any(axis=0))
     kept = slice(read[0], read[-1] + 1) if read.size else slice(None)
     return matrix[:, kept], values[(slice(None),) * axis + (kept,)]
 
 
-def times_along(matrix: Array, values: Array, axis: int) -> Array:
-    """A matrix [new, old] times each line of the values along an axis."""
+def times_along(matrix: Array | None, values: Array, axis: int) -> Array:
+    """A matrix [new, old] times each line of the values along an axis. None stands for the identity."""
+    if matrix is None:
+        return values
     before = values.shape[:axis]
     after = values.shape[axis + 1 :]
     if after:

@@ -89,9 +89,13 @@ def finding_traffic(finding: Finding, physics: Physics, cut: Cut, ranks_per_node
         counts = convolved[a].counts
         patches = _Patches(cut.boxes[a], physics.coarsening, layouts[a], ranks, ranks_per_node)
         if a in finding.restricted:
-            sent += patches.to_the_lattice(SOURCES) + _passage_traffic(patches.counts, counts, nodes, SOURCES)
+            sent += patches.to_the_lattice(SOURCES) + _passage_traffic(
+                patches.counts, counts, nodes, SOURCES, patches.coarse_axes
+            )
         if a in finding.interpolated:
-            sent += _passage_traffic(counts, patches.counts, nodes, RESULTS) + patches.from_the_lattice(RESULTS)
+            sent += _passage_traffic(
+                counts, patches.counts, nodes, RESULTS, patches.coarse_axes
+            ) + patches.from_the_lattice(RESULTS)
     return sent
 
 
@@ -172,8 +176,10 @@ def layouts_along(layout: Layout, axis: int) -> list[Layout]:
     return [replace(layout, position=position) for position in positions]
 
 
-def _passage_traffic(old_counts: Sequence[int], new_counts: Sequence[int], nodes: Array, fields: int) -> Sent:
-    """What `parallel.transfer` sends to take some fields from one box to another."""
+def _passage_traffic(
+    old_counts: Sequence[int], new_counts: Sequence[int], nodes: Array, fields: int, axes: Sequence[int] = (0, 1)
+) -> Sent:
+    """What `parallel.transfer` sends to take some fields from one box to another, if it has matrices for these axes."""
     old_x, old_y = map(block_sizes, old_counts, nodes.shape)
     new_x, new_y = map(block_sizes, new_counts, nodes.shape)
     z_for_x, z_for_y = (block_sizes(new_counts[2], parts) for parts in nodes.shape)  # while that axis is whole
@@ -183,7 +189,8 @@ def _passage_traffic(old_counts: Sequence[int], new_counts: Sequence[int], nodes
         (0, z_for_x, np.outer(old_x, new_y)),
         (0, new_x, np.outer(z_for_x, new_y)),
     )
-    return sum((_all_to_all(nodes, axis, _REAL * fields * lines, shares) for axis, shares, lines in exchanges), Sent())
+    made = [(axis, shares, _REAL * fields * lines) for axis, shares, lines in exchanges if axis in axes]
+    return sum((_all_to_all(nodes, axis, each, shares) for axis, shares, each in made), Sent())
 
 
 def _all_to_all(nodes: Array, axis: int, each: Array, shares: Array, calls: Array | int = 1) -> Sent:
@@ -210,6 +217,7 @@ class _Patches:
         self._axes = box.axes
         self._ratios = axis_ratios(box, ratio)
         self.counts = list(map(control_count, self._axes, self._ratios))
+        self.coarse_axes = [axis for axis in (0, 1) if self._ratios[axis] > 1]
         self._along_z = len(patch_range(self._axes[2], self._ratios[2], range(box.shape[2])))
         self._fine = fine.world_ranks()
         self._coarse = coarse_ranks

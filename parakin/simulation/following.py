@@ -67,7 +67,10 @@ def _better_box(
         limits = joined(limits, maxwellian_limits(moments.flow[0], float(moments.temperature[0]), EDGE_SHARE))
     spacings: Sequence[float] = present.spacings
     if checks_spacing and not fitter.fitting.spacings:
-        spacings = _spacings(fitter, present, _width(line, f, measured))
+        # In space a spectrum of every cell is dear, and f rarely sharpens across x without cooling.
+        thermal_speed = math.sqrt(max(measured.moments.temperatures.min(), 0))
+        if not (problem.case.space and _suits(fitter, present, thermal_speed)):
+            spacings = _spacings(fitter, present, _width(line, f, measured))
 
     is_short = _ends_beyond(fitter.box(limits, present.spacings), present)
     room = np.where(is_short, _ROOM_TO_GROW, _ROOM) * np.ptp(limits, axis=1, keepdims=True)
@@ -107,10 +110,13 @@ def _width(line: Line, f: Array, measured: SpeciesMeasurement) -> float:
     return float(line.min([min(widths)])[0])
 
 
+def _suits(fitter: Fitter, box: Box, width: float) -> bool:
+    return _TOO_FINE * fitter.spacing_for(width) < box.widest_spacing < _TOO_COARSE * fitter.spacing_for(width)
+
+
 def _spacings(fitter: Fitter, present: Box, width: float) -> tuple[float, ...]:
     """The present ones, unless they are far from those that suit this width."""
-    suitable = fitter.spacing_for(width)
-    if _TOO_FINE * suitable < present.widest_spacing < _TOO_COARSE * suitable:
+    if _suits(fitter, present, width):
         return present.spacings
-    rungs = math.floor(math.log(suitable / present.widest_spacing, _RUNG))
+    rungs = math.floor(math.log(fitter.spacing_for(width) / present.widest_spacing, _RUNG))
     return fitter.spacings(present.widest_spacing * _RUNG**rungs, width)

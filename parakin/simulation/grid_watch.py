@@ -15,7 +15,7 @@ _UNTIL_MOVED = 30.0  # how far past `EDGE_SHARE` the edge of a box may get, if t
 _NEGATIVE_TO_WARN = 1e-3  # of the mass
 _NEGATIVE_TO_STOP = 2e-2
 _NEGATIVE_TO_STOP_IN_SPACE = 0.1  # the filaments of a strong wave ring on any grid, while its moments stay good
-_RESOLVED_IN_SPACE = 1.0  # the thermal speed over the spacing; streaming and the field need more than collisions
+_RESOLVED_IN_SPACE = 1.0  # the thermal speed over the spacing of vx; streaming and the field need more than collisions
 _FEWEST_LEFT = 1e-100  # of the first density; float64 needs room below f for its floor and its tails
 
 
@@ -87,11 +87,12 @@ def _check_edge(warnings: Warnings, member: Member, own: SpeciesMeasurement, whe
 
 def _check_resolution(warnings: Warnings, member: Member, own: SpeciesMeasurement, when: str) -> None:
     name = member.naming
+    is_in_space = len(own.edges) > 1
+    needed = [_RESOLVED_IN_SPACE if is_in_space else BARELY_RESOLVED, BARELY_RESOLVED, BARELY_RESOLVED]
+    if (own.resolutions_by_axis >= needed).all():
+        return
     resolution = own.resolutions.min()
     cell = int(own.resolutions.argmin())
-    is_in_space = len(own.edges) > 1
-    if resolution >= (_RESOLVED_IN_SPACE if is_in_space else BARELY_RESOLVED):
-        return
     details = f"{when} (a thermal speed is {resolution:.2g} spacings); {name.refine}"
     if name.name:
         warnings.give(f"the grid barely resolves {name.name}", _in_cell(own, cell) + details)

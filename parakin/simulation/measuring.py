@@ -65,7 +65,11 @@ class SpeciesMeasurement:
     @cached_property
     def resolutions(self) -> Array:
         """In each cell, the thermal speed over the spacing, on the axis where that is lowest."""
-        return np.asarray((np.sqrt(np.fmax(self.moments.temperatures, 0)) / self.box.spacings).min(axis=1))
+        return np.asarray(self.resolutions_by_axis.min(axis=1))
+
+    @cached_property
+    def resolutions_by_axis(self) -> Array:
+        return np.asarray(np.sqrt(np.fmax(self.moments.temperatures, 0)) / self.box.spacings)
 
     @property
     def negative_share(self) -> float:

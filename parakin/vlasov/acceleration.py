@@ -1,5 +1,7 @@
 """Shifting a cell's f in vx, so that its mass stays, and its momentum and energy change by exactly what they should."""
 
+import math
+
 import numpy as np
 
 from parakin.parallel.domain import Domain
@@ -28,30 +30,74 @@ def shift_matrix(nodes: Array, flow: float, temperature: float, gain: float, hea
     displacement = -gain / spacing
     whole_nodes = round(displacement)
     weights = lagrange_weights(_OFFSETS, displacement - whole_nodes)
-    columns = np.arange(len(nodes))[:, None] + whole_nodes + _OFFSETS
-    rows, places = np.nonzero((columns >= 0) & (columns < len(nodes)))
-    change = -np.eye(len(nodes))
-    change[rows, columns[rows, places]] += weights[places]
-
-    # The first addition is the interpolation's error for the Gaussian, in proportion to the line's mass.
-    # Velocities are now in widths of the Gaussian, from its centre before or after the shift.
+    # From here on velocities are in widths of the Gaussian, from its centre before the shift.
     centre, width = centre_and_width(nodes, flow, temperature)
-    step = gain / width
     before = (nodes - centre) / width
-    after = before - step
-    on_stencils = before[0] + columns * (spacing / width)
-    gaussian = np.exp(-(after**2) / 2)
-    error = gaussian - np.exp(-(on_stencils**2) / 2) @ weights
-    change += (error / np.exp(-(before**2) / 2).sum())[:, None]
+    change = np.zeros((len(nodes), len(nodes)))
+    step = gain / width
+    gaussians = np.exp(-((before - step) ** 2) / 2)
+    _interpolate(before, gaussians, whole_nodes + _OFFSETS[0], weights, change)
+    _restore_moments(before, gaussians, step, heating / width**2, change)
+    return change
 
-    # The second is the Gaussian times a parabola, such that each particle changes the sums of 1, `after` and
-    # `after`^2 just as it would by moving exactly.
-    powers = np.vander(after, 3, increasing=True).T
-    wanted = np.zeros_like(powers)
-    wanted[1] = step
-    wanted[2] = step * (before + after) + heating / width**2
-    shapes = gaussian * powers
-    return change + shapes.T @ np.linalg.solve(powers @ shapes.T, wanted - powers @ change)
+
+@compiled_flat
+def _interpolate(before: Array, gaussians: Array, first_offset: int, weights: Array, change: Array) -> None:
+    """Add the interpolation less the identity, and its error for the Gaussian in proportion to the line's mass."""
+    count = len(before)
+    spacing = (before[-1] - before[0]) / (count - 1)
+    mass = 0.0
+    for v in before:
+        mass += math.exp(-(v**2) / 2)
+    for row in range(count):
+        change[row, row] -= 1
+        error = gaussians[row]
+        for n, weight in enumerate(weights):
+            column = row + first_offset + n
+            error -= weight * math.exp(-((before[0] + column * spacing) ** 2) / 2)
+            if 0 <= column < count:
+                change[row, column] += weight
+        for column in range(count):
+            change[row, column] += error / mass
+
+
+@compiled_flat
+def _restore_moments(before: Array, gaussians: Array, step: float, heating: float, change: Array) -> None:
+    """Add the shifted Gaussian times a parabola to each column.
+
+    Each particle then changes the sums of 1, v and v^2 just as it would by moving exactly.
+    """
+    # The polynomials 1, v - mean and v^2 - skew (v - mean) - square are orthogonal under that Gaussian.
+    mass = first = second = third = fourth = 0.0
+    for row, gaussian in enumerate(gaussians):
+        after = before[row] - step
+        mass += gaussian
+        first += gaussian * after
+        second += gaussian * after**2
+        third += gaussian * after**3
+        fourth += gaussian * after**4
+    mean = first / mass
+    square = second / mass
+    linear_norm = second - mean * first
+    skew = (third - mean * second) / linear_norm
+    quadratic_norm = fourth - skew**2 * linear_norm - square * second
+
+    for column in range(len(before)):
+        missing_mass = 0.0
+        missing_first = step
+        missing_second = step * (2 * before[column] - step) + heating
+        for row, v in enumerate(before):
+            missing_mass -= change[row, column]
+            missing_first -= change[row, column] * (v - step)
+            missing_second -= change[row, column] * (v - step) ** 2
+        missing_first -= mean * missing_mass
+        missing_second -= skew * missing_first + square * missing_mass
+        for row, v in enumerate(before):
+            linear = v - step - mean
+            quadratic = (v - step) ** 2 - skew * linear - square
+            parabola = missing_mass / mass + missing_first * linear / linear_norm
+            parabola += missing_second * quadratic / quadratic_norm
+            change[row, column] += gaussians[row] * parabola
 
 
 class Acceleration:
