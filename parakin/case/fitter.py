@@ -21,6 +21,7 @@ from parakin.support.errors import InputError
 _FOR_COLLISIONS = {2: 0.25, 4: 0.4, 6: 0.5, 8: 0.6}  # by the order
 _FOR_MOMENTS = 1.05  # the temperature of a Gaussian then errs by 1e-6
 _FOR_THE_FIELD = 0.45  # an applied one, or along vx the plasma's own; it shifts the whole of f, not only its ripples
+_LOOSER_IN_SPACE = 5.0  # the error of the collisions, which the errors of streaming and splitting still hide
 
 _CLEAR_OF_RECURRENCE = 6.0  # in times for phase mixing; an echo is 1e-8 of the wave this long before it peaks
 _FILAMENTS_FADED = 9.0  # the e-foldings after which their return does no harm
@@ -125,7 +126,8 @@ def _spacing_per_width(problem: Problem, a: int, collision_rate: float) -> float
     collision_times = min(collision_rate * case.time.end, 1.0)
     if not collision_times:
         return _FOR_MOMENTS
-    return float(min(_FOR_COLLISIONS[order] * collision_times ** (-1 / order), _FOR_MOMENTS))
+    allowed_growth = _LOOSER_IN_SPACE / collision_times
+    return float(min(_FOR_COLLISIONS[order] * allowed_growth ** (1 / order), _FOR_MOMENTS))
 
 
 def _filament_wavenumber(problem: Problem, a: int, collision_rate: float) -> float:

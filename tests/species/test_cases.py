@@ -38,7 +38,7 @@ def small(**changes):
         ("species.ions.initial.drift=[3e8,0,0]", "speed of light"),
         ("species.new.density=1e20", r"species\.new\.temperature is missing"),
         ("species.ion.temperature=3", "no such species; did you mean 'ions'"),
-        ("species.ions.temperature=1 keV", "a number of eV"),
+        ("species.ions.temperature=1 km", "wrong dimension"),
         ("species.a-b.density=1e20", "cannot name a species"),
         ("species.history.density=1e20", "cannot name a species"),
         ("species.density=1e20", "in a table with a name"),
