@@ -78,7 +78,7 @@ def explain(error: ValidationError, whole: type[Case] = Case) -> str:
             return f"{key} is missing; add it"
         case "model_type" if place[-1] in _TERMS:
             keys = ", ".join(_TERMS[place[-1]].model_fields)
-            return f"{key} is {given}; it should be a table, [{key}], with the key {keys}"
+            return f"{key} is {given}; it should be a table, [{key}], with the keys {keys}"
         case "model_type" | "model_attributes_type":
             return f"{key} is {given}; it should be a table, [{key}]"
         case "value_error":

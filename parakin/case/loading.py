@@ -8,7 +8,7 @@ from typing import Any
 from mpi4py import MPI
 from pydantic import ValidationError
 
-from parakin.case.box import fitted_length
+from parakin.case.box import fitted_length, start_in_reduced_units
 from parakin.case.explaining import explain
 from parakin.case.fusion import check_fusion
 from parakin.case.overrides import Overrides, apply_overrides, parse_overrides
@@ -160,7 +160,7 @@ def _take_auto_length(tables: Tables) -> bool:
 
 
 def _box_still_fits(old: Case, new: Case) -> bool:
-    same_start = old.initial.model_dump() == new.initial.model_dump()
+    same_start = old.initial.model_dump() == new.initial.model_dump() and old.terms == new.terms
     same_line = (old.space and (old.space.length, old.space.field)) == (
         new.space and (new.space.length, new.space.field)
     )
@@ -191,6 +191,7 @@ def _validated(model: type[Case], tables: Tables, name: str) -> Case:
 
 def _validate(tables: Tables, name: str) -> Case:
     case = _validated(Case, tables, name)
+    start_in_reduced_units(case)  # which refuses an empty plasma with no source
     start = case.initial
     if case.md.coupling and start.type != "file" and "temperature" not in start.model_fields_set:
         start = start.model_copy(update={"temperature": 1 / (3 * case.md.coupling)})

@@ -38,14 +38,14 @@ class Composition:
         electrons = [species for species in every if is_electron(species)]
 
         def logarithm(a: str, b: str) -> float:
-            return given[a, b] if (a, b) in given else coulomb_logarithm(named[a], named[b], electrons)
+            return given[a, b] if (a, b) in given else coulomb_logarithm(named[a], named[b], electrons, every)
 
         logarithms = np.array([[logarithm(a, b) for a in named] for b in named])
         return cls(
             names=tuple(named),
             masses=np.array([species.kilograms for species in every]),
             charges=np.array([species.charge_in_e * constants.e for species in every]),
-            densities=np.array([species.density for species in every]),
+            densities=np.array([species.shape.mass for species in every]),
             fixed=np.array([species.fixed for species in every]),
             logarithms=logarithms,
             applied_field=np.array(applied_field),

@@ -20,10 +20,11 @@ def is_electron(species: Species) -> bool:
     return species.mass_in_u <= (_HEAVIEST_ELECTRON if species.charge_in_e < 0 else _HEAVIEST_POSITRON)
 
 
-def coulomb_logarithm(a: Species, b: Species, electrons: Sequence[Species]) -> float:
+def coulomb_logarithm(a: Species, b: Species, electrons: Sequence[Species], every: Sequence[Species]) -> float:
     """The logarithm of the screening length over the closest approach, for a pair in a plasma with these electrons.
 
-    It joins the cases of the NRL Plasma Formulary, whose constants and units (eV and cm) it has.
+    It joins the cases of the NRL Plasma Formulary, whose constants and units (eV and cm) it has. If the species that
+    would screen the pair start empty, `every` species of the plasma does.
     """
     light = min((a, b), key=lambda species: (not is_electron(species), species.mass_in_u))
     slip = math.dist(a.shape.drift, b.shape.drift)
@@ -34,7 +35,7 @@ def coulomb_logarithm(a: Species, b: Species, electrons: Sequence[Species]) -> f
     if is_electron(light):
         # The faster of the two sets the relative speed. Ions are too slow to screen such a collision.
         energy = light.kilograms * max(a.variance, b.variance) / constants.e + drift_energy
-        screening = _screening(electrons, slip)
+        screening = _screening(electrons, slip) or _screening_by_all(every, slip)
         classical = _CLASSICAL + math.log(energy / charges / math.sqrt(screening))
         quantum = _QUANTUM + math.log(energy / screening) / 2
         return (classical + quantum) / 2 - math.sqrt(_ROUNDING + (classical - quantum) ** 2 / 4)  # the smaller
@@ -42,7 +43,13 @@ def coulomb_logarithm(a: Species, b: Species, electrons: Sequence[Species]) -> f
     # In the formulary, thermal ions screen themselves, and electrons screen ions that stream through each other.
     energy = reduced_mass * (a.variance + b.variance) / constants.e + drift_energy
     screening = _screening((a, b), slip) + drift_energy / energy * _screening(electrons, slip)
-    return _CLASSICAL + math.log(energy / charges / math.sqrt(screening))
+    return _CLASSICAL + math.log(energy / charges / math.sqrt(screening or _screening_by_all(every, slip)))
+
+
+def _screening_by_all(every: Sequence[Species], slip: float) -> float:
+    if not any(species.density for species in every):
+        raise ValueError("every species starts empty, so no density gives a Coulomb logarithm; set kernel.coulomb_log")
+    return _screening(every, slip)
 
 
 def _screening(screeners: Sequence[Species], slip: float) -> float:
