@@ -2,11 +2,14 @@
 
 import math
 
+import numpy as np
+
 from parakin.case.species import SpeciesCase
 from parakin.plasma.distributions import Shape
 from parakin.plasma.fitting import Fitting
 from parakin.plasma.space import Space
 from parakin.species import boxes
+from parakin.terms.source import Source
 
 # Widths of f over the spacing. Collisions make a beam ring: 0.4% of it is negative at 0.77, and over 2% at 0.62.
 UNRESOLVED = 0.45
@@ -21,11 +24,12 @@ def narrowest_width(shape: Shape, space: Space | None) -> float:
 def fallback_of(case: SpeciesCase, name: str) -> Fitting | None:
     """Only a flow counts as a cause. With too few points even for f at rest, the case has a slip, and is refused."""
     own = case.species[name]
-    shape = own.shape
-    if own.length or not (isinstance(own.initial, Shape) and shape.width_is_thermal):
+    shapes = [own.shape, *(term.shape() for term in own.terms.values() if isinstance(term, Source))]
+    if own.length or not (isinstance(own.initial, Shape) and all(shape.width_is_thermal for shape in shapes)):
         return None
-    flow = max(map(abs, shape.drift)) + getattr(shape, "mach", 0) * shape.stretch
-    at_rest = boxes.THERMAL_REACH * shape.width() * shape.stretch
+    at_rest = [boxes.THERMAL_REACH * shape.width() * shape.stretch for shape in shapes]
+    flows = [max(map(abs, shape.drift)) + getattr(shape, "mach", 0) * shape.stretch for shape in shapes]
+    widest_spacing = min(narrowest_width(shape, case.space) for shape in shapes) / UNRESOLVED
     points = case.points[name]
-    furthest = boxes.inner_share(points, case.discretisation.layers) * points * narrowest_width(shape, case.space)
-    return Fitting(is_fallback=True) if at_rest < furthest / UNRESOLVED < at_rest + flow else None
+    furthest = boxes.inner_share(points, case.discretisation.layers) * points * widest_spacing
+    return Fitting(is_fallback=True) if max(at_rest) < furthest < np.add(at_rest, flows).max() else None

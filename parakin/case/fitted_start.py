@@ -1,10 +1,10 @@
 """The fitted box that a species starts in, from how far its start reaches and how sharp that is."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
+from parakin.case.extent import Extent, extent_of
 from parakin.case.fitter import Fitter
 from parakin.case.problem import Member, Problem
 from parakin.case.species_files import look_into
@@ -13,8 +13,7 @@ from parakin.collision.coarse_error import power_of_lines
 from parakin.plasma.box import Box
 from parakin.plasma.distributions import Shape
 from parakin.plasma.fitting import joined, width_from_spectrum
-from parakin.plasma.outline import Outline, trace
-from parakin.plasma.space import Space, Wave
+from parakin.plasma.outline import Outline
 from parakin.species.boxes import HELD_SHARE, maxwellian_limits
 from parakin.storage.stored_field import open_field
 from parakin.storage.stored_line import open_line
@@ -22,23 +21,13 @@ from parakin.storage.trajectory import open_trajectory
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError
 
-_SAMPLES = 97  # along each axis of a formula
-_CELLS = 4  # in a wave; its crest and its trough are among them
-
-
-class Extent(NamedTuple):
-    """The limits and the width of some f, as `Fitter` takes them."""
-
-    limits: Array
-    width: float
-
 
 def fitted_box(problem: Problem, a: int) -> Box:
     """Call this on one rank, since it reads any file."""
     member = problem.members[a]
     fitter = Fitter.of(problem, a)
     if isinstance(member.start, Shape):
-        limits, width = _of_formula(member.shape, problem.case.space)
+        limits, width = extent_of(member.shape, problem.case.space)
         if relaxes_in_long_steps(problem):
             limits = joined(limits, maxwellian_limits(np.array(member.shape.drift), member.shape.temperature))
     else:
@@ -49,32 +38,6 @@ def fitted_box(problem: Problem, a: int) -> Box:
 def relaxes_in_long_steps(problem: Problem) -> bool:
     """Nothing keeps the steps of a lone, uniform species short, so its box must hold its Maxwellian in advance."""
     return len(problem.members) == 1 and not problem.case.space
-
-
-def _of_formula(shape: Shape, space: Space | None) -> Extent:
-    limits, width = _of_profile(shape)
-    temperatures = np.array([shape.temperature])
-    drifts = np.array([shape.drift])
-    if space:  # a few cells have the crest and the trough, so that the runs of a study in cells share their boxes
-        _, temperatures, drifts = shape.along(space.model_copy(update={"cells": _CELLS * (shape.wave or Wave()).mode}))
-    stretches = np.sqrt(temperatures / shape.variance())
-    of_cells = [drift[:, None] + stretch * limits for drift, stretch in zip(drifts, stretches, strict=True)]
-    return Extent(joined(*of_cells), float(stretches.min() * width))
-
-
-def _of_profile(shape: Shape) -> Extent:
-    """In the formula's own units."""
-    of_a_maxwellian = maxwellian_limits(np.zeros(3), shape.variance())
-    if shape.type == "maxwellian":
-        return Extent(of_a_maxwellian, shape.width())
-    nodes, spacing = np.linspace(-shape.reach(), shape.reach(), _SAMPLES, retstep=True)
-    values = shape.on_cells(*np.ix_(nodes, nodes, nodes), spacing)
-    outline = trace(values.__getitem__, [nodes] * 3)
-    if not outline.has_mass:  # so thin that the samples missed it, and then it lies well inside its Maxwellian
-        return Extent(of_a_maxwellian, shape.width())
-    lines = (np.moveaxis(values, axis, -1).reshape(-1, _SAMPLES) for axis in range(3))
-    sharpest = min(width_from_spectrum(power_of_lines(own), _SAMPLES * spacing) for own in lines)
-    return Extent(outline.limits(HELD_SHARE), min(sharpest, shape.width()))
 
 
 def _of_file(problem: Problem, member: Member) -> Extent:

@@ -7,11 +7,12 @@ from typing import Self
 
 import numpy as np
 
+from parakin.case.extent import Extent, extent_of
 from parakin.case.problem import Problem, expected_physics
 from parakin.case.resolution import edge_layers
 from parakin.plasma.box import Box
 from parakin.plasma.distributions import Shape
-from parakin.plasma.fitting import MOST_REFINEMENT, Fitting, box_around
+from parakin.plasma.fitting import MOST_REFINEMENT, Fitting, box_around, joined
 from parakin.plasma.grid import MOST_POINTS
 from parakin.plasma.naming import Naming
 from parakin.support.arrays import Array
@@ -20,6 +21,7 @@ from parakin.support.errors import InputError
 # Spacings, over the width of f's sharpest feature.
 _FOR_COLLISIONS = {2: 0.25, 4: 0.4, 6: 0.5, 8: 0.6}  # by the order
 _FOR_MOMENTS = 1.05  # the temperature of a Gaussian then errs by 1e-6
+_FOR_A_SOURCE = 0.8  # of the source's own width; what it has added is smoother
 _FOR_THE_FIELD = 0.45  # an applied one, or along vx the plasma's own; it shifts the whole of f, not only its ripples
 _LOOSER_IN_SPACE = 5.0  # the error of the collisions, which the errors of streaming and splitting still hide
 
@@ -30,7 +32,7 @@ _FURTHEST_NODE = 1e5  # in spacings from v = 0; beyond it, round-off in the ener
 
 @dataclass(frozen=True)
 class Fitter:
-    """A *width* is the standard deviation of f's sharpest feature. *Limits* are the ends of its tails, [axis, end]."""
+    """Limits and widths are those of an `Extent`."""
 
     name: Naming
     fitting: Fitting
@@ -39,6 +41,7 @@ class Fitter:
     fewest_points: int
     filament_wavenumber: float | None  # the highest in vx that streaming makes; None in a uniform plasma
     gyration_axis: int | None  # that of any magnetic field
+    source: Extent | None  # which the box must always hold, however few particles are there
 
     @classmethod
     def of(cls, problem: Problem, a: int) -> Self:
@@ -56,11 +59,13 @@ class Fitter:
             fewest_points=case.scheme.order + 4,
             filament_wavenumber=_filament_wavenumber(problem, a, collision_rate) if case.space else None,
             gyration_axis=int(np.argmax(np.abs(problem.plasma.magnetic_field))) if gyrates else None,
+            source=extent_of(member.source, None) if member.source else None,
         )
 
     def spacing_for(self, width: float) -> float:
         """The widest spacing that suits f."""
-        return self.spacing_per_width * width
+        for_the_source = _FOR_A_SOURCE * self.source.width if self.source else math.inf
+        return min(self.spacing_per_width * width, for_the_source)
 
     def spacings(self, widest: float, width: float) -> tuple[float, ...]:
         """In space, vx is as much finer than the `widest` spacing as the field and the filaments need."""
@@ -74,6 +79,8 @@ class Fitter:
 
     def box(self, limits: Array, spacings: Sequence[float]) -> Box:
         """The limits lie just within its edge, unless the case gives the box."""
+        if self.source:
+            limits = joined(limits, self.source.limits)
         if self.fitting.limits:
             box = box_around(self.fitting.limits, spacings)
         else:

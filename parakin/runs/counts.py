@@ -121,7 +121,7 @@ def schedule_of(problem: Problem, physics: Physics, boxes: Sequence[Box]) -> Sch
         at_the_start = 0 if case.time.step or not physics.has_collisions else IMEX_FIRST_STEPS
         return Schedule(steps + at_the_start, case.time.end / steps, is_imex=True)
     wanted = first_steps(problem, physics)
-    longest = case.time.step or kept_or_rounded(wanted.whole, math.inf, boxes[0].spacing / case.space.spacing)
+    longest = case.time.step or kept_or_rounded(wanted.whole, math.inf, boxes[0].spacings[0] / case.space.spacing)
     steps = forced_steps(case, longest)
     if physics.acts_in_cells and not physics.is_isolated:
         steps = max(steps, math.ceil(_Course(problem, physics, boxes, case.time.end).changes.sum() / FURTHEST))

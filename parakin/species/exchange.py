@@ -75,7 +75,7 @@ def rates_of_change(plasma: Composition, fluids: Fluids) -> tuple[Array, Array]:
 def forecast(plasma: Composition, start: Fluids, span: float) -> Callable[[float], Fluids]:
     """The fluids at any time within `span`, if all stayed Maxwellian."""
     rates = plasma.slowing_rates(start)
-    if rates.any() and not plasma.applied_field.any():  # all has settled by then
+    if (rates > 0).any() and not plasma.applied_field.any():  # all has settled by then
         span = min(span, _FAR / rates[rates > 0].min())
     thermal_speeds = np.sqrt(start.variances)[:, None]
 

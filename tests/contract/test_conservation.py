@@ -16,7 +16,8 @@ def test_the_invariants_hold_to_round_off_while_f_changes(tables, unbroken):
     assert run.times / tables["time"]["end"] == pytest.approx([0, 0.5, 1], rel=1e-14)
     assert list(run.diagnostics["step"]) == list(range(unbroken.result.steps + 1))
     for species, first in parts(run.snapshots[0]).items():
-        change = relative(parts(run.snapshots[-1])[species][...], first[...])
+        last = parts(run.snapshots[-1])[species][...]
+        change = relative(last, first[...]) if last.shape == first[...].shape else np.inf  # its box has followed it
         assert change > 0.01 if species in moving_species(tables) else change == 0
 
     summary = json.loads((unbroken.folder / "summary.json").read_text())
@@ -29,9 +30,9 @@ def test_the_invariants_hold_to_round_off_while_f_changes(tables, unbroken):
 
 def sums_of(part):
     """The integrals of f, v f and v^2 f / 2 in a snapshot. In space they are means over x."""
-    f = part[...].reshape(-1, *[len(part.nodes)] * 3).mean(axis=0)
-    volume = (np.ptp(part.nodes) / (len(part.nodes) - 1)) ** 3
-    vx, vy, vz = np.ix_(*[part.nodes] * 3)
+    f = part[...].reshape(-1, *map(len, part.velocities)).mean(axis=0)
+    volume = np.prod([np.ptp(nodes) / (len(nodes) - 1) for nodes in part.velocities])
+    vx, vy, vz = np.ix_(*part.velocities)
     return np.array([volume * (weight * f).sum() for weight in (1, vx, vy, vz, (vx**2 + vy**2 + vz**2) / 2)])
 
 
@@ -74,3 +75,9 @@ def test_the_field_keeps_to_gausss_law(tables, unbroken):
 def test_the_problems_include_boxes_that_move(unbroken):
     first, _, last = (snapshot.species["ions"] for snapshot in unbroken.run.snapshots)
     assert last.nodes[-1] > first.nodes[-1]
+
+
+@pytest.mark.parametrize("name", ["fitted", "si-fitted"])
+def test_the_problems_include_fitted_boxes_that_move(unbroken):
+    first, _, last = (parts(snapshot) for snapshot in unbroken.run.snapshots)
+    assert any(last[species][...].shape != first[species][...].shape for species in first)
