@@ -159,7 +159,7 @@ def fitted(in_space=False):
     tables = landau(in_space) | {"grid": {"spacing": "auto"}, "scheme": {"form": "gradient", "order": 8}}
     tables["initial"]["drift"] = [0.4, 30.0, -0.2]
     if in_space:
-        tables["kernel"]["coefficient"] = 0.3
+        tables["kernel"]["coefficient"] = 0.4
         return tables
     return tables | {"applied": {"electric_field": [0.0, 0.0, 1.0]}} | timing(2.0, tolerance=1e-3)
 
@@ -179,7 +179,8 @@ def fitted_species(in_space=False):
     tables = {"species": species, "grid": {"spacing": 6e4}, "scheme": {"order": 4}, "kernel": {"coulomb_log": 15}}
     if not in_space:
         return tables | timing(1.5e-4, tolerance=1e-3)
-    species["slow"]["initial"]["wave"] = {"of": "temperature", "amplitude": 0.1}
+    for name in ("slow", "near", "far"):
+        species[name]["initial"]["wave"] = {"of": "temperature", "amplitude": 0.1}
     return tables | {"space": {"cells": CELLS, "length": 20.0, "field": False}} | timing(4e-5, step=1e-5)
 
 

@@ -36,8 +36,8 @@ def fitted_box(problem: Problem, a: int) -> Box:
 
 
 def relaxes_in_long_steps(problem: Problem) -> bool:
-    """Nothing keeps the steps of a lone, uniform species short, so its box must hold its Maxwellian in advance."""
-    return len(problem.members) == 1 and not problem.case.space
+    """Nothing keeps the steps of an isolated species short, so its box must hold its Maxwellian in advance."""
+    return problem.physics(None).is_isolated and not problem.case.space
 
 
 def _of_file(problem: Problem, member: Member) -> Extent:

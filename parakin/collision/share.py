@@ -42,8 +42,7 @@ class Share:
         if not self.patch:
             return 0
         along_x = 8 * self.patch[0] * self.fine.shape[1] * self.fine.shape[2]
-        sets = _SETS_IN_PASSING if self.keeps_splines else _SETS_IN_PASSING + 1  # and the patch itself
-        return len(SOURCES) * (self.fine.bytes + along_x) + sets * len(PARTS) * self.convolved.bytes
+        return len(SOURCES) * (self.fine.bytes + along_x) + _SETS_IN_PASSING * len(PARTS) * self.convolved.bytes
 
     @property
     def interpolation_bytes(self) -> int:

@@ -50,13 +50,13 @@ def test_planes_and_marginals_are_those_of_f(name, lean_runs, unbroken):
     snapshot = lean_runs(name, "planes").snapshots[1]
     for species, whole in parts(unbroken.run.snapshots[1]).items():
         f = whole[...]
-        nodes = whole.nodes
-        middle = len(nodes) // 2
-        for index in (np.s_[..., middle], np.s_[..., 2:5, middle - len(nodes), ::2], np.s_[..., middle, 3, :]):
+        x, y, z = (int(abs(nodes).argmin()) for nodes in whole.velocities)
+        spacings = np.array([nodes[1] - nodes[0] for nodes in whole.velocities])
+        for index in (np.s_[..., z], np.s_[..., 2:5, y - f.shape[-2], ::2], np.s_[..., x, 3, :]):
             np.testing.assert_allclose(parts(snapshot)[species][index], f[index], rtol=0, atol=1e-13 * f.max())
         with h5py.File(snapshot.path) as file:
             for axis, others in zip(AXES, [(-2, -1), (-3, -1), (-3, -2)], strict=True):
-                expected = f.sum(axis=others) * (nodes[1] - nodes[0]) ** 2
+                expected = f.sum(axis=others) * spacings[list(others)].prod()
                 np.testing.assert_allclose(file[f"{species}/marginal_{axis}"], expected, atol=1e-12 * expected.max())
 
 
@@ -79,5 +79,9 @@ def test_the_plan_has_the_size_of_one_more_snapshot(name, between, tables, lean_
     end = tables["time"]["end"]
     keys = {"output.between": between} | ({"output.moments_every": end / 6} if "space" in tables else {})
     fewer, more = (parakin.plan(parakin.load_case(tables, keys | {"output.every": end / n})).disk for n in (2, 3))
-    size = lean_runs(name, between).snapshots[1].path.stat().st_size
+    snapshots = lean_runs(name, between).snapshots
+    first, second = (
+        sum(np.prod(list(map(len, own.velocities))) for own in parts(each).values()) for each in snapshots[:2]
+    )
+    size = snapshots[1].path.stat().st_size * first / second  # a plan knows only the fitted boxes of the start
     assert 0.9 * size < more - fewer < (1.1 if between == "single" else 2) * size  # it allows two planes for each axis

@@ -19,8 +19,12 @@ def lopsided(part, line_length):
     """A function that suits the box of this species, and that no [initial] table describes."""
     peak = part.f.max()
     width = np.ptp(part.velocities[0]) / 13
+    centre = [0.0 if v.min() < 0 else v.mean() for v in part.velocities]
+    if np.ptp(part.f.shape[-3:]) or any(centre):  # a fitted box has a wider edge
+        width *= 0.7
 
-    def uniform(vx, vy, vz):
+    def uniform(*velocities):
+        vx, vy, vz = (v - own for v, own in zip(velocities, centre, strict=True))
         return peak * np.exp(-(vx**2 + vy**2 + vz**2 + 0.3 * vx * vy) / (2 * width**2))
 
     def in_space(x, vx, vy, vz):

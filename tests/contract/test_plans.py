@@ -5,7 +5,7 @@ import re
 import tracemalloc
 
 import pytest
-from problems import IMEX, PROBLEMS, matrix
+from problems import FITTED, IMEX, PROBLEMS, matrix
 
 import parakin
 from parakin.storage.snapshot import read_header
@@ -73,6 +73,8 @@ def test_the_memory_that_a_finer_grid_adds(name, tables):
     # The linear model of this problem's wave takes 12 MB for a moment, which the added arrays must far outweigh.
     points = 44 if name == "si-neutral-pair-loss-line" else 32
     fine = parakin.load_case(tables, {"grid.points": points})
+    if name in FITTED:
+        fine = parakin.load_case(tables, {"grid.spacing": 3e4 if "species" in tables else 0.5})
     planned = parakin.plan(fine).memory - parakin.plan(coarse).memory
     is_whole = name == "si-long"  # whose steps become implicit only later
     assert planned == pytest.approx(peak_of_arrays(fine, is_whole) - peak_of_arrays(coarse, is_whole), rel=0.25)

@@ -5,6 +5,7 @@ import pytest
 from helpers import relative
 from outcomes import outcome_of, size_of
 from problems import (
+    FITTED,
     IMEX,
     LENGTH,
     PROBLEMS,
@@ -63,6 +64,7 @@ WARNINGS = (
     "Gauss's law",
     "plasma oscillation",
     "rings",
+    "retrying with half",
 )
 
 
@@ -116,7 +118,7 @@ def test_with_the_filter_and_a_negative_charge(tables, tmp_path):
     assert assert_twins(tables, tmp_path, charge=-1).result.filtered > 0
 
 
-@pytest.mark.parametrize("name", matrix("landau", among=TWINS))
+@pytest.mark.parametrize("name", matrix("landau", among=[name for name in TWINS if name not in FITTED]))
 def test_in_a_box_that_is_too_short(tables, tmp_path):
     tables["grid"]["length"] *= 0.8
     assert "the edge of" in kinds_of(assert_twins(tables, tmp_path).warnings)

@@ -138,6 +138,7 @@ def rescaled(tables, velocity, density):
     collisions = velocity**3 / (density * time)
     factors = {
         "length": velocity,
+        "spacing": velocity,
         "drift": velocity,
         "temperature": velocity**2,
         "density": density,
@@ -155,7 +156,7 @@ def rescaled(tables, velocity, density):
     def scaled(key, value):
         if isinstance(value, dict):
             return {inner: scaled(inner, entry) for inner, entry in value.items()}
-        return np.multiply(factors[key], value).tolist() if key in factors else value
+        return np.multiply(factors[key], value).tolist() if key in factors and value != "auto" else value
 
     result = scaled("", tables)
     if case.space:
@@ -173,7 +174,7 @@ def assert_same_but_for_units(tables, unbroken, velocity, density, folder):
     assert relative(scaled.run.diagnostics["time"] * density**0.5, unbroken.run.diagnostics["time"]) < 1e-11
     for species, expected in parts(unbroken.run.snapshots[-1]).items():
         found = parts(scaled.run.snapshots[-1])[species]
-        assert relative(found.nodes / velocity, expected.nodes) < 1e-11
+        assert relative(np.hstack(found.velocities) / velocity, np.hstack(expected.velocities)) < 1e-11
         assert relative(found[...] * velocity**3 / density, expected[...]) < 1e-11
     assert list(map(without_numbers, scaled.warnings)) == list(map(without_numbers, unbroken.warnings))
 

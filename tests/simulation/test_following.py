@@ -81,3 +81,13 @@ def test_in_space_vx_is_as_fine_as_recurrence_needs_and_the_other_axes_are_coars
         along_x, along_y, along_z = spacings(end)
         assert end < 2 * np.pi / (0.5 * along_x) < 2 * end + 25
         assert along_y == pytest.approx(along_z) and along_y > 0.9
+
+
+def test_a_box_holds_a_source_that_is_far_from_f():
+    source = {"rate": 0.2, "temperature": 0.5, "drift": [0, 0, 12]}
+    tables = pushed(1.0) | {"source": source, "applied": {}, "initial": {"type": "maxwellian", "temperature": 1.0}}
+    with parakin.Simulation(tables) as simulation:
+        simulation.advance(1.0)
+        vx, _, vz = simulation.velocities
+        assert simulation.integrate(simulation.f * (vz > 7)) == pytest.approx(0.2, rel=1e-4)
+        assert vz.min() > -9 and vx.max() < 9

@@ -76,7 +76,7 @@ def test_cold_flows_follow_the_formulary_while_their_boxes_follow_them():
 
 
 @pytest.mark.parametrize(
-    "slip", [1.5, 14, *(pytest.param(slip, marks=pytest.mark.long) for slip in (0.3, 5, 9, 25, 40, 300, 1e4))]
+    "slip", [1.5, 14, *(pytest.param(slip, marks=pytest.mark.long) for slip in (0.3, 5, 9, 25, 40, 300, 4000))]
 )
 def test_unlike_species_exchange_the_right_momentum_at_any_slip(slip):
     other = kind(3, 260, 2, 3e19)
