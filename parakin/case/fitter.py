@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from parakin.case.extent import Extent, extent_of
+from parakin.case.gyrotropy import is_symmetric_by_formulas
 from parakin.case.problem import Problem, expected_physics
 from parakin.case.resolution import edge_layers
 from parakin.plasma.box import Box
@@ -40,7 +41,7 @@ class Fitter:
     edge_layers: int
     fewest_points: int
     filament_wavenumber: float | None  # the highest in vx that streaming makes; None in a uniform plasma
-    gyration_axis: int | None  # that of any magnetic field
+    gyration_axis: int | None  # that of any magnetic field that turns it
     source: Extent | None  # which the box must always hold, however few particles are there
 
     @classmethod
@@ -50,7 +51,7 @@ class Fitter:
         assert member.fitting
         case = problem.case
         collision_rate = _collision_rate(problem, a) if case.space else 0.0
-        gyrates = any(problem.plasma.magnetic_field) and not problem.plasma.fixed[a]
+        gyrates = a in problem.physics(None).gyrations and not is_symmetric_by_formulas(problem)
         return cls(
             name=member.naming,
             fitting=member.fitting,
@@ -58,7 +59,7 @@ class Fitter:
             edge_layers=edge_layers(problem),
             fewest_points=case.scheme.order + 4,
             filament_wavenumber=_filament_wavenumber(problem, a, collision_rate) if case.space else None,
-            gyration_axis=int(np.argmax(np.abs(problem.plasma.magnetic_field))) if gyrates else None,
+            gyration_axis=problem.plasma.magnetic_axis if gyrates else None,
             source=extent_of(member.source, None) if member.source else None,
         )
 
@@ -125,7 +126,7 @@ def _spacing_per_width(problem: Problem, a: int, collision_rate: float) -> float
     """In space, collisions that have little time to act on a wave may err that much more, for the same error of f."""
     case = problem.case
     order = case.scheme.order
-    is_driven = problem.physics(None).is_driven or any(problem.plasma.magnetic_field)
+    is_driven = problem.physics(None).is_driven
     if problem.plasma.applied_field.any():
         return min(_FOR_COLLISIONS[order], _FOR_THE_FIELD)
     if not case.space or is_driven or (case.has_collisions and not problem.gives_fluids):

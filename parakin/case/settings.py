@@ -4,7 +4,15 @@ import math
 from typing import Annotated, Any, Literal, Self, get_args
 
 import tomli_w
-from pydantic import BeforeValidator, Field, ModelWrapValidatorHandler, TypeAdapter, ValidationError, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    ModelWrapValidatorHandler,
+    TypeAdapter,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
 
 from parakin.collision.scheme import Discretisation
 from parakin.plasma.distributions import GaussianMixture, Start
@@ -54,6 +62,15 @@ class LandauSettings(Settings):
 class Applied(Settings):
     electric_field: tuple[Signed, Signed, Signed] = (0.0, 0.0, 0.0)
     magnetic_field: tuple[Signed, Signed, Signed] | None = None
+
+    @field_validator("magnetic_field")
+    @classmethod
+    def _check_direction(cls, field: tuple[float, float, float] | None) -> tuple[float, float, float] | None:
+        if field and sum(map(bool, field)) > 1:
+            raise ValueError(
+                f"it is {list(field)}, but must lie along one axis; turn the case so that two components are 0"
+            )
+        return field
 
 
 _RATIO: TypeAdapter[int] = TypeAdapter(Annotated[Whole, Field(ge=1)])
@@ -216,7 +233,8 @@ class Case(TermKeys):
     @property
     def driving_tables(self) -> list[str]:
         """The tables at the top of the case that add a term to the equation, beside the collisions."""
-        return ["applied", *self.terms] if any(self.applied_field) else list(self.terms)
+        has_field = any(self.applied_field) or any(self.magnetic_field)
+        return ["applied", *self.terms] if has_field else list(self.terms)
 
     @property
     def has_filter(self) -> bool:

@@ -32,6 +32,16 @@ _HARMONICS = 9
 _OF_DEGREE = (slice(0, 1), slice(1, 4), slice(4, 9))
 _MEAN_SQUARES = (1, 1 / 3, 1 / 15)  # of the harmonics of each degree, on the unit sphere
 _MOMENTS = 5
+# The harmonics of degree 2 are c . Q c, for these Q.
+_QUADRATIC_FORMS = 0.5 * np.array(
+    [
+        [[0, 1, 0], [1, 0, 0], [0, 0, 0]],
+        [[0, 0, 1], [0, 0, 0], [1, 0, 0]],
+        [[0, 0, 0], [0, 0, 1], [0, 1, 0]],
+        np.diag([1, -1, 0]),
+        np.diag([-1, -1, 2]) / math.sqrt(3),
+    ]
+)
 
 
 class Profiles(NamedTuple):
@@ -54,9 +64,21 @@ class ShellInverse:
     """It takes over the arrays of the `Profiles`, and overwrites them. Each method is collective over the cell."""
 
     def __init__(
-        self, domain: Domain, mean: Array, speed: float, profiles: Profiles, step: float, has_sublattices: bool
+        self,
+        domain: Domain,
+        mean: Array,
+        speed: float,
+        profiles: Profiles,
+        step: float,
+        has_sublattices: bool,
+        turning: Array | None = None,
     ) -> None:
-        """Collisions with sublattices never damp a checkerboard, so the inverse must not make one."""
+        """Collisions with sublattices never damp a checkerboard, so the inverse must not make one.
+
+        In a magnetic field, `turning` is the step times the matrix from a velocity to its rate. The caller then
+        applies the inverse of 1 - step / `mean_diagonal` * gyration to each residual first. That serves the fine
+        ripples, and the coarse space makes up the difference for its own harmonics.
+        """
         self._domain = domain
         self._has_sublattices = has_sublattices
         self._mean = mean
@@ -72,9 +94,11 @@ class ShellInverse:
         self._jacobi = profiles.node_rates
         self._geometry = _Geometry(x, y, z, places=profiles.along)
         weights, diagonals, along, across = domain.sum(sums).T
+        self.mean_diagonal = float(diagonals.sum() / weights.sum())
         needed = 1 - weights.sum() / diagonals.sum()  # in a short step, Jacobi's part alone is all but exact
 
         self._inverses = []  # for each degree, from the sums over shells to the values on them
+        self._turned = []  # what a field adds to those, for each of their combinations that goes as exp(i m phi)
         restoring = []
         for degree, mean_square in enumerate(_MEAN_SQUARES):
             values = on_shells * radii[:, None] ** degree
@@ -83,8 +107,13 @@ class ShellInverse:
             mass = (values.T * weights) @ values
             stiffness = (along_slopes.T * along) @ along_slopes
             stiffness += degree * (degree + 1) * (across_slopes.T * across) @ across_slopes
-            inverse = _inverse(mass + step / speed**2 * stiffness)
+            matrix = mass + step / speed**2 * stiffness
+            inverse = _inverse(matrix)
             self._inverses.append(needed / mean_square * on_shells @ inverse @ on_shells.T)
+            for radians, projector in _turning_harmonics(turning, degree):
+                turned = _inverse(matrix - 1j * radians * mass) * (1 - 1j * radians / self.mean_diagonal)
+                addition = needed / mean_square * on_shells @ (turned - inverse) @ on_shells.T
+                self._turned.append((_OF_DEGREE[degree], addition, projector))
             # The correction's flux, w A grad(moment), is what gives f its right momentum and energy.
             slope_of_moment = radii if degree == 0 else np.ones_like(radii)
             driven = along_slopes.T @ (along * slope_of_moment) + 2 * across_slopes.T @ across
@@ -105,6 +134,8 @@ class ShellInverse:
         _restrict(self._geometry, residual, push, self._weight, self._jacobi, out, sums)
         sums = domain.sum(sums)
         table = np.hstack([inverse @ sums[:-1, own] for inverse, own in zip(self._inverses, _OF_DEGREE, strict=True)])
+        for own, addition, projector in self._turned:
+            table[:, own] += 2 * (addition @ sums[:-1, own] @ projector.T).real  # with its conjugate, of -m
         missing = moments / domain.cell_volume - sums[-1, :_MOMENTS] - self._moments @ table.ravel()
         table += (missing @ self._directions).reshape(table.shape)
         _add_coarse_part(self._geometry, table, self._weight, out)
@@ -127,10 +158,22 @@ def _splines(reach: int, last: int) -> tuple[Array, Array]:
 
 def _inverse(matrix: Array) -> Array:
     """Of a symmetric matrix whose diagonal spans many decades, or even has zeros."""
-    diagonal = matrix.diagonal()
+    diagonal = matrix.diagonal().real + abs(matrix.diagonal().imag)
     scales = np.divide(1, np.sqrt(abs(diagonal)), out=np.zeros(len(matrix)), where=diagonal > 0)
     scaling = np.outer(scales, scales)
     return np.asarray(np.linalg.inv(matrix * scaling + _RIDGE * np.eye(len(matrix))) * scaling)
+
+
+def _turning_harmonics(turning: Array | None, degree: int) -> list[tuple[float, Array]]:
+    """For each m > 0 among the harmonics of a degree: the radians that it turns by, and the projector on it."""
+    if turning is None or not degree:
+        return []
+    generator = turning
+    if degree == 2:
+        rates = turning @ _QUADRATIC_FORMS - _QUADRATIC_FORMS @ turning
+        generator = 2 * np.einsum("jab,kab->jk", _QUADRATIC_FORMS, rates)
+    radians, vectors = np.linalg.eigh(-1j * generator)
+    return [(float(radians[n]), np.outer(vectors[:, n], vectors[:, n].conj())) for n in range(-degree, 0)]
 
 
 def _as_moments(of_particles: Array, of_momentum: Array, of_energy: Array) -> Array:

@@ -121,3 +121,10 @@ def transport_by_terms(kernel: Kernel, density: float, temperature: float) -> li
         Transport(response(tagged[:n, :n], 1), response(shear[:n, :n], 1), response(heat[1:n, 1:n], 2.5))
         for n in range(2, TERMS + 1)
     ]
+
+
+def heat_conductivity_across(kernel: Kernel, density: float, temperature: float, gyrofrequency: float) -> complex:
+    """That across a magnetic field, as its perpendicular part plus i times its wedge part. Both are positive."""
+    *_, heat = brackets(kernel.squares, temperature)
+    matrix = heat / temperature * density - 1j * abs(gyrofrequency) * np.diag(norms(1.5))
+    return complex(2.5**2 * temperature * np.linalg.inv(matrix[1:, 1:])[0, 0])

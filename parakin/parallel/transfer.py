@@ -7,7 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from parakin.parallel.domain import Domain
-from parakin.parallel.layout import block_sizes
+from parakin.parallel.layout import block, block_sizes
 from parakin.support.arrays import Array
 
 _VX = 1  # the axes of values[field, vx, vy, vz]
@@ -62,6 +62,32 @@ def whole_lines(f: Array, axis: int, domain: Domain) -> Array:
     return _transposed(f[None], _VZ, 1 + axis, domain.whole[axis], domain.along[axis], domain)[0]
 
 
+def whole_planes(f: Array, axis: int, domain: Domain) -> Array:
+    """This rank's share of the planes of f[vx, vy, vz] across an axis, with each of them whole. It may have none."""
+    values = f[None]
+    for joined in _cut_across(axis):
+        values = _transposed(values, 1 + axis, 1 + joined, domain.whole[joined], domain.along[joined], domain)
+    return values[0]
+
+
+def from_whole_planes(planes: Array, axis: int, domain: Domain) -> Array:
+    """The inverse of `whole_planes`."""
+    values = planes[None]
+    counts = [domain.shape[axis]]  # of the planes that this rank had before each exchange
+    exchanges = _cut_across(axis)
+    for joined in exchanges[:-1]:
+        comm = domain.along[joined]
+        counts.append(len(block(counts[-1], comm.size, comm.rank)))
+    for cut, count in zip(exchanges[::-1], counts[::-1], strict=True):
+        values = _transposed(values, 1 + cut, 1 + axis, count, domain.along[cut], domain)
+    return values[0]
+
+
+def _cut_across(axis: int) -> list[int]:
+    """The axes of a plane across this one that the ranks cut."""
+    return [other for other in (1, 0) if other != axis]
+
+
 def _transposed(values: Array, cut: int, joined: int, points: int, comm: MPI.Intracomm, domain: Domain) -> Array:
     """Share out the axis `cut` among the ranks, and make the axis `joined` whole, with all its `points`."""
     if comm.size == 1:
@@ -84,4 +110,4 @@ def _transposed(values: Array, cut: int, joined: int, points: int, comm: MPI.Int
         del outgoing
         pieces = zip(np.split(incoming, received.cumsum()[:-1]), joined_sizes, strict=True)
         blocks = [piece.reshape(cut_sizes[comm.rank], size, *other_axes) for piece, size in pieces]
-        return np.concatenate([np.moveaxis(block, (0, 1), (cut, joined)) for block in blocks], axis=joined)
+        return np.concatenate([np.moveaxis(own, (0, 1), (cut, joined)) for own in blocks], axis=joined)

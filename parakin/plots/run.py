@@ -8,6 +8,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from parakin.plots.canvas import Draw, Drawing, panel_rows, panels
+from parakin.plots.hall import HallCurrent
 from parakin.plots.heat_flow import HeatWave
 from parakin.plots.history import history_panels
 from parakin.plots.images import Film, animation, draw_row, rows_figure
@@ -31,6 +32,7 @@ def run_figures(folder: Path) -> dict[str, Drawing]:
         figures |= _heat_flow(view, folder)
     elif view.frame_count:
         figures |= _uniform_figures(view, histories)
+        figures |= _hall_effect(view, folder)
     for name, draw in histories.items():
         figure, ((axes,),) = panels(1, 1, (5, 3.4))
         draw(axes)
@@ -45,6 +47,16 @@ def _heat_flow(view: RunView, folder: Path) -> dict[str, Drawing]:
         return {"heat-flow.png": wave.figure()} if wave else {}
     except InputError as error:
         log.info(f"any heat flow is not drawn: {error}")
+        return {}
+
+
+def _hall_effect(view: RunView, folder: Path) -> dict[str, Drawing]:
+    """Its theory needs the case too."""
+    try:
+        current = HallCurrent.of(view, read_run(folder).case) if view.labels.in_si and view.columns else None
+        return {"hall.png": current.figure()} if current else {}
+    except InputError as error:
+        log.info(f"any current across a magnetic field is not drawn: {error}")
         return {}
 
 

@@ -12,7 +12,7 @@ from parakin.stepping.stages import SHORTEST_IMPLICIT
 from parakin.terms.physics import Physics
 from parakin.vlasov.field import charge_of, field_of, oscillation_share
 from parakin.vlasov.step_choice import StepChoice
-from parakin.vlasov.step_length import Pace, Steps, Tuning, Waves, wanted_steps
+from parakin.vlasov.step_length import Gyrofrequencies, Pace, Steps, Tuning, Waves, wanted_steps
 
 
 def expected_moments(problem: Problem) -> list[Moments]:
@@ -32,11 +32,13 @@ def fastest_rates(problem: Problem, physics: Physics) -> tuple[float, float]:
     extremes = {int(pick(values)) for values in profiles for pick in (np.argmin, np.argmax)}
     cells = [fluids_in(moments, n) for n in extremes]
     collision_rate = max(physics.collision_rates(fluids)[problem.plasma.moving].max() for fluids in cells)
-    return float(collision_rate), max(map(physics.driving_rate, cells))
+    return float(collision_rate), max(map(physics.without_gyration().driving_rate, cells))
 
 
 def _first_pace(problem: Problem, physics: Physics) -> Pace:
-    return Pace(expected_waves(problem), *fastest_rates(problem, physics))
+    waves = expected_waves(problem)
+    collision_rate, driving_rate = fastest_rates(problem, physics)
+    return Pace(waves, collision_rate, driving_rate, Gyrofrequencies.of(physics, expected_moments(problem), waves))
 
 
 def first_steps(problem: Problem, physics: Physics | None = None) -> Steps:
@@ -72,4 +74,7 @@ def expects_implicit_steps(problem: Problem, physics: Physics) -> bool:
     if case.time.method != "adaptive" or not (problem.gives_fluids and physics.has_collisions):
         return False
     longest = min(case.time.step or math.inf, case.output_interval, case.time.end / 4)
-    return bool(longest * physics.collision_rates(problem.fluids)[problem.plasma.moving].max() > SHORTEST_IMPLICIT)
+    rates = [*physics.collision_rates(problem.fluids)[problem.plasma.moving]]
+    if not case.space:
+        rates += [abs(gyration.frequency) for gyration in physics.gyrations.values()]
+    return bool(longest * max(rates) > SHORTEST_IMPLICIT)

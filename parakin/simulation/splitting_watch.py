@@ -75,6 +75,7 @@ class SplittingWatch:
             return
         self._check_count(now, step)
         self._check_viscosity(step)
+        self._check_gyration(step)
         if now.space.field:
             self._check_ringing(now, step)
         if now.space.field and self._problem.case.time.step:
@@ -142,6 +143,17 @@ class SplittingWatch:
                 "the step adds viscosity and heat conduction of its own",
                 f"({factor:.3g} times the true ones, at {collision_times:.3g} collision times); "
                 f"a time.step of {self._shown_time(VISCOUS_STEP / step.collision_rate, 2)} or less avoids that",
+            )
+
+    def _check_gyration(self, step: Step) -> None:
+        """The turn itself is exact, but the streaming and the other terms see it only once or twice in a step."""
+        plasma = self._problem.plasma
+        frequency = 0.0 if self._origin.is_symmetric else abs(plasma.gyrofrequencies[plasma.moving]).max()
+        if frequency * step.length > ACCURATE_RADIANS:
+            self._warnings.give(
+                "the step is too long for the gyration,",
+                f"at {frequency * step.length:.3g} radians a step; "
+                f"set time.step to {self._shown_time(_SAFE_RADIANS / frequency, 2)} or less",
             )
 
     def _check_oscillation(self, now: Measurement, step: Step) -> None:

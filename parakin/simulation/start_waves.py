@@ -12,12 +12,14 @@ from parakin.parallel.phase_space import PhaseSpace
 from parakin.simulation.measuring import Measurement
 from parakin.support.arrays import Array
 from parakin.terms.physics import Physics
+from parakin.terms.plane_modes import Disc
 from parakin.terms.state import State
 from parakin.vlasov.linear_wave import LinearWave, Population
 from parakin.vlasov.marginals import marginal, mean_over_cells
 from parakin.vlasov.step_length import FAINT
 
 _STRONG_HARMONIC = 0.25  # of the strongest wave's amplitude
+_SPECTRAL_WIDTHS = 2.0  # of a Maxwellian's Fourier transform, which must fit beyond the finest filament
 _FAINT_ACROSS = 1e-3  # ripples across x that are this much fainter than those along it are left out
 
 
@@ -33,6 +35,8 @@ def start_waves(
     modes = {round(wavenumber / space.wavenumber(1)), *_strong_modes([now.moments[a] for a in moving])}
     waves = []
     for mode in sorted(modes):
+        if _field_bounds_filaments(physics, phase_space, now, space.wavenumber(mode)):
+            continue
         populations = []
         for a in moving:
             populations += _populations(now, a, phase_space.lines[a], state.f[a], float(collision_rates[a]), mode)
@@ -44,6 +48,24 @@ def start_waves(
         )
         waves.append(wave)
     return waves
+
+
+def _field_bounds_filaments(physics: Physics, phase_space: PhaseSpace, now: Measurement, wavenumber: float) -> bool:
+    """Does a magnetic field across the line keep all filaments within the grids? Linear theory here knows no field.
+
+    Gyration winds a wave up to a wavenumber in velocity of 2 k / omega, and then unwinds it.
+    """
+    if physics.plasma.magnetic_axis == 0:
+        return False
+    for a in physics.plasma.moving:
+        gyration = physics.gyrations.get(a)
+        if not gyration:
+            return False
+        of_the_maxwellian = _SPECTRAL_WIDTHS / math.sqrt(now.moments[a].temperature.min())
+        held = math.pi / Disc.of(phase_space.cut.boxes[a], gyration.axis).spacing
+        if 2 * wavenumber / abs(gyration.frequency) + of_the_maxwellian > held:
+            return False
+    return True
 
 
 def _strong_modes(moments: Sequence[Moments]) -> list[int]:

@@ -5,6 +5,8 @@ g(v) Y, where Y is a spherical harmonic, and collisions balance the drive. Galer
 
 The perturbation of a cold species spreads until it is as warm as those that it collides with, so no series about its
 own Maxwellian converges. Here g is a spline times a Maxwellian of the highest temperature, which holds both scales.
+
+Across a magnetic field Y is (x + i y) / r, which the gyration only multiplies by i times the gyrofrequency.
 """
 
 import math
@@ -28,6 +30,7 @@ _LOG_SPACING = 2e-3  # of those speeds
 _DEGREE = 5  # of the splines
 _KNOT_SPACING = 0.1  # over the thermal speed in a species' core, and over the speed itself in its tail
 _SETTLED = 0.01  # the most by which a coefficient may differ on knots that are half as far apart again
+_UNSETTLED = "the transport coefficients do not converge for temperatures and masses so far apart; bring them closer"
 _MEAN_SQUARES = {1: 1 / 3, 2: 1 / 15}  # over a sphere, of the harmonics z / r and x y / r^2
 
 
@@ -44,15 +47,64 @@ class Coefficients(NamedTuple):
         return np.array([*self.diffusion.values(), self.viscosity, self.heat_conductivity, *conductivity])
 
 
+class Across(NamedTuple):
+    """The coefficients across a magnetic field, in SI. Each is its perpendicular part plus i times its wedge part.
+
+    The signs are Braginskii's, for the lightest species that moves: where that carries all, both parts are positive.
+    """
+
+    heat_conductivity: complex  # over n k
+    resistivity: complex | None  # without the Hall term; None for a lone species
+
+
 def mixture_transport(plasma: Composition, variances: Array) -> Coefficients:
     """The coefficients of Maxwellians at rest, whose velocities have these variances."""
     best = _coefficients(plasma, variances, _KNOT_SPACING)
     rough = _coefficients(plasma, variances, 1.5 * _KNOT_SPACING)
     if not (abs(rough.values() - best.values()) < _SETTLED * best.values()).all():
-        raise InputError(
-            "the transport coefficients do not converge for temperatures and masses so far apart; bring them closer"
-        )
+        raise InputError(_UNSETTLED)
     return best
+
+
+def transport_across(plasma: Composition, variances: Array, fields: Sequence[float]) -> list[Across]:
+    """The same across magnetic fields of these strengths, in tesla."""
+    fine, coarse = (_Linearised(plasma, variances, 1, factor * _KNOT_SPACING) for factor in (1, 1.5))
+    results = []
+    for field in fields:
+        best, rough = (_across(plasma, variances, vector, field) for vector in (fine, coarse))
+        for value, other in zip(best, rough, strict=True):
+            # A wedge part may be next to nothing, so its error is judged against the whole.
+            if value and other and max(abs(other.real / value.real - 1), abs(other / value - 1)) > _SETTLED:
+                raise InputError(f"across a magnetic field of {field:.3g} T, {_UNSETTLED}, or lower the field")
+        results.append(best)
+    return results
+
+
+def _across(plasma: Composition, variances: Array, vector: "_Linearised", field: float) -> Across:
+    """As in Braginskii's theory, the electrons carry the current, and all other species are at rest."""
+    lightest = min(vector.moving, key=lambda a: plasma.masses[a])
+    gyrofrequencies = math.copysign(field, plasma.charges[lightest]) * plasma.charges / plasma.masses
+    heat = _heat_conductivity(plasma, variances, vector, gyrofrequencies).conjugate()
+    if len(plasma.names) == 1:
+        return Across(heat, None)
+    carrier = plasma.most_responsive
+    charge = plasma.charges[carrier]
+    current = np.zeros((len(plasma.names), len(vector.speeds)))
+    current[carrier] = charge * vector.speeds
+    drive = current / (plasma.masses[carrier] * variances[carrier])
+    conductivity = vector.response(drive, current, [a for a in vector.moving if a != carrier], gyrofrequencies)
+    hall_term = plasma.masses[carrier] * gyrofrequencies[carrier] / (plasma.densities[carrier] * charge**2)
+    return Across(heat, complex(1 / conductivity - 1j * hall_term))
+
+
+def _heat_conductivity(
+    plasma: Composition, variances: Array, vector: "_Linearised", gyrofrequencies: Array | None = None
+) -> complex:
+    v = vector.speeds
+    temperatures = (plasma.masses * variances)[:, None]
+    heat_flux = v * (v**2 / (2 * variances[:, None]) - 2.5)  # over the temperature
+    heat = vector.response(heat_flux / temperatures, heat_flux * temperatures, vector.moving, gyrofrequencies)
+    return heat / float(plasma.densities[vector.moving].sum())
 
 
 def _coefficients(plasma: Composition, variances: Array, knot_spacing: float) -> Coefficients:
@@ -67,11 +119,9 @@ def _coefficients(plasma: Composition, variances: Array, knot_spacing: float) ->
     diffusion = {plasma.names[a]: vector.tagged_diffusion(a) for a in moving}
 
     stress = masses * v**2
-    viscosity = tensor.response(stress / temperatures, stress) / mass_densities[moving].sum()
+    viscosity = tensor.response(stress / temperatures, stress).real / mass_densities[moving].sum()
 
-    heat_flux = v * (v**2 / (2 * variances[:, None]) - 2.5)  # over the temperature
-    heat = vector.response(heat_flux / temperatures, heat_flux * temperatures, at_rest=moving)
-    heat /= plasma.densities[moving].sum()
+    heat = _heat_conductivity(plasma, variances, vector).real
 
     charges = plasma.charges
     at_rest = []
@@ -81,7 +131,7 @@ def _coefficients(plasma: Composition, variances: Array, knot_spacing: float) ->
     conductivity = None
     if abs(charges * plasma.densities)[moving].max() > 1e-12 * abs(plasma.charges * plasma.densities)[moving].max():
         current = charges[:, None] * v
-        conductivity = vector.response(current / temperatures, current, at_rest)
+        conductivity = vector.response(current / temperatures, current, at_rest).real
     return Coefficients(diffusion, viscosity, heat, conductivity)
 
 
@@ -175,10 +225,13 @@ class _Linearised:
         flux = basis.trials @ (self._volumes * self.speeds)
         return float(flux @ _solve(self._tagged[a], drive) / self._plasma.densities[a])
 
-    def response(self, drive: Array, moment: Array, at_rest: Sequence[int] = ()) -> float:
+    def response(
+        self, drive: Array, moment: Array, at_rest: Sequence[int] = (), gyrofrequencies: Array | None = None
+    ) -> complex:
         """The `moment` of the steady perturbation whose source is `drive` times the Maxwellians.
 
-        Both are [species, speed]. A force holds each of the species `at_rest`, whatever it takes.
+        Both are [species, speed]. A force holds each of the species `at_rest`, whatever it takes. The result
+        is real unless the species have `gyrofrequencies`.
         """
         sources = [self._projected(drive)]
         moments = [self._moments(moment)]
@@ -187,7 +240,15 @@ class _Linearised:
             velocity[a] = self.speeds
             sources.append(self._projected(velocity))
             moments.append(self._moments(velocity))
-        return _constrained(self._matrix, np.array(sources), np.array(moments))
+        matrix = self._matrix
+        if gyrofrequencies is not None:
+            matrix = matrix + 1j * block_diag(*(gyrofrequencies[a] * self._overlaps(a) for a in self.moving))
+        return _constrained(matrix, np.array(sources), np.array(moments))
+
+    def _overlaps(self, a: int) -> Array:
+        """The integral of each test function times each trial function."""
+        basis = self._bases[a]
+        return np.asarray((self._volumes * basis.tests) @ basis.trials.T)
 
     def _projected(self, drive: Array) -> Array:
         source = self._volumes * drive * self._maxwellians
@@ -236,9 +297,9 @@ def _solve(matrix: Array, right: Array) -> Array:
     return columns * np.linalg.solve(rows[:, None] * matrix * columns, rows * right)
 
 
-def _constrained(matrix: Array, sources: Array, moments: Array) -> float:
+def _constrained(matrix: Array, sources: Array, moments: Array) -> complex:
     """The first moment under the first source, when the other sources are just what makes the other moments zero."""
     count = len(sources) - 1
     bordered = np.block([[matrix, sources[1:].T], [moments[1:], np.zeros((count, count))]])
     solution = _solve(bordered, np.pad(sources[0], (0, count)))
-    return float(moments[0] @ solution[: len(matrix)])
+    return complex(moments[0] @ solution[: len(matrix)])

@@ -14,6 +14,7 @@ from parakin.support.arrays import Array
 from parakin.terms.collisions import Combination
 from parakin.terms.equation import CellEquation
 from parakin.terms.moment_equations import MomentEquations
+from parakin.terms.plane_modes import PlaneOperator
 
 _FAINTEST = 1e-2  # of the peak. In the norm of an error, fainter nodes weigh no more than such a one.
 
@@ -23,10 +24,30 @@ class _WithoutCollisions(NamedTuple):
 
     weight: Array
     cx: Array
+    mean_diagonal: float = 1.0
 
     def apply(self, residual: Array, push: float, moments: Array, out: Array) -> None:
         np.multiply(self.weight, push * self.cx[:, None, None], out=out)
         out += residual
+
+
+class _WithGyration(NamedTuple):
+    """Serves as a `ShellInverse`. It undoes the gyration first, whose part of a residual may be by far the largest."""
+
+    domain: Domain
+    of_gyration: PlaneOperator
+    of_the_rest: ShellInverse | _WithoutCollisions
+    weight: Array
+    cx: Array
+
+    def apply(self, residual: Array, push: float, moments: Array, out: Array) -> None:
+        if push:
+            _WithoutCollisions(self.weight, self.cx).apply(residual, push, moments, out)
+            residual = out
+        self.of_the_rest.apply(self.of_gyration(self.domain, residual), 0.0, moments, out)
+
+
+_Inverse = ShellInverse | _WithoutCollisions | _WithGyration
 
 
 class Preconditioner:
@@ -46,25 +67,31 @@ class Preconditioner:
         cell = self._cell
         fluids = equation.fluids
         self.moment_equations = MomentEquations(equation.physics, fluids, step, equation.own_field is not None)
-        self._inverses: dict[int, ShellInverse | _WithoutCollisions] = {}
+        self._inverses: dict[int, _Inverse] = {}
         with cell.group.stopwatch("local"):
             for a, part in cell.split(f).items():
                 profiles = Profiles(*(cell.split(vector)[a] for vector in self._vectors))
                 equation.profiles(a, part, combination, profiles)
                 speed = np.sqrt(fluids.variances[a])
-                self._inverses[a] = self._inverse(cell.domains[a], fluids.flows[a], speed, profiles, step)
+                self._inverses[a] = self._inverse(a, fluids.flows[a], speed, profiles, step)
                 # Collisions are symmetric in the norm that divides by the weight.
                 peak = fluids.densities[a] / (2 * np.pi * fluids.variances[a]) ** 1.5
                 norm = np.add(profiles.weight, _FAINTEST * peak, out=cell.split(self.norm)[a])
                 np.divide(cell.domains[a].cell_volume / fluids.densities[a], norm, out=norm)
 
-    def _inverse(
-        self, domain: Domain, flow: Array, speed: float, profiles: Profiles, step: float
-    ) -> ShellInverse | _WithoutCollisions:
+    def _inverse(self, a: int, flow: Array, speed: float, profiles: Profiles, step: float) -> _Inverse:
         physics = self._equation.physics
+        domain = self._cell.domains[a]
+        gyration = physics.gyrations.get(a)
+        cx = (domain.nodes[0] - flow[0]) / speed
+        inverse: ShellInverse | _WithoutCollisions = _WithoutCollisions(profiles.weight, cx)
         if physics.has_collisions:
-            return ShellInverse(domain, flow, speed, profiles, step, physics.scheme.has_sublattices)
-        return _WithoutCollisions(profiles.weight, (domain.nodes[0] - flow[0]) / speed)
+            turning = step * gyration.on_integrals[1:4, 1:4] if gyration else None
+            inverse = ShellInverse(domain, flow, speed, profiles, step, physics.scheme.has_sublattices, turning)
+        if not gyration:
+            return inverse
+        of_gyration = gyration.backward_step(domain.box, step / inverse.mean_diagonal)
+        return _WithGyration(domain, of_gyration, inverse, profiles.weight, cx)
 
     def apply(self, residual: Array, out: Array) -> None:
         cell = self._cell

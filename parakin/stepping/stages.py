@@ -25,6 +25,10 @@ from parakin.terms.equation import CellEquation
 
 # In collision times. The costs of both methods grow alike with the grid, so this is where they cross on any.
 SHORTEST_IMPLICIT = 2.0
+# Radians of the fastest harmonic of a gyration. A Chebyshev step amplifies what oscillates, by 3% at the first of
+# these. From the second on, an implicit step is the cheaper.
+_MOST_EXPLICIT_RADIANS = 0.7
+_FEWEST_IMPLICIT_RADIANS = 4.0
 LEAP = 8.0  # for one error, an implicit step may be about this many times as long as a Chebyshev step
 _ORDER = 3  # the power of the step in both estimates of the error
 # A step this far below the limit of forward Euler is no longer held back by anything that the grid can resolve.
@@ -44,6 +48,10 @@ class Stages:
         self._cell = equation.cell
         self._most_stages = most_stages
         self.dip_tolerance = dip_tolerance
+        gyrations = equation.physics.gyrations.items()
+        self._fastest_harmonic = max(
+            (own.fastest_harmonic(self._cell.domains[a].box) for a, own in gyrations), default=0
+        )
         self.state, self.rate, self.spare, self._newest, self._older = (self._cell.zeros() for _ in range(self.VECTORS))
 
     def first_proposal(self, tolerance: float) -> float:
@@ -54,10 +62,9 @@ class Stages:
 
     def leap(self, span: float, proposal: float) -> float:
         """The proposal to begin a span with. Chebyshev steps might never grow into the implicit ones that would do."""
-        if proposal * self._equation.pace > SHORTEST_IMPLICIT:
+        if self._is_implicit(proposal):
             return proposal
-        is_implicit = piece_of(span, LEAP * proposal) * self._equation.pace > SHORTEST_IMPLICIT
-        return LEAP * proposal if is_implicit else proposal
+        return LEAP * proposal if self._is_implicit(piece_of(span, LEAP * proposal)) else proposal
 
     def stiffness(self, combination: Combination, span: float, proposal: float) -> float:
         """A bound on the fastest decay rate in the next step."""
@@ -77,10 +84,12 @@ class Stages:
             longest_explicit = min(
                 longest_explicit, ladder(tableau(self._most_stages, USUAL_DAMPING).bound / stiffness)
             )
+        if self._fastest_harmonic:
+            longest_explicit = min(longest_explicit, ladder(_MOST_EXPLICIT_RADIANS / self._fastest_harmonic))
         cause = ""
         for rejections in range(MAX_REJECTIONS):
             step = piece_of(span, proposal)
-            if self._may_solve and step * equation.pace > SHORTEST_IMPLICIT:
+            if self._may_solve and self._is_implicit(step):
                 try:
                     error, deepening = self._attempt_implicit(rate, combination, step, tolerance)
                 except NoSolution as failure:
@@ -102,6 +111,11 @@ class Stages:
             if proposal * stiffness < _COLLAPSED:
                 break
         raise collapse(step, cause)
+
+    def _is_implicit(self, step: float) -> bool:
+        return (
+            step * self._equation.pace > SHORTEST_IMPLICIT or step * self._fastest_harmonic > _FEWEST_IMPLICIT_RADIANS
+        )
 
     @cached_property
     def _long_steps(self) -> LongSteps:

@@ -34,7 +34,8 @@ class Uniform:
     @staticmethod
     def bytes(physics: Physics, method: str, cut: Cut, rank: int, sources: int, threads: int) -> int:
         """The memory of one rank. `sources` is the most fields that a convolution starts from."""
-        return CellSolver.bytes(physics, method, cut, rank, sources, threads)
+        of_gyration = physics.gyration_bytes(cut.layouts(rank))
+        return of_gyration + CellSolver.bytes(physics, method, cut, rank, sources, threads)
 
     @staticmethod
     def carried_arrays(physics: Physics, method: str) -> int:

@@ -1,9 +1,10 @@
 """The transport coefficients of a case's kernel, at its start's density and temperature."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from mpi4py import MPI
+from scipy import constants
 
 from parakin.case.kernel import LoneKernel, case_kernel
 from parakin.case.loading import CaseSource, load_case
@@ -13,7 +14,7 @@ from parakin.case.species import SpeciesCase, require_joined_species
 from parakin.case.species_account import doubts
 from parakin.case.starting_boxes import starting_boxes
 from parakin.case.starts import start_of
-from parakin.kernels.chapman_enskog import Transport, transport_by_terms
+from parakin.kernels.chapman_enskog import Transport, heat_conductivity_across, transport_by_terms
 from parakin.kernels.coupled import Coupled
 from parakin.kernels.coupling import coupling_of
 from parakin.kernels.units import KernelUnits
@@ -23,7 +24,7 @@ from parakin.parallel.moments import Moments
 from parakin.parallel.phase_space import ONE_CELL, PhaseSpace
 from parakin.plasma.distributions import Maxwellian, Shape
 from parakin.species.exchange import rates_of_change
-from parakin.species.transport import mixture_transport
+from parakin.species.transport import Across, mixture_transport, transport_across
 from parakin.support.errors import InputError, log
 
 _SETTLED = 0.02  # the change from the last two polynomials
@@ -40,13 +41,28 @@ class TransportResult:
     heat_conductivity: float
     kernel: str
     electrical_conductivity: float | None = None
+    # Only with a magnetic field:
+    heat_conductivity_perpendicular: float | None = field(default=None, kw_only=True)
+    heat_conductivity_wedge: float | None = field(default=None, kw_only=True)
+    resistivity_perpendicular: float | None = field(default=None, kw_only=True)
+    resistivity_wedge: float | None = field(default=None, kw_only=True)
 
     def __str__(self) -> str:
         plasma = f"at density {self.density:.6g} and temperature {self.temperature:.6g}"
         lines = [f"{self.kernel} {plasma}, with no onset; in the case's velocity^2 times its time"]
         for name, symbol in zip(Transport._fields, _SYMBOLS, strict=True):
             lines.append(f"{name.replace('_', ' '):<19}{getattr(self, name):<13.6g}{symbol}")
-        return "\n".join(lines)
+        return "\n".join(lines + self._lines_across(_SYMBOLS[-1]))
+
+    def _lines_across(self, unit_of_heat: str) -> list[str]:
+        rows = [
+            ("heat conductivity, perpendicular", self.heat_conductivity_perpendicular, unit_of_heat),
+            ("heat conductivity, wedge", self.heat_conductivity_wedge, unit_of_heat),
+            ("resistivity, perpendicular", self.resistivity_perpendicular, "Ohm m"),
+            ("resistivity, wedge", self.resistivity_wedge, "Ohm m, without the Hall term"),
+        ]
+        lines = [f"{name:<34}{value:<13.6g}{unit}" for name, value, unit in rows if value is not None]
+        return lines and ["those hold along the magnetic field, and these across it", *lines]
 
 
 @dataclass(frozen=True)
@@ -63,6 +79,7 @@ class _OfSpecies(TransportResult):
         ]
         heading = f"{self.kernel} at {self.density:.6g} particles per m^3 and a mean {self.temperature:.6g} eV"
         lines = [heading, *(f"{name:<25}{value:<13.6g}{unit}" for name, value, unit in rows if value)]
+        lines += self._lines_across("m^2/s, over n k")
         if self.fixed:
             lines.append(f"left out: what {', '.join(self.fixed)} would carry; fixed species only scatter the others")
         return "\n".join(lines)
@@ -83,6 +100,9 @@ def transport(case: CaseSource, *, comm: MPI.Intracomm | None = None) -> Transpo
         `heat_conductivity`, over the number density and Boltzmann's constant. They are the kinetic parts alone.
         With [species] they are in SI, and of those that are not fixed; the `diffusion` is of the first of them,
         and the `electrical_conductivity` is in S/m.
+        With a magnetic field those hold along it. Across it there are `heat_conductivity_perpendicular` and
+        `heat_conductivity_wedge`, in the unit of `heat_conductivity`; and with several species
+        `resistivity_perpendicular` and `resistivity_wedge`, in Ohm m, of which the second leaves out the Hall term.
     """
     comm = or_world(comm)
     with guarded(comm):
@@ -90,7 +110,36 @@ def transport(case: CaseSource, *, comm: MPI.Intracomm | None = None) -> Transpo
         if isinstance(loaded, SpeciesCase):
             return on_root(comm, lambda: _of_species(loaded))
         density, temperature = _bulk(loaded, comm)
-        return on_root(comm, lambda: _transport(loaded, density, temperature))
+        return on_root(comm, lambda: _in_reduced_units(loaded, density, temperature))
+
+
+def _field_strength(case: Case) -> float | None:
+    """None if the case gives no magnetic field, not even one of zero."""
+    is_given = case.applied and case.applied.magnetic_field
+    return abs(sum(case.magnetic_field)) if is_given else None
+
+
+def _with(result: TransportResult, across: Across) -> TransportResult:
+    heat, resistivity = across
+    result = replace(result, heat_conductivity_perpendicular=heat.real, heat_conductivity_wedge=heat.imag + 0.0)
+    if resistivity is None:
+        return result
+    return replace(result, resistivity_perpendicular=resistivity.real, resistivity_wedge=resistivity.imag + 0.0)
+
+
+def _in_reduced_units(case: Case, density: float, temperature: float) -> TransportResult:
+    result = _transport(case, density, temperature)
+    gyrofrequency = _field_strength(case)
+    if gyrofrequency is None:
+        return result
+    return _with(result, Across(_heat_across(case, result, gyrofrequency), None))
+
+
+def _heat_across(case: Case, along: TransportResult, gyrofrequency: float) -> complex:
+    """Of a lone species, in the units of its kernel."""
+    kernel = case_kernel(case).at(along.density, along.temperature)
+    with np.errstate(all="ignore"):
+        return heat_conductivity_across(kernel, along.density, along.temperature, gyrofrequency)
 
 
 def _at_rest(case: SpeciesCase) -> SpeciesCase:
@@ -99,13 +148,24 @@ def _at_rest(case: SpeciesCase) -> SpeciesCase:
     return case.model_copy(update={"species": species})
 
 
+def _under_a_learned_kernel(case: SpeciesCase) -> TransportResult:
+    ((name, own),) = case.species.items()
+    units = KernelUnits.of(own)
+    seen = _transport(case, 1.0, own.variance / units.speed**2)
+    d, eta, kappa = (getattr(seen, key) * units.speed * units.length for key in Transport._fields)
+    result = _OfSpecies(own.density, own.temperature, d, eta, kappa, seen.kernel, None, ((name, d),))
+    strength = _field_strength(case)
+    if strength is None:
+        return result
+    gyrofrequency = own.charge_in_e * constants.e / own.kilograms * strength
+    return _with(
+        result, Across(_heat_across(case, seen, gyrofrequency * units.time) * units.speed * units.length, None)
+    )
+
+
 def _of_species(case: SpeciesCase) -> TransportResult:
     if case.is_learned:
-        ((name, own),) = case.species.items()
-        units = KernelUnits.of(own)
-        seen = _transport(case, 1.0, own.variance / units.speed**2)
-        d, eta, kappa = (getattr(seen, key) * units.speed * units.length for key in Transport._fields)
-        return _OfSpecies(own.density, own.temperature, d, eta, kappa, seen.kernel, None, ((name, d),))
+        return _under_a_learned_kernel(case)
     if not case.has_collisions:
         raise InputError("kernel.coulomb_log is 0, and with no collisions transport has no bound")
     require_joined_species(case)
@@ -131,7 +191,12 @@ def _of_species(case: SpeciesCase) -> TransportResult:
     mean = float(np.average(temperatures, weights=densities))
     first = next(iter(each.values()))
     diffusions = tuple(each.items())
-    return _OfSpecies(float(densities.sum()), mean, first, eta, kappa, "Landau's kernel", current, diffusions, fixed)
+    result = _OfSpecies(float(densities.sum()), mean, first, eta, kappa, "Landau's kernel", current, diffusions, fixed)
+    strength = _field_strength(case)
+    if strength is None:
+        return result
+    (across,) = transport_across(plasma, at_rest.variances, [strength])
+    return _with(result, across)
 
 
 def _bulk(case: Case, comm: MPI.Intracomm) -> tuple[float, float]:

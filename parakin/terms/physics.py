@@ -2,17 +2,21 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from parakin.collision.scheme import Discretisation
 from parakin.kernels.base import Expansion
 from parakin.kernels.pace import collision_rate
+from parakin.parallel.layout import Layout
 from parakin.plasma.composition import Composition
 from parakin.plasma.fluids import Fluids
 from parakin.support.arrays import Array
 from parakin.terms.applied_field import AppliedField
+from parakin.terms.gyration import Gyration
 from parakin.terms.term import Term
 
 
@@ -41,6 +45,32 @@ class Physics:
         """
         return len(self.terms) == 1 and not self.is_driven
 
+    @cached_property
+    def gyrations(self) -> dict[int, Gyration]:
+        """Those of the species that a magnetic field turns. A plasma that is symmetric about the field has none."""
+        return {a: term for a, own in enumerate(self.terms) for term in own if isinstance(term, Gyration)}
+
+    def with_gyration(self) -> Self:
+        """The same, with the plasma's magnetic field acting on every charge that moves."""
+        plasma = self.plasma
+        axis = plasma.magnetic_axis
+        if axis is None:
+            return self
+        terms = list(self.terms)
+        for a in plasma.moving:
+            if frequency := float(plasma.gyrofrequencies[a]):
+                terms[a] = (*terms[a], Gyration(axis, frequency))
+        return replace(self, terms=terms)
+
+    def without_gyration(self) -> Self:
+        if not self.gyrations:
+            return self
+        return replace(self, terms=[[term for term in own if not isinstance(term, Gyration)] for own in self.terms])
+
+    def gyration_bytes(self, layouts: Sequence[Layout]) -> int:
+        """The memory of one rank. The species take turns."""
+        return max((Gyration.bytes(layouts[a]) for a in self.gyrations), default=0)
+
     def collision_rates(self, fluids: Fluids) -> Array:
         """For each species, the fastest rate at which collisions change a thermal particle's velocity."""
         if not self.has_collisions:
@@ -60,8 +90,8 @@ class Physics:
         return _highest_pace(self.terms, fluids)
 
     def rate_beside_the_field(self, fluids: Fluids) -> float:
-        """The same without the applied field, which friction may balance."""
-        others = [[term for term in own if not isinstance(term, AppliedField)] for own in self.terms]
+        """The same without the applied fields, which friction may balance."""
+        others = [[term for term in own if not isinstance(term, AppliedField | Gyration)] for own in self.terms]
         return _highest_pace(others, fluids)
 
 

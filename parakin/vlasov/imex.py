@@ -86,7 +86,7 @@ class Imex:
         cells = len(cut.cells_of(rank))
         in_windows = cells + fluxes.REACH  # two of them; particles that go one way are about half of all
         total = (_ARRAYS * cells + in_windows + ImplicitCells.VECTORS) * of_a_cell
-        total += convolved_bytes(physics, cut.boxes, layouts)
+        total += convolved_bytes(physics, cut.boxes, layouts) + physics.gyration_bytes(layouts)
         return total + CellEquation.bytes(physics, cut.boxes, layouts, sources, threads)
 
     @staticmethod

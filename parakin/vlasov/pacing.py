@@ -11,19 +11,22 @@ from parakin.stepping.base import piece_of
 from parakin.support.arrays import Array
 from parakin.terms.equation import FURTHEST
 from parakin.terms.physics import Physics
-from parakin.vlasov.step_length import Pace, Waves
+from parakin.vlasov.step_length import Gyrofrequencies, Pace, Waves
 
 
 def pace_of(physics: Physics, line: Line, moments: Sequence[Moments]) -> Pace:
     """Collective."""
     waves = Waves.of(physics.plasma, moments, line.space)
+    gyrofrequencies = Gyrofrequencies.of(physics, moments, waves)
+    physics = physics.without_gyration()
     if not physics.acts_in_cells:
-        return Pace(waves, 0.0, 0.0)
+        return Pace(waves, 0.0, 0.0, gyrofrequencies)
     cells = [fluids_in(moments, n) for n in line.cells]
     moving = physics.plasma.moving
     of_collisions = max((physics.collision_rates(fluids)[moving].max() for fluids in cells), default=0.0)
     of_others = max(map(physics.driving_rate, cells), default=0.0)
-    return Pace(waves, *line.max([of_collisions, of_others]).tolist())
+    collision_rate, driving_rate = line.max([of_collisions, of_others]).tolist()
+    return Pace(waves, collision_rate, driving_rate, gyrofrequencies)
 
 
 def lowest_collision_rates(physics: Physics, line: Line, moments: Sequence[Moments]) -> Array:
@@ -39,6 +42,7 @@ def next_length(physics: Physics, line: Line, moments: Sequence[Moments], propos
     between steps, and the motion sees the cells only at a few times within one.
     """
     length = piece_of(span, proposal)
+    physics = physics.without_gyration()
     if physics.is_isolated or not physics.acts_in_cells:
         return length
     longest = length

@@ -1,11 +1,13 @@
 """Steps of a plasma in space, by Strang's splitting. Each part keeps the total energy.
 
 A step moves the particles for half its length, filters their filaments, lets collisions and the other terms act in
-each cell for its whole length, and moves the particles for the second half.
+each cell for its whole length, and moves the particles for the second half. A magnetic field turns f exactly, by half
+of its angle on either side of the other terms.
 """
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +19,7 @@ from parakin.parallel.stop_poll import StopCheck
 from parakin.stepping.base import Unstable
 from parakin.stepping.time_scheme import Carryover, Setup, Step
 from parakin.support.arrays import Array
+from parakin.terms.block import Block
 from parakin.terms.physics import Physics
 from parakin.terms.state import State, Supplies
 from parakin.vlasov.cells import Cells, keeps_residuals
@@ -39,8 +42,11 @@ class Splitting:
         self._line = setup.phase_space.line
         self._proposal = self._attempted_proposal = carryover.proposal
         self._cells = None
-        if self._physics.acts_in_cells:
-            self._cells = Cells(setup, carryover.arrays[0] if carryover.arrays else None)
+        in_cells = setup.physics.without_gyration()
+        if in_cells.acts_in_cells:
+            of_cells = replace(setup, physics=in_cells, clock=replace(setup.clock, is_driven=in_cells.is_driven))
+            self._cells = Cells(of_cells, carryover.arrays[0] if carryover.arrays else None)
+        self._blocks = [Block(domain, setup.physics.scheme) for domain in setup.phase_space.domains]
         moments = self._moments(state)
         keeps_signs = self._physics.scheme.form == "log"
         with together(self._line.comm):
@@ -58,8 +64,8 @@ class Splitting:
         of_a_cell = sum(cut.layouts(rank)[a].bytes for a in physics.plasma.moving)
         cells = len(cut.cells_of(rank))
         in_streaming = cells / 2 + UPWIND + DOWNWIND  # particles that go one way are about half of all
-        total = int((cells + in_streaming) * of_a_cell)
-        if physics.acts_in_cells:
+        total = int((cells + in_streaming) * of_a_cell) + physics.gyration_bytes(cut.layouts(rank))
+        if physics.without_gyration().acts_in_cells:
             total += Cells.bytes(physics, method, cut, rank, sources, threads)
         return total
 
@@ -82,7 +88,11 @@ class Splitting:
         first_half = self._motion.advance(new, length / 2, kicks)
         filtered = self._filters(new.f, length)
         if self._cells:
+            self._turn(new, length / 2)
             self._take_supplies(new, self._cells.advance(new.f, state.time, later))
+            self._turn(new, length / 2)
+        else:
+            self._turn(new, length)
         second_half = self._motion.advance(new, length / 2, kicks)
 
         return Step(
@@ -117,6 +127,9 @@ class Splitting:
     def rate(self, state: State, out: Sequence[Array]) -> None:
         if self._cells:
             self._cells.rate(state.f, out)
+        for a, gyration in self._physics.gyrations.items():
+            for cell, rate in zip(state.f[a], out[a], strict=True):
+                gyration.add_rate(self._blocks[a], cell, rate)
 
     def entropy_fall(self, before: Sequence[Survey], after: Sequence[Survey]) -> float:
         """No H-theorem is promised in space."""
@@ -149,6 +162,16 @@ class Splitting:
             for a in self._plasma.moving:
                 self._f[a][...] = state.f[a]
         return State(time, self._f, state.field, Supplies(state.supplied.values.copy()))
+
+    def _turn(self, state: State, duration: float) -> None:
+        """Let the magnetic field act in every cell."""
+        line = self._line
+        for a, gyration in self._physics.gyrations.items():
+            gains = np.zeros((len(line.cells), 3))
+            with line.stopwatch("local"):
+                for gain, cell in zip(gains, state.f[a], strict=True):
+                    gain[:] = gyration.turn(self._blocks[a], cell, duration)
+            state.supplied.momentum_and_energy[:3] += self._plasma.masses[a] * line.gather(gains).mean(axis=0)
 
     def _take_supplies(self, state: State, of_cells: Array) -> None:
         """Add what the cells were supplied with, which is given as a row for each."""

@@ -8,7 +8,7 @@ from parakin.plasma.box import Box
 from parakin.stepping.cell_solver import Integration
 from parakin.stepping.control import Ladder
 from parakin.terms.physics import Physics
-from parakin.vlasov.step_length import USUAL_TOLERANCE, Pace, Tuning, wanted_steps
+from parakin.vlasov.step_length import CALM, USUAL_TOLERANCE, Pace, Tuning, wanted_steps
 
 # Beyond these, the splitting is wrong.
 VISCOUS_STEP = 0.5  # collision times; such a step adds 2% to the viscosity
@@ -17,7 +17,6 @@ FOLLOWED_RADIANS = 1.0  # of the plasma oscillation in one kick; the midpoint ru
 
 _COURANT = 0.8  # the cells that the fastest node of any box passes in a step; 0.9 is the limit of stability
 _RADIANS = 0.15  # of the waves that a step follows, at the usual tolerance
-_CALM = 0.1  # a plasma oscillation with less than this share of the wave's size is not followed
 _COST = 8.0  # of an implicit-explicit step, in steps of the splitting
 _FIRST_SHARE = 1 / 8  # of a full step
 _SHARE_OF_THE_AGE = 0.5  # the longest step while a start relaxes, over the time so far
@@ -41,9 +40,13 @@ class StepChoice:
         if not self.tuning.wavenumber:  # a uniform plasma has no error of splitting
             return False
         is_too_viscous = is_viscous(given, pace.collision_rate, self.tuning.smearing_step)
-        if oscillation > _CALM:  # a step that skips it would damp it, which the splitting at least does not
-            return is_too_viscous and given * pace.waves.plasma_frequency <= ACCURATE_RADIANS
-        return is_too_viscous or self._would_ring(pace, given) or self._would_part(pace)
+        skips_gyration = given * pace.gyrofrequencies.highest > ACCURATE_RADIANS
+        # A step that skips an oscillation would damp it, which the splitting at least does not.
+        if given * pace.gyrofrequencies.excited > ACCURATE_RADIANS:
+            return False
+        if oscillation > CALM:
+            return (is_too_viscous or skips_gyration) and given * pace.waves.plasma_frequency <= ACCURATE_RADIANS
+        return is_too_viscous or skips_gyration or self._would_ring(pace, given) or self._would_part(pace)
 
     def imex_step(self, pace: Pace, oscillation: float) -> float:
         """The longest that is stable and accurate."""
@@ -52,10 +55,10 @@ class StepChoice:
         stable = _COURANT * waves.space.spacing / fastest
         if self.integration.given_step:
             return float(min(stable, self.integration.given_step))
-        followed = waves.plasma_frequency if oscillation > _CALM else 0.0
+        followed = waves.plasma_frequency if oscillation > CALM else 0.0
         # A jump is smeared over cells, which a stable step follows.
         sound_frequency = min(waves.mean_wavenumber(), self.tuning.wavenumber) * waves.sound_speed
-        frequency = math.hypot(sound_frequency, followed, pace.driving_rate)
+        frequency = math.hypot(sound_frequency, followed, pace.driving_rate, pace.gyrofrequencies.excited)
         return Ladder(1 / stable)(min(stable, self._scale * _RADIANS / frequency if frequency else math.inf))
 
     def while_the_start_relaxes(self, step: float, pace: Pace, time: float, distance: float) -> float:

@@ -12,9 +12,11 @@ from parakin.plasma.composition import Composition
 from parakin.plasma.space import Space
 from parakin.stepping.control import Ladder
 from parakin.support.arrays import Array
+from parakin.terms.physics import Physics
 
 USUAL_TOLERANCE = 1e-4
 FAINT = 1e-10  # a smaller ripple may be round-off
+CALM = 0.1  # an oscillation with less than this share of the wave's size need not be followed
 # These four hold at the usual tolerance. The splitting is of second order, so they go as the tolerance's cube root.
 _RADIANS = 0.07  # of a Langmuir wave, between two kicks by the field
 _RADIANS_OF_SOUND = 0.055  # in a step, if there are collisions
@@ -92,12 +94,37 @@ class Waves:
         return _CELLS_AT_A_JUMP * self.space.spacing / self.thermal_speed
 
 
+class Gyrofrequencies(NamedTuple):
+    """The highest of any species that a magnetic field turns, and of any whose gyration is excited."""
+
+    highest: float = 0.0
+    excited: float = 0.0
+
+    @classmethod
+    def of(cls, physics: Physics, moments: Sequence[Moments], waves: Waves) -> Self:
+        """Gyration shows as a flow across the field beyond the drift E x B / B^2, or as an anisotropy."""
+        if not physics.gyrations:
+            return cls()
+        field = np.array(physics.plasma.magnetic_field)
+        drift = np.cross(physics.plasma.applied_field, field) / (field @ field)
+        size_of_the_wave = max(math.sqrt((waves.ripples**2).sum(axis=1).max()), FAINT)
+        excited = 0.0
+        for a, gyration in physics.gyrations.items():
+            own = moments[a]
+            temperature = own.temperature[:, None]
+            flows = np.delete(own.flow - drift, gyration.axis, axis=1) / np.sqrt(temperature)
+            if max(abs(flows).max(), abs(own.temperatures / temperature - 1).max()) > CALM * size_of_the_wave:
+                excited = max(excited, abs(gyration.frequency))
+        return cls(max(abs(own.frequency) for own in physics.gyrations.values()), excited)
+
+
 class Pace(NamedTuple):
     """The rates are the highest of any moving species in any cell."""
 
     waves: Waves
     collision_rate: float
-    driving_rate: float  # of the terms beside collisions
+    driving_rate: float  # of the terms beside collisions and gyration
+    gyrofrequencies: Gyrofrequencies = Gyrofrequencies()
 
 
 @dataclass(frozen=True)
@@ -125,10 +152,10 @@ def wanted_steps(pace: Pace, smearing_step: float, tolerance: float) -> Steps:
 
     Both are infinite if nothing varies, oscillates or drives the plasma.
     """
-    waves, collision_rate, driving_rate = pace
+    waves, collision_rate, driving_rate, gyrofrequencies = pace
     scale = math.cbrt(tolerance / USUAL_TOLERANCE)
     sound_frequency = waves.mean_wavenumber() * waves.sound_speed
-    frequency = math.hypot(sound_frequency, waves.plasma_frequency, driving_rate)
+    frequency = math.hypot(sound_frequency, waves.plasma_frequency, driving_rate, gyrofrequencies.highest)
     between_kicks = _RADIANS / frequency if frequency else math.inf
     if not collision_rate:
         return Steps(2 * scale * between_kicks, scale * between_kicks)
@@ -141,6 +168,8 @@ def wanted_steps(pace: Pace, smearing_step: float, tolerance: float) -> Steps:
         whole = min(whole, for_the_sound, for_the_viscosity)
     while_cells_hardly_change = _WEAK_COLLISION_TIMES / max(collision_rate, driving_rate)
     whole = max(whole, min(_MOST_KICKS * between_kicks, while_cells_hardly_change))
+    if gyrofrequencies.highest:  # the field turns f between the two halves of a step, and not at each kick
+        whole = min(whole, 2 * _RADIANS / gyrofrequencies.highest)
     return Steps(scale * whole, scale * between_kicks)
 
 

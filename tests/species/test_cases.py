@@ -56,7 +56,7 @@ def small(**changes):
         ("species.electrons.loss.rat=1", "did you mean 'rate'"),
         ("species.electrons.loss.rate=-1", "greater than or equal to 0"),
         ("species.ions.drift=[1,0,0]", r"belongs in species\.ions\.initial"),
-        ("applied.magnetic_field=[1,0,0]", "has no magnetic field"),
+        ("applied.magnetic_field=[1,1,0]", "must lie along one axis"),
         ("kernel.coulomb_log=0", r"with \[space\], 0 turns"),
         ("space.cells=8", "space.length is missing; give it in metres"),
         ("species.ions.initial.wave.amplitude=0.1", r"species\.ions\.initial\.wave needs a \[space\]"),
