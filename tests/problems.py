@@ -9,6 +9,7 @@ import math
 from functools import partial
 
 import pytest
+from magnetised_problems import magnetised
 from scipy import constants
 
 PROTON_DENSITY = 1e30  # per m^3, as in the paper
@@ -76,7 +77,8 @@ def in_si(reduced, charge=1):
         tables["space"]["length"] *= LENGTH
     if "applied" in tables:
         unit = constants.m_p * SPEED / (TIME * charge * constants.e)
-        tables["applied"]["electric_field"] = [unit * component for component in tables["applied"]["electric_field"]]
+        units = {"electric_field": unit, "magnetic_field": unit / SPEED}
+        tables["applied"] = {key: [units[key] * own for own in field] for key, field in tables["applied"].items()}
     if "loss" in tables:
         units = {"rate": 1 / TIME, "above": SPEED, "below": SPEED}
         protons["loss"] = {key: units[key] * value for key, value in tables.pop("loss").items()}
@@ -290,6 +292,8 @@ KINDS = {
     "loss": landau_with_a_loss,
     "si-field": ions_in_a_field,
     "si-pair-loss": two_species_with_a_loss,
+    "magnetic": magnetised(landau, axis=1, radians=0.9),
+    "si-pair-magnetic": magnetised(two_moving_species, 2, -2.0, constants.e / constants.m_e),
     "source": landau_with_a_source,
     "si-beam": beam_from_nothing,
 }
@@ -298,6 +302,7 @@ SHORT_STEPS = KINDS | {f"{name}-line": partial(kind, in_space=True) for name, ki
 IMEX = {"fluid-line": fluid_on_a_line, "si-neutral-pair-loss-line": neutral_plasma_on_a_line}
 FITTED = {"fitted": fitted, "si-fitted": fitted_species}
 FITTED |= {f"{name}-line": partial(kind, in_space=True) for name, kind in FITTED.items()}
+IMEX["magnetic-fluid-line"] = magnetised(fluid_on_a_line, axis=2, radians=1.0)
 PROBLEMS = SHORT_STEPS | {"si-long": many_collision_times} | IMEX | FITTED
 
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from parakin.case.box import start_in_reduced_units
 from parakin.case.fallback import fallback_of
+from parakin.case.gyrotropy import is_symmetric_by_formulas
 from parakin.case.kernel import LoneKernel, case_kernel
 from parakin.case.settings import Case
 from parakin.case.species import SpeciesCase
@@ -182,7 +183,9 @@ class Problem:
             terms.append((AppliedField(tuple(acceleration.tolist())), *member.terms) if feels_field else member.terms)
         coarsening = self.case.coarsening if self.case.has_collisions else 1
         first_ratio = 1 if coarsening == "auto" else coarsening
-        return Physics(self.plasma, self.scheme, self.case.has_collisions, expansion, terms, first_ratio)
+        return Physics(
+            self.plasma, self.scheme, self.case.has_collisions, expansion, terms, first_ratio
+        ).with_gyration()
 
     def integration(self, physics: Physics, start: Fluids) -> Integration:
         """A weak applied field moves f only slightly, and it is that motion which the tolerance then holds for."""
@@ -221,8 +224,10 @@ def _named_member(case: SpeciesCase, name: str) -> Member:
 
 def expected_physics(problem: Problem) -> Physics:
     """With a lone species' kernel expanded for the start as the case gives it."""
-    if not problem.kernel:
-        return problem.physics(None)
-    shape = problem.members[0].shape
-    kernel = problem.kernel.at(shape.mass, shape.temperature)
-    return problem.physics(kernel.expansion(kernel.compression_temperature(shape.temperature)))
+    expansion = None
+    if problem.kernel:
+        shape = problem.members[0].shape
+        kernel = problem.kernel.at(shape.mass, shape.temperature)
+        expansion = kernel.expansion(kernel.compression_temperature(shape.temperature))
+    physics = problem.physics(expansion)
+    return physics.without_gyration() if is_symmetric_by_formulas(problem) else physics

@@ -107,6 +107,16 @@ class Composition:
         """[species, axis]: what the applied field does to each particle."""
         return np.outer(self.charges / self.masses, self.applied_field)
 
+    @property
+    def magnetic_axis(self) -> int | None:
+        """That along which the magnetic field lies, if there is one."""
+        return next((axis for axis, component in enumerate(self.magnetic_field) if component), None)
+
+    @property
+    def gyrofrequencies(self) -> Array:
+        """q B / m of each species, for the field's component along its axis."""
+        return self.charges / self.masses * sum(self.magnetic_field)
+
     def slowing_rates(self, fluids: Fluids) -> Array:
         """[a, b]: the rate at which a loses its flow among b. For electrons among ions it is Braginskii's 1 / tau_e."""
         slips = fluids.flows[:, None] - fluids.flows

@@ -11,6 +11,7 @@ class Origin:
 
     peak: float  # max f, which sets an isolated species' floor
     start_checksum: str = ""  # a word for each file that a species started from
+    is_symmetric: bool = False  # about a magnetic field, which then does nothing
     # Of a lone species, in the units of its kernel:
     bulk: tuple[float, ...] = ()  # its mean density and temperature, which set the onset
     compression_temperature: float = 0.0

@@ -21,7 +21,9 @@ from parakin.parallel.phase_space import PhaseSpace
 from parakin.plasma.distributions import Shape
 from parakin.simulation.accounts import Origin
 from parakin.simulation.grid_watch import Warnings, check_grids, why_lost
+from parakin.simulation.gyrotropy import is_symmetric
 from parakin.simulation.measuring import Measurement
+from parakin.simulation.orbits import check_orbits
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError, log
 from parakin.terms.state import State, Supplies
@@ -58,6 +60,8 @@ def first_state(problem: Problem, phase_space: PhaseSpace, callers: Mapping[int,
         for doubt in doubts(problem.case):
             warn(comm, doubt)
     check_grids(warnings, found, found)
+    if not is_symmetric(problem, phase_space.lines, state.f, callers):
+        check_orbits(problem, phase_space.lines, state.f, warnings)
 
     if space.field:
         moments = [Moments.of(line, f) for line, f in zip(phase_space.lines, state.f, strict=True)]
@@ -71,6 +75,7 @@ def origin_of(problem: Problem, phase_space: PhaseSpace, state: State, callers: 
     peak = phase_space.line.max([state.f[a].max(initial=0) for a in problem.plasma.moving]).max()
     files = [own.path for a, own in enumerate(problem.members) if own.path and a not in callers]
     origin = Origin(float(peak), on_root(phase_space.comm, lambda: " ".join(map(file_checksum, files))))
+    origin = replace(origin, is_symmetric=is_symmetric(problem, phase_space.lines, state.f, callers))
 
     if kernel := problem.kernel:
         own = moments[0].resolved_by(phase_space.cut.boxes[0])

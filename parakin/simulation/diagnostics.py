@@ -39,7 +39,7 @@ def columns_of(problem: Problem, physics: Physics) -> list[Column]:
             Column("field_energy", "J m-3", lambda now: field_energy(now.field, problem.plasma)),
             Column("gauss_error", "1", _gauss_error),
         ]
-    if problem.units.is_si or physics.is_driven:
+    if problem.units.is_si or physics.is_driven or any(problem.plasma.magnetic_field):
         columns += [
             *(Column(f"supplied_momentum_{x}", "kg m-2 s-1", partial(_supplied, k)) for k, x in _AXES),
             Column("supplied_energy", "J m-3", partial(_supplied, 3)),

@@ -18,6 +18,7 @@ from parakin.case.problem import Problem
 from parakin.case.species import require_end
 from parakin.case.starting_boxes import starting_boxes
 from parakin.case.starts import callers_starts
+from parakin.kernels.base import Expansion
 from parakin.parallel.collective import on_root, or_world, say
 from parakin.parallel.cut import Cut
 from parakin.parallel.domain import Portion
@@ -26,7 +27,7 @@ from parakin.parallel.stop_poll import StopCheck
 from parakin.plasma.box import Box
 from parakin.plasma.fluids import Fluids
 from parakin.simulation import following, moving, reach, regridding
-from parakin.simulation.accounts import Tallies
+from parakin.simulation.accounts import Origin, Tallies
 from parakin.simulation.beginning import first_state, origin_of
 from parakin.simulation.coarsening import Coarsening
 from parakin.simulation.diagnostics import Row, columns_of, profiles_of
@@ -114,15 +115,18 @@ class Solver:
         origin = resumable.origin
         self.kernel = self.problem.kernel
         if not self.kernel:
-            self.physics = self.problem.physics(None)
+            self.physics = self._physics_of(origin, None)
             self._clock = CollisionClock(None, 1.0, 0.0, self.physics.is_driven)
             return
         kernel = self.kernel = replace(self.kernel, in_own_units=self.kernel.in_own_units.at(*origin.bulk))
-        self.physics = self.problem.physics(
-            on_root(self.comm, lambda: kernel.expansion(origin.compression_temperature))
-        )
+        expansion = on_root(self.comm, lambda: kernel.expansion(origin.compression_temperature))
+        self.physics = self._physics_of(origin, expansion)
         onset = kernel.in_own_units.onset
         self._clock = CollisionClock(onset, kernel.units.time, origin.onset_age, self.physics.is_driven)
+
+    def _physics_of(self, origin: Origin, expansion: Expansion | None) -> Physics:
+        physics = self.problem.physics(expansion)
+        return physics.without_gyration() if origin.is_symmetric else physics
 
     def _go_on_from(self, resumable: Resumable) -> None:
         self.state = resumable.state

@@ -62,7 +62,7 @@ class Watch:
         if change > _FIRST_ORDER_CHANGE:
             self._warnings.give(
                 "time.step is too long for a method of first order,",
-                f"since the applied field or a loss changes f by {change:.0%} in a step; lower it, or use "
+                f"since an applied field or a loss changes f by {change:.0%} in a step; lower it, or use "
                 'time.method = "adaptive"',
             )
 

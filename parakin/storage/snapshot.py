@@ -43,6 +43,7 @@ _HISTORY = "history"
 _HISTORY_KEYS = ("local_evaluations", "inner_proposal", "history_times")
 # In that group too. Earlier releases neither write nor read all of them.
 _OPTIONAL_KEYS = (
+    "is_symmetric",
     "filtered",
     "momentum_correction",
     "start_waves",
@@ -92,6 +93,7 @@ class Record:
     reached: dict[str, int] = field(default_factory=dict)  # the points of each species' window; none for whole boxes
     boxes: dict[str, list[dict[str, Any]]] = field(default_factory=dict)  # the three axes of each fitted box
     coarsening: int = 1  # the ratio of the last step; a job with other settings sets 0, to have it chosen again
+    is_symmetric: bool = False  # was the start so about the magnetic field?
     # Only in space:
     electric_field: list[float] = field(default_factory=list)
     wavenumber: float = 0.0  # of the start's strongest wave

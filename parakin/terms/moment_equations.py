@@ -9,6 +9,7 @@ A species' *moments* here are its integrals of 1, c and |c|^2 / 2 over its densi
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from parakin.plasma.fluids import Fluids
 from parakin.species.exchange import maxwellian_exchange
@@ -25,7 +26,7 @@ class Response(NamedTuple):
     moments: Array  # [moving species, moment]
     field: float
     pushes: Array  # the gain of each moving species' flow from that field, in thermal speeds
-    from_fixed: Array  # the momentum and energy that fixed species supply
+    from_fixed: Array  # the momentum and energy that fixed species and a magnetic field supply
     from_field: Array  # the momentum along x, and the energy, that the field supplies
 
 
@@ -56,6 +57,13 @@ class MomentEquations:
             unchanged = self._exchange(np.zeros(count))
             self._exchanged = step / _NUDGE * np.column_stack([self._exchange(own) - unchanged for own in nudges])
 
+        if physics.gyrations:
+            turning = [
+                physics.gyrations[a].on_integrals if a in physics.gyrations else np.zeros((5, 5)) for a in moving
+            ]
+            self._exchanged += step * block_diag(*(self._to_moments @ turning @ self._to_integrals))
+        self._is_open = bool(plasma.fixed.any() or physics.gyrations)
+
         charges = plasma.charges[moving] * has_own_field
         self._pushes = step * charges / (plasma.masses[moving] * speeds)
         self._impulses = step * charges * densities
@@ -79,7 +87,7 @@ class MomentEquations:
         moments = solution[:-1]
         field = float(solution[-1])
         from_fixed = np.zeros(4)
-        if self._plasma.fixed.any():
+        if self._is_open:
             exchanged = (self._exchanged @ moments).reshape(-1, 5)
             masses = self._plasma.masses[self._plasma.moving]
             from_fixed = np.einsum("a,aij,aj->i", masses, self._to_integrals[:, 1:], exchanged)

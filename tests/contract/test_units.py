@@ -148,6 +148,7 @@ def rescaled(tables, velocity, density):
         "step": time,
         "every": time,
         "electric_field": velocity / time,
+        "magnetic_field": 1 / time,
         "rate": 1 / time,
         "above": velocity,
         "below": velocity,
