@@ -176,7 +176,7 @@ def fitted_species(in_space=False):
         "electrons": {"particle": "electron", "density": 3e19, "temperature": 300.0, "fixed": True, "points": 17},
         "slow": ions(100.0, [1e4, 0.0, -2e4]),
         "near": ions(120.0, [1.5e5, 0.0, 0.0], spacing=[3e4, 6e4, 6e4]),
-        "far": ions(100.0, [1e4, 3e6, 0.0]),
+        "far": ions(250.0, [1e4, 2.8e6, 0.0]),
     }
     tables = {"species": species, "grid": {"spacing": 6e4}, "scheme": {"order": 4}, "kernel": {"coulomb_log": 15}}
     if not in_space:

@@ -8,7 +8,7 @@ import pytest
 from helpers import case
 from mpi4py import MPI
 from mpi4py_fft.pencil import Transfer
-from problems import four_species
+from problems import fitted, fitted_species, four_species
 
 import parakin
 from parakin.collision.coarse_lattice import CoarseLattice
@@ -30,6 +30,9 @@ CASES = {
     "lattice of some ranks": case(16, 3.8, "bimaxwellian", scheme={"coarsening": 4}),
     "automatic lattice in a cube": case(64, 8.5, "gmm", time={"tolerance": 1e-2}),
     "coarse species": fine_problems.pair(),
+    "fitted boxes that meet": fitted_species(),
+    "a finer vx": fitted() | {"grid": {"spacing": [0.5, 1.0, 1.0]}},
+    "a finer vz on a coarse lattice": fitted() | {"grid": {"spacing": [0.8, 0.8, 0.4]}, "scheme": {"coarsening": 2}},
 }
 
 
