@@ -20,7 +20,7 @@ _COMMENTS = {
     "space.length": "of the line; at temperature 1 and density 1, in Debye lengths",
     "space.field": "the self-consistent electrostatic field",
     "space.filter": "damps filaments in vx, which prevents recurrence, but weakens plasma echoes",
-    "grid.points": "per axis; memory grows as its cube",
+    "grid.points": 'per axis; or spacing = "auto" for a box that is fitted to f',
     "grid.length": 'side of the box of velocities; "auto" fits it to the start',
     "grid.decomposition": 'how ranks share the grid: "auto", "slab" or "pencil"',
     "kernel.type": '"learned" or "landau"; each has its own keys',

@@ -12,6 +12,7 @@ from problems import fitted, fitted_species, four_species
 
 import parakin
 from parakin.collision.coarse_lattice import CoarseLattice
+from parakin.parallel.domain import Domain
 from parakin.simulation.solver import Solver
 from parakin.terms.collisions import Combination
 
@@ -78,6 +79,14 @@ def test_bytes_within_and_between_nodes(decomposition, name, monkeypatch):
         make_lattice(lattice, *arguments)
         lattices.append(lattice)
 
+    domains = []
+    make_domain = Domain.__init__
+
+    def noted_domain(domain, *arguments, **options):
+        make_domain(domain, *arguments, **options)
+        domains.append(domain)
+        domain.on_close(lambda: domains.remove(domain))
+
     def by_peer(task):
         sent[:] = 0
         task()
@@ -85,13 +94,14 @@ def test_bytes_within_and_between_nodes(decomposition, name, monkeypatch):
 
     monkeypatch.setattr(Transfer, "__init__", listened_to)
     monkeypatch.setattr(CoarseLattice, "__init__", noted)
+    monkeypatch.setattr(Domain, "__init__", noted_domain)
     with Solver(tables) as solver:
         cell = solver.time_scheme.cell_solver
         convolved = cell.equation.new_convolved()
         out = cell.f.copy()
         cell.equation.evaluate(cell.f, convolved, out)  # makes the transfers that are left, so none gets two listeners
         in_use = [own for own in lattices if own.fine in solver.phase_space.domains]
-        for domain in solver.phase_space.domains + [own.domain for own in in_use if own.domain]:
+        for domain in domains:
             domain.along = tuple(Listener(comm, sent) for comm in domain.along)
         for lattice in in_use:
             lattice._overlaps._comm = Listener(lattice._overlaps._comm, sent)
