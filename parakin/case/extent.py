@@ -39,7 +39,7 @@ def _of_profile(shape: Shape) -> Extent:
     if shape.type == "maxwellian":
         return Extent(of_a_maxwellian, shape.width())
     nodes, spacing = np.linspace(-shape.reach(), shape.reach(), _SAMPLES, retstep=True)
-    values = shape.on_cells(*np.ix_(nodes, nodes, nodes), spacing)
+    values = shape.on_cells(nodes[:, None, None], nodes[:, None], nodes, float(spacing))
     outline = trace(values.__getitem__, [nodes] * 3)
     if not outline.has_mass:  # so thin that the samples missed it, and then it lies well inside its Maxwellian
         return Extent(of_a_maxwellian, shape.width())

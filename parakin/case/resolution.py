@@ -146,7 +146,7 @@ def _enough_points(box: Box, resolution: float) -> int:
 
 def _edge_share(shape: Shape, box: Box, layers: int) -> float:
     """The largest f on the outer `layers` of a box, over the largest anywhere on the grid."""
-    axes = [np.linspace(*ends, min(count, _MOST_SAMPLES)) for ends, count in zip(box.limits, box.shape, strict=True)]
+    axes = [np.linspace(axis.nodes[0], axis.nodes[-1], min(axis.count, _MOST_SAMPLES)) for axis in box.axes]
     vx, vy, vz = axes
     density = shape.density(box.widest_spacing)
     with np.errstate(over="ignore"):  # the square of a speed far outside the profile

@@ -81,7 +81,7 @@ def pairs_apart(lattices: Sequence[Lattice]) -> list[tuple[int, int]]:
 
 def convolutions_of(plasma: Composition, lattices: Sequence[Lattice]) -> list[Convolution]:
     """For each lattice: those with the smaller boxes that it holds, and with each that it does not."""
-    convolutions = []
+    convolutions: list[Convolution] = []
     for n, lattice in enumerate(lattices):
         held = [a for m in range(n) if m not in lattice.apart for a in lattices[m].members]
         convolutions += _both_ways(plasma, n, lattice.members, held, meeting=None)
