@@ -43,7 +43,7 @@ class Collisions:
     independent cells, each with its own density, flow and temperature. A cell of zeros stays zero.
     With [species], f is a dictionary with such an array for each that is not fixed. It may also have one for a fixed
     species, which then takes the place of the case's in each cell, and comes back unchanged.
-    Any applied field or loss in the case acts too.
+    Any applied field, source or loss in the case acts too.
 
     All ranks of `comm` make each call together, with the same leading axes. Use one object from one thread at a time.
     Close it, or use it in a `with` block.
