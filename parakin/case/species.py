@@ -33,7 +33,7 @@ _REDUCED = {
 } | {key: f"give it for a species, as species.NAME.{key}" for key in TermKeys.model_fields}
 
 
-class SpeciesTable(TermKeys, Species):
+class SpeciesTable(TermKeys, Species):  # type: ignore[misc]  # its source is a term, and not just an injection
     """A table [species.NAME]."""
 
     @model_validator(mode="after")
