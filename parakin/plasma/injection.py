@@ -1,11 +1,12 @@
 """The particles that a source adds, as a case gives them."""
 
+import re
 from typing import Any, Self, get_args
 
 from pydantic import ConfigDict, ValidationError, model_validator
 
 from parakin.plasma.distributions import Shape, Start
-from parakin.support.schema import NotNegative, Positive, Settings, Signed, fold_case, suggest
+from parakin.support.schema import NotNegative, Positive, Settings, Signed, fold_case, short_number, suggest
 
 # An empty species starts with what its source gives in this time. That is far below the round-off of any later state,
 # yet it has the flow and the temperature on which the stencils and the boxes rest.
@@ -39,6 +40,7 @@ class Injection(Settings):
         except ValidationError as error:
             fault = error.errors()[0]
             cause = fault["msg"].replace("Input should", "it should").removeprefix("Value error, ")
+            cause = re.sub(r"[\d.]+$", lambda limit: short_number(float(limit[0])), cause)
             raise ValueError(f"{fault['loc'][0]} is {repr(fault['input'])[:60]}; {cause}") from None
         return self
 

@@ -90,8 +90,11 @@ class Species(FittingKeys):
     @field_validator("temperature", mode="before")
     @classmethod
     def _of_the_source_if_empty(cls, temperature: Any, info: ValidationInfo) -> Any:
-        if info.data.get("density") == 0 and (source := info.data.get("source")):
-            temperature = source.temperature or temperature
+        if info.data.get("density") == 0:
+            if not (source := info.data.get("source")):
+                return temperature or 1.0  # the missing source is the fault to report
+            if (temperature := source.temperature or temperature) is None:
+                raise ValueError("it is missing; a species that starts empty takes source.temperature")
         if temperature is None:
             raise PydanticKnownError("missing")
         return temperature
@@ -100,9 +103,7 @@ class Species(FittingKeys):
     def _check_source(self) -> Self:
         source = self.source
         if not self.density and not (source and source.rate):
-            raise ValueError(
-                "density is 0, but only a species with a source may start empty; give it one, or a density"
-            )
+            raise ValueError("density is 0, but only a species with a source may start empty; give it a source")
         if not self.density and self.initial != Maxwellian():
             raise ValueError("density is 0, so its `initial` would do nothing; give the type and drift to its source")
         if source and source.temperature and source.temperature < _UNITS["temperature"][0]:

@@ -1,5 +1,6 @@
 """The quantities that a run reports, as one table. docs/formats.md has the same for users."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -53,6 +54,10 @@ def columns_of(problem: Problem, physics: Physics) -> list[Column]:
     ]
     for a in problem.plasma.moving:
         columns += _columns_of_a_species(problem, a)
+    names = problem.plasma.names
+    for a, b in itertools.permutations(range(len(names)), 2):
+        if not problem.plasma.fixed[[a, b]].all():
+            columns.append(Column(f"{names[a]}.energy_from_{names[b]}", "J m-3", partial(_energy_from, a, b)))
     return columns
 
 
@@ -81,6 +86,10 @@ def _particle_flux(axis: int, moments: Moments) -> Array:
 
 def _supplied(index: int, now: Measurement) -> float:
     return float(now.supplied.momentum_and_energy[index])
+
+
+def _energy_from(a: int, b: int, now: Measurement) -> float:
+    return float(now.supplied.energy_from[a, b])
 
 
 def _mean_flow(a: int, axis: int, now: Measurement) -> float:
@@ -153,9 +162,8 @@ def drifts(columns: Mapping[str, Array]) -> dict[str, Array]:
 def momentum_scale(columns: Mapping[str, Array]) -> float:
     """The mass times the r.m.s. speed."""
     has_source = any(np.any(values) for name, values in columns.items() if name.rpartition(".")[2] == "gained")
-    return math.sqrt(2 * (columns["mass"].max() if has_source else columns["mass"][0])) * math.sqrt(
-        _energy_scale(columns)
-    )
+    mass = columns["mass"].max() if has_source else columns["mass"][0]
+    return math.sqrt(2 * mass) * math.sqrt(_energy_scale(columns))
 
 
 def _total_energy(columns: Mapping[str, Array]) -> Array:

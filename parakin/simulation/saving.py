@@ -56,7 +56,8 @@ def as_restart(problem: Problem, phase_space: PhaseSpace, resumable: Resumable, 
         start_waves=[wave.as_record() for wave in origin.waves],
         time=state.time,
         electric_field=state.field.tolist() if problem.case.space else [],
-        supplies=state.supplied.values.tolist(),
+        supplies=state.supplied.from_outside.tolist(),
+        energy_from=state.supplied.energy_from.tolist(),
         supplied=state.supplied.momentum_and_energy.tolist(),
         lengths=lengths if problem.units.is_si else {},
         reached=reached if cut.is_narrowed else {},
@@ -133,7 +134,9 @@ def from_restart(problem: Problem, phase_space: PhaseSpace, restart: Restart) ->
         times=tuple(record.history_times),
         arrays=tuple(map(arrays, restart.history)),
     )
-    state = State(record.time, f, field, Supplies(np.array(record.supplies)))
+    state = State(record.time, f, field, Supplies.nothing(len(f)))
+    state.supplied.from_outside[:] = record.supplies
+    state.supplied.energy_from[:] = record.energy_from or 0  # after an earlier release, the count begins here
     return Resumable(state, origin, tallies, carryover, record.coarsening)
 
 
@@ -145,7 +148,7 @@ def _upgraded(problem: Problem, phase_space: PhaseSpace, record: Record, f: list
     """A record of release 0.3.0 or earlier, in today's terms. What it lacks is taken from the present state."""
     supplies = Supplies.nothing(len(f))
     supplies.momentum_and_energy[:] = record.supplied or 0
-    record = replace(record, supplies=supplies.values.tolist())
+    record = replace(record, supplies=supplies.from_outside.tolist())
     if problem.units.is_si and problem.case.kernel.type == "learned":
         record = _out_of_reduced_units(problem, record)
     if not record.peak:

@@ -24,6 +24,21 @@ _FAR = 1e3  # a forecast ends after this many of the longest collision times, or
 
 def maxwellian_exchange(plasma: Composition, fluids: Fluids) -> Array:
     """The gains of Maxwellians from their collisions with each other. They add up to nothing."""
+    return whole_gains(maxwellian_pairs(plasma, fluids))
+
+
+def whole_gains(pairs: Array) -> Array:
+    """The gains of each species, from those of `maxwellian_pairs`."""
+    return np.asarray(pairs.sum(axis=1) - pairs.sum(axis=0))
+
+
+def energies_from_each(pairs: Array) -> Array:
+    """[a, b]: the energy that a gains from b, from `maxwellian_pairs`."""
+    return np.asarray(pairs[..., 3] - pairs[..., 3].T)
+
+
+def maxwellian_pairs(plasma: Composition, fluids: Fluids) -> Array:
+    """[a, b]: the gains of a from b if a is the heavier, and otherwise zero."""
     masses = plasma.masses
     slips = fluids.flows - fluids.flows[:, None]
     relative_variances = fluids.variances + fluids.variances[:, None]
@@ -41,14 +56,14 @@ def maxwellian_exchange(plasma: Composition, fluids: Fluids) -> Array:
     gains[..., 3] = (gains[..., :3] * fluids.flows[:, None]).sum(axis=2) + strengths * (heating - cooling)
     # The terms of the lighter one nearly cancel, so each pair is taken from the heavier.
     gains *= plasma.is_heavier[..., None]
-    return np.asarray(gains.sum(axis=1) - gains.sum(axis=0))
+    return gains
 
 
-def speed_change(plasma: Composition, fluids: Fluids, a: int, speed: float) -> tuple[float, float]:
-    """The friction on a particle of species `a`, and the diffusion of its speed, among Maxwellians at rest."""
+def speed_changes(plasma: Composition, fluids: Fluids, a: int, speed: Array | float) -> tuple[Array, Array]:
+    """The friction on a particle of species `a`, and the diffusion of its speed, by each Maxwellian at rest."""
     slower = fluids.densities * gammainc(1.5, speed**2 / (2 * fluids.variances))
     pulls = 2 * plasma.strengths[a] * slower / (plasma.masses[a] * speed**2)
-    return float(pulls @ (1 / plasma.masses)), float(pulls @ fluids.variances / (plasma.masses[a] * speed))
+    return pulls / plasma.masses, pulls * fluids.variances / (plasma.masses[a] * speed)
 
 
 def balanced(gains: Array, plasma: Composition, fluids: Fluids) -> Array:
@@ -111,7 +126,7 @@ def span_within(plasma: Composition, start: Fluids, span: float, distance: float
 
 
 def exchange_at_the_end(plasma: Composition, start: Fluids, gains: Array, step: float) -> Array:
-    """How much the exchange changes over a step of backward Euler, which begins with these gains from all causes."""
+    """How much `maxwellian_pairs` changes over a step of backward Euler, which begins with these gains in all."""
     exchange_at_the_start = maxwellian_exchange(plasma, start)
     mass_densities = (plasma.masses * start.densities)[:, None]
     scales = np.column_stack([np.outer(np.sqrt(start.variances), np.ones(3)), 1.5 * start.variances])
@@ -133,7 +148,7 @@ def exchange_at_the_end(plasma: Composition, start: Fluids, gains: Array, step: 
     solution = root(lambda unknowns: residual(unknowns + offset), np.ones(offset.size), tol=1e-15)
     if not abs(solution.fun).max() < _SOLVED:
         raise RunError("the exchange between the species has no solution")
-    return change_of_exchange(solution.x + offset)
+    return maxwellian_pairs(plasma, _unscaled(solution.x + offset, start)) - maxwellian_pairs(plasma, start)
 
 
 def _scaled(start: Fluids) -> Array:

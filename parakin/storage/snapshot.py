@@ -48,6 +48,7 @@ _OPTIONAL_KEYS = (
     "momentum_correction",
     "start_waves",
     "supplies",
+    "energy_from",
     "bulk",
     "reached",
     "coarsening",
@@ -88,7 +89,8 @@ class Record:
     local_evaluations: int = 0
     inner_proposal: float | None = None  # the next step of the local equation
     history_times: list[float] = field(default_factory=list)  # of the integrator's history
-    supplies: list[float] = field(default_factory=list)  # the values of the state's `Supplies`
+    supplies: list[float] = field(default_factory=list)  # the state's `Supplies.from_outside`
+    energy_from: list[list[float]] = field(default_factory=list)  # and its `Supplies.energy_from`
     bulk: list[float] = field(default_factory=list)  # a lone species' first density and temperature
     reached: dict[str, int] = field(default_factory=dict)  # the points of each species' window; none for whole boxes
     boxes: dict[str, list[dict[str, Any]]] = field(default_factory=dict)  # the three axes of each fitted box

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -23,9 +24,10 @@ from parakin.plasma.box import Box
 from parakin.plasma.fluids import Fluids
 from parakin.species.backgrounds import Background, Backgrounds
 from parakin.species.coarse_potentials import potentials_of
-from parakin.species.exchange import balanced, maxwellian_exchange
+from parakin.species.exchange import balanced, energies_from_each, maxwellian_exchange, maxwellian_pairs, whole_gains
 from parakin.species.lattices import Lattice, convolutions_of, lattices_of, pairs_apart
 from parakin.species.meeting import meeting_layouts
+from parakin.species.pair_energies import Division, PairEnergies
 from parakin.species.potentials import Potentials
 from parakin.support.arrays import Array
 from parakin.terms.cell import Cell
@@ -33,6 +35,7 @@ from parakin.terms.physics import Physics
 from parakin.terms.state import Supplies
 
 Parts = Mapping[int, Array]  # an array for each moving species, by its number
+Weights = Mapping[int, Sequence[float]]  # of some states; each moving species has its own
 _FORMS = {"log": LogForm, "gradient": GradientForm}
 
 
@@ -42,13 +45,20 @@ class Convolved:
 
     coefficients: dict[int, Coefficients]  # of each moving species
     remainder: Array  # the momentum and energy that each species gains, beyond what Maxwellians would
+    division: Division  # of that energy among the pairs
+    densities: Array
+
+    def add_exchange(self, pairs: Array) -> None:
+        """Let the species exchange this much more, given as by `maxwellian_pairs`."""
+        self.remainder += whole_gains(pairs)
+        self.division.beyond_maxwellians[...] += energies_from_each(pairs)
 
 
 class Combination(NamedTuple):
     """A weighted sum of the convolutions of up to three states, with the newest first."""
 
     convolved: Sequence[Convolved]
-    weights: Mapping[int, Sequence[float]]  # each moving species has its own
+    weights: Weights
 
     @classmethod
     def of_one(cls, convolved: Convolved) -> "Combination":
@@ -105,7 +115,8 @@ class CollisionTerm:
     def new_convolved(self) -> Convolved:
         colliding = self._cell.moving if self._machinery else ()
         coefficients = {a: self._machinery[a].convolver.new_coefficients() for a in colliding}
-        return Convolved(coefficients, np.zeros((len(self._cell.domains), 4)))
+        count = len(self._cell.domains)
+        return Convolved(coefficients, np.zeros((count, 4)), Division(*np.zeros((2, count, count))), np.ones(count))
 
     def enter(self, f: Sequence[Array], peak: float) -> None:
         """Turn to a cell, given the f of all its species. A `peak` fixes the floor; with 0, the floor follows f."""
@@ -239,6 +250,11 @@ class MixtureCollisions(CollisionTerm):
         self._potentials = potentials_of(physics.plasma, lattices, convolvers)
         self._backgrounds = Backgrounds(cell.group)
         self._background = Background({})
+        self._open_species = [
+            a for a in cell.moving if any(term.inflow or term.takes_particles for term in physics.terms[a])
+        ]
+        self._pair_energies = PairEnergies(physics.plasma, cell.domains)
+        self._not_maxwellian: WeakKeyDictionary[Background, list[int]] = WeakKeyDictionary()  # among the fixed species
         convolutions = [own for own in convolutions_of(physics.plasma, lattices) if not own.is_constant]
         self.convolutions = len(convolutions)
         self.transforms = sum(convolution.transforms for convolution in convolutions)
@@ -250,20 +266,31 @@ class MixtureCollisions(CollisionTerm):
 
     def find(self, f: Parts, out: Convolved) -> None:
         fluids = self.fluids(f)
-        sources = self._sources_of(f, fluids) | self._fixed_sources(fluids)
+        operators = self._operators_of(f, fluids)
+        sources = {a: own.sources(f[a]) for a, own in operators.items()} | self._fixed_sources(fluids)
         with self._cell.group.stopwatch("local"):
             in_order = [sources[a] for a in sorted(sources)]
             gains = self._potentials.find(in_order, fluids, out.coefficients, self._background)
+            fixed = self._fixed_that_depart(fluids)
+            equilibria = {a: own.equilibrium for a, own in operators.items()} | self._equilibria(fixed, fluids)
+            out.division = self._pair_energies.division({**f, **fixed}, equilibria, fluids)
+        out.densities = fluids.densities
         out.remainder = gains - maxwellian_exchange(self._physics.plasma, fluids)
 
     def apply(self, f: Parts, combination: Combination, rate: Parts, supplies: Supplies) -> None:
         plasma = self._physics.plasma
         fluids = self.fluids(f)
-        gains = maxwellian_exchange(plasma, fluids) + self._remainder(combination, fluids)
+        pairs = maxwellian_pairs(plasma, fluids)
+        weights = self._weights_of_remainders(combination, fluids)
+        gains = whole_gains(pairs) + self._remainder(combination.convolved, weights, fluids)
         for a, operator in self.operators.items():
             operator.set_gain(gains[a] / plasma.masses[a])
             operator.apply(f[a], combination.of_species(a), rate[a])
-        supplies.momentum_and_energy -= gains[plasma.fixed].sum(axis=0)
+        if plasma.fixed.any():  # their own gains have the round-off of their collisions with each other
+            supplies.momentum_and_energy += gains[plasma.moving].sum(axis=0)
+        divisions = [each.division for each in combination.convolved]
+        of_maxwellians = energies_from_each(pairs)
+        supplies.energy_from += self._pair_energies.rates(of_maxwellians, divisions, weights, gains[:, 3])
 
     @staticmethod
     def bytes(physics: Physics, boxes: Sequence[Box], layouts: Sequence[Layout], sources: int, threads: int) -> int:
@@ -308,23 +335,43 @@ class MixtureCollisions(CollisionTerm):
         background = self._background
         if background.f and not background.sources:
             f = {a: background.factor * part for a, part in background.f.items()}
-            background.sources = {a: own / background.factor for a, own in self._sources_of(f, fluids).items()}
+            operators = self._operators_of(f, fluids)
+            background.sources = {a: own.sources(f[a]) / background.factor for a, own in operators.items()}
         if background.factor == 1:
             return background.sources
         return {a: background.factor * own for a, own in background.sources.items()}
 
-    def _sources_of(self, f: Parts, fluids: Fluids) -> dict[int, Array]:
-        return {a: operator.sources(f[a]) for a, operator in self._operators_of(f, fluids).items()}
+    def _fixed_that_depart(self, fluids: Fluids) -> dict[int, Array]:
+        """The f of each fixed species that is no Maxwellian."""
+        background = self._background
+        if background not in self._not_maxwellian:
+            equilibria = self._equilibria(background.f, fluids)
+            departs = self._pair_energies.departs
+            self._not_maxwellian[background] = [
+                a for a, part in background.f.items() if departs(a, background.factor * part, equilibria[a])
+            ]
+        return {a: background.factor * background.f[a] for a in self._not_maxwellian[background]}
 
-    def _remainder(self, combination: Combination, fluids: Fluids) -> Array:
+    def _equilibria(self, f: Parts, fluids: Fluids) -> dict[int, Equilibrium]:
+        return {a: Equilibrium.of_species(self._cell.domains[a].box, fluids, a) for a in f}
+
+    def _weights_of_remainders(self, combination: Combination, fluids: Fluids) -> Weights:
+        """A species' remainder goes as its density, which a source or a loss may have changed since it was found."""
+        weights = dict(combination.weights)
+        for a in self._open_species:
+            pairs = zip(weights[a], combination.convolved, strict=True)
+            weights[a] = [weight * fluids.densities[a] / each.densities[a] for weight, each in pairs]
+        return weights
+
+    def _remainder(self, convolved: Sequence[Convolved], weights: Weights, fluids: Fluids) -> Array:
         """Each species combines the remainders with its own weights, so they must be balanced again."""
-        remainders = np.array([each.remainder for each in combination.convolved])
+        remainders = np.array([each.remainder for each in convolved])
         first, *others = self._cell.moving
-        remainder = np.einsum("n,nak->ak", combination.weights[first], remainders)  # for the fixed species too
+        remainder = np.einsum("n,nak->ak", weights[first], remainders)  # for the fixed species too
         if not others:
             return np.asarray(remainder)
         for a in others:
-            remainder[a] = np.dot(combination.weights[a], remainders[:, a])
+            remainder[a] = np.dot(weights[a], remainders[:, a])
         return balanced(remainder, self._physics.plasma, fluids)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from parakin.kernels.pace import collision_rate
 from parakin.plasma.fluids import Fluids
-from parakin.species.exchange import speed_change
+from parakin.species.exchange import speed_changes
 from parakin.terms.physics import Physics
 
 
@@ -33,7 +33,8 @@ class Crossings:
         if not physics.has_collisions:
             return 0.0, 0.0
         if not physics.kernel:
-            return speed_change(physics.plasma, fluids, a, speed)
+            frictions, diffusions = speed_changes(physics.plasma, fluids, a, speed)
+            return frictions.sum(), diffusions.sum()
         # The pairs of a Maxwellian of this variance meet as fast as the particle meets the plasma.
         variance = fluids.variances[a] + speed**2 / 6
         rate = collision_rate(physics.kernel, fluids.densities[a], variance) / 2

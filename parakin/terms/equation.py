@@ -152,9 +152,13 @@ class CellEquation:
         """The pace; or the rate of a source or of a loss beyond some speed, neither of which steps need follow."""
         return max(self.pace, self.feeding_rate, *(own.stiffness(self._blocks[a]) for a, own in self._losses.items()))
 
-    def loss_rates(self, a: int) -> Array | None:
-        """The rate at which a species is lost from each node, as a new array; None if it has no loss."""
-        return self._losses[a].node_rates(self._blocks[a]) if a in self._losses else None
+    def loss_rate(self, a: int, f: Array) -> float:
+        """The share of a species with this f that is lost in a unit of time."""
+        if a not in self._losses:
+            return 0.0
+        sizes = abs(f)
+        lost, whole = self.cell.group.sum([(self._losses[a].node_rates(self._blocks[a]) * sizes).sum(), sizes.sum()])
+        return float(lost / whole)
 
     def maxwellians(self, out: Array) -> bool:
         """Write each species' Maxwellian into a vector. Returns whether the grids can hold them all."""
@@ -225,12 +229,14 @@ class CellEquation:
     def profiles(self, a: int, f: Array, combination: Combination, out: Profiles) -> None:
         """Set what a preconditioner of one species rests on, near the state that was last evaluated.
 
-        Without collisions there is only a weight.
+        Without collisions there is only a weight. The nodes' rates take in what a loss has beyond its `loss_rate`.
         """
         if operator := self.collisions.operators.get(a):
             operator.profiles(f, combination.of_species(a), out)
             for rates in (out.node_rates, out.along, out.across):
                 rates *= self.collision_factor
+            if loss := self._losses.get(a):
+                out.node_rates[...] += np.maximum(loss.node_rates(self._blocks[a]) - self.loss_rate(a, f), 0)
         else:
             self._equilibrium(a).write_gaussian(self.cell.domains[a], out.weight)
 
@@ -243,7 +249,7 @@ class CellEquation:
         """
         self.evaluate(f, out, rate)
         if len(self.cell.domains) > 1:
-            out.remainder += exchange_at_the_end(self.physics.plasma, self.fluids, self._gains(rate), step)
+            out.add_exchange(exchange_at_the_end(self.physics.plasma, self.fluids, self._gains(rate), step))
             self.apply(f, Combination.of_one(out), rate)
         for a, rates in self._rates_beyond_limits():
             self._take(a, -rates * self.cell.split(f)[a], rate)

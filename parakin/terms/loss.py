@@ -1,7 +1,8 @@
 """Krook's loss of particles: df/dt = -rate f, at all speeds or only beyond some.
 
 With no rate it is an absorbing layer. A wall would make the wide stencils ring, so the layer's rate is that at which
-particles cross a spacing there, times the square of the depth in spacings. Next to none get beyond three spacings.
+particles cross a spacing there, times the square of the depth in spacings. It begins a little before the limit,
+so that on average it takes particles just there. Next to none get two spacings further.
 """
 
 from __future__ import annotations
@@ -22,8 +23,11 @@ from parakin.terms.term import Term
 if TYPE_CHECKING:  # reading a case must not start MPI
     from parakin.terms.block import Block
 
-_THINNEST = 3.0  # a layer below some speed is at least this many of its units of depth from v = 0
-_BEYOND_THE_LIMIT = 1.25  # a box that reaches this far has room for the layer, from some 32 points on
+_HEAD_START = (
+    1.35  # in spacings: how far a particle gets, on average. That is 1.29 if it drifts, and 1.48 if it diffuses.
+)
+_THINNEST = 1.6  # spacings from a limit to v = 0; with fewer, the layer is compressed to fit
+_BEYOND_THE_LIMIT = 1.2  # a box that reaches this far has room for the layer, from some 32 points on
 _FULL_RATE = 25.0  # over the rate at which particles cross a spacing. Few get that deep, and more would be stiff.
 
 
@@ -103,7 +107,7 @@ class Loss(Settings, Term):
         depths = speeds - limit if key == "above" else limit - speeds
         if self.rate is not None:  # about the share of each node's cell that lies beyond the limit
             return np.clip(depths / spacing + 0.5, 0, 1)
-        rates = (np.maximum(depths, 0) / min(spacing, limit / _THINNEST)) ** 2
+        rates = np.maximum(depths / min(spacing, limit / _THINNEST) + _HEAD_START, 0) ** 2
         if key == "below":  # Coulomb's friction grows as particles slow down, so they cross the deeper nodes sooner
             rates *= (limit**2 + spacing**2) / (speeds**2 + spacing**2)
         return np.minimum(rates / _FULL_RATE, 1)

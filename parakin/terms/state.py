@@ -1,5 +1,6 @@
 """What evolves."""
 
+import math
 from dataclasses import dataclass
 from typing import Self
 
@@ -9,16 +10,20 @@ from parakin.support.arrays import Array
 
 
 class Supplies:
-    """What has come from outside the moving species, per volume; or the rate at which it comes.
+    """What has come from outside the moving species, and the energy that has passed between any two; or the rates.
 
-    The attributes are views of the flat array `values`. Particles are counted for each species.
+    The attributes are views of the flat array `values`. All are per volume. Particles are counted for each
+    species, and `energy_from[a, b]` is what a has gained from b.
     """
 
     def __init__(self, values: Array) -> None:
         self.values = values
         self.momentum_and_energy = values[:4]
-        self.gained = values[4::2]
-        self.lost = values[5::2]
+        species = math.isqrt(len(values) - 3) - 1  # the inverse of `size`
+        self.from_outside = values[: 4 + 2 * species]  # all but `energy_from`
+        self.gained = self.from_outside[4::2]
+        self.lost = self.from_outside[5::2]
+        self.energy_from = values[4 + 2 * species :].reshape(species, species, *values.shape[1:])
 
     def add(self, a: int, mass: float, integrals: Array, is_a_loss: bool) -> None:
         """Count what a term has added to species `a`, given its integrals times 1, v and |v|^2 / 2."""
@@ -30,7 +35,7 @@ class Supplies:
 
     @staticmethod
     def size(species: int) -> int:
-        return 4 + 2 * species
+        return 4 + 2 * species + species**2
 
     @classmethod
     def nothing(cls, species: int) -> Self:
