@@ -41,7 +41,7 @@ class Runaways:
             member = problem.members[a]
             absorbs = member.loss and member.loss.reach < math.inf and not (member.loss.below or member.source)
             found = cls(view, problem, a)
-            if absorbs and found._dreicer > 0 and found._field >= _WEAKEST:
+            if absorbs and found.dreicer > 0 and found.field >= _WEAKEST:
                 return found
         return None
 
@@ -68,12 +68,12 @@ class Runaways:
         shorten_ticks(axes)
 
     def draw_rates(self, axes: Any) -> None:
-        unit = self._dreicer / math.sqrt(self.problem.fluids.variances[self.a])
-        fields = self._field * _FIELDS[self._field * _FIELDS >= _WEAKEST]
-        rates = [self._theory.slowest_mode(field * self._dreicer)[0] / unit for field in fields]
+        unit = self.dreicer / math.sqrt(self.problem.fluids.variances[self.a])
+        fields = self.field * _FIELDS[self.field * _FIELDS >= _WEAKEST]
+        rates = [self._theory.slowest_mode(field * self.dreicer)[0] / unit for field in fields]
         axes.semilogy(fields, rates, "k--", label=_THEORY)
         axes.plot(list(_KULSRUD), list(_KULSRUD.values()), "ks", fillstyle="none", label="Kulsrud et al., at Z = 1")
-        axes.plot(self._field, self._rates[-1] / unit, "o", markersize=4, label="this run, at its end")
+        axes.plot(self.field, self._rates[-1] / unit, "o", markersize=4, label="this run, at its end")
         axes.set(xlabel="$E\\,/\\,E_D$", ylabel="share that runs away in a time $1\\,/\\,\\nu$")
         axes.legend(fontsize="small")
 
@@ -105,7 +105,7 @@ class Runaways:
         return np.asarray(-np.diff(np.log(densities)) / np.diff(self.view.columns["time"]))
 
     @property
-    def _dreicer(self) -> float:
+    def dreicer(self) -> float:
         """The acceleration by Dreicer's field, which the species of the same mass set."""
         plasma = self.problem.plasma
         fluids = self.problem.fluids
@@ -115,9 +115,9 @@ class Runaways:
         )
 
     @property
-    def _field(self) -> float:
+    def field(self) -> float:
         """Over Dreicer's."""
-        return float(np.linalg.norm(self.problem.plasma.accelerations[self.a])) / self._dreicer
+        return float(np.linalg.norm(self.problem.plasma.accelerations[self.a])) / self.dreicer
 
     @cached_property
     def _theory(self) -> SpeedAndPitch:
@@ -127,7 +127,7 @@ class Runaways:
 
     @cached_property
     def _slowest_mode(self) -> tuple[float, Array]:
-        return self._theory.slowest_mode(self._field * self._dreicer)
+        return self._theory.slowest_mode(self.field * self.dreicer)
 
     def _expected_marginal(self) -> tuple[Array, Array]:
         """Some velocities along the acceleration, and the integral of f over the plane at each."""

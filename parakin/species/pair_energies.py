@@ -69,9 +69,22 @@ class PairEnergies:
             own = self._domains[0].sum(own)
         gains = own[:, :-1]
         departures = own[:, -1] / fluids.densities + _LEAST_DEPARTURE
-        weights = self._is_later * self._sizes(fluids) * departures
+        return Division(gains - gains.T, self._shares(fluids, departures))
+
+    def among_moving(self, gains: Array, fluids: Fluids) -> Array:
+        """[a, b]: the energy that a gains from b, if the moving species have these `gains` from each other."""
+        plasma = self._plasma
+        nothing = np.zeros(self._is_later.shape)
+        of_all = np.zeros(len(nothing))
+        of_all[plasma.moving] = gains
+        division = Division(nothing, self._shares(fluids, 1.0 * ~plasma.fixed))
+        return self.rates(nothing, [division], dict.fromkeys(plasma.moving, (1.0,)), of_all)
+
+    def _shares(self, fluids: Fluids, of_partners: Array) -> Array:
+        """Those of a `Division`, if each partner has this further weight."""
+        weights = self._is_later * self._sizes(fluids) * of_partners
         totals = weights.sum(axis=1, keepdims=True)
-        return Division(gains - gains.T, np.divide(weights, totals, out=weights, where=totals > 0))
+        return np.asarray(np.divide(weights, totals, out=weights, where=totals > 0))
 
     def rates(
         self, of_maxwellians: Array, divisions: Sequence[Division], weights: Mapping[int, Sequence[float]], gains: Array

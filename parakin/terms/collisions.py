@@ -149,6 +149,9 @@ class CollisionTerm:
         self.find(f, out)
         self.apply(f, Combination.of_one(out), rate, supplies)
 
+    def count_exchange(self, energies: Array, fluids: Fluids, supplies: Supplies) -> None:
+        """Count these gains of the moving species, which add up to nothing, as having come from each other."""
+
     def stiffness(self, combination: Combination, rate: Parts, horizon: float) -> float:
         """A bound on the fastest decay rate over the next `horizon`, near the state that was last evaluated."""
         bounds = [own.stiffness(combination.of_species(a), rate[a], horizon) for a, own in self.operators.items()]
@@ -291,6 +294,9 @@ class MixtureCollisions(CollisionTerm):
         divisions = [each.division for each in combination.convolved]
         of_maxwellians = energies_from_each(pairs)
         supplies.energy_from += self._pair_energies.rates(of_maxwellians, divisions, weights, gains[:, 3])
+
+    def count_exchange(self, energies: Array, fluids: Fluids, supplies: Supplies) -> None:
+        supplies.energy_from += self._pair_energies.among_moving(energies, fluids)
 
     @staticmethod
     def bytes(physics: Physics, boxes: Sequence[Box], layouts: Sequence[Layout], sources: int, threads: int) -> int:

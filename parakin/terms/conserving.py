@@ -33,6 +33,10 @@ def conserve(equation: CellEquation, before: Array, f: Array, scratch: Array) ->
         missing[:, 1:4] += momenta
         missing[:, 4] += kinetic_energies + heat * densities / densities.sum() / masses
 
+        if not equation.own_field:  # whose work is not counted for each species
+            uncounted = masses * (found + missing)[:, 4] - supplied.energy_from[moving].sum(axis=1)
+            equation.collisions.count_exchange(uncounted, equation.fluids, cell.supplies(f))
+
         room = cell.split(scratch)
         for n, (a, part) in enumerate(cell.split(f).items()):
             add_invariants(cell.domains[a], part, missing[n], flows[n], np.sqrt(variances[n]), room[a])

@@ -13,7 +13,7 @@ class Supplies:
     """What has come from outside the moving species, and the energy that has passed between any two; or the rates.
 
     The attributes are views of the flat array `values`. All are per volume. Particles are counted for each
-    species, and `energy_from[a, b]` is what a has gained from b.
+    species, and `energy_from[a, b]` is what a has gained from b. Its diagonal is from the species' own terms.
     """
 
     def __init__(self, values: Array) -> None:
@@ -32,6 +32,7 @@ class Supplies:
         else:
             self.gained[a] += integrals[0]
         self.momentum_and_energy += mass * integrals[1:]
+        self.energy_from[a, a] += mass * integrals[4]
 
     @staticmethod
     def size(species: int) -> int:
