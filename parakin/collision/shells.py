@@ -27,6 +27,7 @@ _MOST_PIECES = 40  # of a spline
 # Of the splines, in thermal speeds. Further out the weight falls so fast that they would amplify errors in the tails.
 _REACH = 4.0
 _LAST_SHELL = 8.0
+_SMOOTH_SHARE = 0.4  # of a node's rate of decay: about that of the harmonics which gyration turns in the tails
 _RIDGE = 1e-12  # there are splines that no node tells apart, near the centre and in the corners
 _HARMONICS = 9
 _OF_DEGREE = (slice(0, 1), slice(1, 4), slice(4, 9))
@@ -76,8 +77,8 @@ class ShellInverse:
         """Collisions with sublattices never damp a checkerboard, so the inverse must not make one.
 
         In a magnetic field, `turning` is the step times the matrix from a velocity to its rate. The caller then
-        applies the inverse of 1 - step / `mean_diagonal` * gyration to each residual first. That serves the fine
-        ripples, and the coarse space makes up the difference for its own harmonics.
+        applies the inverse of 1 - step / `tail_diagonal` * gyration to each residual first. That serves the tails,
+        where collisions are weakest, and the coarse space makes up the difference for its own harmonics.
         """
         self._domain = domain
         self._has_sublattices = has_sublattices
@@ -94,7 +95,9 @@ class ShellInverse:
         self._jacobi = profiles.node_rates
         self._geometry = _Geometry(x, y, z, places=profiles.along)
         weights, diagonals, along, across = domain.sum(sums).T
-        self.mean_diagonal = float(diagonals.sum() / weights.sum())
+        is_held = weights > 0
+        at_the_reach = np.interp(_REACH, radii[is_held], diagonals[is_held] / weights[is_held])
+        self.tail_diagonal = float(1 + _SMOOTH_SHARE * (at_the_reach - 1))
         needed = 1 - weights.sum() / diagonals.sum()  # in a short step, Jacobi's part alone is all but exact
 
         self._inverses = []  # for each degree, from the sums over shells to the values on them
@@ -111,7 +114,7 @@ class ShellInverse:
             inverse = _inverse(matrix)
             self._inverses.append(needed / mean_square * on_shells @ inverse @ on_shells.T)
             for radians, projector in _turning_harmonics(turning, degree):
-                turned = _inverse(matrix - 1j * radians * mass) * (1 - 1j * radians / self.mean_diagonal)
+                turned = _inverse(matrix - 1j * radians * mass) * (1 - 1j * radians / self.tail_diagonal)
                 addition = needed / mean_square * on_shells @ (turned - inverse) @ on_shells.T
                 self._turned.append((_OF_DEGREE[degree], addition, projector))
             # The correction's flux, w A grad(moment), is what gives f its right momentum and energy.

@@ -24,7 +24,7 @@ class _WithoutCollisions(NamedTuple):
 
     weight: Array
     cx: Array
-    mean_diagonal: float = 1.0
+    tail_diagonal: float = 1.0
 
     def apply(self, residual: Array, push: float, moments: Array, out: Array) -> None:
         np.multiply(self.weight, push * self.cx[:, None, None], out=out)
@@ -90,7 +90,7 @@ class Preconditioner:
             inverse = ShellInverse(domain, flow, speed, profiles, step, physics.scheme.has_sublattices, turning)
         if not gyration:
             return inverse
-        of_gyration = gyration.backward_step(domain.box, step / inverse.mean_diagonal)
+        of_gyration = gyration.backward_step(domain.box, step / inverse.tail_diagonal)
         return _WithGyration(domain, of_gyration, inverse, profiles.weight, cx)
 
     def apply(self, residual: Array, out: Array) -> None:

@@ -1,8 +1,9 @@
 """Functions of the rotation of a velocity plane about v = 0, on a Cartesian grid.
 
-A plane of f is expanded in products of two Hermite functions. Those of one total degree form a *shell*, which a
-rotation takes into itself. Within a shell it is diagonal in the *harmonics* exp(i m phi). So the rate of turning, a
-turn by any angle and an implicit step are all the same few products of matrices, and none has an error in time.
+A plane of f is expanded in products of two Hermite functions, times a Gaussian *envelope*. Those of one total degree
+form a *shell*, which a rotation takes into itself. Within a shell it is diagonal in the *harmonics* exp(i m phi). So
+the rate of turning, a turn by any angle and an implicit step are all the same few products of matrices, and none has an
+error in time.
 
 The grid holds the shells up to some degree, which fill a disc. What they leave of f is the *remainder*. It has no
 particles, momentum or energy in any plane, so whatever is done to it changes none of those. Its *symmetric*
@@ -23,6 +24,11 @@ from parakin.support.arrays import Array
 
 FEWEST_SHELLS = 3  # the energy lies in the third
 _WITHIN = 1 - 1e-9  # of a radius, so that round-off does not decide on a node that lies on the rim
+# The envelope's e-foldings. With fewer, a sharp core rings out to the rim, and carries a false heat flux there. With
+# more, whatever lies at the rim would ring in the core.
+_FALL_AT_THE_RIM = 4.5
+_DENSER = 4  # than the grid, are the nodes of the exact sums
+_TAIL = 9.0  # in widths beyond the rim, where all functions have fallen to round-off
 _POWERS = 3  # the sums of 1, v and v^2 along an axis are exact
 
 
@@ -48,6 +54,10 @@ class Disc(NamedTuple):
         first, second = (domain.velocities()[k] for k in axes_across(axis))
         return np.asarray(np.hypot(first, second) < _WITHIN * self.radius)
 
+    def envelope(self, velocities: Array) -> Array:
+        """The factor along one axis. Its product over both depends on the speed alone, and so does not turn."""
+        return np.exp(-_FALL_AT_THE_RIM * (velocities / self.radius) ** 2)
+
     @property
     def width(self) -> float:
         """That of the Hermite functions which come to the rim just as they come to the grid's shortest wave."""
@@ -66,7 +76,7 @@ class PlaneModes:
         self.axis = axis
         self.disc = disc = Disc.of(box, axis)
         shells = disc.shells
-        exact_sums = _exact_sums(shells)
+        exact_sums = _exact_sums(disc)
         lines = [_Line.of(box.axes[k], disc, exact_sums) for k in axes_across(axis)]
         self._analysis = [np.vstack([line.analysis, line.powers]) for line in lines]
         self._functions = [line.functions for line in lines]
@@ -155,7 +165,7 @@ class PlaneOperator(NamedTuple):
 
 
 class _Line(NamedTuple):
-    """The Hermite functions on the nodes of one axis. They are zero beyond the disc, so that they stay even or odd."""
+    """The functions on the nodes of one axis. They are zero beyond the disc, so that they stay even or odd."""
 
     functions: Array  # [node, degree]
     analysis: Array  # [degree, node], which fits them by least squares
@@ -167,11 +177,13 @@ class _Line(NamedTuple):
         x = axis.nodes / disc.width
         powers = axis.spacing / disc.width * np.vander(x, _POWERS, increasing=True).T
         is_within = abs(axis.nodes) < _WITHIN * disc.radius
+        envelope = disc.envelope(axis.nodes) * is_within
         functions = _hermite_functions(x, disc.shells) * is_within[:, None]
         # The least change that makes these sums exact. A rotation then turns the momentum and keeps the energy.
-        functions += np.linalg.pinv(powers * is_within) @ (exact_sums - powers @ functions)
+        functions += np.linalg.pinv(powers * envelope) @ (exact_sums - (powers * envelope) @ functions)
+        analysis = np.linalg.pinv(functions) * np.divide(1, envelope, out=np.zeros_like(x), where=is_within)
         within = np.flatnonzero(is_within)
-        return cls(functions, np.linalg.pinv(functions), powers, slice(within[0], within[-1] + 1))
+        return cls(envelope[:, None] * functions, analysis, powers, slice(within[0], within[-1] + 1))
 
 
 def _hermite_functions(x: Array, count: int) -> Array:
@@ -184,16 +196,16 @@ def _hermite_functions(x: Array, count: int) -> Array:
     return functions.T
 
 
-def _exact_sums(count: int) -> Array:
-    """The integrals of the Hermite functions times 1, x and x^2, as [power, degree]."""
-    size = count + _POWERS
-    integrals = np.zeros(size)
-    integrals[0] = math.sqrt(2) * math.pi**0.25
-    for n in range(2, size, 2):
-        integrals[n] = math.sqrt(1 - 1 / n) * integrals[n - 2]
-    lowering = np.diag(np.sqrt(np.arange(1, size) / 2), k=1)
-    times_x = lowering + lowering.T
-    return np.array([integrals, times_x @ integrals, times_x @ times_x @ integrals])[:, :count]
+def _exact_sums(disc: Disc) -> Array:
+    """The integrals of 1, x and x^2 times the envelope and each Hermite function, as [power, degree].
+
+    For functions this smooth, a sum over evenly spaced nodes is exact.
+    """
+    spacing = disc.spacing / disc.width / _DENSER
+    last = math.ceil((disc.radius / disc.width + _TAIL) / spacing)
+    x = spacing * np.arange(-last, last + 1)
+    weights = spacing * disc.envelope(disc.width * x) * np.vander(x, _POWERS, increasing=True).T
+    return np.asarray(weights @ _hermite_functions(x, disc.shells))
 
 
 def _invariants_of(sums: Array) -> Array:
