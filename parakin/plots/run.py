@@ -8,6 +8,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from parakin.plots.canvas import Draw, Drawing, panel_rows, panels
+from parakin.plots.driven import driven_figures
 from parakin.plots.hall import HallCurrent
 from parakin.plots.heat_flow import HeatWave
 from parakin.plots.history import history_panels
@@ -33,6 +34,7 @@ def run_figures(folder: Path) -> dict[str, Drawing]:
     elif view.frame_count:
         figures |= _uniform_figures(view, histories)
         figures |= _hall_effect(view, folder)
+        figures |= driven_figures(view, folder)
     for name, draw in histories.items():
         figure, ((axes,),) = panels(1, 1, (5, 3.4))
         draw(axes)

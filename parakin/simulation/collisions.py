@@ -40,7 +40,8 @@ class Collisions:
             and sends nothing.
 
     An array f is this rank's block, [..., vx, vy, vz], in particles per volume and velocity cubed. Leading axes are
-    independent cells, each with its own density, flow and temperature. A cell of zeros stays zero.
+    independent cells, each with its own density, flow and temperature. A cell of zeros stays zero,
+    unless a source fills it.
     With [species], f is a dictionary with such an array for each that is not fixed. It may also have one for a fixed
     species, which then takes the place of the case's in each cell, and comes back unchanged.
     Any applied field, source or loss in the case acts too.

@@ -24,7 +24,9 @@ from parakin.simulation.warm_up import compile_together
 from parakin.stepping.cell_solver import CellSolver
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError, RunError
+from parakin.terms.block import Block
 from parakin.terms.equation import Effort
+from parakin.terms.source import Source
 
 # The limits on the max f of a cell, so that products with it stay within float64.
 _SMALLEST = 1e-200
@@ -131,8 +133,15 @@ class HostCells:
         for a, name in enumerate(self.domains):
             if name in self.moving:
                 self._cell[a][...] = f[name][index]
+                self._seed_if_empty(a, self.domains[name])
             else:
                 self._cell[a] = np.array(f[name][index], float, order="C") if name in f else self._own_arrays[a]
+
+    def _seed_if_empty(self, a: int, domain: Domain) -> None:
+        """A species with a source may be empty in a cell. It then begins with a trace of that."""
+        for term in self._problem.members[a].terms:
+            if isinstance(term, Source) and term.rate and not domain.max([self._cell[a].any()])[0]:
+                self._cell[a][...] = Block(domain, self._problem.scheme).sample(term.trace())
 
     def _parts(self, names: Container[str]) -> dict[str, Array]:
         """The f of some species in the cell in hand."""

@@ -66,14 +66,18 @@ class Preconditioner:
         equation = self._equation
         cell = self._cell
         fluids = equation.fluids
-        self.moment_equations = MomentEquations(equation.physics, fluids, step, equation.own_field is not None)
+        has_own_field = equation.own_field is not None
+        loss_rates = np.array([equation.loss_rate(a, part) for a, part in cell.split(f).items()])
+        self.moment_equations = MomentEquations(equation.physics, fluids, step, has_own_field, loss_rates)
+        # Dividing the equation by 1 + step * loss rate leaves one with no loss, and a shorter step.
+        self._kept = dict(zip(cell.moving, 1 / (1 + step * loss_rates), strict=True))
         self._inverses: dict[int, _Inverse] = {}
         with cell.group.stopwatch("local"):
             for a, part in cell.split(f).items():
                 profiles = Profiles(*(cell.split(vector)[a] for vector in self._vectors))
                 equation.profiles(a, part, combination, profiles)
                 speed = np.sqrt(fluids.variances[a])
-                self._inverses[a] = self._inverse(a, fluids.flows[a], speed, profiles, step)
+                self._inverses[a] = self._inverse(a, fluids.flows[a], speed, profiles, self._kept[a] * step)
                 # Collisions are symmetric in the norm that divides by the weight.
                 peak = fluids.densities[a] / (2 * np.pi * fluids.variances[a]) ** 1.5
                 norm = np.add(profiles.weight, _FAINTEST * peak, out=cell.split(self.norm)[a])
@@ -100,8 +104,10 @@ class Preconditioner:
             response = self.moment_equations.solve(cell.invariants(residual), cell.field(residual).strength)
             for n, (a, part) in enumerate(cell.split(out).items()):
                 moments = self._equation.fluids.densities[a] * response.moments[n]
-                self._inverses[a].apply(residuals[a], response.pushes[n], moments, part)
+                kept = self._kept[a]
+                own = residuals[a] if kept == 1 else kept * residuals[a]
+                self._inverses[a].apply(own, kept * response.pushes[n], moments, part)
         cell.numbers(out)[:] = cell.numbers(residual)
-        cell.supplies(out).momentum_and_energy += response.from_fixed
+        response.add_to(cell.supplies(out), self._equation.physics.plasma)
         cell.field(out).strength = response.field
         cell.field(out).impulse_and_work += response.from_field
