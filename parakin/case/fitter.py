@@ -28,6 +28,7 @@ _LOOSER_IN_SPACE = 5.0  # the error of the collisions, which the errors of strea
 
 _CLEAR_OF_RECURRENCE = 6.0  # in times for phase mixing; an echo is 1e-8 of the wave this long before it peaks
 _FILAMENTS_FADED = 9.0  # the e-foldings after which their return does no harm
+_RIM_OVER_AN_ORBIT = 1.6  # the modes of a gyration resolve a beam there at 0.8 of the grid's finest detail
 _FURTHEST_NODE = 1e5  # in spacings from v = 0; beyond it, round-off in the energy would show in the temperature
 
 
@@ -94,7 +95,8 @@ class Fitter:
         if self.gyration_axis is None:
             return limits
         across = np.arange(3) != self.gyration_axis
-        radius = np.linalg.norm(limits[across].mean(axis=1)) + np.ptp(limits[across], axis=1).max() / 2
+        orbit = np.linalg.norm(limits[across].mean(axis=1))
+        radius = max(orbit + np.ptp(limits[across], axis=1).max() / 2, _RIM_OVER_AN_ORBIT * orbit)
         return np.where(across[:, None], [-radius, radius], limits)
 
     def _check_size(self, box: Box) -> None:

@@ -183,9 +183,8 @@ class Problem:
             terms.append((AppliedField(tuple(acceleration.tolist())), *member.terms) if feels_field else member.terms)
         coarsening = self.case.coarsening if self.case.has_collisions else 1
         first_ratio = 1 if coarsening == "auto" else coarsening
-        return Physics(
-            self.plasma, self.scheme, self.case.has_collisions, expansion, terms, first_ratio
-        ).with_gyration()
+        physics = Physics(self.plasma, self.scheme, self.case.has_collisions, expansion, terms, first_ratio)
+        return physics.with_gyration(self.fluids.variances * self.gives_fluids)
 
     def integration(self, physics: Physics, start: Fluids) -> Integration:
         """A weak applied field moves f only slightly, and it is that motion which the tolerance then holds for."""

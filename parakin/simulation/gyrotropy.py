@@ -43,10 +43,10 @@ def _are_symmetric_values(line: Line, f: Array, axis: int, tolerance: float) -> 
     of_the_lattice = modes.operator(lambda m: 1.0 * ((m % turns == 0) & (m != 0)), 0.0, 0.0)
     of_the_others = modes.operator(lambda m: 1.0 * (m % turns != 0), 0.0, 1.0)
     remainder = modes.operator(np.zeros_like, 1.0, 1.0)
-    is_within = disc.holds(domain, axis)
+    is_within = disc.holds(domain)
     sizes = np.zeros(5)
     for cell in f:
-        departure = cell - maxwellian_about(axis, domain, cell)
+        departure = cell - maxwellian_about(disc, domain, cell)
         parts = (
             of_the_others(domain, cell * is_within),
             of_the_lattice(domain, departure),

@@ -12,7 +12,6 @@ from parakin.parallel.phase_space import PhaseSpace
 from parakin.simulation.measuring import Measurement
 from parakin.support.arrays import Array
 from parakin.terms.physics import Physics
-from parakin.terms.plane_modes import Disc
 from parakin.terms.state import State
 from parakin.vlasov.linear_wave import LinearWave, Population
 from parakin.vlasov.marginals import marginal, mean_over_cells
@@ -62,7 +61,7 @@ def _field_bounds_filaments(physics: Physics, phase_space: PhaseSpace, now: Meas
         if not gyration:
             return False
         of_the_maxwellian = _SPECTRAL_WIDTHS / math.sqrt(now.moments[a].temperature.min())
-        held = math.pi / Disc.of(phase_space.cut.boxes[a], gyration.axis).spacing
+        held = math.pi / gyration.disc(phase_space.cut.boxes[a]).spacing
         if 2 * wavenumber / abs(gyration.frequency) + of_the_maxwellian > held:
             return False
     return True

@@ -3,6 +3,8 @@
 The harmonics of `PlaneModes` turn exactly. Their remainder is detail that the grid could not hold at every angle. Its
 symmetric part stays, and the rest decays at the gyrofrequency. Only f less its Maxwellian about the axis is expanded,
 so that Maxwellian stays exactly.
+
+An electric field across the magnetic one only moves the centre of the turning, to the drift E x B / B^2.
 """
 
 import itertools
@@ -19,7 +21,7 @@ from parakin.parallel.layout import Layout
 from parakin.plasma.box import Box
 from parakin.support.arrays import Array
 from parakin.terms.block import Block
-from parakin.terms.plane_modes import Disc, PlaneModes, PlaneOperator, axes_across
+from parakin.terms.plane_modes import ORIGIN, Disc, PlaneModes, PlaneOperator, Velocity, axes_across
 from parakin.terms.term import Term
 
 _ARRAYS_IN_PASSING = 5  # like one species' f in a cell
@@ -29,10 +31,11 @@ _ARRAYS_IN_PASSING = 5  # like one species' f in a cell
 class Gyration(Term):
     axis: int
     frequency: float  # q B / m, with its sign
+    drift: Velocity = ORIGIN  # the centre, which stands for any electric field across the axis
 
     def add_rate(self, block: Block, f: Array, rate: Array) -> Array:
         domain = block.domain
-        departure = f - maxwellian_about(self.axis, domain, f)
+        departure = f - maxwellian_about(self.disc(domain.box), domain, f)
         change = _rate_operator(self, domain.box)(domain, departure)
         if block.scheme.form == "log":
             fastest = self.stiffness(block)
@@ -46,9 +49,15 @@ class Gyration(Term):
     def pace(self, thermal_speed: float) -> float:
         return abs(self.frequency)
 
+    def disc(self, box: Box) -> Disc:
+        return Disc.of(box, self.axis, self.drift)
+
+    def modes(self, box: Box) -> PlaneModes:
+        return PlaneModes.of(box, self.axis, self.drift)
+
     def fastest_harmonic(self, box: Box) -> float:
         """A bound on the frequency of any pattern on the grid."""
-        return abs(self.frequency) * Disc.of(box, self.axis).shells
+        return abs(self.frequency) * self.disc(box).shells
 
     @staticmethod
     def bytes(layout: Layout) -> int:
@@ -61,16 +70,18 @@ class Gyration(Term):
         matrix = np.zeros((5, 5))
         matrix[1 + first, 1 + second] = self.frequency
         matrix[1 + second, 1 + first] = -self.frequency
+        matrix[1:4, 0] = -matrix[1:4, 1:4] @ self.drift
+        matrix[4] = self.drift @ matrix[1:4]  # the energy about the drift stays
         return matrix
 
     def turn(self, block: Block, f: Array, duration: float) -> Array:
-        """Take one cell's f through this time exactly, in place. Returns the change of the integral of v f."""
+        """Take one cell's f through this time exactly, in place. Returns what it supplies of momentum and energy."""
         domain = block.domain
         is_limited = block.scheme.form == "log"
         radians = self.stiffness(block) * duration  # of the fastest harmonic, which passes about as many nodes
         pieces = math.ceil(radians) if is_limited else 1
         operator = _change_operator(self, domain.box, duration / pieces)
-        maxwellian = maxwellian_about(self.axis, domain, f)
+        maxwellian = maxwellian_about(self.disc(domain.box), domain, f)
         gained = np.zeros(3)
         for _ in range(pieces):
             change = operator(domain, f - maxwellian)
@@ -79,12 +90,12 @@ class Gyration(Term):
             f += change
             gained += block.integrals(change)[1:4]
         gained[self.axis] = 0
-        return gained
+        return np.append(gained, gained @ self.drift)
 
     def backward_step(self, box: Box, step: float) -> PlaneOperator:
         """The inverse of 1 - step * this term."""
         radians = step * self.frequency
-        modes = PlaneModes.of(box, self.axis)
+        modes = self.modes(box)
         return modes.operator(lambda m: 1 / (1 - 1j * m * radians), 1.0, 1 / (1 + abs(radians)))
 
     def _limit(self, block: Block, f: Array, change: Array, falling: float, rising: float) -> None:
@@ -108,8 +119,8 @@ class Gyration(Term):
         change[...] = limited
 
 
-def maxwellian_about(axis: int, domain: Domain, f: Array) -> Array:
-    """The one with the density, the temperature and the flow along the axis of f, none of which a turn changes.
+def maxwellian_about(disc: Disc, domain: Domain, f: Array) -> Array:
+    """The one at the disc's centre with f's density, temperature and flow along the axis, which no turn changes.
 
     It is zero if the grid holds no such Maxwellian.
     """
@@ -118,7 +129,8 @@ def maxwellian_about(axis: int, domain: Domain, f: Array) -> Array:
         return np.zeros_like(f)
     flow = moments[1:4] / moments[0]
     variance = float((moments[4:] / moments[0] - flow**2).mean())
-    flow[list(axes_across(axis))] = 0
+    for k in axes_across(disc.axis):
+        flow[k] = disc.centre[k]
     factors = Equilibrium(domain.box, float(moments[0]), flow, variance).maxwellian.factors
     x, y, z = (row[own] for row, own in zip(factors, domain.slices, strict=True))
     return np.asarray(np.outer(x, y)[..., None] * z)
@@ -127,14 +139,14 @@ def maxwellian_about(axis: int, domain: Domain, f: Array) -> Array:
 @lru_cache(maxsize=16)
 def _rate_operator(gyration: Gyration, box: Box) -> PlaneOperator:
     frequency = gyration.frequency
-    return PlaneModes.of(box, gyration.axis).operator(lambda m: 1j * m * frequency, 0.0, -abs(frequency))
+    return gyration.modes(box).operator(lambda m: 1j * m * frequency, 0.0, -abs(frequency))
 
 
 @lru_cache(maxsize=16)
 def _change_operator(gyration: Gyration, box: Box, duration: float) -> PlaneOperator:
     """It gives the change of f, so that the round-off of a small turn is small."""
     radians = duration * gyration.frequency
-    modes = PlaneModes.of(box, gyration.axis)
+    modes = gyration.modes(box)
     return modes.operator(lambda m: np.expm1(1j * m * radians), 0.0, math.expm1(-abs(radians)))
 
 

@@ -1,7 +1,7 @@
 """What acts on a plasma, with no grid yet. Both a run and its plan are made from this."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -18,6 +18,8 @@ from parakin.support.arrays import Array
 from parakin.terms.applied_field import AppliedField
 from parakin.terms.gyration import Gyration
 from parakin.terms.term import Term
+
+_FASTEST_DRIFT = 0.5  # in thermal speeds, about which a species gyrates
 
 
 @dataclass(frozen=True)
@@ -50,15 +52,25 @@ class Physics:
         """Those of the species that a magnetic field turns. A plasma that is symmetric about the field has none."""
         return {a: term for a, own in enumerate(self.terms) for term in own if isinstance(term, Gyration)}
 
-    def with_gyration(self) -> Self:
-        """The same, with the plasma's magnetic field acting on every charge that moves."""
+    def with_gyration(self, variances: Array) -> Self:
+        """The same, with the plasma's magnetic field acting on every charge that moves. `variances` are the start's.
+
+        The gyration takes over an electric field across the magnetic one, unless their drift is too fast for a box
+        to hold circles about it. As two terms they would nearly cancel, and in a strong field leave only their errors.
+        """
         plasma = self.plasma
         axis = plasma.magnetic_axis
         if axis is None:
             return self
+        drift = drift_across(plasma)
         terms = list(self.terms)
         for a in plasma.moving:
-            if frequency := float(plasma.gyrofrequencies[a]):
+            frequency = float(plasma.gyrofrequencies[a])
+            if not frequency:
+                continue
+            if drift @ drift < _FASTEST_DRIFT**2 * variances[a]:
+                terms[a] = (*_along_the_field(terms[a], axis), Gyration(axis, frequency, tuple(drift.tolist())))
+            else:
                 terms[a] = (*terms[a], Gyration(axis, frequency))
         return replace(self, terms=terms)
 
@@ -93,6 +105,22 @@ class Physics:
         """The same without the applied fields, which friction may balance."""
         others = [[term for term in own if not isinstance(term, AppliedField | Gyration)] for own in self.terms]
         return _highest_pace(others, fluids)
+
+
+def drift_across(plasma: Composition) -> Array:
+    """E x B / B^2, of a plasma in a magnetic field."""
+    strength = sum(plasma.magnetic_field)
+    return np.asarray(np.cross(plasma.applied_field, np.divide(plasma.magnetic_field, strength)) / strength)
+
+
+def _along_the_field(terms: Sequence[Term], axis: int) -> Iterator[Term]:
+    """The terms, less any electric field across this axis."""
+    for term in terms:
+        if not isinstance(term, AppliedField):
+            yield term
+        elif term.acceleration[axis]:
+            x, y, z = (own if k == axis else 0.0 for k, own in enumerate(term.acceleration))
+            yield AppliedField((x, y, z))
 
 
 def _highest_pace(terms: Sequence[Sequence[Term]], fluids: Fluids) -> float:

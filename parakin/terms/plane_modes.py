@@ -1,4 +1,4 @@
-"""Functions of the rotation of a velocity plane about v = 0, on a Cartesian grid.
+"""Functions of the rotation of a velocity plane about a centre, on a Cartesian grid.
 
 A plane of f is expanded in products of two Hermite functions, times a Gaussian *envelope*. Those of one total degree
 form a *shell*, which a rotation takes into itself. Within a shell it is diagonal in the *harmonics* exp(i m phi). So
@@ -21,7 +21,10 @@ from parakin.parallel.domain import Domain
 from parakin.parallel.transfer import from_whole_planes, whole_planes
 from parakin.plasma.box import Axis, Box
 from parakin.support.arrays import Array
+from parakin.support.errors import RunError
 
+Velocity = tuple[float, float, float]
+ORIGIN = (0.0, 0.0, 0.0)
 FEWEST_SHELLS = 3  # the energy lies in the third
 _WITHIN = 1 - 1e-9  # of a radius, so that round-off does not decide on a node that lies on the rim
 # The envelope's e-foldings. With fewer, a sharp core rings out to the rim, and carries a false heat flux there. With
@@ -38,24 +41,28 @@ def axes_across(axis: int) -> tuple[int, int]:
 
 
 class Disc(NamedTuple):
-    """The largest one about v = 0, across an axis, that a box holds."""
+    """The largest one across an axis that a box holds, around the node that is nearest to a centre."""
 
-    radius: float  # out to the edges of the last cells; not positive if the box does not hold v = 0
+    axis: int
+    centre: Velocity  # its component along the axis does not count
+    radius: float  # out to the edges of the last cells; not positive if the box does not hold the centre
     spacing: float  # the coarser of the two
 
     @classmethod
-    def of(cls, box: Box, axis: int) -> "Disc":
-        across = [box.axes[k] for k in axes_across(axis)]
-        radius = min(min(-own.nodes[0], own.nodes[-1]) + own.spacing / 2 for own in across)
-        return cls(float(radius), max(own.spacing for own in across))
+    def of(cls, box: Box, axis: int, centre: Velocity = ORIGIN) -> "Disc":
+        radius = math.inf
+        for k in axes_across(axis):
+            offsets = _from_the_nearest_node(box.axes[k], centre[k])
+            radius = min(radius, float(min(-offsets[0], offsets[-1]) + box.axes[k].spacing / 2))
+        return cls(axis, centre, radius, max(box.axes[k].spacing for k in axes_across(axis)))
 
-    def holds(self, domain: Domain, axis: int) -> Array:
+    def holds(self, domain: Domain) -> Array:
         """Which nodes of a rank's block lie within it, shaped to broadcast against f."""
-        first, second = (domain.velocities()[k] for k in axes_across(axis))
+        first, second = (domain.velocities()[k] - self.centre[k] for k in axes_across(self.axis))
         return np.asarray(np.hypot(first, second) < _WITHIN * self.radius)
 
     def envelope(self, velocities: Array) -> Array:
-        """The factor along one axis. Its product over both depends on the speed alone, and so does not turn."""
+        """The factor along one axis, from the centre. Its product over both axes does not turn."""
         return np.exp(-_FALL_AT_THE_RIM * (velocities / self.radius) ** 2)
 
     @property
@@ -72,12 +79,14 @@ class Disc(NamedTuple):
 class PlaneModes:
     """The modes of the planes across one axis of a box."""
 
-    def __init__(self, box: Box, axis: int) -> None:
+    def __init__(self, box: Box, axis: int, centre: Velocity = ORIGIN) -> None:
         self.axis = axis
-        self.disc = disc = Disc.of(box, axis)
+        self.disc = disc = Disc.of(box, axis, centre)
         shells = disc.shells
+        if shells < FEWEST_SHELLS:
+            raise RunError("a box does not hold the centre of the gyration; start a new run with a wider one")
         exact_sums = _exact_sums(disc)
-        lines = [_Line.of(box.axes[k], disc, exact_sums) for k in axes_across(axis)]
+        lines = [_Line.of(box.axes[k], centre[k], disc, exact_sums) for k in axes_across(axis)]
         self._analysis = [np.vstack([line.analysis, line.powers]) for line in lines]
         self._functions = [line.functions for line in lines]
         self._square = (slice(None), *(line.within for line in lines))  # of some planes: the nodes around the disc
@@ -98,8 +107,8 @@ class PlaneModes:
 
     @staticmethod
     @lru_cache(maxsize=16)
-    def of(box: Box, axis: int) -> "PlaneModes":
-        return PlaneModes(box, axis)
+    def of(box: Box, axis: int, centre: Velocity = ORIGIN) -> "PlaneModes":
+        return PlaneModes(box, axis, centre)
 
     def operator(self, on_harmonics: Callable[[Array], Array], on_symmetric: float, on_rest: float) -> "PlaneOperator":
         """The one that multiplies exp(i m phi) by on_harmonics(m), which must be conjugate at -m.
@@ -157,9 +166,11 @@ class PlaneOperator(NamedTuple):
 
     def on_planes(self, planes: Array) -> Array:
         modes = self.modes
-        product = modes.asymmetric_part(planes)
+        amounts = modes.expand(planes)
+        # About v = 0 the modes have the lattice's symmetry, so they need not be taken out first.
+        product = modes.asymmetric_part(planes - modes.sum_up(amounts) if any(modes.disc.centre) else planes)
         product *= self.on_asymmetric_remainder
-        product += modes.sum_up(self.on_shells @ modes.expand(planes) - modes.expand(product))
+        product += modes.sum_up(self.on_shells @ amounts - modes.expand(product))
         product += self.on_all * planes
         return product
 
@@ -170,20 +181,24 @@ class _Line(NamedTuple):
     functions: Array  # [node, degree]
     analysis: Array  # [degree, node], which fits them by least squares
     powers: Array  # [power, node], the weights of the integrals of 1, x and x^2
-    within: slice  # the nodes that are nearer to zero than the disc's radius
+    within: slice  # the nodes across the disc
 
     @classmethod
-    def of(cls, axis: Axis, disc: Disc, exact_sums: Array) -> "_Line":
-        x = axis.nodes / disc.width
+    def of(cls, axis: Axis, centre: float, disc: Disc, exact_sums: Array) -> "_Line":
+        x = (axis.nodes - centre) / disc.width
         powers = axis.spacing / disc.width * np.vander(x, _POWERS, increasing=True).T
-        is_within = abs(axis.nodes) < _WITHIN * disc.radius
-        envelope = disc.envelope(axis.nodes) * is_within
+        is_within = abs(_from_the_nearest_node(axis, centre)) < _WITHIN * disc.radius
+        envelope = disc.envelope(axis.nodes - centre) * is_within
         functions = _hermite_functions(x, disc.shells) * is_within[:, None]
         # The least change that makes these sums exact. A rotation then turns the momentum and keeps the energy.
         functions += np.linalg.pinv(powers * envelope) @ (exact_sums - (powers * envelope) @ functions)
         analysis = np.linalg.pinv(functions) * np.divide(1, envelope, out=np.zeros_like(x), where=is_within)
         within = np.flatnonzero(is_within)
         return cls(envelope[:, None] * functions, analysis, powers, slice(within[0], within[-1] + 1))
+
+
+def _from_the_nearest_node(axis: Axis, centre: float) -> Array:
+    return axis.nodes - axis.spacing * round(centre / axis.spacing)
 
 
 def _hermite_functions(x: Array, count: int) -> Array:

@@ -167,11 +167,11 @@ class Splitting:
         """Let the magnetic field act in every cell."""
         line = self._line
         for a, gyration in self._physics.gyrations.items():
-            gains = np.zeros((len(line.cells), 3))
+            gains = np.zeros((len(line.cells), 4))
             with line.stopwatch("local"):
                 for gain, cell in zip(gains, state.f[a], strict=True):
                     gain[:] = gyration.turn(self._blocks[a], cell, duration)
-            state.supplied.momentum_and_energy[:3] += self._plasma.masses[a] * line.gather(gains).mean(axis=0)
+            state.supplied.momentum_and_energy += self._plasma.masses[a] * line.gather(gains).mean(axis=0)
 
     def _take_supplies(self, state: State, of_cells: Array) -> None:
         """Add what the cells were supplied with, which is given as a row for each."""

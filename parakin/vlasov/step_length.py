@@ -12,7 +12,7 @@ from parakin.plasma.composition import Composition
 from parakin.plasma.space import Space
 from parakin.stepping.control import Ladder
 from parakin.support.arrays import Array
-from parakin.terms.physics import Physics
+from parakin.terms.physics import Physics, drift_across
 
 USUAL_TOLERANCE = 1e-4
 FAINT = 1e-10  # a smaller ripple may be round-off
@@ -105,8 +105,7 @@ class Gyrofrequencies(NamedTuple):
         """Gyration shows as a flow across the field beyond the drift E x B / B^2, or as an anisotropy."""
         if not physics.gyrations:
             return cls()
-        field = np.array(physics.plasma.magnetic_field)
-        drift = np.cross(physics.plasma.applied_field, field) / (field @ field)
+        drift = drift_across(physics.plasma)
         size_of_the_wave = max(math.sqrt((waves.ripples**2).sum(axis=1).max()), FAINT)
         excited = 0.0
         for a, gyration in physics.gyrations.items():
