@@ -90,7 +90,7 @@ class Multirate(Stepper):
             if proposal == math.inf:
                 proposal = self._first_proposal()
             step = piece_of(span, proposal)
-            step, next_inner_proposal = self._integrate(known, step, stages.leap(step, inner_proposal))
+            step, next_inner_proposal = self._integrate(known, step, self._first_inner_step(step, inner_proposal))
 
             times = [past.time for past in known]
             order = len(times) + 1
@@ -172,6 +172,16 @@ class Multirate(Stepper):
         change = relative_sizes(self.cell, self._stages.state, self._stages.rate).max()
         pace = max(change * math.sqrt(_DEFECT_LEFT / self.tolerance), self.equation.pace)
         return Ladder(self.equation.pace)(1 / pace) if pace else math.inf
+
+    def _first_inner_step(self, span: float, proposal: float) -> float:
+        """Particles that stream from a source to a loss keep Chebyshev steps short, however steady f is.
+
+        So a span that is long enough for an implicit step begins by trying one.
+        """
+        equation = self.equation
+        if equation.feeding_rate and span * equation.pace > SHORTEST_IMPLICIT:
+            return max(proposal, 2 * SHORTEST_IMPLICIT / equation.pace)
+        return self._stages.leap(span, proposal)
 
     def _most_growth(self, step: float) -> float:
         return 3.0 if step * self.equation.pace < 1 else 1.5

@@ -26,15 +26,15 @@ class Block:
 
     domain: Domain
     scheme: Discretisation
-    # The rate at which collisions and the applied field carry a particle of some speed across some spacing.
-    crossing_rate: Callable[[float, float], float] = lambda speed, spacing: 0.0
-    _kept: dict[str, Any] = field(default_factory=dict)
+    # How collisions and the applied field change the speed of a particle that has some speed, roughly.
+    drift_and_diffusion: Callable[[float], tuple[float, float]] = lambda speed: (0.0, 0.0)
+    _kept: dict[str, tuple[object, Any]] = field(default_factory=dict)
 
-    def kept(self, name: str, make: Callable[[], Kept]) -> Kept:
-        """Something that depends only on the nodes, and so is made only once."""
-        if name not in self._kept:
-            self._kept[name] = make()
-        return cast(Kept, self._kept[name])
+    def kept(self, name: str, make: Callable[[], Kept], version: object = None) -> Kept:
+        """Something that is made again only when its `version` changes."""
+        if name not in self._kept or self._kept[name][0] != version:
+            self._kept[name] = version, make()
+        return cast(Kept, self._kept[name][1])
 
     def sample(self, shape: Shape) -> Array:
         """A shape on the nodes, with just its density. It has its flow and temperature too, if they can hold those."""

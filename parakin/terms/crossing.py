@@ -19,13 +19,12 @@ class Crossings:
         self._fluids = fluids
         self._found.clear()
 
-    def rate(self, a: int, speed: float, spacing: float) -> float:
-        """The rate at which a particle of species `a` at this speed crosses a spacing, by drift or by diffusion."""
+    def drift_and_diffusion(self, a: int, speed: float) -> tuple[float, float]:
+        """Those of the speed of a particle of species `a`. The drift is the most that any direction has."""
         if (a, speed) not in self._found:
             friction, diffusion = self._friction_and_diffusion(a, speed)
             self._found[a, speed] = friction + float(np.linalg.norm(self._physics.plasma.accelerations[a])), diffusion
-        drift, diffusion = self._found[a, speed]
-        return drift / spacing + diffusion / spacing**2
+        return self._found[a, speed]
 
     def _friction_and_diffusion(self, a: int, speed: float) -> tuple[float, float]:
         physics = self._physics

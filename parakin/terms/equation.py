@@ -35,6 +35,8 @@ from parakin.terms.physics import Physics
 FURTHEST = 0.15
 _ROUND_OFF = 1e-13
 _STEEPEST_FALL = 0.3
+# Friction shifts a pattern where diffusion would only damp it, so an iteration must take smaller steps to converge.
+_MORE_FOR_FRICTION = 2.0
 
 
 @dataclass
@@ -87,7 +89,8 @@ class CellEquation:
         self.collision_factor = 1.0  # a kernel's onset, if other terms keep it from being a mere change of pace
         self._crossings = Crossings(physics)
         self._blocks = {
-            a: Block(cell.domains[a], physics.scheme, partial(self._crossings.rate, a)) for a in cell.moving
+            a: Block(cell.domains[a], physics.scheme, partial(self._crossings.drift_and_diffusion, a))
+            for a in cell.moving
         }
         self._inflows = np.array([sum(term.inflow for term in own) for own in physics.terms])
         self._losses = {a: term for a, own in enumerate(physics.terms) for term in own if isinstance(term, Loss)}
@@ -235,10 +238,25 @@ class CellEquation:
             operator.profiles(f, combination.of_species(a), out)
             for rates in (out.node_rates, out.along, out.across):
                 rates *= self.collision_factor
+            if self._inflows[a]:
+                self._allow_for_friction(a, out)
             if loss := self._losses.get(a):
                 out.node_rates[...] += np.maximum(loss.node_rates(self._blocks[a]) - self.loss_rate(a, f), 0)
         else:
             self._equilibrium(a).write_gaussian(self.cell.domains[a], out.weight)
+
+    def _allow_for_friction(self, a: int, profiles: Profiles) -> None:
+        """A preconditioner takes friction to balance diffusion, as in equilibrium.
+
+        A source may keep a species far hotter than that. The diffusion is then raised to match the friction.
+        """
+        matching = self.collision_factor * self.relaxation_rates[a] / 2 * self.fluids.variances[a]
+        weighted, weights = self.cell.group.sum([profiles.along.sum(), profiles.weight.sum()])
+        if matching * weights > weighted:
+            missing_share = 1 - weighted / weights / matching
+            for diffusion in (profiles.along, profiles.across):
+                diffusion += _MORE_FOR_FRICTION * missing_share * matching * profiles.weight
+            profiles.node_rates[...] *= 1 + _MORE_FOR_FRICTION * missing_share
 
     def freeze(self, f: Array, step: float, out: Convolved, rate: Array, diagonal: Array) -> dict[int, Diffusion]:
         """Split the equation for a step of backward Euler, in the log form. Sets the rate that the step begins with.
@@ -260,7 +278,7 @@ class CellEquation:
         for a, rates in self._rates_beyond_limits():
             self._take(a, step * rates / (1 + step * rates) * self.cell.split(f)[a], f)
 
-    def _rates_beyond_limits(self) -> list[tuple[int, Array]]:
+    def _rates_beyond_limits(self) -> list[tuple[int, Array | float]]:
         return [(a, own.node_rates(self._blocks[a])) for a, own in self._losses.items() if own.limits]
 
     def _take(self, a: int, particles: Array, vector: Array) -> None:

@@ -1,16 +1,14 @@
 """Krook's loss of particles: df/dt = -rate f, at all speeds or only beyond some.
 
-With no rate it is an absorbing layer. A wall would make the wide stencils ring, so the layer's rate is that at which
-particles cross a spacing there, times the square of the depth in spacings. It begins a little before the limit,
-so that on average it takes particles just there. Next to none get two spacings further.
+With no rate it is an absorbing layer. A wall would make the wide stencils ring, so the layer's rate grows as the square
+of the depth. At a depth of one *thickness*, it is the rate at which particles cross that far. The layer begins a little
+before the limit, so that on average it takes particles just there. Next to none get two thicknesses further.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from functools import partial
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -23,12 +21,19 @@ from parakin.terms.term import Term
 if TYPE_CHECKING:  # reading a case must not start MPI
     from parakin.terms.block import Block
 
-_HEAD_START = (
-    1.35  # in spacings: how far a particle gets, on average. That is 1.29 if it drifts, and 1.48 if it diffuses.
-)
-_THINNEST = 1.6  # spacings from a limit to v = 0; with fewer, the layer is compressed to fit
+_HEAD_START = 1.35  # thicknesses that a particle gets in, on average: 1.29 if it drifts, and 1.48 if it diffuses
+_HIGHEST_RATE = 25.0  # over the crossing rate. Few particles get that deep, and more would be stiff.
+_RINGING_PECLET = 4.0  # the drift times the spacing, over the diffusion, from which a thin layer makes f ring
+_THICKEST = 2.0  # in spacings
+_LEAST_ROOM = 1.2  # thicknesses from a limit to v = 0; with less, the layer is compressed to fit
 _BEYOND_THE_LIMIT = 1.2  # a box that reaches this far has room for the layer, from some 32 points on
-_FULL_RATE = 25.0  # over the rate at which particles cross a spacing. Few get that deep, and more would be stiff.
+
+
+class _Layer(NamedTuple):
+    key: str  # "above" or "below"
+    limit: float
+    thickness: float
+    crossing_rate: float
 
 
 class Loss(Settings, Term):
@@ -38,7 +43,7 @@ class Loss(Settings, Term):
     above: Positive | None = None
     below: Positive | None = None
 
-    kept_arrays: ClassVar[int] = 2
+    kept_arrays: ClassVar[int] = 1
     takes_particles: ClassVar[bool] = True
 
     @model_validator(mode="after")
@@ -60,27 +65,22 @@ class Loss(Settings, Term):
         return _BEYOND_THE_LIMIT * self.above if self.above and self.rate is None else math.inf
 
     def add_rate(self, block: Block, f: Array, rate: Array) -> Array:
-        if not self.limits:
-            assert self.rate is not None
-            rate -= self.rate * f
-            return -self.rate * block.integrals(f)
-        taken = self.node_rates(block)
-        taken *= f
+        rates = self.node_rates(block)
+        taken = rates * f
         rate -= taken
-        return -block.integrals(taken)
+        return -block.integrals(taken) if self.limits else -rates * block.integrals(f)
 
-    def node_rates(self, block: Block) -> Array:
-        """The rate of the loss at each node, as a new array."""
+    def node_rates(self, block: Block) -> Array | float:
+        """The rate of the loss at each node, or the one rate of all."""
         if not self.limits:
-            return np.full(block.domain.shape, self.rate)
-        first, *others = (
-            full_rate * block.kept(key, partial(self._profile, block, key))
-            for key, full_rate in self._full_rates(block)
-        )
-        return sum(others, start=first)
+            return self.rate or 0.0
+        layers = self._layers(block)
+        return block.kept("loss", lambda: sum(self._rates_in(own, block) for own in layers), version=layers)
 
     def stiffness(self, block: Block) -> float:
-        return max((full_rate for _, full_rate in self._full_rates(block)), default=self.rate or 0.0)
+        if self.rate is not None:
+            return self.rate
+        return _HIGHEST_RATE * max(layer.crossing_rate for layer in self._layers(block))
 
     def pace(self, thermal_speed: float) -> float:
         """An absorbing layer takes only what other terms bring to it, at their pace."""
@@ -90,24 +90,27 @@ class Loss(Settings, Term):
         slower = chdtr(3, (self.below / thermal_speed) ** 2) if self.below else 0.0
         return (self.rate or 0.0) * float(faster + slower)
 
-    def _full_rates(self, block: Block) -> Iterator[tuple[str, float]]:
-        for key, speed in self.limits.items():
-            yield (
-                key,
-                _FULL_RATE * block.crossing_rate(speed, block.domain.box.widest_spacing)
-                if self.rate is None
-                else self.rate,
-            )
-
-    def _profile(self, block: Block, key: str) -> Array:
-        """The share of the full rate at each node, for one of the limits."""
-        limit = self.limits[key]
+    def _layers(self, block: Block) -> list[_Layer]:
         spacing = block.domain.box.widest_spacing
-        speeds = block.domain.evaluate(lambda x, y, z: np.sqrt(x**2 + y**2 + z**2))
-        depths = speeds - limit if key == "above" else limit - speeds
+        if self.rate is not None:
+            return [_Layer(key, limit, spacing, 0.0) for key, limit in self.limits.items()]
+        layers = []
+        for key, limit in self.limits.items():
+            drift, diffusion = block.drift_and_diffusion(limit)
+            thickness = spacing
+            if key == "below" and diffusion:  # ash is where f is highest, so ringing there would reach far
+                thickness *= min(max(drift * spacing / diffusion / _RINGING_PECLET, 1), _THICKEST)
+            thickness = min(thickness, limit / _LEAST_ROOM)
+            layers.append(_Layer(key, limit, thickness, drift / thickness + diffusion / thickness**2))
+        return layers
+
+    def _rates_in(self, layer: _Layer, block: Block) -> Array:
+        squares = sum(v**2 for v in block.domain.velocities())
+        depths = (np.sqrt(squares) - layer.limit) / (layer.thickness if layer.key == "above" else -layer.thickness)
         if self.rate is not None:  # about the share of each node's cell that lies beyond the limit
-            return np.clip(depths / spacing + 0.5, 0, 1)
-        rates = np.maximum(depths / min(spacing, limit / _THINNEST) + _HEAD_START, 0) ** 2
-        if key == "below":  # Coulomb's friction grows as particles slow down, so they cross the deeper nodes sooner
-            rates *= (limit**2 + spacing**2) / (speeds**2 + spacing**2)
-        return np.minimum(rates / _FULL_RATE, 1)
+            return self.rate * np.clip(depths + 0.5, 0, 1)
+        rates = np.maximum(depths + _HEAD_START, 0) ** 2
+        if layer.key == "below":  # Coulomb's friction grows as particles slow down, so they cross deeper nodes sooner
+            core = block.domain.box.widest_spacing**2
+            rates *= (layer.limit**2 + core) / (squares + core)
+        return layer.crossing_rate * np.minimum(rates, _HIGHEST_RATE)
