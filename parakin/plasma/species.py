@@ -64,7 +64,7 @@ class Species(FittingKeys):
     charge: Annotated[Number, Field(ge=-1e6, le=1e6)] | None = None
     density: Annotated[Number, Field(le=1e45)]
     source: Injection | None = None
-    temperature: Annotated[Number, Field(gt=0, le=1e10)] = Field(default=None, validate_default=True)  # type: ignore[assignment]
+    temperature: Annotated[Number, Field(gt=0, le=1e10)] = Field(default=None, validate_default=True)
     initial: Annotated[Start, Field(discriminator="type")] = Maxwellian()
     fixed: bool = False
     points: Points | None = None

@@ -41,7 +41,7 @@ class SlowingBeam:
         if others or problem.plasma.applied_field.any() or not (member.source and member.loss):
             return None
         backgrounds = [own.start for own in problem.members if own is not member]
-        are_at_rest = all(own.type == "maxwellian" and not any(own.drift) for own in backgrounds)
+        are_at_rest = all(isinstance(own, Maxwellian) and not any(own.drift) for own in backgrounds)
         is_steady = member.loss.rate != 0 and any(term.inflow for term in member.terms)
         return cls(view, problem, a) if backgrounds and are_at_rest and is_steady else None
 

@@ -218,6 +218,14 @@ class CellEquation:
             if self.own_field:
                 self.own_field.add_rate(f, self.collisions.fluids(self.cell.split(f)), rate)
 
+    def add_inflows(self, f: Array, span: float) -> None:
+        """Add to the species of a vector what their sources give in this time."""
+        for a, part in self.cell.split(f).items():
+            for term in (term for term in self.physics.terms[a] if term.inflow):
+                rate = np.zeros_like(part)
+                term.add_rate(self._blocks[a], part, rate)
+                part += span * rate
+
     @property
     def stiffness_depends_on_f(self) -> bool:
         """Under given coefficients. The gradient form is then linear in f."""

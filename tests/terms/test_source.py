@@ -7,6 +7,7 @@ import pytest
 from helpers import case, history, line_case, relative, solved
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from problems import neutral_plasma_on_a_line
 from scipy.constants import atomic_mass, e
 from scipy.special import chdtrc, chndtr
 
@@ -130,6 +131,21 @@ def test_an_absorbing_layer_takes_what_a_field_brings_when_it_gets_there():
     assert last["mass"] == pytest.approx(chndtr(6**2, 3, 7**2), abs=0.02)
     assert not last["gained"]
     assert last["lost"] + last["mass"] == pytest.approx(1, abs=1e-13)
+
+
+@pytest.mark.long
+def test_implicit_explicit_steps_fill_an_empty_species_as_split_ones_do():
+    tables = neutral_plasma_on_a_line()
+    source = {"rate": 1e27, "temperature": 200.0}
+    tables["species"]["beam"] = {"mass": 0.014, "charge": 1, "density": 0, "source": source, "loss": {"below": 8e5}}
+    tables["space"]["field"] = False
+    rows = []
+    for method in ("adaptive", "chebyshev"):
+        with parakin.Simulation(parakin.load_case(tables, {"time.method": method})) as simulation:
+            simulation.advance(3e-10)
+            rows.append([simulation.diagnostics()[f"beam.{key}"] for key in ("density", "lost", "temperature_x")])
+            assert simulation._solver._is_imex == (method == "adaptive")
+    assert rows[0] == pytest.approx(rows[1], rel=0.03)
 
 
 @pytest.mark.long
