@@ -51,7 +51,7 @@ class HallCurrent:
             axes.plot(times, part(currents), marker="o" if len(times) == 1 else "", label=label)
         theory = axes.hlines([steady.real, steady.imag], times[0], times[-1], "k", "--", label="steady theory")
         axes.set(xlabel=self.view.labels.axis("time"), ylabel="current across B (A m$^{-2}$)")
-        axes.legend(handles=[theory, *axes.lines], fontsize="small")
+        axes.legend(handles=[theory, *axes.lines], loc="lower right", fontsize="small")
         shorten_ticks(axes)
 
     def draw_resistivity(self, axes: Any) -> None:

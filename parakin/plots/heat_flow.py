@@ -9,10 +9,10 @@ from scipy import constants
 
 from parakin.case.problem import Problem
 from parakin.case.settings import Case
-from parakin.kernels.chapman_enskog import heat_conductivity_across, transport_by_terms
+from parakin.kernels.chapman_enskog import transport_by_terms
 from parakin.plots.canvas import panels, shorten_ticks
 from parakin.plots.view import RunView
-from parakin.species.transport import mixture_transport, transport_across
+from parakin.species.transport import mixture_transport
 from parakin.support.arrays import Array
 from parakin.vlasov.field import slope_of
 
@@ -30,8 +30,8 @@ class HeatWave:
 
     @classmethod
     def of(cls, view: RunView, case: Case) -> Self | None:
-        """None, unless the case has such a wave and collisions."""
-        if len(view.species) != 1 or not (view.moments and case.has_collisions):
+        """None, unless the case has such a wave and collisions. Its theory is not for a magnetic field across x."""
+        if len(view.species) != 1 or not (view.moments and case.has_collisions) or any(case.magnetic_field[1:]):
             return None
         problem = Problem.of(case)
         wave = problem.members[problem.plasma.moving[0]].shape.wave
@@ -68,8 +68,6 @@ class HeatWave:
         local = self._local_flux()
         ratio = (np.fft.rfft(flux)[self.mode] / np.fft.rfft(local)[self.mode]).real
         theory = "Spitzer and Härm" if len(self.problem.members) > 1 else "Chapman and Enskog"
-        if self._is_across_a_field:
-            theory = "Braginskii, across the field"
         axes.plot(view.moments["x"], flux, "o-", label=f"this run: {ratio:.3f} of that")
         axes.plot(view.moments["x"], local, "k--", label=f"local theory ({theory})")
         axes.set(xlabel=view.labels.axis("x"), ylabel=view.labels.axis("heat_flux"))
@@ -84,37 +82,22 @@ class HeatWave:
         return np.fft.rfft(self._profiles(quantity), axis=1)[:, self.mode]
 
     def _local_flux(self) -> Array:
-        """-n kappa dT/dx at the last time. Under Coulomb's law n kappa goes as T^(5/2), and not with the density.
-
-        Across a magnetic field it follows no power, and is taken at the mean temperature.
-        """
+        """-n kappa dT/dx at the last time. Under Coulomb's law n kappa goes as T^(5/2), and not with the density."""
         problem = self.problem
         assert problem.case.space
         temperature = self._profiles("temperature")[-1]
         first = self._profiles("temperature")[0].mean()
         density = problem.plasma.densities[problem.plasma.moving[0]]
         energy_unit = constants.e if problem.units.is_si else 1.0
-        power = 0.0 if self._is_across_a_field else 2.5
-        conductivity = density * energy_unit * self._diffusivity() * (temperature / first) ** power
+        conductivity = density * energy_unit * self._diffusivity() * (temperature / first) ** 2.5
         return np.asarray(-conductivity * slope_of(temperature, problem.case.space))
 
     def _diffusivity(self) -> float:
-        """The heat conductivity over n k, in the mean plasma of the start. A magnetic field may lie across x."""
+        """The heat conductivity over n k, in the mean plasma of the start."""
         problem = self.problem
         fluids = problem.fluids
         if not problem.kernel:
-            if self._is_across_a_field:
-                strength = abs(sum(problem.plasma.magnetic_field))
-                return transport_across(problem.plasma, fluids.variances, [strength])[0].heat_conductivity.real
             return mixture_transport(problem.plasma, fluids.variances).heat_conductivity
         bulk = problem.kernel.reduced(fluids.densities[0], fluids.variances[0])
-        kernel = problem.kernel.in_own_units.at(*bulk)
-        units = problem.kernel.units
-        if self._is_across_a_field:
-            gyrofrequency = problem.plasma.gyrofrequencies[0] * units.time
-            return heat_conductivity_across(kernel, *bulk, gyrofrequency).real * units.speed * units.length
-        return transport_by_terms(kernel, *bulk)[-1].heat_conductivity * units.speed * units.length
-
-    @property
-    def _is_across_a_field(self) -> bool:
-        return any(self.problem.plasma.magnetic_field[1:])
+        best = transport_by_terms(problem.kernel.in_own_units.at(*bulk), *bulk)[-1]
+        return best.heat_conductivity * problem.kernel.units.speed * problem.kernel.units.length

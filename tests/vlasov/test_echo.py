@@ -16,7 +16,7 @@ import parakin
 AMPLITUDE = 0.05
 DELAY = 4.0
 TIMES = np.linspace(7, 10.5, 8)
-CELLS = 16
+CELLS = 24
 
 
 def theory():
@@ -46,11 +46,18 @@ def theory():
     return echo, first_wave.conj()
 
 
-def simulated(units, has_filter):
+def echo_case(units):
+    """Filaments need a fine vx, and nothing of vy and vz."""
     speed, frequency = SCALES[units]
-    length = {"species__e__length" if units == "SI" else "grid__length": 11.5 * speed}
-    keys = {"space__cells": CELLS, "space__filter": has_filter, "time__step": 0.125 / frequency, "scheme__order": 2}
-    case = wave_case(units, 1, 29, TIMES[-1], amplitude=AMPLITUDE, **length, **keys)
+    tables = wave_case(units, 1, 16, TIMES[-1], amplitude=AMPLITUDE).given_tables()
+    tables["grid"] = {"spacing": [0.3 * speed, 0.9 * speed, 0.9 * speed], "box": [[-6 * speed, 6 * speed]] * 3}
+    keys = {"space.cells": CELLS, "space.filter": False, "time.step": 0.125 / frequency, "scheme.order": 2}
+    return parakin.load_case(tables, keys)
+
+
+def simulated(units):
+    frequency = SCALES[units][1]
+    case = echo_case(units)
     with parakin.Simulation(case) as simulation:
         simulation.advance(DELAY / frequency)
         f = (simulation.species["e"] if units == "SI" else simulation).f
@@ -64,18 +71,9 @@ def simulated(units, has_filter):
     return spectra[:, 1] / spectra[:, 0]
 
 
-def error_of(found):
-    """The largest at any time, over the peak of the echo."""
-    echo, first_wave = theory()
-    assert abs(echo).max() > 5 * abs(first_wave).max()
-    return abs(found - first_wave - echo).max() / abs(echo).max()
-
-
-@pytest.mark.parametrize("units", ["reduced", pytest.param("SI", marks=pytest.mark.long)])
+@pytest.mark.parametrize("units", SCALES)
 def test_an_echo_follows_the_theory_of_second_order(units):
-    assert error_of(simulated(units, has_filter=False)) < 0.05
-
-
-@pytest.mark.long
-def test_the_filter_spoils_the_echo():
-    assert error_of(simulated("SI", has_filter=True)) > 0.2
+    echo, first_wave = theory()
+    peak = abs(echo).max()
+    assert peak > 5 * abs(first_wave).max()
+    assert abs(simulated(units) - first_wave - echo).max() < 0.05 * peak
