@@ -11,7 +11,7 @@ from parakin.plasma.space import Space
 from parakin.species import boxes
 from parakin.terms.source import Source
 
-# Widths of f over the spacing. Collisions make a beam ring: 0.4% of it is negative at 0.77, and over 2% at 0.62.
+# Widths of f over the spacing. Below this, no run gets past its first steps, since collisions make f ring.
 UNRESOLVED = 0.45
 
 

@@ -27,7 +27,7 @@ def fitted_box(problem: Problem, a: int) -> Box:
     member = problem.members[a]
     fitter = Fitter.of(problem, a)
     if isinstance(member.start, Shape):
-        limits, width = extent_of(member.shape, problem.case.space)
+        limits, width = extent_of(member.shape, problem.case.space, fitter.order)
         if relaxes_in_long_steps(problem):
             limits = joined(limits, maxwellian_limits(np.array(member.shape.drift), member.shape.temperature))
     else:
@@ -47,7 +47,7 @@ def _of_file(problem: Problem, member: Member) -> Extent:
     if file_kind(member.path) == "trajectory":
         extents = [_of_particles(open_trajectory(member.path).velocities(0))]
     else:
-        extents = list(map(_of_values, _outlines(problem, member)))
+        extents = [_of_values(outline, problem.scheme.order) for outline in _outlines(problem, member)]
     limits = joined(*(extent.limits for extent in extents))
     return Extent(stretch * limits, stretch * min(extent.width for extent in extents))
 
@@ -75,12 +75,12 @@ def _of_particles(velocities: Array) -> Extent:
     return Extent(joined(of_particles, maxwellian_limits(bulk.mean, bulk.temperature)), math.sqrt(bulk.temperature))
 
 
-def _of_values(outline: Outline) -> Extent:
+def _of_values(outline: Outline, order: int) -> Extent:
     """The width is that of the sharpest sum over planes."""
     if not (outline.has_mass and outline.bulk().temperature > 0):
         raise InputError("initial.file has no positive mass and temperature to fit a box to")
-    widths = []
+    widths = [math.sqrt(outline.bulk().temperature)]
     for nodes, sums, spacing in zip(outline.axes, outline.sums, outline.spacings, strict=True):
         shares = sums[None, : len(nodes)] / sums.sum()
-        widths.append(width_from_spectrum(power_of_lines(shares), len(nodes) * spacing))
+        widths.append(width_from_spectrum(power_of_lines(shares), len(nodes) * spacing, order))
     return Extent(outline.limits(HELD_SHARE), min(widths))

@@ -24,11 +24,12 @@ _FOR_COLLISIONS = {2: 0.25, 4: 0.4, 6: 0.5, 8: 0.6}  # by the order
 _FOR_MOMENTS = 1.05  # the temperature of a Gaussian then errs by 1e-6
 _FOR_A_SOURCE = 0.8  # of the source's own width; what it has added is smoother
 _FOR_THE_FIELD = 0.45  # an applied one, or along vx the plasma's own; it shifts the whole of f, not only its ripples
-_LOOSER_IN_SPACE = 5.0  # the error of the collisions, which the errors of streaming and splitting still hide
+_WEAK_COLLISIONS = 5.0  # in collision times; a wave that lasts for fewer feels that much less of their error
 
 _CLEAR_OF_RECURRENCE = 6.0  # in times for phase mixing; an echo is 1e-8 of the wave this long before it peaks
 _FILAMENTS_FADED = 9.0  # the e-foldings after which their return does no harm
 _RIM_OVER_AN_ORBIT = 1.6  # the modes of a gyration resolve a beam there at 0.8 of the grid's finest detail
+_FEWEST_INNER_NODES = 4
 _FURTHEST_NODE = 1e5  # in spacings from v = 0; beyond it, round-off in the energy would show in the temperature
 
 
@@ -40,7 +41,7 @@ class Fitter:
     fitting: Fitting
     spacing_per_width: float
     edge_layers: int
-    fewest_points: int
+    order: int  # of the scheme
     filament_wavenumber: float | None  # the highest in vx that streaming makes; None in a uniform plasma
     gyration_axis: int | None  # that of any magnetic field that turns it
     source: Extent | None  # which the box must always hold, however few particles are there
@@ -56,12 +57,12 @@ class Fitter:
         return cls(
             name=member.naming,
             fitting=member.fitting,
-            spacing_per_width=_spacing_per_width(problem, a, collision_rate),
+            spacing_per_width=_spacing_per_width(problem, collision_rate, gyrates),
             edge_layers=edge_layers(problem),
-            fewest_points=case.scheme.order + 4,
+            order=case.scheme.order,
             filament_wavenumber=_filament_wavenumber(problem, a, collision_rate) if case.space else None,
             gyration_axis=problem.plasma.magnetic_axis if gyrates else None,
-            source=extent_of(member.source, None) if member.source else None,
+            source=extent_of(member.source, None, case.scheme.order) if member.source else None,
         )
 
     def spacing_for(self, width: float) -> float:
@@ -106,10 +107,11 @@ class Fitter:
                 f"the box of {name.subject} would have {box.size_in_words} points, but an axis has at most "
                 f"{MOST_POINTS}; raise {name.spacing_key}"
             )
-        if min(box.shape) < self.fewest_points and (self.fitting.spacings or self.fitting.limits):
+        fewest = self.order + _FEWEST_INNER_NODES
+        if min(box.shape) < fewest and (self.fitting.spacings or self.fitting.limits):
             raise InputError(
-                f"the box of {name.subject} would have {box.size_in_words} points, but each axis needs "
-                f"{self.fewest_points} at this order; {name.refine}"
+                f"the box of {name.subject} would have {box.size_in_words} points, but each axis needs {fewest} at "
+                f"this order; {name.refine if self.fitting.spacings else name.widen}"
             )
         if max(max(-axis.first, axis.last) for axis in box.axes) > _FURTHEST_NODE:
             raise InputError(
@@ -124,19 +126,19 @@ def _collision_rate(problem: Problem, a: int) -> float:
     return float(expected_physics(problem).collision_rates(problem.fluids)[a])
 
 
-def _spacing_per_width(problem: Problem, a: int, collision_rate: float) -> float:
+def _spacing_per_width(problem: Problem, collision_rate: float, gyrates: bool) -> float:
     """In space, collisions that have little time to act on a wave may err that much more, for the same error of f."""
     case = problem.case
     order = case.scheme.order
     is_driven = problem.physics(None).is_driven
-    if problem.plasma.applied_field.any():
+    if problem.plasma.applied_field.any() or gyrates:
         return min(_FOR_COLLISIONS[order], _FOR_THE_FIELD)
     if not case.space or is_driven or (case.has_collisions and not problem.gives_fluids):
         return _FOR_COLLISIONS[order]
-    collision_times = min(collision_rate * case.time.end, 1.0)
+    collision_times = collision_rate * case.time.end
     if not collision_times:
         return _FOR_MOMENTS
-    allowed_growth = _LOOSER_IN_SPACE / collision_times
+    allowed_growth = max(_WEAK_COLLISIONS / collision_times, 1.0)
     return float(min(_FOR_COLLISIONS[order] * allowed_growth ** (1 / order), _FOR_MOMENTS))
 
 

@@ -54,6 +54,8 @@ def automatic_box_remedy(problem: Problem, member: Member) -> str:
     """The end of a message, if the species could have an automatic box in place of its own."""
     if member.fitting:
         return f", or leave out {member.naming.box_key}" if member.fitting.limits else ""
+    if problem.units.is_si and member.path and not member.length:
+        return f', or with species.{member.naming.name}.spacing = "auto"'
     could = problem.units.is_si and member.length and isinstance(member.start, Shape)
     return f", or leave out {member.naming.length_key}" if could else ""
 

@@ -110,7 +110,8 @@ class Box:
         """Its counts, spacings and limits."""
         spacings = self.spacings[:1] if max(self.refinements) == 1 else self.spacings
         apart = ", ".join(f"{spacing:.3g}" for spacing in spacings)
-        limits = " x ".join(f"[{lowest:.3g}, {highest:.3g}]" for lowest, highest in self.limits)
+        digits = max(3, len(str(max(max(-axis.first, axis.last) for axis in self.axes))))  # enough to tell nodes apart
+        limits = " x ".join(f"[{lowest:.{digits}g}, {highest:.{digits}g}]" for lowest, highest in self.limits)
         return f"{self.size_in_words} points, {apart}{unit} apart, over {limits}"
 
     @property

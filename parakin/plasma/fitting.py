@@ -128,10 +128,11 @@ def joined(*limits: Array) -> Array:
     return np.column_stack([np.min(limits, axis=0)[:, 0], np.max(limits, axis=0)[:, 1]])
 
 
-def width_from_spectrum(power: Array, length: float) -> float:
+def width_from_spectrum(power: Array, length: float, order: int) -> float:
     """The standard deviation of a Gaussian that is as sharp as f, given f's power at each wavenumber along an axis.
 
-    The two have the same mean of k^4, which weighs fine detail about as the error of a stencil does.
+    The two have the same mean square of their derivative of this order, which is what a stencil's error goes as.
     """
-    mean_fourth_power = power @ np.arange(len(power)) ** 4 / power.sum()
-    return float(length / (2 * math.pi) * (0.75 / mean_fourth_power) ** 0.25)
+    mean_power_of_k = power @ np.arange(len(power), dtype=float) ** (2 * order) / power.sum()
+    of_a_unit_gaussian = math.gamma(order + 0.5) / math.sqrt(math.pi)
+    return float(length / (2 * math.pi) * (of_a_unit_gaussian / mean_power_of_k) ** (0.5 / order))

@@ -74,6 +74,7 @@ class Plan:
     fewest_nodes: int | None = None
     calibration: str = ""  # the measurement that the times rest on
     fitted: tuple[int, ...] = ()  # the counts of a fitted box at the start; `points` is then the highest
+    has_moving_boxes: bool = False
 
     @property
     def node_hours(self) -> float | None:
@@ -86,7 +87,7 @@ class Plan:
         reached = "the whole box" if self.reached[0] == self.points else f"the middle {cubes} points"
         grid = f"{self.points}^3"
         if self.fitted:
-            grid = f"a fitted box of {' x '.join(map(str, self.fitted))} at the start,"
+            grid = f"a fitted box of {' x '.join(map(str, self.fitted))}"
         lines = [
             *self.species.splitlines(),
             f"grid           {cells}{grid} on {counted(self.ranks, 'rank')}",
@@ -100,6 +101,8 @@ class Plan:
         ]
         if self.cells:
             lines.append(f"  streaming    {_split(self.streaming)}, in a step")
+        if self.has_moving_boxes:
+            lines.append("fitted boxes   all figures are for those of the start; they grow as f spreads or sharpens")
         lines.append(f"disk           {format_bytes(self.disk)} for snapshots and checkpoints")
         lines.append(f"checkpoint     {format_bytes(self.checkpoint)} each")
         return "\n".join(lines + self._machine() + self._projected())
@@ -294,6 +297,7 @@ def _plan(outlook: Outlook, ranks: int, machine: Machine, node: Node, study: Pat
         fits=fitting > 0,
         fewest_nodes=fewest.nodes if fewest else None,
         calibration=calibration,
+        has_moving_boxes=any(member.fitting and member.box_follows for member in problem.members),
         fitted=outlook.boxes[largest].shape if problem.members[largest].fitting else (),
     )
 

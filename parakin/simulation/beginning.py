@@ -52,7 +52,8 @@ def first_state(problem: Problem, phase_space: PhaseSpace, callers: Mapping[int,
         for own in found.moments:
             own.refuse_empty(InputError, "the start", "give each cell a plasma that the grid resolves")
         _check_wave_lengths(problem, found, callers, warnings)
-    if not verdicts and len(starts) == 1 and phase_space.line.cells.start == 0:
+    may_keep_an_imbalance = problem.scheme.has_sublattices or not problem.has_fitted_boxes
+    if may_keep_an_imbalance and not verdicts and len(starts) == 1 and phase_space.line.cells.start == 0:
         _check_sublattices(problem, phase_space.domains[0], state.f[0][0])
     for a, start in enumerate(starts):
         _make_exact(problem, phase_space, a, start)

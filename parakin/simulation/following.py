@@ -13,6 +13,7 @@ from parakin.case.fitter import Fitter
 from parakin.case.problem import Problem
 from parakin.collision.coarse_error import power_spectra
 from parakin.parallel.line import Line
+from parakin.parallel.moments import Moments
 from parakin.parallel.phase_space import PhaseSpace
 from parakin.plasma.box import Axis, Box
 from parakin.plasma.fitting import joined, width_from_spectrum
@@ -68,9 +69,9 @@ def _better_box(
     spacings: Sequence[float] = present.spacings
     if checks_spacing and not fitter.fitting.spacings:
         # In space a spectrum of every cell is dear, and f rarely sharpens across x without cooling.
-        thermal_speed = math.sqrt(max(measured.moments.temperatures.min(), 0))
-        if not (problem.case.space and _suits(fitter, present, thermal_speed)):
-            spacings = _spacings(fitter, present, _width(line, f, measured))
+        in_space = problem.case.space is not None
+        if not (in_space and _suits(fitter, present, _thermal_speed(measured.moments))):
+            spacings = _spacings(fitter, present, _width(line, f, measured.moments, fitter.order, in_space))
 
     is_short = _ends_beyond(fitter.box(limits, present.spacings), present)
     room = np.where(is_short, _ROOM_TO_GROW, _ROOM) * np.ptp(limits, axis=1, keepdims=True)
@@ -98,16 +99,19 @@ def _limits(line: Line, f: Array) -> Array:
     return np.asarray(line.max(furthest) * [-1, 1])
 
 
-def _width(line: Line, f: Array, measured: SpeciesMeasurement) -> float:
+def _width(line: Line, f: Array, moments: Moments, order: int, in_space: bool) -> float:
     """That of the sharpest cell. Streaming winds f up without end, so in space vx counts only by its temperature."""
-    moments = measured.moments
-    in_space = len(moments.density) > 1
-    widths = [math.sqrt(max(moments.temperatures[:, 0].min(), 0))] if in_space else []
+    axes = (1, 2) if in_space else (0, 1, 2)
+    widths = [_thermal_speed(moments)]
     for n, cell in zip(line.cells, f, strict=True):
         powers = power_spectra(line.velocity, cell, moments.density[n])
-        of_axes = [width_from_spectrum(power, axis.length) for power, axis in zip(powers, line.box.axes, strict=True)]
-        widths.append(min(of_axes[1:] if in_space else of_axes))
+        widths += [width_from_spectrum(powers[axis], line.box.axes[axis].length, order) for axis in axes]
     return float(line.min([min(widths)])[0])
+
+
+def _thermal_speed(moments: Moments) -> float:
+    """The lowest of any axis in any cell."""
+    return math.sqrt(max(moments.temperatures.min(), 0))
 
 
 def _suits(fitter: Fitter, box: Box, width: float) -> bool:

@@ -112,11 +112,13 @@ def check_growth(problem: Problem, old: Form, new: Form, comm: MPI.Intracomm, th
 
 
 def _subject(problem: Problem, cut: Cut) -> str:
-    box = max(cut.whole.boxes, key=lambda box: math.prod(box.shape))
-    points = box.points if box.is_cube else box.size_in_words
-    subject = f"grid.points = {points}" if box.is_cube else f"a box of {points} points"
-    if problem.units.is_si:
-        subject = f"a plasma of {len(cut.boxes)} species on up to {points} points"
+    box, name = max(zip(cut.whole.boxes, problem.names, strict=True), key=lambda pair: math.prod(pair[0].shape))
+    if name.is_fitted:
+        subject = f"with {box.size_in_words} points for {name.subject}, which {name.spacing_key} sets, the run"
+    elif problem.units.is_si:
+        subject = f"a plasma of {len(cut.boxes)} species on up to {box.points} points"
+    else:
+        subject = f"grid.points = {box.points}"
     return f"{subject} in {cut.cells} cells" if cut.space else subject
 
 

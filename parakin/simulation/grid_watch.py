@@ -45,7 +45,9 @@ def why_lost(now: Measurement) -> str:
         or_automatic = automatic_box_remedy(problem, member)
         if own.edge_shares.max() > OVERFLOWING:
             found = f"{own.edge_shares.max():.0%} of the peak is at its edge"
-            return f"{name.does_not_fit} ({found}); start a new run with {name.a_wider_box}{or_automatic}"
+            # A fitted box keeps up with f, so what is at its edge is ringing.
+            remedy = name.a_finer_grid if member.fitting and member.box_follows else name.a_wider_box
+            return f"{name.does_not_fit} ({found}); start a new run with {remedy}{or_automatic}"
         if own.resolutions.min() < UNRESOLVED:
             found = f"a thermal speed is {own.resolutions.min():.2g} spacings"
         elif own.negative_share > (_NEGATIVE_TO_STOP_IN_SPACE if problem.case.space else _NEGATIVE_TO_STOP):
@@ -63,7 +65,7 @@ def check_grids(warnings: Warnings, now: Measurement, before: Measurement) -> No
     when = f"at t = {problem.units.shown_time(now.time)}"
     for a, own in now.species.items():
         member = problem.members[a]
-        _check_edge(warnings, member, own, when)
+        _check_edge(warnings, member, own, before.species[a], when)
         _check_resolution(warnings, member, own, when)
         is_growing = own.negative_share > 1.001 * before.species[a].negative_share
         if own.negative_share > _NEGATIVE_TO_WARN and is_growing:
@@ -75,9 +77,13 @@ def check_grids(warnings: Warnings, now: Measurement, before: Measurement) -> No
             warnings.give(f"{member.naming.name} are relativistic", details)
 
 
-def _check_edge(warnings: Warnings, member: Member, own: SpeciesMeasurement, when: str) -> None:
+def _check_edge(
+    warnings: Warnings, member: Member, own: SpeciesMeasurement, before: SpeciesMeasurement, when: str
+) -> None:
     name = member.naming
     share = own.edge_shares.max()
+    if member.fitting and member.box_follows:  # it moves before the next step, so only what outlasts a move counts
+        share = min(share, before.edge_shares.max())
     if share > EDGE_SHARE * (_UNTIL_MOVED if member.box_follows else 1):
         subject = f"{name.name} reach the edge of their box" if name.name else "f reaches the edge of the box"
         remedy = name.refine if member.box_follows else name.widen

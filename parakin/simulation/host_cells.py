@@ -1,12 +1,15 @@
 """The solver's equation for the cells of another code, which may differ in anything."""
 
+import math
 from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 from mpi4py import MPI
 
+from parakin.case.fallback import UNRESOLVED
 from parakin.case.problem import Problem
+from parakin.case.resolution import OVERFLOWING, edge_layers
 from parakin.case.settings import Case
 from parakin.case.species import SpeciesCase
 from parakin.case.starting_boxes import starting_boxes
@@ -20,6 +23,7 @@ from parakin.simulation.beginning import first_state
 from parakin.simulation.coarsening import Coarsening
 from parakin.simulation.footprint import check_memory, check_state_fits
 from parakin.simulation.grid_watch import Warnings
+from parakin.simulation.measuring import edge_maximum
 from parakin.simulation.warm_up import compile_together
 from parakin.stepping.cell_solver import CellSolver
 from parakin.support.arrays import Array
@@ -97,6 +101,7 @@ class HostCells:
             except RunError as error:
                 raise RunError(f"{_subject('', found.index)}: {error}") from None
             solver.store(self._cell)
+            self._check_fitted_boxes(found.index)
             self._store(later, found.index)
         return later
 
@@ -128,6 +133,27 @@ class HostCells:
         for found, kind in zip(every, kinds, strict=True):
             self._load(f, found.index)
             yield found, self._solver(kind)
+
+    def _check_fitted_boxes(self, index: Index) -> None:
+        """They fit the start tightly, and stay, since the arrays are the host's."""
+        for a in self._problem.plasma.moving:
+            name = self._problem.names[a]
+            if name.is_fitted:
+                domain = self.domains[name.name]
+                f = self._cell[a]
+                edge, peak = domain.max([edge_maximum(domain, f, edge_layers(self._problem)), f.max()])
+                if edge > OVERFLOWING * peak:
+                    raise RunError(f"{_subject(name.name, index)} has outgrown its box; {name.widen}")
+
+    def _refuse_unresolved(self, name: str, part: Array, index: Index) -> None:
+        """A fixed species that is narrower than a spacing would act as one of another temperature."""
+        domain = self.domains[name]
+        resolution = math.sqrt(max(Equilibrium.of(domain, part).variance, 0)) / domain.box.widest_spacing
+        if resolution < UNRESOLVED:
+            naming = self._problem.names[self._problem.plasma.names.index(name)]
+            raise InputError(
+                f"{_subject(name, index)} has a thermal speed of {resolution:.2g} spacings; {naming.refine}"
+            )
 
     def _load(self, f: Mapping[str, Array], index: Index) -> None:
         for a, name in enumerate(self.domains):
@@ -176,6 +202,8 @@ class HostCells:
                     f"{_subject(name, index)} lies on one node, so it has no temperature to set its collisions with "
                     "other species; use more points, or a shorter box"
                 )
+            if name not in self.moving:
+                self._refuse_unresolved(name, part, index)
         first = self.moving[0]
         return _Found(index, float(max(peaks)), Equilibrium.of(self.domains[first], parts[first]))
 

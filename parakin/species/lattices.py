@@ -101,7 +101,15 @@ def _both_ways(
             yield Convolution(lattice, sources, targets, is_constant=is_constant, meeting=meeting)
     if smaller and not plasma.fixed[members].all():
         for sources, targets, is_constant in _products(plasma, smaller, members):
-            yield Convolution(lattice, sources, targets, True, len(members) > 1, is_constant, meeting)
+            yield Convolution(
+                lattice,
+                sources,
+                targets,
+                is_inward=True,
+                divides=len(members) > 1,
+                is_constant=is_constant,
+                meeting=meeting,
+            )
 
 
 def _products(plasma: Composition, sources: list[int], targets: list[int]) -> list[tuple[Array, Array, bool]]:

@@ -11,7 +11,7 @@ from parakin.terms.equation import CellEquation
 
 # A stable run on a coarse grid goes below zero by far less than this share of its peak, or of its mass.
 DEEPEST_DIP = 0.25
-REMEDY = "use more grid.points, a smoother start, a longer box, or the other scheme.form"
+REMEDY = "use more grid.points or a lower spacing, a smoother start, a longer box, or the other scheme.form"
 
 
 class Unstable(RunError):

@@ -102,7 +102,7 @@ def refinement_of(
         raise InputError(f"give the grids with --points{in_space} or the time steps with --steps")
     if "points" in lists and Problem.of(case).has_fitted_boxes:
         raise InputError(
-            "--points refines a cube, and this case has a fitted box; give each species points and a length"
+            "--points refines a cube, and this case has a fitted box; give points and a length in place of its spacing"
         )
     if "cells" in lists and not case.space:
         raise InputError("--cells needs a case with a [space] table")

@@ -91,7 +91,9 @@ def scale(
         raise InputError(f"--ranks asks for {counts[-1]}, but the job has {comm.size}; launch it on {counts[-1]} ranks")
     is_fitted = on_root(comm, lambda: Problem.of(base).has_fitted_boxes)
     if weak and is_fitted and not base.space:
-        raise InputError("--weak grows a cube, and this case has a fitted box; give each species points and a length")
+        raise InputError(
+            "--weak grows a cube, and this case has a fitted box; give points and a length in place of its spacing"
+        )
     cases = [load_case(base, _grown(base, count / counts[0] if weak else 1), comm=comm) for count in counts]
     for count, sized in zip(counts, cases, strict=True):
         if not (sized.space or is_fitted):

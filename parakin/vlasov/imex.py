@@ -46,7 +46,7 @@ _TIMES = IMPLICIT.sum(axis=1)
 _ARRAYS = STAGES + 5  # like the state's f
 _MOST_HALVINGS = 10
 _REGROWTH = 1.25  # of the step, each time, after a failure has shortened it
-_REMEDY = 'use more grid.points or space.cells, or a smoother start; or split the steps, with time.method = "chebyshev"'
+_REMEDY = 'use a finer grid, more space.cells or a smoother start; or split the steps, with time.method = "chebyshev"'
 _LEAST_SHARE = 1e-2  # of the loosest species' tolerance, that any other has; its errors reach them all
 
 

@@ -91,3 +91,29 @@ def test_a_box_holds_a_source_that_is_far_from_f():
         vx, _, vz = simulation.velocities
         assert simulation.integrate(simulation.f * (vz > 7)) == pytest.approx(0.2, rel=1e-4)
         assert vz.min() > -9 and vx.max() < 9
+
+
+@pytest.mark.long
+def test_the_spacing_follows_alphas_that_pile_up_as_they_slow():
+    case = parakin.load_case("alpha-slowing", {"species.alphas.spacing": "auto", "time.end": 0.3})
+    with parakin.Simulation(case) as simulation:
+        columns = history(simulation, 0.3)
+        spacing = np.diff(simulation.species["alphas"].velocities[2].ravel())[0]
+    assert columns["negative_mass"].max() < 2e-3
+    assert 0.4 < spacing / 4.9e5 < 0.8  # the thermal speed of the ash
+
+
+def test_collisions_refuse_to_go_on_once_f_has_outgrown_a_fitted_box():
+    with parakin.Collisions(pushed(1.0)) as collisions:
+        vx, vy, vz = collisions.velocities
+        f = np.exp(-(vx**2 + (vy - 40) ** 2 + vz**2) / 2)
+        assert collisions.advance(f, 0.5).shape == f.shape
+        with pytest.raises(parakin.RunError, match=r"outgrown its box; give a wider grid\.box"):
+            collisions.advance(f, 3.5)
+
+
+def test_a_time_must_be_a_number():
+    with parakin.Simulation(pushed(1.0)) as simulation:
+        for call in (simulation.step, simulation.advance):
+            with pytest.raises(parakin.InputError, match="until"):
+                call("1 us")
