@@ -10,6 +10,9 @@ def magnetised(problem, axis, radians, charge_over_mass=1.0):
 
     def tables_of(**keys):
         tables = problem(**keys)
+        if electrons := tables.get("species", {}).get("electrons"):
+            # On so few points a turn rings, and might move their box under one method and not under another.
+            electrons.setdefault("length", 3.6e7)
         field = [0.0, 0.0, 0.0]
         field[axis] = radians / (charge_over_mass * tables["time"]["end"])
         return tables | {"applied": {"magnetic_field": field}, "scheme": tables["scheme"] | {"form": "gradient"}}

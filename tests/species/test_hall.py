@@ -59,7 +59,7 @@ def test_without_a_field_there_is_nothing_across_it():
     assert "across" not in str(found)
 
 
-@pytest.mark.parametrize("omega_tau", [0.5, 30])
+@pytest.mark.parametrize("omega_tau", [0.5, pytest.param(30, marks=pytest.mark.long)])
 def test_one_species_has_braginskiis_heat_conductivity_in_both_kinds_of_units(omega_tau):
     """His is of two polynomials. In SI the method is of splines, and in reduced units of ten polynomials."""
     start = {"type": "maxwellian", "temperature": 1.0}

@@ -34,7 +34,7 @@ def ending(case, start=None):
     ("axis", "keys"),
     [
         (0, {}),
-        (1, {"time__method": "chebyshev"}),
+        pytest.param(1, {"time__method": "chebyshev"}, marks=pytest.mark.long),
         pytest.param(2, {}, marks=pytest.mark.long),
         pytest.param(2, {"scheme__form": "log", "grid__points": 32}, marks=pytest.mark.long),
     ],
@@ -52,7 +52,7 @@ def test_a_quarter_turn_of_a_lone_species_only_swaps_its_axes(axis, keys):
     assert abs(columns["energy"] / columns["energy"][0] - 1).max() < 1e-14
 
 
-@pytest.mark.parametrize("strength", [0.3, 2.0])
+@pytest.mark.parametrize("strength", [0.3, pytest.param(2.0, marks=pytest.mark.long)])
 def test_in_crossed_fields_the_flow_follows_a_cycloid(strength):
     """The gyration takes over the weaker of these electric fields, while the other is a term of its own."""
     fields = {"applied__electric_field": [strength, 0, 0.1], "grid__points": 28, "grid__length": 17.0}
@@ -95,6 +95,7 @@ def test_a_faint_harmonic_in_an_array_is_turned(harmonic):
     assert rate == pytest.approx(-harmonic * 1e4 * first, rel=1e-3)
 
 
+@pytest.mark.long
 def test_a_source_across_the_field_is_spread_around_it():
     """In a field this strong, the particles' momentum does not build up, and their energy is shared by two axes."""
     source = {"rate": 0.1, "temperature": 1.0, "drift": [1.0, 0, 0]}

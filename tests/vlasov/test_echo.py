@@ -71,7 +71,7 @@ def simulated(units):
     return spectra[:, 1] / spectra[:, 0]
 
 
-@pytest.mark.parametrize("units", SCALES)
+@pytest.mark.parametrize("units", ["reduced", pytest.param("SI", marks=pytest.mark.long)])
 def test_an_echo_follows_the_theory_of_second_order(units):
     echo, first_wave = theory()
     peak = abs(echo).max()
