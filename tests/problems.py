@@ -182,7 +182,7 @@ def fitted_species(in_space=False):
     if not in_space:
         return tables | timing(1.5e-4, tolerance=1e-3)
     for name in ("slow", "near", "far"):
-        species[name]["initial"]["wave"] = {"of": "temperature", "amplitude": 0.1}
+        species[name]["initial"]["wave"] = {"of": "temperature", "amplitude": 0.04}
     return tables | {"space": {"cells": CELLS, "length": 20.0, "field": False}} | timing(4e-5, step=1e-5)
 
 

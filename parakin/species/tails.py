@@ -9,6 +9,7 @@ from parakin.plasma.box import Axis, Box
 from parakin.support.arrays import Array
 
 _FLOOR = 0.01  # of the share that is sought; it stands in where ringing has taken the tail below zero
+_WIDEST_TAIL = 4.0  # in spacings; the thermal speed of two beams says nothing of their tails
 NEGLIGIBLE_TAIL = 4e-5  # that of a Maxwellian whose edge is at 1e-5 of its peak, where a given box gets a warning
 LARGEST_TAIL = 1e-3  # however coarse the grid, since what a box cuts off never comes back
 OVER_THE_RINGING = 3.0  # how far a tail must stand out to be believed
@@ -23,6 +24,10 @@ def ends_of(marginal: Array, axis: Axis) -> Array:
     ringing = -shares[shares < 0].sum()
     allowed = min(NEGLIGIBLE_TAIL / 2 + OVER_THE_RINGING * ringing, LARGEST_TAIL)
 
+    # Below the ringing, a tail is taken to fall as a Maxwellian's does.
+    width = min(math.sqrt(abs(heat.sum() / marginal.sum())), _WIDEST_TAIL * axis.spacing)
+    hidden = width * (_maxwellian_reach(NEGLIGIBLE_TAIL) - _maxwellian_reach(2 * allowed))
+
     def end(inwards: slice, outwards: int) -> float:
         beyond = np.maximum.accumulate(shares[inwards].cumsum())  # with their signs, so that most ringing cancels
         inner_faces = nodes[inwards] - outwards * axis.spacing / 2
@@ -30,7 +35,7 @@ def ends_of(marginal: Array, axis: Axis) -> Array:
             return float(inner_faces[0] + outwards * axis.spacing)
         return float(np.interp(math.log(allowed), np.log(np.maximum(beyond, _FLOOR * allowed)), inner_faces))
 
-    return np.array([end(slice(None), -1), end(slice(None, None, -1), 1)])
+    return np.array([end(slice(None), -1) - hidden, end(slice(None, None, -1), 1) + hidden])
 
 
 class Tail:

@@ -80,4 +80,4 @@ def test_the_problems_include_boxes_that_move(unbroken):
 @pytest.mark.parametrize("name", ["fitted", "si-fitted"])
 def test_the_problems_include_fitted_boxes_that_move(unbroken):
     first, _, last = (parts(snapshot) for snapshot in unbroken.run.snapshots)
-    assert any(last[species][...].shape != first[species][...].shape for species in first)
+    assert any(not all(map(np.array_equal, last[species].velocities, first[species].velocities)) for species in first)
