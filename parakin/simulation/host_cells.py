@@ -166,7 +166,7 @@ class HostCells:
     def _seed_if_empty(self, a: int, domain: Domain) -> None:
         """A species with a source may be empty in a cell. It then begins with a trace of that."""
         for term in self._problem.members[a].terms:
-            if isinstance(term, Source) and term.rate and not domain.max([self._cell[a].any()])[0]:
+            if isinstance(term, Source) and term.rate and not domain.max([bool(self._cell[a].any())])[0]:
                 self._cell[a][...] = Block(domain, self._problem.scheme).sample(term.trace())
 
     def _parts(self, names: Container[str]) -> dict[str, Array]:
