@@ -90,10 +90,13 @@ class PairEnergies:
         self, of_maxwellians: Array, divisions: Sequence[Division], weights: Mapping[int, Sequence[float]], gains: Array
     ) -> Array:
         """[a, b]: the energy that a gains from b, under a weighted sum of divisions. The rows add up to the `gains`."""
+        if len(gains) == 2:  # there is nothing to divide, and on small grids the loop would show in a run's time
+            a = self._order[0]
+            gain = gains[a] if a == 0 else -gains[a]
+            return np.array([[0, gain], [-gain, 0]])
         rates = of_maxwellians * self._is_later
         for a in self._order:
-            for weight, division in zip(weights[a], divisions, strict=True):
-                rates[a] += weight * self._is_later[a] * division.beyond_maxwellians[a]
+            rates[a] += self._is_later[a] * np.dot(weights[a], [own.beyond_maxwellians[a] for own in divisions])
             rates[a] += divisions[0].shares[a] * (gains[a] - rates[a].sum() + rates[:, a].sum())
         return np.asarray(rates - rates.T)
 

@@ -50,6 +50,13 @@ def test_maxwellians_exchange_what_the_formulary_says_and_fixed_pairs_have_no_co
         assert power == -found[b, a]
 
 
+@pytest.mark.parametrize("is_fixed", [False, True])
+def test_two_species_exchange_what_the_formulary_says(is_fixed):
+    a, b = kind(1, 200, fixed=is_fixed), kind(3, 100, density=2e20)
+    expected = 1.5 * e * b["density"] * heating_rate(b, a) * 100
+    assert powers({"a": a, "b": b}) == pytest.approx({("a", "b"): -expected, ("b", "a"): expected}, rel=5e-3)
+
+
 @pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(1, 6))])
 def test_each_pair_exchanges_what_it_would_alone(seed):
     """Two species are far from their Maxwellians, one of them fixed, and two others share their convolutions."""
