@@ -1,6 +1,7 @@
 """grid.length = "auto": a box that holds the start, any source, and the Maxwellians that they lead to."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -44,7 +45,8 @@ def fitted_length(case: Case, name: str) -> FittedLength:
     try:
         start = start_in_reduced_units(case)
         terms = (case.source.shape() if case.source else None, case.loss)
-        length = driven_length(_length(case, start), start, *terms, max(map(abs, case.applied_field)), case)
+        push = furthest_push(case.applied_field, case.magnetic_field, case.time.end)
+        length = driven_length(_length(case, start), start, *terms, push, case)
         if not 1e-100 <= length <= 1e100:
             raise InputError(f"the box would be {length:.3g} long, outside 1e-100 to 1e100; choose other units")
     except InputError as error:
@@ -57,15 +59,24 @@ def length_for_a_formula(shape: Shape, space: Space | None, order: int, plasma_f
     return _shape_reach(_widest(shape, space, plasma_frequency) if space else shape) / fitted_inner_share(order)
 
 
+def furthest_push(acceleration: Sequence[float], gyrofrequency: Sequence[float], span: float) -> float:
+    """The most that the fields add to a component of a lone species' flow. Across B that is twice the drift."""
+    pushes = np.abs(acceleration) * span
+    if strength := math.hypot(*gyrofrequency):
+        is_across = np.equal(gyrofrequency, 0)
+        pushes[is_across] = np.linalg.norm(np.array(acceleration)[is_across]) * min(span, 2 / strength)
+    return float(pushes.max())
+
+
 def driven_length(
-    length: float, start: Start | Shape, source: Shape | None, loss: Loss | None, acceleration: float, case: Case
+    length: float, start: Start | Shape, source: Shape | None, loss: Loss | None, push: float, case: Case
 ) -> float:
     """From the length for a lone species' start, one that also holds what its source and the field make of it."""
     inside = fitted_inner_share(case.scheme.order)
     if source:
         others = _mixtures(start, source) if isinstance(start, Shape) else []
         length = max(length, *(_shape_reach(shape) / inside for shape in [source, *others]))
-    accelerated = length + acceleration * case.time.end / inside
+    accelerated = length + push / inside
     return min(accelerated, max(length, loss.reach / inside)) if loss else accelerated
 
 

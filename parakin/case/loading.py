@@ -8,7 +8,7 @@ from typing import Any
 from mpi4py import MPI
 from pydantic import ValidationError
 
-from parakin.case.box import fitted_length, start_in_reduced_units
+from parakin.case.box import fitted_length, furthest_push, start_in_reduced_units
 from parakin.case.explaining import explain
 from parakin.case.fusion import check_fusion
 from parakin.case.overrides import Overrides, apply_overrides, parse_overrides
@@ -164,7 +164,8 @@ def _box_still_fits(old: Case, new: Case) -> bool:
     same_line = (old.space and (old.space.length, old.space.field)) == (
         new.space and (new.space.length, new.space.field)
     )
-    same_drift = [a * old.time.end for a in old.applied_field] == [a * new.time.end for a in new.applied_field]
+    old_push, new_push = (furthest_push(own.applied_field, own.magnetic_field, own.time.end) for own in (old, new))
+    same_drift = old_push == new_push
     same_order = old.scheme.order == new.scheme.order
     return isinstance(old.grid.length, FittedLength) and same_start and same_line and same_drift and same_order
 

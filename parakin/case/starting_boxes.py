@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from parakin.case.box import driven_length, length_for_a_formula
+from parakin.case.box import driven_length, furthest_push, length_for_a_formula
 from parakin.case.fallback import UNRESOLVED, narrowest_width
 from parakin.case.fitted_start import fitted_box
 from parakin.case.problem import Member, Problem
@@ -52,8 +52,10 @@ def _lengths(problem: Problem) -> list[float]:
         # The box of the same plasma in the kernel's own units, which is fitted once to all that is to come.
         speed = problem.kernel.units.speed
         length = length_for_a_formula(members[0].shape, case.space, case.scheme.order, problem.plasma.plasma_frequency)
-        acceleration = abs(problem.plasma.accelerations).max()
-        length = driven_length(length, members[0].shape, members[0].source, members[0].loss, acceleration, case)
+        plasma = problem.plasma
+        gyrofrequency = [plasma.charges[0] / plasma.masses[0] * component for component in plasma.magnetic_field]
+        push = furthest_push(plasma.accelerations[0], gyrofrequency, case.time.end)
+        length = driven_length(length, members[0].shape, members[0].source, members[0].loss, push, case)
         return [boxes.rounded_up(length / speed) * speed]
 
     points = [0 if member.fitting else member.points for member in members]  # a fitted box shares no length

@@ -67,3 +67,12 @@ def test_a_species_own_keys_come_before_those_of_the_grid():
         assert simulation.species["b"].f.shape == (20, 20, 20)
     assert spacings["a"] == pytest.approx([4e4] * 3)
     assert spacings["c"] == pytest.approx([2.5e4, 5e4, 5e4])
+
+
+def test_an_automatic_cube_holds_the_drift_across_a_magnetic_field_and_no_more():
+    def length(end, electric):
+        applied = {"electric_field": electric, "magnetic_field": [0, 0, 4.0]}
+        return parakin.load_case(reduced(length="auto") | {"applied": applied, "time": {"end": end}}).grid.length
+
+    assert length(1, [0, 0, 0]) + 2 * 2 * 0.25 < length(1, [1, 0, 0]) == length(100, [1, 0, 0])
+    assert length(100, [0, 0, 1]) > 200
