@@ -30,6 +30,7 @@ _CLEAR_OF_RECURRENCE = 6.0  # in times for phase mixing; an echo is 1e-8 of the 
 _FILAMENTS_FADED = 9.0  # the e-foldings after which their return does no harm
 _RIM_OVER_AN_ORBIT = 1.6  # the modes of a gyration resolve a beam there at 0.8 of the grid's finest detail
 _FEWEST_INNER_NODES = 4
+_SPACINGS_IN_A_SINK = 6  # from v = 0 to the speed below which a loss takes all
 _FURTHEST_NODE = 1e5  # in spacings from v = 0; beyond it, round-off in the energy would show in the temperature
 
 
@@ -45,6 +46,7 @@ class Fitter:
     filament_wavenumber: float | None  # the highest in vx that streaming makes; None in a uniform plasma
     gyration_axis: int | None  # that of any magnetic field that turns it
     source: Extent | None  # which the box must always hold, however few particles are there
+    finest_spacing: float  # that a box is refined to; an absorbing layer is as sharp as any grid
 
     @classmethod
     def of(cls, problem: Problem, a: int) -> Self:
@@ -52,6 +54,7 @@ class Fitter:
         member = problem.members[a]
         assert member.fitting
         case = problem.case
+        loss = member.loss
         collision_rate = _collision_rate(problem, a) if case.space else 0.0
         gyrates = a in problem.physics(None).gyrations and not is_symmetric_by_formulas(problem)
         return cls(
@@ -63,6 +66,7 @@ class Fitter:
             filament_wavenumber=_filament_wavenumber(problem, a, collision_rate) if case.space else None,
             gyration_axis=problem.plasma.magnetic_axis if gyrates else None,
             source=extent_of(member.source, None, case.scheme.order) if member.source else None,
+            finest_spacing=loss.below / _SPACINGS_IN_A_SINK if loss and loss.absorbs and loss.below else 0.0,
         )
 
     def spacing_for(self, width: float) -> float:

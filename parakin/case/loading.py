@@ -197,7 +197,11 @@ def _validate(tables: Tables, name: str) -> Case:
     if case.md.coupling and start.type != "file" and "temperature" not in start.model_fields_set:
         start = start.model_copy(update={"temperature": 1 / (3 * case.md.coupling)})
         start.model_fields_set.discard("temperature")
-    return case.model_copy(update={"initial": start})
+    source = case.source
+    if source and not source.temperature and start.type != "file":
+        source = source.model_copy(update={"temperature": start.temperature})
+        source.model_fields_set.discard("temperature")
+    return case.model_copy(update={"initial": start} | ({"source": source} if source else {}))
 
 
 def _release_defaults(tables: Tables, changes: Tables, name: str) -> None:

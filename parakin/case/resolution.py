@@ -12,11 +12,14 @@ from parakin.plasma.distributions import Shape
 from parakin.plasma.outline import trace
 from parakin.species.boxes import reach_of
 from parakin.support.errors import InputError
+from parakin.terms.loss import Loss
 
 # Widths of f over the spacing, as `UNRESOLVED` is.
 BARELY_RESOLVED = 0.8
 WELL_RESOLVED = 1.1  # a remedy aims at this, where odd and even nodes hold the same mass to 2%
 OVERFLOWING = 2e-2  # f at the edge of a box, over its peak
+_NOTABLY_ABSORBED = 0.01  # of a start or a source
+_MOSTLY_ABSORBED = 0.5  # of a source; all that it gives is then a matter of the layer, and not of the case
 _MOST_SAMPLES = 128  # along an axis
 
 
@@ -30,6 +33,7 @@ def judge_start(problem: Problem, boxes: Mapping[int, Box], with_other_starts: C
     for a, box in boxes.items():
         warnings |= _fallback_notice(problem.members[a])
         _check_loss(problem, a, box)
+        warnings |= _judge_absorbed(problem.members[a], box)
         warnings |= _judge_source(problem, problem.members[a], box)
         if isinstance(problem.members[a].start, Shape) and a not in with_other_starts:
             warnings |= _judge(problem, problem.members[a], box)
@@ -125,14 +129,47 @@ def _check_loss(problem: Problem, a: int, box: Box) -> None:
     name = member.naming
     key = f"species.{name.name}.loss" if name.name else "loss"
     collides = problem.case.has_collisions and (problem.kernel or problem.plasma.collides[a])
-    if member.loss.rate is None and not (collides or problem.plasma.accelerations[a].any()):
+    if member.loss.absorbs and not (collides or problem.plasma.accelerations[a].any()):
         raise InputError(f"{key} needs a rate here, since there are no collisions and no applied field to set one")
+    for side, limit in member.loss.limits.items():
+        if limit < box.widest_spacing:
+            raise InputError(
+                f"{key}.{side} is a speed of {limit:g}{name.speed_unit}, which is below the spacing of "
+                f"{box.widest_spacing:.3g}; check its unit, or {name.refine}"
+            )
     furthest = np.abs(box.limits).max()
     if member.has_given_box and member.loss.above and member.loss.above >= furthest:
         raise InputError(
             f"{key}.above is {member.loss.above:g}, but the box ends at {furthest:.3g}{name.speed_unit}; lower it, or "
             f"{name.widen}{automatic_box_remedy(problem, member)}"
         )
+
+
+def _judge_absorbed(member: Member, box: Box) -> dict[str, str]:
+    """An absorbing layer takes particles as fast as they come to it, so any that begin inside it would linger."""
+    if not (member.loss and member.loss.absorbs):
+        return {}
+    name = member.naming
+    of_species = f" of {name.name}" if name.name else ""
+    remedy = "move the limit, or give the loss a rate"
+    warnings = {}
+    for kind, shape in (("start", member.start), ("source", member.source)):
+        share = _share_beyond(shape, member.loss, box) if isinstance(shape, Shape) else 0.0
+        subject = f"the {kind}{of_species} lies beyond the limit of its loss"
+        if kind == "source" and share > _MOSTLY_ABSORBED:
+            raise InputError(f"{share:.0%} of {subject}; {remedy}")
+        if share > _NOTABLY_ABSORBED:
+            warnings[f"part of {subject}"] = f"({share:.0%} of it), and is not taken at once; {remedy}"
+    return warnings
+
+
+def _share_beyond(shape: Shape, loss: Loss, box: Box) -> float:
+    vx, vy, vz = np.ix_(*(axis.nodes[:: math.ceil(axis.count / _MOST_SAMPLES)] for axis in box.axes))
+    with np.errstate(over="ignore"):  # the square of a speed far outside the profile
+        values = shape.density(box.widest_spacing)(vx, vy, vz)
+    speeds = np.sqrt(vx**2 + vy**2 + vz**2)
+    is_beyond = (speeds < (loss.below or 0)) | (speeds > (loss.above or math.inf))
+    return float(values[is_beyond].sum() / values.sum()) if values.sum() > 0 else 0.0
 
 
 def _reach_of_a_cube(shape: Shape) -> str:

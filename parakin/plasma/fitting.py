@@ -24,6 +24,7 @@ MOST_REFINEMENT = 16  # the widest spacing of a box, over its finest
 CUBE_KEYS = ("points", "length")
 FITTING_KEYS = ("spacing", "box")
 _WHOLE = 1e-3  # a ratio of spacings may be this far from a whole number, as that of 1 and 0.3333 is
+_FAINT = 1e-3  # of f, in the root of the mean square
 _ON_A_NODE = 1e-9  # in spacings
 
 Spacings = tuple[Positive, Positive, Positive]
@@ -132,7 +133,10 @@ def width_from_spectrum(power: Array, length: float, order: int) -> float:
     """The standard deviation of a Gaussian that is as sharp as f, given f's power at each wavenumber along an axis.
 
     The two have the same mean square of their derivative of this order, which is what a stencil's error goes as.
+    The faint end of the spectrum is left out, since a cusp would look sharper on every finer grid.
     """
-    mean_power_of_k = power @ np.arange(len(power), dtype=float) ** (2 * order) / power.sum()
+    beyond = (power / power.sum())[::-1].cumsum()[::-1]
+    shares = -np.diff(np.maximum(beyond - _FAINT**2, 0), append=0)
+    mean_power_of_k = shares @ np.arange(len(power), dtype=float) ** (2 * order)
     of_a_unit_gaussian = math.gamma(order + 0.5) / math.sqrt(math.pi)
     return float(length / (2 * math.pi) * (of_a_unit_gaussian / mean_power_of_k) ** (0.5 / order))

@@ -103,7 +103,9 @@ class Species(FittingKeys):
     def _check_source(self) -> Self:
         source = self.source
         if not self.density and not (source and source.rate):
-            raise ValueError("density is 0, but only a species with a source may start empty; give it a source")
+            raise ValueError(
+                "density is 0, but only a species with a source may start empty; give it one, at a rate above 0"
+            )
         if not self.density and self.initial != Maxwellian():
             raise ValueError("density is 0, so its `initial` would do nothing; give the type and drift to its source")
         if source and source.temperature and source.temperature < _UNITS["temperature"][0]:

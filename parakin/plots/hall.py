@@ -29,10 +29,12 @@ class HallCurrent:
 
     @classmethod
     def of(cls, view: RunView, case: Case) -> Self | None:
-        """None, unless the case has such a species, collisions and crossed fields."""
+        """None, unless the case has such a species, collisions and crossed fields, and nothing else drives it."""
         if not (case.has_collisions and np.cross(case.applied_field, case.magnetic_field).any()):
             return None
         problem = Problem.of(case)
+        if any(member.terms for member in problem.members) or problem.fluids.flows[problem.plasma.fixed].any():
+            return None
         return cls(view, problem) if len(problem.plasma.moving) == 1 < len(problem.members) else None
 
     def figure(self) -> Figure:

@@ -71,7 +71,9 @@ def _better_box(
         # In space a spectrum of every cell is dear, and f rarely sharpens across x without cooling.
         in_space = problem.case.space is not None
         if not (in_space and _suits(fitter, present, _thermal_speed(measured.moments))):
-            spacings = _spacings(fitter, present, _width(line, f, measured.moments, fitter.order, in_space))
+            width = _width(line, f, measured.moments, fitter.order, in_space)
+            finest = min(fitter.finest_spacing, present.widest_spacing)
+            spacings = _spacings(fitter, present, max(width, finest / fitter.spacing_per_width))
 
     is_short = _ends_beyond(fitter.box(limits, present.spacings), present)
     room = np.where(is_short, _ROOM_TO_GROW, _ROOM) * np.ptp(limits, axis=1, keepdims=True)

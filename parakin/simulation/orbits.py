@@ -65,8 +65,8 @@ def _check_periods(
     if size > _FOLLOWED * time.tolerance * whole:
         warnings.give(
             f"the steps must follow the gyration of {name.subject}",
-            f"for as long as the start's asymmetry about the field lasts, and the run spans {periods:.1e} periods; "
-            "if their phase does not matter, use a start that is symmetric about the field, such as a ring",
+            f"for as long as an asymmetry about the field lasts, and the run spans {periods:.1e} periods; "
+            "if their phase does not matter, make the start and any source symmetric about it, such as rings",
         )
 
 

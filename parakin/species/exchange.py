@@ -102,9 +102,10 @@ def forecast(plasma: Composition, start: Fluids, span: float) -> Callable[[float
         return float(_FAR - abs(scaled).max())
 
     has_run_away.terminal = True  # type: ignore[attr-defined]
-    solution = solve_ivp(
-        rate, (0, 1), _scaled(start), "BDF", dense_output=True, events=has_run_away, rtol=1e-5, atol=1e-7
-    )
+    with np.errstate(invalid="ignore"):  # its first step subtracts entries that it has not yet set, and never uses
+        solution = solve_ivp(
+            rate, (0, 1), _scaled(start), "BDF", dense_output=True, events=has_run_away, rtol=1e-5, atol=1e-7
+        )
     return lambda time: _unscaled(solution.sol(min(time / span, solution.t[-1])), start)
 
 

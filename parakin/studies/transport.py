@@ -164,6 +164,8 @@ def _under_a_learned_kernel(case: SpeciesCase) -> TransportResult:
 
 
 def _of_species(case: SpeciesCase) -> TransportResult:
+    if not any(own.density for own in case.species.values() if not own.fixed):
+        raise InputError("every species that is not fixed starts empty, so nothing is transported; give one a density")
     if case.is_learned:
         return _under_a_learned_kernel(case)
     if not case.has_collisions:

@@ -60,9 +60,14 @@ class Loss(Settings, Term):
         return {key: speed for key, speed in {"above": self.above, "below": self.below}.items() if speed}
 
     @property
+    def absorbs(self) -> bool:
+        """Does it take all particles that get to its limits?"""
+        return self.rate is None
+
+    @property
     def reach(self) -> float:
         """The speed that no particle gets past."""
-        return _BEYOND_THE_LIMIT * self.above if self.above and self.rate is None else math.inf
+        return _BEYOND_THE_LIMIT * self.above if self.above and self.absorbs else math.inf
 
     def add_rate(self, block: Block, f: Array, rate: Array) -> Array:
         rates = self.node_rates(block)

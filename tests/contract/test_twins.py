@@ -64,6 +64,7 @@ WARNINGS = (
     "Gauss's law",
     "plasma oscillation",
     "rings",
+    "beyond the limit of its loss",
     "retrying with half",
 )
 

@@ -117,3 +117,13 @@ def test_a_time_must_be_a_number():
         for call in (simulation.step, simulation.advance):
             with pytest.raises(parakin.InputError, match="until"):
                 call("1 us")
+
+
+@pytest.mark.long
+def test_the_cusp_that_cold_ions_leave_at_rest_does_not_refine_a_box():
+    case = parakin.load_case("runaway", {"species.tracers.spacing": "auto"})
+    with parakin.Simulation(case) as simulation:
+        first = np.diff(simulation.species["tracers"].velocities[2].ravel())[0]
+        for _ in range(10):
+            simulation.step(case.time.end)
+        assert np.diff(simulation.species["tracers"].velocities[2].ravel())[0] == pytest.approx(first)
