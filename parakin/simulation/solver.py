@@ -47,7 +47,6 @@ from parakin.stepping.time_scheme import Carryover, Setup, Step, TimeScheme
 from parakin.storage.snapshot import Restart
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError
-from parakin.support.options import real_number
 from parakin.support.team import check_threads
 from parakin.terms.equation import Effort
 from parakin.terms.physics import Physics
@@ -218,7 +217,7 @@ class Solver:
     def step(self, until: float) -> Row:
         """Take one step that ends no later than `until`, and return the diagnostics. If it raises, time stands."""
         self._check_open()
-        if not self.time < real_number("until", until) < math.inf:
+        if not self.time < _as_time(until) < math.inf:
             raise InputError(f"cannot step from t = {self.time:g} to {until:g}; give a later time")
         self._watch.check_coming_step(self._now, until - self.time)
         self.whole_start = None
@@ -243,8 +242,7 @@ class Solver:
     def advance(self, until: float) -> None:
         """Step until the time is exactly `until`. A time that differs from it only by round-off needs no step."""
         self._check_open()
-        real_number("until", until)
-        while not math.isclose(self.time, until, rel_tol=_SAME_TIME):
+        while not math.isclose(self.time, _as_time(until), rel_tol=_SAME_TIME):
             self.step(until)
         self.state.time = float(until)
 
@@ -449,3 +447,9 @@ class Solver:
     def _check_open(self) -> None:
         if self._time_scheme is None:
             raise InputError("this Simulation is closed; make a new one")
+
+
+def _as_time(until: Any) -> float:
+    if isinstance(until, str):
+        raise InputError(f"until is {until[:60]!r}; only a case takes numbers with units, so give a plain number")
+    return float(until)
