@@ -1,4 +1,4 @@
-"""Accuracy for time spent: the figures of docs/accuracy.md.
+"""Accuracy for time spent: the figures of docs/evidence/accuracy.md.
 
 Usage: mpiexec -n 2 python benchmarks/methods.py FOLDER NAME... Finished runs in FOLDER are reused.
 """

@@ -1,4 +1,4 @@
-"""The tables of docs/scaling.md that rest on the model of `parakin plan`. Usage: python benchmarks/projection.py NAME
+"""The projections of docs/evidence/speed.md, by `parakin plan`. Usage: python benchmarks/projection.py NAME
 
 table    whole runs on large machines
 counts   the predicted counts of evaluations, beside those of real runs

@@ -1,4 +1,4 @@
-"""The figures of docs/species.md.
+"""The cost of several species, for docs/evidence/speed.md.
 
 mpiexec -n 2 python benchmarks/species.py cases   the built-in cases, beside what `parakin plan` projects
 python benchmarks/species.py sharing              transforms, time and memory, against the species and their grids

@@ -3,6 +3,7 @@
 Usage, as root on Linux with iproute2 and MPICH: python benchmarks/two_hosts.py [POINTS [GB/S ...]]
 
 The hosts are two network namespaces that this script makes and removes. They have no route but the link between them.
+Sending one chunk while the next is transformed gained at most 2% on such links, so parakin does not overlap the two.
 """
 
 import json

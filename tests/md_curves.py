@@ -1,7 +1,7 @@
 """Kernels against the reduced curves of molecular dynamics in md_curves.h5.
 
-`python tests/md_curves.py` prints the tables of docs/kernels.md. Given the FOLDER of jobs/validate-ocp, it first
-reduces its trajectories to FOLDER/md_curves.h5, and uses those.
+`python tests/md_curves.py` prints the tables of docs/evidence/kernels.md. Given the FOLDER of jobs/validate-ocp,
+it first reduces its trajectories to FOLDER/md_curves.h5, and uses those.
 """
 
 import sys

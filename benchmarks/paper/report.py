@@ -25,6 +25,8 @@ from parakin.support.machine import format_bytes
 
 PAGE = "paper.md"
 MARK = "<!-- Written by jobs/paper. -->"
+# The last section, which the manual leaves out.
+DETAILS = "## Details"
 # The figures of `parakin compare` that the paper has too.
 _MD_FIGURES = {"gmm": ("planes", "errors"), "rm": ("radial",)}
 
@@ -32,20 +34,19 @@ _MD_FIGURES = {"gmm": ("planes", "errors"), "rm": ("radial",)}
 def _errors(studies: Sequence[Study]) -> list[str]:
     case = studies[0].runs[-1].case
     kernel = f"`{case.kernel.file}`" if case.kernel.type == "learned" else "Landau's kernel"
-    introduction = f"These are relative errors against {case.grid.points}³, with {kernel} in a box of length "
-    introduction += f"{case.grid.length:g}."
+    introduction = f"These are relative errors at the spacing h, against {case.grid.points}³ points, "
+    introduction += f"with {kernel} in a box of length {case.grid.length:g}."
     if math.isclose(case.grid.spacing, REFERENCE_SPACING):
-        introduction += f" Values in brackets are those of {CREDIT}."
+        introduction += f"\nValues in brackets are those of {CREDIT}."
     return [
         "## Errors",
         introduction,
         tables.error_table(studies, "l1"),
         tables.error_table(studies, "linf"),
         "## Order",
-        "The paper quotes plain L2 slopes between 2 and 3. The order is fitted to the three finest errors, and "
-        "allows for the reference's own. The last two columns are estimates, the second for the two finest grids.",
+        "The *slope* is that of log error against log h, and the paper finds 2 to 3. It takes the finest grid for "
+        "exact, and so\noverstates the order. The *order* allows for that grid's own error.",
         tables.order_table(studies),
-        *(f"{study.title}: {note}." for study in studies for note in study.notes),
         "![The L2 error against the spacing](paper-convergence.png)",
     ]
 
@@ -60,8 +61,17 @@ def _conservation(studies: Sequence[Study]) -> list[str]:
     ]
 
 
-def _cost(studies: Sequence[Study], costs: Sequence[Row]) -> list[str]:
-    parts = ["## Cost", "![The cost of a step against the count of nodes](paper-cost.png)"]
+def _cost(studies: Sequence[Study]) -> list[str]:
+    return ["## Cost", _totals(studies), "![The cost of a step against the count of nodes](paper-cost.png)"]
+
+
+def _details(studies: Sequence[Study], costs: Sequence[Row]) -> list[str]:
+    parts = [
+        DETAILS,
+        "The last two columns are estimates, the second for the two finest grids.",
+        tables.estimate_table(studies),
+        *(f"{study.title}: {note}." for study in studies for note in study.notes),
+    ]
     if costs:
         parts += [
             "One step of the paper's scheme takes these times on one rank. The direct sum is plain numpy.",
@@ -69,7 +79,7 @@ def _cost(studies: Sequence[Study], costs: Sequence[Row]) -> list[str]:
         ]
     return [
         *parts,
-        f"{_totals(studies)} Each run's time below leaves out its set-up, and its memory is the peak so far.",
+        "Each run's time below leaves out its set-up, and its memory is the peak so far.",
         tables.run_table(studies),
     ]
 
@@ -114,7 +124,8 @@ def write_report(folder: Path) -> Path:
         "paper-cost.png": figures.cost_figure(studies, costs),
     }
     save_all(drawings, folder)
-    parts = [MARK, *_errors(studies), *_conservation(studies), *_cost(studies, costs), *_molecular_dynamics(folder)]
+    parts = [MARK, *_errors(studies), *_conservation(studies), *_cost(studies), *_molecular_dynamics(folder)]
+    parts += _details(studies, costs)
     write_text(page, "\n\n".join(parts) + "\n")
     return page
 

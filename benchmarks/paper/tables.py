@@ -52,17 +52,25 @@ def _error_cell(study: Study, time: float, spacing: float, norm: str) -> str:
 
 def order_table(studies: Sequence[Study]) -> str:
     heading = ["start", "t", "L2 slope", *(f"{name} order" for name in NORM_NAMES.values())]
-    heading += ["pairwise L2 orders, coarse to fine", "L1 error of the reference", "L1 error of the time steps"]
     return markdown(heading, [_order_row(study, time) for study in studies for time in TIMES])
 
 
 def _order_row(study: Study, time: float) -> list[object]:
     (orders,) = at(study.orders, time)
+    return [study.title, time, _order(orders["slope_l2"]), *(_order(orders[norm]) for norm in NORM_NAMES)]
+
+
+def estimate_table(studies: Sequence[Study]) -> str:
+    heading = ["start", "t", "pairwise L2 orders, coarse to fine"]
+    heading += ["L1 error of the reference", "L1 error of the time steps"]
+    return markdown(heading, [_estimate_row(study, time) for study in studies for time in TIMES])
+
+
+def _estimate_row(study: Study, time: float) -> list[object]:
+    (orders,) = at(study.orders, time)
     return [
         study.title,
         time,
-        _order(orders["slope_l2"]),
-        *(_order(orders[norm]) for norm in NORM_NAMES),
         ", ".join(_order(pair["l2"]) for pair in at(study.pairwise_orders, time)),
         scientific(orders["reference_l1"], 2),
         scientific(at(study.errors, time)[-1]["step_error"], 2),
