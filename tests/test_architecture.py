@@ -1,4 +1,4 @@
-"""The rules of docs/architecture.md."""
+"""The rules of docs/method/architecture.md."""
 
 import ast
 import re
@@ -9,7 +9,8 @@ from helpers import ROOT
 import parakin
 
 PACKAGE = ROOT / "parakin"
-LAYERS = re.findall(r"^\| `(\w+)/` \|", (ROOT / "docs/architecture.md").read_text(), re.MULTILINE)
+PAGE = ROOT / "docs/method/architecture.md"
+LAYERS = re.findall(r"^\| `(\w+)/` \|", PAGE.read_text(), re.MULTILINE)
 SOURCES = sorted([*PACKAGE.rglob("*.py"), *(ROOT / "benchmarks").rglob("*.py")])
 # mpi4py-fft cannot leave a rank's own block out of a transfer in any other way; the others are public by convention.
 ALLOWED = {"_counts_displs", "_replace", "_asdict", "_fields"}

@@ -1,4 +1,10 @@
-"""The rule that turns the extent and the sharpness of a species into its fitted box, at the start and ever after."""
+"""The rule that turns the extent and the sharpness of a species into its fitted box, at the start and ever after.
+
+The rule suits order 8. At order 2 the spacing is so fine that a sharp start takes over 100 points an axis.
+
+In space, vx is fine enough that filaments do not recur before `time.end`. A run that is extended later keeps the
+spacing that was chosen for its first end, and warns if that gets its wave wrong.
+"""
 
 import math
 from collections.abc import Sequence

@@ -2,6 +2,8 @@
 
 If its start and all its terms are, the plasma stays so, and the field does nothing at all. The run then leaves the
 field out, and is as fast as without it.
+
+`Collisions` always applies the field, since it cannot know that a host's arrays will stay symmetric.
 """
 
 from __future__ import annotations

@@ -3,6 +3,9 @@
 An even grid has one node more below v = 0 than above. Stencils that used all nodes would treat the two tails of a
 symmetric f differently, and so drive a flow that symmetry forbids. So on each axis they leave out the end plane that is
 further from the mean velocity. The paper's log form uses every node.
+
+The flow that remains is as small as f on that plane. A box that is far too short keeps the plane. Such a box, like the
+log form, is symmetric only with an odd count of points.
 """
 
 import numpy as np

@@ -1,4 +1,9 @@
-"""Batches of one-dimensional transforms, which mpi4py-fft plans and executes."""
+"""Batches of one-dimensional transforms, which mpi4py-fft plans and executes.
+
+Every plan has one thread, whatever count a host program has given to FFTW. Planning leaves that count at one, and
+mpi4py-fft has no way to read it. A host's existing plans keep their threads, but a host that calls FFTW directly must
+set the count again before it makes new ones.
+"""
 
 from collections.abc import Callable
 

@@ -1,4 +1,14 @@
-"""Fit a kernel for a range of couplings to whole relaxations."""
+"""Fit a kernel for a range of couplings to whole relaxations.
+
+The loss has six parts, which `_ALLOWED` names:
+
+- whole, early: the smoothed distribution against the weak form, over the whole relaxation and over its beginning.
+  The first is the error that `train` reports.
+- stress: the anisotropy of the temperature against the weak form, at its worst.
+- correlation: the velocity autocorrelation against single particles, once the start has nearly relaxed.
+- diffusion: self-diffusion with the onset off, against the integral of that autocorrelation.
+- viscosity: that with the onset off, against the model's own decay of a faint anisotropy with the onset on.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

@@ -1,4 +1,9 @@
-"""The Coulomb logarithm of a pair of species."""
+"""The Coulomb logarithm of a pair of species.
+
+The rule has no jumps. It gives the formulary's values for thermal plasmas and for counter-streaming ions. It differs
+where the formulary's own cases do not join: by up to 0.15 for electrons near 10 Z^2 eV, and for ions that are faster
+than the electrons.
+"""
 
 import math
 from collections.abc import Sequence

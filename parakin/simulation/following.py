@@ -1,6 +1,9 @@
 """Fitted boxes follow their species. Each end of an axis follows that tail of f, and the spacing follows its width.
 
 Adding nodes at an end, or dropping empty ones, leaves f as it is. Only a new spacing needs an interpolation.
+
+A box can follow fast ions until they are thermal, but must then hold their speed and resolve their ash. That takes
+about 90 points an axis for alphas in a plasma of 10 keV, unless a loss takes the ash.
 """
 
 import math

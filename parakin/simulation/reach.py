@@ -3,6 +3,9 @@
 It is a cube around v = 0 with the nodes of the whole box, and the ranks share it out afresh. Outside it f counts as
 zero. It grows whenever f comes to its edge. Fitted boxes, and cubes that follow their species, are no
 longer than they need be already.
+
+A cube never shrinks, and a step that has felt its edge is taken again in a larger one. While a cube is smaller than its
+box, the diagnostic `edge_f` is zero.
 """
 
 import itertools

@@ -7,6 +7,10 @@ The error of the spacing is the Fourier transform of a Maxwellian at the grid's 
 the share of its particles that would be negative. That of the tails is the share of a temperature that the particles
 beyond the edge carry. Ringing blurs faint tails, so their reach is known only between two bounds. A box grows when it
 is surely too short, and shrinks when it is surely too long.
+
+A cube keeps its points, so it cannot follow a species whose tail stays fast while its core cools, such as alphas down
+to thermal ash. Ions that cool tenfold among other ions need about 48 points. The first cube has room for the heating
+that is forecast up to `time.end`, so a run that is extended later may have other boxes than an unbroken one.
 """
 
 import math

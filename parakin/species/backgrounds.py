@@ -1,4 +1,8 @@
-"""What has been found for the fixed species of a cell, so that it need not be found again."""
+"""What has been found for the fixed species of a cell, so that it need not be found again.
+
+One result serves all cells whose fixed species differ by a common factor. Only a few results are kept, so a background
+whose temperature varies smoothly along the line is convolved again in most cells.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field

@@ -5,6 +5,9 @@ integral is a sum over the products of two spectra, and each spectrum takes one 
 
 The series ends at the shortest wave of the coarser box. Its error is then the product of what is left there of the
 spectra of f, of g and of K, so it is small if any one of the three is resolved.
+
+For the fusion rates of Maxwellians on 32 points, the sum holds down to about 0.1 keV for D-T and D-D, and to 0.5 keV
+for D-3He. The estimate of its error does not cover the error of the tails of f itself.
 """
 
 import math

@@ -2,6 +2,9 @@
 
 f is a sum of Legendre polynomials in the cosine of the pitch, which is the angle from the acceleration. Their factors
 are held on cells of speed, with the fluxes of Scharfetter and Gummel between those. They vanish at an absorber.
+
+The particles' own species counts as a fixed Maxwellian too. Unless that species is a trace, its collisions with itself
+keep its momentum, which this theory leaves out.
 """
 
 import numpy as np

@@ -1,4 +1,8 @@
-"""The fidelity error: how far a smoothed distribution's change is from that of molecular dynamics."""
+"""The fidelity error: how far a smoothed distribution's change is from that of molecular dynamics.
+
+The distribution is smoothed by taking the mean of each Gaussian of the `Lattice`, less its value at t = 0. The error is
+the L2 norm of the model's values less those of the particles, over the norm of the latter, at all shared times.
+"""
 
 import math
 from collections.abc import Iterable, Sequence

@@ -3,6 +3,9 @@
 With no rate it is an absorbing layer. A wall would make the wide stencils ring, so the layer's rate grows as the square
 of the depth. At a depth of one *thickness*, it is the rate at which particles cross that far. The layer begins a little
 before the limit, so that on average it takes particles just there. Next to none get two thicknesses further.
+
+Within the layer, and for about two spacings before it, f is not that of a sharp wall. The crossing rate counts only the
+collisions and the applied field, so a case must give a rate if a wave's own field carries particles to the limit.
 """
 
 from __future__ import annotations

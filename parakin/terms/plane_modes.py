@@ -8,6 +8,9 @@ error in time.
 The grid holds the shells up to some degree, which fill a disc. What they leave of f is the *remainder*. It has no
 particles, momentum or energy in any plane, so whatever is done to it changes none of those. Its *symmetric*
 part is that which the lattice's own turns keep: quarter turns on a square lattice, and half turns on any other.
+
+A box of N points across the field holds about 0.8 N shells. At a radius r in a disc of radius R, they hold detail up to
+sqrt(1 - r^2 / R^2) of the grid's finest. So a cold beam across the field needs more points than one along it.
 """
 
 import math

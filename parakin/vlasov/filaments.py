@@ -6,6 +6,10 @@ A small wave df on a Maxwellian M keeps its free energy: the sum of df^2 / M, pl
 is sure to damp the wave only if it lowers that sum, so it must be symmetric in the weight 1 / M. Plain differences of
 df are not. They move a little of df from the bulk into the tails, where 1 / M is huge, and so feed the wave. This
 filter damps the sixth differences of df / M instead. That keeps each cell's moments in vx up to the fifth.
+
+A stable wave then cannot grow while the thermal speed is above half a spacing. For any other distribution, M is
+replaced by `weight_of`. That carries no proof, and a start with a sharp edge can grow on a coarse grid, with or without
+the filter.
 """
 
 import math

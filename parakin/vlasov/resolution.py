@@ -1,4 +1,8 @@
-"""Does the grid in vx give a wave its true rate of damping or growth? And if not, which grid would?"""
+"""Does the grid in vx give a wave its true rate of damping or growth? And if not, which grid would?
+
+As a guide, with the filter a Maxwellian's Langmuir waves need a spacing of at most 0.8 thermal speeds. Without it, a
+run should end about 4 / (k * thermal speed) before the recurrence time.
+"""
 
 import math
 from dataclasses import replace

@@ -1,4 +1,9 @@
-"""Whether a plasma in space takes implicit-explicit steps or the splitting's, and how long the first kind may be."""
+"""Whether a plasma in space takes implicit-explicit steps or the splitting's, and how long the first kind may be.
+
+Only the default method takes them, and it chooses again before each step. With an automatic step, it takes whichever
+kind costs less. With a given step, it takes them where the splitting would be wrong, unless they would damp an
+oscillation or a gyration that is excited.
+"""
 
 import math
 from collections.abc import Sequence
