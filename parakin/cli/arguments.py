@@ -156,4 +156,4 @@ def _train_options(add: Any) -> None:
     add("--frames", type=int, help="the most to use of each trajectory (17)")
     add("--iterations", type=int, help="of the optimiser (900)")
     add("--smoothing", type=float, help="the penalty on rough or needless functions (1e-4)")
-    add("--seed", type=int, help="(0)")
+    add("--seed", type=int, help="of the sampling and the first weights (0)")
