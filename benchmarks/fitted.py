@@ -17,7 +17,7 @@ from whole_jobs import Job
 import parakin
 from parakin.case.settings import Case
 
-FINE = {"two-stream": [0.1, 1.0, 1.0], "landau-damping": [0.15, 0.6, 0.6]}
+FINE = {"two-stream": [0.1, 0.8, 0.8], "landau-damping": [0.15, 0.6, 0.6]}
 ROUNDS = 3
 STEPS = 40
 
