@@ -34,6 +34,7 @@ plugins:
             docstring_options:
               returns_multiple_items: false
               returns_named_value: false
+              warn_missing_types: false
 nav:
   - Home: index.md
   - Start:

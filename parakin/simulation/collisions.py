@@ -46,6 +46,10 @@ class Collisions:
     species, which then takes the place of the case's in each cell, and comes back unchanged.
     Any applied field, source or loss in the case acts too.
 
+    The boxes and the Coulomb logarithms stay those of the case, so choose a grid that holds the hottest cell and
+    resolves the coldest. Cells whose fixed species differ only by a factor share their convolutions. A compressed
+    kernel, such as ocp-paper, takes as much memory again for each factor of two between the cells' temperatures.
+
     All ranks of `comm` make each call together, with the same leading axes. Use one object from one thread at a time.
     Close it, or use it in a `with` block.
     """
@@ -76,7 +80,7 @@ class Collisions:
 
     @property
     def fixed_species(self) -> dict[str, SpeciesGrid]:
-        """The same for each that is fixed."""
+        """With [species]: the `velocities` of each that is fixed."""
         return Lookup(self._grids([name for name in self._domains if name not in self._cells.moving]), "fixed species")
 
     def _grids(self, names: list[str]) -> dict[str, SpeciesGrid]:
@@ -87,7 +91,14 @@ class Collisions:
     @overload
     def rate(self, f: ArrayLike) -> Array: ...
     def rate(self, f: Any) -> Any:
-        """df/dt from collisions, as a new float64 array shaped like f."""
+        """Compute df/dt from the collisions, and from any applied field, source or loss.
+
+        Args:
+            f: this rank's block, [..., vx, vy, vz]; with [species], a dictionary of those.
+
+        Returns:
+            New float64 values shaped like f, in its unit over the case's unit of time.
+        """
         return self._as_given(self._cells.rate(self._checked_species(f)))
 
     @overload
@@ -95,10 +106,19 @@ class Collisions:
     @overload
     def advance(self, f: ArrayLike, duration: float) -> Array: ...
     def advance(self, f: Any, duration: float) -> Any:
-        """f after colliding for `duration`, as a new float64 array; f itself is unchanged.
+        """Let f collide for a time. Collisions keep each cell's mass, momentum and energy to round-off.
 
-        The duration may be of any length, since it is cut into steps as the case's [time] table asks. Collisions keep
-        each cell's mass, momentum and energy to round-off. RunError names a cell whose steps went unstable.
+        Args:
+            f: this rank's block, [..., vx, vy, vz]; with [species], a dictionary of those. It is not changed.
+            duration: in the case's unit of time. It may be of any length, since it is cut into steps as the case's
+                [time] table asks.
+
+        Returns:
+            The later f, as new float64 values.
+
+        Raises:
+            InputError: for a wrong shape, or a cell with NaN or with no positive mass.
+            RunError: naming a cell whose steps went unstable.
         """
         arrays = self._checked_species(f)
         return self._as_given(self._cells.advance(arrays, self._checked_duration(duration)))
