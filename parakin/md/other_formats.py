@@ -18,7 +18,7 @@ _ASE = (
 )
 _OPENPMD = (
     f"openPMD; divide one species' momenta by its mass, and {_SAVE_ARRAY}. "
-    'docs/reference/files.md has a script, under "Other formats"'
+    'docs/learning.md has a script, under "Other formats"'
 )
 # By the first bytes of a file. The first that matches holds.
 _SIGNATURES = {
