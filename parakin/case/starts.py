@@ -123,7 +123,7 @@ def _check_arguments(function: Any, names: tuple[str, ...]) -> None:
 def _from_function_of_x(density: Any, line: Line) -> Array:
     _check_arguments(density, ("x", "vx", "vy", "vz"))
     f = line.zeros()
-    with line.in_groups():
+    with together(line.comm):  # the function may raise anything, in some cells alone
         for cell, x in zip(f, line.space.positions[line.slices[0]].tolist(), strict=True):
             cell[...] = from_function(partial(density, x), line.velocity)
     return f

@@ -1,5 +1,6 @@
 """A start that a Python caller gives: a function of the velocity, or an array."""
 
+import os
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,10 @@ def from_array(values: Any, domain: Portion) -> Array:
     """A copy of this rank's block, from that block or from the global array, which may be mapped from a file."""
     whole = domain.whole
     with together(domain.comm):
+        if isinstance(values, str | os.PathLike):
+            raise InputError(
+                "start takes a function or an array; to start from a file, make it the case's initial.file"
+            )
         if not hasattr(values, "shape"):
             values = _real(values, "start is")
         if (shape := tuple(values.shape)) not in (whole, domain.shape):

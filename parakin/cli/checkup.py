@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 
 from parakin.parallel.library import is_mpich_wheel
 from parakin.support.errors import ParakinError
+from parakin.support.notebook import ShownAsText
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -28,7 +29,7 @@ _RANKS_FOR_SMALL_CASE = 4  # a larger job solves it in groups
 
 
 @dataclass(frozen=True)
-class Checkup:
+class Checkup(ShownAsText):
     """Findings as (part, "ok", "absent" or "FAILED", detail). Only optional parts are ever absent."""
 
     findings: list[Finding]

@@ -18,11 +18,12 @@ from parakin.storage.outputs import result_file
 from parakin.storage.trajectory import Trajectory, open_trajectory
 from parakin.support.errors import InputError, log
 from parakin.support.files import PathLike, path_list
+from parakin.support.notebook import ShownAsText
 from parakin.version import VERSION
 
 
 @dataclass(frozen=True)
-class TrainingResult:
+class TrainingResult(ShownAsText):
     """Errors are those of the weak form: the L2 misfit of the test functions' change, over that change."""
 
     path: Path

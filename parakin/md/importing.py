@@ -24,11 +24,12 @@ from parakin.storage.trajectory import open_trajectory, write_trajectory
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError, log
 from parakin.support.files import PathLike, path_list, read_hdf5
+from parakin.support.notebook import ShownAsText
 from parakin.support.progress import Progress
 
 
 @dataclass(frozen=True)
-class ImportResult:
+class ImportResult(ShownAsText):
     """What was understood. `scales` gives the density and the reduced units, in the input's units."""
 
     path: Path

@@ -26,13 +26,14 @@ from parakin.storage.trajectory import write_trajectory
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError, RunError, log
 from parakin.support.files import PathLike
+from parakin.support.notebook import ShownAsText
 from parakin.support.progress import Progress
 
 PAPER_COUPLING = 2.3
 
 
 @dataclass(frozen=True)
-class MDResult:
+class MDResult(ShownAsText):
     """What `run_md` made."""
 
     path: Path

@@ -8,17 +8,18 @@ from pathlib import Path
 
 from parakin.case.settings import Case
 from parakin.case.start import start_files
-from parakin.runs.folder import CASE, DIAGNOSTICS, INDEX, MOMENTS, SUMMARY, matching, numbered
+from parakin.runs.folder import CASE, DIAGNOSTICS, INDEX, MOMENTS, OBSERVED, SUMMARY, has_observed, matching, numbered
 from parakin.storage.outputs import begins_with, check_own, is_figure
 from parakin.storage.snapshot import read_header
 from parakin.storage.table import read_rows
+from parakin.storage.units import check_units_file
 from parakin.support.errors import DamagedError, InputError
 from parakin.support.files import PARTIAL, format_of
 
 _SIGNATURE = "# The case of this run, with every default filled in by parakin.\n"
 _FIGURES = (
     r"(overview|slices|radial|conservation|entropy|temperatures|comparison-(planes|errors|radial|wave))\.png"
-    r"|(phase-space|profiles|field-energy|heat-flow|flows|densities)\.png"
+    r"|(phase-space|profiles|field-energy|heat-flow|flows|densities|observed)\.png"
     r"|(snapshot|checkpoint)-\d+\.png|animation\.gif"
 )
 # How each text of a run begins, in this release and in every earlier one.
@@ -27,7 +28,7 @@ _OPENINGS = {
     SUMMARY: rb'\{\s*"finished":.*"steps":.*"drift":',
     INDEX: rb'<\?xml version="1.0"\?>\s*<Xdmf.*<Grid Name="f".*snapshot-\d+\.h5:(/[^/<]+)?/f',
 }
-_STEMS = r"(snapshot|history|checkpoint)-\d+|case|diagnostics|summary|snapshots|moments"
+_STEMS = r"(snapshot|history|checkpoint)-\d+|case|diagnostics|summary|snapshots|moments|observed|units"
 _UNFINISHED = rf"\.({_STEMS})\.\w+{re.escape(PARTIAL)}\.\w+"
 
 
@@ -68,8 +69,9 @@ def results(folder: Path) -> list[Path]:
     """But for case.toml. Newest first, so that a kill while they are deleted leaves the start of a run."""
     restarts = restart_files(folder)
     moments = [path for path in matching(folder, re.escape(MOMENTS)) if _is_own(path)]  # else a uniform run ignores it
+    observed = [folder / OBSERVED] if has_observed(folder) else []
     later = [*restarts[:0:-1], *numbered(folder, "history")]
-    ordered = [folder / SUMMARY, *later, *moments, folder / DIAGNOSTICS, folder / INDEX, *restarts[:1]]
+    ordered = [folder / SUMMARY, *later, *moments, *observed, folder / DIAGNOSTICS, folder / INDEX, *restarts[:1]]
     return [path for path in ordered if path.exists()]
 
 
@@ -102,11 +104,17 @@ def check_free(folder: Path, case: Case, resume: bool, overwrite: bool) -> None:
         check_own(path, lambda file: is_run if verdicts[file] is None else bool(verdicts[file]))
     if case.space and (folder / MOMENTS) not in found:
         check_own(folder / MOMENTS, lambda file: resume and bool(restarts) and _is_own(file) is None)
+    check_units_file(folder)
     if resume and not restarts and (folder / DIAGNOSTICS).exists() and len(read_rows(folder / DIAGNOSTICS)) > 1:
         raise InputError(
             f"cannot resume in {folder}: it holds a run's {DIAGNOSTICS}, but none of its snapshots; "
             "put them back, pass --overwrite, or choose another folder"
         )
+
+
+def check_free_to_observe(folder: Path) -> None:
+    """A run with no `observe` function ignores a user's own observed.csv, and one with it must not replace that."""
+    check_own(folder / OBSERVED, lambda _: has_observed(folder))
 
 
 def _check_inputs_survive(folder: Path, case: Case, overwrite: bool) -> None:
@@ -125,6 +133,8 @@ def _check_inputs_survive(folder: Path, case: Case, overwrite: bool) -> None:
 
 def _is_own(path: Path) -> bool | None:
     """Did a run write this file? None if it is too damaged to tell."""
+    if path.name == OBSERVED:
+        return has_observed(path.parent)
     if path.name in _OPENINGS:
         with path.open("rb") as file:
             return bool(re.match(_OPENINGS[path.name], file.read(4096), re.DOTALL))

@@ -9,7 +9,8 @@ from parakin.simulation.solver import Solver
 from parakin.support.wording import counted
 
 
-def description(solver: Solver) -> str:
+def description(solver: Solver, has_own_start: bool = False) -> str:
+    """`has_own_start` tells that a Python caller has replaced the start of the case."""
     case = solver.case
     cut = solver.phase_space.cut
     ranks = f"{counted(cut.ranks, 'rank')} ({cut.name})"
@@ -22,7 +23,7 @@ def description(solver: Solver) -> str:
         cells = f"{cut.cells} cells of " if case.space else ""
         box = cut.whole.boxes[0]
         points = box.in_words() if case.grid.fitting else f"{case.grid.points}^3 points"
-        start = f"{case.initial.type} start on {cells}{points}"
+        start = f"{'your own' if has_own_start else case.initial.type} start on {cells}{points}"
         lines = [f"{start}, {scheme} {end}", f"{ranks}; {_kernel(solver)}"]
     return "\n".join([*lines, *_savings(solver)])
 

@@ -2,36 +2,47 @@
 
 import os
 import re
+import textwrap
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from mpi4py import MPI
 
 from parakin.case.loading import build_case, parse_toml
+from parakin.case.problem import Problem
 from parakin.case.settings import Case
 from parakin.case.species import SpeciesCase
 from parakin.parallel.collective import on_root
 from parakin.parallel.launcher import read_only
-from parakin.storage.moments import read_moments
+from parakin.runs.dataset import Table, dataset_of
+from parakin.simulation.diagnostics import column_units
+from parakin.storage.moments import read_moments, unit_of
 from parakin.storage.planes import StoredExcerpt
 from parakin.storage.snapshot import FORMAT_VERSION, Content, content_of, species_in
 from parakin.storage.stored_field import velocities_in
 from parakin.storage.table import read_columns
+from parakin.storage.units import Units, read_units
 from parakin.support.arrays import Array
-from parakin.support.errors import InputError
+from parakin.support.errors import InputError, log
 from parakin.support.files import PathLike, read_failure, read_hdf5, text_attribute
 from parakin.support.lookup import Lookup
+from parakin.support.notebook import ShownAsText
+from parakin.support.wording import counted
+
+if TYPE_CHECKING:
+    import xarray
 
 CASE = "case.toml"
 DIAGNOSTICS = "diagnostics.csv"
 SUMMARY = "summary.json"
 INDEX = "snapshots.xdmf"
 MOMENTS = "moments.h5"
+OBSERVED = "observed.csv"
 
 
 def matching(folder: Path, pattern: str) -> list[Path]:
@@ -49,18 +60,32 @@ def numbered(folder: Path, kind: str) -> list[Path]:
     return sorted(matching(folder, rf"{kind}-\d+\.h5"), key=lambda path: int(path.stem.removeprefix(f"{kind}-")))
 
 
+def has_observed(folder: Path) -> bool:
+    """Is there an observed.csv that a run wrote? Only units.json tells it from a user's own file of that name."""
+    return (folder / OBSERVED).is_file() and OBSERVED in read_units(folder)
+
+
 def snapshot_time(path: Path) -> float:
     with read_hdf5(path, "snapshot", FORMAT_VERSION) as file:
         return float(file.attrs["time"])
 
 
 @dataclass(frozen=True)
-class Snapshot:
+class Snapshot(ShownAsText):
     """f on disk. Index it like an array, as snapshot[:, :, 32], and only that part is read."""
 
     path: Path
     time: float
     _group: str = field(default="", repr=False)
+
+    def __str__(self) -> str:
+        species = {self._group: self} if self._group else self.species
+        lines = [f"snapshot {self.path} at t = {self.time:.6g}{' s' * bool(species)}, which holds {self.holds!r}"]
+        for name, own in (species or {"f": self}).items():
+            counts = " x ".join(str(len(nodes)) for nodes in own.velocities)
+            limits = ", ".join(f"{nodes[0]:.4g} to {nodes[-1]:.4g}" for nodes in own.velocities)
+            lines.append(f"{name}: {counts} velocities, from {limits}{' m/s' * bool(species)}")
+        return "\n".join(lines)
 
     @property
     def holds(self) -> Content:
@@ -110,21 +135,36 @@ class Snapshot:
 
 
 @dataclass(frozen=True)
-class Run:
+class Run(ShownAsText):
     """A run folder, finished or not."""
 
     path: Path
     case: Case
     snapshots: list[Snapshot]
 
+    def __str__(self) -> str:
+        unit = " s" * self._is_si
+        reached = f"up to t = {self.times[-1]:.6g}{unit} of {self.case.time.end:.6g}{unit}"
+        lines = [f"run in {self.path}, with {counted(len(self.snapshots), 'snapshot')} {reached}"]
+        for table in self._tables():
+            names = ", ".join(name for name in table.arrays if name != "time")
+            lines += textwrap.wrap(names, 100, initial_indent=f"{table.name:13}", subsequent_indent=" " * 13)
+        return "\n".join(lines)
+
+    @property
+    def _is_si(self) -> bool:
+        return isinstance(self.case, SpeciesCase)
+
     @property
     def nodes(self) -> Array:
+        """The velocities along each axis of the cube, in a case without species."""
         if isinstance(self.case, SpeciesCase):
             raise InputError(f"in {self.path} each species has its own nodes, as snapshots[n].species[NAME].nodes")
         return self.case.grid.nodes
 
     @property
     def times(self) -> Array:
+        """The times of the snapshots, which are the output times."""
         return np.array([snapshot.time for snapshot in self.snapshots])
 
     @cached_property
@@ -139,6 +179,48 @@ class Run:
             raise InputError(f"{self.path} is not a run in space, so its moments are in its diagnostics")
         return Lookup(read_moments(self.path / MOMENTS), "moment")
 
+    @cached_property
+    def observed(self) -> dict[str, Array]:
+        """The columns of observed.csv: the `time`, and each quantity that the run's `observe` function returned."""
+        if not (self.path / OBSERVED).exists():
+            raise InputError(f"{self.path} has no {OBSERVED}; parakin.run writes it when it is given observe=")
+        return Lookup(read_columns(self.path / OBSERVED), "observed quantity")
+
+    def to_xarray(self, *, every_step: bool = False) -> "xarray.Dataset":
+        """The diagnostics, the observed quantities and any moments as one dataset, which needs xarray.
+
+        Each variable has its unit as the attribute `units`. The dimension `time` has the output times, so the runs of
+        a scan align in `xarray.concat`, whatever steps each took. A run in space also has the dimension `x`.
+        A name that the diagnostics have too becomes "moments.NAME" or "observed.NAME". f stays in the snapshots.
+
+        Args:
+            every_step: take the time of every step. What was not stored at a step is then NaN.
+        """
+        if self.path.is_file():
+            raise InputError(f"{self.path} is a lone snapshot, with no tables; xarray.open_dataset opens it")
+        if self.times[-1] < self.case.time.end * (1 - 1e-12):
+            log.warning(f"the run in {self.path} is unfinished; its last output is at t = {self.times[-1]:g}")
+        times = np.unique(self.diagnostics["time"] if every_step else self.times)
+        return dataset_of(self._tables(), times, self._is_si)
+
+    def _tables(self) -> list[Table]:
+        """Those that the folder has."""
+        stored = read_units(self.path)
+        tables = []
+        if (self.path / DIAGNOSTICS).exists():
+            tables.append(Table("diagnostics", self.diagnostics, stored.get(DIAGNOSTICS) or self._column_units()))
+        if self.case.space and (self.path / MOMENTS).exists():
+            tables.append(Table("moments", self.moments, {name: unit_of(name, self._is_si) for name in self.moments}))
+        if has_observed(self.path):
+            tables.append(Table("observed", self.observed, stored[OBSERVED]))
+        return tables
+
+    def _column_units(self) -> Units:
+        """For a folder of an earlier release, which has no units.json. Its kernel's file may be gone."""
+        with suppress(InputError):
+            return column_units(Problem.of(self.case), self.diagnostics)
+        return {}
+
     def at(self, time: float) -> Snapshot:
         """The snapshot at this time, to six digits."""
         nearest = self.snapshots[abs(self.times - time).argmin()]
@@ -151,16 +233,29 @@ class Run:
 def open_run(folder: PathLike, *, comm: MPI.Intracomm | None = None) -> Run:
     """Open a run folder, finished or not, for analysis. No snapshot is loaded until it is indexed.
 
-    Any rank may call this alone. With `comm`, all its ranks must call, and only the first one reads the folder.
-    The result has `case`, `times`, `nodes`, `snapshots`, `at(time)` and `diagnostics`, in the case's units.
-    A run in space also has `moments`. With species, a snapshot's `species[NAME]` has that one's f.
-    A snapshot has `velocities`, the nodes of its three axes; those of a cube are all its `nodes`.
+    Args:
+        folder: the run's folder. A file from `Simulation.save` opens too, as a run with that one snapshot.
+        comm: ranks that all make the call, of which only the first reads the folder. Without it, any rank may call
+            alone.
+
+    Returns:
+        A run with `case`, `times`, `nodes`, `snapshots`, `at(time)`, `diagnostics`, `observed` and `to_xarray()`, in
+        the case's units. A run in space also has `moments`. With species, a snapshot's `species[NAME]` has that one's
+        f. A snapshot has `velocities`, the nodes of its three axes; those of a cube are all its `nodes`.
     """
-    return read_run(Path(folder)) if comm is None else on_root(comm, lambda: read_run(Path(folder)))
+    path = Path(folder)
+
+    def read() -> Run:
+        return _run_of(path, [path]) if path.is_file() else read_run(path)
+
+    return read() if comm is None else on_root(comm, read)
 
 
 def read_run(folder: Path) -> Run:
-    paths = numbered(folder, "snapshot")
+    return _run_of(folder, numbered(folder, "snapshot"))
+
+
+def _run_of(folder: Path, paths: list[Path]) -> Run:
     if not paths:
         raise InputError(f"{folder} is not a run folder: it has no snapshot-0000.h5")
     with read_hdf5(paths[-1], "snapshot", FORMAT_VERSION) as file:

@@ -31,6 +31,7 @@ from parakin.storage.snapshot import Content
 from parakin.support.errors import InputError, log
 from parakin.support.files import PathLike
 from parakin.support.machine import format_bytes
+from parakin.support.notebook import ShownAsText
 from parakin.support.options import real_number, whole_number
 from parakin.support.wording import counted
 
@@ -43,7 +44,7 @@ _PROFILES = 10  # of each moving species in moments.h5
 
 
 @dataclass(frozen=True)
-class Plan:
+class Plan(ShownAsText):
     """Sizes are in bytes. Transforms, bytes and messages are for the first evaluation, summed over the ranks."""
 
     points: int

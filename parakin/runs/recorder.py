@@ -12,12 +12,23 @@ import numpy as np
 
 from parakin.parallel.collective import on_root
 from parakin.runs import claiming
-from parakin.runs.folder import CASE, DIAGNOSTICS, INDEX, MOMENTS, SUMMARY, numbered, snapshot_time
+from parakin.runs.folder import (
+    CASE,
+    DIAGNOSTICS,
+    INDEX,
+    MOMENTS,
+    OBSERVED,
+    SUMMARY,
+    has_observed,
+    numbered,
+    snapshot_time,
+)
 from parakin.runs.leftovers import Leftovers
-from parakin.simulation.diagnostics import Row
+from parakin.simulation.diagnostics import Row, column_units
 from parakin.simulation.solver import Solver
 from parakin.storage import table
 from parakin.storage.moments import MomentsLog
+from parakin.storage.observed import Observation, ObservedLog
 from parakin.storage.shared_file import reporting
 from parakin.storage.snapshot import (
     Content,
@@ -28,6 +39,7 @@ from parakin.storage.snapshot import (
     write_lean_snapshot,
     write_snapshot,
 )
+from parakin.storage.units import UNITS, read_units, record_units, units_text
 from parakin.storage.xdmf import XdmfIndex
 from parakin.support.arrays import Array
 from parakin.support.errors import DamagedError, InputError, log
@@ -56,6 +68,7 @@ class Recorder:
         self._index: list[tuple[str, float]] = []
         self._xdmf = XdmfIndex(folder / INDEX)
         self._overwrite = False
+        self._observed = ObservedLog(folder / OBSERVED)
         space = solver.case.space
         self._moments = MomentsLog(folder / MOMENTS, space.positions, solver.problem.units.is_si) if space else None
 
@@ -92,6 +105,36 @@ class Recorder:
         if moments := self._moments:
             on_root(self._comm, lambda: keep(moments))
 
+    def resume_observed(self, time: float) -> float | None:
+        """The same for the observed quantities. Returns the time of the last row that stays, if any does."""
+
+        def keep() -> float | None:
+            if has_observed(self._folder):
+                try:
+                    self._observed.keep_until(time)
+                except DamagedError as error:
+                    self._damaged[self._observed.path] = str(error)
+            return self._observed.rows[-1]["time"] if self._observed.rows else None
+
+        return on_root(self._comm, keep)
+
+    def observation(self, observation: Observation) -> None:
+        """The row is on disk before any later file that a run can resume from."""
+
+        def add() -> None:
+            observed = self._observed
+            observed.add(observation)
+            if not self.has_taken_over:
+                return
+            if len(observed.rows) == 1:
+                record_units(self._folder, {OBSERVED: observed.units})
+                table.write_table(observed.path, observed.rows)
+            else:
+                table.append_row(observed.path, observed.rows[-1])
+                table.sync(observed.path)
+
+        on_root(self._comm, add)
+
     def profiles(self, time: float, profiles: dict[str, Array]) -> None:
         if self._moments and self._comm.rank == 0:
             self._moments.add(time, profiles)
@@ -123,6 +166,9 @@ class Recorder:
     def _take_over(self, idle: bool) -> None:
         folder = self._folder
         texts = {DIAGNOSTICS: table.table_text(self._first_rows)}
+        if self._observed.rows:
+            texts[OBSERVED] = table.table_text(self._observed.rows)
+        texts[UNITS] = self._units_text()
         if claiming.holds_users_case(folder):
             log.warning(f"{folder / CASE} is your own, and stays as it is; the snapshots hold the case of this run")
         elif self._first_snapshot or self._first_rows[-1]["time"] < self._case.time.end or not (folder / CASE).exists():
@@ -145,6 +191,13 @@ class Recorder:
             self._index.append((path.name, snapshot_time(path)))
         self._xdmf.add(numbered(folder, "snapshot"))
 
+    def _units_text(self) -> str:
+        """Other commands may have left tables in the folder, whose units stay."""
+        others = {name: units for name, units in read_units(self._folder).items() if name != OBSERVED}
+        own = {DIAGNOSTICS: column_units(self._solver.problem, self._first_rows[0])}
+        observed = {OBSERVED: self._observed.units} if self._observed.rows else {}
+        return units_text(others | own | observed)
+
     def _clear_unfinished(self) -> None:
         for path in claiming.unfinished_files(self._folder):
             if path != self._first_snapshot:
@@ -164,13 +217,15 @@ class Recorder:
         if not (idle and self._is_summed_up()):
             (folder / SUMMARY).unlink(missing_ok=True)
         for path in claiming.results(folder) if afresh and self._damaged else ():
-            if path.name in (DIAGNOSTICS, MOMENTS):
+            if path.name in (DIAGNOSTICS, MOMENTS, OBSERVED):
                 _set_aside(path)  # it is all that is left of the run
         for path, cause in self._damaged.items():
             outcome = "started afresh" if afresh else "went on without it"
             log.warning(f"{cause}; renamed it to {_set_aside(path).name}, and {outcome}")
         for path in self._outdated:
             path.unlink()
+        if not (afresh or self._observed.rows) and has_observed(folder):  # all its rows are of later times
+            self._observed.path.unlink()
         if afresh and not self._damaged:
             for path in [*derived, *claiming.results(folder)]:
                 path.unlink()

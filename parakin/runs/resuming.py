@@ -280,9 +280,12 @@ def _same_run(case: Case, header: Header, path: Path, fixed: tuple[str, ...] = (
     changes = _changes(build_case(parse_toml(header.case, str(path))), case, path, fixed)
     if state.kernel_checksum and Problem.of(case).kernel_checksum != state.kernel_checksum:
         raise _refusal(path, "kernel.file holds another kernel than the run began with")
-    for (key, start), expected in zip(start_files(case).items(), [*state.start_checksum.split(), ""], strict=False):
-        if file_checksum(start) != expected if start.is_file() else key in changes:
-            raise _refusal(path, f"{key} holds another start than the run began with")
+    files = start_files(case)
+    checksums = state.start_checksum.split()
+    if len(checksums) == len(files):  # otherwise a caller's `start` took the place of a file
+        for (key, start), expected in zip(files.items(), checksums, strict=True):
+            if file_checksum(start) != expected if start.is_file() else key in changes:
+                raise _refusal(path, f"{key} holds another start than the run began with")
     if case.time.end < state.time * (1 - 1e-12):
         raise _refusal(path, f"time.end is {case.time.end:g}, but the run has reached t = {state.time:g}")
     for key in changes.keys() & _INTEGRATOR:

@@ -2,7 +2,8 @@
 
 import json
 import math
-from contextlib import ExitStack, closing
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
 from time import monotonic
@@ -11,18 +12,21 @@ import numpy as np
 from mpi4py import MPI
 
 from parakin.case.loading import CaseSource, load_case
-from parakin.parallel.collective import guarded, on_root, or_world, say
-from parakin.runs.claiming import check_free
+from parakin.parallel.collective import guarded, on_root, or_world, say, together, warn
+from parakin.runs.claiming import check_free, check_free_to_observe
 from parakin.runs.description import description
-from parakin.runs.folder import SUMMARY
+from parakin.runs.folder import OBSERVED, SUMMARY
 from parakin.runs.leftovers import Leftovers
 from parakin.runs.lock import locked
+from parakin.runs.observing import Observe, Observer, check_observe
 from parakin.runs.recorder import Recorder
 from parakin.runs.resuming import find_restart
+from parakin.runs.same_start import check_same_start
 from parakin.runs.stopping import Allowance, AllowanceCheck, Stop
 from parakin.runs.summary import RunResult
 from parakin.simulation.diagnostics import Row, drifts, momentum_scale
 from parakin.simulation.footprint import check_case_fits
+from parakin.simulation.simulation import Start
 from parakin.simulation.solver import Solver
 from parakin.stepping.base import Unstable
 from parakin.storage.snapshot import Record, Restart
@@ -42,6 +46,8 @@ def run(
     case: CaseSource,
     output: PathLike,
     *,
+    start: Start | Mapping[str, Start] | None = None,
+    observe: Observe | None = None,
     resume: bool = False,
     overwrite: bool = False,
     wall_time: float | None = None,
@@ -49,20 +55,46 @@ def run(
     ignore_memory: bool = False,
     comm: MPI.Intracomm | None = None,
 ) -> RunResult:
-    """Solve a case into the folder `output`. All ranks of `comm` (by default, of the job) must call it.
+    """Solve a case, and store its snapshots and diagnostics in a folder.
 
-    case: a built-in name, a TOML file, a dictionary of tables, or the result of `load_case`.
-    resume: carry on from the folder's newest whole snapshot or checkpoint, or start if it has none.
-    overwrite: discard the folder's earlier run and its figures, once the first new step has succeeded.
-    wall_time: seconds after which to stop with a checkpoint. SIGUSR1 does the same. Both wait for this call's first
-        step; SIGTERM and SIGINT do not.
-    threads: for each rank. ignore_memory: run even if the memory seems too small.
+    Args:
+        case: a built-in name, a TOML file, a dictionary of tables, or the result of `load_case`.
+        output: the folder.
+        start: a function or an array that replaces the case's start, as for `Simulation`. A resumed run does not need
+            it, and refuses one that differs from its first snapshot.
+        observe: a function that all ranks call at each output time, including t = 0, with a `Simulation` that can be
+            read but not advanced. It returns a dictionary of numbers, or of pairs such as (2.5, "m s-1") that add a
+            unit. Those go to observed.csv. The names must be the same each time, and the values the same on each
+            rank; ranks other than 0 may return None. If it raises, the state is saved, and every rank raises.
+        resume: carry on from the folder's newest whole snapshot or checkpoint, or start if it has none.
+        overwrite: discard the folder's earlier run and its figures, once the first new step has succeeded.
+        wall_time: seconds after which to stop with a checkpoint. SIGUSR1 does the same. Both wait for this call's
+            first step; SIGTERM and SIGINT do not. In Jupyter, an interrupt also raises KeyboardInterrupt once the
+            checkpoint is written.
+        threads: for each rank.
+        ignore_memory: run even if the memory seems too small.
+        comm: the ranks that make this call together; by default all.
 
-    The result has `finished` (False after an early stop), `steps_gained` by this call, and the run's `time`, `steps`,
-    `drift` and so on, in the case's units. Bad input raises InputError, and a run that goes wrong RunError.
+    Returns:
+        A result with `finished` (False after an early stop), `steps_gained` by this call, and the run's `time`,
+        `steps`, `drift` and so on, in the case's units.
+
+    Raises:
+        InputError: for bad input.
+        RunError: for a run that goes wrong.
     """
-    options = {"resume": resume, "overwrite": overwrite, "ignore_memory": ignore_memory}
-    return run_within(Allowance(wall_time), case, Path(output), threads=threads, comm=or_world(comm), **options)
+    return run_within(
+        Allowance(wall_time),
+        case,
+        Path(output),
+        start=start,
+        observe=observe,
+        resume=resume,
+        overwrite=overwrite,
+        threads=threads,
+        ignore_memory=ignore_memory,
+        comm=or_world(comm),
+    )
 
 
 def run_within(
@@ -70,6 +102,8 @@ def run_within(
     case: CaseSource,
     folder: Path,
     *,
+    start: Start | Mapping[str, Start] | None = None,
+    observe: Observe | None = None,
     resume: bool,
     overwrite: bool = False,
     threads: int,
@@ -82,20 +116,31 @@ def run_within(
         raise InputError("--resume keeps a run and --overwrite discards it; pass one of them")
     with signals.caught(), guarded(comm), ExitStack() as stack:
         loaded = load_case(case, comm=comm)
+        with together(comm):
+            if observe is not None:
+                check_observe(observe)
+        if len(set(comm.allgather((start is None, observe is None)))) > 1:
+            raise InputError("start or observe is given on only some ranks; all must make the same call")
         stack.enter_context(locked(folder, comm))
         on_root(comm, lambda: check_free(folder, loaded, resume, overwrite))
+        if observe is not None:
+            on_root(comm, lambda: check_free_to_observe(folder))
         if not ignore_memory:
             check_case_fits(loaded, comm)
         restart = None
         leftovers = Leftovers()
         if resume:
             loaded, restart, leftovers = find_restart(folder, loaded, comm, threads)
-        solver = Solver(loaded, restart=restart, threads=threads, ignore_memory=ignore_memory, comm=comm)
+        if restart and start is not None:
+            check_same_start(folder, loaded, start, comm)
+        solver = Solver(loaded, start=start, restart=restart, threads=threads, ignore_memory=ignore_memory, comm=comm)
         stack.enter_context(solver)
         earlier = restart.state if restart else None
         del restart  # the solver may have no more use for its arrays
         recorder = stack.enter_context(closing(Recorder(folder, solver, leftovers)))
-        return _Job(solver, recorder, folder, began, allowance, earlier).work(overwrite)
+        observer = None if observe is None else stack.enter_context(closing(Observer(observe, solver)))
+        say(comm, description(solver, has_own_start=start is not None))
+        return _Job(solver, recorder, observer, folder, began, allowance, earlier).work(overwrite)
 
 
 class _Job:
@@ -105,6 +150,7 @@ class _Job:
         self,
         solver: Solver,
         recorder: Recorder,
+        observer: Observer | None,
         folder: Path,
         began: float,
         allowance: Allowance,
@@ -113,6 +159,7 @@ class _Job:
         """`earlier` is that of the snapshot that the run resumes from."""
         self._solver = solver
         self._recorder = recorder
+        self._observer = observer
         self._folder = folder
         self._allowance = allowance
         self._comm = solver.comm
@@ -130,13 +177,14 @@ class _Job:
 
     def work(self, overwrite: bool) -> RunResult:
         solver = self._solver
-        say(self._comm, description(solver))
         row = self._timed(solver.diagnostics())
         solver.watch()
         if self._is_resumed:
             self._recorder.resume(row)
             self._recorder.resume_profiles(solver.time, solver.profiles())
+            self._resume_observing()
         else:
+            self._observe()
             self._record_profiles()
             start = self._to_save()
             self._recorder.begin(row, Restart(start.state.without_history(), start.f), overwrite)
@@ -150,7 +198,9 @@ class _Job:
             return self._result(finished=False)
         except Unstable as error:
             self._checkpoint()
-            raise RunError(f"{error}; {self._what_is_kept()}") from None
+            # An instability may grow for some steps before it is certain.
+            advice = "; to go back further, delete the newest checkpoints or snapshots" if self._steps else ""
+            raise RunError(f"{error}; {self._what_is_kept()}{advice}") from None
         self._recorder.drop_checkpoints(keep=0)
         return self._result(finished=True)
 
@@ -161,10 +211,39 @@ class _Job:
     def _what_is_kept(self) -> str:
         if not (self._is_resumed or self._recorder.has_taken_over):
             return f"{self._folder} is as it was"
-        kept = f"the last good state, at t = {self._solver.time:.6g}, is kept in {self._folder} for --resume"
-        if self._steps:  # an instability may grow for some steps before it is certain
-            kept += "; to go back further, delete the newest checkpoints or snapshots"
-        return kept
+        return f"the last good state, at t = {self._solver.time:.6g}, is kept in {self._folder} for --resume"
+
+    def _observe(self) -> None:
+        """At an output time, after its snapshot. So the state is safe even if the user's function ends the process."""
+        if self._observer:
+            with self._observer.simulation() as simulation, self._keeping_the_state():
+                self._recorder.observation(self._observer.observation(simulation))
+
+    @contextmanager
+    def _keeping_the_state(self) -> Iterator[None]:
+        """For a block that fails on all ranks or on none."""
+        try:
+            yield
+        except Stop:
+            raise
+        except BaseException as error:
+            self._checkpoint()
+            error.add_note(self._what_is_kept())
+            raise
+
+    def _resume_observing(self) -> None:
+        """The earlier job may have ended between the snapshot of an output time and its row."""
+        time = self._solver.time
+        path = self._folder / OBSERVED
+        last_observed = self._recorder.resume_observed(time)
+        if not self._observer:
+            if last_observed is not None and not self._is_at_end:
+                warn(self._comm, f"this job has no observe function, so {path} gets no rows after t = {time:g}")
+            return
+        if last_observed is None and time > 0:
+            warn(self._comm, f"{path} will have no rows from before t = {time:g}, where the run resumes")
+        if last_observed != time and time in self._solver.case.output_times():
+            self._observe()
 
     def _step_to_end(self) -> None:
         solver = self._solver
@@ -175,6 +254,7 @@ class _Job:
                     self._step_towards(output_time)
                     progress.update(solver.time, f"t = {solver.time:.4g}, step {self._steps}")
                 self._snapshot()
+                self._observe()
         self._recorder.take_over(idle=self._steps == self._first_step)
         if self._recorder.newest_snapshot_time() < solver.time:  # resumed from a checkpoint at the very end
             self._snapshot()

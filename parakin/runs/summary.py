@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from parakin.support.machine import format_bytes
+from parakin.support.notebook import ShownAsText
 from parakin.support.wording import counted
 
 _SI_UNITS = {"time": " s", "entropy": " k_B/m^3", "f": " s^3/m^6", "share": " of a species' own"}
@@ -15,7 +16,7 @@ def format_split(seconds: dict[str, float]) -> str:
 
 
 @dataclass(frozen=True)
-class RunResult:
+class RunResult(ShownAsText):
     """Drifts cover the whole run. Times are those of this job, as the mean over its ranks."""
 
     path: Path

@@ -1,8 +1,8 @@
-"""The quantities that a run reports, as one table. docs/formats.md has the same for users."""
+"""The quantities that a run reports, as one table."""
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 
@@ -10,13 +10,21 @@ import numpy as np
 
 from parakin.case.problem import Problem
 from parakin.parallel.moments import Moments
+from parakin.plasma.fusion import REACTIONS
 from parakin.simulation.measuring import Measurement
+from parakin.storage.units import unit_in_case
 from parakin.support.arrays import Array
 from parakin.terms.physics import Physics
 from parakin.vlasov.field import field_energy, gauss_error
 
 Row = dict[str, float]
 _AXES = tuple(enumerate("xyz"))
+# In SI, of the columns that the solver adds to those of a `Measurement`.
+_UNMEASURED_UNITS = {
+    "time": "s",
+    **dict.fromkeys(("step", "evaluations", "local_evaluations", "coarsening"), "1"),
+    **{reaction.column: "m-3 s-1" for reaction in REACTIONS},
+}
 
 
 @dataclass(frozen=True)
@@ -30,6 +38,19 @@ class Column:
 
 def columns_of(problem: Problem, physics: Physics) -> list[Column]:
     """The columns that apply to a problem, in the order in which released programs expect them."""
+    has_supplies = problem.units.is_si or physics.is_driven or any(problem.plasma.magnetic_field)
+    return _columns(problem, has_supplies)
+
+
+def column_units(problem: Problem, names: Iterable[str]) -> dict[str, str]:
+    """The units of those of these names that are columns of diagnostics.csv."""
+    in_si = {column.name: column.unit for column in _columns(problem, has_supplies=True)} | _UNMEASURED_UNITS
+    units = {name: unit_in_case(unit, problem.units.is_si) for name, unit in in_si.items()}
+    units["wall_seconds"] = "s"
+    return {name: units[name] for name in names if name in units}
+
+
+def _columns(problem: Problem, has_supplies: bool) -> list[Column]:
     columns = [
         Column("mass", "kg m-3", partial(_total, lambda own: own.density)),
         *(Column(f"momentum_{x}", "kg m-2 s-1", partial(_total, partial(_particle_flux, k))) for k, x in _AXES),
@@ -40,7 +61,7 @@ def columns_of(problem: Problem, physics: Physics) -> list[Column]:
             Column("field_energy", "J m-3", lambda now: field_energy(now.field, problem.plasma)),
             Column("gauss_error", "1", _gauss_error),
         ]
-    if problem.units.is_si or physics.is_driven or any(problem.plasma.magnetic_field):
+    if has_supplies:
         columns += [
             *(Column(f"supplied_momentum_{x}", "kg m-2 s-1", partial(_supplied, k)) for k, x in _AXES),
             Column("supplied_energy", "J m-3", partial(_supplied, 3)),
@@ -50,7 +71,7 @@ def columns_of(problem: Problem, physics: Physics) -> list[Column]:
         Column("min_f", "s3 m-6", lambda now: -max(own.dip for own in now.surveys)),
         Column("max_f", "s3 m-6", lambda now: max(own.peak for own in now.surveys)),
         Column("edge_f", "s3 m-6", lambda now: max(own.edges.max() for own in now.species.values())),
-        Column("negative_mass", "1", _negative_mass),
+        Column("negative_mass", "1" if problem.units.is_si else "m-3", _negative_mass),
     ]
     for a in problem.plasma.moving:
         columns += _columns_of_a_species(problem, a)

@@ -2,21 +2,26 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from pathlib import Path
 from typing import Self
 
 import numpy as np
 from mpi4py import MPI
 
 from parakin.case.loading import CaseSource
-from parakin.parallel.collective import guarded, or_world, together
+from parakin.parallel.collective import guarded, on_root, or_world, together
 from parakin.parallel.domain import Portion
+from parakin.parallel.gathering import gathered
 from parakin.plasma.space import Space
 from parakin.simulation.diagnostics import Row
 from parakin.simulation.solver import Solver
 from parakin.simulation.whole_boxes import WholeBoxes
+from parakin.storage.outputs import has_format
+from parakin.storage.snapshot import Restart, write_snapshot
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError
+from parakin.support.files import PathLike, new_file
 from parakin.support.lookup import Lookup
 
 Start = Callable[..., Array] | Array
@@ -48,11 +53,26 @@ class Simulation:
         ignore_memory: bool = False,
         comm: MPI.Intracomm | None = None,
     ) -> None:
-        self._comm = or_world(comm)
-        with guarded(self._comm):
-            self._solver = Solver(case, start=start, threads=threads, ignore_memory=ignore_memory, comm=self._comm)
-        self._whole = WholeBoxes(self._solver)
-        self.case = self._solver.case
+        comm = or_world(comm)
+        with guarded(comm):
+            self._show(Solver(case, start=start, threads=threads, ignore_memory=ignore_memory, comm=comm))
+
+    def _show(self, solver: Solver) -> None:
+        self._comm = solver.comm
+        self._solver = solver
+        self._whole = WholeBoxes(solver)
+        self.case = solver.case
+
+    def _check_readable(self) -> None:
+        """A simulation of the user's own always is."""
+
+    def _collective(self, call: str) -> AbstractContextManager[None]:
+        """Wraps each method in which the ranks communicate. `call` is its name."""
+        return guarded(self._comm)
+
+    def __repr__(self) -> str:
+        solver = self._solver
+        return f"<Simulation at t = {solver.problem.units.shown_time(self.time, 6)}, step {solver.tallies.steps}>"
 
     @property
     def time(self) -> float:
@@ -85,20 +105,23 @@ class Simulation:
 
         Every rank gets those of all cells.
         """
+        self._check_readable()
         return Lookup({"x": self._space().positions} | self._solver.profiles(), "moment")
 
     @property
     def species(self) -> dict[str, "SpeciesView"]:
-        """With [species]: for each name, the `f`, `velocities`, `integrate` and `rate` of that one, in SI."""
+        """With [species]: for each name, the `f`, `velocities`, `integrate`, `rate` and `gather` of that one, in SI."""
         names = self._solver.problem.plasma.names
-        return Lookup(
-            {name: SpeciesView(self._solver, self._whole, a) for a, name in enumerate(names) if name}, "species"
-        )
+        return Lookup({name: self._view_of(a) for a, name in enumerate(names) if name}, "species")
+
+    def _view_of(self, number: int) -> "SpeciesView":
+        self._check_readable()
+        return SpeciesView(self._solver, self._whole, number, self._collective)
 
     def _only_species(self) -> "SpeciesView":
         for name in self.species:
             raise InputError(f'this case has an f for each species; ask one of them, as .species["{name}"]')
-        return SpeciesView(self._solver, self._whole, 0)
+        return self._view_of(0)
 
     def _space(self) -> Space:
         if not self.case.space:
@@ -118,8 +141,42 @@ class Simulation:
 
     def diagnostics(self) -> Row:
         """The present values of the columns of diagnostics.csv, but for wall_seconds."""
-        with guarded(self._comm):
+        with self._collective("diagnostics"):
             return Lookup(self._solver.diagnostics(), "column")
+
+    def gather(self, values: Array | None = None) -> Array | dict[str, Array] | None:
+        """The whole f as a new array on rank 0, and None on the other ranks. Rank 0 needs the memory for it.
+
+        With [species], rank 0 gets a dictionary with the f of each, in s^3 / m^6, such as `start` takes.
+
+        Args:
+            values: another array to gather in place of f, such as `rate()`. One with axes of length 1, such as vx, is
+                first spread over this rank's block. With [species], give it to `species[NAME].gather`.
+        """
+        if values is not None or not self.species:
+            return self._only_species().gather(values)
+        wholes = {name: own.gather() for name, own in self.species.items()}
+        return Lookup({name: f for name, f in wholes.items() if f is not None}, "species") or None
+
+    def save(self, path: PathLike) -> None:
+        """Write the present state as a snapshot. No rank holds more than its own block.
+
+        `open_run`, `plot`, xarray and h5py open the file, and another case starts from it as its `initial.file`.
+
+        Args:
+            path: the file, which is the same on all ranks. It replaces an earlier snapshot, but no other file.
+        """
+        with self._collective("save"):
+            solver = self._solver
+            saved = solver.saved()
+            with together(self._comm):
+                own = Path(path)
+            paths = self._comm.gather(own)
+            file = on_root(self._comm, lambda: _free_snapshot_path(paths or []))
+            without_history = Restart(saved.state.without_history(), saved.f)
+            write_snapshot(
+                file, solver.portions, without_history, self.case.as_toml(), solver.floor, solver.whole_boxes
+            )
 
     def step(self, until: float) -> Row:
         """Take one step that ends no later than `until`, and return the diagnostics."""
@@ -154,10 +211,17 @@ class Simulation:
 class SpeciesView:
     """One species of a `Simulation`. Its box may change at any step, so take `f` and `velocities` together."""
 
-    def __init__(self, solver: Solver, whole: WholeBoxes, number: int) -> None:
+    def __init__(
+        self, solver: Solver, whole: WholeBoxes, number: int, collective: Callable[[str], AbstractContextManager[None]]
+    ) -> None:
         self._solver = solver
         self._whole = whole
         self._number = number
+        self._collective = collective
+
+    @property
+    def _portion(self) -> Portion:
+        return self._solver.whole.portions[self._number]
 
     @property
     def f(self) -> Array:
@@ -169,29 +233,50 @@ class SpeciesView:
     @property
     def velocities(self) -> tuple[Array, Array, Array]:
         """(vx, vy, vz) in m/s, shaped to broadcast against `f`."""
-        return self._solver.whole.portions[self._number].velocities()
+        return self._portion.velocities()
 
     def integrate(self, values: Array) -> float:
         """h^3 times the sum of `values` over all ranks."""
-        return _integral(self._solver.whole.portions[self._number], values)
+        with self._collective("integrate"):
+            return _integral(self._portion, values)
 
     def rate(self) -> Array:
         """This rank's block of df/dt, from the collisions with all species, any applied field and any loss."""
-        with guarded(self._solver.comm):
+        with self._collective("rate"):
             return self._solver.whole.as_seen(self._whole.rate()[self._number])
+
+    def gather(self, values: Array | None = None) -> Array | None:
+        """The whole f, in s^3 / m^6, as a new array on rank 0, and None elsewhere. `values` take the place of f."""
+        with self._collective("gather"):
+            portion = self._portion
+            f = self._solver.whole.as_seen(self._whole.f[self._number])
+            with together(portion.comm):
+                block = _spread(np.asarray(f if values is None else values), portion.shape, "gather")
+                if block.shape != portion.shape:
+                    raise InputError(f"gather: the values have shape {block.shape}, and this rank's f {portion.shape}")
+            return gathered(portion, block)
 
 
 def _integral(domain: Portion, values: Array) -> float:
-    with guarded(domain.comm):
-        with together(domain.comm):
-            own = _sum_over_block(np.asarray(values), domain.shape)
-        return float(domain.sum([own])[0] * domain.box.cell_volume / math.prod(domain.whole[:-3]))
+    with together(domain.comm):
+        own = float(_spread(np.asarray(values), domain.shape, "integrate").sum())
+    return float(domain.sum([own])[0] * domain.box.cell_volume / math.prod(domain.whole[:-3]))
 
 
-def _sum_over_block(values: Array, block: tuple[int, ...]) -> float:
+def _spread(values: Array, block: tuple[int, ...], call: str) -> Array:
+    """The values, broadcast to the block if their axes leave no doubt how."""
     if values.dtype.kind not in "fiub":
-        raise InputError(f"integrate: the values are {values.dtype}; they should be real numbers")
+        raise InputError(f"{call}: the values are {values.dtype}; they should be real numbers")
     sizes = zip(values.shape[::-1], block[::-1], strict=False)
     if values.ndim in (0, 3, len(block)) and all(size in (1, full) for size, full in sizes):
-        values = np.broadcast_to(values, block)
-    return float(values.sum())
+        return np.broadcast_to(values, block)
+    return values
+
+
+def _free_snapshot_path(of_ranks: list[Path]) -> Path:
+    path, *others = of_ranks
+    if any(other != path for other in others):
+        raise InputError("save: the ranks write one file together, so all must give the same path")
+    if path.is_file() and path.stat().st_size and not has_format(path, "snapshot"):
+        raise InputError(f"{path} is not a snapshot, so it is not replaced; move it, or choose another name")
+    return new_file(path, overwrite=True)

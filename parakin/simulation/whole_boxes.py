@@ -9,10 +9,11 @@ class WholeBoxes:
     """`f` has this rank's block of each species. It is the solver's own state, unless that has only part of a box."""
 
     def __init__(self, solver: Solver) -> None:
+        """Collective."""
         self._solver = solver
         self._step = solver.tallies.steps  # that `f` is from
-        self._is_a_copy = solver.whole_start is not None
-        self.f = solver.whole_start or solver.state.f
+        self._is_a_copy = solver.whole is not solver.phase_space
+        self.f = solver.whole_start or self._on_whole_boxes(solver.state.f)
 
     def catch_up(self) -> None:
         """Collective. The arrays stay the same objects."""
@@ -25,6 +26,8 @@ class WholeBoxes:
 
     def rate(self) -> list[Array]:
         """Collective. As `Solver.rate`."""
+        return self._on_whole_boxes(self._solver.rate())
+
+    def _on_whole_boxes(self, values: list[Array]) -> list[Array]:
         solver = self._solver
-        rates = solver.rate()
-        return reach.carried(rates, solver.phase_space.lines, solver.whole.lines) if self._is_a_copy else rates
+        return reach.carried(values, solver.phase_space.lines, solver.whole.lines) if self._is_a_copy else values

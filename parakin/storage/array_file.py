@@ -18,6 +18,7 @@ from parakin.plasma.box import Box
 from parakin.storage import shared_file
 from parakin.storage.checksums import MODULUS, block_checksum, planes_checksum
 from parakin.storage.placement import Placement
+from parakin.storage.units import unit_in_case
 from parakin.support.arrays import Array
 from parakin.support.errors import DamagedError, RunError
 from parakin.support.files import attach_axes, create_hdf5, discard, numeric_dataset, partial_name, publish, read_hdf5
@@ -130,8 +131,7 @@ def _label(dataset: h5py.Dataset, array: Distribution) -> None:
     """netCDF looks for scales only in a dataset's own group, and in those that hold it. So each group has its own."""
     add_scales(dataset.parent, array.axes, array.is_in_si)
     attach_axes(dataset, array.axes, dataset.parent.name.rstrip("/"))
-    if array.is_in_si:
-        dataset.attrs["units"] = "s3 m-6"
+    dataset.attrs["units"] = unit_in_case("s3 m-6", array.is_in_si)
 
 
 def add_scales(group: h5py.Group, axes: Mapping[str, Array], is_in_si: bool) -> None:
@@ -140,8 +140,7 @@ def add_scales(group: h5py.Group, axes: Mapping[str, Array], is_in_si: bool) -> 
         if axis not in group:
             scale = group.create_dataset(axis, data=nodes)
             scale.make_scale(axis)
-            if is_in_si:
-                scale.attrs["units"] = "m" if axis == "x" else "m s-1"
+            scale.attrs["units"] = unit_in_case("m" if axis == "x" else "m s-1", is_in_si)
 
 
 def _confirm_stored(

@@ -7,6 +7,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from parakin.storage.units import unit_in_case
 from parakin.support.arrays import Array
 from parakin.support.errors import DamagedError
 from parakin.support.files import attach_axes, create_hdf5, numeric_dataset, read_hdf5, staged
@@ -25,9 +26,9 @@ _UNITS = {
 }
 
 
-def unit_of(name: str) -> str:
-    """Of a dataset of a run with species."""
-    return _UNITS[name.rpartition(".")[2].partition("_")[0]]
+def unit_of(name: str, is_in_si: bool) -> str:
+    """Of a dataset."""
+    return unit_in_case(_UNITS[name.rpartition(".")[2].partition("_")[0]], is_in_si)
 
 
 def read_moments(path: Path) -> dict[str, Array]:
@@ -96,8 +97,8 @@ class MomentsLog:
         for name in self._waiting[0]:
             chunks = next(self._pieces(shape[0])).stop, shape[1]
             attach_axes(file.create_dataset(name, shape, float, chunks=chunks, fletcher32=True), ("time", "x"))
-        for name in file if self._is_in_si else ():
-            file[name].attrs["units"] = unit_of(name)
+        for name in file:
+            file[name].attrs["units"] = unit_of(name, self._is_in_si)
 
     def _stored_pieces(self) -> Iterator[tuple[str, slice, Array]]:
         with ExitStack() as stack:

@@ -57,7 +57,7 @@ def has_columns(*headings: Sequence[str]) -> Callable[[Path], bool]:
     return begins_with(*(",".join(heading) + "\n" for heading in headings))
 
 
-def _has_format(path: Path, kind: str) -> bool:
+def has_format(path: Path, kind: str) -> bool:
     with suppress(InputError), read_hdf5(path, kind):
         return True
     return False
@@ -84,6 +84,6 @@ def result_file(output: PathLike, kind: str, overwrite: bool, inputs: Iterable[P
     if path.resolve() in [source.resolve() for source in inputs]:
         raise InputError(f"{path} is also an input; choose another name")
     if not path.is_dir():
-        check_own(path, lambda found: _has_format(found, kind))
+        check_own(path, lambda found: has_format(found, kind))
     with result_folder(path.parent):
         yield new_file(path, overwrite)

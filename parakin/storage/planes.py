@@ -12,6 +12,7 @@ from mpi4py import MPI
 
 from parakin.parallel.domain import Portion
 from parakin.storage.array_file import VELOCITIES, Distribution, add_scales
+from parakin.storage.units import unit_in_case
 from parakin.support.arrays import Array
 from parakin.support.errors import DamagedError, InputError
 from parakin.support.files import attach_axes, numeric_dataset
@@ -56,8 +57,7 @@ class Excerpt:
         for axis, values in self.marginals.items():
             dataset = group.create_dataset(f"marginal_{axis}", data=values, chunks=values.shape, fletcher32=True)
             attach_axes(dataset, ["x", axis] if "x" in axes else [axis], group.name.rstrip("/"))
-            if self.source.is_in_si:
-                dataset.attrs["units"] = "s m-4"
+            dataset.attrs["units"] = unit_in_case("s m-4", self.source.is_in_si)
 
 
 def excerpt_of(f: Distribution) -> Excerpt:

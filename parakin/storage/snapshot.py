@@ -28,6 +28,7 @@ from parakin.storage.array_file import (
 )
 from parakin.storage.checksums import planes_checksum
 from parakin.storage.planes import excerpt_of, planes_dataset
+from parakin.storage.units import unit_in_case
 from parakin.support.arrays import Array
 from parakin.support.errors import DamagedError
 from parakin.support.files import attach_axes, numeric_dataset, read_failure, read_hdf5, text_attribute
@@ -294,7 +295,7 @@ def _describe(file: h5py.File, header: Header, floor: float) -> None:
         rest["integrator"] |= {"place": header.history_place, "data_checksums": header.history_checksums}
     if state.electric_field:
         attach_axes(file.create_dataset("electric_field", data=state.electric_field), ["x"])
-        file["electric_field"].attrs.update({"units": "V m-1"} if state.lengths else {})
+        file["electric_field"].attrs["units"] = unit_in_case("V m-1", bool(state.lengths))
     else:
         root = {key: value for key, value in root.items() if key not in _LINE_KEYS}
     if not state.lengths:
@@ -303,6 +304,7 @@ def _describe(file: h5py.File, header: Header, floor: float) -> None:
     sealed |= _sealed_content(header.holds)
     seal = _seal(*sealed.values())
     file.attrs.update(time=state.time, step=state.step, floor=floor, kernel_checksum=state.kernel_checksum)
+    file.attrs["time_units"] = unit_in_case("s", bool(state.lengths))
     file.attrs.update(sealed, seal=seal, versions=_versions())
     sealed = {"state": json.dumps(rest), "data_checksums": json.dumps(other_checksums)}
     file.require_group(_HISTORY).attrs.update(sealed, seal=_seal(seal, *sealed.values()))
@@ -310,7 +312,7 @@ def _describe(file: h5py.File, header: Header, floor: float) -> None:
 
 def _describe_history(file: h5py.File, state: Record) -> None:
     """The snapshot holds the checksums, so no other history can pass for its own."""
-    file.attrs.update(time=state.time, step=state.step)
+    file.attrs.update(time=state.time, step=state.step, time_units=unit_in_case("s", bool(state.lengths)))
 
 
 @cache

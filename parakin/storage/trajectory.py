@@ -12,6 +12,7 @@ from parakin.support.errors import InputError
 from parakin.support.files import PathLike, atomic, create_hdf5, numeric_dataset, read_hdf5, text_attribute
 
 VERSION = 1
+_UNITS = {"time": "1/omega_p", "velocity": "a omega_p", "x": "a"}  # a is the Wigner-Seitz radius
 
 
 @dataclass(frozen=True)
@@ -82,4 +83,6 @@ def write_trajectory(path: Path, frames: Iterable[tuple[float, Array]], notes: M
                 file[name][-1] = values
             times.append(time)
         file["time"] = np.array(times) - times[0]
+        for name in file:
+            file[name].attrs["units"] = _UNITS[name]
         file.attrs.update(notes)

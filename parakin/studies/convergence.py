@@ -12,6 +12,7 @@ from mpi4py import MPI
 from parakin.case.kernel import case_kernel
 from parakin.case.loading import CaseSource, load_case
 from parakin.case.settings import Case, LearnedSettings
+from parakin.case.species import SpeciesCase
 from parakin.parallel.collective import guarded, on_root, or_world, say, warn
 from parakin.runs.folder import Run, open_run
 from parakin.runs.lock import locked
@@ -93,7 +94,7 @@ def converge(
                 result = study.measure()
             except Stop:
                 return Convergence(folder, finished=False, steps_gained=allowance.steps_gained)
-            on_root(comm, lambda: write_results(result))
+            on_root(comm, lambda: write_results(result, isinstance(refinement.base, SpeciesCase)))
     return replace(result, steps_gained=allowance.steps_gained)
 
 

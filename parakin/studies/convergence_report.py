@@ -11,14 +11,17 @@ import numpy as np
 from parakin.storage.outputs import begins_with, check_own, has_columns, is_figure
 from parakin.storage.study import ERROR_FIGURES, ERRORS, KEYS, NORMS, ORDERS, PAIRWISE_ORDERS, REPORT
 from parakin.storage.table import format_table, write_table
+from parakin.storage.units import Units, check_units_file, record_units, unit_in_case
 from parakin.studies.errors import Row
 from parakin.support.arrays import Array
 from parakin.support.files import write_text
+from parakin.support.notebook import ShownAsText
 from parakin.support.orders import FITTED_ERRORS, ROUND_OFF, fitted_order, plain_slope, reference_error
 
 _HEADING = "relative errors against "
 _NORM_NAMES = ("L1", "L2", "Linf")
 _SPACING_NAMES = {"points": "h", "cells": "dx", "step": "dt"}
+_SPACING_UNITS = {"points": "m s-1", "cells": "m", "step": "s"}
 # Each table begins with the columns that every release has written.
 _FIRST_ERROR_COLUMNS = ("spacing", "time", *NORMS)
 _LATER_ERROR_COLUMNS = ("reference_spacing", "step_error", "coarsening_error")
@@ -28,7 +31,7 @@ _PAIR_COLUMNS = ("time", "coarse", "fine", *NORMS)
 
 
 @dataclass(frozen=True)
-class Convergence:
+class Convergence(ShownAsText):
     """Relative errors for each run and output time, and their orders. Each list has the rows of a CSV table."""
 
     path: Path
@@ -149,15 +152,31 @@ def check_results(folder: Path) -> None:
     check_own(folder / ORDERS, has_columns(_FIRST_ORDER_COLUMNS, _FIRST_ORDER_COLUMNS + _LATER_ORDER_COLUMNS))
     check_own(folder / PAIRWISE_ORDERS, has_columns(_PAIR_COLUMNS))
     check_own(folder / REPORT, begins_with(_HEADING))
+    check_units_file(folder)
     for name in ERROR_FIGURES:
         check_own(folder / name, is_figure)
 
 
-def write_results(study: Convergence) -> None:
+def _units_of_tables(key: str, is_si: bool) -> dict[str, Units]:
+    """The errors are relative, so only times and spacings have a unit."""
+    time = unit_in_case("s", is_si)
+    size = time if key == "step" else "1"
+    spacing = unit_in_case(_SPACING_UNITS[key], is_si)
+    units = {"time": time, key: size, "coarse": size, "fine": size, "spacing": spacing, "reference_spacing": spacing}
+    columns = {
+        ERRORS: (key, *_FIRST_ERROR_COLUMNS, *_LATER_ERROR_COLUMNS),
+        ORDERS: _FIRST_ORDER_COLUMNS + _LATER_ORDER_COLUMNS,
+        PAIRWISE_ORDERS: _PAIR_COLUMNS,
+    }
+    return {table: {name: units.get(name, "1") for name in names} for table, names in columns.items()}
+
+
+def write_results(study: Convergence, is_si: bool) -> None:
     from parakin.plots.canvas import save_all
     from parakin.plots.convergence import error_figures
 
     check_results(study.path)  # the runs may have taken days
+    record_units(study.path, _units_of_tables(_key_of(study.errors), is_si))
     write_table(study.path / ERRORS, study.errors)
     write_table(study.path / ORDERS, study.orders)
     if study.pairwise_orders:

@@ -20,9 +20,7 @@ from parakin.parallel.collective import abort, guarded, on_root, or_world, say, 
 from parakin.parallel.launcher import fresh_environment, launch_command
 from parakin.parallel.layout import process_grid
 from parakin.runs.lock import locked
-from parakin.storage.study import SCALING_TABLE
-from parakin.storage.table import write_table
-from parakin.studies.scaling_table import Scaling, completed, earlier_rows, fingerprint
+from parakin.studies.scaling_table import Scaling, completed, earlier_rows, fingerprint, write_scaling_table
 from parakin.studies.timing import Timing, measure
 from parakin.support.errors import InputError, ParakinError, RunError, log
 from parakin.support.files import PathLike
@@ -110,7 +108,7 @@ def scale(
             row = _time(sized, count, timing, launcher, comm) | {"study": study}
             rows = completed([*rows, row])
             # A later count that fails, or is killed, then takes nothing with it.
-            on_root(comm, partial(write_table, folder / SCALING_TABLE, rows))
+            on_root(comm, partial(write_scaling_table, folder, rows))
             if count < counts[-1]:
                 say(comm, f"{Scaling(folder, [row for row in rows if row['ranks'] == count])}\n")
         on_root(comm, lambda: _draw(folder))

@@ -14,11 +14,13 @@ from parakin.parallel.stopwatch import PARTS
 from parakin.storage.outputs import begins_with, check_own, is_figure
 from parakin.storage.study import SCALING_FIGURE, SCALING_TABLE, TASKS
 from parakin.storage.study_table import Row, read_study_rows
-from parakin.storage.table import format_table
+from parakin.storage.table import format_table, write_table
+from parakin.storage.units import check_units_file, record_units
 from parakin.studies.efficiency import efficiency
 from parakin.studies.timing import Timing
 from parakin.support.errors import InputError
 from parakin.support.machine import format_bytes
+from parakin.support.notebook import ShownAsText
 from parakin.support.wording import counted
 
 # Released columns keep their places, for programs that read columns by number. Only a study in space has cells.
@@ -38,7 +40,7 @@ _MOST_HOSTS_SHOWN = 4
 
 
 @dataclass(frozen=True)
-class Scaling:
+class Scaling(ShownAsText):
     """One row for each rank count, with the columns of scaling.csv."""
 
     path: Path
@@ -96,6 +98,16 @@ def completed(rows: Sequence[Row]) -> list[Row]:
     return [{name: row.get(name, "") for name in columns} for row in table]
 
 
+def write_scaling_table(folder: Path, rows: Sequence[Row]) -> None:
+    """Store the rows, and the units of the columns that are numbers."""
+    counts = ("ranks", "points", "cells", "threads", "host_count", "transform_count", "oversubscribed")
+    timing = dict.fromkeys((*_TIMING_COLUMNS, "efficiency"), "1") | dict.fromkeys(("seconds", *PARTS), "s")
+    of_tasks = {f"{task}_{name}": unit for task in TASKS for name, unit in timing.items()}
+    units = dict.fromkeys(counts, "1") | timing | of_tasks | {"memory_per_rank": "byte"}
+    record_units(folder, {SCALING_TABLE: {name: units[name] for name in rows[0] if name in units}})
+    write_table(folder / SCALING_TABLE, rows)
+
+
 def fingerprint(case: Case, timing: Timing, weak_from: int | None) -> str:
     """A digest of all that rows must share to be of one study. `weak_from` is the count that has the case's grid."""
     settings = [case.filled_tables(), Problem.of(case).kernel_checksum, asdict(timing), weak_from]
@@ -107,6 +119,7 @@ def earlier_rows(folder: Path, study: str, overwrite: bool) -> list[Row]:
     path = folder / SCALING_TABLE
     check_own(path, begins_with("ranks,points,"))
     check_own(folder / SCALING_FIGURE, is_figure)
+    check_units_file(folder)
     if overwrite or not path.exists():
         return []
     try:

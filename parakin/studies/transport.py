@@ -26,6 +26,7 @@ from parakin.plasma.distributions import Maxwellian, Shape
 from parakin.species.exchange import rates_of_change
 from parakin.species.transport import Across, mixture_transport, transport_across
 from parakin.support.errors import InputError, log
+from parakin.support.notebook import ShownAsText
 
 _SETTLED = 0.02  # the change from the last two polynomials
 _STEADY = 0.1  # the change of a temperature in a collision time
@@ -33,7 +34,7 @@ _SYMBOLS = ("D", "eta / (m n)", "kappa / (n k)")
 
 
 @dataclass(frozen=True)
-class TransportResult:
+class TransportResult(ShownAsText):
     density: float
     temperature: float
     diffusion: float

@@ -1,4 +1,4 @@
-"""Progress of a long task: a bar on a terminal, plain periodic lines in a log file."""
+"""Progress of a long task: a bar on a terminal or in Jupyter, plain periodic lines in a log file."""
 
 import logging
 import os
@@ -10,6 +10,7 @@ import psutil
 from tqdm import tqdm
 
 from parakin.support.errors import log
+from parakin.support.notebook import in_notebook
 
 _FIRST_LINE_SECONDS = 2.0  # a shorter task logs nothing
 _LINE_SECONDS = 30.0  # the intervals between lines double until they reach this
@@ -21,6 +22,8 @@ def on_terminal() -> bool:
     choice = os.environ.get("PARAKIN_PROGRESS")
     if choice:
         return choice == "bar"
+    if in_notebook():
+        return True
     try:
         launchers = [parent for parent in psutil.Process().parents() if parent.name().startswith(_LAUNCHERS)]
         if any(launcher.name() == "prterun" for launcher in launchers):
@@ -32,21 +35,29 @@ def on_terminal() -> bool:
     return sys.stderr.isatty()
 
 
+def _is_wanted() -> bool:
+    """A notebook shows progress unasked, unless the level of parakin's own log is set above information."""
+    return log.isEnabledFor(logging.INFO) or (log.level == logging.NOTSET and in_notebook() and on_terminal())
+
+
 class Progress:
-    """Silent unless `visible` and parakin's log shows information, as it does under the command line."""
+    """Silent unless `visible` and parakin's log shows information, as it does under the command line, or in Jupyter."""
 
     def __init__(self, label: str, total: float, done: float = 0.0, *, visible: bool = True) -> None:
         self._label = label
         self._total = total
         self._first = done
         self._done = done
-        self._visible = visible and log.isEnabledFor(logging.INFO)
+        self._visible = visible and _is_wanted()
         self._start = time.monotonic()
         self._next_line = self._start + _FIRST_LINE_SECONDS
         self._bar = None
         if self._visible and on_terminal():
             layout = "{desc} {percentage:3.0f}% |{bar:24}| {elapsed}, {remaining} left{postfix}"
-            self._bar = tqdm(desc=label, total=total, initial=done, bar_format=layout, smoothing=0.05, leave=False)
+            stream = sys.stdout if in_notebook() else sys.stderr  # Jupyter shows stderr in red
+            self._bar = tqdm(
+                desc=label, total=total, initial=done, bar_format=layout, smoothing=0.05, leave=False, file=stream
+            )
 
     def __enter__(self) -> Self:
         return self

@@ -9,6 +9,8 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
+from parakin.support.notebook import in_notebook
+
 _STOPPING = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
 _inboxes: dict[int, set[int]] = {}  # by thread: the signals that have come since it began to listen
 
@@ -37,13 +39,18 @@ def _handled(handler: Callable[[int, Any], Any]) -> Iterator[None]:
 
 @contextmanager
 def caught() -> Iterator[None]:
-    """Only the main thread can catch signals. Other threads hear of those that it catches."""
+    """Only the main thread can catch signals. Other threads hear of those that it catches.
+
+    In Jupyter an interrupt is raised once the block has saved its work, or a loop would go on to its next run.
+    """
     thread = threading.get_ident()
     outermost = thread not in _inboxes
     _inboxes.setdefault(thread, set())
     try:
         with _handled(_deliver):
             yield
+        if outermost and signal.SIGINT in received() and in_notebook():
+            raise KeyboardInterrupt("the work so far is saved; carry a run on with resume=True") from None
     finally:
         if outermost:
             del _inboxes[thread]
