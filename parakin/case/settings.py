@@ -18,6 +18,7 @@ from parakin.collision.scheme import Discretisation
 from parakin.plasma.distributions import GaussianMixture, Start
 from parakin.plasma.grid import FittedLength, Grid
 from parakin.plasma.space import Jump, Space, Wave
+from parakin.support.notebook import ShownAsText
 from parakin.support.schema import AnyCase, NotNegative, Number, Positive, Settings, Signed, Whole, fold_case
 from parakin.terms.keys import TermKeys
 
@@ -146,7 +147,7 @@ class MolecularDynamics(Settings):
     seed: Annotated[Whole, Field(ge=1, lt=900_000_000)] = 1
 
 
-class Case(TermKeys):
+class Case(TermKeys, ShownAsText):
     """The tables of a case file, as attributes. Make one with `load_case`."""
 
     space: Space | None = None
@@ -301,6 +302,9 @@ class Case(TermKeys):
     def as_toml(self) -> str:
         """The case with every default filled in."""
         return tomli_w.dumps(self.filled_tables())
+
+    def __str__(self) -> str:
+        return self.as_toml()
 
 
 def variants_of(section: str, whole: type[Case] = Case) -> dict[str, type[Settings]]:

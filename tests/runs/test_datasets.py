@@ -43,7 +43,7 @@ def test_runs_with_different_steps_align_in_a_scan(tmp_path):
 def test_a_run_of_an_earlier_release_gets_units_too(folder):
     dataset = parakin.open_run(folder).to_xarray()
     assert all(variable.attrs["units"] for variable in dataset.variables.values())
-    assert dataset.time.units == ("s" if "lone" in folder.name or "species" in folder.name else "t_ref")
+    assert dataset.time.units == ("t_ref" if folder.name in ("run", "uniform") else "s")
 
 
 def test_without_xarray_the_error_says_what_to_install(monkeypatch):

@@ -37,6 +37,7 @@ def test_an_interrupt_in_a_notebook_is_raised_once_the_run_is_saved(tmp_path, mo
 def test_results_show_as_they_print():
     run = parakin.open_run(ROOT / "tests/released/0.2.0/species-line")
     shown = {"heat_flux": run, "velocities, from": run.snapshots[0], "viscosity": parakin.transport(TINY)}
+    shown["[species."] = run.case
     for words, result in shown.items():
         assert words in result._repr_mimebundle_(include=None, exclude=None)["text/plain"]
         assert str(result) in html.unescape(result._repr_html_())
