@@ -58,7 +58,7 @@ def test_another_integrator_drops_the_history_with_the_proposal_and_the_ratio(tm
 def test_the_root_is_as_the_first_release_wrote_it(tmp_path):
     path, _ = store(tmp_path)
     with h5py.File(path) as new, h5py.File(RELEASED) as old:
-        assert set(new.attrs) == set(old.attrs) and new.attrs["version"] == 1
+        assert set(new.attrs) == {*old.attrs, "time_units"} and new.attrs["version"] == 1
         assert list(json.loads(new.attrs["state"])) == list(json.loads(old.attrs["state"]))
     with xarray.open_dataset(path, engine="h5netcdf") as data:
         assert list(data) == ["f"] and data.f.dims == ("vx", "vy", "vz")
