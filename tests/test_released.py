@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import h5py
+import numpy as np
 import pytest
 
 import parakin
@@ -95,6 +96,14 @@ def test_a_stored_trajectory_opens():
 )
 def test_shipped_kernels_stay_as_stored_runs_know_them(name, start):
     assert checksum(read_kernel(name)).startswith(start)
+
+
+def test_a_stored_kernel_with_a_power_law_opens():
+    """It is 0.03 exp(-u^2 / 9) / u, in version 3 of the format."""
+    kernel = read_kernel(FIRST.with_name("0.5.0") / "screened.h5")
+    assert kernel.exponent == -3
+    assert kernel.squares(*np.ones((3, 1)))[0] == pytest.approx(0.03 * np.exp(-1 / 9), rel=1e-10)
+    assert checksum(kernel).startswith("be18fb99ea8a7849")
 
 
 def test_the_public_names_resolve_and_importing_starts_nothing():

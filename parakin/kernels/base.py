@@ -22,8 +22,7 @@ class KernelTerm:
     weights: Array  # symmetric in p and q, which is all that conservation needs
     profiles: Callable[[Array], Array]  # for |u| > 0; the result has a leading axis k
     radial: Callable[[Array], Array] | None = None  # the result has a leading axis p; None is the single function 1
-    # It is set if omega goes as |u|^(exponent + 2): near u = 0, and with no `radial` everywhere.
-    exponent: float | None = None
+    exponent: float | None = None  # it is set if omega goes as |u|^(exponent + 2) near u = 0
 
     @property
     def rank(self) -> int:
@@ -38,6 +37,7 @@ class Expansion:
     error: float = 0.0  # relative r.m.s. error of omega over thermal pairs; 0 if exact
     indefiniteness: float = 0.0  # the r.m.s. of omega's negative eigenvalues, on the same scale
     adapted: Callable[[float, float], tuple[KernelTerm, ...]] | None = None  # see `at`
+    is_power_law: bool = False  # is omega |u|^(exponent + 2) P everywhere, but for a factor?
 
     def at(self, density: float, temperature: float) -> Self:
         """The expansion for another plasma. The weights and the radial functions may change, but not the profiles."""

@@ -141,8 +141,11 @@ def _leading_vectors(rows: Array, count: int) -> Array:
 
 
 def is_exact(kernel: Kernel, tolerance: float) -> bool:
-    """Is the expansion the exact one, at any temperature?"""
-    return tolerance == 0 or kernel.exact().rank <= _NEVER_COMPRESSED_RANK
+    """Is the expansion the exact one, at any temperature? Compression would lose a power law at u = 0."""
+    if tolerance == 0:
+        return True
+    exact = kernel.exact()
+    return exact.rank <= _NEVER_COMPRESSED_RANK or any(term.exponent is not None for term in exact.terms)
 
 
 def expand(kernel: Kernel, tolerance: float, temperature: float) -> Expansion:

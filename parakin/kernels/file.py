@@ -12,14 +12,14 @@ from parakin.kernels.base import Kernel
 from parakin.kernels.coupled import LANDAU_POWER, Coupled
 from parakin.kernels.landau import Landau
 from parakin.kernels.onset import Onset, Overshoot
-from parakin.kernels.separable import NAMES, Encoder, Separable, Spline
+from parakin.kernels.separable import HIGHEST_POWER, LOWEST_POWER, NAMES, Encoder, Separable, Spline
 from parakin.support import shipped
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError
 from parakin.support.files import PathLike, atomic, create_hdf5, numeric_dataset, read_hdf5
 from parakin.support.schema import suggest
 
-VERSION = 2  # of a kernel for a range of couplings; any other needs only version 1
+VERSION = 3  # the newest; see `_lowest_version`
 # Limits on a file, so that a damaged one can neither fill the memory nor overflow.
 MAX_MODES = 8
 MAX_SAMPLES = 65536
@@ -58,7 +58,8 @@ def read_kernel_group(group: h5py.Group) -> Kernel:
     encoders = {name: _encoder(group, name, u, speed) for name in NAMES if name in group}
     if not encoders:
         raise InputError(f"{group.file.filename}: the kernel has none of the groups g0, g1, g2; see docs/formats.md")
-    return Separable(encoders, **extras)
+    states_powers = any(f"{name}_power" in group.attrs for name in encoders)
+    return Separable(encoders, states_powers, **extras)
 
 
 def _number(group: h5py.Group, name: str, lowest: float, highest: float) -> float:
@@ -95,7 +96,9 @@ def _encoder(group: h5py.Group, name: str, u: Array, speed: Array) -> Encoder:
             f"{group.file.filename}: '{name}' has L {L.shape}, M {M.shape} and N {N.shape}; "
             f"L should be (modes, {len(u)}), and M and N (modes, {len(speed)})"
         )
-    return Encoder(Spline(u, L), Spline(speed, M), Spline(speed, N))
+    key = f"{name}_power"
+    power = _number(group, key, LOWEST_POWER, HIGHEST_POWER) if key in group.attrs else 0
+    return Encoder(Spline(u, L, power), Spline(speed, M), Spline(speed, N))
 
 
 def _coupled(group: h5py.Group) -> Coupled:
@@ -148,6 +151,8 @@ def _contents(kernel: Kernel) -> tuple[dict[str, float], dict[str, Array]]:
     for name, g in kernel.encoders.items():
         tables |= {"u": g.L.samples, "speed": g.M.samples}
         tables |= {f"{name}/L": g.L.values, f"{name}/M": g.M.values, f"{name}/N": g.N.values}
+        if kernel.states_powers:
+            numbers[f"{name}_power"] = g.L.power
     return numbers, tables
 
 
@@ -169,13 +174,20 @@ def write_kernel_group(group: h5py.Group, kernel: Kernel) -> None:
 
 def write_kernel(path: Path, kernel: Kernel, notes: Mapping[str, Any], weights: Mapping[str, Array]) -> None:
     """Write a kernel file, with `notes` on its origin and the `weights` of the networks that made it."""
-    with atomic(path) as partial, create_hdf5(partial, "kernel", VERSION if isinstance(kernel, Coupled) else 1) as file:
+    with atomic(path) as partial, create_hdf5(partial, "kernel", _lowest_version(kernel)) as file:
         write_kernel_group(file, kernel)
         if isinstance(kernel, Landau):
             _write_landau_table(file, kernel)
         file.attrs.update(notes)
         for name, values in weights.items():
             file[f"networks/{name}"] = values
+
+
+def _lowest_version(kernel: Kernel) -> int:
+    """Version 2 added a range of couplings, and version 3 the powers of |u|."""
+    if isinstance(kernel, Separable) and kernel.states_powers:
+        return 3
+    return 2 if isinstance(kernel, Coupled) else 1
 
 
 def _write_landau_table(file: h5py.File, kernel: Landau) -> None:

@@ -23,4 +23,5 @@ class Landau(Kernel):
         return self._profiles(u)[0] + zero, zero, zero
 
     def exact(self) -> Expansion:
-        return Expansion((KernelTerm("sigma", np.ones((1, 1, 1)), self._profiles, exponent=self.exponent),))
+        term = KernelTerm("sigma", np.ones((1, 1, 1)), self._profiles, exponent=self.exponent)
+        return Expansion((term,), is_power_law=True)

@@ -28,7 +28,7 @@ def collision_rate(expansion: Expansion, density: float, temperature: float) -> 
     """The mean diffusion coefficient in a Maxwellian, over its temperature."""
     expansion = expansion.at(density, temperature)
     first = expansion.terms[0]
-    if len(expansion.terms) == 1 and expansion.depends_on_u_alone and first.exponent is not None:
+    if expansion.is_power_law and first.exponent is not None:
         trace = _mean_trace_of_power_law(first, first.exponent, temperature)
     else:
         trace = sum(_mean_trace(term, temperature) for term in expansion.terms)
