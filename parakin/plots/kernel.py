@@ -7,14 +7,15 @@ from parakin.kernels.base import Kernel
 from parakin.kernels.coupled import Coupled
 from parakin.kernels.coupling import coupling_of
 from parakin.plasma.distributions import PAPER_TEMPERATURE
-from parakin.plots.canvas import panels
+from parakin.plots.canvas import panel_rows
 from parakin.support.arrays import Array
 
-_NAMES = ("$E_s[g_r^2]$", "$E_s[g_s^2]$", "$E_s[g_1^2]$", "$E_s[g_2^2]$")
+_NAMES = ("$E_s[g_0^2]$", "$E_s[g_1^2]$", "$E_s[g_2^2]$", "$E_s[g_r^2]$", "$E_s[g_s^2]$")
+_PARTS = 3  # the first row has the parts of the kernel, and the second the strengths that they add up to
 
 
 def averages(kernel: Kernel, u: Array, r: Array) -> Array:
-    """Return g_r^2, g_s^2, g1^2 and g2^2 as [quantity, |u|, |r|].
+    """Return g0^2, g1^2, g2^2, g_r^2 and g_s^2 as [quantity, |u|, |r|].
 
     In a Maxwellian u and r are independent and isotropic, so the average is one over the angle between them.
     g0 acts along both directions, so it counts in g_r and in g_s.
@@ -24,7 +25,7 @@ def averages(kernel: Kernel, u: Array, r: Array) -> Array:
     a, b = (np.sqrt(u**2 + r**2 + sign * 2 * u * r * cosine) / 2 for sign in (1, -1))
     g0, g1, g2 = kernel.squares(u, a, b)
     pr2 = r**2 * (1 - cosine**2)
-    return np.array([g0 + g2 * pr2, g0 + g1 * pr2, g1, g2]) @ weights / 2
+    return np.array([g0, g1, g2, g0 + g2 * pr2, g0 + g1 * pr2]) @ weights / 2
 
 
 def kernel_figure(kernel: Kernel) -> Figure:
@@ -37,13 +38,19 @@ def kernel_figure(kernel: Kernel) -> Figure:
         temperature = 1 / (3 * coupling)
     nodes = np.linspace(0.1, 5, 50) * np.sqrt(temperature)
     maps = averages(kernel.at(1.0, temperature), nodes, nodes)
-    figure, rows = panels(2, 2, (4, 3.4))
-    for row, pair, names in zip(rows, (maps[:2], maps[2:]), (_NAMES[:2], _NAMES[2:]), strict=True):
-        top = np.quantile(pair, 0.98) or 1.0
-        for axes, values, name in zip(row, pair, names, strict=True):
-            image = axes.pcolormesh(nodes, nodes, values.T, vmin=0, vmax=top, shading="gouraud")
-            axes.set(xlabel="|u|", ylabel="|r|", title=name + ("" if values.any() else " = 0"), aspect=1)
-        figure.colorbar(image, ax=row, extend="max")
+    # g0 and the others have different units, so each part has its own scale. The two strengths share one.
+    tops = [_top(values) for values in maps[:_PARTS]] + 2 * [_top(maps[_PARTS:])]
+    figure, (parts, strengths) = panel_rows((_PARTS, len(maps) - _PARTS), (4, 3.4))
+    for axes, values, name, top in zip((*parts, *strengths), maps, _NAMES, tops, strict=True):
+        image = axes.pcolormesh(nodes, nodes, values.T, vmin=0, vmax=top, shading="gouraud")
+        axes.set(xlabel="|u|", ylabel="|r|", title=name + ("" if values.any() else " = 0"), aspect=1)
+        if values.any():
+            axes.figure.colorbar(image, ax=axes, extend="max")
     if coupling:
         figure.suptitle(rf"$\Gamma$ = {coupling:.3g}")
     return figure
+
+
+def _top(values: Array) -> float:
+    """The end of a colour scale, which a singularity at u = 0 must not stretch."""
+    return float(np.quantile(values, 0.98) or values.max() or 1.0)

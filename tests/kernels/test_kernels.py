@@ -95,7 +95,7 @@ def replace(name, values):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda file: file.attrs.modify("version", 3), "version 3.*upgrade"),
+        (lambda file: file.attrs.modify("version", 4), "version 4.*upgrade"),
         (lambda file: file.attrs.modify("format", "other"), "not a kernel"),
         (lambda file: file.pop("g1/N"), "g1/N' is missing"),
         (lambda file: [file.pop(name) for name in ("g0", "g1", "g2")], "none of the groups"),
@@ -123,6 +123,6 @@ def test_a_kernel_cut_short_is_named(tmp_path, random_kernel):
 
 def test_averages_of_landau_are_isotropic():
     u = np.array([0.5, 2.0])
-    along_r, along_s, g1, g2 = averages(Landau(0.3), u, np.array([1.0]))[..., 0]
+    g0, g1, g2, along_r, along_s = averages(Landau(0.3), u, np.array([1.0]))[..., 0]
     assert along_r == pytest.approx(0.3 / u) and along_s == pytest.approx(0.3 / u)
-    assert not g1.any() and not g2.any()
+    assert g0 == pytest.approx(0.3 / u) and not g1.any() and not g2.any()
