@@ -57,11 +57,11 @@ def in_units(tables, velocity, density, time):
     return parakin.load_case(tables, changes | ({"time.step": plain.time.step * time} if plain.time.step else {}))
 
 
-def write_random_kernel(path, names=("g0", "g1", "g2"), modes=1):
+def write_random_kernel(path, names=("g0", "g1", "g2"), modes=1, box=4):
     rng = np.random.default_rng(1)
     with h5py.File(path, "w") as file:
         file.attrs["format"], file.attrs["version"] = "parakin-kernel", 1
-        file["u"], file["speed"] = np.linspace(0, 4, 7), np.linspace(0, 2.5, 5)
+        file["u"], file["speed"] = np.linspace(0, box, 7), np.linspace(0, 0.625 * box, 5)
         for name in names:
             for table, samples in (("L", 7), ("M", 5), ("N", 5)):
                 file[f"{name}/{table}"] = rng.uniform(0.3, 0.6, (modes, samples))

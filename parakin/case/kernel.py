@@ -15,12 +15,16 @@ from parakin.kernels.coupling import coupling_of, weak_limit
 from parakin.kernels.file import read_kernel
 from parakin.kernels.landau import Landau
 from parakin.kernels.onset import Onset
+from parakin.kernels.soundness import Span, central_diffusion, check_positive, short_table
 from parakin.kernels.units import KernelUnits
+from parakin.plasma.box import Box
 from parakin.plasma.distributions import PAPER_TEMPERATURE
 from parakin.plasma.fluids import Fluids
-from parakin.support.errors import log
+from parakin.support.errors import InputError, log
 
 _VALID_WITHIN = 0.05
+# The least `central_diffusion` that fills a hole. Landau's kernel has 1.17, and one with no g0 has 0.
+_LEAST_CENTRAL_DIFFUSION = 0.01
 
 
 def case_kernel(case: Case, time_unit: float = 1.0) -> Kernel:
@@ -31,6 +35,7 @@ def case_kernel(case: Case, time_unit: float = 1.0) -> Kernel:
         kernel = Landau(settings.coefficient, settings.exponent)
     else:
         kernel = read_kernel(settings.file)
+        check_positive(kernel)
     if isinstance(settings.onset, OnsetSettings):
         return replace(kernel, onset=Onset(settings.onset.time / time_unit, settings.onset.power))
     if isinstance(settings, LandauSettings) and settings.onset:
@@ -95,6 +100,44 @@ class LoneKernel:
             return ""
         return (
             f"the coupling is {coupling:.3g}, but the kernel was trained from {low:.3g} to {high:.3g}; there {outcome}"
+        )
+
+    def too_short_for(self, box: Box) -> str:
+        """What to say if a table of the kernel ends too soon for this box. Else nothing.
+
+        f fills at most the ball within a cube. In a fitted box, f and its mean velocity may lie anywhere.
+        """
+        if box.is_cube:
+            span = Span(box.length, box.length / 2)
+        else:
+            diagonal = math.hypot(*(axis.length for axis in box.axes))
+            span = Span(diagonal, diagonal)
+        return self._too_short(Span(*(speed / self.units.speed for speed in span)), "the box")
+
+    def check_tables_for(self, temperature: float) -> None:
+        """Refuse a table that ends too soon for a Maxwellian. The temperature is in the kernel's own units."""
+        if fault := self._too_short(Span.of_maxwellian(temperature), "this plasma"):
+            raise InputError(fault)
+
+    def _too_short(self, span: Span, what: str) -> str:
+        table = short_table(self.in_own_units, span)
+        if not table:
+            return ""
+        return (
+            f"the kernel's table '{table.name}' is too short for {what}, which needs it up to {table.needed:.3g} in "
+            f"reduced units: it ends at {table.end:.3g}, where it has neither levelled off nor died away, and that "
+            f"leaves {table.doubt:.1%} of the kernel in doubt; extend the table (write_kernel's reach)"
+        )
+
+    def hole_at_centre(self, density: float, variance: float) -> str:
+        """What to say if the kernel cannot smooth f at the mean velocity of this plasma. Else nothing."""
+        density, temperature = self.reduced(density, variance)
+        if central_diffusion(self.in_own_units.at(density, temperature), temperature) >= _LEAST_CENTRAL_DIFFUSION:
+            return ""
+        return (
+            "the kernel has next to no diffusion at the mean velocity, where only a g0 term acts, so it leaves a hole "
+            "or a spike in f there (at v = 0 in a plasma at rest) that deepens with every refinement; "
+            'take kernel.file = "ocp", or give your own kernel a g0'
         )
 
     def warn_unless_trained_for(self, densities: ArrayLike, variances: ArrayLike) -> None:

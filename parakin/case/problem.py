@@ -170,6 +170,11 @@ class Problem:
         """The cubes of these lengths, by the species' names. A length that the case gives need not be among them."""
         return [Box.cube(own.points, own.length or lengths[own.naming.name]) for own in self.members]
 
+    def check_kernel_covers(self, boxes: Sequence[Box]) -> None:
+        """Refuse boxes for which a table of the kernel is too short."""
+        if self.kernel and (fault := self.kernel.too_short_for(boxes[0])):
+            raise InputError(f"kernel.file: {fault}, or take a shorter box")
+
     def cut(self, boxes: Sequence[Box], ranks: int) -> Cut:
         return Cut(tuple(boxes), self.case.space, ranks, self.case.grid.decomposition, self.scheme.layers)
 

@@ -25,7 +25,9 @@ def starting_boxes(problem: Problem) -> list[Box]:
     """Call this on one rank, since it reads any files."""
     is_fitted = [bool(member.fitting) for member in problem.members]
     cubes = [] if all(is_fitted) else _cubes(problem)
-    return [fitted_box(problem, a) if own else cubes[a] for a, own in enumerate(is_fitted)]
+    found = [fitted_box(problem, a) if own else cubes[a] for a, own in enumerate(is_fitted)]
+    problem.check_kernel_covers(found)
+    return found
 
 
 def _cubes(problem: Problem) -> list[Box]:

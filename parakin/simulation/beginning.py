@@ -103,6 +103,8 @@ def _check_kernel(problem: Problem, moments: Moments) -> None:
     problem.kernel.warn_unless_trained_for(moments.density, moments.temperature)
     if not problem.case.space and (message := problem.kernel.outside_range(*moments.bulk)):
         log.warning(message)
+    if message := problem.kernel.hole_at_centre(*moments.bulk):
+        log.warning(message)
 
 
 def _make_exact(problem: Problem, phase_space: PhaseSpace, a: int, start: Start) -> None:

@@ -80,6 +80,7 @@ class Solver:
         self.problem = on_root(self.comm, lambda: Problem.of(self.case))
         if restart:
             cut = stored_cut(self.problem, restart.state, self.comm.size)
+            on_root(self.comm, lambda: self.problem.check_kernel_covers(cut.whole.boxes))
         else:
             cut = self.problem.cut(on_root(self.comm, lambda: starting_boxes(self.problem)), self.comm.size)
         if not ignore_memory:
@@ -259,6 +260,8 @@ class Solver:
         if not boxes:
             return False
         cut = moving.moved_cut(self.phase_space.cut, boxes)
+        if (kernel := self.kernel) and (fault := on_root(self.comm, lambda: kernel.too_short_for(cut.boxes[0]))):
+            raise Unstable(f"the box must grow, but {fault}, and start a new run")
         self._check_growth(Form(self.physics, cut, self._is_imex))
         carryover = replace(self.time_scheme.carryover, times=(), arrays=())  # those were on the old boxes
         moving.move(self.problem, self.phase_space, self.state, cut)

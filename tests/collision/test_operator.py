@@ -2,7 +2,6 @@
 
 import itertools
 
-import h5py
 import numpy as np
 import pytest
 from helpers import case, lookup, operator_of, rate_of, relative, write_random_kernel
@@ -208,13 +207,3 @@ def test_an_isotropic_start_stays_isotropic_to_second_order():
             return abs(simulation.integrate((x**4 + y**4 + z**4 - 0.6 * (x**2 + y**2 + z**2) ** 2) * simulation.rate()))
 
     assert np.log(cubic_harmonic(30) / cubic_harmonic(45)) / np.log(1.5) == pytest.approx(2, abs=0.3)
-
-
-def test_a_kernel_of_zero_changes_nothing(tmp_path):
-    with h5py.File(write_random_kernel(tmp_path / "k.h5"), "a") as file:
-        for name in ("g0", "g1", "g2"):
-            file[f"{name}/L"][...] = 0
-    with parakin.Simulation(case(8, 4, kernel=tmp_path / "k.h5")) as simulation:
-        before = simulation.f.copy()
-        simulation.advance(1.0)
-        assert np.array_equal(simulation.f, before)

@@ -45,4 +45,7 @@ def test_the_soft_rim_does_not_heat_a_uniform_start(region):
 def test_a_built_in_runs_to_its_end_without_a_warning(name, tmp_path, caplog):
     parakin.run(name, tmp_path)
     warnings = [record.message for record in caplog.records if record.levelname == "WARNING"]
+    if getattr(parakin.load_case(name).kernel, "file", None) == "ocp-paper":
+        (of_the_hole,) = [text for text in warnings if "a hole" in text]
+        warnings.remove(of_the_hole)
     assert ["does not resolve" in text for text in warnings] == ([True] if name == "rm" else [])

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 from euler_equations import shock_tube
-from helpers import history, line_case, relative, solved
+from helpers import history, line_case, relative, solved, write_random_kernel
 
 import parakin
 from parakin.plasma.growth import fitted_growth
@@ -140,10 +140,11 @@ def test_any_step_is_stable_and_keeps_mass_and_energy(coefficient, step):
     assert columns["max_f"].max() < 1.3 * columns["max_f"][0]
 
 
-def test_each_cells_kernel_measures_speeds_from_its_own_flow(random_kernel):
+def test_each_cells_kernel_measures_speeds_from_its_own_flow(tmp_path):
     """The two cells differ by a flow of two whole spacings, so their rates must too."""
     start = {"type": "bimaxwellian", "anisotropy": 1.5, "wave": {"of": "drift_y", "amplitude": 0.25}}
     tables = {"space": {"cells": 4}, "grid": {"points": 24, "length": 6}, "scheme": {"order": 4}, "initial": start}
-    with parakin.Simulation(tables | {"kernel": {"file": str(random_kernel), "tolerance": 0.1}}) as simulation:
+    kernel = write_random_kernel(tmp_path / "k.h5", box=6)
+    with parakin.Simulation(tables | {"kernel": {"file": str(kernel), "tolerance": 0.1}}) as simulation:
         rate = simulation.rate()
     assert relative(np.roll(rate[0], -2, axis=1), rate[2]) < 1e-4 < 1e-3 * relative(rate[0], rate[2])
