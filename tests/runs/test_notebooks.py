@@ -12,6 +12,13 @@ import parakin
 from parakin.parallel.launcher import fresh_environment
 
 TINY = case(14, 4.0, "bimaxwellian", {"coefficient": 0.03}, time={"end": 0.3}, output={"every": 0.1})
+SLOW = """
+def slow(simulation):
+    if simulation.time == 0.1:
+        print("now", flush=True)
+        time.sleep(3)
+    return {}
+"""
 
 
 def interrupting(simulation):
@@ -61,9 +68,7 @@ def test_a_real_kernel_survives_an_interrupt(tmp_path):
 
     try:
         execute(f"import parakin, time; case = {TINY!r}")
-        execute(
-            "def slow(s):\n    if s.time == 0.1:\n        print('now', flush=True)\n        time.sleep(3)\n    return {}"
-        )
+        execute(SLOW)
         reply = execute("for name in 'ab':\n    parakin.run(case, name, observe=slow)", interrupt_at="now")
         assert reply["ename"] == "KeyboardInterrupt" and not (tmp_path / "b").exists()
         assert any("solving" in message.get("text", "") for message in messages)

@@ -108,7 +108,7 @@ def test_a_failure_just_before_a_row_is_written_loses_nothing(unbroken, tmp_path
     ("observe", "message"),
     [
         ("tail", "function of one argument"),
-        (lambda: {}, "function of one argument"),
+        (lambda: {"one": 1}, "function of one argument"),
         (lambda simulation: 1.0, "should return a dictionary"),
         (lambda simulation: {"f": simulation.f}, 'several values as "f"'),
         (lambda simulation: {"z": 1j}, "real number"),
