@@ -17,8 +17,9 @@ _ASE = (
     "`numpy.save('v.npy', [atoms.get_velocities() for atoms in ase.io.iread(FILE)])`, and import v.npy with --units ase"
 )
 _OPENPMD = (
-    f"openPMD; divide one species' momenta by its mass, and {_SAVE_ARRAY}. "
-    'docs/learning.md has a script, under "Other formats"'
+    "openPMD; read each iteration of one species with openPMD-viewer's `get_particle(['id', 'ux', 'uy', 'uz'], ...)`, "
+    f"sort it by id, multiply u by the speed of light, and {_SAVE_ARRAY}. Import that with --units si. "
+    "The particles must have equal weights, and be far slower than light"
 )
 # By the first bytes of a file. The first that matches holds.
 _SIGNATURES = {

@@ -273,5 +273,5 @@ def test_openpmd_is_named_in_one_file_or_several(tmp_path):
     (tmp_path / "next.h5").write_bytes(path.read_bytes())
     (tmp_path / "series.bp").mkdir()
     for inputs in (path, [path, tmp_path / "next.h5"], tmp_path / "series.bp"):
-        with pytest.raises(parakin.InputError, match=r"openPMD.*Other formats"):
+        with pytest.raises(parakin.InputError, match=r"openPMD.*get_particle.*equal weights"):
             parakin.import_trajectory(inputs, tmp_path / "out.h5", units="si")

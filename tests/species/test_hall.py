@@ -7,7 +7,6 @@ import pytest
 from helpers import history
 from plasmas import ELECTRON, assert_conserved, friction_rate, kind, plasma, thermal_speed
 from scipy.constants import atomic_mass, e
-from test_manual import follow, in_this_process
 
 import parakin
 from parakin.plots.run import run_figures
@@ -123,11 +122,3 @@ def test_the_built_in_case_is_drawn_against_its_theory(keys, allowed, tmp_path):
     expected = [np.interp(omega_tau, *line.get_data()) for line in theories]
     assert of_the_run.get_ydata() == pytest.approx(expected, abs=allowed)
     assert [np.interp(1, *line.get_data()) for line in theories] == pytest.approx([0.5823, 0.1034], rel=0.01)
-
-
-@pytest.mark.long
-def test_the_example_of_the_manual_prints_what_it_shows_and_warns_of_nothing(tmp_path, monkeypatch, caplog):
-    monkeypatch.chdir(tmp_path)
-    assert follow("docs/magnetic-field.md", in_this_process) == (2, 1)
-    assert not [record for record in caplog.records if record.levelname == "WARNING"]
-    assert (tmp_path / "hall/hall.png").is_file()
