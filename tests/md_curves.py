@@ -2,6 +2,7 @@
 
 `python tests/md_curves.py` prints the tables of docs/evidence/kernels.md. Given the FOLDER of jobs/validate-ocp,
 it first reduces its trajectories to FOLDER/md_curves.h5, and uses those.
+It also leaves the files for parakin/data/md in FOLDER/summaries.
 """
 
 import sys
@@ -15,9 +16,10 @@ import parakin
 from parakin.case.loading import parse_toml
 from parakin.kernels.file import read_kernel
 from parakin.learning.two_times import Autocorrelation, autocorrelation
+from parakin.md.fidelity import Lattice, fidelity_error, smooth
+from parakin.md.summary import Summary, write_summary
 from parakin.storage.trajectory import open_trajectory, temperature_of
 from parakin.studies import waves
-from parakin.studies.fidelity import Lattice, fidelity_error, smooth
 
 KEPT = Path(__file__).with_suffix(".h5")
 COUPLINGS = ("0.74", "3.4")
@@ -59,6 +61,10 @@ def stored(name, path=KEPT):
         return {key: value[...] for key, value in file[name].items()} | dict(file[name].attrs)
 
 
+def smoothed_means(md):
+    return _STEP * md["increments"].cumsum(axis=0)
+
+
 def _case(md, kernel, points, thermal_speeds, order):
     tables = parse_toml(md["case"], "md")
     grid = {"points": points, "length": thermal_speeds * tables["initial"]["temperature"] ** 0.5}
@@ -76,9 +82,9 @@ def relaxation_errors(md, kernel=OCP, points=40):
     with parakin.Simulation(_case(md, kernel, points, 14, 8) | {"time": {"tolerance": 1e-3}}) as simulation:
         for time in md["time"]:
             simulation.advance(time)
-            smoothed.append(lattice.of_planes(simulation.f, simulation.case.grid.nodes))
+            smoothed.append(lattice.of_planes(simulation.f, [simulation.case.grid.nodes] * 3))
             temperatures.append([simulation.diagnostics()[f"temperature_{axis}"] for axis in "xyz"])
-    fidelity = fidelity_error(np.array(smoothed), _STEP * md["increments"].cumsum(axis=0))
+    fidelity = fidelity_error(np.array(smoothed), smoothed_means(md))
     if np.ptp(md["temperatures"][0]) < 0.1 * md["temperature"]:
         return Errors(fidelity, np.nan)
     return Errors(fidelity, abs(anisotropy(np.array(temperatures)) - anisotropy(md["temperatures"])).max())
@@ -121,7 +127,16 @@ def reduce_all(folder):
         for name in [*RELAXATIONS, *(f"{start}-{g}" for start in MILD for g in COUPLINGS), *PAPERS, *WAVES]:
             reduce(folder / f"{name}.h5", file.create_group(name))
         file.attrs.update({f"landau-{g}": read_kernel(folder / f"landau-{g}.h5").coefficient for g in COUPLINGS})
+    write_summaries(path, folder / "summaries")
     return path
+
+
+def write_summaries(path, folder):
+    folder.mkdir(exist_ok=True)
+    for name in PAPERS:
+        md = stored(name, path)
+        summary = Summary(md["time"], smoothed_means(md), md["temperature"], md["particles"])
+        write_summary(folder / f"{name.removesuffix('-2.3')}.h5", summary, md["case"])
 
 
 def report(path):

@@ -1,6 +1,6 @@
 """Figures that need no display, and leave a user's pyplot state alone."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -18,7 +18,7 @@ _ANIMATION_DPI = 80
 _FRAME_MILLISECONDS = 250
 _MOST_CURVES = 5  # in one panel, each at another time; more cannot be told apart
 
-Drawing = Figure | Sequence[Image.Image]  # a figure, or the frames of an animation
+Drawing = Figure | Iterable[Image.Image]  # a figure, or the frames of an animation
 Draw = Callable[[Any], None]  # fills the axes that it is given
 Item = TypeVar("Item")
 

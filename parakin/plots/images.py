@@ -1,13 +1,14 @@
 """Images of f over two of its axes, at several times: side by side, or as an animation."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
+from PIL.Image import Image as Picture
 
-from parakin.plots.canvas import Drawing, as_frame, panel_rows, panels, shorten_ticks, spread
+from parakin.plots.canvas import as_frame, panel_rows, panels, shorten_ticks, spread
 from parakin.plots.view import Frame, RunView, Species
 from parakin.support.arrays import Array
 
@@ -75,13 +76,15 @@ def rows_figure(view: RunView, films: Sequence[Film], most: int) -> Figure:
     return figure
 
 
-def animation(view: RunView, films: Sequence[Film], columns: int) -> Drawing:
-    """Play the films side by side. An image is read twice, so that only one is ever in memory."""
+def animation(view: RunView, films: Sequence[Film], columns: int) -> Iterator[Picture]:
+    """Play the films side by side. An image is read twice, so that only one is ever in memory.
+
+    The frames are drawn as they are saved, so the still figures need not wait for them.
+    """
     figure, grid = panels(len(films) // columns, columns, (5.4, 3.8))
     figure.set_layout_engine("constrained", w_pad=_FRAME_MARGIN)
     tops = [film.colour_tops([film.image_of(frame).peak for frame in film.species.frames]) for film in films]
     bars = [figure.colorbar(ScalarMappable(), ax=axes) for axes in grid.flat]
-    pictures = []
     for n in range(view.frame_count):
         for axes, bar, film, own_tops in zip(grid.flat, bars, films, tops, strict=True):
             frame = film.species.frames[n]
@@ -89,7 +92,6 @@ def animation(view: RunView, films: Sequence[Film], columns: int) -> Drawing:
             bar.update_normal(_show(axes, view, film, frame, image, own_tops[n]))
             bar.set_label(image.label)
             shorten_ticks(bar.ax, "y")
-        pictures.append(as_frame(figure))
+        yield as_frame(figure)
         for axes in grid.flat:
             axes.collections[0].remove()
-    return pictures

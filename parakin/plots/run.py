@@ -7,12 +7,14 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from parakin.plots.against_md import md_figures
 from parakin.plots.canvas import Draw, Drawing, panel_rows, panels
 from parakin.plots.driven import driven_figures
 from parakin.plots.hall import HallCurrent
 from parakin.plots.heat_flow import HeatWave
 from parakin.plots.history import history_panels
 from parakin.plots.images import Film, animation, draw_row, rows_figure
+from parakin.plots.observed import observed_figures
 from parakin.plots.phase_space import phase_space
 from parakin.plots.profiles import FIELD, add_times_legend, draw_evolution, draw_profile, has_field, profiles_figure
 from parakin.plots.velocity import VelocitySpace
@@ -32,6 +34,7 @@ def run_figures(folder: Path) -> dict[str, Drawing]:
         figures |= _figures_in_space(view, histories)
         figures |= _heat_flow(view, folder)
     elif view.frame_count:
+        figures |= md_figures(view, folder)
         figures |= _uniform_figures(view, histories)
         figures |= _hall_effect(view, folder)
         figures |= driven_figures(view, folder)
@@ -39,7 +42,7 @@ def run_figures(folder: Path) -> dict[str, Drawing]:
         figure, ((axes,),) = panels(1, 1, (5, 3.4))
         draw(axes)
         figures[f"{name}.png"] = figure
-    return figures
+    return figures | observed_figures(folder, view.labels)
 
 
 def _heat_flow(view: RunView, folder: Path) -> dict[str, Drawing]:

@@ -9,16 +9,18 @@ import numpy as np
 from mpi4py import MPI
 
 from parakin.case.species import refuse_species
+from parakin.md.fidelity import fidelity_error, smooth
 from parakin.parallel.collective import on_root
 from parakin.runs.folder import Run, Snapshot, read_run
 from parakin.storage.outputs import check_own, has_columns, result_folder
 from parakin.storage.table import format_table, write_table
 from parakin.storage.trajectory import Trajectory, open_trajectory
+from parakin.storage.units import record_units
 from parakin.studies import waves
-from parakin.studies.fidelity import fidelity_error, smooth
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError, log
 from parakin.support.files import PathLike, path_list
+from parakin.support.notebook import ShownAsText
 
 TABLE = "comparison.csv"
 _COLUMNS = ("run", "error", "noise", "last_time", "times")
@@ -26,7 +28,7 @@ _RELEASED_COLUMNS = _COLUMNS[:3]
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Comparison(ShownAsText):
     """Errors by run folder. `noise` is the error that a perfect model would have."""
 
     errors: dict[str, float]
@@ -143,6 +145,7 @@ def _compare(folders: list[Path], trajectory: Trajectory, output: PathLike | Non
                 drawn = save_all(comparison_figures(runs, trajectory, shared), folder)
             else:
                 drawn = save_all(wave_figure(runs, times, curves, noise), folder)
+        record_units(folder, {TABLE: {"error": "1", "noise": "1", "last_time": "t_ref", "times": "t_ref"}})
         write_table(folder / TABLE, [dict(zip(_COLUMNS, (*row, *cells), strict=True)) for row in errors.items()])
     result = Comparison(errors, noise, times[1:], drawn)
     return result if curves is None else replace(result, measure="largest gap in the wave")
@@ -176,7 +179,8 @@ def _fidelity_errors(
     md = smooth(trajectory, list(shared))
     errors = []
     for n, run in enumerate(runs):
-        model = np.array([md.lattice.of_planes(snapshots[n].planes(), run.nodes) for snapshots in shared.values()])
+        own = [snapshots[n] for snapshots in shared.values()]
+        model = np.array([md.lattice.of_planes(snapshot.planes(), [run.nodes] * 3) for snapshot in own])
         errors.append(fidelity_error(model, md.values))
         if not md.starts_like(model):
             _warn_of_other_start(run, trajectory)

@@ -8,9 +8,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from parakin.md.fidelity import Lattice, noise_groups
 from parakin.plasma.space import Space, Wave
 from parakin.storage.trajectory import Trajectory, temperature_of
-from parakin.studies.fidelity import Lattice, noise_groups
 from parakin.support.arrays import Array
 
 
@@ -47,5 +47,5 @@ def same_plasma(velocities: Array, cells: Iterable[Array], nodes: Array, space: 
     # Grids in space are coarse, so the Gaussians are twice as wide as those of the fidelity error.
     lattice = Lattice(velocities.mean(axis=0), 4 * temperature_of(velocities))
     seen = lattice.of_particles(velocities)
-    gap = np.linalg.norm(lattice.of_planes(f, nodes) * f.sum() * (nodes[1] - nodes[0]) ** 3 - seen)
+    gap = np.linalg.norm(lattice.of_planes(f, [nodes] * 3) * f.sum() * (nodes[1] - nodes[0]) ** 3 - seen)
     return bool(gap <= (0.04 + 5 / np.sqrt(len(velocities))) * np.linalg.norm(seen))

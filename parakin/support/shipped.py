@@ -1,4 +1,4 @@
-"""The cases and kernels that ship inside the package, by name."""
+"""The cases, kernels and summaries of molecular dynamics that ship inside the package, by name."""
 
 from pathlib import Path
 
@@ -11,3 +11,8 @@ def cases() -> dict[str, Path]:
 
 def kernels() -> dict[str, Path]:
     return {path.stem: path for path in sorted((_DATA / "kernels").glob("*.h5"))}
+
+
+def md_summaries() -> dict[str, Path]:
+    """By the type of their start."""
+    return {path.stem: path for path in sorted((_DATA / "md").glob("*.h5"))}

@@ -296,7 +296,7 @@ def checked_figures(folder, files, monkeypatch):
     """Check all that is drawn of a run, and return its figures."""
     monkeypatch.setattr("parakin.plots.images.as_frame", lambda figure: shown_in(figure, files))
     figures = run_figures(folder)
-    assert figures.pop("animation.gif") == [each(files, image_kinds(files), [time]) for time in files.times]
+    assert list(figures.pop("animation.gif")) == [each(files, image_kinds(files), [time]) for time in files.times]
     figures.pop("heat-flow.png", None)  # it has a test of its own
     required = required_of(files)
     assert figures.keys() == required.keys()

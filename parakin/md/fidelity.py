@@ -25,11 +25,11 @@ class Lattice:
     def __init__(self, mean: Array, temperature: float) -> None:
         stretch = math.sqrt(temperature / PAPER_TEMPERATURE)
         drifts = np.linalg.norm(mean) > 0.1 * math.sqrt(temperature)
-        self._centres = stretch * np.linspace(-1.2, 1.2, 13) + drifts * mean[:, None]
-        self._width = 0.15 * stretch
+        self.centres = stretch * np.linspace(-1.2, 1.2, 13) + drifts * mean[:, None]
+        self.width = 0.15 * stretch
 
     def _factors(self, v: Array, axis: int) -> Array:
-        return np.exp(-np.minimum((v[:, None] - self._centres[axis]) ** 2 / (2 * self._width**2), 200))
+        return np.exp(-np.minimum((v[:, None] - self.centres[axis]) ** 2 / (2 * self.width**2), 200))
 
     def of_particles(self, velocities: Array) -> Array:
         total = np.zeros((13, 13 * 13))
@@ -38,8 +38,9 @@ class Lattice:
             total += x.T @ (y[:, :, None] * z[:, None, :]).reshape(len(x), -1)
         return total.ravel() / len(velocities)
 
-    def of_planes(self, planes: Iterable[Array], nodes: Array) -> Array:
-        x, y, z = (self._factors(nodes, axis) for axis in range(3))
+    def of_planes(self, planes: Iterable[Array], velocities: Sequence[Array]) -> Array:
+        """The means over an f that is given by its planes of constant vx, and the nodes of its three axes."""
+        x, y, z = (self._factors(nodes, axis) for axis, nodes in enumerate(velocities))
         projected, masses = zip(*(((y.T @ plane @ z).ravel(), plane.sum()) for plane in planes), strict=True)
         return (x.T @ np.array(projected)).ravel() / sum(masses)
 
@@ -59,8 +60,11 @@ class Smoothed:
     start_noise: float  # the L2 norm that sampling gives the first frame
 
     def starts_like(self, model: Array) -> bool:
-        first = self.values[0]
-        return bool(np.linalg.norm(model[0] - first) <= 0.05 * np.linalg.norm(first) + 3 * self.start_noise)
+        return is_same_start(model[0], self.values[0], self.start_noise)
+
+
+def is_same_start(model: Array, md: Array, noise: float = 0.0) -> bool:
+    return bool(np.linalg.norm(model - md) <= 0.05 * np.linalg.norm(md) + 3 * noise)
 
 
 def fidelity_error(model: Array, md: Array) -> float:
