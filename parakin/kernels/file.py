@@ -57,7 +57,7 @@ def read_kernel_group(group: h5py.Group) -> Kernel:
     speed = _samples(group, "speed")
     encoders = {name: _encoder(group, name, u, speed) for name in NAMES if name in group}
     if not encoders:
-        raise InputError(f"{group.file.filename}: the kernel has none of the groups g0, g1, g2; see docs/formats.md")
+        raise InputError(f"{group.file.filename}: it has none of the groups g0, g1, g2; see docs/reference/files.md")
     states_powers = any(f"{name}_power" in group.attrs for name in encoders)
     return Separable(encoders, states_powers, **extras)
 
@@ -114,7 +114,7 @@ def _coupled(group: h5py.Group) -> Coupled:
 
     def require(condition: Any, fault: str) -> None:
         if not condition:
-            raise InputError(f"{group.file.filename}: {fault}; see docs/formats.md")
+            raise InputError(f"{group.file.filename}: {fault}; see docs/reference/files.md")
 
     couplings = table("couplings", 1)
     powers = table("powers", 1)
@@ -181,6 +181,24 @@ def write_kernel(path: Path, kernel: Kernel, notes: Mapping[str, Any], weights: 
         file.attrs.update(notes)
         for name, values in weights.items():
             file[f"networks/{name}"] = values
+        _label_units(file)
+
+
+def _label_units(file: h5py.File) -> None:
+    """In the units of the case that uses the kernel. omega is a squared speed over a density and a time."""
+    units = {"u": "v_ref", "speed": "v_ref", "onset_times": "t_ref"}
+    units |= dict.fromkeys(("onset_factors", "couplings", "powers"), "1")
+    for name in NAMES:
+        if isinstance(file.get(name), h5py.Group):
+            # The tensors that g1^2 and g2^2 multiply are squared speeds, and a table leaves out its power of |u|.
+            power = (1 if name == "g0" else 0) - file.attrs.get(f"{name}_power", 0)
+            speed = {0: "", 1: "v_ref "}.get(power, f"v_ref{power:g} ")
+            units |= {f"{name}/L": f"{speed}n_ref-0.5 t_ref-0.5", f"{name}/M": "1", f"{name}/N": "1"}
+        else:  # the weights of a range of couplings, whose speeds are in thermal speeds
+            units[name] = "1"
+    for name, unit in units.items():
+        if name in file:
+            file[name].attrs["units"] = unit
 
 
 def _lowest_version(kernel: Kernel) -> int:

@@ -9,6 +9,7 @@ Throughout the solver, `a` and `b` are the numbers of species, and `n` is that o
 import math
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 from mpi4py import MPI
@@ -260,7 +261,7 @@ class Solver:
         if not boxes:
             return False
         cut = moving.moved_cut(self.phase_space.cut, boxes)
-        if (kernel := self.kernel) and (fault := on_root(self.comm, lambda: kernel.too_short_for(cut.boxes[0]))):
+        if self.kernel and (fault := on_root(self.comm, partial(self.kernel.too_short_for, cut.boxes[0]))):
             raise Unstable(f"the box must grow, but {fault}, and start a new run")
         self._check_growth(Form(self.physics, cut, self._is_imex))
         carryover = replace(self.time_scheme.carryover, times=(), arrays=())  # those were on the old boxes
