@@ -8,6 +8,7 @@ from parakin.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from parakin.case.loading import load_case
+    from parakin.case.own_kernel import write_kernel
     from parakin.case.template import case_text
     from parakin.cli.checkup import doctor
     from parakin.learning.training import train
@@ -42,6 +43,7 @@ _HOMES = {
     "scale": "studies.scaling",
     "train": "learning.training",
     "transport": "studies.transport",
+    "write_kernel": "case.own_kernel",
 }
 __all__ = [
     "Collisions",
@@ -64,6 +66,7 @@ __all__ = [
     "scale",
     "train",
     "transport",
+    "write_kernel",
 ]
 
 

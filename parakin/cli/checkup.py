@@ -30,12 +30,17 @@ _RANKS_FOR_SMALL_CASE = 4  # a larger job solves it in groups
 
 @dataclass(frozen=True)
 class Checkup(ShownAsText):
-    """Findings as (part, "ok", "absent" or "FAILED", detail). Only optional parts are ever absent."""
+    """What `doctor` found.
+
+    Attributes:
+        findings: rows of (part, verdict, detail). A verdict is "ok" or "FAILED", or "absent" for an optional part.
+    """
 
     findings: list[Finding]
 
     @property
     def ok(self) -> bool:
+        """False if a part that every run needs has failed."""
         return all(verdict != "FAILED" for _, verdict, _ in self.findings)
 
     def __str__(self) -> str:
@@ -50,9 +55,11 @@ def doctor(*, comm: "MPI.Intracomm | None" = None) -> Checkup:
     step, which the first time means compiling for about half a minute. It also says where compiled code is cached, and
     whether torch and LAMMPS are there.
 
-    `comm` holds the ranks that make the call together (by default, all). A single rank tries the launcher on a job of
-    two. The result prints as a table; its `ok` is False if a part that every run needs has failed, and its `findings`
-    are rows of (part, "ok", "absent" or "FAILED", detail). A broken part raises no error.
+    Args:
+        comm: the ranks that make the call together; by default all. A single rank tries the launcher on a job of two.
+
+    Returns:
+        The `findings`, which print as a table, and whether all is `ok`. A broken part raises no error.
     """
     findings = [_attempt("MPI", _mpi, "load your site's MPI module, or install parakin's `mpich` extra")]
     if not Checkup(findings).ok:  # every other check needs it

@@ -24,15 +24,25 @@ from parakin.version import VERSION
 
 @dataclass(frozen=True)
 class TrainingResult(ShownAsText):
-    """Errors are those of the weak form: the L2 misfit of the test functions' change, over that change."""
+    """What `train` fitted. An error is the L2 misfit of the change in the test functions' means, over that change.
+
+    Attributes:
+        path: the kernel file.
+        coupling: the Gamma that it holds for; of a range, the geometric middle.
+        errors: the error on each training trajectory, by its file.
+        held_out_errors: the same for those that were held out.
+        coefficient: that of a Landau fit, and otherwise None.
+        onset: the `time`, in 1 / omega_p, and the `power` of a fitted onset for one coupling; otherwise None.
+        couplings: the lowest and the highest Gamma of a kernel for a range, and otherwise None.
+    """
 
     path: Path
     coupling: float
     errors: dict[str, float]
     held_out_errors: dict[str, float]
-    coefficient: float | None  # of a Landau fit
+    coefficient: float | None
     onset: Onset | None
-    couplings: tuple[float, float] | None = None  # the range, if it has one; `coupling` is then its geometric middle
+    couplings: tuple[float, float] | None = None
 
     def __str__(self) -> str:
         held = "couplings from {:.4g} to {:.4g}".format(*self.couplings) if self.couplings else ""
@@ -64,6 +74,8 @@ def train(
         overwrite: Replace an earlier kernel at `output`. No other file is ever replaced.
         comm: The ranks that make the call; rank 0 does the work.
         options: Any of the following.
+
+    Keyword Args:
         terms: Which of the kernel's functions g0, g1 and g2 to fit, with their modes; {"g1": 4, "g2": 4}.
         tied: Make each term's two functions of speed, M and N, equal.
         share: The terms that use the same M and N.
@@ -72,8 +84,10 @@ def train(
             so `terms`, `tied`, `share`, `landau`, `tests`, `layers` and `width` do not apply.
         onset: Also fit the factor by which collisions set in after an uncorrelated start.
         tests: The test functions: "gaussians", or the "paper"'s five radial ones.
-        layers, width: Of each network; 5 and 10.
-        pairs, frames: The pairs sampled in a frame, and the most frames used of a trajectory; 1000000 and 17.
+        layers: The hidden layers of each network; 5.
+        width: The units in a layer; 10.
+        pairs: The pairs sampled in a frame; 1000000.
+        frames: The most frames used of a trajectory; 17.
         iterations: Of the optimiser; 900.
         smoothing: The penalty on rough or needless functions; 1e-4.
         seed: Of the sampling and the first weights; 0.

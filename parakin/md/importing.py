@@ -30,13 +30,22 @@ from parakin.support.progress import Progress
 
 @dataclass(frozen=True)
 class ImportResult(ShownAsText):
-    """What was understood. `scales` gives the density and the reduced units, in the input's units."""
+    """What `import_trajectory` understood.
+
+    Attributes:
+        path: the trajectory file.
+        particles: the count of particles.
+        frames: the count of stored times.
+        duration: the last time, in 1 / omega_p.
+        coupling: Gamma, from the first frame's temperature. It is infinite if that frame is at rest.
+        scales: the `density`, and the reduced units of `velocity` and `time`, all in the input's units.
+    """
 
     path: Path
     particles: int
     frames: int
-    duration: float  # reduced
-    coupling: float  # from the first frame's temperature; infinite if that frame is at rest
+    duration: float
+    coupling: float
     scales: Scales
 
     def __str__(self) -> str:
@@ -69,6 +78,10 @@ def import_trajectory(
     comm: MPI.Intracomm | None = None,
 ) -> ImportResult:
     """Convert your own molecular dynamics of one species to a trajectory file, in reduced units.
+
+    Dumps may have their columns in any order, and be split by step or by processor. After a restart, the later frames
+    replace those that it went back over. Two separate runs, or several species, are refused. A dielectric constant is
+    not read, so divide the charge by its root. The import holds only a few frames in memory.
 
     Args:
         inputs: LAMMPS text dumps with the columns vx vy vz, plain or compressed; Sarkas's checkpoint_*.npz files,

@@ -34,14 +34,23 @@ PAPER_COUPLING = 2.3
 
 @dataclass(frozen=True)
 class MDResult(ShownAsText):
-    """What `run_md` made."""
+    """What `run_md` made.
+
+    Attributes:
+        path: the trajectory file.
+        particles: the count of particles.
+        frames: the count of stored times.
+        coupling: the plasma's Gamma.
+        excess_energy: the potential energy of the equilibrated positions, as U / NkT.
+        energy_drift: the largest change of the total energy, over the kinetic energy.
+    """
 
     path: Path
     particles: int
     frames: int
     coupling: float
-    excess_energy: float  # U / NkT of the equilibrated positions
-    energy_drift: float  # largest change of the total energy, over the kinetic energy
+    excess_energy: float
+    energy_drift: float
 
     def __str__(self) -> str:
         return (

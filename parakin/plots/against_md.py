@@ -1,5 +1,6 @@
 """A run from one of the paper's starts, drawn over the shipped summary of molecular dynamics (MD)."""
 
+import itertools
 import math
 from dataclasses import dataclass
 from pathlib import Path
@@ -52,9 +53,8 @@ class AgainstMD:
             return None
         summary = read_summary(path)
         whole = [frame for frame in view.species[0].frames if not frame.planes]
-        shared = {}
-        for n, time in enumerate(summary.times):
-            shared |= {n: frame for frame in whole if math.isclose(frame.f.time, time)}
+        pairs = itertools.product(enumerate(summary.times), whole)
+        shared = {n: frame for (n, time), frame in pairs if math.isclose(frame.f.time, time)}
         if 0 not in shared or len(shared) < 2:
             return None
         means = np.array([summary.lattice.of_planes(frame.f.planes(), frame.velocities) for frame in shared.values()])

@@ -72,7 +72,14 @@ def snapshot_time(path: Path) -> float:
 
 @dataclass(frozen=True)
 class Snapshot(ShownAsText):
-    """f on disk. Index it like an array, as snapshot[:, :, 32], and only that part is read."""
+    """The f of one time, on disk. Index it like an array, as snapshot[:, :, 32], and only that part is read.
+
+    The axes are [vx, vy, vz], or in space [x, vx, vy, vz].
+
+    Attributes:
+        path: its file.
+        time: its time, in the case's units.
+    """
 
     path: Path
     time: float
@@ -136,7 +143,13 @@ class Snapshot(ShownAsText):
 
 @dataclass(frozen=True)
 class Run(ShownAsText):
-    """A run folder, finished or not."""
+    """A run folder, finished or not, as `open_run` gives it. Everything is in the case's units.
+
+    Attributes:
+        path: the folder.
+        case: the case that its newest snapshot was made with.
+        snapshots: its snapshots, oldest first.
+    """
 
     path: Path
     case: Case
@@ -222,7 +235,7 @@ class Run(ShownAsText):
         return {}
 
     def at(self, time: float) -> Snapshot:
-        """The snapshot at this time, to six digits."""
+        """The snapshot at this time, which is in the case's units and must match an output time to six digits."""
         nearest = self.snapshots[abs(self.times - time).argmin()]
         if not np.isclose(nearest.time, time, rtol=1e-6, atol=1e-12 * self.times.max()):
             raise InputError(f"{self.path} has no snapshot at t = {time:g}; the nearest is at {nearest.time:g}")

@@ -45,7 +45,42 @@ _PROFILES = 10  # of each moving species in moments.h5
 
 @dataclass(frozen=True)
 class Plan(ShownAsText):
-    """Sizes are in bytes. Transforms, bytes and messages are for the first evaluation, summed over the ranks."""
+    """What `plan` predicts. Sizes are in bytes, and traffic is that of the first evaluation, summed over the ranks.
+
+    Attributes:
+        points: the nodes along an axis; with species or a fitted box, the highest count.
+        fitted: the three counts of a fitted box. All figures are for the box of the start, though it will follow f.
+        has_moving_boxes: whether any box follows f.
+        reached: the points of the cube that f reaches, in the first and in the last step.
+        coarsening: the value of scheme.coarsening in those steps. A start from a file is planned without either saving.
+        ranks: the count that is planned for.
+        decomposition: how the ranks divide the first cube.
+        block: the shape of the largest block that a rank holds.
+        nodes: the nodes that the ranks fill.
+        ranks_per_node: the ranks on each.
+        node_memory: the memory of a node.
+        network: what a node can send, in GB/s.
+        fits: whether a node has room for one rank.
+        fewest_nodes: the fewest that have the memory for the case; None if no count has.
+        memory: the peak of all ranks together.
+        memory_per_rank: the peak of the largest.
+        disk: all snapshots and checkpoints.
+        checkpoint: one checkpoint.
+        transforms: the Fourier transforms in an evaluation with its convolution.
+        compression_error: the relative error of the kernel; 0 if it is exact.
+        bytes_sent: the bytes of that evaluation.
+        messages: its messages.
+        convolution: its bytes `within_nodes` and `between_nodes`, and its `messages`. These are exact for that cube
+            and coarsening.
+        local: the same for a local evaluation, which uses earlier coefficients.
+        cells: in space, the cells. An evaluation is then that of one cell, on the ranks that share it.
+        streaming: in space, the traffic between cells in a step.
+        projection: the `seconds` and the parallel `efficiency` of the whole run, its counts of `convolutions` and
+            `local_evaluations`, and the `convolution_seconds` and `local_seconds` of each. They come from a model,
+            which holds to about a factor of two. It is None for a start from a file in reduced units.
+        calibration: the measurement that the times rest on, if any.
+        species: with species, what the case was understood as.
+    """
 
     points: int
     ranks: int
@@ -61,24 +96,25 @@ class Plan(ShownAsText):
     nodes: int
     ranks_per_node: int
     network: float
-    convolution: Sent  # the evaluation of `bytes_sent`, which finds the coefficients and applies them
+    convolution: Sent
     local: Sent
     projection: Projection | None
-    cells: int = 0  # in space. An evaluation is then one cell's.
+    cells: int = 0
     streaming: Sent = Sent()  # noqa: RUF009
-    species: str = ""  # an account of them; the grid is then the largest of theirs
-    reached: tuple[int, int] = (0, 0)  # the points of the cube that f reaches, at first and at last
-    coarsening: tuple[int, int] = (1, 1)  # the same of the ratio
+    species: str = ""
+    reached: tuple[int, int] = (0, 0)
+    coarsening: tuple[int, int] = (1, 1)
     checkpoint: int = 0
     node_memory: int = 0
-    fits: bool = True  # has a node room for one rank?
+    fits: bool = True
     fewest_nodes: int | None = None
-    calibration: str = ""  # the measurement that the times rest on
-    fitted: tuple[int, ...] = ()  # the counts of a fitted box at the start; `points` is then the highest
+    calibration: str = ""
+    fitted: tuple[int, ...] = ()
     has_moving_boxes: bool = False
 
     @property
     def node_hours(self) -> float | None:
+        """The projected cost of the run; None if there is no projection, or a node cannot hold a rank."""
         return self.nodes * self.projection.seconds / 3600 if self.projection and self.fits else None
 
     def __str__(self) -> str:
@@ -170,25 +206,8 @@ def plan(
         comm: the ranks that make this call together; MPI.COMM_WORLD by default.
 
     Returns:
-        A plan that prints as a summary. Sizes are in bytes.
-        `reached`, `coarsening`: the points of the cube that f reaches, and the ratio of the coarse lattice, each as
-            forecast for the first and the last step. A start from a file is planned without these savings.
-        `fitted`: the counts of a fitted box. All figures are for that of the start, though it will follow f.
-        `decomposition`, `block`: how the first cube is cut, and its largest block.
-        `nodes`, `ranks_per_node`, `node_hours`: the nodes that the ranks fill, and the cost of the run on them.
-        `fewest_nodes`: that have the memory for the case; None if no count has.
-        `memory`, `memory_per_rank`: the peak of all ranks and of the largest.
-        `disk`, `checkpoint`: all snapshots and checkpoints; one checkpoint.
-        `transforms`, `bytes_sent`, `messages`: of the first evaluation with its convolution, on all ranks together.
-        `compression_error`: of the kernel; 0 if it is exact.
-        `convolution`, `local`: the bytes `within_nodes` and `between_nodes`, and the `messages`, of that evaluation,
-            and of a local one, which uses earlier coefficients. These are exact for that cube and ratio.
-        `cells`, `streaming`: in space, the cells, and the traffic between them in a step. An evaluation is then that
-            of one cell, on the ranks that share it.
-        `projection`: the `seconds` and the parallel `efficiency` of the whole run, its counts of `convolutions` and
-            `local_evaluations`, and the `convolution_seconds` and `local_seconds` of each. They come from a model
-            (docs/scaling.md), which holds to about a factor of two. None for a file in reduced units.
-        `species`: with [species], what the case was understood as. An evaluation then has a round of convolutions.
+        A plan that prints as a summary. Its `memory`, `nodes`, `node_hours` and `projection.seconds` are what a job
+        script needs, and `help` on it explains the rest.
 
     Raises:
         InputError: on every rank, if the case or an option is wrong, or the ranks cannot share the grid.
@@ -317,6 +336,7 @@ def _doubts(problem: Problem) -> list[str]:
     found = doubts(case) if isinstance(case, SpeciesCase) else []
     if problem.kernel and problem.gives_fluids:
         found.append(problem.kernel.outside_range(problem.fluids.densities, problem.fluids.variances))
+        found.append(problem.kernel.hole_at_centre(problem.fluids.densities[0], problem.fluids.variances[0]))
     if case.space and problem.gives_fluids:
         wavenumber = expected_waves(problem).strongest_wavenumber()
         found.append(judge_given_step(problem, problem.fluids, wavenumber, min(case.output_interval, case.time.end)))

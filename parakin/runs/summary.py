@@ -17,29 +17,52 @@ def format_split(seconds: dict[str, float]) -> str:
 
 @dataclass(frozen=True)
 class RunResult(ShownAsText):
-    """Drifts cover the whole run. Times are those of this job, as the mean over its ranks."""
+    """What `run` did, in the units of its case. Wall times are those of this job, as means over its ranks.
+
+    Attributes:
+        path: the run's folder.
+        finished: False if the run stopped early, and can be resumed.
+        time: the time that it has reached.
+        steps: all the steps of the run.
+        steps_gained: those of this job. If it stopped early with none, another job like it will gain none either.
+        evaluations: the convolutions, which find the collision coefficients.
+        local_evaluations: the evaluations between convolutions, which use earlier coefficients.
+        drift: the largest relative error in "mass", "momentum" and "energy" over the whole run.
+        entropy_change: the last entropy less the first.
+        entropy_fall: the largest fall of the entropy in one step; 0 if it never fell.
+        min_f: the lowest value of f.
+        negative_mass: the mass of f's negative part; with species, the largest share of any.
+        setup_seconds: the wall time before the first step.
+        seconds: the wall time after that, for each part of the work.
+        peak_memory: in bytes, for all ranks together.
+        gauss_error: with a field, the largest charge that it misses, over the mean density.
+        units: "SI" for a case with species, and otherwise None.
+        filtered: with the filter in vx, the share of the wave's free energy that it removed.
+        momentum_correction: with a field, all the momentum that was taken back from the field's error, on the scale
+            of `drift`.
+        coarsening: the lowest and the highest value of scheme.coarsening, if any was above 1.
+    """
 
     path: Path
-    finished: bool  # False if the run stopped early, and can be resumed
+    finished: bool
     time: float
     steps: int
-    evaluations: int  # convolutions
-    local_evaluations: int  # of the stencils alone, between convolutions
-    drift: dict[str, float]  # the largest relative change of mass, momentum and energy
+    evaluations: int
+    local_evaluations: int
+    drift: dict[str, float]
     entropy_change: float
-    entropy_fall: float  # the largest in one step; 0 if it never fell
+    entropy_fall: float
     min_f: float
     negative_mass: float
     setup_seconds: float
     seconds: dict[str, float]
-    peak_memory: int  # bytes, all ranks together
-    steps_gained: int  # by this job; if it stopped early with none, another like it will gain none either
-    gauss_error: float | None = None  # with a field: the largest charge that it misses, over the mean density
-    units: str | None = None  # "SI" for a case with species; otherwise the figures are in the case's own units
-    filtered: float | None = None  # with the filter in vx: the share of the wave's free energy that it removed
-    # With a field: all the momentum that was taken back from the field's error, on the scale of `drift`.
+    peak_memory: int
+    steps_gained: int
+    gauss_error: float | None = None
+    units: str | None = None
+    filtered: float | None = None
     momentum_correction: float | None = None
-    coarsening: tuple[int, int] | None = None  # the lowest and the highest ratio, if any was above 1
+    coarsening: tuple[int, int] | None = None
 
     def __str__(self) -> str:
         fall = f"largest fall {self.entropy_fall:.1e}" if self.entropy_fall else "never fell"

@@ -28,7 +28,7 @@ Start = Callable[..., Array] | Array
 
 
 class Simulation:
-    """One case, evolving in memory. It writes no file.
+    """One case, evolving in memory. It writes no file unless you call `save`.
 
     Args:
         case: a built-in name, a TOML file, a dictionary of tables, or a loaded case. Its units are those of everything
@@ -76,7 +76,7 @@ class Simulation:
 
     @property
     def time(self) -> float:
-        """The time reached so far."""
+        """The time reached so far, in the case's units."""
         return self._solver.state.time
 
     @property
@@ -184,7 +184,7 @@ class Simulation:
             return Lookup(self._solver.step(until), "column")
 
     def advance(self, until: float) -> None:
-        """Step until the time is exactly `until`."""
+        """Step until the time is exactly `until`, which is in the case's units and may lie beyond its time.end."""
         with self._stepping():
             self._solver.advance(until)
 

@@ -29,7 +29,15 @@ _RELEASED_COLUMNS = _COLUMNS[:3]
 
 @dataclass(frozen=True)
 class Comparison(ShownAsText):
-    """Errors by run folder. `noise` is the error that a perfect model would have."""
+    """How far runs are from molecular dynamics. The errors are relative, as `compare` defines them.
+
+    Attributes:
+        errors: the error of each run, by its folder.
+        noise: the error that a perfect model would have, since the particles are only a sample.
+        times: the times after 0 that were compared, in 1 / omega_p.
+        figures: the paths of the figures.
+        measure: the name of the error.
+    """
 
     errors: dict[str, float]
     noise: float

@@ -32,16 +32,29 @@ _PAIR_COLUMNS = ("time", "coarse", "fine", *NORMS)
 
 @dataclass(frozen=True)
 class Convergence(ShownAsText):
-    """Relative errors for each run and output time, and their orders. Each list has the rows of a CSV table."""
+    """What `converge` measured. Each list of rows has a dictionary for each row of a CSV table in the study's folder.
+
+    Attributes:
+        path: the study's folder.
+        finished: False if the study stopped early. The same call carries it on.
+        reference: what the runs were compared with, in words.
+        errors: for each run and output time, the relative errors `l1`, `l2` and `linf`. `reference_spacing` is 0 for
+            an exact solution. `step_error` and `coarsening_error` estimate, in L1, the errors that were not refined.
+        orders: for each output time, the orders in those norms, which allow for the reference's own error. `slope_l1`
+            and so on are the plain slopes, and `reference_l1` and so on estimate that error.
+        pairwise_orders: the orders between each `coarse` run and the next `fine` one, at each output time.
+        steps_gained: the steps that this call took, in all runs.
+        notes: remarks on the errors of the time steps and of coarsening.
+    """
 
     path: Path
-    finished: bool  # False if the study stopped early; the same call carries it on
+    finished: bool
     reference: str = ""
     errors: list[Row] = field(default_factory=list)
     orders: list[Row] = field(default_factory=list)
-    steps_gained: int = 0  # by this call, in all runs
+    steps_gained: int = 0
     pairwise_orders: list[Row] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)  # on the errors of the time steps and of coarsening
+    notes: list[str] = field(default_factory=list)
 
     def __str__(self) -> str:
         if not self.finished:

@@ -41,7 +41,12 @@ _MOST_HOSTS_SHOWN = 4
 
 @dataclass(frozen=True)
 class Scaling(ShownAsText):
-    """One row for each rank count, with the columns of scaling.csv."""
+    """What `scale` measured. Wall times are in seconds.
+
+    Attributes:
+        path: where the study is stored.
+        rows: a dictionary for each count of ranks, with the columns of scaling.csv, which `scale` describes.
+    """
 
     path: Path
     rows: list[Row]

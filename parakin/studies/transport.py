@@ -35,6 +35,24 @@ _SYMBOLS = ("D", "eta / (m n)", "kappa / (n k)")
 
 @dataclass(frozen=True)
 class TransportResult(ShownAsText):
+    """The kinetic transport coefficients. A diffusivity is in the case's velocity squared times its time, or m^2/s.
+
+    With a magnetic field, the plain coefficients hold along it. Those across it are None without one.
+
+    Attributes:
+        density: that of the plasma; with species, the sum over those that are not fixed, per m^3.
+        temperature: that of the plasma; with species, their mean, in eV.
+        diffusion: the diffusivity of a tagged particle; with species, of the first that is not fixed.
+        viscosity: the viscosity over the mass density, which is a diffusivity.
+        heat_conductivity: the conductivity over the number density and Boltzmann's constant, also a diffusivity.
+        kernel: the kernel's name.
+        electrical_conductivity: with several species, in S/m.
+        heat_conductivity_perpendicular: across the field, along the gradient of the temperature.
+        heat_conductivity_wedge: across both the field and that gradient.
+        resistivity_perpendicular: with several species, across the field and along the current, in Ohm m.
+        resistivity_wedge: across both the field and the current, in Ohm m. It leaves out the Hall term.
+    """
+
     density: float
     temperature: float
     diffusion: float
@@ -42,7 +60,6 @@ class TransportResult(ShownAsText):
     heat_conductivity: float
     kernel: str
     electrical_conductivity: float | None = None
-    # Only with a magnetic field:
     heat_conductivity_perpendicular: float | None = field(default=None, kw_only=True)
     heat_conductivity_wedge: float | None = field(default=None, kw_only=True)
     resistivity_perpendicular: float | None = field(default=None, kw_only=True)
@@ -88,7 +105,7 @@ class _OfSpecies(TransportResult):
 
 @read_only()
 def transport(case: CaseSource, *, comm: MPI.Intracomm | None = None) -> TransportResult:
-    """The transport coefficients of a case's kernel, in a Maxwellian of its start's density and temperature.
+    """Compute the transport coefficients of a case's kernel, in a Maxwellian of its start's density and temperature.
 
     Args:
         case: a built-in name, a TOML file, a dictionary of tables, or a loaded case. Its grid and its times do not
@@ -96,14 +113,10 @@ def transport(case: CaseSource, *, comm: MPI.Intracomm | None = None) -> Transpo
         comm: the ranks that make this call together; by default all.
 
     Returns:
-        The `kernel`'s name, the `density` and `temperature`, and three coefficients, each in the case's velocity
-        squared times its time: `diffusion`, of a tagged particle; `viscosity`, over the mass density; and
-        `heat_conductivity`, over the number density and Boltzmann's constant. They are the kinetic parts alone.
-        With [species] they are in SI, and of those that are not fixed; the `diffusion` is of the first of them,
-        and the `electrical_conductivity` is in S/m.
-        With a magnetic field those hold along it. Across it there are `heat_conductivity_perpendicular` and
-        `heat_conductivity_wedge`, in the unit of `heat_conductivity`; and with several species
-        `resistivity_perpendicular` and `resistivity_wedge`, in Ohm m, of which the second leaves out the Hall term.
+        The `diffusion`, `viscosity` and `heat_conductivity`, each as a diffusivity in the case's velocity squared times
+        its time. They are the kinetic parts alone. With [species] they are in SI, and there is an
+        `electrical_conductivity`. With a magnetic field there are also coefficients across it.
+        `help` on the result explains each.
     """
     comm = or_world(comm)
     with guarded(comm):
@@ -219,6 +232,7 @@ def _transport(case: Case, density: float, temperature: float) -> TransportResul
     kernel = case_kernel(case).at(density, temperature)
     if message := LoneKernel(kernel).outside_range(density, temperature):
         log.warning(message)
+    LoneKernel(kernel).check_tables_for(temperature)
     LoneKernel(kernel).warn_unless_trained_for(density, temperature)
     try:
         with np.errstate(all="ignore"):
