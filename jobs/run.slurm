@@ -1,6 +1,11 @@
 #!/usr/bin/env bash
 #SBATCH --job-name=parakin
-#SBATCH --ntasks=64
+#SBATCH --nodes=1
+#SBATCH --ntasks-per-node=64
+#SBATCH --cpus-per-task=1
+#SBATCH --threads-per-core=1
+#SBATCH --distribution=block
+#SBATCH --mem-per-cpu=2G
 #SBATCH --time=04:00:00
 #SBATCH --signal=USR1@300
 #SBATCH --requeue
@@ -8,6 +13,9 @@
 # A run that puts itself back in the queue until it is done:  sbatch jobs/run.slurm CASE DIR [OPTIONS...]
 # Add your site's account and partition, load its modules, and activate parakin's environment here.
 set -euo pipefail
+
+# Each rank stays on its own cores, and so near its memory. Some versions of srun do not inherit --cpus-per-task.
+export SLURM_CPU_BIND=${SLURM_CPU_BIND:-cores} SRUN_CPUS_PER_TASK=${SLURM_CPUS_PER_TASK:-1}
 
 mpi=$(parakin slurm mpi)
 # SLURM sends its warning signal once, and only to a running step; the wall time stops a step that missed it.

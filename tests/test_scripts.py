@@ -19,6 +19,7 @@ from parakin.storage.table import read_rows, write_table
 def test_shellcheck():
     scripts = [path for path in (ROOT / "jobs").iterdir() if path.suffix != ".txt"]
     scripts += ["tests/run", "tests/slurm", "tests/mpi-libraries", "tests/oldest", "tests/environments", ".ci/run"]
+    scripts += ["tests/conda"]
     subprocess.run([find_program("shellcheck"), "-x", *scripts], cwd=ROOT, check=True)
 
 
@@ -85,8 +86,20 @@ def test_the_pbs_run_stops_at_the_jobs_limit_and_resubmits(submit, tmp_path):
 def test_the_pbs_run_keeps_a_margin_or_the_users_own_time(variables, wall_time, kept, submit, tmp_path):
     write_program(tmp_path / "bin/parakin", "exit 75")
     assert submit("run.pbs", CASE="small.toml", DIR="out", **variables) == 75
-    assert (tmp_path / "launched").read_text().split()[-2:] == ["--wall-time", wall_time]
+    launched = (tmp_path / "launched").read_text().split()
+    assert "--bind-to core parakin" in " ".join(launched) and launched[-2:] == ["--wall-time", wall_time]
     assert (tmp_path / "requests").read_text().startswith(f"-v CASE,DIR{kept} ")
+
+
+@pytest.mark.parametrize("script", sorted(path.name for path in (ROOT / "jobs").glob("*.slurm")))
+@pytest.mark.parametrize(
+    ("variables", "seen"), [({}, "cores 1"), ({"SLURM_CPU_BIND": "none", "SLURM_CPUS_PER_TASK": "4"}, "none 4")]
+)
+def test_a_slurm_script_binds_its_ranks_unless_told_otherwise(script, variables, seen, submit, tmp_path):
+    write_program(tmp_path / "bin/parakin", "echo 60")
+    write_program(tmp_path / "bin/srun", 'echo "$SLURM_CPU_BIND $SRUN_CPUS_PER_TASK" > launched')
+    assert submit(script, "small.toml", "out", **variables) == 0
+    assert (tmp_path / "launched").read_text().strip() == seen
 
 
 SIGNALLED_AT_ONCE = """
