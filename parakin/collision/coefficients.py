@@ -88,7 +88,7 @@ class Coefficients(Fields):
     @property
     def alone(self) -> "Blend":
         """The blend of just these."""
-        return Blend((self.memory,), (1.0,), self.slope)
+        return blend_of_one(self.memory, self.slope)
 
     def clear_drag(self) -> None:
         self.drag[...] = 0
@@ -103,24 +103,39 @@ def add_drag(coefficients: Array, slopes: Sequence[Array]) -> None:
 
 
 class Blend(NamedTuple):
-    """A weighted sum of coefficients, formed a line at a time as it is read. The first of them is the newest."""
+    """A weighted sum of coefficients, formed a line at a time as it is read. The first of them is the newest.
 
-    memories: tuple[Array, ...]
-    weights: tuple[float, ...]
+    It always has three places, so that each loop is compiled only once.
+    """
+
+    memories: tuple[Array, Array, Array]
+    weights: tuple[float, float, float]
     slope: Slope  # already summed
+    has_older: bool  # if not, only the first place is read
+
+
+def blend_of_one(memory: Array, slope: Slope) -> Blend:
+    return Blend((memory, memory, memory), (1.0, 0.0, 0.0), slope, has_older=False)
 
 
 def blend(parts: Sequence[Coefficients], weights: Sequence[float]) -> Blend:
     """The weighted sum of one to three sets of coefficients, the newest first."""
-    memories = [part.memory for part in parts]
-    factors = [float(weight) for weight in weights]
     slope = NO_SLOPE
     if parts[0].slope is not NO_SLOPE:
-        slope = Slope(*np.dot(factors, [part.slope for part in parts]).tolist())
-    if len(parts) == 2:  # filled up to three, so that the loops are compiled for two counts only
-        memories.append(memories[0])
-        factors.append(0.0)
-    return Blend(tuple(memories), tuple(factors), slope)
+        slope = Slope(*np.dot(weights, [part.slope for part in parts]).tolist())
+    newest, older, oldest, *_ = *parts, parts[0], parts[0]
+    first, second, third, *_ = *map(float, weights), 0.0, 0.0
+    return Blend((newest.memory, older.memory, oldest.memory), (first, second, third), slope, len(parts) > 1)
+
+
+@inlined_flat
+def blend_at(coefficients: Blend, at: int) -> Lanes:
+    """The blend, for the vector that begins at this place of the memories."""
+    value = coefficients.weights[0] * load(coefficients.memories[0], at)
+    if coefficients.has_older:
+        value += coefficients.weights[1] * load(coefficients.memories[1], at)
+        value += coefficients.weights[2] * load(coefficients.memories[2], at)
+    return value
 
 
 @inlined_flat
@@ -132,16 +147,14 @@ def blend_line(coefficients: Blend, i: int, j: int, span: Span, first: int, line
     start = place(coefficients.memories[0], i, j, 0)
     for of_part in range(first * line.shape[1], line.size, line.shape[1]):
         for k in range(of_part + span.low, of_part + span.high, WIDTH):
-            value = coefficients.weights[0] * load(coefficients.memories[0], start + k)
-            for n in range(1, len(coefficients.weights)):
-                value += coefficients.weights[n] * load(coefficients.memories[n], start + k)
-            store(line, k, value)
+            store(line, k, blend_at(coefficients, start + k))
 
 
 @inlined_flat
 def newest_diffusion_line(coefficients: Blend, i: int, j: int, span: Span, line: Array) -> None:
     """As `blend_line`, for the A of the newest coefficients alone."""
-    blend_line(Blend((coefficients.memories[0],), (1.0,), coefficients.slope), i, j, span, AXX, line)
+    newest = Blend(coefficients.memories, (1.0, 0.0, 0.0), coefficients.slope, False)
+    blend_line(newest, i, j, span, AXX, line)
 
 
 @inlined_flat

@@ -8,7 +8,7 @@ lattice, the blend itself.
 import numpy as np
 from scipy.linalg import lapack
 
-from parakin.collision.coefficients import AXX, Blend, contract, diffusion, newest_diffusion_line
+from parakin.collision.coefficients import AXX, Blend, blend_of_one, contract, diffusion, newest_diffusion_line
 from parakin.collision.workspace import (
     ThreadBlock,
     Workspace,
@@ -42,7 +42,7 @@ def measure_line(
     span = span_of(block, i, j)
     if span.low >= span.high:
         return
-    if len(coefficients.weights) > 1:
+    if coefficients.has_older:
         newest_diffusion_line(coefficients, i, j, span, block.coefficients)
     _, at = line_starts(block, i, j)
     cx, cy = at_xy(c, i, j)
@@ -110,5 +110,5 @@ def correct(work: Workspace, c: Array, coefficients: Blend, sums: Array, wanted:
         sums /= scale
         # LAPACK's own routine takes a tenth of the time of numpy's wrapper, which matters for small cells.
         _, _, amounts, _ = lapack.dgesv(sums[_MATRIX] + _RIDGE, sums[CARRIED] - wanted / scale)
-        newest = Blend(coefficients.memories[:1], (1.0,), coefficients.slope)
+        newest = blend_of_one(coefficients.memories[0], coefficients.slope)
         work.sweep(_subtract_drag, c, newest, amounts, work.mobility, work.flux)

@@ -10,7 +10,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from parakin.collision.coefficients import AXX, AXY, BX, PARTS, Blend, Slope, Span, contract, whole_vectors
+from parakin.collision.coefficients import (
+    AXX,
+    AXY,
+    BX,
+    PARTS,
+    Blend,
+    Slope,
+    Span,
+    blend_at,
+    blend_of_one,
+    contract,
+    whole_vectors,
+)
 from parakin.parallel.cut import axis_ratios, coarse_axis
 from parakin.parallel.domain import Domain
 from parakin.parallel.layout import Layout
@@ -119,7 +131,7 @@ class Interpolation:
             _along_x(coefficients, first, stop, self._starts_x, self._taps_x, self._rows[thread], self._planes)
 
         self._team.share(take_rows, self._planes.shape[1])
-        return Blend((self._planes,), (1.0,), coefficients.slope)
+        return blend_of_one(self._planes, coefficients.slope)
 
 
 def _taps_of_vectors(axis: PatchAxis) -> tuple[Array, Array]:
@@ -147,10 +159,7 @@ def _along_x(
         for x in range(len(rows)):
             at = (x * count_y + y) * size
             for k in range(0, size, WIDTH):
-                value = coefficients.weights[0] * load(coefficients.memories[0], at + k)
-                for n in range(1, len(coefficients.weights)):
-                    value += coefficients.weights[n] * load(coefficients.memories[n], at + k)
-                store(rows, x * size + k, value)
+                store(rows, x * size + k, blend_at(coefficients, at + k))
         for i in range(len(planes)):
             _sum_taps(rows, starts[i] * size, size, taps, i, planes, (i * count_y + y) * size, Span(0, size))
 

@@ -64,7 +64,7 @@ def vectors_of(block: ThreadBlock, coefficients: Blend, i: int, j: int, first: i
     """Turn to the vz line (i, j). Gives the k of its span, for each of which the loop calls `take_coefficients`."""
     span = span_of(block, i, j)
     if span.low < span.high:
-        if _are_splines(block, coefficients):
+        if _has_splines(block):
             interpolate_along_y(block.splines, coefficients, i, j, span, first)
         else:
             blend_line(coefficients, i, j, span, first, block.coefficients)
@@ -77,13 +77,14 @@ def take_coefficients(block: ThreadBlock, coefficients: Blend, i: int, j: int, k
 
     Interpolating a vector at a time lets that arithmetic hide the loop's waits for memory.
     """
-    if _are_splines(block, coefficients):
+    if _has_splines(block):
         interpolate_along_z(block.splines, coefficients.slope, i, j, k, first, block.coefficients)
 
 
 @inlined_flat
-def _are_splines(block: ThreadBlock, coefficients: Blend) -> bool:
-    return len(coefficients.weights) == 1 and len(block.splines.starts_z) > 0
+def _has_splines(block: ThreadBlock) -> bool:
+    """If so, the coefficients are those of a coarse lattice, as `Workspace.for_loops` leaves them."""
+    return len(block.splines.starts_z) > 0
 
 
 @inlined_flat

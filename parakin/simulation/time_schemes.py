@@ -27,9 +27,10 @@ def _kind_in_space(is_imex: bool) -> type[Imex | Splitting]:
 
 def new_time_scheme(setup: Setup, tuning: Tuning, state: State, carryover: Carryover, is_imex: bool) -> TimeScheme:
     """Collective."""
+    in_space = setup.phase_space.cut.space is not None
     if setup.physics.has_collisions:
-        compile_together(setup.phase_space.comm, setup.physics, setup.integration.method)
-    if not setup.phase_space.cut.space:
+        compile_together(setup.phase_space.comm, setup.physics, setup.integration.method, brief=in_space)
+    if not in_space:
         return Uniform(setup, state, carryover)
     return _kind_in_space(is_imex)(setup, tuning, state, carryover)
 

@@ -15,6 +15,8 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 _ARITHMETIC = {"error_model": "numpy", "fastmath": {"contract"}}
 # numba has no other way than this option to leave out its reference counts, which would slow the loops.
 _NO_REFERENCE_COUNTS = {"_nrt": False}
+# Each wrapper takes time to compile.
+_NOT_CALLED_FROM_C = {"no_cfunc_wrapper": True}
 
 
 def inlined(function: _Function) -> _Function:
@@ -24,7 +26,7 @@ def inlined(function: _Function) -> _Function:
 
 def inlined_flat(function: _Function) -> _Function:
     """A helper of `compiled_flat` functions. LLVM inlines it, which compiles much sooner than numba's own inlining."""
-    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    wrappers = {"no_cpython_wrapper": True, **_NOT_CALLED_FROM_C}
     return numba.njit(forceinline=True, **_ARITHMETIC, **_NO_REFERENCE_COUNTS, **wrappers)(function)
 
 
@@ -42,7 +44,7 @@ def compiled_flat(function: _Function) -> _Function:
 
 
 def _compile(function: _Function, **options: bool) -> _Function:
-    dispatcher = numba.njit(nogil=True, **_ARITHMETIC, **options)(function)
+    dispatcher = numba.njit(nogil=True, **_NOT_CALLED_FROM_C, **_ARITHMETIC, **options)(function)
     if is_jitted(dispatcher):  # unless NUMBA_DISABLE_JIT is set
         with contextlib.suppress(OSError, AttributeError):  # a function with no source file is compiled at each start
             dispatcher.compile = CachingCompiler(dispatcher)
