@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 from matplotlib.figure import Figure
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import make_interp_spline
 
 from parakin.case.settings import Case
 from parakin.md.fidelity import Lattice, fidelity_error, is_same_start
@@ -21,6 +21,7 @@ from parakin.support.arrays import Array
 from parakin.support.errors import InputError, log
 
 _PIXELS = 97  # along each side of a plane
+_DEGREE = 7  # of the splines between the centres of the Gaussians; cubic ones would lower the peaks by 3%
 _CONTOURS = np.array([0.1, 0.4, 0.7, 0.9])  # as shares of the peak of MD
 
 
@@ -95,7 +96,7 @@ def _densities(means: Array, lattice: Lattice) -> Array:
 def _refined(centres: Array) -> tuple[Array, Array]:
     """Points that are close enough for a smooth picture, and the matrix that interpolates to them."""
     pixels = np.linspace(centres[0], centres[-1], _PIXELS)
-    return pixels, CubicSpline(centres, np.eye(len(centres)))(pixels)
+    return pixels, make_interp_spline(centres, np.eye(len(centres)), k=_DEGREE)(pixels)
 
 
 def _draw_plane(axes: Any, lattice: Lattice, run: Array, md: Array) -> None:
