@@ -33,7 +33,7 @@ def check_limits(text: str, name: str) -> None:
     bare = _STRING_OR_COMMENT.sub("", text)
     depth = 0
     if _LONG_KEY.search(bare):
-        raise InputError(f"{name}: a key has at most {MAX_DEPTH} dotted parts; see docs/cases.md for the keys")
+        raise InputError(f"{name}: a key has at most {MAX_DEPTH} dotted parts; see docs/reference/keys.md for the keys")
     for bracket in re.findall(r"[][{}]", bare):
         depth += 1 if bracket in "[{" else -1
         if depth > MAX_DEPTH:
@@ -52,7 +52,9 @@ def copy_nested(value: Any, name: str, depth: int = 0) -> Any:
 
 
 def _too_deep(name: str) -> InputError:
-    return InputError(f"{name}: tables and lists nest at most {MAX_DEPTH} deep; see docs/cases.md for the keys")
+    return InputError(
+        f"{name}: tables and lists nest at most {MAX_DEPTH} deep; see docs/reference/keys.md for the keys"
+    )
 
 
 def read_text(path: Path) -> str:
@@ -69,7 +71,7 @@ def read_text(path: Path) -> str:
         if "\N{REPLACEMENT CHARACTER}" in _BEFORE_COMMENT.findall(line)[0]:
             raise InputError(f"{path}: line {number} is not UTF-8 or UTF-16 text; save the file as UTF-8")
     if not text.strip():
-        raise InputError(f"{path}: the file is empty; see docs/cases.md for the keys")
+        raise InputError(f"{path}: the file is empty; see docs/reference/keys.md for the keys")
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\N{NO-BREAK SPACE}", " ")
 
 

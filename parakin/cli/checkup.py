@@ -67,7 +67,7 @@ def doctor(*, comm: "MPI.Intracomm | None" = None) -> Checkup:
     remedy = "put the mpiexec of that MPI library first on PATH, or set PARAKIN_LAUNCHER"
     findings.append(_attempt("launcher", lambda: _launcher(comm), remedy))
     launched = Checkup(findings).ok
-    findings.append(_attempt("FFTW", _fftw, "see docs/clusters.md on installing FFTW"))
+    findings.append(_attempt("FFTW", _fftw, "see docs/how-to/cluster.md on installing FFTW"))
     if launched:  # nothing is written under the wrong launcher
         remedy = "run in a writable folder that every rank sees, and check that h5py imports"
         findings.append(_attempt("HDF5", lambda: _hdf5(comm), remedy))

@@ -3,6 +3,9 @@
 Accuracy sets the steps. They follow the forecast of the Maxwellians, and lengthen as a start's fine detail and then
 its departure from its Maxwellian fade. Stiffness, which grows as 1/h^2, sets the stages of each. The constants are
 fitted to small runs; `python benchmarks/projection.py counts` shows how well they still fit.
+
+Steep tails in the log form can take several times the estimate. So can a source or an absorbing layer, since the
+forecast does not know what they make of f. Steps that follow a gyration are not counted in a uniform plasma.
 """
 
 import math

@@ -5,7 +5,7 @@ With g = log(f + floor), each species solves
     exp(g) = f_old + floor + dt rate(f_old) - dt M (g - g_old)
 
 That is the minimum of a convex function, found by Newton's method with the solver of all implicit steps.
-docs/method.md has the proof.
+docs/method/time.md has the proof.
 """
 
 import math

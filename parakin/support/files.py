@@ -224,7 +224,7 @@ def numeric_dataset(group: h5py.Group, name: str, dimensions: int) -> h5py.Datas
     """A plain array of real numbers that lies in this very file."""
     label = f"{group.file.filename}: '{group.name.rstrip('/')}/{name}'"
     if not isinstance(group.get(name, getlink=True), h5py.HardLink) or not isinstance(group[name], h5py.Dataset):
-        raise DamagedError(f"{label} is missing; see docs/formats.md")
+        raise DamagedError(f"{label} is missing; see docs/reference/files.md")
     dataset = group[name]
     if (
         dataset.ndim != dimensions
@@ -232,5 +232,5 @@ def numeric_dataset(group: h5py.Group, name: str, dimensions: int) -> h5py.Datas
         or dataset.external
         or dataset.is_virtual
     ):
-        raise DamagedError(f"{label} must be a plain {dimensions}-D array of real numbers; see docs/formats.md")
+        raise DamagedError(f"{label} must be a plain {dimensions}-D array of real numbers; see docs/reference/files.md")
     return dataset
