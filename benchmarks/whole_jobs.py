@@ -98,6 +98,7 @@ def race(folder: Path, name: str) -> None:
 if __name__ == "__main__":
     FOLDER = Path(sys.argv[1]).resolve()
     unpack(RELEASE, FOLDER)
+    RELEASED = [name for name in BUILT_IN if (FOLDER / "parakin/data/cases" / f"{name}.toml").exists()]
     for asked in sys.argv[2:]:
-        for each in {"large": LARGE, "built-in": BUILT_IN}.get(asked, [asked]):
+        for each in {"large": LARGE, "built-in": RELEASED}.get(asked, [asked]):
             race(FOLDER, each)
