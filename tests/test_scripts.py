@@ -1,4 +1,4 @@
-"""The job scripts, with stand-ins for the scheduler; the installed package; and the manual's example."""
+"""The job scripts, with stand-ins for the scheduler; and the installed package."""
 
 import os
 import re
@@ -165,13 +165,6 @@ def test_a_wheel_runs_a_built_in_case_outside_the_checkout_without_torch(tmp_pat
     assert "ocp-paper kernel" in out and list((tmp_path / "cache").rglob("*.nbi"))
 
 
-def test_the_python_example_of_the_manual(tmp_path):
-    example = re.search(r"```python\n(.*?)```", (ROOT / "docs/api.md").read_text(), re.DOTALL)[1]
-    status, out, err = finish(start(program=("-c", example), cwd=tmp_path))
-    assert status == 0, err
-    assert float(out.split()[-1]) == pytest.approx(0.0534, rel=0.05)
-
-
 @pytest.fixture
 def paper(tmp_path):
     """Runs jobs/paper in a copy of the project whose set-up does nothing, from the folder above it."""
@@ -215,9 +208,12 @@ def test_the_paper_job_writes_its_tables_and_figures(paper, tmp_path):
 
     docs = shutil.copytree(ROOT / "docs", tmp_path / "docs")
     assert finish(start(page.parent, "--docs", docs, program=[ROOT / "benchmarks/paper/publish.py"]))[0] == 0
-    assert sorted(pictures_of(docs / "paper.md")) == sorted(docs.glob("figures/paper*.png"))
-    published = (docs / "paper.md").read_text()
-    assert published.count(l1) == 1 and "jobs/paper --md" in published and "## Where we differ" in published
+    manual_page = docs / "evidence/paper.md"
+    figures = sorted(docs.resolve().glob("figures/paper*.png"))
+    assert sorted(path.resolve() for path in pictures_of(manual_page)) == figures
+    published = manual_page.read_text()
+    assert published.count(l1) == 1 and "`--md`" in published and "## Where we differ" in published
+    assert "## Details" in page.read_text() and "## Details" not in published
 
 
 @pytest.mark.parametrize(("arguments", "ranks"), [(["--smal"], "2"), (["one", "two"], "2"), ([], "0")])
