@@ -1,4 +1,4 @@
-"""The time of a run on a machine that we do not have. docs/scaling.md states the assumptions."""
+"""The time of a run on a machine that we do not have. docs/how-to/scaling.md states the assumptions."""
 
 import math
 from collections.abc import Sequence
