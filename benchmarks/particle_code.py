@@ -46,7 +46,7 @@ PARTICLES_AND_STEPS = [(1000, 4000), (1000, 16000), (2000, 32000), (4000, 48000)
 # Collisions within a species only have to keep it Maxwellian, so WarpX may do them seldom, with longer steps.
 # At 4,000 steps, doing them in every step changed the gap by no more than the noise, at 2.5 times the cost.
 STEPS_BETWEEN_LIKE_COLLISIONS = 20
-PARTICLES_IN_A_CELL = 250
+PARTICLES_IN_A_CELL = 1000  # each cell keeps its own momentum, which biases the gap by about one over this number
 
 
 class Entry(NamedTuple):
