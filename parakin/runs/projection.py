@@ -1,4 +1,16 @@
-"""The time of a run on a machine that we do not have. docs/how-to/scaling.md states the assumptions."""
+"""The time of a run on a machine that we do not have. `counts` estimates its evaluations. The model assumes:
+
+- Every core has the speeds of `Core`, however many share a node's memory. The largest block sets the pace.
+- Every node of a cube costs the same. The log form skips nodes that f does not reach, so the ranks at the cube's edge
+  have less to do than those in its middle, and the true efficiency may be lower.
+- The transforms of a coarse lattice run on its own ranks, while the others wait.
+- The busiest node's bytes flow at the network's rate, in both directions at once, with no contention in the switches.
+- Each message, and each level of a reduction, takes one latency.
+- Nothing overlaps, so these times add up.
+- In space, every step is like the first, and every cell stays near its Maxwellians.
+
+It leaves out the set-up, snapshots and checkpoints, and waiting for a slow node.
+"""
 
 import math
 from collections.abc import Sequence
