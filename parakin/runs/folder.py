@@ -204,7 +204,8 @@ class Run(ShownAsText):
 
         Each variable has its unit as the attribute `units`. The dimension `time` has the output times, so the runs of
         a scan align in `xarray.concat`, whatever steps each took. A run in space also has the dimension `x`.
-        A name that the diagnostics have too becomes "moments.NAME" or "observed.NAME". f stays in the snapshots.
+        Where two tables share a name, a profile keeps it, and its mean over x becomes "diagnostics.NAME". An observed
+        quantity whose name is taken becomes "observed.NAME". f stays in the snapshots.
 
         Args:
             every_step: take the time of every step. What was not stored at a step is then NaN.
@@ -220,10 +221,10 @@ class Run(ShownAsText):
         """Those that the folder has."""
         stored = read_units(self.path)
         tables = []
-        if (self.path / DIAGNOSTICS).exists():
-            tables.append(Table("diagnostics", self.diagnostics, stored.get(DIAGNOSTICS) or self._column_units()))
         if self.case.space and (self.path / MOMENTS).exists():
             tables.append(Table("moments", self.moments, {name: unit_of(name, self._is_si) for name in self.moments}))
+        if (self.path / DIAGNOSTICS).exists():
+            tables.append(Table("diagnostics", self.diagnostics, stored.get(DIAGNOSTICS) or self._column_units()))
         if has_observed(self.path):
             tables.append(Table("observed", self.observed, stored[OBSERVED]))
         return tables

@@ -11,6 +11,7 @@ import xarray as xr
 from helpers import ROOT, case, line_case
 
 import parakin
+from parakin.storage.table import read_rows
 from parakin.storage.trajectory import write_trajectory
 from parakin.storage.units import _REDUCED
 
@@ -44,6 +45,22 @@ def test_a_run_of_an_earlier_release_gets_units_too(folder):
     dataset = parakin.open_run(folder).to_xarray()
     assert all(variable.attrs["units"] for variable in dataset.variables.values())
     assert dataset.time.units == ("t_ref" if folder.name in ("run", "uniform") else "s")
+
+
+def test_a_profile_keeps_the_name_that_its_mean_has_too():
+    dataset = parakin.open_run(ROOT / "tests/released/0.2.0/run").to_xarray()
+    assert dataset.temperature_x.dims == ("time", "x")
+    assert np.allclose(dataset.temperature_x.mean("x"), dataset["diagnostics.temperature_x"], rtol=1e-12)
+
+
+@pytest.mark.long
+def test_a_study_has_the_unit_of_each_column(tmp_path):
+    euler = parakin.load_case(relaxing(0.03), {"time.method": "euler", "time.step": 0.1})
+    parakin.converge(euler, output=tmp_path, steps=[0.1, 0.05, 0.025])
+    tables = json.loads((tmp_path / "units.json").read_text())["tables"]
+    assert tables.keys() == {path.name for path in tmp_path.glob("*.csv")}
+    assert all(list(units) == list(read_rows(tmp_path / name)[0]) for name, units in tables.items())
+    assert (tables["errors.csv"]["spacing"], tables["errors.csv"]["l1"]) == ("t_ref", "1")
 
 
 def test_without_xarray_the_error_says_what_to_install(monkeypatch):
