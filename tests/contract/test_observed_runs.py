@@ -55,7 +55,7 @@ def test_a_saved_state_opens_and_starts_another_run(tables, tmp_path):
         later.advance(tables["time"]["end"] / 100)
 
 
-@pytest.mark.parametrize("name", matrix("landau", "landau-line", "si-pair-line"))
+@pytest.mark.parametrize("name", matrix("landau", "si-fixed-line"))
 def test_every_variable_of_the_dataset_has_a_unit(unbroken):
     dataset = unbroken.run.to_xarray()
     assert list(dataset.time) == list(unbroken.run.times)

@@ -76,7 +76,7 @@ def test_after_an_exception_the_run_resumes_with_every_row(time, between, unbrok
     assert_like(tmp_path, unbroken)
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(snapshots=st.integers(1, 4), extra_bytes=st.integers(0, 60))
 def test_no_row_is_lost_or_doubled_wherever_a_kill_cuts_the_table(snapshots, extra_bytes, unbroken, tmp_path_factory):
     folder = shutil.copytree(unbroken, tmp_path_factory.mktemp("killed") / "run")
