@@ -52,9 +52,7 @@ def copy_nested(value: Any, name: str, depth: int = 0) -> Any:
 
 
 def _too_deep(name: str) -> InputError:
-    return InputError(
-        f"{name}: tables and lists nest at most {MAX_DEPTH} deep; see docs/reference/keys.md"
-    )
+    return InputError(f"{name}: tables and lists nest at most {MAX_DEPTH} deep; see docs/reference/keys.md")
 
 
 def read_text(path: Path) -> str:
