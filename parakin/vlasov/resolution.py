@@ -2,6 +2,8 @@
 
 As a guide, with the filter a Maxwellian's Langmuir waves need a spacing of at most 0.8 thermal speeds. Without it, a
 run should end about 4 / (k * thermal speed) before the recurrence time.
+
+The model behind this check has no magnetic field.
 """
 
 import math
