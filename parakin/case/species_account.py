@@ -56,7 +56,8 @@ def _table(case: SpeciesCase, boxes: Mapping[str, Box]) -> list[str]:
     ]
     for n, (name, own) in enumerate(case.species.items()):
         numbers = own.mass_in_u, own.charge_in_e, own.density, own.temperature, own.variance**0.5, boxes[name].longest
-        cells = [f"{value:.4g}" for value in numbers] + [str(max(boxes[name].shape)), f"{couplings[n]:.2g}"]
+        coupling = couplings[n] if own.density else 0
+        cells = [f"{value:.4g}" for value in numbers] + [str(max(boxes[name].shape)), f"{coupling:.2g}"]
         rows.append([name + " (fixed)" * own.fixed, *cells])
     return _aligned(rows)
 
@@ -65,7 +66,8 @@ def _collisions(case: SpeciesCase) -> list[str]:
     if not case.has_collisions:
         return ["no collisions"]
     plasma = case.composition
-    rates = plasma.slowing_rates(case.fluids)
+    is_present = [own.density > 0 for own in case.species.values()]  # an empty one is computed as a faint trace
+    rates = plasma.slowing_rates(case.fluids) * is_present
     pairs = [["among", *plasma.names]]
     for name, logarithms, own_rates in zip(plasma.names, plasma.logarithms, rates, strict=True):
         pairs.append([name, *map(_logarithm_and_time, logarithms, own_rates)])

@@ -9,6 +9,7 @@ from typing import Any
 
 from mpi4py import MPI
 
+from parakin.kernels.file import VERSION as KERNEL_VERSION
 from parakin.kernels.file import write_kernel
 from parakin.kernels.landau import Landau
 from parakin.kernels.onset import Onset
@@ -101,7 +102,7 @@ def train(
         training = _open(trajectories)
         unseen = _open(held_out)
         checked = checked_options(options)
-        with result_file(output, "kernel", overwrite, [t.path for t in training + unseen]) as path:
+        with result_file(output, "kernel", overwrite, [t.path for t in training + unseen], KERNEL_VERSION) as path:
             return _train(training, unseen, checked, path)
 
     return on_root(comm, learn)

@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, mo
 from pydantic_core import PydanticKnownError
 from scipy import constants
 
-from parakin.plasma.distributions import Maxwellian, Shape, Start
+from parakin.plasma.distributions import FromFile, Maxwellian, Shape, Start
 from parakin.plasma.fitting import FittingKeys
 from parakin.plasma.grid import Points
 from parakin.plasma.injection import Injection
@@ -106,6 +106,8 @@ class Species(FittingKeys):
             raise ValueError(
                 "density is 0, but only a species with a source may start empty; give it one, at a rate above 0"
             )
+        if not self.density and isinstance(self.initial, FromFile):
+            raise ValueError("density is 0, and its file is scaled to that; give it a density and a temperature")
         if not self.density and self.initial != Maxwellian():
             raise ValueError("density is 0, so its `initial` would do nothing; give the type and drift to its source")
         if source and source.temperature and source.temperature < _UNITS["temperature"][0]:

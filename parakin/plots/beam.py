@@ -23,6 +23,7 @@ _THEORY = "steady test particles"
 _BEYOND_THE_SOURCE = 1.75  # the theory's highest speed, over the largest component of the source's velocities
 _COSINES = 200  # about the drift, in the mean of a source over angles
 _AZIMUTHS = 24
+_MOST_TIME_INTERVALS = 6  # between ticks, whose labels would otherwise run together
 
 
 @dataclass(frozen=True)
@@ -95,6 +96,7 @@ class SlowingBeam:
 
     def _finish(self, axes: Any, label: str) -> None:
         axes.set(xlabel=self.view.labels.axis("time"), ylabel=label)
+        axes.locator_params(axis="x", nbins=_MOST_TIME_INTERVALS)
         axes.legend(handles=[*axes.collections[:1], *axes.lines], fontsize="small")
         shorten_ticks(axes)
 

@@ -85,7 +85,8 @@ def _uniform_figures(view: RunView, histories: dict[str, Draw]) -> dict[str, Dra
     spaces = [VelocitySpace(view, species) for species in view.species]
     slices = [space.slices(vertical) for space in spaces for vertical in ("vy", "vz")]
     profiles = [space.draw_radial for space in spaces if space.has_profiles]
-    overview, _ = _overview(view, slices[::2], profiles, list(histories.values()))
+    telling = [space.slices("vz" if space.is_beam_along_vz else "vy") for space in spaces]
+    overview, _ = _overview(view, telling, profiles, list(histories.values()))
     figures: dict[str, Drawing] = {"overview.png": overview, "slices.png": rows_figure(view, slices, most=5)}
     if profiles:
         figures["radial.png"] = _radial_figure(spaces)

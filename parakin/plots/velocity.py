@@ -28,6 +28,12 @@ class VelocitySpace:
         """A mean over angles needs more of f than planes."""
         return bool(self._volumes)
 
+    @property
+    def is_beam_along_vz(self) -> bool:
+        """Then a slice across vz would miss its slowing and its deflection."""
+        start = self._extents[self._species.frames[0]]
+        return bool(abs(start.mean[2]) > start.reach)
+
     def slices(self, vertical: str) -> Film:
         """Slice f along vx and the axis `vertical`, through the start's mean or else where most of it lies."""
         upright = _AXES.index(vertical)

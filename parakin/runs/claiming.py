@@ -20,7 +20,7 @@ _SIGNATURE = "# The case of this run, with every default filled in by parakin.\n
 _FIGURES = (
     r"(overview|slices|radial|conservation|entropy|temperatures|comparison-(planes|errors|radial|wave))\.png"
     r"|(phase-space|profiles|field-energy|heat-flow|flows|densities|observed)\.png"
-    r"|(against-md|beam|hall|runaway)\.png"
+    r"|(against-md|beam|fusion|hall|runaway)\.png"
     r"|(snapshot|checkpoint)-\d+\.png|animation\.gif"
 )
 # How each text of a run begins, in this release and in every earlier one.

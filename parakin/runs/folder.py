@@ -183,11 +183,13 @@ class Run(ShownAsText):
     @cached_property
     def diagnostics(self) -> dict[str, Array]:
         """The columns of diagnostics.csv."""
+        self._check_has_tables()
         return Lookup(read_columns(self.path / DIAGNOSTICS), "column")
 
     @cached_property
     def moments(self) -> dict[str, Array]:
         """Of a run in space: the `time`, the `x`, and the profiles [time, x] of moments.h5."""
+        self._check_has_tables()
         if not self.case.space:
             raise InputError(f"{self.path} is not a run in space, so its moments are in its diagnostics")
         return Lookup(read_moments(self.path / MOMENTS), "moment")
@@ -210,12 +212,15 @@ class Run(ShownAsText):
         Args:
             every_step: take the time of every step. What was not stored at a step is then NaN.
         """
-        if self.path.is_file():
-            raise InputError(f"{self.path} is a lone snapshot, with no tables; xarray.open_dataset opens it")
+        self._check_has_tables()
         if self.times[-1] < self.case.time.end * (1 - 1e-12):
             log.warning(f"the run in {self.path} is unfinished; its last output is at t = {self.times[-1]:g}")
         times = np.unique(self.diagnostics["time"] if every_step else self.times)
         return dataset_of(self._tables(), times, self._is_si)
+
+    def _check_has_tables(self) -> None:
+        if self.path.is_file():
+            raise InputError(f"{self.path} is a lone snapshot, with no tables; xarray.open_dataset opens it")
 
     def _tables(self) -> list[Table]:
         """Those that the folder has."""

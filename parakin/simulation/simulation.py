@@ -18,7 +18,7 @@ from parakin.simulation.diagnostics import Row
 from parakin.simulation.solver import Solver
 from parakin.simulation.whole_boxes import WholeBoxes
 from parakin.storage.outputs import has_format
-from parakin.storage.snapshot import Restart, write_snapshot
+from parakin.storage.snapshot import FORMAT_VERSION, Restart, write_snapshot
 from parakin.support.arrays import Array
 from parakin.support.errors import InputError
 from parakin.support.files import PathLike, new_file
@@ -116,7 +116,7 @@ class Simulation:
 
     def _view_of(self, number: int) -> "SpeciesView":
         self._check_readable()
-        return SpeciesView(self._solver, self._whole, number, self._collective)
+        return SpeciesView(self, number)
 
     def _only_species(self) -> "SpeciesView":
         for name in self.species:
@@ -211,13 +211,12 @@ class Simulation:
 class SpeciesView:
     """One species of a `Simulation`. Its box may change at any step, so take `f` and `velocities` together."""
 
-    def __init__(
-        self, solver: Solver, whole: WholeBoxes, number: int, collective: Callable[[str], AbstractContextManager[None]]
-    ) -> None:
-        self._solver = solver
-        self._whole = whole
+    def __init__(self, simulation: Simulation, number: int) -> None:
+        self._solver = simulation._solver
+        self._whole = simulation._whole
+        self._check_readable = simulation._check_readable
+        self._collective = simulation._collective
         self._number = number
-        self._collective = collective
 
     @property
     def _portion(self) -> Portion:
@@ -226,6 +225,7 @@ class SpeciesView:
     @property
     def f(self) -> Array:
         """A read-only copy of this rank's block of f[vx, vy, vz], in s^3 / m^6."""
+        self._check_readable()
         values = self._solver.whole.as_seen(self._whole.f[self._number]).copy()
         values.flags.writeable = False
         return values
@@ -233,6 +233,7 @@ class SpeciesView:
     @property
     def velocities(self) -> tuple[Array, Array, Array]:
         """(vx, vy, vz) in m/s, shaped to broadcast against `f`."""
+        self._check_readable()
         return self._portion.velocities()
 
     def integrate(self, values: Array) -> float:
@@ -277,6 +278,6 @@ def _free_snapshot_path(of_ranks: list[Path]) -> Path:
     path, *others = of_ranks
     if any(other != path for other in others):
         raise InputError("save: the ranks write one file together, so all must give the same path")
-    if path.is_file() and path.stat().st_size and not has_format(path, "snapshot"):
+    if path.is_file() and path.stat().st_size and not has_format(path, "snapshot", FORMAT_VERSION):
         raise InputError(f"{path} is not a snapshot, so it is not replaced; move it, or choose another name")
     return new_file(path, overwrite=True)

@@ -57,8 +57,9 @@ def has_columns(*headings: Sequence[str]) -> Callable[[Path], bool]:
     return begins_with(*(",".join(heading) + "\n" for heading in headings))
 
 
-def has_format(path: Path, kind: str) -> bool:
-    with suppress(InputError), read_hdf5(path, kind):
+def has_format(path: Path, kind: str, newest: int) -> bool:
+    """Is this a file of that kind, in a version up to `newest`?"""
+    with suppress(InputError), read_hdf5(path, kind, newest):
         return True
     return False
 
@@ -78,12 +79,14 @@ def result_folder(folder: Path) -> Iterator[Path]:
 
 
 @contextmanager
-def result_file(output: PathLike, kind: str, overwrite: bool, inputs: Iterable[Path] = ()) -> Iterator[Path]:
+def result_file(
+    output: PathLike, kind: str, overwrite: bool, inputs: Iterable[Path] = (), newest: int = 1
+) -> Iterator[Path]:
     """Check, before any long work, that an HDF5 result can be stored. `overwrite` replaces only one of its kind."""
     path = Path(output)
     if path.resolve() in [source.resolve() for source in inputs]:
         raise InputError(f"{path} is also an input; choose another name")
     if not path.is_dir():
-        check_own(path, lambda found: has_format(found, kind))
+        check_own(path, lambda found: has_format(found, kind, newest))
     with result_folder(path.parent):
         yield new_file(path, overwrite)
