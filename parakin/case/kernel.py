@@ -15,7 +15,7 @@ from parakin.kernels.coupling import coupling_of, weak_limit
 from parakin.kernels.file import read_kernel
 from parakin.kernels.landau import Landau
 from parakin.kernels.onset import Onset
-from parakin.kernels.soundness import Span, central_diffusion, check_positive, short_table
+from parakin.kernels.soundness import Span, central_diffusion, check_positive, keeps_speeds, short_table
 from parakin.kernels.units import KernelUnits
 from parakin.plasma.box import Box
 from parakin.plasma.distributions import PAPER_TEMPERATURE
@@ -130,7 +130,13 @@ class LoneKernel:
         )
 
     def hole_at_centre(self, density: float, variance: float) -> str:
-        """What to say if the kernel cannot smooth f at the mean velocity of this plasma. Else nothing."""
+        """What to say if the kernel cannot smooth f at the mean velocity of this plasma, or at any speed."""
+        if keeps_speeds(self.in_own_units):
+            # Then A c = 0, so the correction cannot take back the energy that the hops at the edge carry.
+            return (
+                "under g1 alone no particle changes its speed, so f will not relax to a Maxwellian, and the gradient "
+                "form conserves energy and momentum only while f is clear of the box's edge; give the kernel a g0"
+            )
         density, temperature = self.reduced(density, variance)
         if central_diffusion(self.in_own_units.at(density, temperature), temperature) >= _LEAST_CENTRAL_DIFFUSION:
             return ""

@@ -49,14 +49,14 @@ def write_kernel(
     exp(-|u|) / |u|, limits the order to 5, and so do modes that vary with |v| and have no singularity in |u|.
 
     Only g0 acts on a particle at the mean velocity, so a run warns of a kernel with none. Under g1 alone no particle
-    changes its speed, and the gradient form then keeps the energy only to its truncation error.
+    changes its speed, and the gradient form conserves energy and momentum only while f is clear of the box's edge.
 
     Args:
         path: the file to write.
         isotropic: g0^2 as a function of |u| alone. Such a kernel takes as few transforms as Landau's.
         g0: 1 to 8 modes (L, M, N), in place of `isotropic`. g0 is the sum of L(|u|) (M(|v|) N(|v'|) + N(|v|) M(|v'|)).
         g1: the same for g1.
-        g2: the same for g2. Modes with a singular L are never compressed, so many of them are costly.
+        g2: the same for g2. With `isotropic` or a singular L, no mode is compressed, so many of them are costly.
         reach: the largest |u| and |v| at which the functions are taken. It should exceed the diagonal of any box.
         overwrite: replace a file at `path`. One that holds this very kernel is no obstacle.
         comm: the ranks that make this call together; MPI.COMM_WORLD by default. Rank 0 calls the functions, and writes.

@@ -35,11 +35,22 @@ def check_positive(kernel: Kernel) -> None:
     for name, g in kernel.encoders.items():
         if g.L.power <= LOWEST_POWER:
             raise InputError(f"the kernel's diffusion is not finite; {name}_power must be above {LOWEST_POWER:g}")
-    has_a_mode = any(
-        (g.L.values.any(1) & g.M.values.any(1) & g.N.values.any(1)).any() for g in kernel.encoders.values()
-    )
-    if not (has_a_mode and any(term.weights.any() for term in kernel.exact().terms)):
+    if not (_parts(kernel) and any(term.weights.any() for term in kernel.exact().terms)):
         raise InputError("the kernel is zero everywhere, so nothing would collide; make it positive at some speeds")
+
+
+def keeps_speeds(kernel: Kernel) -> bool:
+    """Is g1 its only part? That deflects along s, which lies across both velocities."""
+    return isinstance(kernel, Separable) and _parts(kernel) == {"g1"}
+
+
+def _parts(kernel: Separable) -> set[str]:
+    """The names of the g that have a mode with no factor zero."""
+    return {
+        name
+        for name, g in kernel.encoders.items()
+        if (g.L.values.any(axis=1) & g.M.values.any(axis=1) & g.N.values.any(axis=1)).any()
+    }
 
 
 class ShortTable(NamedTuple):

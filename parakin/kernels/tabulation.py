@@ -5,6 +5,7 @@ No table can hold a singularity, so each function of |u| is split into its power
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
@@ -58,8 +59,20 @@ class Function:
         is_bad = ~(abs(values) < MAX_VALUE)
         if is_bad.any():
             first = is_bad.argmax()
-            raise InputError(f"{self.name} is {values[first]:.3g} at {speeds[first]:.3g}; {_make_it('finite')}")
+            speed = float(speeds[first])
+            outcome = self._arithmetic_error(speed) or f"is {values[first]:.3g}"
+            raise InputError(f"{self.name} {outcome} at {speed:.3g}; {_make_it('finite')}")
         return values
+
+    def _arithmetic_error(self, speed: float) -> str:
+        """What `_at` took for NaN, if anything. Any other exception means that the function takes only arrays."""
+        with suppress(Exception), np.errstate(all="ignore"):
+            try:
+                if callable(self.given):
+                    self.given(speed)
+            except ArithmeticError as error:
+                return f"raises {type(error).__name__}"
+        return ""
 
     def _at(self, speed: float) -> float:
         assert callable(self.given)
@@ -195,9 +208,9 @@ def _check_between_samples(function: Function, spline: Spline, power: float) -> 
     if not rough.size:
         return
     largest = rough[abs(values[rough]).argmax()]
-    if _peak(function, edges[max(largest - 1, 0)], edges[min(largest + 2, len(middles))]) > _POLE * abs(
-        values[largest]
-    ):
+    low = edges[max(largest - 1, 0)]
+    high = edges[min(largest + 2, len(middles))]
+    if _peak(function, low, high) > _POLE * abs(values[largest]):
         raise InputError(f"{function.name} has a pole at {middles[largest]:.3g}; {_make_it('finite')}")
     log.warning(
         f"{function.name} jumps, or varies too fast for its table, near {middles[rough[0]]:.3g}; "

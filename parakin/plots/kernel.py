@@ -7,10 +7,16 @@ from parakin.kernels.base import Kernel
 from parakin.kernels.coupled import Coupled
 from parakin.kernels.coupling import coupling_of
 from parakin.plasma.distributions import PAPER_TEMPERATURE
-from parakin.plots.canvas import panel_rows
+from parakin.plots.canvas import panel_rows, panels
 from parakin.support.arrays import Array
 
 _NAMES = ("$E_s[g_0^2]$", "$E_s[g_1^2]$", "$E_s[g_2^2]$", "$E_s[g_r^2]$", "$E_s[g_s^2]$")
+_LEGEND = (
+    "$E_s$ is the mean over the angle between u = v - v' and r = v + v'.  "
+    "Along Pr the kernel is $g_r^2 = g_0^2 + g_2^2 |Pr|^2$, and along s it is $g_s^2 = g_0^2 + g_1^2 |Pr|^2$."
+)
+_CURVE_SPEEDS = np.geomspace(0.02, 20, 300)
+_CURVE_DEPTH = 1e-6  # the share of its peak down to which a curve is shown
 _PARTS = 3  # the first row has the parts of the kernel, and the second the strengths that they add up to
 
 
@@ -29,8 +35,13 @@ def averages(kernel: Kernel, u: Array, r: Array) -> Array:
 
 
 def kernel_figure(kernel: Kernel) -> Figure:
-    """Draw the averages at the kernel's own coupling, or as near to the paper's as its range allows."""
+    """Draw the averages at the kernel's own coupling, or as near to the paper's as its range allows.
+
+    An isotropic kernel with no coupling is one curve.
+    """
     coupling = kernel.coupling
+    if not (coupling or isinstance(kernel, Coupled)) and kernel.exact().depends_on_u_alone:
+        return _curve_figure(kernel)
     temperature = PAPER_TEMPERATURE
     if isinstance(kernel, Coupled):
         coupling = float(np.clip(coupling_of(1.0, temperature), *kernel.couplings[[0, -1]]))
@@ -48,6 +59,19 @@ def kernel_figure(kernel: Kernel) -> Figure:
             axes.figure.colorbar(image, ax=axes, extend="max")
     if coupling:
         figure.suptitle(rf"$\Gamma$ = {coupling:.3g}")
+    figure.supxlabel(_LEGEND, fontsize="medium")
+    return figure
+
+
+def _curve_figure(kernel: Kernel) -> Figure:
+    """The axes are logarithmic, since no plasma sets a scale, and a singularity would hide all else."""
+    u = _CURVE_SPEEDS
+    strength, _, _ = kernel.squares(u, u / 2, u / 2)
+    figure, ((axes,),) = panels(1, 1, (5.5, 3.8))
+    axes.plot(u, strength)
+    axes.set(xscale="log", xlabel="|u|", ylabel="$g_0^2$", title=r"the isotropic kernel $\omega = g_0^2 P$")
+    if peak := strength.max():
+        axes.set(ylim=(max(strength.min(), _CURVE_DEPTH * peak) / 2, 2 * peak), yscale="log")
     return figure
 
 

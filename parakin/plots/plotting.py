@@ -25,9 +25,9 @@ from parakin.support.files import PathLike, format_of
 
 
 def plot(path: PathLike, output: PathLike | None = None, *, comm: MPI.Intracomm | None = None) -> list[Path]:
-    """Draw a run, a snapshot, a study or a kernel, in its own units. A kernel also gets its transport coefficients.
+    """Draw a run, a snapshot, a study or a kernel, in its own units.
 
-    A run or a study may be unfinished.
+    A run or a study may be unfinished. A learned kernel also gets its transport coefficients.
 
     Args:
         path: A run folder, a study folder, a snapshot or checkpoint, a kernel file, or a shipped kernel's name.
