@@ -105,17 +105,20 @@ def add_drag(coefficients: Array, slopes: Sequence[Array]) -> None:
 class Blend(NamedTuple):
     """A weighted sum of coefficients, formed a line at a time as it is read. The first of them is the newest.
 
-    It always has three places, so that each loop is compiled only once.
+    It always has three places, so that a loop is not compiled again for each count.
     """
 
     memories: tuple[Array, Array, Array]
     weights: tuple[float, float, float]
     slope: Slope  # already summed
     has_older: bool  # if not, only the first place is read
+    # Of the coarse lattice, if these are its splines' planes. None is a type of its own, so a loop on f's own grid is
+    # compiled without the interpolation.
+    ratio: int | None
 
 
-def blend_of_one(memory: Array, slope: Slope) -> Blend:
-    return Blend((memory, memory, memory), (1.0, 0.0, 0.0), slope, has_older=False)
+def blend_of_one(memory: Array, slope: Slope, ratio: int | None = None) -> Blend:
+    return Blend((memory, memory, memory), (1.0, 0.0, 0.0), slope, has_older=False, ratio=ratio)
 
 
 def blend(parts: Sequence[Coefficients], weights: Sequence[float]) -> Blend:
@@ -125,7 +128,8 @@ def blend(parts: Sequence[Coefficients], weights: Sequence[float]) -> Blend:
         slope = Slope(*np.dot(weights, [part.slope for part in parts]).tolist())
     newest, older, oldest, *_ = *parts, parts[0], parts[0]
     first, second, third, *_ = *map(float, weights), 0.0, 0.0
-    return Blend((newest.memory, older.memory, oldest.memory), (first, second, third), slope, len(parts) > 1)
+    memories = (newest.memory, older.memory, oldest.memory)
+    return Blend(memories, (first, second, third), slope, has_older=len(parts) > 1, ratio=None)
 
 
 @inlined_flat
@@ -153,7 +157,7 @@ def blend_line(coefficients: Blend, i: int, j: int, span: Span, first: int, line
 @inlined_flat
 def newest_diffusion_line(coefficients: Blend, i: int, j: int, span: Span, line: Array) -> None:
     """As `blend_line`, for the A of the newest coefficients alone."""
-    newest = Blend(coefficients.memories, (1.0, 0.0, 0.0), coefficients.slope, False)
+    newest = Blend(coefficients.memories, (1.0, 0.0, 0.0), coefficients.slope, False, coefficients.ratio)
     blend_line(newest, i, j, span, AXX, line)
 
 

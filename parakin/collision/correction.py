@@ -110,5 +110,5 @@ def correct(work: Workspace, c: Array, coefficients: Blend, sums: Array, wanted:
         sums /= scale
         # LAPACK's own routine takes a tenth of the time of numpy's wrapper, which matters for small cells.
         _, _, amounts, _ = lapack.dgesv(sums[_MATRIX] + _RIDGE, sums[CARRIED] - wanted / scale)
-        newest = blend_of_one(coefficients.memories[0], coefficients.slope)
+        newest = blend_of_one(coefficients.memories[0], coefficients.slope, coefficients.ratio)
         work.sweep(_subtract_drag, c, newest, amounts, work.mobility, work.flux)

@@ -110,6 +110,7 @@ class Interpolation:
     """The tables and the buffers of one rank."""
 
     def __init__(self, domain: Domain, ratio: int) -> None:
+        self._ratio = ratio
         self._team = domain.team
         along_x, along_y, along_z = patch_of(domain, ratio)
         self._starts_x = along_x.starts
@@ -131,7 +132,7 @@ class Interpolation:
             _along_x(coefficients, first, stop, self._starts_x, self._taps_x, self._rows[thread], self._planes)
 
         self._team.share(take_rows, self._planes.shape[1])
-        return blend_of_one(self._planes, coefficients.slope)
+        return blend_of_one(self._planes, coefficients.slope, self._ratio)
 
 
 def _taps_of_vectors(axis: PatchAxis) -> tuple[Array, Array]:

@@ -64,10 +64,7 @@ def vectors_of(block: ThreadBlock, coefficients: Blend, i: int, j: int, first: i
     """Turn to the vz line (i, j). Gives the k of its span, for each of which the loop calls `take_coefficients`."""
     span = span_of(block, i, j)
     if span.low < span.high:
-        if _has_splines(block):
-            interpolate_along_y(block.splines, coefficients, i, j, span, first)
-        else:
-            blend_line(coefficients, i, j, span, first, block.coefficients)
+        _begin_line(block, coefficients, coefficients.ratio, i, j, span, first)
     return range(span.low, span.high, WIDTH)
 
 
@@ -77,14 +74,26 @@ def take_coefficients(block: ThreadBlock, coefficients: Blend, i: int, j: int, k
 
     Interpolating a vector at a time lets that arithmetic hide the loop's waits for memory.
     """
-    if _has_splines(block):
-        interpolate_along_z(block.splines, coefficients.slope, i, j, k, first, block.coefficients)
+    _finish_vector(block, coefficients, coefficients.ratio, i, j, k, first)
+
+
+# numba drops the branch that a None rules out only if that is an argument, so these two take the ratio by itself.
+@inlined_flat
+def _begin_line(
+    block: ThreadBlock, coefficients: Blend, ratio: int | None, i: int, j: int, span: Span, first: int
+) -> None:
+    if ratio is None:
+        blend_line(coefficients, i, j, span, first, block.coefficients)
+    else:
+        interpolate_along_y(block.splines, coefficients, i, j, span, first)
 
 
 @inlined_flat
-def _has_splines(block: ThreadBlock) -> bool:
-    """If so, the coefficients are those of a coarse lattice, as `Workspace.for_loops` leaves them."""
-    return len(block.splines.starts_z) > 0
+def _finish_vector(
+    block: ThreadBlock, coefficients: Blend, ratio: int | None, i: int, j: int, k: int, first: int
+) -> None:
+    if ratio is not None:
+        interpolate_along_z(block.splines, coefficients.slope, i, j, k, first, block.coefficients)
 
 
 @inlined_flat
