@@ -1,14 +1,16 @@
+import re
 import shutil
 
 import h5py
 import numpy as np
 import pytest
-from helpers import case, cli, contents, in_units, write_random_kernel
+from helpers import ROOT, case, cli, contents, in_units, write_random_kernel
 from matplotlib.figure import Figure
 from PIL import Image
 
 import parakin
 from parakin.plots.run import run_figures, snapshot_figure
+from parakin.runs.claiming import _FIGURES
 from parakin.storage.outputs import is_figure
 
 
@@ -141,3 +143,11 @@ def test_figures_show_the_same_in_any_units(scale, tmp_path):
         shown.append([*np.divide(heights, density / velocity**3), *np.divide(widths, velocity)])
     assert shown[1] == pytest.approx(shown[0], rel=1e-6)
     figure.savefig(tmp_path / "scaled.png")
+
+
+def test_overwriting_a_run_knows_the_name_of_every_figure_of_a_run():
+    modules = ("against_md", "comparison", "driven", "observed", "run")
+    source = "".join((ROOT / f"parakin/plots/{module}.py").read_text() for module in modules)
+    names = set(re.findall(r'"([a-z-]+\.(?:png|gif))"', source))
+    assert {"against-md.png", "beam.png", "hall.png"} <= names
+    assert [name for name in names if not re.fullmatch(_FIGURES, name)] == []
