@@ -124,8 +124,8 @@ def test_the_python_reference_solves_a_case_and_reads_a_run():
     exec(reading, {"parakin": parakin})
 
 
-def test_the_readme_on_smaller_grids():
-    smaller = {"run": ["--set", "grid.points=16", "time.end=0.25"], "converge": ["--points", "16", "20", "24"]}
+def test_the_readme_on_smaller_problems():
+    smaller = {"run": ["--set", "time.end=0.003"], "converge": ["--points", "16", "20", "24"]}
     assert follow("README.md", with_more(smaller))[0]
 
 

@@ -116,7 +116,7 @@ class Simulation:
 
     def _view_of(self, number: int) -> "SpeciesView":
         self._check_readable()
-        return SpeciesView(self, number)
+        return SpeciesView(self._solver, self._whole, number, self._check_readable, self._collective)
 
     def _only_species(self) -> "SpeciesView":
         for name in self.species:
@@ -211,12 +211,19 @@ class Simulation:
 class SpeciesView:
     """One species of a `Simulation`. Its box may change at any step, so take `f` and `velocities` together."""
 
-    def __init__(self, simulation: Simulation, number: int) -> None:
-        self._solver = simulation._solver
-        self._whole = simulation._whole
-        self._check_readable = simulation._check_readable
-        self._collective = simulation._collective
+    def __init__(
+        self,
+        solver: Solver,
+        whole: WholeBoxes,
+        number: int,
+        check_readable: Callable[[], None],
+        collective: Callable[[str], AbstractContextManager[None]],
+    ) -> None:
+        self._solver = solver
+        self._whole = whole
         self._number = number
+        self._check_readable = check_readable
+        self._collective = collective
 
     @property
     def _portion(self) -> Portion:

@@ -115,7 +115,7 @@ def test_an_array_is_a_start_and_stays_the_callers_own(wrap):
         (np.ma.masked_less(gaussian(*NODES), 1e-3), "masked"),
         (np.full((12,) * 3, np.inf), "infinite"),
         (np.full((12,) * 3, 1e250), "1e-200 to 1e200"),
-        ("start.npy", "a str"),
+        ("start.npy", "make it the case's initial.file"),
         ([[1], [1, 2]], "a list"),
         (lambda vx, vy, vz: np.ones(12), r"returned shape \(12,\)"),
         (lambda vx, vy, vz: np.ones((12, 12, 13)), "returned shape"),

@@ -103,5 +103,10 @@ def test_only_the_kernel_with_no_g0_leaves_a_hole(name):
 
 
 def test_a_run_warns_of_the_hole_once_and_names_the_remedy(tmp_path, caplog):
-    parakin.Simulation(case(12, 4, "maxwellian", write_random_kernel(tmp_path / "k.h5", ["g1"]))).close()
+    parakin.Simulation(case(12, 4, "maxwellian", write_random_kernel(tmp_path / "k.h5", ["g1", "g2"]))).close()
     assert caplog.text.count("a hole") == 1 and 'kernel.file = "ocp"' in caplog.text
+
+
+def test_a_run_warns_that_g1_alone_cannot_relax(tmp_path, caplog):
+    parakin.Simulation(case(12, 4, "maxwellian", write_random_kernel(tmp_path / "k.h5", ["g1"]))).close()
+    assert caplog.text.count("will not relax to a Maxwellian") == 1 and "give the kernel a g0" in caplog.text
