@@ -105,7 +105,7 @@ class CellSolver:
             self.stepper.recall(Memory())
             return span
         instant = self._instant(span)
-        if self.equation.feeding_rate * instant > 1:
+        if self.equation.doubles_a_density(instant):
             return self._fill(instant)
         return self.stepper.advance(self.f, span)
 

@@ -68,7 +68,7 @@ class Predictor:
             # middle = f + weight * (predicted - f). A long step forgets its beginning, so its weight is near 1.
             weight = (1 + math.tanh(collision_times[a] / 3)) / 2
             add_difference(cell, self._middle, f, weight, self._predicted, f, entries)
-        if equation.feeding_rate * span > 1:  # the present f says too little of what a source will have made of it
+        if equation.doubles_a_density(span):  # the present f says too little of what a source will have made of it
             return False
         new = self._multirate.integrate_with(self._middle, f, span, first_substep(span, equation.pace))
         if new is None or not self._is_accurate(f, new, span):

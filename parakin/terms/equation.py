@@ -150,6 +150,13 @@ class CellEquation:
         self.feeding_rate = float((self._inflows / self.fluids.densities).max())  # at which sources raise a density
         self._crossings.follow(self.fluids)
 
+    def doubles_a_density(self, span: float) -> bool:
+        """Would a source more than double its species in this time?
+
+        After one such span from nothing, a second doubles it exactly. The margin keeps round-off from deciding that.
+        """
+        return self.feeding_rate * span > 1 + 1e-6
+
     @property
     def fastest_change(self) -> float:
         """The pace; or the rate of a source or of a loss beyond some speed, neither of which steps need follow."""

@@ -151,7 +151,7 @@ class ImplicitCells:
         """Solve under the coefficients of y, again and again, until those of the solution leave it as it is."""
         equation = self.equation
         combination = Combination.of_one(self._convolved)
-        if equation.feeding_rate * step > 1:  # a guess that is all but empty gives the iteration no scale
+        if equation.doubles_a_density(step):  # a guess that is all but empty gives the iteration no scale
             equation.add_inflows(y, step)
             equation.follow(y)
 

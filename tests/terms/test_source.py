@@ -66,6 +66,16 @@ def test_an_empty_plasma_under_maxwells_kernel_has_the_exact_anisotropy(changes)
     assert 3 * (row["temperature_x"] - row["temperature_z"]) == pytest.approx(expected, rel=5e-3)
 
 
+def test_round_off_does_not_decide_how_an_empty_plasma_begins():
+    """The first instant leaves just as many particles as a second one would add."""
+    for temperature in np.linspace(0.9, 1.2, 8):
+        source = {"rate": 1.0, "temperature": temperature}
+        tables = case(16, 14, {"type": "maxwellian", "mass": 0}, time={"method": "euler", "step": 0.01}, source=source)
+        with parakin.Simulation(tables) as simulation:
+            first, second = (simulation.step(1.0)["time"] for _ in range(2))
+        assert first < 1e-4 and second - first == pytest.approx(0.01)
+
+
 def test_a_source_and_a_loss_come_to_their_balance_from_nothing_in_si():
     source = {"rate": 1e24, "temperature": 300.0, "drift": [0, 0, 1e5]}
     with parakin.Simulation(deuterons(density=0, source=source, loss={"rate": 3e6}, points=24)) as simulation:
