@@ -6,7 +6,7 @@ from pathlib import Path
 
 from parakin.storage import unmarked_figures
 from parakin.support.errors import InputError
-from parakin.support.files import PathLike, make_folder, new_file, read_hdf5
+from parakin.support.files import PathLike, make_folder, new_file, read_failure, read_hdf5
 
 FIGURE_MARK = "parakin"
 
@@ -18,7 +18,9 @@ def check_own(path: Path, is_own: Callable[[Path], bool]) -> None:
     try:
         own = path.is_file() and (path.stat().st_size == 0 or is_own(path))
     except OSError as error:
-        raise InputError(f"{path}: cannot be read, so it is not replaced: {error.strerror}") from None
+        if error.errno:
+            raise read_failure(path, error.errno) from None
+        own = False  # a library found the file's contents broken
     if not own:
         raise InputError(f"{path} is not a result of this command, so it is not replaced; move it, or change -o")
 
