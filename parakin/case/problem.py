@@ -70,6 +70,11 @@ class Member:
         return next((term.shape() for term in self.terms if isinstance(term, Source)), None)
 
     @property
+    def starts_empty(self) -> bool:
+        """Does it begin as a mere trace of its source?"""
+        return any(isinstance(term, Source) and self.start == term.trace() for term in self.terms)
+
+    @property
     def loss(self) -> Loss | None:
         return next((term for term in self.terms if isinstance(term, Loss)), None)
 
@@ -144,8 +149,8 @@ class Problem:
 
     @property
     def starts_empty(self) -> bool:
-        """Does any species begin as a mere trace of its source?"""
-        return any(isinstance(term, Source) and own.start == term.trace() for own in self.members for term in own.terms)
+        """Does any species begin empty?"""
+        return any(member.starts_empty for member in self.members)
 
     @property
     def stops_when_lost(self) -> bool:

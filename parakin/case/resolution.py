@@ -153,7 +153,8 @@ def _judge_absorbed(member: Member, box: Box) -> dict[str, str]:
     of_species = f" of {name.name}" if name.name else ""
     remedy = "move the limit, or give the loss a rate"
     warnings = {}
-    for kind, shape in (("start", member.start), ("source", member.source)):
+    start = None if member.starts_empty else member.start
+    for kind, shape in (("start", start), ("source", member.source)):
         share = _share_beyond(shape, member.loss, box) if isinstance(shape, Shape) else 0.0
         subject = f"the {kind}{of_species} lies beyond the limit of its loss"
         if kind == "source" and share > _MOSTLY_ABSORBED:

@@ -30,6 +30,11 @@ def test_a_start_beyond_the_limit_gets_a_warning(above, warns, caplog):
     assert ("part of the start lies beyond the limit of its loss (3% of it)" in caplog.text) == warns
 
 
+def test_an_empty_start_gets_no_warning_of_its_own(caplog):
+    parakin.plan(parakin.load_case(reduced(source={"rate": 1}, loss={"above": 3.0}), {"initial.mass": 0}))
+    assert "part of the source lies" in caplog.text and "part of the start" not in caplog.text
+
+
 def test_a_source_has_the_temperature_of_the_start_unless_it_gives_one():
     case = parakin.load_case(reduced(source={"rate": 1}))
     assert case.source.temperature == 1.0
