@@ -76,6 +76,8 @@ def test_the_memory_that_a_finer_grid_adds(name, tables):
     if name in FITTED:
         fine = parakin.load_case(tables, {"grid.spacing": 3e4 if "species" in tables else 0.5})
     planned = parakin.plan(fine).memory - parakin.plan(coarse).memory
+    with parakin.Simulation(fine) as simulation:  # it may need loops that the coarse grid has not compiled
+        simulation.step(fine.time.end / 100)
     is_whole = name == "si-long"  # whose steps become implicit only later
     assert planned == pytest.approx(peak_of_arrays(fine, is_whole) - peak_of_arrays(coarse, is_whole), rel=0.25)
 

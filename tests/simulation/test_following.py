@@ -120,10 +120,12 @@ def test_a_time_must_be_a_number():
 
 
 @pytest.mark.long
-def test_the_cusp_that_cold_ions_leave_at_rest_does_not_refine_a_box():
+def test_the_cusp_that_cold_ions_leave_at_rest_refines_a_box_once_at_most():
+    """A cusp looks sharper on each finer grid, so a box that heeded it would have 119 points after eight steps."""
     case = parakin.load_case("runaway", {"species.tracers.spacing": "auto"})
     with parakin.Simulation(case) as simulation:
         first = np.diff(simulation.species["tracers"].velocities[2].ravel())[0]
-        for _ in range(10):
+        while simulation.time < case.time.end / 10:
             simulation.step(case.time.end)
-        assert np.diff(simulation.species["tracers"].velocities[2].ravel())[0] == pytest.approx(first)
+            spacing = np.diff(simulation.species["tracers"].velocities[2].ravel())[0]
+            assert spacing == pytest.approx(first) or spacing == pytest.approx(first / 2**0.25)

@@ -147,7 +147,7 @@ def test_an_absorbing_layer_takes_what_a_field_brings_when_it_gets_there():
 def test_implicit_explicit_steps_fill_an_empty_species_as_split_ones_do():
     tables = neutral_plasma_on_a_line()
     source = {"rate": 1e27, "temperature": 200.0}
-    tables["species"]["beam"] = {"mass": 0.014, "charge": 1, "density": 0, "source": source, "loss": {"below": 8e5}}
+    tables["species"]["beam"] = {"mass": 0.014, "charge": 1, "density": 0, "source": source, "loss": {"below": 1e6}}
     tables["space"]["field"] = False
     rows = []
     for method in ("adaptive", "chebyshev"):
