@@ -126,8 +126,9 @@ def blend(parts: Sequence[Coefficients], weights: Sequence[float]) -> Blend:
     slope = NO_SLOPE
     if parts[0].slope is not NO_SLOPE:
         slope = Slope(*np.dot(weights, [part.slope for part in parts]).tolist())
-    newest, older, oldest, *_ = *parts, parts[0], parts[0]
-    first, second, third, *_ = *map(float, weights), 0.0, 0.0
+    unused = 3 - len(parts)
+    newest, older, oldest = [*parts] + unused * [parts[0]]
+    first, second, third = [float(weight) for weight in weights] + unused * [0.0]
     memories = (newest.memory, older.memory, oldest.memory)
     return Blend(memories, (first, second, third), slope, has_older=len(parts) > 1, ratio=None)
 

@@ -36,14 +36,14 @@ def dataset_of(tables: list[Table], times: Array, is_si: bool) -> "xarray.Datase
     system = {"unit_system": "SI, with temperatures in eV" if is_si else f"reduced: {REDUCED_UNITS_EXPLAINED}"}
     dataset = xarray.Dataset(coords={"time": ("time", times, {"units": unit_in_case("s", is_si)})}, attrs=system)
     for table in tables:
-        if "x" in table.arrays and table.name == "moments":
-            dataset.coords["x"] = ("x", table.arrays["x"], {"units": table.units["x"]})
-        for name, values in table.arrays.items():
-            if name == "time" or (name == "x" and table.name == "moments"):
-                continue
+        variables = dict(table.arrays)
+        own_times = variables.pop("time")
+        if table.name == "moments":
+            dataset.coords["x"] = ("x", variables.pop("x"), {"units": table.units["x"]})
+        for name, values in variables.items():
             key = f"{table.name}.{name}" if name in dataset.variables else name
             attributes = {"units": table.units[name]} if name in table.units else {}
-            dataset[key] = (("time", "x")[: values.ndim], _at(times, table.arrays["time"], values), attributes)
+            dataset[key] = (("time", "x")[: values.ndim], _at(times, own_times, values), attributes)
     return dataset
 
 

@@ -45,11 +45,11 @@ def check_same_start(folder: Path, case: Case, start: Any, comm: MPI.Intracomm) 
 
 
 def _first_snapshot(folder: Path) -> tuple[Path, Header] | None:
-    for path in numbered(folder, "snapshot")[:1]:
-        try:
-            header = read_header(path)
-        except DamagedError:
-            return None
-        if header.state.step == 0:
-            return path, header
-    return None
+    paths = numbered(folder, "snapshot")
+    if not paths:
+        return None
+    try:
+        header = read_header(paths[0])
+    except DamagedError:
+        return None
+    return (paths[0], header) if header.state.step == 0 else None

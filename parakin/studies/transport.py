@@ -230,10 +230,11 @@ def _transport(case: Case, density: float, temperature: float) -> TransportResul
     if not case.has_collisions:
         raise InputError("kernel.coefficient is 0, and with no collisions transport has no bound")
     kernel = case_kernel(case).at(density, temperature)
-    if message := LoneKernel(kernel).outside_range(density, temperature):
+    lone = LoneKernel(kernel)
+    if message := lone.outside_range(density, temperature):
         log.warning(message)
-    LoneKernel(kernel).check_tables_for(temperature)
-    LoneKernel(kernel).warn_unless_trained_for(density, temperature)
+    lone.check_tables_for(temperature)
+    lone.warn_unless_trained_for(density, temperature)
     try:
         with np.errstate(all="ignore"):
             *_, earlier, _, best = transport_by_terms(kernel, density, temperature)
